@@ -1,0 +1,30 @@
+# The study that `make run` runs. Paths are relative to this file; docs/options.md lists every key.
+seed: 1
+panels:
+  cigar: {path: data/cigar.csv, unit: state, time: year}
+  pwt: {path: data/pwt.csv, unit: isocode, time: year}
+  pwt_unbalanced: {path: data/pwt_unbalanced.csv, unit: isocode, time: year}
+
+models:
+  # Cigarette demand in US states.
+  demand:
+    panel: cigar
+    formula: &demand log(sales) ~ log(price/cpi) + log(ndi/cpi)
+    estimator: bai
+    factors: 2
+    restrictions: ["log(price/cpi) = -0.5"]
+
+  # Output per worker in the Penn World Table, under each static estimator.
+  growth: {panel: pwt, estimator: bai, formula: &growth log(rgdpna/emp) ~ log(rnna/emp) + log(hc)}
+  growth_fe: {panel: pwt, estimator: fe, formula: *growth}
+  growth_pc: {panel: pwt, estimator: pc, formula: *growth, factors: 2}
+  growth_mg: {panel: pwt, estimator: mg, formula: *growth}
+  growth_ccemg: {panel: pwt, estimator: ccemg, formula: *growth}
+  growth_ccep: {panel: pwt, estimator: ccep, formula: *growth}
+
+  # The same with every country and year that the table has.
+  unbalanced_bai: {panel: pwt_unbalanced, estimator: bai, formula: *growth, factors: 1}
+  unbalanced_fe: {panel: pwt_unbalanced, estimator: fe, formula: *growth}
+  unbalanced_mg: {panel: pwt_unbalanced, estimator: mg, formula: *growth}
+  unbalanced_ccemg: {panel: pwt_unbalanced, estimator: ccemg, formula: *growth}
+  unbalanced_ccep: {panel: pwt_unbalanced, estimator: ccep, formula: *growth}

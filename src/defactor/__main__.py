@@ -1,0 +1,5 @@
+import sys
+
+from defactor.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,79 @@
+"""The Python front door."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+import xarray as xr
+
+from defactor.errors import DefactorError, DefactorWarning, suggestion
+from defactor.ingest.reader import Source, read_panel
+from defactor.options import FitOptions, ReadOptions, validate
+from defactor.pipeline.stages import plan_stages, run_stages
+from defactor.report.fitted import Fitted
+from defactor.result import Comparison, Result
+
+Data: TypeAlias = pd.DataFrame | xr.Dataset | str | os.PathLike[str]
+
+
+def fit(
+    data: Data | Sequence[Data],
+    formula: str,
+    unit: str | Sequence[str] | None = None,
+    time: str | None = None,
+    **options: Any,
+) -> Result:
+    """Fits one model in memory, by the pipeline's own stages.
+
+    `data` is a DataFrame, a Dataset or a path; a list of them is merged on unit and time. The
+    keywords are the config's model options and panel options. Each warning that the result stores
+    is also issued as a `DefactorWarning`.
+    """
+    known = [*FitOptions.model_fields, *ReadOptions.model_fields]
+    for name in sorted(options.keys() - known):
+        raise DefactorError(f"There is no option '{name}'. {suggestion(name, known)}")
+    given = {"formula": formula, "unit": unit, "time": time, **options}
+    reading, fitting = (
+        validate(
+            model, {k: v for k, v in given.items() if k in model.model_fields and v is not None}
+        ).model_dump(mode="json", exclude_none=True)
+        for model in (ReadOptions, FitOptions)
+    )
+    stages = plan_stages(fitting)
+    result = Result(Fitted(run_stages(read_panel(_sources(data), reading), stages)))
+    for message in result.warnings:
+        warnings.warn(message, DefactorWarning, stacklevel=2)
+    return result
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """The result that a run stored in a folder such as `results/models/demand`."""
+    from defactor.pipeline.stored import load_model
+
+    folder = Path(path).expanduser()
+    return Result(Fitted(load_model(folder)), folder.resolve().name)
+
+
+def compare(results: Sequence[Result] | Mapping[str, Result]) -> Comparison:
+    """The report's comparison table, for a list of results or a mapping from names to them."""
+    values = list(results.values()) if isinstance(results, Mapping) else results
+    if not (isinstance(values, Sequence) and values and all(isinstance(r, Result) for r in values)):
+        raise DefactorError("`compare` takes a list of results from `fit` or `load`, or a dict.")
+    names = list(map(str, results)) if isinstance(results, Mapping) else [r._name for r in values]
+    if len(set(names)) < len(names):
+        names = [f"({number}) {name}" for number, name in enumerate(names, start=1)]
+    return Comparison(dict(zip(names, values, strict=True)))
+
+
+def _sources(data: Any) -> list[Source]:
+    parts = list(data) if isinstance(data, list | tuple) and data else [data]
+    for part in parts:
+        if not isinstance(part, pd.DataFrame | xr.Dataset | str | os.PathLike):
+            raise DefactorError(
+                "The data must be a pandas DataFrame, an xarray Dataset or a path, not "
+                f"{type(part).__name__}."
+            )
+    return [Path(p).expanduser() if isinstance(p, str | os.PathLike) else p for p in parts]

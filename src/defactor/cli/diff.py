@@ -1,0 +1,66 @@
+"""`defactor diff`."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from defactor.pipeline import artifacts
+from defactor.pipeline.difference import model_names, partings, results_folder
+from defactor.report.details import TextTable, quantile_label
+from defactor.report.fitted import Fitted
+from defactor.report.numbers import figure
+from defactor.report.text import render
+
+
+def diff(first: Path, second: Path) -> int:
+    folders = results_folder(first), results_folder(second)
+    names = [model_names(folder) for folder in folders]
+    print(f"A is {folders[0]}; B is {folders[1]}")
+    for model in sorted(names[0] | names[1]):
+        if model not in names[0] & names[1]:
+            print(f"\n{model}: only in {'A' if model in names[0] else 'B'}")
+            continue
+        found = partings(*folders, model)
+        if not found:
+            print(f"\n{model}: the same at every stage")
+            continue
+        print(f"\n{model}: first differs at the {found[0].stage} stage ({found[0].file})")
+        print(f"  cause: {'; '.join(found[0].causes)}")
+        for later in found[1:]:
+            print(f"  and at the {later.stage} stage: {'; '.join(later.causes)}")
+        paths = [folder / "models" / model for folder in folders]
+        if all((path / "corrected.nc").is_file() for path in paths):
+            print(render(_changes(*map(_slopes, paths))))
+    return 0
+
+
+def _slopes(folder: Path) -> pd.DataFrame:
+    stages = {r: artifacts.load(folder / f"{r}.nc", grids=False) for r in ("estimate", "corrected")}
+    tidy = Fitted(stages).tidy()
+    return tidy.set_index(["term", tidy["quantile"].map(quantile_label)])
+
+
+def _changes(old: pd.DataFrame, new: pd.DataFrame) -> TextTable:
+    keys = list(dict.fromkeys([*old.index, *new.index]))
+    old, new = old.reindex(keys), new.reindex(keys)
+    moves = (new["estimate"] - old["estimate"]) / old["std_error"]
+    columns = (old["estimate"], new["estimate"], old["std_error"], new["std_error"])
+    rows = [
+        [
+            *key,
+            *(figure(value) or "absent" for value in values),
+            "" if np.isnan(move) else f"{move:+.3f}",
+        ]
+        for key, move, *values in zip(keys, moves, *columns, strict=True)
+    ]
+    header = [
+        "term",
+        "quantile",
+        "A",
+        "B",
+        "s.e. in A",
+        "s.e. in B",
+        "change in A's standard errors",
+    ]
+    return TextTable("", header, rows).without_empty_columns()

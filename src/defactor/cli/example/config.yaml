@@ -1,0 +1,20 @@
+# Output per worker in the Penn World Table. Paths are relative to this file.
+seed: 1
+panels:
+  pwt: {path: data/pwt.csv, unit: isocode, time: year}
+  pwt_unbalanced: {path: data/pwt_unbalanced.csv, unit: isocode, time: year}
+models:
+  growth:
+    panel: pwt
+    formula: log(rgdpna/emp) ~ log(rnna/emp) + log(hc)
+    estimator: bai      # interactive fixed effects, bias corrected
+    factors: er         # a count, or a criterion
+    restrictions: ["log(rnna/emp) = 1/3"]
+  growth_fe:
+    panel: pwt
+    formula: log(rgdpna/emp) ~ log(rnna/emp) + log(hc)
+    estimator: fe
+  growth_unbalanced:
+    panel: pwt_unbalanced
+    formula: log(rgdpna/emp) ~ log(rnna/emp) + log(hc)
+    estimator: ccemg

@@ -1,0 +1,60 @@
+"""A progress bar on a terminal, and a line now and then in a log."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+# Takes what has just finished, and how many steps that was.
+Advance = Callable[[str, int], None]
+SECONDS_BETWEEN_LINES = 5
+
+
+@contextmanager
+def progress(total: int, noun: str, *, shown: bool = True) -> Iterator[Advance]:
+    stream, started = sys.stderr, time.monotonic()
+    if shown and stream.isatty():
+        with _bar(total, noun) as advance:
+            yield advance
+        return
+    done, printed = 0, started
+
+    def log(label: str, steps: int) -> None:
+        nonlocal done, printed
+        done, now = done + steps, time.monotonic()
+        if shown and (now - printed >= SECONDS_BETWEEN_LINES or done == total):
+            left = timedelta(seconds=round((now - started) * max(total - done, 0) / done))
+            print(
+                f"{done:,} of {total:,} {noun}, about {left} left ({label})",
+                file=stream,
+                flush=True,
+            )
+            printed = now
+
+    yield log
+
+
+@contextmanager
+def _bar(total: int, noun: str) -> Iterator[Advance]:
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        noun,
+        bars.TimeRemainingColumn(),
+        bars.TextColumn("left  {task.description}", markup=False),
+    )
+    console = Console(file=sys.stderr)
+    with bars.Progress(
+        *columns,
+        console=console,
+        transient=True,
+        speed_estimate_period=3600,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    ) as bar:
+        task = bar.add_task("", total=total)
+        yield lambda label, steps: bar.update(task, advance=steps, description=label)

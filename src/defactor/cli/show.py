@@ -1,0 +1,81 @@
+"""`defactor show`."""
+
+import json
+import sys
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from defactor.errors import DefactorError, suggestion
+from defactor.labelled import messages
+from defactor.pipeline import artifacts
+from defactor.pipeline.files import checksum
+from defactor.pipeline.plan import shown
+from defactor.pipeline.records import read_record
+from defactor.report.details import TextTable
+from defactor.report.text import bullets, render, to_csv
+
+
+def show(artifact: Path, csv: str | None) -> int:
+    dataset = artifacts.load(artifact)
+    record = read_record(artifact.with_suffix(".json"))
+    if record and checksum(artifact) not in record.files.values():
+        print(f"Warning: {artifact.name} was altered after it was written.", file=sys.stderr)
+    if csv is not None:
+        sys.stdout.write(to_csv(_as_table(dataset, csv)))
+        return 0
+    recipe = artifacts.recipe_of(dataset)
+    rows = [
+        [str(name), _extent(variable), variable.attrs.get("description", "")]
+        for name, variable in dataset.variables.items()
+    ]
+    versions = json.loads(dataset.attrs["versions"])
+    parts = [
+        f"{artifact}: the {recipe.stage} stage, format version {dataset.attrs['format_version']}\n"
+        f"sha256 {checksum(artifact)}\nkey    {dataset.attrs['key']}",
+        render(TextTable("", ["variable", "dimensions or value", "description"], rows, 3)),
+        bullets("Options", (f"{key}: {shown(value)}" for key, value in recipe.options.items())),
+        bullets("Warnings", messages(dataset, "warnings")),
+        bullets("Notes", messages(dataset, "notes")),
+        bullets("Library versions", [", ".join(f"{k} {v}" for k, v in versions.items())]),
+        "\n".join(["Lineage", *_lineage(artifact, dataset)]),
+    ]
+    print("\n\n".join(filter(None, parts)))
+    return 0
+
+
+def _extent(variable: xr.Variable) -> str:
+    if not variable.dims:
+        return f"= {variable.values.item()}"
+    return ", ".join(f"{dim} {size:,}" for dim, size in variable.sizes.items())
+
+
+def _as_table(dataset: xr.Dataset, name: str) -> pd.DataFrame:
+    names = {v.attrs.get("column", str(key)): key for key, v in dataset.variables.items()}
+    names = {str(key): key for key in dataset.variables} | names
+    if name not in names:
+        raise DefactorError(f"The artifact has no variable '{name}'. {suggestion(name, names)}")
+    array = dataset[names[name]]
+    if not array.dims or array.dims == (name,):
+        return pd.DataFrame({name: array.values.ravel()})
+    return array.to_series().rename(name).reset_index(allow_duplicates=True)
+
+
+def _lineage(path: Path, dataset: xr.Dataset) -> list[str]:
+    """Every artifact and data file behind this one, with the checksum that its user recorded."""
+    results = path.resolve().parents[1 if dataset.attrs["stage"] == "ingest" else 2]
+    lines, seen, waiting = [], set(), [artifacts.recipe_of(dataset)]
+    while waiting:
+        recipe = waiting.pop(0)
+        lines += [f"- data {n.partition(': ')[2]}  {s}" for n, s in recipe.data.items()]
+        for name, recorded in recipe.inputs.items():
+            if name in seen:
+                continue
+            seen.add(name)
+            actual = checksum(results / name)
+            state = "" if actual == recorded else "  (missing)" if actual is None else "  (changed)"
+            lines.append(f"- {name}  {recorded}{state}")
+            if not state:
+                waiting.append(artifacts.recipe_of(artifacts.load(results / name, grids=False)))
+    return lines

@@ -1,0 +1,196 @@
+"""What the Snakefile calls. Snakemake schedules the jobs; the plan says which are due."""
+
+import os
+import sys
+import traceback
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from defactor.cli.launcher import only_run_in, setting
+from defactor.cli.threads import force_one_thread
+from defactor.errors import DefactorError, listing
+from defactor.pipeline import artifacts, jobs
+from defactor.pipeline.files import partial, remove
+from defactor.pipeline.plan import Plan, current_recipe, make_plan, stored_records
+from defactor.pipeline.records import canonical
+from defactor.pipeline.study import REPORT, Step, Study
+
+REPORT_FILES = ("estimates.csv", "tests.csv", "table.tex", "report.html")
+# An extra input of every step that the plan lists. It is always out of date, so they are too.
+DUE = ".snakemake/defactor-due"
+
+
+@dataclass
+class Run:
+    study: Study
+    plan: Plan
+    on_done: Callable[[Step], None] = lambda step: None
+    errors: dict[str, str] = field(default_factory=dict)  # by step
+    failures: dict[str, str] = field(default_factory=dict)  # by model
+    held: ExitStack = field(default_factory=ExitStack)
+
+    def targets(self) -> list[str]:
+        return [f"results/{name}" for name in self.study.steps]
+
+    def inputs(self, pattern: str) -> Callable[[Any], list[Any]]:
+        """Snakemake ignores the age of ancient inputs, so only DUE can make it redo a step."""
+        from snakemake.io import ancient
+
+        def paths(wildcards: Any) -> list[Any]:
+            step = self._step(pattern, wildcards)
+            stored = [ancient(f"results/{path}") for path in step.inputs.values()]
+            return [*stored, DUE] if step.output in self.plan.reasons else stored
+
+        return paths
+
+    def key(self, pattern: str) -> Callable[[Any], str]:
+        """The step's own options and code, for Snakemake's summaries and reports."""
+
+        def describe(wildcards: Any) -> str:
+            step = self._step(pattern, wildcards)
+            return canonical({"options": step.options, "code": step.code})
+
+        return describe
+
+    def memory(self, pattern: str) -> Callable[[Any], int]:
+        """Megabytes to ask of a cluster: a floor, and a multiple of the data files' size."""
+
+        def megabytes(wildcards: Any) -> int:
+            step = self._step(pattern, wildcards)
+            while step.inputs:
+                step = self.study.steps[next(iter(step.inputs.values()))]
+            return 1000 + 20 * sum(path.stat().st_size for path in step.data) // 2**20
+
+        return megabytes
+
+    def _step(self, pattern: str, wildcards: Any) -> Step:
+        return self.study.steps[pattern.format(**dict(wildcards.items())).removeprefix("results/")]
+
+    def start(self) -> None:
+        """Takes away what would pass for current if this run failed or were killed."""
+        try:
+            self.held.enter_context(only_run_in(self.study.root))
+        except DefactorError as error:
+            sys.exit(f"Error: {error}")
+        for name, step in self.study.steps.items():
+            remove(partial(self.study.results / step.record), self.study.results)
+            remove(partial(self.study.results / name), self.study.results)
+            if name in self.plan.reasons and not name.endswith(".nc"):
+                jobs.discard(self.study, step.record, keep_record=True)
+        for name in self.plan.orphans:
+            jobs.discard(self.study, name, keep_edited=True)
+
+    def build(self, output: object) -> None:
+        from snakemake.exceptions import WorkflowError
+
+        step = self.study.steps[str(output).removeprefix("results/")]
+        try:
+            make(self.study, step)
+        except DefactorError as error:
+            self.errors[step.output] = str(error)
+        except MemoryError:
+            self.errors[step.output] = (
+                "Out of memory. Run with `--cores 1`, or use a smaller panel."
+            )
+        except Exception:
+            self.errors[step.output] = f"A fault in defactor itself:\n{traceback.format_exc()}"
+        if step.output in self.errors:
+            raise WorkflowError(self.errors[step.output]) from None
+        self.on_done(step)
+
+    def finish(self) -> None:
+        self.held.close()
+
+    def recover(self) -> None:
+        """After a failure: clears the failed models' old results, and reports the others."""
+        study = self.study
+        with self.held:
+            stale = make_plan(study).reasons.keys() - {REPORT}
+            for name in stale:
+                jobs.discard(study, study.steps[name].record)
+            for model in study.models:
+                chain = [*study.artifacts_of(model).values(), study.figures_of(model)]
+                if first := next((name for name in chain if name in stale), None):
+                    reason = self.errors.get(first, "It did not finish; see Snakemake's log.")
+                    self.failures[model] = reason.replace(f"{study.root}/", "")
+            jobs.discard(study, REPORT)
+            if stale and len(self.failures) < len(study.models):
+                with suppress(DefactorError):  # on a full disk, no report is the safe state
+                    publish(study, self.failures)
+
+
+def make(study: Study, step: Step) -> None:
+    force_one_thread()
+    if step.stage == "report":
+        publish(study, {})
+    elif step.stage == "figures":
+        draw(study, step)
+    else:
+        jobs.build(study, step)
+
+
+def draw(study: Study, step: Step) -> None:
+    from defactor.report.fitted import Fitted
+    from defactor.report.gallery import draw_all, figure_files
+
+    paths = {role: study.results / path for role, path in step.inputs.items()}
+    model = Fitted({role: artifacts.load(path, grids=False) for role, path in paths.items()})
+    folder = step.output.removesuffix("figures.json")
+    files = {folder + name: content for name, content in figure_files(draw_all(model)).items()}
+    jobs.store_files(study, step, files, current_recipe(study, step))
+
+
+def publish(study: Study, failures: dict[str, str]) -> None:
+    from defactor.report.publish import Report
+
+    step = study.steps[REPORT]
+    recipe = jobs.partial_recipe(study, step, failures)
+    jobs.store_files(study, step, Report(study, recipe.inputs, failures).files(), recipe)
+
+
+def open_study(path: Path) -> Study:
+    study = Study(path)
+    study.require_data()
+    foreign = [
+        name for name in (*REPORT_FILES, "summary.txt", REPORT) if (study.results / name).exists()
+    ]
+    if foreign and not stored_records(study.results):
+        raise DefactorError(
+            f"results/ holds {listing(foreign)}, which defactor has no record of writing and would "
+            "replace. Move them, or put the config in another folder."
+        )
+    return study
+
+
+# The run that `defactor run` has prepared, when the Snakefile is read in its process.
+prepared: list[Run] = []
+
+
+def attach(workflow: Any, config: dict[str, Any]) -> Run:
+    """The run for this Snakefile, with its plan made."""
+    try:
+        run = prepared[-1] if prepared else _prepare(workflow, config)
+        if workflow.config_settings.config.keys() - {"study"}:
+            raise DefactorError(
+                "Options set with --config could not be audited. Put them in the config file."
+            )
+    except DefactorError as error:
+        sys.exit(f"Error: {error}")
+    if not workflow.remote_exec:
+        marker = run.study.root / DUE
+        marker.parent.mkdir(exist_ok=True)
+        marker.touch()
+        os.utime(marker, (1, 1))
+    return run
+
+
+def _prepare(workflow: Any, config: dict[str, Any]) -> Run:
+    given = [Path(file) for file in workflow.config_settings.configfiles]
+    if len(given) > 1:
+        raise DefactorError("Give one --configfile: a study is one config.")
+    path = Path(setting(config["study"])) if "study" in config else (*given, Path("config.yaml"))[0]
+    study = open_study(path)
+    return Run(study, Plan({}, [], {}) if workflow.remote_exec else make_plan(study))

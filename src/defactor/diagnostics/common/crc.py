@@ -1,0 +1,80 @@
+"""Correlated random coefficients (Cui et al. 2019): do slopes move with the regressors' moments?"""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from defactor.diagnostics.common.outcome import Outcome, Row
+from defactor.errors import NotApplicableError, listing
+from defactor.estimators.common.checks import require_balanced
+from defactor.estimators.common.demean import on_sample
+from defactor.labelled import Fields, labelled
+from defactor.numerics.projection import orthonormal, remove_common
+from defactor.numerics.regression import full_rank, mean_group, solve
+from defactor.vocabulary import Array
+
+NULL = "the unit slopes are uncorrelated with the regressors"
+
+
+def moment_terms(
+    design: xr.Dataset,
+    estimate: xr.Dataset,
+    corrected: xr.Dataset,
+    order: int,
+    moments: str,
+    per_regressor: bool,
+) -> tuple[Array, list[str]]:
+    """Xi_i (unit, k, df): each unit's centred moments of the regressors before demeaning."""
+    if "unit_score" not in corrected:
+        raise NotApplicableError("The CRC tests are defined for fe, bai and pc only.")
+    require_balanced(estimate, "The CRC test")
+    x = on_sample(design, estimate, "x")
+    if order * (len(x) if per_regressor else 1) + len(x) >= x.shape[1]:
+        raise NotApplicableError(f"There are too few units for a CRC test of order {order}.")
+    if moments == "defactored" and "factors" in estimate:
+        x = remove_common(x, orthonormal(estimate["factors"].values))
+    x = x / np.sqrt(np.mean(x**2, axis=(1, 2) if per_regressor else None, keepdims=True))
+    columns, power = [], np.ones_like(x)
+    for _ in range(order):
+        power *= x
+        means = power.mean(axis=2).T
+        centred = means - means.mean(axis=0)
+        # Demeaned input leaves only rounding in the first moment.
+        centred *= np.abs(centred).max(axis=0) > 1e-9 * np.abs(power).mean(axis=(1, 2))
+        columns.append(centred[:, :, None] * (np.eye(len(x)) if per_regressor else 1.0))
+    terms = np.concatenate(columns, axis=2)
+    varies = terms.any(axis=(0, 1))
+    if not varies.any():
+        raise NotApplicableError(
+            "The regressors' moments are the same in every unit. Raise `crc_order`."
+        )
+    warning = (
+        f"The CRC test drops {(~varies).sum()} of its {terms.shape[2]} terms, which are the "
+        "same in every unit, as when the input is already demeaned, and as many degrees of freedom."
+    )
+    return terms[:, :, varies], [] if varies.all() else [warning]
+
+
+def conclude(
+    row: Row, corrected: xr.Dataset, warnings: list[str], level: float, caveat: str = ""
+) -> Outcome:
+    """After a rejection, shows the mean of the units' own slopes beside the pooled ones."""
+    grams, note = corrected["unit_gram"].values, caveat
+    fields: Fields = {}
+    if full_rank(grams).all():
+        offsets = solve(grams, corrected["unit_score_final"].values)
+        slopes = corrected["estimate"].values + mean_group(offsets)[0]
+        fields["mean_group_slopes"] = ("term", slopes, "mean unit slopes after the same projection")
+    if row.p_value <= 1 - level:
+        note = f"The pooled slope need not estimate the mean slope. {note}".strip()
+        if fields:
+            note += f" Mean of the unit slopes: {listing(f'{slope:.4g}' for slope in slopes)}."
+        warnings = [
+            *warnings,
+            "A CRC test rejects, so the pooled slope need not estimate the mean slope. Compare a "
+            "mean-group estimator (mg or ccemg).",
+        ]
+    return Outcome(
+        NULL, [replace(row, note=note)], labelled(corrected, warnings=warnings, **fields)
+    )

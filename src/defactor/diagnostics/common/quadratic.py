@@ -1,0 +1,26 @@
+"""Quadratic-form statistics and their reference distributions."""
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from defactor.diagnostics.common.outcome import Row
+from defactor.errors import NotApplicableError
+from defactor.numerics.regression import full_rank, solve
+from defactor.vocabulary import Array
+
+
+def wald_row(gap: Array, variance: Array, df: float = np.inf) -> Row:
+    """gap' variance^-1 gap, against chi-square, or Hotelling's F when `df` = N - 1 is finite."""
+    count = len(gap)
+    if not full_rank(variance) or count > df:
+        raise NotApplicableError(
+            f"The variance of the {count} tested quantities is singular, as it is when there are "
+            "too few units. Test fewer at once."
+        )
+    statistic = float(gap @ solve(variance, gap))
+    if np.isinf(df):
+        return Row(statistic, chdtrc(count, statistic), count, f"chi-square({count})")
+    left = int(df) + 1 - count
+    p_value = fdtrc(count, left, statistic * left / (count * df))
+    scaled = f"F({count}, {left}), after scaling by {left}/({count} x {int(df)})"
+    return Row(statistic, p_value, count, scaled)

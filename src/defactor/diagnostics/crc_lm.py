@@ -1,0 +1,31 @@
+"""The LM form of the test for correlated random coefficients."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from defactor.diagnostics.common.crc import conclude, moment_terms
+from defactor.diagnostics.common.outcome import Outcome
+from defactor.diagnostics.common.quadratic import wald_row
+from defactor.numerics.regression import inverse
+
+
+def run(
+    design: xr.Dataset,
+    estimate: xr.Dataset,
+    corrected: xr.Dataset,
+    *,
+    crc_order: int = 2,
+    crc_moments: Literal["defactored", "raw"] = "defactored",
+    crc_per_regressor: bool = False,
+    level: float = 0.95,
+) -> Outcome:
+    xi, warnings = moment_terms(
+        design, estimate, corrected, crc_order, crc_moments, crc_per_regressor
+    )
+    grams, scores = corrected["unit_gram"].values, corrected["unit_score"].values
+    total = np.einsum("ikg,ik->g", xi, corrected["unit_score_final"].values)
+    partialled = xi - inverse(grams.sum(axis=0)) @ (grams @ xi).sum(axis=0)
+    contributions = np.einsum("ikg,ik->ig", partialled, scores)
+    return conclude(wald_row(total, contributions.T @ contributions), corrected, warnings, level)

@@ -1,0 +1,38 @@
+"""The Wald form of the test for correlated random coefficients."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from defactor.diagnostics.common.crc import conclude, moment_terms
+from defactor.diagnostics.common.outcome import Outcome
+from defactor.diagnostics.common.quadratic import wald_row
+from defactor.errors import NotApplicableError
+from defactor.numerics.regression import full_rank, sandwich, solve
+
+
+def run(
+    design: xr.Dataset,
+    estimate: xr.Dataset,
+    corrected: xr.Dataset,
+    *,
+    crc_order: int = 2,
+    crc_moments: Literal["defactored", "raw"] = "defactored",
+    crc_per_regressor: bool = False,
+    level: float = 0.95,
+) -> Outcome:
+    xi, warnings = moment_terms(
+        design, estimate, corrected, crc_order, crc_moments, crc_per_regressor
+    )
+    n_units, k, _ = xi.shape
+    # The augmented regressors are R_i [I, Xi_i], so unit Gram matrices and scores suffice.
+    expand = np.concatenate([np.broadcast_to(np.eye(k), (n_units, k, k)), xi], axis=2)
+    grams = expand.swapaxes(1, 2) @ corrected["unit_gram"].values @ expand
+    scores = np.einsum("ikg,ik->ig", expand, corrected["unit_score"].values)
+    if not full_rank(gram := grams.sum(axis=0)):
+        raise NotApplicableError("The CRC terms are collinear. Lower `crc_order`.")
+    slopes = solve(gram, scores.sum(axis=0))
+    variance = sandwich(gram, scores - grams @ slopes)
+    caveat = "This form over-rejects in small panels; prefer crc_lm."
+    return conclude(wald_row(slopes[k:], variance[k:, k:]), corrected, warnings, level, caveat)

@@ -1,0 +1,37 @@
+"""The package's error and warning, and the phrases that their messages share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class DefactorError(Exception):
+    """A fault that the user can mend. The message names the cause and the remedy."""
+
+
+class DefactorWarning(UserWarning):
+    """Something that changes how a result should be read."""
+
+
+class NotApplicableError(DefactorError):
+    """A method does not suit this model or panel. A default test reports it and goes on."""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """The first few items, and how many more there are."""
+    names = [str(item) for item in items]
+    shown = ", ".join(names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """A sentence with the nearest known name, or else the choices."""
+    names = [str(item) for item in known]
+    folded = {item.casefold(): item for item in names}
+    nearest = get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.55)
+    if nearest:
+        return f"Did you mean '{folded[nearest[0]]}'?"
+    return f"Choose from: {listing(names, 20)}." if names else "There are none."

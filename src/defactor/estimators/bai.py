@@ -1,0 +1,234 @@
+"""Bai's (2009) least-squares estimator, with the correction and variance of Cui et al. (2019)."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError, counted, listing
+from defactor.estimators.common import citations
+from defactor.estimators.common.checks import (
+    note_if_unbalanced,
+    require_identified,
+    warn_if_dynamic,
+)
+from defactor.estimators.common.contract import Estimator
+from defactor.estimators.common.counts import given, search_limit
+from defactor.estimators.common.demean import cut_to_sample, demean, filled, remove_from
+from defactor.estimators.common.design import design
+from defactor.estimators.common.interactive import (
+    balanced_fields,
+    best_of,
+    count_when_balanced,
+    counts_with_fits,
+    search_fields,
+    search_messages,
+)
+from defactor.estimators.common.pooled import pooled_result
+from defactor.estimators.common.results import factor_fields, fit_fields
+from defactor.labelled import Fields, annotate, labelled
+from defactor.numerics.components import pairwise_moments
+from defactor.numerics.criteria import apply_criteria
+from defactor.numerics.gapped_bias import gapped_bias_sums
+from defactor.numerics.gapped_model import State
+from defactor.numerics.gapped_search import GappedProblem
+from defactor.numerics.interactive import BalancedProblem
+from defactor.numerics.interactive_bias import bias_sums, project_both_ways
+from defactor.numerics.minima import Minimum
+from defactor.numerics.projection import has_time_effects, orthonormal, unit_basis
+from defactor.numerics.regression import (
+    combine,
+    integer_root,
+    solve,
+    squares,
+    unit_cross,
+    unit_scores,
+)
+from defactor.vocabulary import Array, SpectralCriterion
+
+
+def count(
+    demeaned: xr.Dataset, *, factors: int | SpectralCriterion = "er", max_factors: int | None = None
+) -> xr.Dataset:
+    most = search_limit(demeaned, factors, max_factors)
+    if most is None:
+        return given(int(factors))
+    if demeaned["sample"].values.all():
+        return count_when_balanced(demeaned, factors, most)
+    return _count_with_gaps(demeaned, factors, most)
+
+
+def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
+    n_factors = int(counts["n_factors"].values)
+    data, dropped = _usable(demeaned, n_factors)
+    if data["sample"].values.all() or n_factors == 0:
+        search = BalancedProblem(filled(data, "y"), filled(data, "x")).search(n_factors)
+        fields = balanced_fields(data, best_of(search, n_factors))
+    else:
+        problem = _gapped(data)
+        search = problem.search(n_factors)
+        fields = _gapped_fields(problem, best_of(search, n_factors), data["sample"].values)
+    warnings, notes = search_messages(search)
+    return labelled(
+        data,
+        warnings=[*warn_if_dynamic(data, "bai"), *dropped, *warnings],
+        notes=[*note_if_unbalanced(data), *notes],
+        **fields,
+        **search_fields(search),
+    )
+
+
+def correct(
+    demeaned: xr.Dataset,
+    estimate: xr.Dataset,
+    *,
+    bias: Literal["analytic", "none"] = "analytic",
+    bias_lags: int | None = None,
+    vcov: Literal["cluster", "cr3"] = "cluster",
+) -> xr.Dataset:
+    factors, loadings = estimate["factors"].values, estimate["loadings"].values
+    data = _usable(demeaned, factors.shape[1])[0]
+    x, residuals = filled(data, "x"), filled(estimate, "residuals")
+    slopes, period = estimate["uncorrected"].values, data["period"].values
+    lags = integer_root(len(period), 4) if bias_lags is None else bias_lags
+    _require_factors(loadings)
+    if not factors.shape[1]:
+        projected, across, over_time = x, np.zeros(len(x)), np.zeros(len(x))
+    elif data["sample"].values.all():
+        projected = project_both_ways(x, factors, loadings)
+        across, over_time = bias_sums(x, residuals, factors, loadings, period, lags)
+    else:
+        model = _gapped(data).model
+        effects = np.outer(estimate["time_effects"].values, model.by_period.sum(axis=0))
+        state = State(slopes, effects, factors)
+        projected, across, over_time = gapped_bias_sums(model, state, period, lags)
+
+    grams = unit_cross(projected, projected)
+    gram = grams.sum(axis=0)
+    require_identified(gram, data, "once the factors are removed", squares(x).sum(axis=1))
+    terms = -solve(gram, np.array([across, over_time])) * (bias == "analytic")
+    final = slopes - terms.sum(axis=0)
+    scores = unit_scores(projected, residuals)
+    final_scores = scores + unit_cross(projected, x) @ (slopes - final)
+    return pooled_result(
+        data,
+        final,
+        None,
+        vcov,
+        grams,
+        (scores, final_scores),
+        sandwich_scores=final_scores,
+        leverage=(orthonormal(loadings) ** 2).sum(axis=1),
+        bias_across_units=("term", terms[0], "bias from unequal variances across units: xi / N"),
+        bias_over_time=("term", terms[1], "bias from the errors' covariance over time: zeta / T"),
+        bias_lags=("", lags, "the Bartlett window of the second bias term"),
+    )
+
+
+def _require_factors(loadings: Array) -> None:
+    strengths = (loadings**2).sum(axis=0)
+    if strengths.size and strengths.min() <= 1e-20 * strengths.max():
+        raise DefactorError(
+            f"The data hold fewer than {len(strengths)} factors and no noise. Lower `factors`."
+        )
+
+
+def _known_series(data: xr.Dataset) -> tuple[Array, Array]:
+    """The series with unit coefficients, and those with period coefficients."""
+    effects = data.attrs["effects"]
+    ones = np.ones((data.sizes["unit"], int(has_time_effects(effects))))
+    return unit_basis(effects, data["observed"].values.T), ones
+
+
+def _gapped(data: xr.Dataset) -> GappedProblem:
+    sample = data["sample"].values
+    return GappedProblem(filled(data, "y"), filled(data, "x"), sample, *_known_series(data))
+
+
+def _usable(data: xr.Dataset, n_factors: int) -> tuple[xr.Dataset, list[str]]:
+    """The data without the units and periods that have no more cells than parameters."""
+    sample = data["sample"].values.copy()
+    if sample.all() or n_factors == 0:
+        return data, []
+    per_unit, per_period = (known.shape[1] + n_factors for known in _known_series(data))
+    while (
+        thin := sample & ((sample.sum(1) <= per_unit)[:, None] | (sample.sum(0) <= per_period))
+    ).any():
+        sample &= ~thin
+    if not sample.any():
+        raise DefactorError(
+            f"{counted(n_factors, 'factor')} are too many for this panel's gaps: each unit needs "
+            f"more than {per_unit} periods and each period more than {per_period} units. "
+            "Lower `factors`."
+        )
+    warnings = [
+        f"Dropped {counted(gone.sum(), noun)} with no more than {least} usable cells, too few for "
+        f"{counted(n_factors, 'factor')}: {listing(data[axis].values[gone], 30)}."
+        for gone, noun, axis, least in (
+            (~sample.any(axis=1), "unit", "unit", per_unit),
+            (~sample.any(axis=0), "period", "time", per_period),
+        )
+        if gone.any()
+    ]
+    if warnings:
+        data = remove_from(cut_to_sample(data, sample), data.attrs["effects"], ["y", "x"])
+    return data, warnings
+
+
+def _gapped_fields(problem: GappedProblem, best: Minimum, sample: Array) -> Fields:
+    model, root = problem.model, np.sqrt(sample.shape[1])
+    assert best.effects is not None
+    point = model.concentrate(State(best.slopes, best.effects, best.factors))
+    loadings = point.loadings[:, best.effects.shape[1] :] @ point.state.factors.T @ best.factors
+    return {
+        **fit_fields(best.slopes, point.residuals, sample),
+        **factor_fields(best.factors * root, loadings / root),
+        "time_effects": (
+            "time",
+            best.effects @ model.by_period[0],
+            "time effects left in the demeaned data, estimated jointly with the factors",
+        ),
+    }
+
+
+def _count_with_gaps(data: xr.Dataset, factors: int | str, most: int) -> xr.Dataset:
+    """ER at the FE slopes gives r0; the criteria then use a fit with r0 + 1 factors."""
+    y, x, sample = filled(data, "y"), filled(data, "x"), data["sample"].values
+    pooled = BalancedProblem(y, x).search(0).minima[0]
+    minima: list[Minimum | None] = [pooled]
+
+    def eigenvalues_at(minimum: Minimum) -> Array:
+        moments = pairwise_moments(y - combine(minimum.slopes, x), sample)[0]
+        return np.linalg.eigvalsh(moments)[::-1] / len(moments)
+
+    eigenvalues = eigenvalues_at(pooled)
+    most = min(most, max(int((eigenvalues > 0).sum()) - 1, 0))
+    pilot = min(
+        (apply_criteria(eigenvalues, len(y), y.shape[1], most).choices["er"] or 0) + 1, most
+    )
+    for n_factors in range(1, most + 1):
+        try:
+            problem = _gapped(_usable(data, n_factors)[0])
+        except DefactorError:
+            minima.append(None)
+            continue
+        tolerance = 1e-12 if n_factors <= pilot else 1e-6
+        minima.append(problem.from_one_start(problem.pooled, n_factors, tolerance))
+    eigenvalues = eigenvalues_at(next(filter(None, minima[pilot::-1])))
+    note = (
+        "With gaps, the slopes at each count come from one start, and beyond "
+        f"{counted(pilot, 'factor')} from a looser tolerance: they show sensitivity only."
+    )
+    return annotate(counts_with_fits(data, factors, eigenvalues, minima), notes=[note])
+
+
+ESTIMATOR = Estimator(
+    title="Interactive fixed effects",
+    references=(citations.BAI, citations.CUI_2019),
+    design=design,
+    demean=demean,
+    factors=count,
+    estimate=estimate,
+    correct=correct,
+    tests=("wald", "crc_lm"),
+)

@@ -1,0 +1,121 @@
+"""The common correlated effects mean group: static (Pesaran 2006) or dynamic (Chudik and Pesaran
+2015), with the half-panel jackknife as in Norkute et al. (2021), equations 38 and 40."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError, counted
+from defactor.estimators.common import citations
+from defactor.estimators.common.cce import averages, fit_units, keep_raw
+from defactor.estimators.common.checks import note_if_unbalanced, warn_of_dropped
+from defactor.estimators.common.contract import Estimator
+from defactor.estimators.common.design import design
+from defactor.estimators.common.long_run import with_long_run
+from defactor.estimators.common.mean_group import average, unit_estimate, unit_needs
+from defactor.estimators.common.results import corrected, sample_fields
+from defactor.labelled import extended
+from defactor.numerics.regression import integer_root, mean_group
+from defactor.vocabulary import Array
+
+
+def proxies(
+    design: xr.Dataset, demeaned: xr.Dataset, *, py: int | None = None, px: int = 0
+) -> xr.Dataset:
+    past, sample = design["predetermined"].values, design["sample"].values
+    terms, observed = ~past, sample
+    if past.any():
+        terms = terms & (design["lag"].values == 0)
+        observed = ~np.isnan(design["y"].values + design["x"].values[terms].sum(axis=0))
+    supplied = observed.any(axis=0)
+    if py is None:
+        py = integer_root(int(supplied.sum()), 3) if past.any() else 0
+    if max(py, px) >= supplied.sum():
+        raise DefactorError(f"`py` and `px` must be below the {supplied.sum()} periods supplied.")
+    depth = max(py, px, design["lag"].values.max() if past.any() else 0, int(past.any()))
+    return averages(
+        design,
+        demeaned,
+        terms,
+        observed,
+        (py, px),
+        py=("", py, "lags of the outcome's average"),
+        px=("", px, "lags of the regressors' averages"),
+        lost_periods=("", depth, "periods that lags take from the start of a sample"),
+    )
+
+
+def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
+    sample = _sample(demeaned, counts)
+    notes = note_if_unbalanced(demeaned)
+    if lost := demeaned["sample"].values.sum() - sample.sum():
+        notes.append(f"{counted(lost, 'more cell')} went to the lags of the averages.")
+    fits = fit_units(demeaned, counts, sample)
+    dropped = warn_of_dropped(demeaned, ~np.isnan(fits.slopes[:, 0]), unit_needs(fits.parameters))
+    data = extended(demeaned, sample=("unit time", sample, "cells with every lag of the averages"))
+    return unit_estimate(data, fits.slopes, fits.y, fits.x, dropped, notes)
+
+
+def correct(
+    demeaned: xr.Dataset,
+    counts: xr.Dataset,
+    estimate: xr.Dataset,
+    *,
+    bias: Literal["none", "jackknife"] = "none",
+) -> xr.Dataset:
+    if bias == "none":
+        return with_long_run(average(estimate), demeaned)
+    data = demeaned
+    if estimate.sizes["dropped"]:
+        data = data.sel(unit=estimate["unit"].values)
+    sample, full = estimate["sample"].values, estimate["unit_slopes"].values
+    halves = [fit_units(data, counts, half) for half in _halves(sample, counts, data)]
+    slopes = 2 * full - (halves[0].slopes + halves[1].slopes) / 2
+    usable = ~np.isnan(slopes[:, 0])
+    reason = f"{unit_needs(halves[0].parameters)}, in both halves of the jackknife"
+    warnings = warn_of_dropped(data, usable, reason)
+    result = corrected(
+        estimate,
+        *mean_group(slopes[usable]),
+        warnings=warnings,
+        unit_slopes_corrected=("unit term", slopes, "jackknifed unit slopes; NaN if dropped"),
+        std_error_uncorrected=(
+            "term",
+            np.sqrt(np.diag(mean_group(full[usable])[1])),
+            "standard errors from the same units' uncorrected slopes, as in the paper's tables",
+        ),
+        **sample_fields(sample & usable[:, None]),
+    )
+    return with_long_run(result, demeaned)
+
+
+def _sample(data: xr.Dataset, counts: xr.Dataset) -> Array:
+    return data["sample"].values & ~np.isnan(counts["averages"].values).any(axis=0)
+
+
+def _halves(sample: Array, counts: xr.Dataset, data: xr.Dataset) -> tuple[Array, Array]:
+    """Each unit's span, lag periods included, cut in two; each half loses its own lag periods."""
+    period, lost = data["period"].values, int(counts["lost_periods"].values)
+    first = period[sample.argmax(axis=1)] - lost
+    last = period[::-1][sample[:, ::-1].argmax(axis=1)]
+    cut = (first + (last - first + 1) // 2)[:, None]
+    return sample & (period < cut), sample & (period >= cut + lost)
+
+
+ESTIMATOR = Estimator(
+    title="Common correlated effects mean group",
+    references=(
+        citations.PESARAN,
+        "Chudik, A. and Pesaran, M. H. (2015). Common correlated effects estimation of "
+        "heterogeneous dynamic panel data models with weakly exogenous regressors. "
+        "Journal of Econometrics 188(2), 393-420.",
+    ),
+    design=design,
+    demean=keep_raw,
+    factors=proxies,
+    estimate=estimate,
+    correct=correct,
+    tests=("wald", "cd"),
+    defaults={"effects": "unit", "factors": 0},
+)

@@ -1,0 +1,1 @@
+"""Stage functions and parts of them that several estimators share."""

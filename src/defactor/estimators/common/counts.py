@@ -1,0 +1,94 @@
+"""The factors stage: what is stored about the number of factors."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError, counted
+from defactor.labelled import labelled, text
+from defactor.numerics.criteria import CRITERIA, Criteria
+from defactor.numerics.projection import has_time_effects, has_unit_effects
+from defactor.vocabulary import Array
+
+
+def no_factors() -> xr.Dataset:
+    return labelled(n_factors=("", 0, "the number of latent factors: this method estimates none"))
+
+
+def given(count: int) -> xr.Dataset:
+    return labelled(n_factors=("", count, "the number of latent factors, as given"))
+
+
+def search_limit(data: xr.Dataset, factors: int | str, max_factors: int | None) -> int | None:
+    """The largest count to search, or None for no search. Refuses more than the panel can hold."""
+    n_units, n_periods = data["sample"].shape
+    effects = data.attrs["effects"]
+    rows = n_units - has_time_effects(effects)
+    columns = n_periods - has_unit_effects(effects) - data.sizes["observed_factor"]
+    counts = np.arange(max(min(rows, columns), 0))
+    spare = (rows - counts) * (columns - counts) - (~data["sample"].values).sum()
+    feasible = int(counts[spare > data.sizes["term"]].max(initial=0))
+    for name, count in (("factors", factors), ("max_factors", max_factors)):
+        if isinstance(count, int) and count > feasible:
+            raise DefactorError(
+                f"`{name}: {count}` is too many factors for {n_units:,} units and {n_periods:,} "
+                f"periods: no residual would be left. Use at most {feasible}."
+            )
+    if max_factors is None and isinstance(factors, str):
+        return min(8, min(n_units, n_periods) // 3, feasible)
+    return max_factors
+
+
+def searched(
+    data: xr.Dataset,
+    factors: int | str,
+    eigenvalues: Array,
+    criteria: Criteria,
+    slopes: Array | None = None,
+    warnings: list[str] | None = None,
+    **fields: Any,
+) -> xr.Dataset:
+    """Every criterion's answer, and the one that is used."""
+    most = criteria.values.shape[1] - 1
+    count = factors if isinstance(factors, int) else criteria.choices[factors]
+    if count is None:
+        raise DefactorError(
+            f"The criterion `{factors}` is undefined here: too few eigenvalues beyond the first "
+            f"{most} are positive. Lower `max_factors`, or set `factors` to er or to a count."
+        )
+    warnings, notes = list(warnings or []), []
+    if isinstance(factors, str) and count == most:
+        warnings.append(
+            f"The criterion `{factors}` chose {counted(count, 'factor')}, the most that was "
+            "searched, so there may be more. Raise `max_factors` if the panel allows."
+        )
+    answers = {name: answer for name, answer in criteria.choices.items() if answer is not None}
+    if len(set(answers.values())) > 1:
+        said = ", ".join(f"{name} {answer}" for name, answer in answers.items())
+        notes.append(f"The criteria disagree on the number of factors: {said}.")
+    if slopes is not None:
+        fields["slopes_by_count"] = ("count term", slopes, "uncorrected slopes at each count")
+    return labelled(
+        data,
+        coords={
+            "criterion": ("criterion", text(CRITERIA), "criterion for the number of factors"),
+            "count": ("count", np.arange(most + 1), "candidate number of factors"),
+        },
+        warnings=warnings,
+        notes=notes,
+        n_factors=("", count, "the number of latent factors that is used"),
+        max_factors=("", most, "the largest count that was searched"),
+        eigenvalues=("rank", eigenvalues, "eigenvalues to which the criteria were applied"),
+        criterion_value=(
+            "criterion count",
+            criteria.values,
+            "maximised for er, gr; else minimised",
+        ),
+        criterion_choice=(
+            "criterion",
+            [float(answers.get(name, np.nan)) for name in CRITERIA],
+            "the count that each criterion chooses; NaN where it is undefined",
+        ),
+        **fields,
+    )

@@ -1,0 +1,96 @@
+"""Least squares with factors, as the stages of bai and qmle store it."""
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError, counted, listing
+from defactor.estimators.common.counts import searched
+from defactor.estimators.common.demean import filled
+from defactor.estimators.common.results import factor_fields, fit_fields
+from defactor.labelled import Fields
+from defactor.numerics.components import spectrum
+from defactor.numerics.criteria import apply_criteria
+from defactor.numerics.interactive import BalancedProblem
+from defactor.numerics.minima import Minimum, Search
+from defactor.numerics.regression import combine
+
+
+def count_when_balanced(data: xr.Dataset, factors: int | str, most: int) -> xr.Dataset:
+    """Criteria on y - Xb with the factors left in, where b is the fit with `most` factors."""
+    y, x = data["y"].values, data["x"].values
+    problem = BalancedProblem(y, x)
+    searches = [problem.search(count) for count in range(most + 1)]
+    eigenvalues = spectrum(y - combine(best_of(searches[-1], most, "max_factors").slopes, x))
+    minima = [search.minima[0] if search.minima else None for search in searches]
+    return counts_with_fits(data, factors, eigenvalues, minima)
+
+
+def counts_with_fits(
+    data: xr.Dataset, factors: int | str, eigenvalues: np.ndarray, minima: list[Minimum | None]
+) -> xr.Dataset:
+    blank = np.full(data.sizes["term"], np.nan)
+    failed = [count for count, minimum in enumerate(minima) if minimum is None]
+    says = f"No fit converged with {listing(failed)} factors, so those counts show no slopes."
+    return searched(
+        data,
+        factors,
+        eigenvalues,
+        apply_criteria(eigenvalues, data.sizes["unit"], data.sizes["time"], len(minima) - 1),
+        np.array([minimum.slopes if minimum else blank for minimum in minima]),
+        [says] if failed else [],
+        ssr_by_count=(
+            "count",
+            [minimum.ssr if minimum else np.nan for minimum in minima],
+            "the sum of squared residuals at each count",
+        ),
+    )
+
+
+def best_of(search: Search, count: int, option: str = "factors") -> Minimum:
+    if not search.minima:
+        raise DefactorError(
+            f"None of {search.n_starts} starts converged with {counted(count, 'factor')}. The "
+            "factors may absorb a regressor that is constant over time or across units, or be "
+            f"more than the data hold. Remove such a regressor, or lower `{option}`."
+        )
+    return search.minima[0]
+
+
+def balanced_fields(data: xr.Dataset, best: Minimum) -> Fields:
+    errors = filled(data, "y") - combine(best.slopes, filled(data, "x"))
+    root = np.sqrt(errors.shape[1])
+    loadings = errors @ best.factors
+    errors -= loadings @ best.factors.T
+    return {
+        **fit_fields(best.slopes, errors, data["sample"].values),
+        **factor_fields(best.factors * root, loadings / root),
+    }
+
+
+def search_fields(search: Search) -> Fields:
+    minima = search.minima
+    return {
+        "minimum_slopes": ("minimum term", [m.slopes for m in minima], "slopes at each minimum"),
+        "minimum_ssr": ("minimum", [m.ssr for m in minima], "sum of squares at each minimum"),
+        "minimum_starts": ("minimum", [m.starts for m in minima], "starts that reached it"),
+        "iterations": ("", minima[0].iterations, "iterations of the first start to reach the best"),
+        "n_starts": ("", search.n_starts, "starting values tried"),
+        "n_unconverged": ("", search.n_failed, "starts discarded because they did not converge"),
+    }
+
+
+def search_messages(search: Search) -> tuple[list[str], list[str]]:
+    """Warnings and notes."""
+    best, *rivals = search.minima
+    warnings, notes = [], []
+    if rivals:
+        warnings.append(
+            f"The sum of squares has {len(search.minima)} local minima. The least, {best.ssr:.6g}, "
+            f"is reported; the next is {rivals[0].ssr:.6g}, with slopes "
+            f"{listing(f'{slope:.4g}' for slope in rivals[0].slopes)}. Other tools may stop there."
+        )
+    if search.n_failed:
+        notes.append(
+            f"{search.n_failed} of {search.n_starts} starts did not converge and were discarded."
+        )
+    return warnings, notes

@@ -1,0 +1,36 @@
+"""The mean of the units' own least-squares slopes (Pesaran and Smith 1995)."""
+
+import numpy as np
+import xarray as xr
+
+from defactor.estimators.common import citations
+from defactor.estimators.common.checks import warn_if_dynamic, warn_of_dropped
+from defactor.estimators.common.contract import Estimator
+from defactor.estimators.common.counts import no_factors
+from defactor.estimators.common.demean import demean, filled, on_sample
+from defactor.estimators.common.design import design
+from defactor.estimators.common.mean_group import average, unit_estimate, unit_needs
+from defactor.numerics.projection import has_unit_effects
+from defactor.numerics.regression import squares, unit_least_squares
+
+
+def estimate(design: xr.Dataset, demeaned: xr.Dataset) -> xr.Dataset:
+    y, x = filled(demeaned, "y"), filled(demeaned, "x")
+    removed = has_unit_effects(demeaned.attrs["effects"]) + demeaned.sizes["observed_factor"]
+    spare = demeaned["sample"].values.sum(axis=1) - removed
+    slopes = unit_least_squares(y, x, squares(on_sample(design, demeaned, "x")), spare)[0]
+    dropped = warn_of_dropped(demeaned, ~np.isnan(slopes[:, 0]), unit_needs(len(x) + removed))
+    return unit_estimate(demeaned, slopes, y, x, [*warn_if_dynamic(demeaned, "mg"), *dropped])
+
+
+ESTIMATOR = Estimator(
+    title="Mean group",
+    references=(citations.PESARAN_SMITH,),
+    design=design,
+    demean=demean,
+    factors=no_factors,
+    estimate=estimate,
+    correct=average,
+    tests=("wald", "cd"),
+    defaults={"factors": 0, "bias": "none"},
+)

@@ -1,0 +1,133 @@
+"""The principal-components estimator of Hayakawa, Nagata and Yamagata (2018)."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from defactor.estimators.common.checks import require_balanced, require_identified, warn_if_dynamic
+from defactor.estimators.common.contract import Estimator
+from defactor.estimators.common.counts import given, search_limit, searched
+from defactor.estimators.common.demean import demean
+from defactor.estimators.common.design import design
+from defactor.estimators.common.pooled import pooled_result
+from defactor.estimators.common.results import factor_fields, fit_fields
+from defactor.labelled import labelled
+from defactor.numerics.components import spectrum, time_components
+from defactor.numerics.criteria import apply_criteria
+from defactor.numerics.projection import remove_common
+from defactor.numerics.regression import (
+    combine,
+    cross,
+    generalised_inverse,
+    inverse,
+    solve,
+    squares,
+    unit_cross,
+    unit_scores,
+)
+from defactor.vocabulary import Array, SpectralCriterion
+
+
+def count(
+    demeaned: xr.Dataset, *, factors: int | SpectralCriterion = "er", max_factors: int | None = None
+) -> xr.Dataset:
+    require_balanced(demeaned, "The pc estimator")
+    most = search_limit(demeaned, factors, max_factors)
+    if most is None:
+        return given(int(factors))
+    stack = _stack(demeaned)
+    rows = stack.reshape(-1, stack.shape[2])
+    eigenvalues = spectrum(rows)
+    scores, total = stack @ time_components(rows, most), cross(stack, stack)
+    products = [total - cross(scores[..., :j], scores[..., :j]) for j in range(most + 1)]
+    slopes = np.array([generalised_inverse(p[1:, 1:])[0] @ p[1:, 0] for p in products])
+    criteria = apply_criteria(eigenvalues, *rows.shape, most)
+    return searched(demeaned, factors, eigenvalues, criteria, slopes)
+
+
+def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
+    stack = _stack(demeaned)
+    basis = time_components(stack.reshape(-1, stack.shape[2]), int(counts["n_factors"].values))
+    projected = remove_common(stack, basis)
+    products = cross(projected, projected)
+    before = squares(stack[1:]).sum(axis=1)
+    require_identified(products[1:, 1:], demeaned, "once the factors are removed", before)
+    slopes = solve(products[1:, 1:], products[1:, 0])
+    mix, root = np.append(1.0, -slopes), np.sqrt(len(basis))
+    warnings = warn_if_dynamic(demeaned, "pc")
+    if basis.shape[1]:
+        warnings.append(
+            "The pc slopes depend on the units of the data: rescaling one variable changes the "
+            "factors. The bai slopes do not."
+        )
+    return labelled(
+        demeaned,
+        warnings=warnings,
+        **fit_fields(slopes, combine(mix, projected), demeaned["sample"].values),
+        **factor_fields(basis * root, combine(mix, stack @ basis) / root),
+    )
+
+
+def correct(
+    demeaned: xr.Dataset,
+    estimate: xr.Dataset,
+    *,
+    bias: Literal["analytic", "none"] = "analytic",
+    vcov: Literal["cluster", "cr3"] = "cluster",
+) -> xr.Dataset:
+    stack, factors = _stack(demeaned), estimate["factors"].values
+    slopes, residuals = estimate["uncorrected"].values, estimate["residuals"].values
+    n_units, n_periods = residuals.shape
+    projected = remove_common(stack, factors / np.sqrt(n_periods))
+    products = unit_cross(projected, projected)
+    grams, scores = products[:, 1:, 1:], unit_scores(projected[1:], residuals)
+    term = np.zeros_like(slopes)
+    if bias == "analytic" and factors.shape[1]:
+        xi = _xi(
+            (stack @ factors / n_periods).transpose(1, 2, 0),
+            products / n_periods,
+            estimate["loadings"].values,
+            squares(residuals) / n_periods,
+        )
+        term = solve(grams.sum(axis=0) / residuals.size, xi) / n_units
+    return pooled_result(
+        demeaned,
+        slopes - term,
+        None,
+        vcov,
+        grams,
+        (scores, scores + grams @ term),
+        sandwich_scores=scores,
+        bias_across_units=("term", term, "bias of order 1 / N, from estimating the factors"),
+    )
+
+
+def _stack(data: xr.Dataset) -> Array:
+    return np.concatenate([data["y"].values[None], data["x"].values])
+
+
+def _xi(g: Array, omega: Array, loadings: Array, variances: Array) -> Array:
+    """g_i = F'Z_i / T and omega_i = Z_i'M Z_i / T, for Z_i = [y_i, X_i]."""
+    upsilon = inverse((g @ g.swapaxes(1, 2)).mean(axis=0))
+    q = (g @ omega @ g.swapaxes(1, 2)).mean(axis=0)
+    weighted = loadings @ upsilon
+    inner = weighted @ q @ upsilon - variances[:, None] * (g[:, :, 0] @ upsilon)
+    first = np.einsum("irk,ir->k", g[:, :, 1:], inner)
+    return (first - np.einsum("ikl,irl,ir->k", omega[:, 1:], g, weighted)) / len(g)
+
+
+ESTIMATOR = Estimator(
+    title="Principal components",
+    references=(
+        "Hayakawa, K., Nagata, S. and Yamagata, T. (2018). A robust approach to "
+        "heteroskedasticity, error serial correlation and slope heterogeneity for large linear "
+        "panel data models with interactive effects. ISER Discussion Paper 1037, July 2018.",
+    ),
+    design=design,
+    demean=demean,
+    factors=count,
+    estimate=estimate,
+    correct=correct,
+    tests=("wald", "crc_lm"),
+)

@@ -1,0 +1,1 @@
+"""Formulas: parsing, evaluation on a panel, and linear restrictions on their terms."""

@@ -1,0 +1,81 @@
+"""Turns equations such as `log(p) + log(y) = 1` into the system C b = c."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from defactor.errors import DefactorError, suggestion
+from defactor.formula.expression import MAX_LENGTH, Column, Expression, Operation, parse_expression
+from defactor.vocabulary import Array
+
+
+def parse_restrictions(equations: Sequence[str], terms: Sequence[str]) -> tuple[Array, Array]:
+    rows = np.array([_Equation(equation, terms).row() for equation in equations])
+    matrix, values = rows[:, :-1], -rows[:, -1]
+    lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
+    if not lengths.all() or np.linalg.matrix_rank(matrix / lengths) < len(matrix):
+        raise DefactorError(
+            "The `restrictions` repeat or contradict one another, or one involves no term. "
+            "Keep only independent equations."
+        )
+    return matrix, values
+
+
+class _Equation:
+    """A linear form is a vector: a weight for each term, then a constant."""
+
+    def __init__(self, source: str, terms: Sequence[str]) -> None:
+        self.source, self.terms = source, list(terms)
+
+    def row(self) -> Array:
+        if len(self.source) > MAX_LENGTH:
+            raise self.refusal(f"it is longer than {MAX_LENGTH:,} characters")
+        # Longest first, so that log(x) is not found inside lag(log(x)).
+        order = sorted(range(len(self.terms)), key=lambda index: -len(self.terms[index]))
+        spellings = "|".join(f"(?P<t{index}>{_spelling(self.terms[index])})" for index in order)
+        pattern = rf"(?<![\w.`])(?:{spellings})(?![\w.`(])"
+        marked = re.sub(pattern, lambda found: f"`\0{str(found.lastgroup)[1:]}`", self.source)
+        sides = re.split("==?", marked)
+        if len(sides) != 2:
+            raise self.refusal("it needs exactly one =")
+        try:
+            left, right = (parse_expression(side) for side in sides)
+        except DefactorError:
+            raise self.refusal("it is not an equation in the model's terms") from None
+        with np.errstate(all="ignore"):
+            row = self.form(left) - self.form(right)
+        if not np.isfinite(row).all():
+            raise self.refusal("it divides by zero")
+        return row
+
+    def form(self, expression: Expression) -> Array:
+        basis = np.eye(len(self.terms) + 1)
+        match expression:
+            case float():
+                return expression * basis[-1]
+            case Column(name, 0) if name.startswith("\0"):
+                return basis[int(name[1:])]
+            case Column(name, 0):
+                raise self.refusal(f"'{name}' is not a term. {suggestion(name, self.terms)[:-1]}")
+            case Operation("+" | "-" | "*" | "/" as operator, operands):
+                left, right = map(self.form, operands)
+                if operator in "+-":
+                    return left + right if operator == "+" else left - right
+                if not right[:-1].any():
+                    return left * right[-1] if operator == "*" else left / right[-1]
+                if operator == "*" and not left[:-1].any():
+                    return right * left[-1]
+        raise self.refusal("it is not linear in the model's terms")
+
+    def refusal(self, reason: str) -> DefactorError:
+        return DefactorError(
+            f"Cannot read the restriction `{self.source[:80]}`: {reason}. Write it like "
+            f"`{self.terms[0]} = 0`, with these terms: {', '.join(self.terms)}."
+        )
+
+
+def _spelling(term: str) -> str:
+    """A pattern for the term whatever its spacing, with or without backticks."""
+    words = re.findall(r"[\w.]+|[^\w\s`]", term)
+    return "`?" + r"[\s`]*".join(map(re.escape, words)) + "`?"

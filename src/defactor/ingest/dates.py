@@ -1,0 +1,107 @@
+"""Dates: the order of day and month, and the frequency that a set of dates has."""
+
+from datetime import date
+
+import numpy as np
+
+from defactor.ingest.table import Log
+from defactor.vocabulary import Array
+
+MONTHS_IN = {"annual": 12, "halfyearly": 6, "quarterly": 3, "monthly": 1}
+_MONDAY = np.datetime64("1969-12-29")
+
+
+def to_dates(parts: Array) -> Array:
+    """Rows of (year, month, day) as dates, NaT where there is no such day."""
+
+    def one(year: int, month: int, day: int) -> date | None:
+        try:
+            return date(year, month, day)
+        except ValueError:
+            return None
+
+    return np.array([one(*row) for row in parts.astype(int).tolist()], dtype="datetime64[D]")
+
+
+def order_dates(parts: Array, labels: list[str], order: str | None, column: str, log: Log) -> Array:
+    """Dates written as 01/02/2003, given as rows of (year, first, second)."""
+    readings = {"dmy": to_dates(parts[:, [0, 2, 1]]), "mdy": to_dates(parts)}
+    if order:
+        return readings[order]
+    possible = [name for name, dates in readings.items() if not np.isnat(dates).any()]
+    if not possible:
+        day, month = (labels[np.isnat(dates).argmax()] for dates in readings.values())
+        raise log.refusal(
+            f"the dates in '{column}' fit no one order of day and month: '{day}' is not day-first "
+            f"and '{month}' is not month-first. Correct them."
+        )
+    if len(possible) == 1:
+        log.note(f"dates are read as {possible[0]} (option `date_order`).")
+        return readings[possible[0]]
+    if (parts[:, 1] == parts[:, 2]).all():
+        return readings["dmy"]
+    # The first of each month for years, against a few January days each year.
+    fill = {name: _fill(dates) for name, dates in readings.items()}
+    best = max(fill, key=fill.__getitem__)
+    if fill[best] >= 0.9 and min(fill.values()) <= 0.1 and len(np.unique(parts, axis=0)) >= 6:
+        log.warn(
+            f"dates are read as {best}, the only order that gives a regular calendar. "
+            "Set `date_order` to confirm it."
+        )
+        return readings[best]
+    example = labels[(parts[:, 1] != parts[:, 2]).argmax()]
+    raise log.refusal(
+        f"the order of day and month in '{column}' cannot be told, as in '{example}'. "
+        "Set `date_order` to dmy or mdy."
+    )
+
+
+def infer_frequency(dates: Array) -> str:
+    days = np.unique(dates)
+    months = days.astype("datetime64[M]")
+    gaps = np.diff(days).astype(int)
+    day_of_month = (days - months).astype(int)
+    month_end = (days + 1).astype("datetime64[M]") != months
+    anchored = np.ptp(day_of_month) == 0 or month_end.all()
+    if not anchored and len(days) > 2 and not (gaps % 7).any() and np.median(gaps) < 28:
+        return "weekly"
+    if len(np.unique(months)) == len(days):
+        if not anchored and len(days) > 12 and (gaps == 28).all():
+            return "weekly"
+        step = np.gcd.reduce(np.diff(months).astype(int))
+        return next(name for name, size in MONTHS_IN.items() if step % size == 0)
+    if np.median(gaps) == 7 and (is_yearly_weeks(days) or _one_a_week(days)):
+        return "weekly"
+    return "trading" if np.is_busday(days).all() and gaps.sum() > 4 else "daily"
+
+
+def is_yearly_weeks(days: Array) -> bool:
+    """Stata's weeks: 52 a year, counted from 1 January, the last one longer."""
+    into_year = (days - days.astype("datetime64[Y]")).astype(int)
+    regular = not (np.diff(np.unique(days)).astype(int) % 7).any()
+    return not regular and not (into_year % 7).any() and into_year.max() < 364
+
+
+def position_of(dates: Array, frequency: str) -> Array:
+    """Each date's number on the calendar. Months and longer periods count from the year 0."""
+    if frequency in MONTHS_IN:
+        return (dates.astype("datetime64[M]").astype(int) + 1970 * 12) // MONTHS_IN[frequency]
+    if frequency == "trading":
+        return np.busday_count(_MONDAY, dates)
+    days = (dates - _MONDAY).astype(int)
+    return days // 7 if frequency == "weekly" else days
+
+
+def date_at(position: int, frequency: str) -> str:
+    if frequency == "trading":
+        return str(np.busday_offset(_MONDAY, position))
+    return str(_MONDAY + position * (7 if frequency == "weekly" else 1))
+
+
+def _one_a_week(days: Array) -> bool:
+    return len(np.unique(position_of(days, "weekly"))) == len(days)
+
+
+def _fill(dates: Array) -> float:
+    positions = np.unique(position_of(dates, infer_frequency(dates)))
+    return len(positions) / (np.ptp(positions) // max(np.gcd.reduce(np.diff(positions)), 1) + 1)

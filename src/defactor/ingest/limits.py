@@ -1,0 +1,31 @@
+"""Limits on a panel's size, far above real use, checked before the memory is taken."""
+
+from defactor.ingest.table import Log
+
+MAX_UNPACKED_BYTES = 2**31
+# Real tables shrink about tenfold. Past this ratio an archive is refused from 64 MiB on.
+MAX_COMPRESSION = 200
+MAX_GRID_CELLS = 100_000_000
+MAX_VALUES = 500_000_000
+MAX_SHEET_CELLS = 50_000_000
+MAX_COLUMNS = 100_000
+
+
+def unpacked_limit(packed_bytes: int) -> int:
+    return min(MAX_UNPACKED_BYTES, max(2**26, MAX_COMPRESSION * packed_bytes))
+
+
+def check_unpacked(size: int, packed_bytes: int, log: Log) -> None:
+    if size > (limit := unpacked_limit(packed_bytes)):
+        raise log.refusal(
+            f"it unpacks to more than the limit of {limit // 2**20:,} MiB for a file of its size. "
+            "If it is a real table, unpack it yourself, or keep only the columns that you need."
+        )
+
+
+def check_values(count: int, log: Log, limit: int = MAX_VALUES) -> None:
+    if count > limit:
+        raise log.refusal(
+            f"it holds {count:,} cells or more, over the limit of {limit:,}. Keep only the rows "
+            "and columns that you need."
+        )

@@ -1,0 +1,115 @@
+"""Builds the labelled, described Datasets that stages hand to one another."""
+
+import json
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.indexes import PandasIndex
+
+# Dimensions separated by spaces, the values, and what they are.
+Field = tuple[str, Any, str]
+# Fields by name, to be passed as keywords.
+Fields = dict[str, Any]
+
+
+def labelled(
+    like: xr.Dataset | None = None,
+    /,
+    *,
+    coords: Mapping[str, Field] | None = None,
+    warnings: Iterable[str] = (),
+    notes: Iterable[str] = (),
+    **fields: Field,
+) -> xr.Dataset:
+    """A Dataset of `fields`, labelled by `coords` and otherwise by the coordinates of `like`.
+
+    A dimension `name_2` repeats the labels of `name`. Any other is numbered from 1.
+    Warnings change how the numbers should be read; notes say what was done.
+    """
+    return annotate(_build({}, like, coords or {}, fields), warnings=warnings, notes=notes)
+
+
+def extended(
+    base: xr.Dataset, /, *, coords: Mapping[str, Field] | None = None, **fields: Field
+) -> xr.Dataset:
+    """A new Dataset with these fields added or replaced. It keeps the attributes and messages."""
+    kept = {str(name): base.variables[name] for name in base.data_vars}
+    dataset = _build(kept, base, coords or {}, fields)
+    dataset.attrs = dict(base.attrs)
+    return dataset
+
+
+def fields_of(dataset: xr.Dataset, names: Iterable[Hashable]) -> Fields:
+    variables = {str(name): dataset.variables[name] for name in names}
+    return {
+        name: (" ".join(map(str, v.dims)), v.values, v.attrs["description"])
+        for name, v in variables.items()
+    }
+
+
+def assemble(
+    variables: Mapping[str, xr.Variable], labels: Mapping[str, xr.Variable], attrs: dict[str, Any]
+) -> xr.Dataset:
+    """A Dataset of variables that are aligned already.
+
+    The public constructor would align and copy them, which takes longer than fitting a small
+    panel. This shortcut still checks that the dimensions agree in size.
+    """
+    labels, indexes = dict(labels), {}
+    for name, variable in labels.items():
+        if variable.dims == (name,):
+            variable = labels[name] = variable.to_index_variable()
+            indexes[name] = PandasIndex(variable.to_index(), name, variable.dtype, fastpath=True)
+    every: dict[Any, xr.Variable] = {**variables, **labels}
+    return xr.Dataset._construct_direct(every, set(labels), attrs=attrs, indexes=indexes)  # type: ignore[arg-type]
+
+
+def _build(
+    kept: dict[str, xr.Variable],
+    like: xr.Dataset | None,
+    coords: Mapping[str, Field],
+    fields: Mapping[str, Field],
+) -> xr.Dataset:
+    variables = kept | {name: _variable(field) for name, field in fields.items()}
+    labels = {name: _variable(field) for name, field in coords.items()}
+    sizes = {
+        str(dim): n for v in variables.values() for dim, n in zip(v.dims, v.shape, strict=True)
+    }
+    inherited = {} if like is None else like.coords.variables
+    for name, variable in inherited.items():
+        if all(dim in sizes and dim not in coords for dim in variable.dims):
+            labels.setdefault(str(name), variable)
+    for dim, size in sizes.items():
+        if dim not in labels:
+            twin = labels.get(dim.removesuffix("_2"))
+            values = np.arange(1, size + 1) if twin is None else twin.values
+            labels[dim] = _variable((dim, values, dim.replace("_", " ")))
+    return assemble(variables, dict(sorted(labels.items())), {})
+
+
+def annotate(
+    dataset: xr.Dataset, *, warnings: Iterable[str] = (), notes: Iterable[str] = ()
+) -> xr.Dataset:
+    """Adds messages to a Dataset that the caller owns."""
+    for kind, added in (("warnings", warnings), ("notes", notes)):
+        dataset.attrs[kind] = json.dumps([*messages(dataset, kind), *added], ensure_ascii=False)
+    return dataset
+
+
+def messages(dataset: xr.Dataset, kind: str) -> list[str]:
+    """The stored `warnings` or `notes`."""
+    return list(json.loads(dataset.attrs.get(kind, "[]")))
+
+
+def text(values: Iterable[object]) -> np.ndarray:
+    """Labels as an array that netCDF stores as strings, also when there are none."""
+    return np.array([str(value) for value in values], dtype=str)
+
+
+def _variable(field: Field) -> xr.Variable:
+    dims, values, description = field
+    return xr.Variable(
+        dims.split(), np.asarray(values), {"description": description}, fastpath=True
+    )

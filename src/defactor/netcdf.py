@@ -1,0 +1,70 @@
+"""The one door to the netCDF library, which crashes if two threads enter it at once.
+
+Artifacts need few of xarray's conventions, so they go straight through netCDF4, several times
+faster. Plain `xarray.open_dataset` reads them to the same Dataset.
+"""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from defactor.labelled import assemble
+
+_LOCK = threading.RLock()
+
+
+@contextmanager
+def opened(content: bytes) -> Iterator[xr.Dataset]:
+    """A user's file as a lazy Dataset without indexes. Load it before leaving the block."""
+    with _LOCK, xr.open_dataset(content, engine="netcdf4", create_default_indexes=False) as dataset:
+        yield dataset
+
+
+def write(dataset: xr.Dataset, path: Path) -> None:
+    import netCDF4
+
+    with _LOCK, netCDF4.Dataset(path, "w") as file:
+        file.set_fill_off()
+        file.setncatts(dataset.attrs)
+        if extra := [str(name) for name in dataset.coords if name not in dataset.dims]:
+            file.setncattr("coordinates", " ".join(extra))
+        for dim, size in dataset.sizes.items():
+            file.createDimension(str(dim), size)
+        contents = []
+        for name, variable in dataset.variables.items():
+            values, attrs = variable.values, dict(variable.attrs)
+            if values.dtype == bool:
+                values, attrs["dtype"] = values.astype("i1"), "bool"
+            is_text = values.dtype.kind in "UO"
+            dims = tuple(map(str, variable.dims))
+            target = file.createVariable(str(name), str if is_text else values.dtype, dims)
+            target.setncatts(attrs)
+            target.set_auto_maskandscale(False)
+            contents.append((target, values.astype(object) if is_text else values))
+        for target, values in contents:
+            if values.size:
+                target[...] = values
+
+
+def read(path: Path, wanted: Callable[[tuple[str, ...], Any], bool]) -> xr.Dataset:
+    """The variables for whose dimensions and type `wanted` holds."""
+    import netCDF4
+
+    variables = {}
+    with _LOCK, netCDF4.Dataset(path) as file:
+        file.set_auto_maskandscale(False)
+        attrs = dict(file.__dict__)
+        for name, source in file.variables.items():
+            if wanted(source.dimensions, source.dtype):
+                described = dict(source.__dict__)
+                values = np.asarray(source[...], described.pop("dtype", source.dtype))
+                variables[name] = xr.Variable(source.dimensions, values, described)
+    extra = attrs.pop("coordinates", "").split()
+    labels = [name for name, v in variables.items() if v.dims == (name,) or name in extra]
+    coords = {name: variables.pop(name) for name in labels}
+    return assemble(variables, coords, attrs)

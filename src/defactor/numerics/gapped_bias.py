@@ -1,0 +1,58 @@
+"""Bias terms of Bai's estimator in a panel with gaps. Without gaps they equal the balanced ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from defactor.numerics.gapped_model import GappedModel, State
+from defactor.numerics.projection import unit_grams
+from defactor.numerics.regression import bartlett_smooth, generalised_inverse
+from defactor.vocabulary import Array
+
+
+def gapped_bias_sums(
+    model: GappedModel, state: State, period: Array, lags: int
+) -> tuple[Array, Array, Array]:
+    """The projected regressors R, and the two sums that (sum R R')^-1 turns into corrections."""
+    point = model.concentrate(state)
+    count, errors = state.factors.shape[1], point.residuals
+    g, loadings = np.column_stack([model.by_unit, point.state.factors]), point.loadings
+    if len(g) <= len(loadings):
+        projected, phi, psi = model.tangent_fit(point)
+    else:
+        projected, phi, psi = _tangent_fit_by_unit(model, g, loadings, count)
+    squared = errors.T[None] ** 2 * loadings.T[:, None, :]
+    across = _sum(model.weights.T, loadings, phi[:, :, -count:], squared)
+    banded = errors * bartlett_smooth(errors * g.T[:, None, :], period, lags)
+    return projected, across, _sum(model.weights, g, psi[:, :, -count:], banded)
+
+
+def _tangent_fit_by_unit(
+    model: GappedModel, g: Array, loadings: Array, count: int
+) -> tuple[Array, Array, Array]:
+    """The same regression through the smaller system, when periods outnumber units."""
+    flipped = model.transposed()
+    blank = np.zeros((len(loadings), flipped.by_period.shape[1]))
+    point = flipped.concentrate(State(np.zeros(len(model.series) - 1), blank, loadings[:, -count:]))
+    projected, psi, phi = flipped.tangent_fit(replace(point, loadings=g))
+    # The flipped fit uses an orthonormal basis for the loadings.
+    change = np.linalg.lstsq(loadings, flipped.basis(loadings[:, -count:]), rcond=None)[0]
+    return projected.swapaxes(1, 2), phi, psi @ change.T
+
+
+def _sum(weights: Array, basis: Array, coefficients: Array, products: Array) -> Array:
+    """sum_it c~_it' [(sum_s w_is b_s b_s')^-1 products_it], over the factor entries.
+
+    c~ is the residual of `coefficients` (k, column, r) on `basis` among each row's observed
+    columns, and `products` is (q, row, column).
+    """
+    count = coefficients.shape[2]
+    inverses = generalised_inverse(unit_grams(weights, basis))[0]
+    on_basis = (products @ basis).transpose(1, 0, 2)
+    sums = []
+    for series in coefficients:
+        table = (basis[:, :, None] * series[:, None, :]).reshape(len(basis), -1)
+        fitted = inverses @ (weights @ table).reshape(len(weights), -1, count)
+        residual = (products @ series).transpose(1, 0, 2) - on_basis @ fitted
+        sums.append(np.einsum("iaq,iqa->", inverses[:, -count:], residual))
+    return np.array(sums)

@@ -1,0 +1,119 @@
+"""The sum of squares of Bai (2009) as a function of the slopes, with exact derivatives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from defactor.numerics.regression import combine, cross
+from defactor.vocabulary import Array
+
+MAX_BLOCK_BYTES = 2**30
+# Below this size a full eigendecomposition costs less than iterating on a few vectors.
+SMALL = 48
+
+
+@dataclass(frozen=True)
+class Point:
+    """The objective at c = (1, b_ols - b), where S(c) = U'U."""
+
+    weights: Array
+    ssr: float
+    gram: Array
+    values: Array  # descending; all of them, or only the leading r
+    vectors: Array
+
+
+class GramBlocks:
+    """Products of the series W_a (series, n, m), with n >= m, formed once for every start."""
+
+    def __init__(self, series: Array) -> None:
+        self.series = series
+        count, _, size = series.shape
+        self.traces = cross(series, series)
+        self.pairs = np.triu_indices(count)
+        self.blocks: Array | None = None
+        if len(self.pairs[0]) * size * size * 8 <= MAX_BLOCK_BYTES:
+            self.blocks = np.empty((len(self.pairs[0]), size, size))
+            for block, left, right in zip(self.blocks, *self.pairs, strict=True):
+                product = series[left].T @ series[right]
+                block[:] = product if left == right else (product + product.T) / 2
+
+    def gram(self, weights: Array) -> Array:
+        if self.blocks is None:
+            combined = combine(weights, self.series)
+            return combined.T @ combined
+        left, right = self.pairs
+        return combine(weights[left] * weights[right] * np.where(left == right, 1, 2), self.blocks)
+
+    def times(self, vectors: Array) -> Array:
+        """(W_a'W_b + W_b'W_a) V / 2 for all a and b."""
+        if self.blocks is None:
+            products = self.series.swapaxes(1, 2)[:, None] @ (self.series @ vectors)[None]
+            return (products + products.swapaxes(0, 1)) / 2
+        products = np.empty((len(self.series), len(self.series), *vectors.shape))
+        products[self.pairs] = products[self.pairs[::-1]] = self.blocks @ vectors
+        return products
+
+    def projected(self, vectors: Array, products: Array) -> Array:
+        """tr(P W_a'W_b), where P removes `vectors`."""
+        return self.traces - products.reshape(*self.traces.shape, -1) @ vectors.ravel()
+
+    def at(self, weights: Array, count: int, guess: Array) -> Point:
+        gram = self.gram(weights)
+        found = _refine(gram, guess) if len(gram) > SMALL else None
+        if found is None:
+            values, vectors = np.linalg.eigh(gram)
+            found = values[::-1], vectors[:, ::-1]
+        return Point(weights, float(np.trace(gram) - found[0][:count].sum()), gram, *found)
+
+    def derivatives(self, point: Point, count: int) -> tuple[Array, Array, Array]:
+        """Minus half the gradient, the Hessian of plain alternation, and half the true Hessian."""
+        leading = np.ascontiguousarray(point.vectors[:, :count])
+        products = self.times(leading)
+        projected = self.projected(leading, products)
+        moves = 2 * combine(point.weights, products)[1:]  # C_h v_i
+        if len(point.values) > count:
+            gaps = point.values[:count] - point.values[count:, None]
+            moves = point.vectors[:, count:].T @ moves
+            solved = moves / np.maximum(gaps, 1e-14 * point.values[0] + 1e-300)
+        else:
+            moves = moves - leading @ (leading.T @ moves)
+            solved = _resolvent(point, moves)
+        curvature = cross(moves, solved)
+        plain = projected[1:, 1:]
+        return projected[1:] @ point.weights, plain, plain - (curvature + curvature.T) / 2
+
+
+def _refine(gram: Array, vectors: Array) -> tuple[Array, Array] | None:
+    """The leading eigenpairs by subspace iteration, or None unless they are proved to lead."""
+    total = float(np.vdot(gram, gram))
+    image = gram @ vectors
+    for sweep in range(8):
+        vectors = np.linalg.qr(gram @ image)[0]
+        image = gram @ vectors
+        values, rotation = np.linalg.eigh(vectors.T @ image)
+        values, vectors, image = (
+            values[::-1],
+            vectors @ rotation[:, ::-1],
+            image @ rotation[:, ::-1],
+        )
+        # No other eigenvalue exceeds the Frobenius norm of what these leave.
+        if total - values @ values + 1e-15 * total >= 0.25 * values[-1] ** 2:
+            if sweep:
+                return None
+        elif (np.linalg.norm(image - vectors * values, axis=0) <= 1e-11 * values).all():
+            return values, vectors
+    return None
+
+
+def _resolvent(point: Point, moves: Array) -> Array:
+    """(mu_i - S)^-1 on the trailing eigenvectors, as a series whose terms at least halve."""
+    term = moves / point.values
+    total = term.copy()
+    for _ in range(30):
+        term = point.gram @ term
+        term = (term - point.vectors @ (point.vectors.T @ term)) / point.values
+        total += term
+        if np.abs(term).max() <= 1e-5 * np.abs(total).max():
+            break
+    return total

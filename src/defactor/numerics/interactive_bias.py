@@ -1,0 +1,38 @@
+"""Bias terms of Bai's estimator in a balanced panel (Cui, Hayakawa, Nagata and Yamagata 2019)."""
+
+import numpy as np
+
+from defactor.numerics.projection import orthonormal, remove_common
+from defactor.numerics.regression import bartlett_smooth, inverse, squares
+from defactor.vocabulary import Array
+
+
+def project_both_ways(x: Array, factors: Array, loadings: Array) -> Array:
+    """R = M_Lambda X M_F."""
+    projected = remove_common(x, orthonormal(factors))
+    if loadings.shape[1]:
+        across = orthonormal(loadings)
+        for series in projected:
+            series -= across @ (across.T @ series)
+    return projected
+
+
+def bias_sums(
+    x: Array, residuals: Array, factors: Array, loadings: Array, period: Array, lags: int
+) -> tuple[Array, Array]:
+    """-(sum R'R) xi / N and -(sum R'R) zeta / T, for factors with F'F / T = I."""
+    n_units, n_periods = residuals.shape
+    weights = loadings @ inverse(loadings.T @ loadings / n_units)
+    x_on_factors = x @ factors / n_periods
+    z_on_factors = x_on_factors - weights @ (loadings.T @ x_on_factors) / n_units
+    across = np.einsum("kir,ir,i->k", z_on_factors, weights, squares(residuals)) / n_units
+
+    # Omega F from the bands of Omega alone.
+    omega_f = np.array(
+        [
+            np.einsum("it,it->t", residuals, bartlett_smooth(residuals * factor, period, lags))
+            for factor in factors.T
+        ]
+    )
+    omega_f = remove_common(omega_f / n_units, factors / np.sqrt(n_periods))
+    return across, np.einsum("krt,rt->k", weights.T @ x, omega_f) / n_periods

@@ -1,0 +1,124 @@
+"""Pooled and unit-by-unit least squares, and the variances built from unit scores."""
+
+import numpy as np
+
+from defactor.vocabulary import Array
+
+# Least eigenvalue of a Gram matrix with unit diagonal that still counts as full rank.
+COLLINEAR = 1e-12
+# A series that keeps less than this share of its sum of squares is rounding noise.
+ANNIHILATED = 1e-22
+
+
+def cross(left: Array, right: Array) -> Array:
+    """Sums of products over all cells, between two stacks."""
+    return left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
+
+
+def unit_cross(left: Array, right: Array) -> Array:
+    """Sums of products over time, between two stacks: (unit, left series, right series)."""
+    return left.transpose(1, 0, 2) @ right.transpose(1, 2, 0)
+
+
+def unit_scores(regressors: Array, residuals: Array) -> Array:
+    return unit_cross(regressors, residuals[None])[:, :, 0]
+
+
+def squares(values: Array) -> Array:
+    """Each series' sum of squares in each unit."""
+    return np.einsum("...t,...t->...", values, values)
+
+
+def combine(weights: Array, stack: Array) -> Array:
+    """sum_k weights_k stack_k."""
+    return (weights @ stack.reshape(len(stack), -1)).reshape(stack.shape[1:])
+
+
+def unit_diagonal(gram: Array) -> tuple[Array, Array]:
+    """Gram matrices scaled to unit diagonal, and the outer product of the scales."""
+    scale = np.sqrt(np.abs(np.diagonal(gram, axis1=-2, axis2=-1)))
+    scale = np.where(scale > 0, scale, 1.0)
+    outer = scale[..., :, None] * scale[..., None, :]
+    return gram / outer, outer
+
+
+def full_rank(gram: Array) -> Array:
+    return np.linalg.eigvalsh(unit_diagonal(gram)[0])[..., 0] > COLLINEAR
+
+
+def inverse(gram: Array) -> Array:
+    scaled, outer = unit_diagonal(gram)
+    return np.linalg.inv(scaled) / outer
+
+
+def generalised_inverse(gram: Array) -> tuple[Array, Array]:
+    """The inverse on the range, judged free of the columns' units, and the rank."""
+    scaled, outer = unit_diagonal(gram)
+    values, vectors = np.linalg.eigh(scaled)
+    kept = values > COLLINEAR * values[..., -1:]
+    weights = np.divide(1.0, values, out=np.zeros_like(values), where=kept)
+    return (vectors * weights[..., None, :]) @ vectors.swapaxes(-1, -2) / outer, kept.sum(axis=-1)
+
+
+def solve(gram: Array, right: Array) -> Array:
+    """Solves one system, or one for each unit."""
+    return (inverse(gram) @ right[..., None])[..., 0]
+
+
+def dependent_columns(gram: Array) -> list[int]:
+    """The first column that earlier ones span, after those that it depends on; or none."""
+    scaled = unit_diagonal(gram)[0]
+    if not full_rank(gram):
+        for size in range(1, len(gram) + 1):
+            values, vectors = np.linalg.eigh(scaled[:size, :size])
+            if values[0] <= COLLINEAR:
+                return [*np.flatnonzero(np.abs(vectors[:-1, 0]) > 1e-4).tolist(), size - 1]
+    return []
+
+
+def unit_least_squares(y: Array, x: Array, before: Array, spare: Array) -> tuple[Array, Array]:
+    """Each unit's slopes (NaN where there are none) and its Gram matrix.
+
+    `before` (series, unit) holds the regressors' sums of squares before anything was projected
+    out, and `spare` each unit's rows less the columns projected out.
+    """
+    grams = unit_cross(x, x)
+    varies = (np.diagonal(grams, axis1=1, axis2=2) > ANNIHILATED * before.T).all(axis=1)
+    usable = (spare > len(x)) & varies & full_rank(grams)
+    slopes = np.full((len(y), len(x)), np.nan)
+    slopes[usable] = solve(grams[usable], unit_scores(x, y)[usable])
+    return slopes, grams
+
+
+def sandwich(gram: Array, scores: Array) -> Array:
+    """A^-1 (sum s_i s_i') A^-1."""
+    influence = scores @ inverse(gram)
+    return influence.T @ influence
+
+
+def mean_group(slopes: Array) -> tuple[Array, Array]:
+    """The mean of the unit slopes and its variance."""
+    deviations = slopes - slopes.mean(axis=0)
+    return slopes.mean(axis=0), deviations.T @ deviations / (len(slopes) * (len(slopes) - 1))
+
+
+def pesaran_variance(grams: Array, slopes: Array) -> Array:
+    """The sandwich with scores A_i (b_i - mean b), after Pesaran (2006)."""
+    scores = np.einsum("ikl,il->ik", grams, slopes - slopes.mean(axis=0))
+    return sandwich(grams.sum(axis=0), scores)
+
+
+def bartlett_smooth(values: Array, period: Array, lags: int) -> Array:
+    """sum_s K(t - s) values_s along the last axis, with Bartlett weights by calendar distance."""
+    smoothed = values.copy()
+    for step in range(1, min(lags, len(period) - 1) + 1):
+        weights = np.maximum(0.0, 1 - (period[step:] - period[:-step]) / (lags + 1))
+        smoothed[..., step:] += weights * values[..., :-step]
+        smoothed[..., :-step] += weights * values[..., step:]
+    return smoothed
+
+
+def integer_root(number: int, degree: int) -> int:
+    """floor(number ** (1 / degree)), exact at perfect powers."""
+    nearest = round(number ** (1 / degree))
+    return int(nearest - (nearest**degree > number))

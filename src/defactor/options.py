@@ -1,0 +1,234 @@
+"""Every option, defined once. The config, `fit`, the JSON schema and the manual use these models.
+
+A model option that is left out is None here; its default belongs to the estimator that reads it.
+"""
+
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, TypeVar, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from defactor.errors import DefactorError, suggestion
+from defactor.vocabulary import Criterion, Effects, Frequency
+
+
+def _as_list(value: Any) -> Any:
+    if isinstance(value, str | int | float | os.PathLike):
+        return [value]
+    return value.tolist() if getattr(value, "ndim", 0) > 0 else value
+
+
+def _as_text(value: Any) -> Any:
+    return value if isinstance(value, bool | list | tuple | dict | None) else str(value)
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("a whole number is needed, not true or false")
+    return value
+
+
+Text = Annotated[str, BeforeValidator(_as_text), Field(min_length=1)]
+Texts = Annotated[list[Text], BeforeValidator(_as_list)]
+Count = Annotated[int, Field(ge=0, le=100_000), BeforeValidator(_not_boolean)]
+Positive = Annotated[int, Field(ge=1, le=1_000_000), BeforeValidator(_not_boolean)]
+Seed = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_not_boolean)]
+Share = Annotated[float, Field(gt=0, lt=1)]
+
+
+def option(description: str, **limits: Any) -> Any:
+    return Field(default=None, description=description, **limits)
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class ReadOptions(Options):
+    """How a table becomes a panel."""
+
+    unit: Texts | None = option("The column that names the unit, or several that do so together.")
+    time: Text | None = option("The column of periods. Leave out when they run across the columns.")
+    variable: Text | None = option("The column that names the series, if they are stacked in rows.")
+    value: Text | None = option(
+        "With `variable` and `time`, the column of values; with neither, a name for the one series."
+    )
+    sheet: Text | None = option("The sheet of a workbook, by name or by number from 1.")
+    member: Text | None = option("The file to read inside a zip archive.")
+    encoding: Text | None = option("The text encoding, such as `utf-8` or `cp1250`.")
+    delimiter: Text | None = option("The character between cells, or `tab`.")
+    header_row: Positive | None = option("The row that holds the column names, counted from 1.")
+    decimal: Literal[".", ","] | None = option("The decimal mark; the other separates thousands.")
+    missing: Texts | None = option("Further codes for a missing value, such as `-999`.")
+    flags: bool | None = option("Strip Eurostat's letter flags after a value.")
+    duplicates: Literal["refuse", "drop"] | None = option(
+        "Whether rows that repeat one another exactly are dropped. Conflicts are always refused."
+    )
+    date_order: Literal["dmy", "mdy"] | None = option("Whether 01/02/2003 has the day first.")
+    frequency: Frequency | None = option(
+        "The calendar. `trading` is Monday to Friday; `observed` closes every gap."
+    )
+    step: Positive | None = option("Calendar periods from one row to the next: 5 if five-yearly.")
+
+
+class PanelOptions(ReadOptions):
+    path: Texts = Field(
+        min_length=1,
+        description="The data file, relative to the config. A list is merged on unit and time.",
+    )
+
+
+class InstrumentGroup(Options):
+    """Instruments that share their lags and their factors."""
+
+    variables: Texts | None = option("Terms used as instruments. Default: the regressors.")
+    lags: Count | None = option("Lags of each variable. Default: `instrument_lags`.")
+    factor_variables: Texts | None = option("Terms that give the factors. Default: `variables`.")
+    factors: Count | Criterion | None = option("Count or criterion. Default: `regressor_factors`.")
+    max_factors: Count | None = option("Largest count searched. Default: the model's.")
+    std: bool | None = option("Standardise the factor variables. Default: the model's.")
+    doubledefact: bool | None = option("Project out the lag-0 factors too. Default: the model's.")
+
+
+class FitOptions(Options):
+    """What to estimate, and how."""
+
+    formula: str = Field(description="`outcome ~ term + term`, with no implicit intercept.")
+    estimator: str = Field(default="bai", description="The method.")
+
+    units: Texts | None = option("Keep only these units.", min_length=1)
+    exclude_units: Texts | None = option("Leave out these units.")
+    periods: tuple[Text | None, Text | None] | None = option(
+        "`[first, last]` period to keep, before lags are taken; `null` leaves an end open."
+    )
+    balance: bool | None = option("Cut the sample to the largest balanced block that is found.")
+
+    effects: Effects | None = option("The additive effects; `mean` is the grand mean alone.")
+    observed_factors: Texts | None = option("Terms common to all units, with unit loadings.")
+    factors: Count | Criterion | None = option("The number of factors, or a criterion for it.")
+    max_factors: Count | None = option("The largest number of factors that is searched.")
+    bias: Literal["analytic", "jackknife", "none"] | None = option("The bias correction.")
+    bias_lags: Count | None = option("Lag window of the analytic correction and of `vcov: hac`.")
+    vcov: Literal["cluster", "cr3", "pesaran", "hac", "bootstrap"] | None = option("The variance.")
+    level: Share = Field(default=0.95, description="The confidence level.")
+
+    instruments: list[InstrumentGroup] | None = option("Instrument groups.", min_length=1)
+    instrument_lags: Count | None = option("Lags of the instruments.")
+    regressor_factors: Count | Criterion | None = option(
+        "The number of the instruments' factors, or a criterion for it."
+    )
+    std: bool | None = option("Standardise the factor variables across units in each period.")
+    doubledefact: bool | None = option("Project the lag-0 factors out of every instrument.")
+    zero_factors: bool | None = option("Let the eigenvalue ratio choose no factors.")
+    gap_factors: Literal["pairwise", "em"] | None = option("How factors are found despite gaps.")
+    iv_form: Literal["iv2", "iv2s", "iv1"] | None = option(
+        "Efficient two-step, two-step with 2SLS weights, or first step."
+    )
+    constant: Literal["drop", "zero"] | None = option(
+        "Drop a unit in which a regressor is constant, or count that slope as zero as Stata does."
+    )
+    py: Count | None = option("Lags of the outcome's cross-section average.")
+    px: Count | None = option("Lags of the regressors' cross-section averages.")
+
+    quantiles: Annotated[list[Share], BeforeValidator(_as_list)] | None = option(
+        "The quantiles, each in (0, 1).", min_length=1
+    )
+    factor_method: Literal["whitened", "uncentred"] | None = option(
+        "Factors from a constant and whitened averages, or as in Chen's paper."
+    )
+    loss: Literal["logistic", "check", "order8"] | None = option("The loss that is minimised.")
+    bandwidth: Literal["scaled", "paper"] | Annotated[float, Field(gt=0)] | None = option(
+        "Order-8 bandwidth: c (NT)^(-1/14), where c is the residual scale, 1.5 or this number."
+    )
+    density_weights: Literal["logistic", "order8"] | None = option(
+        "Derivatives used for inference; `order8` serves only to replicate the paper."
+    )
+
+    sieve_terms: Positive | Literal["cv"] | None = option(
+        "Basis terms for each regressor, or `cv` for cross-validation."
+    )
+    sieve_basis: Literal["poly", "damped"] | None = option("Hermite polynomials, plain or damped.")
+    sieve_weight: Literal["empirical", "uniform"] | None = option(
+        "The distribution over which curves are centred and compared."
+    )
+    naive: bool | None = option("Leave the cross-section averages out of the sieve regressions.")
+
+    tests: Texts | None = option("The tests to run. Default: those that suit the estimator.")
+    restrictions: Texts | None = option("Linear equations in the terms, tested jointly.")
+    crc_order: Positive | None = option("The highest moment in the CRC tests.")
+    crc_moments: Literal["defactored", "raw"] | None = option(
+        "Whether the CRC tests take moments of the regressors with or without the factors removed."
+    )
+    crc_per_regressor: bool | None = option("Give each regressor its own CRC terms.")
+    delta_form: Literal["plain", "hac", "cce", "cce_hac"] | None = option(
+        "The form of the Delta test that is reported first."
+    )
+    draws: Positive | None = option("The number of bootstrap draws.")
+    seed: Seed | None = option("Seed of the bootstrap. Default: the config's, else 0.")
+
+
+class ModelOptions(FitOptions):
+    panel: Text | None = option("The panel's name. May be left out when there is only one.")
+
+
+class Config(Options):
+    """A study."""
+
+    seed: Seed = Field(default=0, description="Seed of every model that sets none.")
+    panels: dict[str, PanelOptions] = Field(min_length=1, description="The panels, by name.")
+    models: dict[str, ModelOptions] = Field(min_length=1, description="The models, by name.")
+    order: Texts | None = option("Models to show first, in this order. The rest follow by name.")
+
+
+Model = TypeVar("Model", bound=Options)
+
+
+def validate(model: type[Model], values: Mapping[str, Any]) -> Model:
+    """The options, or one short line for each of the first few faults."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        faults: dict[str, list[str]] = {}
+        for fault in sorted(error.errors(), key=lambda item: item["type"] != "extra_forbidden"):
+            place, known = _locate(model, fault["loc"])
+            faults.setdefault(place, []).append(_explain(fault, known))
+        lines = [f"{place}: {' Or: '.join(dict.fromkeys(says))}" for place, says in faults.items()]
+        raise DefactorError("\n".join(lines[:5])) from None
+
+
+def _locate(model: type[Options], location: tuple[int | str, ...]) -> tuple[str, list[str]]:
+    """The dotted place of a fault without pydantic's union tags, and the keys allowed there."""
+    parts: list[str] = []
+    steps = iter(location)
+    for step in steps:
+        parts.append(str(step))
+        field = model.model_fields.get(str(step))
+        inner = _nested(field.annotation) if field else None
+        if inner is None:
+            break
+        model = inner
+        if (key := next(steps, None)) is not None:
+            parts.append(str(key + 1 if isinstance(key, int) else key))
+    return ".".join(parts) or "config", list(model.model_fields)
+
+
+def _nested(annotation: Any) -> type[Options] | None:
+    if isinstance(annotation, type) and issubclass(annotation, Options):
+        return annotation
+    return next(filter(None, map(_nested, get_args(annotation))), None)
+
+
+def _explain(fault: Any, known: list[str]) -> str:
+    if fault["type"] == "extra_forbidden":
+        return f"unknown key. {suggestion(fault['loc'][-1], known)}"
+    if fault["type"] == "missing":
+        return "a value is missing here; add it."
+    given = repr(fault["input"])[:60]
+    if fault["type"] == "literal_error":
+        choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "")
+        hint = suggestion(fault["input"], choices.split(", "))
+        return f"{given} is not one of {choices}. {hint if hint.startswith('Did') else ''}".strip()
+    if fault["type"] in ("model_type", "dict_type"):
+        return f"needs `key: value` entries, not {given}."
+    return f"{fault['msg'].removeprefix('Value error, ')} (got {given})."

@@ -1,0 +1,79 @@
+"""Stores and loads the stages' Datasets."""
+
+import json
+from dataclasses import asdict
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from defactor import __version__, netcdf
+from defactor.errors import DefactorError
+from defactor.pipeline.files import checksum, replacing
+from defactor.pipeline.records import (
+    FORMAT_VERSION,
+    Recipe,
+    Record,
+    canonical,
+    check_version,
+    write_record,
+)
+
+LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "netCDF4", "formulaic", "pyarrow")
+
+
+def save(dataset: xr.Dataset, results: Path, name: str, recipe: Recipe) -> None:
+    """Writes the record first: a crash then leaves a known file missing, never an unknown one."""
+    lineage = {
+        key: value for key, value in asdict(recipe).items() if key not in ("stage", "options")
+    }
+    stored = dataset.assign_attrs(
+        stage=recipe.stage,
+        options=canonical(recipe.options),
+        format_version=FORMAT_VERSION,
+        key=recipe.key,
+        lineage=canonical(lineage),
+        versions=canonical(_versions()),
+    )
+    with replacing(results / name) as temporary:
+        netcdf.write(stored, temporary)
+        record = Record(recipe, {name: str(checksum(temporary))})
+        write_record((results / name).with_suffix(".json"), record)
+
+
+def load(path: Path, *, grids: bool = True) -> xr.Dataset:
+    """Without `grids`, leaves out the large variables that have a number in every cell."""
+    if not path.is_file():
+        raise DefactorError(f"There is no artifact '{path}'. Check the path, or `defactor run`.")
+
+    def wanted(dims: tuple[str, ...], dtype: object) -> bool:
+        return grids or not ({"unit", "time"} <= set(dims) and dtype == np.float64)
+
+    try:
+        dataset = netcdf.read(path, wanted)
+    except (OSError, RuntimeError, ValueError, TypeError, AttributeError):
+        raise DefactorError(
+            f"'{path}' is damaged, or is not a netCDF file. `defactor run` rebuilds an artifact."
+        ) from None
+    if "format_version" not in dataset.attrs:
+        raise DefactorError(f"'{path}' is not an artifact of defactor.")
+    check_version(np.asarray(dataset.attrs["format_version"]).tolist(), f"'{path}'")
+    return dataset
+
+
+def recipe_of(dataset: xr.Dataset) -> Recipe:
+    """What the artifact itself says made it."""
+    attrs = dataset.attrs
+    try:
+        return Recipe(attrs["stage"], json.loads(attrs["options"]), **json.loads(attrs["lineage"]))
+    except (KeyError, TypeError, ValueError):
+        raise DefactorError(
+            "An artifact has lost its lineage. `defactor run` rebuilds it."
+        ) from None
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"defactor": __version__, **{name: version(name) for name in LIBRARIES}}

@@ -1,0 +1,90 @@
+"""Checks a results folder against its data and its config, and changes nothing."""
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError, listing
+from defactor.pipeline import artifacts
+from defactor.pipeline.jobs import compute
+from defactor.pipeline.plan import make_plan
+from defactor.pipeline.records import read_record
+from defactor.pipeline.study import Step, Study
+
+# Recomputed values must agree within RELATIVE of their size plus FLOOR of the variable's largest.
+RELATIVE = 1e-6
+FLOOR = 1e-9
+# The route that a solver takes depends on rounding; where it ends does not.
+ROUTE = {"iterations", "solver_iterations", "minimum_starts", "n_unconverged"}
+
+Findings = dict[str, list[str]]
+
+
+def check_chain(study: Study) -> Findings:
+    plan = make_plan(study)
+    findings = {name: list(reasons) for name, reasons in plan.reasons.items()}
+    findings |= {name: ["is not in the config"] for name in plan.leftovers}
+    for step in artifact_steps(study):
+        record = read_record(study.results / step.record)
+        try:
+            own = artifacts.recipe_of(artifacts.load(study.results / step.output, grids=False))
+            faults = [] if record is None or own.key == record.recipe.key else [MISMATCH]
+        except DefactorError as error:
+            faults = [str(error).replace(f"{study.results}/", "")]
+        if faults:
+            findings.setdefault(step.output, []).extend(faults)
+    return findings
+
+
+MISMATCH = "its own lineage contradicts its record"
+
+
+def artifact_steps(study: Study) -> list[Step]:
+    steps = (step for step in study.steps.values() if step.output.endswith(".nc"))
+    return [step for step in steps if (study.results / step.output).is_file()]
+
+
+def recompute(study: Study, step: Step) -> list[str]:
+    """How a stored artifact differs from what its stage makes of its stored inputs."""
+    try:
+        stored, fresh = artifacts.load(study.results / step.output), compute(study, step)
+    except (DefactorError, KeyError, ValueError, IndexError) as error:  # an input may be forged
+        return [f"cannot be recomputed: {str(error).replace(f'{study.results}/', '')}"]
+    names = sorted(map(str, {*stored.variables, *fresh.variables} - ROUTE))
+    differing = [name for name in names if not agree(stored, fresh, name)]
+    differing += [
+        f"the attribute {key}"
+        for key, value in fresh.attrs.items()
+        if not _same_attribute(key, stored.attrs.get(key), value)
+    ]
+    return [f"recomputing gives other values of {listing(differing)}"] if differing else []
+
+
+def agree(first: xr.Dataset, second: xr.Dataset, name: str) -> bool:
+    if name not in first.variables or name not in second.variables:
+        return False
+    a, b = first[name].values, second[name].values
+    if first[name].dims != second[name].dims or a.shape != b.shape:
+        return False
+    if first[name].attrs.get("column") != second[name].attrs.get("column"):
+        return False
+    if a.dtype.kind != "f" or b.dtype.kind != "f":
+        return bool(np.array_equal(a, b))
+    return bool(np.allclose(a, b, RELATIVE, FLOOR * _scale(second, name), equal_nan=True))
+
+
+def _scale(dataset: xr.Dataset, name: str) -> np.ndarray:
+    """The largest magnitude, term by term, since terms can be in very different units."""
+    array = dataset[name]
+    values = np.abs(np.nan_to_num(array.values, posinf=0, neginf=0))
+    axes = tuple(axis for axis, dim in enumerate(array.dims) if not str(dim).startswith("term"))
+    if name == "vcov":
+        errors = np.sqrt(np.diagonal(values, axis1=-2, axis2=-1))
+        return errors[..., :, None] * errors[..., None, :]
+    if name.startswith("bias_") and "std_error" in dataset and array.ndim:
+        return dataset["std_error"].values
+    return values.max(axis=axes, keepdims=True, initial=0)
+
+
+def _same_attribute(key: str, stored: object, fresh: object) -> bool:
+    # Notes quote iteration counts and the like, which may differ between machines.
+    return key == "notes" or bool(np.array_equal(stored, fresh))  # type: ignore[arg-type]

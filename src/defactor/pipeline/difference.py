@@ -1,0 +1,69 @@
+"""Where two results folders part, and why."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from defactor.errors import DefactorError, listing
+from defactor.pipeline import artifacts
+from defactor.pipeline.audit import ROUTE, agree
+from defactor.pipeline.files import checksum
+from defactor.pipeline.plan import changes
+from defactor.pipeline.stages import STAGES
+
+
+@dataclass(frozen=True)
+class Parting:
+    stage: str
+    file: str
+    causes: list[str]
+
+
+def results_folder(path: Path) -> Path:
+    """A results folder, given itself or the folder that holds it."""
+    for candidate in (path, path / "results"):
+        if (candidate / "models").is_dir():
+            return candidate
+    raise DefactorError(f"'{path}' is not a results folder: it has no models/. Name one that has.")
+
+
+def model_names(results: Path) -> set[str]:
+    return {path.parent.name for path in results.glob("models/*/design.nc")}
+
+
+def partings(first: Path, second: Path, model: str) -> list[Parting]:
+    """The first stage at which a model differs, and each later one with a cause of its own."""
+    chains = [_chain(results, model) for results in (first, second)]
+    found: list[Parting] = []
+    for (stage, a), (_, b) in zip(*chains, strict=True):
+        sums = checksum(a), checksum(b)
+        if sums[0] == sums[1]:
+            continue
+        if None in sums:
+            causes = [f"it is missing from {first if sums[0] is None else second}"]
+        else:
+            causes = _causes(a, b, inherited=bool(found))
+        if causes:
+            found.append(Parting(stage, a.name, causes))
+    return found
+
+
+def _chain(results: Path, model: str) -> list[tuple[str, Path]]:
+    folder = results / "models" / model
+    (panel,) = artifacts.recipe_of(artifacts.load(folder / "design.nc", grids=False)).inputs
+    return [("ingest", results / panel), *((s, folder / file) for s, (_, file) in STAGES.items())]
+
+
+def _causes(first: Path, second: Path, *, inherited: bool) -> list[str]:
+    a, b = (artifacts.load(path, grids=not inherited) for path in (first, second))
+    old, new = artifacts.recipe_of(a), artifacts.recipe_of(b)
+    causes = changes(old, new, [*old.inputs, *new.inputs])
+    if inherited or (causes and not old.data):
+        return causes
+    names = sorted(map(str, {*a.variables, *b.variables} - ROUTE))
+    if differing := [name for name in names if not agree(a, b, name)]:
+        reason = ""
+        if not causes:
+            same = a.attrs["versions"] == b.attrs["versions"]
+            reason = ", as after an edit by hand" if same else ", under other library versions"
+        causes.append(f"values differ in {listing(differing)}{reason}")
+    return causes

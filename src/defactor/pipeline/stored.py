@@ -1,0 +1,42 @@
+"""Opens one model's stored artifacts, and refuses a set that does not belong together."""
+
+from pathlib import Path, PurePosixPath
+
+import xarray as xr
+
+from defactor.errors import DefactorError, listing, suggestion
+from defactor.pipeline import artifacts
+from defactor.pipeline.files import checksum
+from defactor.pipeline.records import read_record
+from defactor.pipeline.stages import STAGES
+
+
+def load_model(folder: Path) -> dict[str, xr.Dataset]:
+    files = {role: folder / file for role, file in STAGES.values()}
+    missing = [path.name for path in files.values() if not path.is_file()]
+    if len(missing) == len(files):
+        beside = sorted(path.parent.name for path in folder.parent.glob("*/design.nc"))
+        hint = suggestion(folder.name, beside) if beside else "Name one like results/models/NAME."
+        raise DefactorError(f"There is no stored model in '{folder}'. {hint}")
+    if missing:
+        raise DefactorError(
+            f"'{folder}' lacks {listing(missing)}: the model failed or its run was cut short. "
+            "`defactor run` completes it or says why not."
+        )
+    loaded = {role: artifacts.load(path) for role, path in files.items()}
+    actual = {path.name: checksum(path) for path in files.values()}
+    for role, path in files.items():
+        expected = dict(artifacts.recipe_of(loaded[role]).inputs)
+        if record := read_record(path.with_suffix(".json")):
+            expected |= record.files
+        for name, recorded in expected.items():
+            if name.startswith("models/") and actual[PurePosixPath(name).name] != recorded:
+                raise DefactorError(
+                    f"In '{folder}', {PurePosixPath(name).name} changed after {path.name} was "
+                    "written, so its numbers cannot be trusted. `defactor run` rebuilds them."
+                )
+    # The panel holds the reader's messages. A model's folder also opens without it.
+    for name, recorded in artifacts.recipe_of(loaded["design"]).inputs.items():
+        if checksum(path := folder.resolve().parent.parent / name) == recorded:
+            loaded["panel"] = artifacts.load(path, grids=False)
+    return loaded

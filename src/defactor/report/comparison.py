@@ -1,0 +1,118 @@
+"""Models side by side, as in a journal."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from defactor.report.details import quantile_label
+from defactor.report.fitted import Fitted
+from defactor.report.numbers import figure, probability
+
+LEGEND = (
+    "Standard errors in parentheses; p-values in brackets. * p < 0.1, ** p < 0.05, *** p < 0.01."
+)
+
+
+@dataclass
+class Column:
+    model: str
+    quantile: str
+    outcome: str
+    slopes: dict[str, tuple[str, str, str]]  # estimate, stars, standard error
+    facts: dict[str, str]
+    tests: dict[str, tuple[str, str]]  # statistic, p-value
+
+    @property
+    def heading(self) -> str:
+        return f"{self.model} (q = {self.quantile})" if self.quantile else self.model
+
+
+@dataclass
+class Block:
+    """Columns that are printed together, as rows of (label, a (text, stars) for each column)."""
+
+    columns: list[Column]
+    sections: list[list[tuple[str, list[tuple[str, str]]]]] = field(init=False)
+
+    def __post_init__(self) -> None:
+        columns = self.columns
+        slopes, facts, tests = [], [], []
+        for term in dict.fromkeys(term for column in columns for term in column.slopes):
+            cells = [column.slopes.get(term, ("", "", "")) for column in columns]
+            slopes += [(term, [cell[:2] for cell in cells]), ("", [(c[2], "") for c in cells])]
+        for fact in columns[0].facts:
+            facts.append((fact, [(column.facts[fact], "") for column in columns]))
+        for test in dict.fromkeys(test for column in columns for test in column.tests):
+            pairs = [column.tests.get(test, ("", "")) for column in columns]
+            tests.append((test, [(pair[0], "") for pair in pairs]))
+            if any(pair[1] for pair in pairs):
+                tests.append(("", [(pair[1], "") for pair in pairs]))
+        self.sections = [section for section in (slopes, facts, tests) if section]
+
+    @property
+    def outcome(self) -> str:
+        return ", ".join(dict.fromkeys(column.outcome for column in self.columns))
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = [row for section in self.sections for row in section]
+        return pd.DataFrame(
+            [["".join(cell) for cell in cells] for _, cells in rows],
+            index=[label for label, _ in rows],
+            columns=[column.heading for column in self.columns],
+        )
+
+
+def columns_of(models: Mapping[str, Fitted]) -> list[Column]:
+    return [_column(name, model, tau) for name, model in models.items() for tau in model.quantiles]
+
+
+def blocks_of(models: Mapping[str, Fitted], most: int) -> list[Block]:
+    """One table for each outcome, split between models where it would be too wide."""
+    groups: dict[str, list[list[Column]]] = {}
+    for name, model in models.items():
+        tables, columns = groups.setdefault(model.outcome, [[]]), columns_of({name: model})
+        if tables[-1] and len(tables[-1]) + len(columns) > most:
+            tables.append([])
+        tables[-1] += columns
+    return [
+        Block(table[start : start + most])
+        for tables in groups.values()
+        for table in tables
+        for start in range(0, len(table), most)
+    ]
+
+
+def _column(name: str, model: Fitted, tau: float) -> Column:
+    def here(table: pd.DataFrame) -> list[dict]:
+        return table[np.isnan(table["quantile"]) | (table["quantile"] == tau)].to_dict("records")
+
+    return Column(
+        name,
+        quantile_label(tau),
+        model.outcome,
+        {
+            row["term"]: (
+                figure(row["estimate"], 3),
+                "*" * sum(row["p_value"] < size for size in (0.1, 0.05, 0.01)),
+                f"({figure(row['std_error'], 3)})",
+            )
+            for row in here(model.tidy())
+        },
+        {
+            "Estimator": model.estimator,
+            "Units (N)": f"{model.number('n_units'):,}",
+            "Periods (T)": f"{model.number('n_periods'):,}",
+            "Observations": f"{model.number('n_obs'):,}",
+            "Factors": model.factors,
+        },
+        {
+            row["test"]: (
+                f"{row['statistic']:.2f}",
+                "" if np.isnan(row["p_value"]) else f"[{probability(row['p_value'])}]",
+            )
+            for row in here(model.tests())
+            if not np.isnan(row["statistic"])
+        },
+    )

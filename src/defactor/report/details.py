@@ -1,0 +1,161 @@
+"""One model's results as small tables of text, for the summary and the report alike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from defactor.report.fitted import Fitted
+from defactor.report.numbers import figure, percent, probability, whole_number
+
+
+@dataclass(frozen=True)
+class TextTable:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    labels: int = 1  # leading columns that hold words, not numbers
+
+    def without_empty_columns(self) -> "TextTable":
+        kept = [j for j in range(len(self.header)) if any(row[j] for row in self.rows)]
+        return TextTable(
+            self.title,
+            [self.header[j] for j in kept],
+            [[row[j] for j in kept] for row in self.rows],
+            sum(j < self.labels for j in kept),
+        )
+
+
+def quantile_label(tau: float) -> str:
+    return "" if np.isnan(tau) else f"{tau:g}"
+
+
+def sample_line(model: Fitted) -> str:
+    n_units, n_periods, n_obs = (model.number(f"n_{what}") for what in ("units", "periods", "obs"))
+    shape = "balanced" if n_units * n_periods == n_obs else "unbalanced"
+    return (
+        f"{n_units:,} units, {n_periods:,} periods, {n_obs:,} observations ({shape}); "
+        f"factors: {model.factors}"
+    )
+
+
+def slopes_table(model: Fitted) -> TextTable:
+    tidy = model.tidy()
+    corrected = (tidy["estimate"] != tidy["uncorrected"]).any()
+    rows = [
+        [
+            row["term"],
+            quantile_label(row["quantile"]),
+            figure(row["estimate"]),
+            figure(row["std_error"]),
+            probability(row["p_value"]),
+            f"[{figure(row['conf_low'])}, {figure(row['conf_high'])}]",
+            figure(row["uncorrected"]) if corrected else "",
+        ]
+        for row in tidy.to_dict("records")
+    ]
+    interval = f"{percent(model.number('level'))} interval"
+    header = ["term", "quantile", "estimate", "std. error", "p-value", interval, "uncorrected"]
+    return TextTable("Slopes", header, rows).without_empty_columns()
+
+
+def tests_table(model: Fitted) -> TextTable:
+    rows = [
+        [
+            row["test"],
+            row["variant"] and f"reference: {row['variant']}",
+            quantile_label(row["quantile"]),
+            figure(row["statistic"], 3),
+            whole_number(row["df"]),
+            probability(row["p_value"]),
+        ]
+        for row in model.all_tests().to_dict("records")
+    ]
+    header = ["test", "variant", "quantile", "statistic", "df", "p-value"]
+    return TextTable("Tests", header, rows, 2).without_empty_columns()
+
+
+def test_notes(model: Fitted) -> list[str]:
+    rows = model.all_tests().query("variant == ''").to_dict("records")
+    notes = (
+        f"{row['test']}: "
+        + (f"Null: {row['null']}. " if row["null"] and "Null:" not in row["note"] else "")
+        + row["note"]
+        for row in rows
+    )
+    return list(dict.fromkeys(note.strip() for note in notes))
+
+
+# Further tables: a title, and the variables that make its columns where a model has them.
+FURTHER = {
+    "Long-run effects": {"long_run": "estimate", "long_run_std_error": "std. error"},
+    "Unit slopes": {
+        "median_slopes": "median",
+        "mean_group_slopes": "mean",
+        "std_error_uncorrected": "std. error of the uncorrected mean",
+    },
+    "Factors of the instruments": {"instrument_factor_count": "factors"},
+    "Number of factors by criterion": {"criterion_choice": "factors"},
+    "Uncorrected slopes by number of factors": {"slopes_by_count": "", "ssr_by_count": "SSR"},
+    "Jackknife halves": {"half_slopes": ""},
+    "Sensitivity to the number of sieve terms (not further tests)": {
+        "sensitivity_poolability_p": "poolability p",
+        "sensitivity_sieve_delta_p": "sieve_delta p",
+    },
+    "Sensitivity to the bootstrap's factors (not further tests)": {
+        "factor_sensitivity_poolability_p": "poolability p",
+        "factor_sensitivity_sieve_delta_p": "sieve_delta p",
+    },
+    "Overlap of the regressors": {
+        "within_share": "within share",
+        "coverage": "median coverage",
+        "trend_share": "trend R2",
+    },
+    "Local minima": {"minimum_slopes": "", "minimum_ssr": "SSR", "minimum_starts": "starts"},
+}
+COUNTS = ("criterion_choice", "instrument_factor_count", "minimum_starts")
+
+
+def further_tables(model: Fitted) -> list[TextTable]:
+    tables = []
+    for title, wanted in FURTHER.items():
+        found = {name: array for name in wanted if (array := model.find(name)) is not None}
+        if not found or (title == "Local minima" and len(found["minimum_ssr"]) == 1):
+            continue
+        first = next(iter(found.values()))
+        dims = [str(dim) for dim in (first.dims[:-1] or first.dims)]
+        header = [dim.replace("_", " ") for dim in dims]
+        rows = [
+            [str(first[dim].values[i]) for dim, i in zip(dims, index, strict=True)]
+            for index in np.ndindex(*first.shape[: len(dims)])
+        ]
+        for name, array in found.items():
+            header += [wanted[name]] if wanted[name] else array["term"].values.tolist()
+            show = whole_number if name in COUNTS else probability if name[-2:] == "_p" else figure
+            for row, values in zip(rows, array.values.reshape(len(rows), -1), strict=True):
+                row += [show(float(value)) or "undefined" for value in values]
+        if title == "Number of factors by criterion":
+            header, *rows = (list(line) for line in zip(header, *rows, strict=True))
+        tables.append(TextTable(title, header, rows, len(dims)))
+    return tables
+
+
+def fit_facts(model: Fitted) -> list[str]:
+    facts = []
+    if (ssr := model.number("ssr")) is not None:
+        facts.append(f"The sum of squared residuals is {ssr:.8g}.")
+    if (starts := model.find("minimum_starts")) is not None and model.number("n_factors"):
+        found = "one minimum was" if len(starts) == 1 else f"{len(starts)} minima were"
+        facts.append(
+            f"From {model.number('n_starts')} starts, {found} found; {starts.values[0]} reached "
+            f"the least, the first in {model.number('iterations')} iterations."
+        )
+    if (steps := model.find("solver_iterations")) is not None:
+        facts.append(f"Every quantile's fit converged, in at most {steps.values.max()} iterations.")
+    if (share := model.number("factor_share")) is not None:
+        facts.append(f"Factors account for {share:.1%} of the error variance.")
+    if (terms := model.number("n_sieve_terms")) is not None:
+        facts.append(
+            f"The sieve has J = {terms} for the unit fits and the tests, and "
+            f"J = {model.number('curve_terms')} for the pooled curve and its average derivatives."
+        )
+    return facts

@@ -1,0 +1,200 @@
+"""A model's figures. Each returns None where it does not apply; its docstring is its caption."""
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.ticker import MaxNLocator
+
+from defactor.report.canvas import (
+    BLUE,
+    COLOURS,
+    DASHES,
+    GREY,
+    ORANGE,
+    PALE,
+    Plot,
+    label_periods,
+    legend_above,
+    literal,
+    panels,
+    spread,
+)
+from defactor.report.fitted import Fitted
+from defactor.report.numbers import percent
+
+MOST_ROWS = 250
+MOST_CURVES = 60
+
+
+def coverage(model: Fitted) -> Plot | None:
+    """The cells used (dark) and not used (white), with units ordered by their first period."""
+    design, used = model["design"], model.find("sample")
+    assert used is not None
+    cells = used.reindex(unit=design["unit"], time=design["time"], fill_value=False).values
+    if cells.all():
+        return None
+    order = np.lexsort(
+        (-cells.sum(axis=1), np.where(cells.any(axis=1), cells.argmax(axis=1), 10**9))
+    )
+    shares = cells[order].astype(float)
+    for axis in (0, 1):  # a large panel is averaged down, never sampled
+        starts = spread(shares.shape[axis] + 1, MOST_ROWS + 1)
+        sizes = np.expand_dims(np.diff(starts), 1 - axis)
+        shares = np.add.reduceat(shares, starts[:-1], axis=axis) / sizes
+    named = spread(len(cells), 10)
+    names = [literal(unit, 22) for unit in design["unit"].values[order[named]]]
+    left = 0.5 + 0.085 * min(max(map(len, names)), 22)
+    figure, (axes,) = panels([""], "period", f"unit ({len(cells):,} in all)", left=left)
+    shades = LinearSegmentedColormap.from_list("used", ["white", BLUE])
+    extent = (-0.5, cells.shape[1] - 0.5, len(cells) - 0.5, -0.5)
+    axes.imshow(shares, shades, aspect="auto", interpolation="none", vmin=0, vmax=1, extent=extent)
+    axes.set_yticks(named, names)
+    label_periods(axes, np.arange(cells.shape[1]), design["time"].values)
+    return figure
+
+
+def scree(model: Fitted) -> Plot | None:
+    """Eigenvalues by rank, with the number of factors that each criterion chooses."""
+    eigenvalues, choices = model.find("eigenvalues"), model.find("criterion_choice")
+    if eigenvalues is None:
+        return None
+    count = model.number("n_factors")
+    values = eigenvalues.values[: max(model.number("max_factors") or 0, count) + 4]
+    groups: dict[int, list[str]] = {}
+    if choices is not None:
+        for name, choice in zip(choices["criterion"].values, choices.values, strict=True):
+            if not np.isnan(choice):
+                groups.setdefault(int(choice), []).append(str(name))
+    if threshold := model.number("threshold"):
+        groups[int((values > threshold).sum())] = [f"threshold {threshold:.3g}"]
+    figure, (axes,) = panels([""], "rank", "eigenvalue", top=0.19 * (len(groups) // 2 + 1))
+    ranks = np.arange(1, len(values) + 1)
+    axes.plot(ranks, values, "o-", color=BLUE, markerfacecolor="white")
+    axes.plot(ranks[:count], values[:count], "o", color=BLUE, label=f"used: {count}")
+    for index, (choice, names) in enumerate(sorted(groups.items())):
+        label = f"{choice}: {' '.join(names)}"
+        axes.axvline(
+            choice + 0.5, color=COLOURS[1 + index % 7], ls=DASHES[(index + 1) % 4], label=label
+        )
+    axes.set_ylim(bottom=min(0, values.min()))
+    axes.xaxis.set_major_locator(MaxNLocator(12, integer=True))
+    figure.legend(loc="upper center", ncols=2, fontsize=8, columnspacing=1)
+    return figure
+
+
+def slopes_by_count(model: Fitted) -> Plot | None:
+    """Uncorrected slopes against the number of factors. The diamond marks the number used."""
+    if (slopes := model.find("slopes_by_count")) is None:
+        return None
+    count = model.number("n_factors")
+    figure, grid = panels(slopes["term"].values.tolist(), "number of factors", "slope")
+    for axes, values in zip(grid, slopes.values.T, strict=True):
+        axes.plot(values, "o-", color=BLUE, markerfacecolor="white")
+        if count < len(values):
+            axes.plot(count, values[count], "D", color=ORANGE, markersize=6)
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    return figure
+
+
+def factors(model: Fitted) -> Plot | None:
+    """The estimated factors. Only the space that they span is identified, not sign or scale."""
+    series = model.find("factors")
+    if series is None or not series.sizes["factor"]:
+        return None
+    count = series.sizes["factor"]
+    figure, (axes,) = panels([""], "period", "factor", top=0.2 * -(-count // 4))
+    period = series["period"].values
+    for j, values in enumerate(series.values.T):
+        broken = np.full(np.ptp(period) + 1, np.nan)  # no line across a gap
+        broken[period - period[0]] = values
+        axes.plot(broken, color=COLOURS[j % 8], ls=DASHES[j % 4], label=f"factor {j + 1}")
+    label_periods(axes, period - period[0], series["time"].values)
+    legend_above(figure, axes, 4)
+    return figure
+
+
+def correction(model: Fitted) -> Plot | None:
+    """The slopes before the bias correction, and after it with their confidence intervals."""
+    tidy = model.tidy()
+    if len(model.quantiles) > 1 or (tidy["estimate"] == tidy["uncorrected"]).all():
+        return None
+    names = [literal(term, 20) for term in tidy["term"]]
+    left = 0.5 + 0.085 * min(max(map(len, names)), 20)
+    figure, (axes,) = panels([""], "slope", "term", left=left, top=0.2)
+    rows = -np.arange(len(tidy))
+    axes.plot(tidy["uncorrected"], rows + 0.12, "s", color=ORANGE, mfc="white", label="uncorrected")
+    axes.hlines(rows - 0.12, tidy["conf_low"], tidy["conf_high"], BLUE)
+    label = f"corrected, {percent(model.number('level'))} interval"
+    axes.plot(tidy["estimate"], rows - 0.12, "o", color=BLUE, label=label)
+    axes.set_yticks(rows, names)
+    axes.set_ylim(rows[-1] - 0.5, 0.5)
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    legend_above(figure, axes, 2)
+    return figure
+
+
+def unit_slopes(model: Fitted) -> Plot | None:
+    """The units' own uncorrected slopes. Any far outliers are counted in the end bars."""
+    if (slopes := model.find("unit_slopes")) is None:
+        return None
+    figure, grid = panels(slopes["term"].values.tolist(), "unit slope", "units", top=0.2)
+    for axes, values in zip(grid, slopes.values.T, strict=True):
+        low, high = np.quantile(values, [0.25, 0.75])
+        reach = 4 * (high - low) + 1e-9 * max(abs(low), abs(high)) + 1e-300
+        shown = np.clip(values, low - reach, high + reach)
+        edges = np.linspace(
+            min(shown.min(), low - reach / 8), max(shown.max(), high + reach / 8), 25
+        )
+        axes.stairs(*np.histogram(shown, edges), fill=True, color=PALE)
+        axes.axvline(values.mean(), color=BLUE, label="mean")
+        axes.axvline(np.median(values), color=ORANGE, ls="--", label="median")
+        axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    legend_above(figure, grid[0], 2)
+    return figure
+
+
+def quantiles(model: Fitted) -> Plot | None:
+    """Slopes across the quantiles, with pointwise confidence bands."""
+    if len(model.quantiles) < 2:
+        return None
+    tidy = model.tidy().sort_values("quantile", kind="stable")
+    terms = model["corrected"]["term"].values.tolist()
+    figure, grid = panels(terms, "quantile", "slope", top=0.2)
+    band = f"{percent(model.number('level'))} band"
+    for axes, term in zip(grid, terms, strict=True):
+        rows = tidy[tidy["term"] == term]
+        axes.fill_between(
+            rows["quantile"], rows["conf_low"], rows["conf_high"], color=PALE, label=band
+        )
+        axes.plot(rows["quantile"], rows["estimate"], "o-", color=BLUE, label="estimate")
+        if (rows["estimate"] != rows["uncorrected"]).any():
+            axes.plot(
+                rows["quantile"], rows["uncorrected"], "--", color=ORANGE, label="uncorrected"
+            )
+    legend_above(figure, grid[0], 3)
+    return figure
+
+
+def curves(model: Fitted) -> Plot | None:
+    """Pooled curves with pointwise bands, and up to 60 units' curves, each over its own range."""
+    result = model["corrected"]
+    if "curve" not in result:
+        return None
+    terms = result["term"].values.tolist()
+    effect = literal(f"effect on {model.outcome}", 24)
+    figure, grid = panels([""] * len(terms), "", effect, left=0.95, top=0.2)
+    units = result["unit_curves"].values[spread(result.sizes["unit"], MOST_CURVES)]
+    for j, axes in enumerate(grid):
+        x, low, high = (result[f"curve_{name}"].values[j] for name in ("x", "low", "high"))
+        lines = [np.column_stack([x, unit])[::2] for unit in units[:, j]]
+        faint = LineCollection(lines, colors=GREY, linewidths=0.4, alpha=0.5, label="units")
+        axes.add_collection(faint, autolim=False)
+        axes.fill_between(x, low, high, color=PALE, label=f"{percent(model.number('level'))} band")
+        axes.plot(x, result["curve"].values[j], color=BLUE, linewidth=2, label="pooled", zorder=3)
+        margin = 0.5 * (high.max() - low.min())
+        axes.set(xlabel=literal(terms[j], 30), ylim=(low.min() - margin, high.max() + margin))
+    legend_above(figure, grid[0], 3)
+    return figure
+
+
+FIGURES = (quantiles, curves, unit_slopes, scree, slopes_by_count, factors, correction, coverage)

@@ -1,0 +1,76 @@
+"""The comparison table for LaTeX. It needs only the booktabs package."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+from defactor.report.comparison import LEGEND, Block, blocks_of
+from defactor.report.fitted import Fitted
+
+MOST_COLUMNS = 5
+_SPECIAL = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    **{character: f"{{{character}}}" for character in "[]*"},  # \\ would take these as arguments
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    '"': r"\texttt{\char34}",
+}
+_ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+)
+_LETTERS = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", _GREEK.split(), strict=True))
+
+
+def escape(text: str) -> str:
+    return re.sub("-(?=-)|'(?=')", r"\g<0>{}", "".join(map(_character, text)))
+
+
+def _character(character: str) -> str:
+    if not character.isprintable():
+        return " "
+    if character.isascii():
+        return _SPECIAL.get(character, character)
+    if character in _LETTERS:
+        return f"$\\{_LETTERS[character]}$"
+    parts = unicodedata.normalize("NFD", character)
+    if character in "ßæÆøØłŁœŒı£€" or (ord(character) < 0x180 and parts[-1] in _ACCENTS):
+        return character
+    # XeTeX and LuaTeX set any script; pdfTeX would stop, so it gets the code point.
+    return rf"\ifdefined\Umathchar {character}\else{{[U+{ord(character):04X}]}}\fi{{}}"
+
+
+def to_latex(models: Mapping[str, Fitted], failed: Sequence[str] = ()) -> str:
+    parts = ["% Needs \\usepackage{booktabs}.", *map(_tabular, blocks_of(models, MOST_COLUMNS))]
+    omitted = f" Failed, and not shown: {', '.join(failed)}." if failed else ""
+    return "\n".join([*parts, rf"\noindent{{\footnotesize {escape(LEGEND + omitted)}\par}}", ""])
+
+
+def _tabular(block: Block) -> str:
+    def line(label: str, cells: list[str]) -> str:
+        return " & ".join([escape(label), *cells]) + r" \\"
+
+    count = len(block.columns)
+    lines = [
+        rf"\noindent\begin{{tabular}}{{l{'c' * count}}}",
+        r"\toprule",
+        line("", [rf"\multicolumn{{{count}}}{{c}}{{{escape(block.outcome)}}}"]),
+        rf"\cmidrule(l){{2-{count + 1}}}",
+        line("", [escape(column.model) for column in block.columns]),
+    ]
+    if any(column.quantile for column in block.columns):
+        lines.append(line("Quantile", [column.quantile for column in block.columns]))
+    for section in block.sections:
+        lines.append(r"\midrule")
+        lines += [line(label, [_cell(*cell) for cell in cells]) for label, cells in section]
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\par\medskip"])
+
+
+def _cell(text: str, stars: str) -> str:
+    return re.sub("^-", "$-$", escape(text)) + (rf"\rlap{{$^{{{stars}}}$}}" if stars else "")

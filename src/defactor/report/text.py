@@ -1,0 +1,116 @@
+"""Results as plain text and as CSV."""
+
+import textwrap
+from collections.abc import Iterable, Mapping
+
+import pandas as pd
+from rich.cells import cell_len
+
+from defactor.report.details import (
+    TextTable,
+    fit_facts,
+    further_tables,
+    quantile_label,
+    sample_line,
+    slopes_table,
+    test_notes,
+    tests_table,
+)
+from defactor.report.fitted import ROLES, Fitted
+from defactor.report.numbers import figure, probability
+
+WIDTH = 100
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """At full precision. A quote goes before any text that a spreadsheet would run."""
+
+    def safe(cell: object) -> object:
+        runs = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
+        return f"'{cell}" if runs else cell
+
+    guarded = table.apply(lambda c: c if pd.api.types.is_numeric_dtype(c) else c.map(safe))
+    return str(guarded.rename(columns=safe).to_csv(index=False, lineterminator="\n"))
+
+
+def render(table: TextTable) -> str:
+    """Never wrapped or cut, whatever the terminal's width: a cut number is a wrong number."""
+    lines = [table.header, *table.rows]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+
+    def line(cells: list[str]) -> str:
+        padded = (
+            (cell + " " * (width - cell_len(cell)) if j < table.labels else cell.rjust(width))
+            for j, (cell, width) in enumerate(zip(cells, widths, strict=True))
+        )
+        return "  ".join(padded).rstrip()
+
+    return "\n".join([line(table.header), line(["-" * w for w in widths]), *map(line, table.rows)])
+
+
+def bullets(title: str, items: Iterable[str]) -> str:
+    wrapped = [
+        textwrap.fill(
+            item,
+            WIDTH,
+            initial_indent="- ",
+            subsequent_indent="  ",
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+        for item in items
+    ]
+    return "\n".join([title, *wrapped] if title else wrapped) if wrapped else ""
+
+
+def summary(model: Fitted) -> str:
+    tests = tests_table(model)
+    parts = [
+        f"{model.title} ({model.estimator}): {model.options['formula']}\n{sample_line(model)}",
+        render(slopes_table(model)),
+        render(tests) if tests.rows else "",
+        bullets("", test_notes(model)),
+        *(f"{table.title}\n{render(table)}" for table in further_tables(model)),
+        bullets("Warnings", model.messages("warnings")),
+        bullets("Notes", [*fit_facts(model), *model.messages("notes")]),
+    ]
+    return "\n\n".join(filter(None, parts))
+
+
+def shared_messages(
+    models: Mapping[str, Fitted], kind: str, roles: tuple[str, ...] = ROLES[1:]
+) -> dict[str, list[str]]:
+    """Each message once, with the models to which it applies."""
+    found: dict[str, list[str]] = {}
+    for name, model in models.items():
+        for message in model.messages(kind, roles):
+            found.setdefault(message, []).append(name)
+    return found
+
+
+def study_summary(models: Mapping[str, Fitted], panels: Mapping[str, list[str]]) -> str:
+    """The table that `defactor run` prints. `panels` has each panel's warnings and notes."""
+    rows = []
+    for name, model in models.items():
+        about = [name, model.estimator, model.factors, f"{model.number('n_obs'):,}"]
+        for row in model.tidy().to_dict("records"):
+            numbers = figure(row["estimate"]), figure(row["std_error"]), probability(row["p_value"])
+            rows.append([*about, row["term"], quantile_label(row["quantile"]), *numbers])
+            about = [""] * len(about)
+    header = ["model", "estimator", "factors", "obs", "term", "quantile", "estimate", "s.e.", "p"]
+
+    def owned(found: dict[str, list[str]]) -> list[str]:
+        return [f"{', '.join(names)}: {message}" for message, names in found.items()]
+
+    parts = [
+        render(TextTable("", header, rows, 5).without_empty_columns()),
+        bullets(
+            "Data",
+            [
+                *dict.fromkeys(message for each in panels.values() for message in each),
+                *owned(shared_messages(models, "notes", ("design",))),
+            ],
+        ),
+        bullets("Warnings", owned(shared_messages(models, "warnings"))),
+    ]
+    return "\n\n".join(filter(None, parts)) + "\n"

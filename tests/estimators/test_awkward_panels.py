@@ -1,0 +1,81 @@
+"""Every estimator with every test: finite numbers near the truth, or a refusal with its reason."""
+
+import numpy as np
+import pytest
+from panels import fit, invented
+
+from defactor import DefactorError
+from defactor.pipeline.stages import members
+
+BASE = invented(40, 24, noise=0.3)
+PANELS = {
+    "one regressor": (BASE.assign(y=BASE["y"] + 2 * BASE["x2"]), "y ~ x1"),
+    "more periods than units": (invented(20, 50, noise=0.3), "y ~ x1 + x2"),
+    "a unit with one observation": (BASE.query("id != 4 or year == 2005"), "y ~ x1 + x2"),
+    "an empty period": (BASE.query("year != 2011"), "y ~ x1 + x2"),
+    "a period with one unit": (BASE.query("year != 2011 or id == 3"), "y ~ x1 + x2"),
+}
+NEED_BALANCE = {"pc", "qmle", "quantile", "sieve"}
+
+
+def assert_sound(result):
+    tidy, tests = result.tidy(), result.tests()
+    assert np.isfinite(tidy.drop(columns=["term", "quantile"]).to_numpy()).all()
+    assert (tidy["std_error"] > 0).all()
+    assert ((tests["p_value"] >= 0) & (tests["p_value"] <= 1) | (tests["note"] != "")).all()
+    assert "nan" not in result.summary().split()
+
+
+@pytest.mark.parametrize("estimator", members("estimators"))
+@pytest.mark.parametrize("name", PANELS)
+def test_estimators(estimator, name):
+    frame, formula = PANELS[name]
+    if estimator in NEED_BALANCE and "with one" in name:
+        with pytest.raises(DefactorError, match="`balance: true`"):
+            fit(frame, formula, estimator=estimator)
+        return
+    result = fit(frame, formula, estimator=estimator)
+    assert_sound(result)
+    # fe and mg leave the factors in, and quantile sees only those that move the averages.
+    reach = 0.6 if estimator in ("fe", "mg", "quantile") else 0.3
+    assert abs(result.tidy()["estimate"][0] - 1) < reach
+
+
+@pytest.mark.parametrize("test", members("diagnostics"))
+@pytest.mark.parametrize("name", PANELS)
+def test_tests(test, name):
+    frame, formula = PANELS[name]
+    for estimator in members("estimators"):
+        try:
+            assert_sound(fit(frame, formula, estimator=estimator, tests=[test]))
+        except DefactorError as refusal:
+            assert f"The test {test} does not apply" in str(refusal) or "`balance" in str(refusal)
+
+
+@pytest.mark.parametrize("estimator", members("estimators"))
+def test_zero_factors(estimator):
+    result = fit(BASE, estimator=estimator, factors=0)
+    assert_sound(result)
+    assert result.dataset["n_factors"] == 0
+
+
+@pytest.mark.parametrize("estimator", members("estimators"))
+@pytest.mark.parametrize("shape", [(2, 2), (2, 30), (3, 3), (30, 2), (4, 6), (30, 5)])
+@pytest.mark.parametrize("formula", ["y ~ x1", "y ~ lag(y) + x1 + x2"])
+def test_tiny_panels(estimator, shape, formula):
+    try:
+        result = fit(invented(*shape), formula, estimator=estimator)
+    except DefactorError as refusal:
+        assert "singular or too large" not in str(refusal)
+    else:
+        assert_sound(result)
+
+
+@pytest.mark.parametrize("estimator", members("estimators"))
+@pytest.mark.parametrize(
+    ("term", "cause"), [("I(2*x1)", "collinear"), ("size", "absorbed"), ("I(0*x1)", "absorbed")]
+)
+def test_unidentified_regressors_are_named(estimator, term, cause):
+    with pytest.raises(DefactorError, match=cause) as refusal:
+        fit(BASE.assign(size=BASE["id"] / 7), f"y ~ x1 + {term}", estimator=estimator)
+    assert term in str(refusal.value)

@@ -28,3 +28,24 @@ models:
   unbalanced_mg: {panel: pwt_unbalanced, estimator: mg, formula: *growth}
   unbalanced_ccemg: {panel: pwt_unbalanced, estimator: ccemg, formula: *growth}
   unbalanced_ccep: {panel: pwt_unbalanced, estimator: ccep, formula: *growth}
+
+  # The same demand with habit: last year's sales enter too.
+  habit_iv:
+    panel: cigar
+    estimator: iv
+    formula: &habit log(sales) ~ lag(log(sales)) + log(price/cpi) + log(ndi/cpi)
+  habit_ivmg: {panel: cigar, estimator: ivmg, formula: *habit}
+  habit_ccemg: {panel: cigar, estimator: ccemg, formula: *habit}
+  habit_qmle: {panel: cigar, estimator: qmle, formula: *habit, factors: 2}
+
+  # Does demand differ across quantiles, and do the states share one demand curve?
+  demand_quantiles:
+    panel: cigar
+    formula: *demand
+    estimator: quantile
+    quantiles: [0.1, 0.25, 0.5, 0.75, 0.9]
+  demand_poolability:
+    panel: cigar
+    formula: *demand
+    estimator: sieve
+    tests: [poolability, sieve_delta, delta]

@@ -164,6 +164,7 @@ class FitOptions(Options):
     delta_form: Literal["plain", "hac", "cce", "cce_hac"] | None = option(
         "The form of the Delta test that is reported first."
     )
+    sensitivity: bool | None = option("Repeat the sieve tests at other J and factor counts.")
     draws: Positive | None = option("The number of bootstrap draws.")
     seed: Seed | None = option("Seed of the bootstrap. Default: the config's, else 0.")
 

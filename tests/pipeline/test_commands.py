@@ -29,8 +29,7 @@ def forge(study, name):
 
 def test_the_pipeline_and_fit_give_the_same_numbers(finished):
     tables = {
-        name: pd.read_csv(finished.results / f"{name}.csv", float_precision="round_trip")
-        for name in ("estimates", "tests")
+        name: pd.read_csv(finished.results / f"{name}.csv") for name in ("estimates", "tests")
     }
     for name, options in CONFIG["models"].items():
         direct = fit(finished.path / "p.csv", **{k: v for k, v in options.items() if k != "panel"})
@@ -165,7 +164,7 @@ def test_diff(study, finished):
 
 def test_a_run_stored_in_format_1_opens_whole():
     folder = TEST_DATA / "format1" / "results"
-    printed = pd.read_csv(folder / "estimates.csv", float_precision="round_trip")
+    printed = pd.read_csv(folder / "estimates.csv")
     for name, rows in printed.groupby("model"):
         result = defactor.load(folder / "models" / name)
         pd.testing.assert_frame_equal(

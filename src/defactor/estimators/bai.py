@@ -21,6 +21,7 @@ from defactor.estimators.common.interactive import (
     best_of,
     count_when_balanced,
     counts_with_fits,
+    require_factors,
     search_fields,
     search_messages,
 )
@@ -91,7 +92,7 @@ def correct(
     x, residuals = filled(data, "x"), filled(estimate, "residuals")
     slopes, period = estimate["uncorrected"].values, data["period"].values
     lags = integer_root(len(period), 4) if bias_lags is None else bias_lags
-    _require_factors(loadings)
+    require_factors(loadings)
     if not factors.shape[1]:
         projected, across, over_time = x, np.zeros(len(x)), np.zeros(len(x))
     elif data["sample"].values.all():
@@ -123,14 +124,6 @@ def correct(
         bias_over_time=("term", terms[1], "bias from the errors' covariance over time: zeta / T"),
         bias_lags=("", lags, "the Bartlett window of the second bias term"),
     )
-
-
-def _require_factors(loadings: Array) -> None:
-    strengths = (loadings**2).sum(axis=0)
-    if strengths.size and strengths.min() <= 1e-20 * strengths.max():
-        raise DefactorError(
-            f"The data hold fewer than {len(strengths)} factors and no noise. Lower `factors`."
-        )
 
 
 def _known_series(data: xr.Dataset) -> tuple[Array, Array]:

@@ -36,3 +36,17 @@ def bias_sums(
     )
     omega_f = remove_common(omega_f / n_units, factors / np.sqrt(n_periods))
     return across, np.einsum("krt,rt->k", weights.T @ x, omega_f) / n_periods
+
+
+def predetermined_bias_sums(
+    x: Array, residuals: Array, factors: Array, loadings: Array, period: Array, lags: int
+) -> Array:
+    """B1, B2 and B3 of Moon and Weidner (2017). The last two are Bai's without serial terms."""
+    if not factors.shape[1]:
+        return np.zeros((3, len(x)))
+    first = np.zeros(len(x))
+    for step in range(1, min(lags, len(period) - 1) + 1):
+        band = (factors[:-step] * factors[step:]).sum(axis=1) / len(period)
+        band *= period[step:] - period[:-step] <= lags
+        first += np.einsum("it,kit->k", residuals[:, :-step] * band, x[:, :, step:])
+    return np.array([first, *bias_sums(x, residuals, factors, loadings, period, 0)])

@@ -11,7 +11,8 @@ from defactor.report.fitted import Fitted
 from defactor.report.numbers import figure, probability
 
 LEGEND = (
-    "Standard errors in parentheses; p-values in brackets. * p < 0.1, ** p < 0.05, *** p < 0.01."
+    "Standard errors in parentheses; p-values in brackets. * p < 0.1, ** p < 0.05, *** p < 0.01. "
+    "IV counts factors in the error (u) and in the instruments (x)."
 )
 
 

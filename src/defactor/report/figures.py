@@ -183,9 +183,11 @@ def curves(model: Fitted) -> Plot | None:
     terms = result["term"].values.tolist()
     effect = literal(f"effect on {model.outcome}", 24)
     figure, grid = panels([""] * len(terms), "", effect, left=0.95, top=0.2)
-    units = result["unit_curves"].values[spread(result.sizes["unit"], MOST_CURVES)]
+    units = model["estimate"]["unit_curves"].values
+    units = units[spread(len(units), MOST_CURVES)]
     for j, axes in enumerate(grid):
-        x, low, high = (result[f"curve_{name}"].values[j] for name in ("x", "low", "high"))
+        x = model["estimate"]["curve_x"].values[j]
+        low, high = result["curve_low"].values[j], result["curve_high"].values[j]
         lines = [np.column_stack([x, unit])[::2] for unit in units[:, j]]
         faint = LineCollection(lines, colors=GREY, linewidths=0.4, alpha=0.5, label="units")
         axes.add_collection(faint, autolim=False)

@@ -53,7 +53,12 @@ class Fitted:
 
     @property
     def factors(self) -> str:
-        return "averages" if self.find("averages") is not None else str(self.number("n_factors"))
+        if self.find("averages") is not None:
+            return "averages"
+        if (counts := self.find("instrument_factor_count")) is None:
+            return str(self.number("n_factors"))
+        in_error = f"{self.number('n_factors')} u, " * ("first_step" in self["counts"])
+        return f"{in_error}{counts.values.max()} x"
 
     @cached_property
     def options(self) -> dict[str, Any]:

@@ -27,7 +27,8 @@ def demean(design: xr.Dataset, *, effects: Effects = "twoway") -> xr.Dataset:
 
 def pass_through(design: xr.Dataset, reason: str) -> xr.Dataset:
     """The raw sample, for a method that must not see demeaned data."""
-    data = cut_to_sample(design).assign_attrs(effects="none")
+    data = cut_to_sample(design)
+    data.attrs["effects"] = "none"
     return annotate(data, notes=[f"The data were not demeaned: {reason}."])
 
 
@@ -65,12 +66,7 @@ def _positions(kept: Array) -> slice | Array:
 def remove_from(data: xr.Dataset, effects: Effects, names: Sequence[str]) -> xr.Dataset:
     """Replaces the named variables of `data` by their residuals, and checks what is left."""
     sample, common = data["sample"].values, data["observed"].values.T
-    basis = unit_basis(effects, common)
-    if orthonormal(basis).shape[1] < basis.shape[1]:
-        raise DefactorError(
-            f"The observed factors ({listing(data['observed_factor'].values)}) are collinear with "
-            "one another or with the unit effects. Remove one."
-        )
+    require_distinct_factors(data, unit_basis(effects, common))
     parts = filter(None, [REMOVED[effects], "the observed factors" if common.size else ""])
     removed = " and ".join(parts)
     fields = fields_of(data, names)
@@ -98,6 +94,14 @@ def remove_from(data: xr.Dataset, effects: Effects, names: Sequence[str]) -> xr.
         f"The unit effect absorbs the single observation of {listing(data['unit'].values[lone])}."
     ]
     return annotate(data, notes=notes if lone.any() else [])
+
+
+def require_distinct_factors(data: xr.Dataset, basis: Array) -> None:
+    if orthonormal(basis).shape[1] < basis.shape[1]:
+        raise DefactorError(
+            f"The observed factors ({listing(data['observed_factor'].values)}) are collinear with "
+            "one another or with the unit effects. Remove one."
+        )
 
 
 def filled(data: xr.Dataset, name: str) -> Array:

@@ -56,6 +56,14 @@ def best_of(search: Search, count: int, option: str = "factors") -> Minimum:
     return search.minima[0]
 
 
+def require_factors(loadings: np.ndarray) -> None:
+    strengths = (loadings**2).sum(axis=0)
+    if strengths.size and strengths.min() <= 1e-20 * strengths.max():
+        raise DefactorError(
+            f"The data hold fewer than {len(strengths)} factors and no noise. Lower `factors`."
+        )
+
+
 def balanced_fields(data: xr.Dataset, best: Minimum) -> Fields:
     errors = filled(data, "y") - combine(best.slopes, filled(data, "x"))
     root = np.sqrt(errors.shape[1])

@@ -1,0 +1,135 @@
+"""The factor bootstrap that both sieve tests share, with its sensitivity tables."""
+
+import json
+import weakref
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError, NotApplicableError, listing
+from defactor.estimators.common.sieve_model import sieve_model, unit_fits
+from defactor.labelled import Fields, labelled
+from defactor.numerics.components import spectrum
+from defactor.numerics.criteria import apply_criteria
+from defactor.numerics.sieve.regression import UnitFits
+from defactor.numerics.sieve.statistics import RankOne, Statistics, pooled_errors
+from defactor.vocabulary import Array
+
+TESTS = ("poolability", "sieve_delta")
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    fits: UnitFits
+    observed: Statistics
+    terms: int
+    n_factors: int
+    draws: int
+    # Rows of (statistic, p-value) for each of TESTS, by J and by the number of factors.
+    by_terms: dict[int, Array]
+    by_factors: dict[int, Array]
+
+    def result(self, test: str) -> tuple[float, float]:
+        statistic, p_value = self.by_terms[self.terms][TESTS.index(test)]
+        return float(statistic), float(p_value)
+
+    @property
+    def source(self) -> str:
+        return f"factor bootstrap, {self.draws} draws, r = {self.n_factors}"
+
+    def details(self, test: str, level: float, warnings: list[str], **fields: Any) -> xr.Dataset:
+        coords: Fields = fields.pop("coords", {})
+        size = 1 - level + 1e-12
+        rejects = self.result(test)[1] <= size
+        for table, prefix, dim, symbol in (
+            (self.by_terms, "sensitivity", "tried_terms", "J"),
+            (self.by_factors, "factor_sensitivity", "tried_factors", "r"),
+        ):
+            if len(table) < 2:
+                continue
+            tried = np.array(sorted(table))
+            statistics, p_values = np.array([table[key][TESTS.index(test)] for key in tried]).T
+            coords[dim] = (dim, tried, f"{symbol}, for sensitivity only")
+            fields[f"{prefix}_{test}"] = (
+                dim,
+                statistics,
+                "the statistic; NaN if a fit is singular",
+            )
+            fields[f"{prefix}_{test}_p"] = (dim, p_values, "its bootstrap p-value")
+            if (flips := ~np.isnan(p_values) & ((p_values <= size) != rejects)).any():
+                warnings.append(
+                    f"The conclusion of the {test} test changes with {symbol}: it "
+                    f"{'does not reject' if rejects else 'rejects'} at {symbol} = "
+                    f"{listing(tried[flips])}."
+                )
+        if 1 / (1 + self.draws) > size:
+            warnings.append(f"With {self.draws} `draws` the bootstrap tests can never reject.")
+        count = ("", self.n_factors, "factors that the bootstrap holds fixed")
+        return labelled(coords=coords, warnings=warnings, bootstrap_factors=count, **fields)
+
+
+def p_value(statistic: float, draws: Array) -> float:
+    return float((1 + (draws >= statistic).sum()) / (1 + len(draws)))
+
+
+# Both tests come from the same draws, so the second reuses the first's work on the same Dataset.
+_shared: dict[tuple[int, str], Bootstrap] = {}
+
+
+def bootstrap(demeaned: xr.Dataset, counts: xr.Dataset, *options: Any) -> Bootstrap:
+    if "n_sieve_terms" not in counts:
+        raise NotApplicableError(
+            "It is defined for `estimator: sieve`. For linear slopes, use delta."
+        )
+    key = id(counts), json.dumps(options)
+    if key not in _shared:
+        _shared[key] = _bootstrap(demeaned, counts, *options)
+        weakref.finalize(counts, _shared.pop, key, None)
+    return _shared[key]
+
+
+def _bootstrap(
+    data: xr.Dataset,
+    counts: xr.Dataset,
+    factors: int | str | None,
+    draws: int,
+    seed: int,
+    sensitivity: bool,
+) -> Bootstrap:
+    model, terms = sieve_model(data, counts.attrs), int(counts["n_sieve_terms"].values)
+    fits = unit_fits(data, model, terms)
+    limit = min(model.y.shape) - 2
+    if factors is None:
+        factors = 0 if model.naive else "er"
+    if isinstance(factors, str):
+        most = min(8, min(model.y.shape) // 3)
+        criteria = apply_criteria(
+            spectrum(pooled_errors(fits)), len(model.y), model.y.shape[1], most
+        )
+        factors = criteria.choices[factors]
+    if factors is None or factors > limit:
+        raise DefactorError(
+            f"The bootstrap cannot use these `factors`. Give a count up to {limit}."
+        )
+
+    def run(solver: RankOne, n_factors: int) -> Array:
+        found = solver.observed()
+        pairs = zip(
+            (found.d[0], found.delta[0]), solver.bootstrap(n_factors, draws, seed), strict=True
+        )
+        return np.array([(statistic, p_value(statistic, drawn)) for statistic, drawn in pairs])
+
+    solver = RankOne(fits)
+    by_terms = {terms: run(solver, factors)}
+    by_factors = {factors: by_terms[terms]}
+    if sensitivity:
+        for other in set(range(1, int(counts["max_sieve_terms"].values) + 1)) - {terms}:
+            try:
+                by_terms[other] = run(RankOne(unit_fits(data, model, other)), factors)
+            except DefactorError:
+                by_terms[other] = np.full((2, 2), np.nan)
+        neighbours = [] if model.naive else [factors - 1, factors + 1]
+        by_factors |= {r: run(solver, r) for r in neighbours if 1 <= r <= limit}
+    return Bootstrap(fits, solver.observed(), terms, factors, draws, by_terms, by_factors)

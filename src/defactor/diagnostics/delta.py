@@ -1,0 +1,74 @@
+"""The Delta test that linear slopes are the same in every unit, in its four forms."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr
+
+from defactor.diagnostics.common.outcome import Outcome, Row
+from defactor.errors import NotApplicableError, listing
+from defactor.estimators.common.checks import require_balanced
+from defactor.estimators.common.demean import cut_to_sample
+from defactor.numerics.averages import proxy_basis, scaled_averages
+from defactor.numerics.delta import adjusted_delta, swamy_dispersion
+from defactor.numerics.projection import remove_common
+from defactor.numerics.regression import squares, unit_least_squares
+
+NULL = "the linear slopes are the same in every unit"
+OVER_REJECTS = {
+    "plain": "common factors, serial correlation or a shared nonlinearity",
+    "hac": "common factors, strong serial correlation or a shared nonlinearity",
+    "cce": "serial correlation or a shared nonlinearity",
+    "cce_hac": "strong serial correlation or a shared nonlinearity",
+}
+
+
+def run(
+    design: xr.Dataset,
+    estimate: xr.Dataset,
+    *,
+    delta_form: Literal["plain", "hac", "cce", "cce_hac"] = "cce",
+) -> Outcome:
+    if design["predetermined"].values.any() or "z" in design or "quantile" in estimate.dims:
+        raise NotApplicableError("The Delta test is for static least-squares models.")
+    data = cut_to_sample(design)
+    require_balanced(data, "The Delta test")
+    rows = _rows(data, delta_form, "")
+    for form in (form for form in OVER_REJECTS if form != delta_form):
+        try:
+            rows += _rows(data, form, f"{form}, adjusted")
+        except NotApplicableError as reason:
+            rows.append(Row(note=str(reason), variant=form))
+    return Outcome(NULL, rows)
+
+
+def _rows(data: xr.Dataset, form: str, variant: str) -> list[Row]:
+    y, x, common = (data[name].values for name in ("y", "x", "observed"))
+    proxies, scales = common, common.std(axis=1)
+    if "cce" in form:
+        means, spreads = scaled_averages(np.concatenate([y[None], x]), data["sample"].values)
+        proxies, scales = np.concatenate([means, proxies]), np.append(spreads, scales)
+    h = proxy_basis(proxies, scales)
+    (n_units, n_periods), k = y.shape, len(x)
+    before, spare = squares(x), n_periods - h.shape[1]
+    y, x = remove_common(y, h), remove_common(x, h)
+    if (
+        unfit := np.isnan(unit_least_squares(y, x, before, np.full(n_units, spare))[0][:, 0])
+    ).any():
+        raise NotApplicableError(
+            f"The Delta test needs every unit's slopes, but {listing(data['unit'].values[unfit])} "
+            "cannot be fitted. Use fewer terms, or `exclude_units`."
+        )
+    dispersion = swamy_dispersion(y, x, spare, data["period"].values if "hac" in form else None)
+    adjusted = float(adjusted_delta(dispersion, n_units, k, spare))
+    plain = float(np.sqrt(n_units) * (dispersion / n_units - k) / np.sqrt(2 * k))
+    note = (
+        f"The {form} form, adjusted. It over-rejects with {OVER_REJECTS[form]}. A non-rejection "
+        "is not evidence for pooling."
+    )
+    tail = "normal, upper tail"
+    return [
+        Row(adjusted, ndtr(-adjusted), distribution=tail, note=note, variant=variant),
+        Row(plain, ndtr(-plain), distribution=tail, variant=f"{form}, unadjusted"),
+    ]

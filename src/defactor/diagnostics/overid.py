@@ -1,0 +1,39 @@
+"""The J test of the IV estimator's overidentifying restrictions (Norkute et al. 2021, eq. 24)."""
+
+import numpy as np
+import xarray as xr
+from scipy.special import chdtrc
+
+from defactor.diagnostics.common.outcome import Outcome, Row
+from defactor.errors import NotApplicableError
+from defactor.labelled import labelled
+from defactor.numerics.gmm import gain, overidentification
+
+NULL = "the instruments are valid and the slopes are the same in every unit"
+
+
+def run(estimate: xr.Dataset, *, level: float = 0.95) -> Outcome:
+    if "moment_covariance" not in estimate:
+        raise NotApplicableError("The J test is defined for the estimator iv only.")
+    covariance = estimate["moment_covariance"].values
+    if estimate.sizes["unit"] <= len(covariance):
+        raise NotApplicableError("The J test needs more units than instruments. Use fewer.")
+    moments = np.column_stack([estimate["moment_y"].values, estimate["moment_x"].values])
+    (statistic, df), (two_stage, _) = (
+        overidentification(moments, covariance, gain(moments[:, 1:], weight)[0] @ moments[:, 0])
+        for weight in (covariance, estimate["instrument_gram"].values)
+    )
+    if df < 1:
+        note = "No p-value: the model is exactly identified, so there is nothing to test."
+        return Outcome(NULL, [Row(0.0, df=0, note=note)])
+    p_value = chdtrc(df, statistic)
+    note = "With one degree of freedom it has almost no power against unequal slopes." * (df == 1)
+    warning = (
+        "The overid test rejects: slopes may differ across units (try ivmg), or a regressor may "
+        "be endogenous."
+    )
+    rows = [
+        Row(statistic, p_value, df, f"chi-square({df})", note),
+        Row(two_stage, df=df, note="Not chi-square in general.", variant="at the iv2s slopes"),
+    ]
+    return Outcome(NULL, rows, labelled(warnings=[warning] if p_value <= 1 - level else []))

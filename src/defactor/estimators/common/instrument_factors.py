@@ -1,0 +1,156 @@
+"""Counts the instruments' factors and projects them out, with the conventions of xtivdfreg."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError, counted
+from defactor.estimators.common.demean import filled
+from defactor.estimators.common.instruments import Groups
+from defactor.labelled import labelled, text
+from defactor.numerics.defactoring import FactorSpace, standardise
+from defactor.numerics.projection import Annihilator, has_unit_effects, unit_basis
+from defactor.vocabulary import Array
+
+JOINT = "double defactoring"
+
+
+@dataclass
+class Counter:
+    """Chooses and extracts factors, and keeps what the user should be told about it."""
+
+    data: xr.Dataset
+    zero: bool
+    method: str
+    warnings: list[str] = field(default_factory=list)
+
+    def space(self, stack: Array) -> FactorSpace:
+        space = FactorSpace(stack, self.data["sample"].values)
+        message = (
+            f"No unit is seen at both dates for {counted(space.unpaired, 'pair')} of periods; "
+            "their covariance is taken as 0 in estimating the factors."
+        )
+        if space.unpaired and message not in self.warnings:
+            self.warnings.append(message)
+        return space
+
+    def count(self, spaces: list[FactorSpace], wanted: int | str, most: int, what: str) -> int:
+        """A given count, or the largest that the criterion finds in any of the spaces."""
+        limit = max(min(space.rank for space in spaces) - 1, 0)
+        if isinstance(wanted, int):
+            if wanted > limit:
+                raise DefactorError(
+                    f"{counted(wanted, 'factor')} are too many for {what}: nothing would be left. "
+                    f"Use at most {limit}."
+                )
+            return wanted
+        choices = [space.choose(wanted, most, self.zero) for space in spaces]
+        if None in choices:
+            raise DefactorError(
+                f"The criterion `{wanted}` is undefined for {what}. Use er or a count."
+            )
+        count = min(max(choice or 0 for choice in choices), limit)
+        if 0 < count == min(most, limit):
+            self.warnings.append(
+                f"For {what}, `{wanted}` chose {counted(count, 'factor')}, the most that was "
+                "searched, so there may be more. Raise `max_factors` if the panel allows."
+            )
+        return count
+
+    def factors(self, space: FactorSpace, count: int) -> Array:
+        if space.balanced or self.method == "pairwise" or count == 0:
+            return space.factors(count)
+        found = space.filled_factors(count, has_unit_effects(self.data.attrs["effects"]))
+        if found is None:
+            raise DefactorError("EM for the factors did not converge. Use `gap_factors: pairwise`.")
+        return found
+
+
+def instrument_factors(
+    counter: Counter, groups: Groups, wanted: int | str, most: int, std: bool, double: bool
+) -> xr.Dataset:
+    data, notes = counter.data, []
+    z, sample = filled(data, "z"), data["sample"].values
+    group_of, lag_of = data["series_group"].values, data["series_lag"].values
+    blocks: dict[str, tuple[FactorSpace, Array]] = {}
+    flagged = []
+    for number, group in enumerate(groups or [{}], start=1):
+        sources = (group_of == number) & data["is_factor_variable"].values
+        stacks = [_take(z, sources & (lag_of == lag)) for lag in range(lag_of[sources].max() + 1)]
+        if scaled := group.get("std", std):
+            stacks = [standardise(stack, sample) for stack in stacks]
+        spaces = [counter.space(stack) for stack in stacks]
+        asked, limit = group.get("factors", wanted), group.get("max_factors", most)
+        count = counter.count(spaces, asked, limit, f"instrument group {number}")
+        for lag, space in enumerate(spaces):
+            blocks[_block(number, lag)] = space, counter.factors(space, count)
+        if group.get("doubledefact", double):
+            flagged.append(spaces[0])
+        if count and not scaled and len(stacks[0]) > 1:
+            notes.append(
+                f"The factors of instrument group {number} depend on the units of its variables; "
+                "`std: true` removes that dependence."
+            )
+    if flagged:
+        joint = flagged[0]
+        if len(flagged) > 1:
+            joint = counter.space(np.concatenate([space.stack for space in flagged]))
+        blocks[JOINT] = joint, counter.factors(joint, counter.count([joint], wanted, most, JOINT))
+
+    counts = [factors.shape[1] for _, factors in blocks.values()]
+    stored = np.full((len(blocks), sample.shape[1], max(counts)), np.nan)
+    eigenvalues = np.full((len(blocks), max(most, *counts) + 4), np.nan)
+    for index, (space, factors) in enumerate(blocks.values()):
+        stored[index, :, : counts[index]] = factors
+        leading = space.eigenvalues[: eigenvalues.shape[1]]
+        eigenvalues[index, : len(leading)] = leading
+    return labelled(
+        data,
+        coords={"block": ("block", text(blocks), "the instruments from which factors are taken")},
+        notes=notes,
+        instrument_factor_count=("block", counts, "the number of factors projected out"),
+        instrument_eigenvalues=("block instrument_rank", eigenvalues, "the leading eigenvalues"),
+        instrument_factors=("block time instrument_factor", stored, "orthonormal; NaN pads them"),
+    )
+
+
+def project_out(data: xr.Dataset, factors: Array, values: Array) -> Array:
+    """With gaps, demeaning over different spans leaves a constant, which is removed as well."""
+    if not factors.shape[1]:
+        return values
+    sample = data["sample"].values
+    if not sample.all():
+        known = unit_basis(data.attrs["effects"], data["observed"].values.T)
+        factors = np.column_stack([known, factors])
+    return Annihilator(sample, factors)(values)
+
+
+def block_factors(counts: xr.Dataset, block: str) -> Array:
+    """A block's factors; none if there is no such block."""
+    blocks, stored = counts["block"].values.tolist(), counts["instrument_factors"].values
+    if block not in blocks:
+        return stored[0, :, :0]
+    index = blocks.index(block)
+    return stored[index, :, : counts["instrument_factor_count"].values[index]]
+
+
+def defactored_instruments(data: xr.Dataset, counts: xr.Dataset) -> Array:
+    """Z: each lag of each group, less its own factors."""
+    z, used = filled(data, "z"), data["is_instrument"].values
+    names = text(map(_block, data["series_group"].values, data["series_lag"].values))
+    instruments = np.empty((used.sum(), *z.shape[1:]))
+    for block in dict.fromkeys(names):
+        own = _take(z, used & (names == block))
+        instruments[names[used] == block] = project_out(data, block_factors(counts, block), own)
+    return instruments
+
+
+def _block(group: int, lag: int) -> str:
+    return f"group {group}, lag {lag}"
+
+
+def _take(stack: Array, chosen: Array) -> Array:
+    """The chosen series, without a copy where they stand together."""
+    at = np.flatnonzero(chosen)
+    return stack[at[0] : at[-1] + 1] if at[-1] - at[0] + 1 == len(at) else stack[at]

@@ -1,0 +1,99 @@
+"""Instrument groups: their design and their demeaning (Norkute et al. 2021, section 2)."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError, counted, listing
+from defactor.estimators.common.demean import cut_to_sample, remove_from
+from defactor.estimators.common.design import Draft, Periods
+from defactor.formula.expression import lagged
+from defactor.formula.terms import Term, parse_terms
+from defactor.labelled import annotate, text
+from defactor.vocabulary import Effects
+
+Groups = list[dict[str, Any]] | None
+
+
+def design(
+    panel: xr.Dataset,
+    *,
+    formula: str,
+    instruments: Groups = None,
+    instrument_lags: int = 2,
+    observed_factors: list[str] | None = None,
+    units: list[str] | None = None,
+    exclude_units: list[str] | None = None,
+    periods: Periods = None,
+    balance: bool = False,
+) -> xr.Dataset:
+    draft = Draft.of(panel, formula, units, exclude_units, periods)
+    exogenous = [
+        term
+        for term in draft.regressors
+        if not (draft.origin(term)[1] or draft.holds_past_outcome(term))
+    ]
+    columns: list[tuple[Term, int, int, bool, bool]] = []
+    for number, group in enumerate(instruments or [{}], start=1):
+        variables = _terms(draft, group.get("variables"), exogenous)
+        if not variables:
+            raise DefactorError(
+                "The instruments are built from regressors other than the outcome's lags, and "
+                "there are none. Add one, list `variables` in an instrument group, or use qmle."
+            )
+        sources = _terms(draft, group.get("factor_variables"), variables)
+        lags = group.get("lags", instrument_lags)
+        if lags >= draft.panel.sizes["time"]:
+            raise DefactorError(f"{lags} instrument lags leave no period. Use fewer.")
+        is_variable, is_source = ({t.expression for t in terms} for terms in (variables, sources))
+        for lag in range(lags + 1):
+            for term in {t.expression: t for t in (*variables, *sources)}.values():
+                name = f"lag({term.name}, {lag})" if lag else term.name
+                roles = term.expression in is_variable, term.expression in is_source
+                columns.append((Term(name, lagged(term.expression, lag)), number, lag, *roles))
+    terms, groups, depths, used, factored = zip(*columns, strict=True)
+    if sum(used) < len(draft.regressors):
+        raise DefactorError(
+            f"There are too few instruments: {sum(used)} for {len(draft.regressors)} slopes. "
+            "Raise `instrument_lags`, or add variables to an instrument group."
+        )
+    labels = [
+        f"{term.name} [{group}]" if max(groups) > 1 else term.name
+        for term, group in zip(terms, groups, strict=True)
+    ]
+    draft.coords["series"] = ("series", text(labels), "a lag of a variable in an instrument group")
+    draft.fields |= {
+        "z": ("series unit time", draft.require(terms), "instruments and factor variables"),
+        "series_group": ("series", groups, "its instrument group"),
+        "series_lag": ("series", depths, "its lag"),
+        "is_instrument": ("series", used, "whether it is an instrument"),
+        "is_factor_variable": ("series", factored, "whether it helps to estimate the factors"),
+    }
+    current = {term.expression for term, instrument in zip(terms, used, strict=True) if instrument}
+    if endogenous := [term.name for term in exogenous if term.expression not in current]:
+        draft.notes.append(f"In no instrument group, and so endogenous: {listing(endogenous)}.")
+    return draft.finish(observed_factors, balance)
+
+
+def demean(design: xr.Dataset, *, effects: Effects = "twoway") -> xr.Dataset:
+    """Lag, then trim, then demean: every lag is demeaned on the sample, separately."""
+    sample = design["sample"].values
+    lone = sample.sum(axis=1) == 1
+    data = remove_from(cut_to_sample(design, sample & ~lone[:, None]), effects, ["y", "x", "z"])
+    warnings = []
+    if lone.any():
+        names = listing(design["unit"].values[lone], 30)
+        warnings.append(f"Dropped {counted(lone.sum(), 'unit')} with one usable period: {names}.")
+    first_cells = data["z"].values[:, data["sample"].values.any(axis=1).argmax()]
+    suspects = np.flatnonzero(~np.nan_to_num(first_cells).any(axis=1))
+    if absorbed := [j for j in suspects if not np.nan_to_num(data["z"].values[j]).any()]:
+        names = listing(data["series"].values[absorbed])
+        warnings.append(
+            f"The effects absorb these instruments, which therefore add nothing: {names}."
+        )
+    return annotate(data, warnings=warnings)
+
+
+def _terms(draft: Draft, written: list[str] | None, default: list[Term]) -> list[Term]:
+    return [draft.evaluator.resolve(term) for term in parse_terms(written)] or default

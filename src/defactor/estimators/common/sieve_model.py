@@ -1,0 +1,41 @@
+"""The sieve model of a sample, as the estimator and its tests both need it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError, listing
+from defactor.numerics.sieve.basis import Sieve
+from defactor.numerics.sieve.regression import LEAST_SINGULAR, SieveModel, UnitFits
+
+
+def sieve_model(data: xr.Dataset, form: Mapping[Any, Any]) -> SieveModel:
+    """`form` has the basis, the weight and the variant, as the factors stage's attributes do."""
+    sieve = Sieve(data["x"].values, form["basis"] == "damped", form["weight"] == "uniform")
+    return SieveModel(data["y"].values, sieve, data["observed"].values, form["variant"] == "naive")
+
+
+def unit_fits(data: xr.Dataset, model: SieveModel, terms: int) -> UnitFits:
+    """Refuses, and never falls back on a generalised inverse."""
+    width, n_periods = terms * len(model.sieve.x), model.y.shape[1]
+    remedy = "Lower `sieve_terms`" if terms > 1 else "Use fewer regressors"
+    if n_periods - width - model.h.shape[1] < 1:
+        raise DefactorError(
+            f"Each unit has {width} sieve and {model.h.shape[1]} other coefficients, but only "
+            f"{n_periods} periods. {remedy}."
+        )
+    try:
+        fits = UnitFits(model, terms)
+    except np.linalg.LinAlgError:
+        raise DefactorError(
+            f"The sieve with J = {terms} is collinear under its weight. {remedy}, or use "
+            "`sieve_weight: empirical`."
+        ) from None
+    if (singular := fits.smallest < LEAST_SINGULAR).any():
+        raise DefactorError(
+            f"The sieve with J = {terms} is singular in {listing(data['unit'].values[singular])}: "
+            f"a regressor varies too little there. {remedy}, or list those under `exclude_units`."
+        )
+    return fits

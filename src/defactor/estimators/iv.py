@@ -1,0 +1,166 @@
+"""The defactored IV estimator of Norkute, Sarafidis, Yamagata and Cui (2021)."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+from scipy.special import chdtrc
+
+from defactor.errors import DefactorError
+from defactor.estimators.common import citations
+from defactor.estimators.common.checks import note_if_unbalanced
+from defactor.estimators.common.contract import Estimator
+from defactor.estimators.common.demean import filled
+from defactor.estimators.common.instrument_factors import (
+    JOINT,
+    Counter,
+    block_factors,
+    defactored_instruments,
+    instrument_factors,
+    project_out,
+)
+from defactor.estimators.common.instruments import Groups, demean, design
+from defactor.estimators.common.long_run import with_long_run
+from defactor.estimators.common.results import corrected, fit_fields
+from defactor.labelled import annotate, extended, labelled
+from defactor.numerics.gmm import gain
+from defactor.numerics.regression import combine, cross, generalised_inverse, unit_scores
+from defactor.vocabulary import Array, SpectralCriterion
+
+
+def count(
+    demeaned: xr.Dataset,
+    *,
+    factors: int | SpectralCriterion = "er",
+    regressor_factors: int | SpectralCriterion = "er",
+    max_factors: int = 4,
+    instruments: Groups = None,
+    std: bool = False,
+    doubledefact: bool = False,
+    zero_factors: bool = False,
+    gap_factors: Literal["pairwise", "em"] = "pairwise",
+) -> xr.Dataset:
+    """The instruments' factors, and the error's from the first-step residuals (equation 14)."""
+    counter = Counter(demeaned, zero_factors, gap_factors)
+    found = instrument_factors(
+        counter, instruments, regressor_factors, max_factors, std, doubledefact
+    )
+    y, x = filled(demeaned, "y"), filled(demeaned, "x")
+    z = project_out(demeaned, block_factors(found, JOINT), defactored_instruments(demeaned, found))
+    moments = _moments(z, y, x)
+    first = _gain(moments, cross(z, z)) @ moments[:, 0]
+    space = counter.space((y - combine(first, x))[None])
+    n_factors = counter.count([space], factors, max_factors, "the error")
+    result = extended(
+        found,
+        n_factors=("", n_factors, "the number of factors in the error"),
+        max_factors=("", max_factors, "the largest count that is searched"),
+        eigenvalues=("rank", space.eigenvalues, "eigenvalues of the first-step residuals"),
+        factors=(
+            "time factor",
+            counter.factors(space, n_factors) * np.sqrt(y.shape[1]),
+            "the error's factors, with F'F / T = I",
+        ),
+        coords={"term": ("term", demeaned["term"].values, "regressor, as written")},
+        first_step=("term", first, "first-step slopes"),
+    )
+    return annotate(result, warnings=counter.warnings)
+
+
+def estimate(
+    demeaned: xr.Dataset, counts: xr.Dataset, *, iv_form: Literal["iv2", "iv2s", "iv1"] = "iv2"
+) -> xr.Dataset:
+    y, x, sample = filled(demeaned, "y"), filled(demeaned, "x"), demeaned["sample"].values
+    factors, z = counts["factors"].values, defactored_instruments(demeaned, counts)
+    if iv_form == "iv2" and len(y) <= len(z):
+        raise DefactorError(
+            f"The efficient estimator needs more units than instruments, but there are {len(y)} "
+            f"units and {len(z)} instruments. Use fewer instruments, or `iv_form: iv2s`."
+        )
+    first_errors = y - combine(counts["first_step"].values, x)
+    second = project_out(demeaned, factors, z)
+    moments, gram = _moments(second, y, x), cross(second, second)
+    scores = unit_scores(second, first_errors)
+    covariance = scores.T @ scores
+    if iv_form == "iv1":
+        z = project_out(demeaned, block_factors(counts, JOINT), z)
+        slopes = counts["first_step"].values
+        influence = unit_scores(z, first_errors) @ _gain(_moments(z, y, x), cross(z, z)).T
+    else:
+        weights = _gain(moments, covariance if iv_form == "iv2" else gram)  # equations 23 and 17
+        slopes, influence = weights @ moments[:, 0], scores @ weights.T
+
+    errors = y - combine(slopes, x)
+    residuals = project_out(demeaned, factors, errors)
+    total, idiosyncratic = (np.vdot(e, e) / sample.sum() for e in (errors, residuals))
+    common = max(total - idiosyncratic, 0.0)
+    names = demeaned["series"].values[demeaned["is_instrument"].values]
+    return labelled(
+        demeaned,
+        coords={"instrument": ("instrument", names, "instrument, after defactoring")},
+        warnings=_cautions(iv_form, len(y)),
+        notes=note_if_unbalanced(demeaned),
+        influence=("unit term", influence, "each unit's contribution to the sampling error"),
+        moment_y=("instrument", moments[:, 0], "Z'M y, where M removes the error's factors"),
+        moment_x=("instrument term", moments[:, 1:], "Z'M W"),
+        instrument_gram=("instrument instrument_2", gram, "Z'M Z"),
+        moment_covariance=("instrument instrument_2", covariance, "Omega, at the first step"),
+        sigma_e=("", np.sqrt(idiosyncratic), "standard deviation of the idiosyncratic error"),
+        sigma_f=("", np.sqrt(common), "standard deviation of the error's factor part"),
+        factor_share=("", common / (total or 1.0), "share of the error variance due to factors"),
+        **fit_fields(slopes, residuals, sample),
+    )
+
+
+def correct(
+    demeaned: xr.Dataset, estimate: xr.Dataset, *, vcov: Literal["cluster"] = "cluster"
+) -> xr.Dataset:
+    slopes, influence = estimate["uncorrected"].values, estimate["influence"].values
+    variance, past = influence.T @ influence, demeaned["predetermined"].values
+    warnings = []
+    if past.any() and not past.all():
+        inverse, rank = generalised_inverse(variance[np.ix_(~past, ~past)])
+        if chdtrc(rank, slopes[~past] @ inverse @ slopes[~past]) > 0.1:
+            warnings.append(
+                "The other regressors are jointly insignificant at 10%. Their lags are what "
+                "identifies the lag of the outcome, so its slope may be unreliable."
+            )
+    return with_long_run(corrected(estimate, slopes, variance, warnings=warnings), demeaned)
+
+
+def _moments(z: Array, y: Array, x: Array) -> Array:
+    return np.column_stack([cross(z, y[None]), cross(z, x)])
+
+
+def _gain(moments: Array, weight_inverse: Array) -> Array:
+    weights, rank = gain(moments[:, 1:], weight_inverse)
+    if rank < len(weights):
+        raise DefactorError(
+            f"The instruments identify only {rank} of the {len(weights)} slopes: too few are left "
+            "once the factors are removed. Add instruments or lags, or use fewer factors."
+        )
+    return weights
+
+
+def _cautions(form: str, n_units: int) -> list[str]:
+    if form == "iv1":
+        return ["The first-step estimate has an asymptotic bias that its standard errors ignore."]
+    if form == "iv2" and n_units < 50:
+        return [
+            f"With {n_units} units, fewer than 50, tests on the efficient IV estimate reject too "
+            "often. Compare `iv_form: iv2s`."
+        ]
+    return []
+
+
+ESTIMATOR = Estimator(
+    title="Defactored instrumental variables",
+    references=(citations.NORKUTE,),
+    design=design,
+    demean=demean,
+    factors=count,
+    estimate=estimate,
+    correct=correct,
+    tests=("wald", "overid"),
+    defaults={"bias": "none"},
+)

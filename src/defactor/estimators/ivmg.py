@@ -1,0 +1,108 @@
+"""The mean group of defactored IV estimates (Norkute et al. 2021, equations 27, 31 and 35)."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import listing
+from defactor.estimators.common import citations
+from defactor.estimators.common.checks import note_if_unbalanced, warn_of_dropped
+from defactor.estimators.common.contract import Estimator
+from defactor.estimators.common.demean import filled
+from defactor.estimators.common.instrument_factors import (
+    JOINT,
+    Counter,
+    block_factors,
+    defactored_instruments,
+    instrument_factors,
+    project_out,
+)
+from defactor.estimators.common.instruments import Groups, demean, design
+from defactor.estimators.common.long_run import with_long_run
+from defactor.estimators.common.mean_group import average, unit_estimate, unit_needs
+from defactor.labelled import annotate, extended
+from defactor.numerics.gmm import gain
+from defactor.numerics.regression import squares, unit_cross, unit_scores
+from defactor.vocabulary import Array, SpectralCriterion
+
+
+def count(
+    demeaned: xr.Dataset,
+    *,
+    factors: int | SpectralCriterion = 0,
+    regressor_factors: int | SpectralCriterion = "er",
+    max_factors: int = 4,
+    instruments: Groups = None,
+    std: bool = False,
+    doubledefact: bool = True,
+    zero_factors: bool = False,
+    gap_factors: Literal["pairwise", "em"] = "pairwise",
+) -> xr.Dataset:
+    counter = Counter(demeaned, zero_factors, gap_factors)
+    found = instrument_factors(
+        counter, instruments, regressor_factors, max_factors, std, doubledefact
+    )
+    if factors != 0:
+        counter.warnings.append(
+            "`factors` has no effect on ivmg, which removes factors from the instruments only. "
+            "Their number is `regressor_factors`."
+        )
+    result = extended(
+        found, n_factors=("", 0, "the number of factors in the error: none is fitted")
+    )
+    return annotate(result, warnings=counter.warnings)
+
+
+def estimate(
+    demeaned: xr.Dataset, counts: xr.Dataset, *, constant: Literal["drop", "zero"] = "drop"
+) -> xr.Dataset:
+    y, x, sample = filled(demeaned, "y"), filled(demeaned, "x"), demeaned["sample"].values
+    joint = block_factors(counts, JOINT)
+    z = project_out(demeaned, joint, defactored_instruments(demeaned, counts))
+    grams = unit_cross(z, z)
+    live, varies = _varies(np.diagonal(grams, axis1=1, axis2=2)), _varies(squares(x).T)
+    weights, rank = gain(
+        unit_cross(z, x) * live[:, :, None] * varies[:, None, :],
+        grams * live[:, :, None] * live[:, None, :],
+    )
+    slopes = np.einsum("ikl,il->ik", weights, unit_scores(z, y))
+
+    rows = len(z) + joint.shape[1] + 1
+    needed = varies.sum(axis=1) if constant == "zero" else len(x)
+    usable = (sample.sum(axis=1) > rows) & (rank == needed) & (rank > 0)
+    slopes[~usable] = np.nan
+    warnings = warn_of_dropped(demeaned, usable, f"{unit_needs(rows)}, and enough instruments")
+    if (zeroed := usable & ~varies.all(axis=1)).any():
+        warnings.append(
+            f"A regressor is constant in {listing(demeaned['unit'].values[zeroed], 30)}. Under "
+            "`constant: zero` its slope counts as 0 there, which pulls the mean towards 0."
+        )
+    notes = note_if_unbalanced(demeaned)
+    if len(z) - len(x) < 2:
+        warnings.append(
+            "With fewer than two spare instruments the unit slopes have heavy tails, and their "
+            "mean is unreliable. Compare their median, or raise `instrument_lags`."
+        )
+    return unit_estimate(demeaned, slopes, y, x, warnings, notes)
+
+
+def correct(demeaned: xr.Dataset, estimate: xr.Dataset) -> xr.Dataset:
+    return with_long_run(average(estimate), demeaned)
+
+
+def _varies(sums: Array) -> Array:
+    """From (unit, column) sums of squares."""
+    return sums > 1e-20 * sums.mean(axis=0)
+
+
+ESTIMATOR = Estimator(
+    title="Defactored IV mean group",
+    references=(citations.NORKUTE,),
+    design=design,
+    demean=demean,
+    factors=count,
+    estimate=estimate,
+    correct=correct,
+    defaults={"bias": "none"},
+)

@@ -1,0 +1,96 @@
+"""Least squares with factors and predetermined regressors (Moon and Weidner 2017)."""
+
+from typing import Literal
+
+import xarray as xr
+
+from defactor.estimators.common import citations
+from defactor.estimators.common.checks import require_balanced, require_identified
+from defactor.estimators.common.contract import Estimator
+from defactor.estimators.common.counts import given, search_limit
+from defactor.estimators.common.demean import demean
+from defactor.estimators.common.design import design
+from defactor.estimators.common.interactive import (
+    balanced_fields,
+    best_of,
+    count_when_balanced,
+    require_factors,
+    search_fields,
+    search_messages,
+)
+from defactor.estimators.common.long_run import with_long_run
+from defactor.estimators.common.results import corrected
+from defactor.labelled import labelled
+from defactor.numerics.interactive import BalancedProblem
+from defactor.numerics.interactive_bias import predetermined_bias_sums, project_both_ways
+from defactor.numerics.regression import cross, inverse, squares
+from defactor.vocabulary import SpectralCriterion
+
+
+def count(
+    demeaned: xr.Dataset, *, factors: int | SpectralCriterion = "er", max_factors: int | None = None
+) -> xr.Dataset:
+    require_balanced(demeaned, "The qmle estimator")
+    most = search_limit(demeaned, factors, max_factors)
+    return given(int(factors)) if most is None else count_when_balanced(demeaned, factors, most)
+
+
+def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
+    n_factors = int(counts["n_factors"].values)
+    search = BalancedProblem(demeaned["y"].values, demeaned["x"].values).search(n_factors)
+    fields = balanced_fields(demeaned, best_of(search, n_factors))
+    warnings, notes = search_messages(search)
+    return labelled(demeaned, warnings=warnings, notes=notes, **fields, **search_fields(search))
+
+
+def correct(
+    demeaned: xr.Dataset,
+    estimate: xr.Dataset,
+    *,
+    bias: Literal["analytic", "none"] = "analytic",
+    bias_lags: int = 1,
+) -> xr.Dataset:
+    x, residuals = demeaned["x"].values, estimate["residuals"].values
+    factors, loadings = estimate["factors"].values, estimate["loadings"].values
+    require_factors(loadings)
+    projected = project_both_ways(x, factors, loadings)
+    gram = cross(projected, projected)
+    require_identified(gram, demeaned, "once the factors are removed", squares(x).sum(axis=1))
+    sums = predetermined_bias_sums(
+        x, residuals, factors, loadings, demeaned["period"].values, bias_lags
+    )
+    bread = inverse(gram)
+    terms = -sums @ bread * (bias == "analytic")
+    scores = projected * residuals
+    notes = []
+    if demeaned["predetermined"].values.any() and demeaned.attrs["effects"] in ("unit", "twoway"):
+        notes.append(
+            "The correction covers the factors but not the unit means, which leave a bias of "
+            "order 1 / T in the slope of the lagged outcome."
+        )
+    result = corrected(
+        estimate,
+        estimate["uncorrected"].values - terms.sum(axis=0),
+        bread @ cross(scores, scores) @ bread,
+        notes=notes,
+        bias_predetermined=("term", terms[0], "bias from predetermined regressors: -b1"),
+        bias_across_units=("term", terms[1], "bias from unequal variances across units: -b2"),
+        bias_over_time=("term", terms[2], "bias from unequal variances over time: -b3"),
+    )
+    return with_long_run(result, demeaned)
+
+
+ESTIMATOR = Estimator(
+    title="Bias-corrected quasi-maximum likelihood",
+    references=(
+        "Moon, H. R. and Weidner, M. (2017). Dynamic linear panel regression models with "
+        "interactive fixed effects. Econometric Theory 33(1), 158-195.",
+        citations.NORKUTE,
+    ),
+    design=design,
+    demean=demean,
+    factors=count,
+    estimate=estimate,
+    correct=correct,
+    defaults={"effects": "unit"},
+)

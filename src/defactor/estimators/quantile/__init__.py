@@ -1,0 +1,20 @@
+"""Chen's (2021) two-step quantile regression with interactive effects."""
+
+from defactor.estimators.common.contract import Estimator
+from defactor.estimators.common.design import design
+from defactor.estimators.quantile.correction import correct
+from defactor.estimators.quantile.fitting import count, estimate, keep_raw
+
+ESTIMATOR = Estimator(
+    title="Quantile regression with interactive effects",
+    references=(
+        "Chen, L. (2021). Two-step estimation of quantile panel data models with interactive "
+        "fixed effects. PHBS Working Paper 20210103.",
+    ),
+    design=design,
+    demean=keep_raw,
+    factors=count,
+    estimate=estimate,
+    correct=correct,
+    tests=("wald", "equal_quantiles"),
+)

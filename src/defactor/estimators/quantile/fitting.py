@@ -1,0 +1,196 @@
+"""The quantile estimator's stages up to the full-sample fit."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError, counted, listing
+from defactor.estimators.common.checks import require_balanced, require_identified, warn_if_dynamic
+from defactor.estimators.common.demean import pass_through, require_distinct_factors
+from defactor.estimators.common.results import sample_fields
+from defactor.labelled import labelled, text
+from defactor.numerics.projection import orthonormal, remove_common, unit_basis
+from defactor.numerics.quantile.factors import rank_averages, threshold
+from defactor.numerics.quantile.problem import Method, mad
+from defactor.numerics.quantile.resampling import Sample
+from defactor.numerics.quantile.solvers import NotConvergedError
+from defactor.numerics.regression import cross
+from defactor.vocabulary import Array, Effects
+
+REASON = "a quantile of a difference is not a difference of quantiles"
+
+
+def keep_raw(design: xr.Dataset, *, effects: Effects | None = None) -> xr.Dataset:
+    if effects not in (None, "unit", "none"):
+        raise DefactorError(
+            f"`effects: {effects}` cannot be used with quantile regression, since {REASON}. "
+            "Remove the option: unit effects are loadings on a constant, and time effects enter "
+            "through the factors."
+        )
+    data = pass_through(design, f"{REASON}; unit effects are loadings on a constant instead")
+    require_balanced(data, "The quantile estimator")
+    data.attrs["effects_asked"] = effects or ""
+    return data
+
+
+def count(
+    demeaned: xr.Dataset,
+    *,
+    factors: int | Literal["threshold"] = "threshold",
+    max_factors: int | None = None,
+    factor_method: Literal["whitened", "uncentred"] = "whitened",
+) -> xr.Dataset:
+    x, whiten = demeaned["x"].values, factor_method == "whitened"
+    if isinstance(factors, int) and factors > len(x):
+        raise DefactorError(
+            f"`factors: {factors}` is too many: the factors are combinations of the regressors' "
+            f"averages, so there are at most {len(x)}."
+        )
+    asked, observed = demeaned.attrs["effects_asked"], demeaned["observed"].values.T
+    with_constant = unit_basis("unit", observed)
+    require_distinct_factors(demeaned, with_constant if whiten else observed)
+    _require_variation(demeaned, with_constant)
+    averages, limit = rank_averages(x, with_constant, whiten), threshold(*x.shape[1:])
+    found = int((averages.eigenvalues > limit).sum())
+    n_factors = factors if isinstance(factors, int) else found
+    if factors == "threshold" and max_factors is not None:
+        n_factors = min(found, max_factors)
+    constant = whiten or asked == "unit" or n_factors + observed.shape[1] == 0
+    names = ["constant"] * constant + demeaned["observed_factor"].values.tolist()
+    series = averages.means @ averages.directions[:, :n_factors]
+
+    warnings = []
+    if n_factors == len(x):
+        warnings.append(
+            f"There are as many factors as regressors ({n_factors}), the most that their averages "
+            "can reveal, so some may be missing."
+        )
+    elif factors == "threshold" and n_factors < found:
+        warnings.append(
+            f"`max_factors` caps the count at {n_factors}; the threshold gives {found}."
+        )
+    if not whiten:
+        warnings.append("Uncentred factors, and their number, depend on the units of the data.")
+    if constant and asked == "none":
+        warnings.append("`effects: none` leaves the constant factor in: each unit keeps its level.")
+    return labelled(
+        demeaned,
+        coords={"known_factor": ("known_factor", text(names), "a factor that is not estimated")},
+        warnings=warnings,
+        n_factors=("", n_factors, "the number of estimated factors"),
+        whitened=("", whiten, "whether the averages were whitened"),
+        eigenvalues=("rank", averages.eigenvalues, "eigenvalues of the averages' second moments"),
+        threshold=("", limit, "an eigenvalue above this counts as a factor: min(N, T)^(-1/3)"),
+        known_factors=(
+            "time known_factor",
+            with_constant if constant else observed,
+            "their values",
+        ),
+        factors=("time factor", series, "estimated factors: combinations of the averages"),
+    )
+
+
+def estimate(
+    demeaned: xr.Dataset,
+    counts: xr.Dataset,
+    *,
+    quantiles: list[float] = [0.5],  # noqa: B006 - never changed, and shown as the default
+    loss: Literal["logistic", "check", "order8"] = "logistic",
+    bandwidth: Literal["scaled", "paper"] | float = "scaled",
+) -> xr.Dataset:
+    if len(set(quantiles)) < len(quantiles):
+        raise DefactorError("`quantiles` lists a value twice. Remove one.")
+    if bandwidth != "scaled" and loss != "order8":
+        raise DefactorError("`bandwidth` applies to `loss: order8` only. Set that, or remove it.")
+    sample = sample_of(demeaned, counts, loss)
+    n_periods, width = sample.y.shape[1], sample.known.shape[1] + sample.method.count
+    if n_periods <= width + 1:
+        raise DefactorError(
+            f"{n_periods} periods are too few for {width} loadings in each unit. Lower `factors`."
+        )
+    with explained("the full sample"):
+        problem = sample.problem()
+        floor = 1e-10 * np.abs(problem.y).mean()
+        scale = mad(problem.pilot.residuals) if mad(problem.least_squares.residuals) > floor else 0
+        if scale <= floor:
+            raise DefactorError(
+                "The scale of the residuals is zero: most cells are fitted exactly. Quantile "
+                "regression needs an outcome with continuous noise."
+            )
+        constant = {"scaled": scale, "paper": 1.5}.get(str(bandwidth)) or float(bandwidth)
+        problem.with_scale(scale, constant)
+        fits = [problem.fit(tau, problem.pilot if tau == 0.5 else None) for tau in quantiles]
+
+    warnings = warn_if_dynamic(demeaned, "quantile")
+    if thin := [tau for tau in quantiles if n_periods * min(tau, 1 - tau) < 2 * width]:
+        warnings.append(
+            f"At quantile {listing(thin)}, a unit has too few periods in the tail for its "
+            f"{counted(width, 'loading')}, so the estimate may be badly biased."
+        )
+    if loss == "order8" and problem.kernel_bandwidth > 2 * scale:
+        warnings.append(
+            f"The bandwidth, {problem.kernel_bandwidth:.3g}, is over twice the residual scale, "
+            f"{scale:.3g}, so the fit is close to least squares. Use `bandwidth: scaled`."
+        )
+    names = [
+        *counts["known_factor"].values,
+        *(f"factor {j + 1}" for j in range(sample.method.count)),
+    ]
+    return labelled(
+        demeaned,
+        coords={
+            "quantile": ("quantile", quantiles, "quantile"),
+            "loading": ("loading", text(names), "the factor that a loading multiplies"),
+        },
+        warnings=warnings,
+        uncorrected=("quantile term", [fit.slopes for fit in fits], "full-sample slopes"),
+        residuals=("quantile unit time", [fit.residuals for fit in fits], "their residuals"),
+        loadings=(
+            "quantile unit loading",
+            [problem.loadings(fit) @ problem.rotation.T for fit in fits],
+            "loadings that minimise the same loss",
+        ),
+        objective=("quantile", list(map(problem.objective, fits, quantiles)), "the mean loss"),
+        solver_iterations=("quantile", [fit.iterations for fit in fits], "the solver's iterations"),
+        scale=("", scale, "the residual scale s, shared by all quantiles"),
+        logistic_bandwidth=("", problem.logistic_bandwidth, "a = 0.7 s T^(-1/3)"),
+        kernel_constant=("", constant, "the order-8 bandwidth times (NT)^(1/14)"),
+        **sample_fields(demeaned["sample"].values),
+    )
+
+
+def sample_of(data: xr.Dataset, counts: xr.Dataset, loss: str, *bandwidths: float) -> Sample:
+    whiten, n_factors = bool(counts["whitened"].values), int(counts["n_factors"].values)
+    scale, constant = bandwidths or (np.nan, np.nan)
+    method = Method(whiten, n_factors, loss, scale, constant, data.sizes["time"])
+    return Sample(data["y"].values, data["x"].values, counts["known_factors"].values, method)
+
+
+@contextmanager
+def explained(part: str) -> Iterator[None]:
+    remedy = "Use fewer terms or factors" + ("" if "full" in part else ", or `bias: none`")
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        raise DefactorError(f"The quantile fit fails in {part}: {error}. {remedy}.") from None
+    except NotConvergedError:
+        raise DefactorError(
+            f"The quantile fit did not converge in {part}. {remedy}, or another `loss`."
+        ) from None
+
+
+def _require_variation(data: xr.Dataset, known: Array) -> None:
+    x = data["x"].values
+    left = remove_common(x, orthonormal(known))
+    require_identified(
+        cross(left, left),
+        data,
+        "once the unit effects and any observed factors are removed",
+        1e-8 * np.diag(cross(x, x)),
+    )
+    spread = left - left.mean(axis=1, keepdims=True)
+    before = 1e-8 * np.diag(cross(left, left))
+    require_identified(cross(spread, spread), data, "round its period averages", before)

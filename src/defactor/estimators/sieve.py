@@ -1,0 +1,238 @@
+"""Additive sieve regression with common correlated effects (Jin and Su 2010)."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from defactor.errors import DefactorError, listing
+from defactor.estimators.common.checks import require_balanced, require_identified, warn_if_dynamic
+from defactor.estimators.common.contract import Estimator
+from defactor.estimators.common.demean import pass_through
+from defactor.estimators.common.design import design
+from defactor.estimators.common.results import corrected, fit_fields
+from defactor.estimators.common.sieve_model import sieve_model, unit_fits
+from defactor.labelled import Fields, annotate, extended, labelled, text
+from defactor.numerics.projection import remove_common
+from defactor.numerics.regression import cross
+from defactor.numerics.sieve.overlap import autocorrelation, coverage, trend_share, within_share
+from defactor.numerics.sieve.regression import SieveModel
+from defactor.vocabulary import Array
+
+POINTS = 101
+
+
+def keep_raw(design: xr.Dataset) -> xr.Dataset:
+    data = pass_through(design, "the curves are nonlinear, and the averages need the raw levels")
+    require_balanced(data, "The sieve estimator")
+    return data
+
+
+def choose_terms(
+    demeaned: xr.Dataset,
+    *,
+    sieve_terms: int | Literal["cv"] = "cv",
+    sieve_basis: Literal["poly", "damped"] = "poly",
+    sieve_weight: Literal["empirical", "uniform"] = "empirical",
+    naive: bool = False,
+) -> xr.Dataset:
+    form = {"basis": sieve_basis, "weight": sieve_weight, "variant": "naive" if naive else "cce"}
+    model = sieve_model(demeaned, form)
+    x, names = model.sieve.x, demeaned["term"].values
+    k, _, n_periods = x.shape
+    if n_periods - model.h.shape[1] > k:
+        left, when = (
+            remove_common(x, model.h),
+            "once the unit constants and the averages are removed",
+        )
+        require_identified(cross(left, left), demeaned, when, 1e-8 * np.diag(cross(x, x)))
+    distinct = np.array([len(np.unique(values)) for values in model.sieve.flat])
+    if (few := distinct <= (1 if sieve_terms == "cv" else sieve_terms)).any():
+        raise DefactorError(
+            f"'{names[few][0]}' takes only {distinct[few][0]} distinct values, and a sieve needs "
+            "more than it has terms. Lower `sieve_terms`."
+        )
+    others = (1 if naive else k + 2) + len(model.common)
+    most = max(1, min(8, (n_periods - others) // (2 * k), distinct.min() - 1))
+    fields: Fields = {}
+    warnings: list[str] = []
+    if sieve_terms == "cv":
+        errors = model.cross_validate(most)
+        fields["cv"] = ("terms", errors, "cross-validated mean squared error; infinite if singular")
+        terms = _lower_until_regular(demeaned, model, int(errors.argmin()) + 1, warnings)
+    else:
+        terms = sieve_terms
+    if most == 1 == terms:
+        warnings.append("The panel allows one sieve term only, so only the linear model is tested.")
+    if not naive:
+        labels = text([demeaned.attrs["outcome"], *names])
+        fields["coords"] = {"average": ("average", labels, "the term that is averaged")}
+        means = [model.y.mean(axis=0), *x.mean(axis=1)]
+        fields["averages"] = ("average time", means, "cross-section averages")
+    result = labelled(
+        demeaned,
+        warnings=warnings,
+        n_factors=("", 0, "the number of latent factors: averages stand in for them"),
+        n_sieve_terms=("", terms, "J, the basis terms for each regressor"),
+        max_sieve_terms=("", most, "the largest J that cross-validation tries"),
+        fewest_distinct=("", distinct.min(), "the fewest distinct values of any regressor"),
+        **fields,
+    )
+    result.attrs |= form
+    return result
+
+
+def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
+    model, terms = sieve_model(demeaned, counts.attrs), int(counts["n_sieve_terms"])
+    fits, sieve = unit_fits(demeaned, model, terms), model.sieve
+    k, _, n_periods = sieve.x.shape
+    ends = np.quantile(sieve.flat, [0.025, 0.975], axis=1)
+    points = np.linspace(ends[0], ends[1], POINTS).T
+    own, pooled = fits.coefficients @ fits.whiten, fits.pooled @ fits.whiten
+    unit_curves = (sieve.components(terms, points, fits.mean) @ own.T).transpose(2, 0, 1)
+    low, high = (extreme(sieve.x, axis=2).T[:, :, None] for extreme in (np.min, np.max))
+    unit_curves[(points < low) | (points > high)] = np.nan
+
+    wanted = max(terms, min(terms + 2, (n_periods - 7) // k, int(counts["fewest_distinct"]) - 1))
+    curve_terms, (coefficients, influence) = _pooled_curve(model, wanted)
+    mean = sieve.moments(sieve.columns(curve_terms))[0]
+    derivatives = _by_regressor(sieve.mean_derivatives(curve_terms), k)
+    linear = _by_regressor(sieve.mean_derivatives(terms), k)
+    result = labelled(
+        demeaned,
+        coords={
+            "column": ("column", _columns(demeaned, terms), "basis column"),
+            "curve_column": ("curve_column", _columns(demeaned, curve_terms), "basis column"),
+        },
+        warnings=warn_if_dynamic(demeaned, "sieve"),
+        notes=[
+            f"The pooled curve was cut from {wanted} terms to {curve_terms} to avoid collinearity."
+        ]
+        * (curve_terms < wanted),
+        unit_coefficients=("unit column", own, "each unit's sieve coefficients"),
+        pooled_coefficients=("column", pooled, "the pooled coefficients at the same J"),
+        pooled_slopes=(
+            "term",
+            linear @ pooled,
+            "their average derivatives; ccep's slopes at J = 1",
+        ),
+        smallest_singular_value=("unit", fits.smallest, "how well the unit identifies its curve"),
+        curve_x=("term point", points, "grid from the 2.5% to the 97.5% quantile"),
+        unit_curves=("unit term point", unit_curves, "unit curves; NaN outside the unit's range"),
+        curve_terms=("", curve_terms, "J of the pooled curve"),
+        curve_coefficients=("curve_column", coefficients, "the pooled curve's coefficients"),
+        curve_influence=("unit curve_column", influence, "each unit's part in their error"),
+        curve_basis=(
+            "term point curve_column",
+            sieve.components(curve_terms, points, mean),
+            "centred",
+        ),
+        derivative_weights=(
+            "term curve_column",
+            derivatives,
+            "coefficients to average derivatives",
+        ),
+        **fit_fields(derivatives @ coefficients, fits.residuals, demeaned["sample"].values),
+    )
+    return _with_diagnostics(result, sieve.x, demeaned["period"].values)
+
+
+def correct(
+    estimate: xr.Dataset, *, vcov: Literal["cluster"] = "cluster", level: float = 0.95
+) -> xr.Dataset:
+    influence, basis = estimate["curve_influence"].values, estimate["curve_basis"].values
+    covariance = influence.T @ influence * len(influence) / (len(influence) - 1)
+    weights, curve = (
+        estimate["derivative_weights"].values,
+        basis @ estimate["curve_coefficients"].values,
+    )
+    errors = np.sqrt(np.maximum(((basis @ covariance) * basis).sum(axis=2), 0))
+    reach = ndtri((1 + level) / 2) * errors
+    return corrected(
+        estimate,
+        estimate["uncorrected"].values,
+        weights @ covariance @ weights.T,
+        notes=["Each slope is the average derivative of that regressor's pooled curve."],
+        curve=("term point", curve, "the pooled curves, each with mean zero under the weight"),
+        curve_std_error=("term point", errors, "their clustered standard errors"),
+        curve_low=("term point", curve - reach, "lower pointwise confidence band"),
+        curve_high=("term point", curve + reach, "upper pointwise confidence band"),
+    )
+
+
+def _lower_until_regular(
+    data: xr.Dataset, model: SieveModel, best: int, warnings: list[str]
+) -> int:
+    for terms in range(best, 1, -1):
+        try:
+            unit_fits(data, model, terms)
+            break
+        except DefactorError:
+            continue
+    else:
+        terms = 1
+    if terms < best:
+        warnings.append(f"Cross-validation chose J = {best}, but only J = {terms} fits every unit.")
+    return terms
+
+
+def _pooled_curve(model: SieveModel, wanted: int) -> tuple[int, tuple[Array, Array]]:
+    for terms in range(wanted, 0, -1):
+        if found := model.pooled_curve(terms):
+            return terms, found
+    raise DefactorError("The pooled curve is not identified. Use fewer regressors.")
+
+
+def _by_regressor(values: Array, k: int) -> Array:
+    return values * (np.arange(k)[:, None] == np.arange(len(values)) % k)
+
+
+def _columns(data: xr.Dataset, terms: int) -> Array:
+    return text(f"{name} [{j}]" for j in range(1, terms + 1) for name in data["term"].values)
+
+
+def _with_diagnostics(result: xr.Dataset, x: Array, period: Array) -> xr.Dataset:
+    names = result["term"].values
+    within, covered, trending = within_share(x), coverage(x), trend_share(x, period)
+    persistence = autocorrelation(result["residuals"].values)
+    warnings = []
+    if (apart := (within < 0.25) | (covered < 0.5)).any():
+        warnings.append(
+            f"The units' ranges of {listing(names[apart])} overlap little, so the poolability "
+            "statistic compares extrapolations."
+        )
+    if (trending > 0.5).any():
+        warnings.append(
+            f"There is a trend in {listing(names[trending > 0.5])}, and the theory of the "
+            "poolability tests needs stationary regressors."
+        )
+    if persistence > 0.2:
+        warnings.append(
+            f"The residuals are serially correlated ({persistence:.2f}), so normal, wild-bootstrap "
+            "and HAC p-values over-reject. Rely on the factor bootstrap."
+        )
+    result = extended(
+        result,
+        within_share=("term", within, "mean unit variance over pooled variance"),
+        coverage=("term", covered, "median share of all observations inside a unit's range"),
+        trend_share=("term", trending, "mean R2 on a linear trend"),
+        autocorrelation=("", persistence, "mean first-order autocorrelation of the residuals"),
+    )
+    return annotate(result, warnings=warnings)
+
+
+ESTIMATOR = Estimator(
+    title="Sieve common correlated effects",
+    references=(
+        "Jin, S. and Su, L. (2010). Nonparametric tests for poolability in panel data models with "
+        "cross section dependence. Working paper, Singapore Management University.",
+    ),
+    design=design,
+    demean=keep_raw,
+    factors=choose_terms,
+    estimate=estimate,
+    correct=correct,
+    tests=("poolability", "sieve_delta"),
+    defaults={"effects": "unit", "bias": "none"},
+)

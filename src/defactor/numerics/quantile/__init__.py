@@ -1,0 +1,1 @@
+"""Quantile regression with unit loadings on known factors (Chen 2021)."""

@@ -1,0 +1,51 @@
+"""Weighted least squares with common slopes and unit loadings: a block-arrow system."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from defactor.numerics.regression import inverse
+from defactor.vocabulary import Array
+
+
+@dataclass(frozen=True)
+class Arrow:
+    """`columns` is (unit, column, cell): first the `width` factors, then the regressors.
+
+    Coefficients are (unit, column) too, with the common slopes repeated in every row.
+    """
+
+    columns: Array
+    width: int
+
+    def fitted(self, coefficients: Array) -> Array:
+        return (coefficients[:, None, :] @ self.columns)[:, 0]
+
+    def sums(self, scores: Array) -> Array:
+        return (self.columns @ scores[:, :, None])[:, :, 0]
+
+    def grams(self, weights: Array) -> Array:
+        return (self.columns * weights[:, None, :]) @ self.columns.swapaxes(1, 2)
+
+    def solver(
+        self, grams: Array, invert: Callable[[Array], Array] = np.linalg.inv
+    ) -> Callable[[Array], Array]:
+        """Maps the sums of scores to a step, through the slopes' Schur complement."""
+        width = self.width
+        own, mixed = invert(grams[:, :width, :width]), grams[:, :width, width:]
+        pull = own @ mixed
+        flat = (len(grams) * width, mixed.shape[2])
+        schur = grams[:, width:, width:].sum(axis=0) - mixed.reshape(flat).T @ pull.reshape(flat)
+        common = inverse(schur) if invert is np.linalg.inv else invert(schur[None])[0]
+
+        def solve(sums: Array) -> Array:
+            step = np.empty_like(sums)
+            slopes = common @ (
+                sums[:, width:].sum(axis=0) - sums[:, :width].ravel() @ pull.reshape(flat)
+            )
+            step[:, :width] = (own @ sums[:, :width, None])[:, :, 0] - pull @ slopes
+            step[:, width:] = slopes
+            return step
+
+        return solve

@@ -1,0 +1,88 @@
+"""A fit's influence function, and the paper's variance and analytic bias."""
+
+from functools import cached_property
+
+import numpy as np
+
+from defactor.numerics.projection import outer_table, unit_grams
+from defactor.numerics.quantile import losses
+from defactor.numerics.quantile.problem import Fit, Problem
+from defactor.numerics.regression import cross, inverse, unit_diagonal
+from defactor.vocabulary import Array
+
+
+class Linearisation:
+    def __init__(self, problem: Problem, fit: Fit, tau: float, printed_weights: bool) -> None:
+        self.problem, self.fit, self.tau, self.printed = problem, fit, tau, printed_weights
+        u, f, e = fit.residuals, problem.factors, problem.errors
+        self.score = problem.score(fit, tau)
+        if printed_weights:
+            self.w = losses.order8_slopes(u, tau, problem.kernel_bandwidth)[1]
+        else:
+            a = problem.logistic_bandwidth
+            self.w = losses.logistic(u, tau, a)[2] + 1e-10 / a
+        self.omega = unit_grams(self.w, f) / len(f)
+        self.omega_inverse = np.linalg.inv(self.omega)
+        self.phi = np.einsum("kir,irs->kis", (self.w * e) @ f / len(f), self.omega_inverse)
+        self.z = e - self.phi @ f.T
+        self.wz = self.w * self.z
+        delta = cross(self.wz, self.z) / u.size
+        if np.abs(np.linalg.eigvalsh(unit_diagonal(delta)[0])).min() < 1e-12:
+            raise np.linalg.LinAlgError("the weighted regressors are collinear")
+        self.bread = inverse(delta)
+        self.loadings = problem.loadings(fit)
+        # A_t Psi': how the error in period t's factors moves the score.
+        self.drift = (self.loadings @ problem.psi.T).T @ self.wz / len(u)
+
+    @cached_property
+    def contributions(self) -> Array:
+        """W_it."""
+        return self.score * self.z - np.einsum("klt,lit->kit", self.drift, self.problem.errors)
+
+    def influence(self) -> Array:
+        """psi_i, centred."""
+        sums = np.einsum("it,kit->ik", self.score, self.z)
+        sums -= (self.problem.errors @ self.drift.transpose(1, 2, 0)).sum(axis=0)
+        return (sums - sums.mean(axis=0)) @ self.bread / self.score.size
+
+    def hac(self, period: Array, lags: int) -> Array:
+        w = self.contributions
+        middle = cross(w, w + _lag_sum(w, period, lags))
+        return self.bread @ (middle + middle.T) @ self.bread / (2 * self.score.size**2)
+
+    def bias(self, period: Array, lags: int) -> Array:
+        """Delta^-1 [(b1 + b2) / T + (d1 + d2) / N]."""
+        problem, tau, u = self.problem, self.tau, self.fit.residuals
+        f, loadings, (n_units, n_periods) = problem.factors, self.loadings, u.shape
+        width = f.shape[1]
+        if self.printed:
+            third = losses.order8_third(u, problem.kernel_bandwidth)
+        else:
+            third = losses.logistic_weights(u, problem.logistic_bandwidth)[1]
+        g = self.omega_inverse @ f.T  # (unit, factor, time)
+        scored = _lag_sum(self.score[:, None, :] * f.T, period, lags)
+        b1 = -cross(self.wz, (g * ((tau - 0.5) * f.T + scored)).sum(axis=1)[None])[:, 0]
+
+        curved = third * self.z
+        c = (curved @ outer_table(f)).reshape(-1, n_units, width, width) / n_periods
+        partner = tau * (1 - tau) * g + self.score[:, None, :] * (self.omega_inverse @ scored)
+        b2 = np.einsum("kirs,irs->k", c, g @ partner.swapaxes(1, 2)) / 2
+
+        v = np.tensordot(problem.psi.T, problem.errors, 1)  # (factor, unit, time)
+        d1 = -cross(self.wz, np.einsum("ir,rit->it", loadings, v)[None])[:, 0]
+        phi = self.phi + problem.x_loadings
+        b = self.w.T @ (loadings[:, :, None] * phi[:, :, None, :]).reshape(len(phi), n_units, -1)
+        d = curved.swapaxes(1, 2) @ outer_table(loadings)
+        spread = np.einsum("rit,sit->trs", v, v).reshape(n_periods, -1)
+        d2 = np.einsum("ktq,tq->k", 2 * b + d, spread) / (2 * n_units)
+        return self.bread @ ((b1 + b2) / n_periods + (d1 + d2) / n_units) / u.size
+
+
+def _lag_sum(values: Array, period: Array, lags: int) -> Array:
+    """At each t, the paper's sum over s: forwards for t <= T - L, backwards for t > L."""
+    total, size = np.zeros_like(values), len(period)
+    for step in range(1, lags + 1):
+        near = period[step:] - period[:-step] <= lags
+        total[..., : size - lags] += (values[..., step:] * near)[..., : size - lags]
+        total[..., lags:] += (values[..., :-step] * near)[..., lags - step :]
+    return total

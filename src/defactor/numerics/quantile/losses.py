@@ -1,0 +1,57 @@
+"""The losses, with their first three derivatives in the residual."""
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from defactor.vocabulary import Array
+
+# The order-8 kernel is a polynomial in z^2 on |z| < 1.
+_KERNEL = 3465 / 8192 * np.array([7.0, -105, 462, -858, 715, -221])
+_POWERS = 2 * np.arange(6)
+_INTEGRAL = _KERNEL / (_POWERS + 1)  # times z
+
+
+def check(u: Array, tau: float) -> Array:
+    return u * (tau - (u <= 0))
+
+
+def logistic(u: Array, tau: float, a: float) -> tuple[float, Array, Array]:
+    """The summed loss, l1 and l2."""
+    size = np.abs(u)
+    decay = np.exp(np.maximum(size / -a, -700))
+    total = (tau - 0.5) * u.sum() + 0.5 * size.sum() + a * np.log1p(decay).sum()
+    share = 1 / (1 + decay)
+    return float(total), np.copysign(share - 0.5, u) + (tau - 0.5), decay * share * share / a
+
+
+def logistic_weights(u: Array, a: float) -> tuple[Array, Array]:
+    """l2, kept above zero, and l3."""
+    second = logistic(u, 0.5, a)[2]
+    return second + 1e-10 / a, second * np.tanh(u / (2 * a)) / -a
+
+
+def order8(u: Array, tau: float, h: float) -> Array:
+    z = np.clip(u / h, -1, 1)
+    return u * (tau - 0.5 + z * _horner(z * z, _INTEGRAL))
+
+
+def order8_slopes(u: Array, tau: float, h: float) -> tuple[Array, Array]:
+    """l1 = tau - K + z k, and l2 = (2 k + z k') / h."""
+    z = np.clip(u / h, -1, 1)
+    square = z * z
+    first = tau - 0.5 + z * _horner(square, _INTEGRAL + _KERNEL)
+    return first, _horner(square, _KERNEL * (2 + _POWERS) / h) * (square < 1)
+
+
+def order8_third(u: Array, h: float) -> Array:
+    z = np.clip(u / h, -1, 1)
+    coefficients = (_KERNEL * (2 + _POWERS) * _POWERS)[1:] / h**2
+    return z * polynomial.polyval(z * z, coefficients) * (z * z < 1)
+
+
+def _horner(values: Array, coefficients: Array) -> Array:
+    total = values * coefficients[-1]
+    for coefficient in coefficients[-2:0:-1]:
+        total += coefficient
+        total *= values
+    return total + coefficients[0]

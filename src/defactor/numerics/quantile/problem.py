@@ -1,0 +1,156 @@
+"""One sample's quantile problem, in well-conditioned coordinates, and its fits."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from defactor.numerics.quantile import losses, solvers
+from defactor.numerics.quantile.arrow import Arrow
+from defactor.numerics.quantile.factors import rank_averages
+from defactor.numerics.regression import cross, full_rank, solve
+from defactor.vocabulary import Array
+
+
+@dataclass(frozen=True)
+class Method:
+    whiten: bool
+    count: int
+    loss: str = "logistic"
+    scale: float = np.nan  # s
+    kernel_constant: float = np.nan  # h (NT)^(1/14)
+    full_periods: int = 0  # T of the full sample
+
+
+@dataclass(frozen=True)
+class Fit:
+    slopes: Array
+    coefficients: Array  # in the problem's own coordinates
+    residuals: Array
+    iterations: int = 0
+
+
+def mad(values: Array) -> float:
+    return float(1.4826 * np.median(np.abs(values - np.median(values))))
+
+
+class Problem:
+    """The factors are rotated to F'F / T = I and projected out of y and x, which are then scaled.
+
+    The slopes are unchanged by this.
+    """
+
+    def __init__(self, y: Array, x: Array, known: Array, method: Method) -> None:
+        self.method, (self.n_units, self.n_periods) = method, y.shape
+        averages = rank_averages(x, known, method.whiten)
+        directions = averages.directions[:, : method.count]
+        self.named = np.column_stack([known, averages.means @ directions])
+        if not full_rank(self.named.T @ self.named):
+            raise np.linalg.LinAlgError("the factors are collinear")
+        basis, triangle = np.linalg.qr(self.named)
+        self.rotation = np.linalg.inv(triangle) * np.sqrt(self.n_periods)
+        self.factors = basis * np.sqrt(self.n_periods)
+        self.psi = directions @ self.rotation[known.shape[1] :]
+        self.y_loadings, self.x_loadings = (v @ self.factors / self.n_periods for v in (y, x))
+        self.y = y - self.y_loadings @ self.factors.T
+        self.errors = x - self.x_loadings @ self.factors.T
+        self.gram = cross(self.errors, self.errors)
+        if not full_rank(self.gram) or (np.diag(self.gram) <= 1e-22 * np.diag(cross(x, x))).any():
+            raise np.linalg.LinAlgError("the regressors are collinear once the factors are removed")
+        self.lengths = np.sqrt(np.diag(self.gram) / y.size)
+        width = basis.shape[1]
+        columns = np.empty((self.n_units, width + len(x), self.n_periods))
+        columns[:, :width] = self.factors.T
+        np.divide(self.errors.swapaxes(0, 1), self.lengths[:, None], out=columns[:, width:])
+        self.arrow = Arrow(columns, width)
+
+    @property
+    def logistic_bandwidth(self) -> float:
+        """Wider in a half of the periods, so that the jackknife removes the smoothing bias too."""
+        full = self.method.full_periods
+        return float(0.7 * self.method.scale * full ** (-1 / 3) * np.sqrt(full / self.n_periods))
+
+    @property
+    def kernel_bandwidth(self) -> float:
+        return float(self.method.kernel_constant * self.y.size ** (-1 / 14))
+
+    @cached_property
+    def least_squares(self) -> Fit:
+        slopes = solve(self.gram, cross(self.errors, self.y[None])[:, 0])
+        coefficients = np.zeros(self.arrow.columns.shape[:2])
+        coefficients[:, self.arrow.width :] = slopes * self.lengths
+        return self._fit((coefficients, 0))
+
+    @cached_property
+    def pilot(self) -> Fit:
+        """The smoothed median fit whose residuals give the scale."""
+        a = 0.5 * mad(self.least_squares.residuals) * self.n_periods ** (-1 / 3)
+        return self._fit(solvers.minimise_logistic(self.arrow, self.y, 0.5, a, self._start(0.5)))
+
+    def with_scale(self, scale: float, kernel_constant: float) -> None:
+        self.method = replace(
+            self.method, scale=scale, kernel_constant=kernel_constant, full_periods=self.n_periods
+        )
+
+    def restore(self, slopes: Array, residuals: Array) -> Fit:
+        """The fit with these slopes whose residuals are nearest to these."""
+        common = self.y - np.tensordot(slopes, self.errors, 1) - residuals
+        own = common @ self.factors / self.n_periods
+        shared = np.broadcast_to(slopes * self.lengths, (self.n_units, len(slopes)))
+        return self._fit((np.column_stack([own, shared]), 0))
+
+    def fit(self, tau: float, near: Fit | None = None) -> Fit:
+        start = self._start(tau) if near is None else near.coefficients
+        arrow, y, a = self.arrow, self.y, self.logistic_bandwidth
+        if self.method.loss == "logistic":
+            return self._fit(solvers.minimise_logistic(arrow, y, tau, a, start))
+        if near is None and self.n_periods > 60:  # long enough for pooling cells to pay
+            start = solvers.minimise_logistic(arrow, y, tau, a / 2, start, 1e-4)[0]
+        solution = solvers.minimise_check(arrow, y, tau, start)
+        if self.method.loss == "order8":
+            solution = solvers.minimise_order8(arrow, y, tau, self.kernel_bandwidth, solution[0])
+        return self._fit(solution)
+
+    def loadings(self, fit: Fit) -> Array:
+        """On the rotated factors, in the model with the original y and x."""
+        own = fit.coefficients[:, : self.arrow.width]
+        return own + self.y_loadings - np.tensordot(fit.slopes, self.x_loadings, 1)
+
+    def refit_loadings(self, tau: float, slopes: Array, near: Fit) -> Fit:
+        """By the check loss at the given slopes, as fitted quantiles need."""
+        width = self.arrow.width
+        outcome = self.y - np.tensordot(slopes, self.errors, 1)
+        alone = Arrow(self.arrow.columns[:, :width], width)
+        own = solvers.minimise_check(alone, outcome, tau, near.coefficients[:, :width])[0]
+        return self.restore(slopes, outcome - alone.fitted(own))
+
+    def score(self, fit: Fit, tau: float) -> Array:
+        """l1 of the loss that was fitted."""
+        u = fit.residuals
+        if self.method.loss == "logistic":
+            return losses.logistic(u, tau, self.logistic_bandwidth)[1]
+        if self.method.loss == "order8":
+            return losses.order8_slopes(u, tau, self.kernel_bandwidth)[0]
+        # The fit passes through some cells; rounding must not decide their sign.
+        return tau - (u <= 1e-5 * self.method.scale)
+
+    def objective(self, fit: Fit, tau: float) -> float:
+        u = fit.residuals
+        if self.method.loss == "logistic":
+            return losses.logistic(u, tau, self.logistic_bandwidth)[0] / u.size
+        if self.method.loss == "order8":
+            return float(losses.order8(u, tau, self.kernel_bandwidth).mean())
+        return float(losses.check(u, tau).mean())
+
+    def _start(self, tau: float) -> Array:
+        """Least squares, with each unit shifted by its residuals' quantile."""
+        rank = int(tau * self.n_periods)
+        shifts = np.partition(self.least_squares.residuals, rank, axis=1)[:, rank]
+        start = self.least_squares.coefficients.copy()
+        start[:, : self.arrow.width] += np.outer(shifts, self.factors.mean(axis=0))
+        return start
+
+    def _fit(self, solution: solvers.Solution) -> Fit:
+        coefficients, iterations = solution
+        slopes = coefficients[0, self.arrow.width :] / self.lengths
+        return Fit(slopes, coefficients, self.y - self.arrow.fitted(coefficients), iterations)

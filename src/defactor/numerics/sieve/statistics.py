@@ -1,0 +1,144 @@
+"""The statistic D and the sieve Delta, for the data and for bootstrap samples.
+
+A sample changes the proxies only through the outcome's average, a rank-one update. So one SVD for
+each unit serves every draw, and a draw costs O(nTK).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from defactor.numerics.components import time_components
+from defactor.numerics.delta import adjusted_delta
+from defactor.numerics.projection import RANK_TOLERANCE, remove_common
+from defactor.numerics.regression import solve, squares
+from defactor.numerics.sieve.regression import UnitFits
+from defactor.vocabulary import Array
+
+BATCH_VALUES = 2**19
+LEAST_BATCH = 8  # fewer, and the batched products stop paying
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """One value for each sample."""
+
+    d: Array
+    delta: Array
+    gamma: Array
+    centre: Array  # B
+    variances: Array  # (unit, sample): v_i
+
+
+def pooled_errors(fits: UnitFits) -> Array:
+    errors = fits.model.y - np.tensordot(fits.pooled, fits.columns, 1)
+    return errors - errors.mean(axis=1, keepdims=True)
+
+
+def _batches(draws: int, values_per_draw: int) -> Iterator[int]:
+    size = max(BATCH_VALUES // values_per_draw, LEAST_BATCH)
+    return (min(size, draws - start) for start in range(0, draws, size))
+
+
+class RankOne:
+    def __init__(self, fits: UnitFits) -> None:
+        model = fits.model
+        self.fits, self.fixed = fits, model.proxies(model.sieve.x)
+        p = remove_common(fits.columns, self.fixed).transpose(1, 2, 0)
+        self.left, self.values, self.right = np.linalg.svd(p, full_matrices=False)
+        self.root = self.values[:, :, None] * self.right  # R_i
+        self.grams = (self.root.swapaxes(1, 2) @ self.root).reshape(len(p), -1)
+        self.rows = np.ascontiguousarray(self.left.swapaxes(1, 2))
+        self.floor = RANK_TOLERANCE * model.y.std() * np.sqrt(model.y.shape[1])
+
+    def observed(self) -> Statistics:
+        return self.resampled(0, np.arange(len(self.left))[None])
+
+    def bootstrap(self, n_factors: int, draws: int, seed: int) -> tuple[Array, Array]:
+        """D and Delta when whole series of idiosyncratic errors are redrawn across units."""
+        rng, n_units = np.random.default_rng(seed), len(self.left)
+        parts = self._split(n_factors)
+        batches = [
+            self._statistics(*parts, rng.integers(0, n_units, (size, n_units)))
+            for size in _batches(draws, self.fits.y.size)
+        ]
+        return np.concatenate([b.d for b in batches]), np.concatenate([b.delta for b in batches])
+
+    def resampled(self, n_factors: int, donors: Array) -> Statistics:
+        return self._statistics(*self._split(n_factors), donors)
+
+    def _split(self, n_factors: int) -> tuple[Array, Array]:
+        errors = pooled_errors(self.fits)
+        own = remove_common(errors, time_components(errors, n_factors))
+        return remove_common(self.fits.model.y - own, self.fixed), remove_common(own, self.fixed)
+
+    def _statistics(self, fit: Array, own: Array, donors: Array) -> Statistics:
+        """Arrays are (unit, column, sample) or (unit, sample)."""
+        n, width, t = self.rows.shape
+        y = own[donors.T]
+        y += fit[:, None, :]
+        m = y.mean(axis=0)
+        lengths = np.linalg.norm(m, axis=1)
+        adds = (lengths > self.floor) & (not self.fits.model.naive)
+        m *= (adds / np.where(adds, lengths, 1))[:, None]
+        spare = t - self.fixed.shape[1] - adds  # T - q
+
+        along = np.einsum("ibt,bt->ib", y, m)
+        total = squares(y) - along**2  # y'My
+        c = (self.rows.reshape(-1, t) @ m.T).reshape(n, width, -1)
+        u = self.rows @ y.swapaxes(1, 2)
+        u -= c * along[:, None, :]
+        c2 = c * c
+        powers = np.stack([np.ones_like(self.values), self.values**-2, self.values**-4], axis=1)
+        plain, weighted, twice = (powers @ c2).swapaxes(0, 1)
+        kappa = 1 - plain
+        theta = c * (_dot(c, u) / kappa)[:, None, :]
+        theta += u
+        explained = _dot(u, theta)
+        alpha = (self.right.swapaxes(1, 2) / self.values[:, None, :]) @ theta
+        alpha -= alpha.mean(axis=0)
+        gamma = n * _dot(alpha, alpha).sum(axis=0)
+        s2, a = (total - explained) / (spare - width), weighted / kappa
+        sums = powers.sum(axis=2)
+        centre = (s2 * t * (sums[:, 1:2] + a)).sum(axis=0) / np.sqrt(n)
+        variances = (s2 * t) ** 2 * (sums[:, 2:3] + 2 * twice / kappa + a * a)
+        d = (t * gamma / (np.sqrt(n) * (n - 1)) - centre) / np.sqrt(2 * variances.mean(axis=0))
+        dispersion = self._dispersion(c, u, total, explained, spare)
+        return Statistics(d, adjusted_delta(dispersion, n, width, spare), gamma, centre, variances)
+
+    def _dispersion(
+        self, c: Array, u: Array, total: Array, explained: Array, spare: Array
+    ) -> Array:
+        """Swamy's S, from A_i = R'R - (R'c)(R'c)' and c_i = R'u."""
+        n, width, _ = c.shape
+        back = self.root.swapaxes(1, 2)
+        lost = np.ascontiguousarray((back @ c).transpose(2, 1, 0))  # (sample, column, unit)
+        sums = back @ u
+        gram = self.grams.sum(axis=0).reshape(width, width) - lost @ lost.swapaxes(1, 2)
+        pooled = solve(gram, sums.sum(axis=0).T)
+        moved = (self.root.reshape(-1, width) @ pooled.T).reshape(n, width, -1)
+        weights = spare / (total - 2 * _dot(moved, u) + _dot(moved, moved) - _dot(moved, c) ** 2)
+        gram = (weights.T @ self.grams).reshape(-1, width, width)
+        gram -= (lost * weights.T[:, None, :]) @ lost.swapaxes(1, 2)
+        weighted = np.einsum("ikb,ib->bk", sums, weights)
+        return (weights * explained).sum(axis=0) - (weighted * solve(gram, weighted)).sum(axis=1)
+
+
+def _dot(left: Array, right: Array) -> Array:
+    return np.einsum("ikb,ikb->ib", left, right)
+
+
+def wild_statistics(fits: UnitFits, multipliers: Iterator[Array]) -> Array:
+    """D for batches (draw, unit, time) of multipliers, from Z_i diag(e_i) alone."""
+    scaled = fits.maps * fits.residuals[:, None, :]
+    grams = scaled @ scaled.swapaxes(1, 2)
+    centre, spread = np.einsum("ikk->", grams), np.sqrt(2 * np.vdot(grams, grams))
+    forms = (((scaled @ batch.transpose(1, 2, 0)) ** 2).sum(axis=(0, 1)) for batch in multipliers)
+    return (np.concatenate(list(forms)) - centre) / spread
+
+
+def wild_bootstrap(fits: UnitFits, draws: int, seed: int) -> Array:
+    rng, shape = np.random.default_rng(seed), fits.y.shape
+    batches = (rng.standard_normal((size, *shape)) for size in _batches(draws, fits.y.size))
+    return wild_statistics(fits, batches)

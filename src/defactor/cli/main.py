@@ -91,4 +91,25 @@ def build_parser() -> argparse.ArgumentParser:
     diff = command("diff", "say where two results folders part, and how the estimates differ")
     diff.add_argument("first", type=Path, metavar="A")
     diff.add_argument("second", type=Path, metavar="B")
+
+    replicate = command("replicate", "rerun the papers' Monte Carlo tables")
+    for flag, metavar, says in (
+        (
+            "--paper",
+            "NAME",
+            "chny2019, chny2018, nsyc2021, chen-2021, jin-su-2010, or our own: defactor",
+        ),
+        ("--table", "NAME", "such as 2 or C1"),
+        ("--sizes", "NxT", "such as 50x25"),
+    ):
+        replicate.add_argument(flag, nargs="+", action="extend", metavar=metavar, help=says)
+    replicate.add_argument(
+        "--smallest", type=_positive, metavar="K", help="each table's K smallest sizes"
+    )
+    replicate.add_argument("--reps", type=_positive, help="replications: 500, or 200 with --quick")
+    replicate.add_argument("--quick", action="store_true", help="a few cells from every paper")
+    replicate.add_argument("--seed", type=int, default=0, help="the base seed; default: 0")
+    replicate.add_argument(
+        "--shard-size", type=_positive, default=250, help="replications in one job"
+    )
     return parser

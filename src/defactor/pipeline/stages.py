@@ -4,7 +4,7 @@ import inspect
 import json
 import pkgutil
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from importlib import import_module
 from typing import Any, Literal, get_args, get_origin
@@ -66,6 +66,15 @@ class Stage:
     def modules(self) -> list[str]:
         """The code that finishes the stage, beside that of its calls."""
         return [self.finish.__module__] if self.finish else []
+
+    def reseeded(self, seed: int) -> "Stage":
+        calls = {
+            name: replace(call, options=call.options | {"seed": seed})
+            if "seed" in call.options
+            else call
+            for name, call in self.calls.items()
+        }
+        return replace(self, calls=calls)
 
     def run(self, artifacts: Artifacts) -> xr.Dataset:
         calls = {name: partial(call, artifacts) for name, call in self.calls.items()}

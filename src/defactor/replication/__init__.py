@@ -1,0 +1,1 @@
+"""Replicates the papers' Monte Carlo tables with the package's own stages."""

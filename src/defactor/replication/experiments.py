@@ -1,0 +1,176 @@
+"""From a published cell's labels to the panel that is drawn and the models that are fitted."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import xarray as xr
+from scipy.special import ndtri, stdtrit
+
+from defactor.numerics.regression import integer_root
+from defactor.simulation.dynamic import dynamic_panel
+from defactor.simulation.linear import linear_panel
+from defactor.simulation.poolability import poolability_panel
+from defactor.simulation.quantile import quantile_panel
+
+SLOPE_SETS = {"positive": (1, 3), "negative": (-1, -3), "zero": (0, 0)}
+Models = dict[str, dict[str, Any]]
+
+
+@dataclass(frozen=True, order=True)
+class Experiment:
+    """One design at one size, and a group of models that share stages on each draw."""
+
+    family: str
+    design: str
+    n_units: int
+    n_periods: int
+    group: str
+
+    @property
+    def panel_name(self) -> str:
+        return f"{self.family}-{self.design}-{self.n_units}-{self.n_periods}"
+
+    @property
+    def name(self) -> str:
+        return f"{self.panel_name}-{self.group}"
+
+    @classmethod
+    def named(cls, name: str) -> "Experiment":
+        family, design, n_units, n_periods, group = name.split("-")
+        return cls(family, design, int(n_units), int(n_periods), group)
+
+    def setup(self) -> "Setup":
+        families = {"linear": _linear, "dynamic": _dynamic, "quantile": _quantile, "pool": _pool}
+        return families[self.family](self)
+
+
+@dataclass(frozen=True)
+class Setup:
+    draw: Callable[..., xr.Dataset]  # takes the seed
+    truth: dict[str, tuple[str, float]]  # parameter: its term and its true value
+    models: Models
+
+
+def experiment_of(cell: Any) -> tuple[Experiment, str]:
+    """The experiment behind a row of the targets, and the model in it that the row describes."""
+    design, model = cell.design, cell.estimator
+    if cell.paper == "nsyc2021":
+        family, group = "dynamic", model.removesuffix("_jk")
+    elif cell.paper == "jin-su-2010":
+        family, group = "pool", model
+        model = "cv" if cell.parameter == "J" else model
+    elif "_tau" in design:
+        family, group = "quantile", "paper" if cell.paper == "chen-2021" else model
+        lags = next((part for part in design.split("_") if part in ("L1", "L2")), "L0")
+        design = design.replace(f"_{lags}", "")
+        model = f"{model}_{lags}" if group == "paper" else model
+    else:
+        family, group = "linear", "cr3" if cell.table == "cr3" else model.removesuffix("_bc")
+        slopes = {"3": "negative", "4": "zero"}.get(cell.table, "positive")
+        design = f"{design}_{slopes}_r{0 if group == 'fe' else 2}"
+    return Experiment(family, design, int(cell.N), int(cell.T), group), model
+
+
+def _linear(e: Experiment) -> Setup:
+    design, signs, count = e.design.split("_")
+    slopes = SLOPE_SETS[signs]
+    draw = partial(
+        linear_panel, e.n_units, e.n_periods, design, slopes=slopes, n_factors=int(count[1])
+    )
+    base = {
+        "formula": "y ~ x1 + x2",
+        "estimator": e.group.replace("cr3", "bai"),
+        "factors": int(count[1]),
+    }
+    models: Models = {e.group: base | {"bias": "none"}, f"{e.group}_bc": base}
+    if e.group == "fe":
+        models = {"fe": base}
+    elif e.group == "cr3":
+        models = {"bai_bc": base, "bai_cr3": base | {"vcov": "cr3"}}
+    elif e.group == "bai":
+        models |= {f"lm_crc_g{g}": base | {"tests": ["crc_lm"], "crc_order": g} for g in (1, 2)}
+    return Setup(draw, {"beta1": ("x1", slopes[0])}, models)
+
+
+def _dynamic(e: Experiment) -> Setup:
+    labels = e.design.split("_")
+    rho, slopes = 0.8 if "rho08" in labels else 0.5, (3, 0 if "beta2zero" in labels else 1)
+    estimator, _, variant = e.group.partition("_")
+    lags = {"a": 1, "b": 2}.get(variant, 1)
+    draw = partial(
+        dynamic_panel,
+        e.n_units,
+        e.n_periods,
+        rho=rho,
+        slopes=slopes,
+        heterogeneous="het" in labels,
+        correlated="corr" in labels,
+        error_share=0.25 if "pi025" in labels else 0.75,
+        zero_mean_loadings="zeromean" in labels,
+        endogenous="endog" in labels,
+        presample=lags,
+    )
+    instrumented = {"instrument_lags": lags, "effects": "unit"}
+    options: Models = {
+        # The paper's "IV2" columns follow its equations 17 and 21, not 23.
+        "iv2": {
+            "estimator": "iv",
+            "iv_form": "iv2s",
+            "instruments": [{"max_factors": 3}],
+            "tests": ["overid"],
+            **instrumented,
+        },
+        "ivmg": {"estimator": "ivmg", "max_factors": 3, **instrumented},
+        "qmle": {"estimator": "qmle", "factors": 3},
+        "ccemg": {"estimator": "ccemg", "px": integer_root(e.n_periods + 1, 3) * bool(variant)},
+    }
+    models = {e.group: {"formula": "y ~ lag(y) + x1 + x2", **options[estimator]}}
+    if estimator == "ccemg" and "indep" in labels:
+        models[f"{e.group}_jk"] = models[e.group] | {"bias": "jackknife"}
+    truth = {"rho": ("lag(y)", rho), "beta1": ("x1", slopes[0]), "beta2": ("x2", slopes[1])}
+    return Setup(draw, truth, models)
+
+
+def _quantile(e: Experiment) -> Setup:
+    kind, tau = e.design.split("_tau")[0], float(e.design.split("_tau")[1])
+    draw = partial(
+        quantile_panel,
+        e.n_units,
+        e.n_periods,
+        "t3" if kind == "M2" else "normal",
+        persistence=float(kind[2:]) if kind.startswith("AR") else 0.0,
+        location_shift=kind == "shift",
+    )
+    base: dict[str, Any] = {
+        "formula": "y ~ x1 + x2 + x3",
+        "estimator": "quantile",
+        "quantiles": [tau],
+    }
+    models: Models = {e.group: base}
+    if e.group == "equal_quantiles":
+        models = {e.group: base | {"quantiles": [0.25, 0.5, 0.75], "tests": [e.group]}}
+    elif e.group == "paper":
+        base |= {"factor_method": "uncentred", "factors": 2, "loss": "order8", "bandwidth": "paper"}
+        models = {
+            f"{name}_L{lags}": base | {"bias": bias, "vcov": "hac", "bias_lags": lags}
+            for name, bias in (("sqr", "none"), ("abc", "analytic"), ("spj", "jackknife"))
+            for lags in ((1, 2) if kind.startswith("AR") else (0,))
+        }
+    return Setup(
+        draw, {"beta1": ("x1", 1 + (stdtrit(3, tau) if kind == "M2" else ndtri(tau)))}, models
+    )
+
+
+def _pool(e: Experiment) -> Setup:
+    dgp, spread = (int(part[-1]) for part in e.design.split("_"))
+    draw = partial(poolability_panel, e.n_units, e.n_periods, dgp, heterogeneity=spread)
+    base = {"formula": "y ~ x1 + x2", "estimator": "sieve", "naive": e.group != "D"}
+    drawn = base | {"draws": 199, "sensitivity": False, "factors": 0 if e.group == "D_naive" else 2}
+    if e.group == "delta_adj":  # with one term and no averages, the sieve Delta is the plain one
+        return Setup(draw, {}, {e.group: drawn | {"sieve_terms": 1, "tests": ["sieve_delta"]}})
+    # The paper's cross-validation cannot be retraced, so J is held near its reported mean.
+    terms = 5 if e.n_periods < 50 else 6
+    models: Models = {e.group: drawn | {"sieve_terms": terms, "tests": ["poolability"]}}
+    return Setup(draw, {}, models | ({} if spread else {"cv": base}))

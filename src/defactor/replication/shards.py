@@ -1,0 +1,126 @@
+"""Runs a range of replications of one experiment, and stores every one."""
+
+import hashlib
+import zlib
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import chdtrc
+
+from defactor import netcdf
+from defactor.errors import DefactorError
+from defactor.ingest.reader import read_panel
+from defactor.labelled import labelled, text
+from defactor.options import FitOptions, validate
+from defactor.pipeline import artifacts
+from defactor.pipeline.code import code_checksums
+from defactor.pipeline.files import replacing
+from defactor.pipeline.records import FORMAT_VERSION, canonical
+from defactor.pipeline.stages import STAGES, Stage, plan_stages
+from defactor.replication.experiments import Experiment, Setup
+
+
+@cache
+def _stages(experiment: Experiment) -> dict[str, list[Stage]]:
+    def plan(options: dict[str, Any]) -> list[Stage]:
+        checked = validate(FitOptions, {"tests": [], **options})
+        stages = plan_stages(checked.model_dump(mode="json", exclude_none=True))
+        if options["estimator"] == "sieve":  # its tests need no curves
+            stages = [stage for stage in stages if stage.name not in ("estimate", "correct")]
+        return [stage for stage in stages if stage.calls]
+
+    return {name: plan(options) for name, options in experiment.setup().models.items()}
+
+
+def code_key(experiment: Experiment) -> str:
+    """Shards made by other code are never reused."""
+    stages = [stage for chain in _stages(experiment).values() for stage in chain]
+    modules = [call.function.__module__ for stage in stages for call in stage.calls.values()]
+    return hashlib.sha256(canonical(code_checksums([__name__, *modules])).encode()).hexdigest()[:12]
+
+
+def run_shard(name: str, seed: int, start: int, stop: int, path: Path) -> None:
+    experiment = Experiment.named(name)
+    setup = experiment.setup()
+    rows = [_replicate(experiment, setup, seed, index) for index in range(start, stop)]
+    quantities = sorted({quantity for values, _ in rows for quantity in values})
+    values = [[row.get(quantity, np.nan) for quantity in quantities] for row, _ in rows]
+    shard = labelled(
+        coords={
+            "replication": ("replication", np.arange(start, stop), "index of the replication"),
+            "quantity": ("quantity", text(quantities), "model, parameter and what is recorded"),
+            "model": ("model", text(setup.models), "model"),
+        },
+        value=("replication quantity", values, "NaN where the fit failed"),
+        failure=(
+            "replication model",
+            [[failures.get(model, "") for model in setup.models] for _, failures in rows],
+            "why the fit failed; empty if it did not",
+        ),
+    )
+    shard.attrs |= {"format_version": FORMAT_VERSION, "experiment": name, "seed": seed}
+    with replacing(path) as temporary:
+        netcdf.write(shard, temporary)
+
+
+def load_shard(path: Path) -> xr.Dataset | None:
+    """None if the file is damaged."""
+    try:
+        return artifacts.load(path)
+    except DefactorError:
+        return None
+
+
+def _replicate(
+    experiment: Experiment, setup: Setup, seed: int, index: int
+) -> tuple[dict[str, float], dict[str, str]]:
+    # Nothing else enters the seed, so shards and cores cannot change a result.
+    entropy = [seed, zlib.crc32(experiment.panel_name.encode()), index]
+    panel = read_panel([setup.draw(seed=entropy)], {})
+    bootstrap_seed = int(np.random.SeedSequence([*entropy, 1]).generate_state(1)[0])
+    done: dict[str, xr.Dataset] = {}
+    values: dict[str, float] = {}
+    failures = {}
+    for model, stages in _stages(experiment).items():
+        found, key = {"panel": panel}, ""
+        try:
+            for stage in stages:
+                key += canonical([stage.name, stage.options])
+                if key not in done:  # models that agree so far share the stage
+                    done[key] = stage.reseeded(bootstrap_seed).run(found)
+                found[STAGES[stage.name][0]] = done[key]
+        except DefactorError as error:
+            failures[model] = str(error)
+            continue
+        values |= {f"{model}:{name}": value for name, value in _read(found, setup).items()}
+    return values, failures
+
+
+def _read(found: dict[str, xr.Dataset], setup: Setup) -> dict[str, float]:
+    values = {}
+    if "n_sieve_terms" in found["counts"]:
+        values["J"] = float(found["counts"]["n_sieve_terms"].values)
+    if (result := found.get("corrected")) is not None:
+        terms = result["term"].values.tolist()
+        slopes, errors, highs = (
+            result.variables[name].values.reshape(-1, len(terms))[0]
+            for name in ("estimate", "std_error", "conf_high")
+        )
+        critical = (highs - slopes) / errors
+        if "std_error_uncorrected" in result:  # as in the paper's jackknife tables
+            errors = result["std_error_uncorrected"].values
+        for parameter, (term, truth) in setup.truth.items():
+            j = terms.index(term)
+            read = {"error": slopes[j] - truth, "se": errors[j], "critical": critical[j]}
+            values |= {f"{parameter}:{name}": float(value) for name, value in read.items()}
+    if (tests := found.get("tests")) is not None:
+        p_values = dict(
+            zip(tests["test_variant"].values, tests["test_p_value"].values, strict=True)
+        )
+        values |= {"p": p_values[""], "p_normal": p_values.get("normal", np.nan)}
+        if "at the iv2s slopes" in p_values:  # the paper refers this variant to chi-square
+            values["p"] = chdtrc(tests["test_df"].values[1], tests["test_statistic"].values[1])
+    return values

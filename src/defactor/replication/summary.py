@@ -1,0 +1,100 @@
+"""Each cell's statistic from its replications, and its distance from the published value."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from defactor.replication.cells import IDENTITY, exclusion
+from defactor.replication.experiments import Experiment, experiment_of
+from defactor.vocabulary import Array
+
+RATES = ("size", "power", "power_adj", "coverage", "size_5", "size_10", "power_5")
+COLUMNS = [*IDENTITY, "published", "simulated", "mc_se", "z", "note", "replications", "failed"]
+
+
+class Draws:
+    """One experiment's replications, in the order of their index."""
+
+    def __init__(self, shards: Iterable[xr.Dataset], count: int) -> None:
+        frames = [(s["value"].to_pandas(), s["failure"].to_pandas()) for s in shards]
+        self.values, self.failures = (
+            pd.concat(part).sort_index()[:count] for part in zip(*frames, strict=True)
+        )
+
+    def get(self, name: str) -> Array:
+        return self.values[name].dropna().to_numpy() if name in self.values else np.empty(0)
+
+
+def summarise(cells: pd.DataFrame, draws: dict[Experiment, Draws]) -> pd.DataFrame:
+    rows = []
+    for cell in cells.itertuples():
+        experiment, model = experiment_of(cell)
+        model = cell.parameter if cell.parameter.startswith("lm_crc") else model
+        reasons = Counter(filter(None, draws[experiment].failures[model]))
+        used = len(draws[experiment].failures) - reasons.total()
+        simulated, error = (
+            _statistic(cell, draws[experiment], model) if used > 1 else (np.nan, np.nan)
+        )
+        notes = [exclusion(cell)]
+        z = np.nan if notes[0] or used < 2 else _z(cell, simulated, error, used)
+        if reasons:
+            notes.append(
+                f"{reasons.total()} replications failed, most often: {reasons.most_common(1)[0][0]}"
+            )
+        identity = [getattr(cell, column) for column in IDENTITY]
+        note = " ".join(filter(None, notes))
+        rows.append([*identity, cell.published, simulated, error, z, note, used, reasons.total()])
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def by_table(cells: pd.DataFrame) -> pd.DataFrame:
+    """How many cells have a z, and how many of those are within 3."""
+    marked = cells.assign(compared=cells["z"].notna(), within=cells["z"].abs() <= 3, cells=1)
+    tables = marked.groupby(["paper", "table"], sort=False)
+    return tables[["cells", "compared", "within"]].sum().join(tables["failed"].max()).reset_index()
+
+
+def _mean(values: Array) -> tuple[float, float]:
+    return float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values)))
+
+
+def _statistic(cell: Any, draws: Draws, model: str) -> tuple[float, float]:
+    if cell.statistic == "mean":
+        return _mean(draws.get(f"{model}:J"))
+    errors = draws.get(f"{model}:{cell.parameter}:error")
+    if not len(errors):
+        p_values = draws.get(f"{model}:p_normal" if cell.parameter == "normal" else f"{model}:p")
+        return _mean(p_values <= (0.1 if cell.statistic == "size_10" else 0.05) + 1e-12)
+    if cell.statistic == "bias":
+        return _mean(errors)
+    if cell.statistic in ("rmse", "sd"):
+        square, error = _mean((errors - errors.mean() * (cell.statistic == "sd")) ** 2)
+        return float(np.sqrt(square)), error / (2 * float(np.sqrt(square)))
+    se, critical = (draws.get(f"{model}:{cell.parameter}:{name}") for name in ("se", "critical"))
+    if cell.statistic == "power_adj":
+        return _adjusted_power(errors / se, (errors - 0.1) / se)
+    rejects = np.abs(errors + 0.05 * (cell.statistic == "power")) / se > critical
+    return _mean(~rejects if cell.statistic == "coverage" else rejects)
+
+
+def _adjusted_power(null: Array, shifted: Array) -> tuple[float, float]:
+    """Critical values are estimated too, so the error comes from resampling the replications."""
+    picks = np.random.default_rng(0).integers(0, len(null), (201, len(null)))
+    picks[0] = np.arange(len(null))
+    low, high = np.quantile(null[picks], [0.025, 0.975], axis=1)[:, :, None]
+    power = ((shifted[picks] < low) | (shifted[picks] > high)).mean(axis=1)
+    return float(power[0]), float(power[1:].std(ddof=1))
+
+
+def _z(cell: Any, simulated: float, error: float, used: int) -> float:
+    """The paper's simulation is taken to be as noisy as ours, replication for replication."""
+    variance = error**2 * used
+    if cell.statistic in RATES:  # pooled, so that a rate of 0 or 1 in one run is not taken as exact
+        pooled = (simulated * used + cell.published * cell.reps) / (used + cell.reps)
+        variance = max(pooled * (1 - pooled), variance * (cell.statistic == "power_adj"))
+    total = variance * (1 / used + 1 / cell.reps) + cell.rounding**2 / 12
+    return float((simulated - cell.published) / np.sqrt(total))

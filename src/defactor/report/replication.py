@@ -1,0 +1,99 @@
+"""The replication's page: simulated beside published, table by table."""
+
+import numpy as np
+import pandas as pd
+
+from defactor.report.canvas import BLUE, GREY, ORANGE, legend_above, panels, render, styled
+from defactor.report.details import TextTable
+from defactor.report.html import render_template
+from defactor.report.numbers import figure
+
+
+def tables_overview(tables: pd.DataFrame) -> TextTable:
+    rows = [
+        [
+            row.paper,
+            row.table,
+            *(f"{count:,}" for count in (row.cells, row.compared, row.within)),
+            f"{row.within / row.compared:.0%}" if row.compared else "",
+            f"{row.failed:,}",
+        ]
+        for row in tables.itertuples()
+    ]
+    header = [
+        "paper",
+        "table",
+        "cells",
+        "with a z",
+        "|z| <= 3",
+        "share",
+        "most failed replications",
+    ]
+    return TextTable("Cells reproduced", header, rows, 2)
+
+
+def verdict(cells: pd.DataFrame) -> str:
+    compared, within = cells["z"].notna().sum(), (cells["z"].abs() <= 3).sum()
+    if not compared:
+        return "No selected cell has a z."
+    return f"{within:,} of the {compared:,} cells with a z ({within / compared:.1%}) have |z| <= 3."
+
+
+def replication_page(cells: pd.DataFrame, tables: pd.DataFrame) -> str:
+    sections = [
+        {"title": f"{paper}, table {table}", "verdict": verdict(rows), **_section(rows)}
+        for (paper, table), rows in cells.groupby(["paper", "table"], sort=False)
+    ]
+    overview = tables_overview(tables)
+    return render_template(
+        "replication.html", verdict=verdict(cells), overview=overview, sections=sections
+    )
+
+
+def _section(cells: pd.DataFrame) -> dict[str, object]:
+    notes = list(dict.fromkeys(filter(None, cells["note"])))
+    labels = ["design", "estimator", "parameter", "statistic", "N", "T"]
+    rows = [
+        [
+            *(str(row[column]) for column in labels),
+            *(figure(row[column], 3) for column in ("published", "simulated", "mc_se")),
+            "" if np.isnan(row["z"]) else f"{row['z']:.1f}{' !' * (abs(row['z']) > 3)}",
+            str(notes.index(row["note"]) + 1) if row["note"] else "",
+        ]
+        for row in cells.to_dict("records")
+    ]
+    header = [*labels, "published", "simulated", "Monte Carlo s.e.", "z", "note"]
+    table = TextTable("", header, rows, 4).without_empty_columns()
+    return {
+        "table": table,
+        "notes": notes,
+        "plot": _plot(cells.dropna(subset=["published", "simulated"])),
+    }
+
+
+def _plot(cells: pd.DataFrame) -> bytes | None:
+    if cells.empty:
+        return None
+    is_rate = ~cells["statistic"].isin(["bias", "rmse", "sd", "mean"])
+    groups = dict(list(cells.groupby(np.where(is_rate, "rejection and coverage rates", "moments"))))
+    with styled():
+        plot, grid = panels(list(groups), "published", "simulated", top=0.2)
+        for axes, rows in zip(grid, groups.values(), strict=True):
+            size = rows["z"].abs()
+            for chosen, marker, colour, label in (
+                (size <= 3, "o", BLUE, "|z| <= 3"),
+                (size > 3, "^", ORANGE, "|z| > 3"),
+                (size.isna(), "x", GREY, "no z"),
+            ):
+                axes.plot(
+                    rows["published"][chosen],
+                    rows["simulated"][chosen],
+                    marker,
+                    color=colour,
+                    label=label,
+                    ms=3,
+                )
+            ends = [rows["published"].min(), rows["published"].max()]
+            axes.plot(ends, ends, color=GREY, linewidth=0.7)
+        legend_above(plot, grid[0], 3)
+    return render(plot, "svg")

@@ -59,6 +59,7 @@ def _from_code_page(content: bytes, log: Log) -> str:
     # A few accents among Latin letters fit many code pages equally; take the commonest then.
     sample = b"".join(words)
     latin = len(re.findall(rb"[A-Za-z]", sample)) >= len(re.findall(rb"[\xc0-\xff]", sample))
+    latin = latin or not any(re.search(rb"[\x80-\xff]{3}", word) for word in words)
     odd_in_western = re.search(rb"[A-Za-z][\xa3\xa5\xb3\xb9\xbe\xbf]|[\xa3\xb3\xbf][a-z]", sample)
     for encoding in [*["cp1252"] * (latin and not odd_in_western), *ranked, *CODE_PAGES]:
         try:

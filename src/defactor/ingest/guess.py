@@ -38,7 +38,11 @@ def guess_layouts(path: Path) -> Iterator[dict[str, Any]]:
     coded = dict(zip(table.names, map(encode, table.columns), strict=True))
     across = {table.names[j] for j in period_columns(table.names, list(range(len(table.names))))}
     wide = len(across) >= 3
-    ids = {name: c for name, c in coded.items() if len(c[1]) > 2 and not (wide and name in across)}
+    ids = {
+        name: (codes, labels)
+        for name, (codes, labels) in coded.items()
+        if len(labels) > (1 if wide and _SERIES.search(name) else 2) and not (wide and name in across)
+    }
     codes = pd.DataFrame({name: c[0] for name, c in ids.items()})
 
     def share(name: str, test: Any) -> float:

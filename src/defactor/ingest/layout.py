@@ -63,10 +63,11 @@ def to_cells(table: Table, settings: Settings, log: Log) -> Cells:
 def period_columns(names: list[str], positions: list[int]) -> dict[int, tuple[str, str]]:
     """The columns that are periods, each with its series: '' for 1990, 'gdp' for gdp1990."""
     plain = {j: ("", names[j]) for j in positions if is_period(names[j])}
-    if len(plain) >= 2:
-        return plain
-    stubs = {j: re.fullmatch(r"(.*?[^\d_. ])[_. ]?([12]\d{3})", names[j]) for j in positions}
-    return {j: (found[1], found[2]) for j, found in stubs.items() if found}
+    matches = {j: re.fullmatch(r"(.*?[^\d_. ])[_. ]?([12]\d{3})", names[j]) for j in positions}
+    stubs = {j: (found[1], found[2]) for j, found in matches.items() if found}
+    # X1990 is how R writes a year, unless y1990 stands beside it.
+    rivals = plain.keys() <= stubs.keys() and len({stub for stub, _ in stubs.values()}) > 1
+    return plain if len(plain) >= 2 and not rivals else stubs
 
 
 def _join(parts: list[Coded]) -> Coded:

@@ -64,7 +64,7 @@ def drop_non_data(
     keys = {j: encode(table.columns[j]) for j in [*ids, *([] if time is None else [time])]}
     keep = np.ones(len(table.rows), dtype=bool)
     if table.typed_by_hand:
-        end = _footer_start(table, keys[ids[0]][0], values)
+        end = _footer_start(table, keys[ids[0]], values)
         keep[end:] = False
         if footer := _not_empty(table, ~keep):
             log.note(f"skipped {counted(len(footer), 'footer row')}, from row {footer[0]}.")
@@ -103,9 +103,10 @@ def _not_empty(table: Table, rows: Array) -> list[int]:
     return list(table.rows[rows][~empty])
 
 
-def _footer_start(table: Table, units: Array, values: list[int]) -> int:
-    """Past the last row with a number, rows are data only while they name a unit seen before."""
+def _footer_start(table: Table, ids: tuple[Array, list[str]], values: list[int]) -> int:
+    """Past the last row with a number, rows are data only while their unit has other rows too."""
     tail = [table.columns[j].iloc[-MAX_FOOTER_ROWS:].tolist() for j in values]
+    units, no_id = ids[0], ids[1].index("")
     end = total = len(units)
     while end > max(total - MAX_FOOTER_ROWS, 0):
         if any(looks_numeric(column[end - total - 1]) for column in tail):
@@ -113,5 +114,5 @@ def _footer_start(table: Table, units: Array, values: list[int]) -> int:
         end -= 1
     else:
         return total
-    known = np.flatnonzero(np.isin(units[end:], units[:end]))
+    known = np.flatnonzero((np.bincount(units)[units[end:]] > 1) & (units[end:] != no_id))
     return end + (int(known[-1]) + 1 if len(known) else 0)

@@ -167,7 +167,7 @@ def _pool(e: Experiment) -> Setup:
     dgp, spread = (int(part[-1]) for part in e.design.split("_"))
     draw = partial(poolability_panel, e.n_units, e.n_periods, dgp, heterogeneity=spread)
     base = {"formula": "y ~ x1 + x2", "estimator": "sieve", "naive": e.group != "D"}
-    drawn = base | {"draws": 199, "sensitivity": False, "factors": 0 if e.group == "D_naive" else 2}
+    drawn = base | {"draws": 199, "sensitivity": False, "factors": 2 if e.group == "D" else 0}
     if e.group == "delta_adj":  # with one term and no averages, the sieve Delta is the plain one
         return Setup(draw, {}, {e.group: drawn | {"sieve_terms": 1, "tests": ["sieve_delta"]}})
     # The paper's cross-validation cannot be retraced, so J is held near its reported mean.

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test lint check-install
+.PHONY: run test lint check-install bench docs
 
 run: .venv/run.stamp
 	@$(BIN)/defactor run
@@ -15,6 +15,14 @@ lint: .venv/dev.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Needs R with plm and quantreg as well. ONLY="bai growth" selects jobs or parts.
+bench: .venv/run.stamp
+	$(PIP) -r benchmarks/requirements.txt
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+docs: .venv/run.stamp
+	$(BIN)/python docs/generate.py
 
 check-install: .venv/dev.stamp
 	bash .ci/check-install

@@ -5,6 +5,9 @@ panels:
   pwt: {path: data/pwt.csv, unit: isocode, time: year}
   pwt_unbalanced: {path: data/pwt_unbalanced.csv, unit: isocode, time: year}
 
+# The report shows these first, and the others by name.
+order: [demand, growth, growth_fe, growth_pc, growth_mg, growth_ccemg, growth_ccep]
+
 models:
   # Cigarette demand in US states.
   demand:
@@ -23,11 +26,11 @@ models:
   growth_ccep: {panel: pwt, estimator: ccep, formula: *growth}
 
   # The same with every country and year that the table has.
-  unbalanced_bai: {panel: pwt_unbalanced, estimator: bai, formula: *growth, factors: 1}
-  unbalanced_fe: {panel: pwt_unbalanced, estimator: fe, formula: *growth}
-  unbalanced_mg: {panel: pwt_unbalanced, estimator: mg, formula: *growth}
-  unbalanced_ccemg: {panel: pwt_unbalanced, estimator: ccemg, formula: *growth}
-  unbalanced_ccep: {panel: pwt_unbalanced, estimator: ccep, formula: *growth}
+  gaps_bai: {panel: pwt_unbalanced, estimator: bai, formula: *growth, factors: 1}
+  gaps_fe: {panel: pwt_unbalanced, estimator: fe, formula: *growth}
+  gaps_mg: {panel: pwt_unbalanced, estimator: mg, formula: *growth}
+  gaps_ccemg: {panel: pwt_unbalanced, estimator: ccemg, formula: *growth}
+  gaps_ccep: {panel: pwt_unbalanced, estimator: ccep, formula: *growth}
 
   # The same demand with habit: last year's sales enter too.
   habit_iv:
@@ -39,12 +42,12 @@ models:
   habit_qmle: {panel: cigar, estimator: qmle, formula: *habit, factors: 2}
 
   # Does demand differ across quantiles, and do the states share one demand curve?
-  demand_quantiles:
+  quantiles:
     panel: cigar
     formula: *demand
     estimator: quantile
     quantiles: [0.1, 0.25, 0.5, 0.75, 0.9]
-  demand_poolability:
+  poolability:
     panel: cigar
     formula: *demand
     estimator: sieve

@@ -28,7 +28,9 @@ def test_shards_cores_and_resuming_do_not_change_a_result(tmp_path):
     next((tmp_path / "b").rglob("0-3.nc")).unlink()  # as if the run had been interrupted
     outcome, resumed = replicate(tmp_path / "b", *TINY, "--reps", 6, "--cores", 2)
     assert resumed == whole != fewer
-    assert sorted(name.rpartition("/")[2] for name in outcome.rewritten) == ["0-3.nc"] + ["4-6.nc"] * 6
+    assert (
+        sorted(name.rpartition("/")[2] for name in outcome.rewritten) == ["0-3.nc"] + ["4-6.nc"] * 6
+    )
     outcome, again = replicate(tmp_path / "a", *TINY, "--reps", 4)
     assert (again, outcome.rewritten) == (fewer, set())
 
@@ -49,7 +51,9 @@ def test_failures_and_unreproducible_cells_stay_in_the_file(tmp_path):
     replicate(tmp_path, *words)
     cells = pd.read_csv(tmp_path / "results/replication/cells.csv")
     failed = cells[cells["estimator"] == "ccemg_xlags_jk"]
-    assert (failed["failed"] == 2).all() and failed["note"].str.contains("2 replications failed").all()
+    assert (failed["failed"] == 2).all() and failed["note"].str.contains(
+        "2 replications failed"
+    ).all()
     endogenous = cells[cells["design"] == "hom_corr_endog"]
     assert endogenous["z"].isna().all() and endogenous["simulated"].notna().all()
     assert endogenous["note"].str.contains("Not reproducible").all()
@@ -59,7 +63,9 @@ def test_every_cell_has_a_model_and_every_kind_of_experiment_runs(tmp_path):
     cells = pd.concat([select(Selection()), select(Selection(papers=["defactor"]))])
     assert (cells["paper"] != "defactor").sum() == 11_423
     kinds = {}
-    for cell in cells.drop_duplicates(["paper", "table", "design", "estimator", "parameter"]).itertuples():
+    for cell in cells.drop_duplicates(
+        ["paper", "table", "design", "estimator", "parameter"]
+    ).itertuples():
         experiment, model = experiment_of(cell)
         assert model in experiment.setup().models
         assert Experiment.named(experiment.name) == experiment
@@ -92,14 +98,24 @@ def test_designs_are_seeded(name):
     ("panel", "formula", "options", "truth"),
     [
         (simulation.linear_panel(200, 100, "B"), "y ~ x1 + x2", {"factors": 2}, [1, 3]),
-        (simulation.dynamic_panel(200, 100), "y ~ lag(y) + x1 + x2", {"estimator": "iv"}, [0.5, 3, 1]),
+        (
+            simulation.dynamic_panel(200, 100),
+            "y ~ lag(y) + x1 + x2",
+            {"estimator": "iv"},
+            [0.5, 3, 1],
+        ),
         (
             simulation.quantile_panel(100, 100),
             "y ~ x1 + x2 + x3",
             {"estimator": "quantile", "quantiles": 0.9},
             [1 + stats.norm.ppf(0.9), 1, 1],
         ),
-        (simulation.poolability_panel(200, 50, 1), "y ~ x1 + x2", {"estimator": "ccep"}, [0.5, 0.5]),
+        (
+            simulation.poolability_panel(200, 50, 1),
+            "y ~ x1 + x2",
+            {"estimator": "ccep"},
+            [0.5, 0.5],
+        ),
     ],
 )
 def test_the_estimators_recover_each_designs_slopes(panel, formula, options, truth):

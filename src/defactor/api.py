@@ -12,6 +12,7 @@ import xarray as xr
 from defactor.errors import DefactorError, DefactorWarning, suggestion
 from defactor.ingest.reader import Source, read_panel
 from defactor.options import FitOptions, ReadOptions, validate
+from defactor.pipeline.files import folder_of, name_of
 from defactor.pipeline.stages import plan_stages, run_stages
 from defactor.report.fitted import Fitted
 from defactor.result import Comparison, Result
@@ -54,7 +55,9 @@ def load(path: str | os.PathLike[str]) -> Result:
     from defactor.pipeline.stored import load_model
 
     folder = Path(path).expanduser()
-    return Result(Fitted(load_model(folder)), folder.resolve().name)
+    if not folder.exists():
+        folder = folder.parent / folder_of(folder.name)
+    return Result(Fitted(load_model(folder)), name_of(folder.resolve().name))
 
 
 def compare(results: Sequence[Result] | Mapping[str, Result]) -> Comparison:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Hashable, Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -50,20 +51,33 @@ def fields_of(dataset: xr.Dataset, names: Iterable[Hashable]) -> Fields:
 
 
 def assemble(
-    variables: Mapping[str, xr.Variable], labels: Mapping[str, xr.Variable], attrs: dict[str, Any]
+    variables: Mapping[str, xr.Variable],
+    labels: Mapping[str, xr.Variable],
+    attrs: dict[str, Any],
+    known: Mapping[Hashable, Any] | None = None,
 ) -> xr.Dataset:
-    """A Dataset of variables that are aligned already.
+    """A Dataset of variables that are aligned already; `known` has indexes for labels it reuses.
 
     The public constructor would align and copy them, which takes longer than fitting a small
     panel. This shortcut still checks that the dimensions agree in size.
     """
-    labels, indexes = dict(labels), {}
-    for name, variable in labels.items():
-        if variable.dims == (name,):
-            variable = labels[name] = variable.to_index_variable()
-            indexes[name] = PandasIndex(variable.to_index(), name, variable.dtype, fastpath=True)
     every: dict[Any, xr.Variable] = {**variables, **labels}
-    return xr.Dataset._construct_direct(every, set(labels), attrs=attrs, indexes=indexes)  # type: ignore[arg-type]
+    indexes: dict[Any, Any] = {}
+    for name, variable in labels.items():
+        if known is not None and isinstance(variable, xr.IndexVariable) and name in known:
+            indexes[name] = known[name]
+        elif variable.dims == (name,):
+            values = variable.values
+            index = _index(name, values.dtype.str, values.tobytes())
+            every[name] = index.create_variables({name: variable})[name]
+            indexes[name] = index
+    return xr.Dataset._construct_direct(every, set(labels), attrs=attrs, indexes=indexes)
+
+
+@lru_cache(maxsize=128)
+def _index(name: str, dtype: str, content: bytes) -> PandasIndex:
+    """Indexes are immutable and slow to make, and refits meet the same labels again and again."""
+    return PandasIndex(np.frombuffer(content, dtype), name, np.dtype(dtype))
 
 
 def _build(
@@ -86,7 +100,9 @@ def _build(
             twin = labels.get(dim.removesuffix("_2"))
             values = np.arange(1, size + 1) if twin is None else twin.values
             labels[dim] = _variable((dim, values, dim.replace("_", " ")))
-    return assemble(variables, dict(sorted(labels.items())), {})
+    return assemble(
+        variables, dict(sorted(labels.items())), {}, None if like is None else like.xindexes
+    )
 
 
 def annotate(

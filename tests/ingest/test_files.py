@@ -73,7 +73,10 @@ def european(frame, style="{:,.3f}", thousands="."):
 
 
 FORMS = {
-    **{name: TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")},
+    **{
+        name: TEXT.encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
+    },
     "windows line ends": TEXT.replace("\n", "\r\n"),
     "old mac line ends": TEXT.replace("\n", "\r"),
     "tabs": TEXT.replace(",", "\t"),
@@ -96,7 +99,10 @@ FORMS = {
     "typographic minus": TEXT.replace("-0.5", "\u22120.5"),
     "gzip": gzip.compress(TEXT.encode()),
     "zip": zipped(data=TEXT, Metadata_Country="a,b"),
-    **{f"missing as {m}": TEXT.replace(",,", f",{m},") for m in (".", "..", ":", "NA", "n/a", "#N/A")},
+    **{
+        f"missing as {m}": TEXT.replace(",,", f",{m},")
+        for m in (".", "..", ":", "NA", "n/a", "#N/A")
+    },
 }
 
 
@@ -123,7 +129,10 @@ def test_guesses_are_stored(tmp_path, form, phrase):
 @pytest.mark.parametrize(
     ("encoding", "names"),
     [
-        ("cp1251", ["Белгородская область", "Москва", "Новгородская область", "Республика Карелия"]),
+        (
+            "cp1251",
+            ["Белгородская область", "Москва", "Новгородская область", "Республика Карелия"],
+        ),
         ("cp1250", ["Dolnośląskie", "Małopolskie", "Łódzkie", "Świętokrzyskie"]),
     ],
 )
@@ -203,7 +212,9 @@ def test_workbooks(tmp_path):
         lambda f: f.astype(str),
         lambda f: f.set_index(["id", "year"]),
         lambda f: f.assign(year=pd.PeriodIndex(f["year"].astype(str), freq="Y")),
-        lambda f: f.assign(year=pd.to_datetime(f["year"], format="%Y").dt.tz_localize("Asia/Tokyo")),
+        lambda f: f.assign(
+            year=pd.to_datetime(f["year"], format="%Y").dt.tz_localize("Asia/Tokyo")
+        ),
         lambda f: f.astype({"year": float}).iloc[::-1].set_axis([0] * 12),
     ],
 )
@@ -228,7 +239,9 @@ def test_wide_stacked_and_merged_layouts(tmp_path):
     assert_clean(read(stacked, variable="series"))
     wide = stacked.pivot(index=["series", "id"], columns="year", values="amount").reset_index()
     assert_clean(read(wide, time=None, variable="series"))
-    stubs = CLEAN.pivot(index="id", columns="year").pipe(lambda f: f.set_axis([f"{a}{b}" for a, b in f], axis=1))
+    stubs = CLEAN.pivot(index="id", columns="year").pipe(
+        lambda f: f.set_axis([f"{a}{b}" for a, b in f], axis=1)
+    )
     assert_clean(read(stubs, time=None))
     files = [
         saved(tmp_path, wide[wide["series"] == name].iloc[:, 1:].to_csv(index=False), f"{name}.csv")
@@ -262,14 +275,22 @@ def test_unit_order_blank_ids_and_aggregates():
     assert units("10", "9", "1001", "01001")["unit"].values.tolist() == ["9", "10", "01001", "1001"]
     assert units("10", "9", "a", "B")["unit"].values.tolist() == ["10", "9", "B", "a"]
     assert "dropped 6 rows with a blank 'id': row 4, 5, 6, 7" in said(units("a", None, " ", "b"))
-    assert "aggregates of others: Euro area, WLD, World." in said(units("World", "Euro area", "WLD", "FR"))
+    assert "aggregates of others: Euro area, WLD, World." in said(
+        units("World", "Euro area", "WLD", "FR")
+    )
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (TEXT + "NA,2001,5,5\n", r"conflicting values of y, x: unit NA in period 2001 \(rows 12 and 14\)"),
-        (TEXT + BODY.splitlines()[0], "1 duplicate row: unit 01001 in period 2000.*duplicates: drop"),
+        (
+            TEXT + "NA,2001,5,5\n",
+            r"conflicting values of y, x: unit NA in period 2001 \(rows 12 and 14\)",
+        ),
+        (
+            TEXT + BODY.splitlines()[0],
+            "1 duplicate row: unit 01001 in period 2000.*duplicates: drop",
+        ),
         (TEXT.replace("2.25", "2.25 kg"), "column 'y' holds text .* '2.25 kg' in row 3"),
         (TEXT.replace("2.25", "2.25 p"), "flags: true"),
         (TEXT.replace("2.25", '"2,25"'), "mixes decimal marks"),
@@ -278,7 +299,10 @@ def test_unit_order_blank_ids_and_aggregates():
         (TEXT.replace("2.25", "2,25"), "more cells than the header's 4: 3"),
         (TEXT.replace("2.25", '"2.25'), "row 3 opens a quotation mark"),
         (TEXT.replace("1001,2001", "1001,20o1"), r"in 'year', '20o1' \(row 3\) is not a period"),
-        (TEXT.replace("\n", ",x\n", 1).replace("\n", ",1\n").replace("x,1", "x"), "two columns are called 'x'"),
+        (
+            TEXT.replace("\n", ",x\n", 1).replace("\n", ",1\n").replace("x,1", "x"),
+            "two columns are called 'x'",
+        ),
         (HEADER, "no rows of data"),
         ("", "it is empty"),
         (b"\x00\x01\x02" * 50, "not a text table"),
@@ -325,13 +349,23 @@ def test_random_panels_in_random_dialects_read_back(
 
     def written(value):
         text = missing if value is None else format(value, "," * grouped)
-        return text.translate(str.maketrans(".,", ",.")) if mark == "," and value is not None else text
+        return (
+            text.translate(str.maketrans(".,", ",.")) if mark == "," and value is not None else text
+        )
 
-    rows = [["id", 1998, 1999, 2000], *([u, *map(written, g)] for u, g in zip(units, grid, strict=True))]
+    rows = [
+        ["id", 1998, 1999, 2000],
+        *([u, *map(written, g)] for u, g in zip(units, grid, strict=True)),
+    ]
     if not wide:
-        rows = [["id", "year", "y"], *([r[0], 1998 + t, r[1 + t]] for r in rows[1:] for t in range(3))]
+        rows = [
+            ["id", "year", "y"],
+            *([r[0], 1998 + t, r[1 + t]] for r in rows[1:] for t in range(3)),
+        ]
     buffer = io.StringIO()
-    csv.writer(buffer, delimiter=delimiter, lineterminator=line_end).writerows([["A title"], []] * titled + rows)
+    csv.writer(buffer, delimiter=delimiter, lineterminator=line_end).writerows(
+        [["A title"], []] * titled + rows
+    )
     content = buffer.getvalue().encode(encoding)
     with tempfile.TemporaryDirectory() as folder:
         path = saved(Path(folder), gzip.compress(content) if packed else content, "y.csv")

@@ -41,7 +41,8 @@ def guess_layouts(path: Path) -> Iterator[dict[str, Any]]:
     ids = {
         name: (codes, labels)
         for name, (codes, labels) in coded.items()
-        if len(labels) > (1 if wide and _SERIES.search(name) else 2) and not (wide and name in across)
+        if len(labels) > (1 if wide and _SERIES.search(name) else 2)
+        and not (wide and name in across)
     }
     codes = pd.DataFrame({name: c[0] for name, c in ids.items()})
 

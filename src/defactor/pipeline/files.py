@@ -7,6 +7,19 @@ from pathlib import Path
 
 from defactor.errors import DefactorError
 
+# Snakemake reads these in a path as the marks of wildcards and path variables.
+_CODES = {mark: f"%{ord(mark):X}" for mark in "{}<>"}
+
+
+def folder_of(name: str) -> str:
+    return name.translate(str.maketrans(_CODES))
+
+
+def name_of(folder: str) -> str:
+    for mark, code in _CODES.items():
+        folder = folder.replace(code, mark)
+    return folder
+
 
 def checksum(path: Path) -> str | None:
     """SHA-256 of the file's bytes, or None if it is not there."""

@@ -12,6 +12,7 @@ from defactor.ingest.archive import require_file
 from defactor.options import ModelOptions
 from defactor.pipeline.code import code_checksums
 from defactor.pipeline.config import read_config
+from defactor.pipeline.files import folder_of
 from defactor.pipeline.stages import STAGES, Stage, plan_stages
 
 REPORT = "report.json"
@@ -151,7 +152,7 @@ def _folders(names: Iterable[str], kind: str) -> dict[str, str]:
                 f"The {kind} name {name[:130]!r} cannot name a file inside results/. Use up to 120 "
                 "bytes with no slash, and no dot or space at either end."
             )
-        folder = name.replace("{", "%7B").replace("}", "%7D")  # Snakemake's wildcard marks
+        folder = folder_of(name)
         for other, taken in folders.items():
             if taken.casefold() == folder.casefold():
                 raise DefactorError(

@@ -1,5 +1,6 @@
 """Models side by side, as in a journal."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -11,7 +12,8 @@ from defactor.report.fitted import Fitted
 from defactor.report.numbers import figure, probability
 
 LEGEND = (
-    "Standard errors in parentheses; p-values in brackets. * p < 0.1, ** p < 0.05, *** p < 0.01. "
+    "Standard errors in parentheses; p-values, where valid, in brackets. "
+    "* p < 0.1, ** p < 0.05, *** p < 0.01. "
     "IV counts factors in the error (u) and in the instruments (x)."
 )
 
@@ -56,6 +58,16 @@ class Block:
     def outcome(self) -> str:
         return ", ".join(dict.fromkeys(column.outcome for column in self.columns))
 
+    @property
+    def spans(self) -> list[tuple[str, int]]:
+        """Each model, and how many columns it has."""
+        return list(Counter(column.model for column in self.columns).items())
+
+    @property
+    def width(self) -> int:
+        labels = max(len(label) for section in self.sections for label, _ in section)
+        return labels + sum(max(len(name) + 3, 11 * count) for name, count in self.spans)
+
     def to_frame(self) -> pd.DataFrame:
         rows = [row for section in self.sections for row in section]
         return pd.DataFrame(
@@ -69,20 +81,17 @@ def columns_of(models: Mapping[str, Fitted]) -> list[Column]:
     return [_column(name, model, tau) for name, model in models.items() for tau in model.quantiles]
 
 
-def blocks_of(models: Mapping[str, Fitted], most: int) -> list[Block]:
-    """One table for each outcome, split between models where it would be too wide."""
-    groups: dict[str, list[list[Column]]] = {}
+def blocks_of(models: Mapping[str, Fitted], width: int) -> list[Block]:
+    """A table for each outcome and for each model with several quantiles, cut to `width`."""
+    groups: dict[tuple[str, str], list[list[Column]]] = {}
     for name, model in models.items():
-        tables, columns = groups.setdefault(model.outcome, [[]]), columns_of({name: model})
-        if tables[-1] and len(tables[-1]) + len(columns) > most:
-            tables.append([])
-        tables[-1] += columns
-    return [
-        Block(table[start : start + most])
-        for tables in groups.values()
-        for table in tables
-        for start in range(0, len(table), most)
-    ]
+        columns = columns_of({name: model})
+        tables = groups.setdefault((model.outcome, name if len(columns) > 1 else ""), [[]])
+        for column in columns:
+            if len(tables[-1]) > 1 and Block([*tables[-1], column]).width > width:
+                tables.append([])
+            tables[-1].append(column)
+    return [Block(table) for tables in groups.values() for table in tables]
 
 
 def _column(name: str, model: Fitted, tau: float) -> Column:

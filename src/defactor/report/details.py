@@ -88,7 +88,7 @@ def test_notes(model: Fitted) -> list[str]:
 # Further tables: a title, and the variables that make its columns where a model has them.
 FURTHER = {
     "Long-run effects": {"long_run": "estimate", "long_run_std_error": "std. error"},
-    "Unit slopes": {
+    "The units' own slopes": {
         "median_slopes": "median",
         "mean_group_slopes": "mean",
         "std_error_uncorrected": "std. error of the uncorrected mean",

@@ -1,10 +1,12 @@
 """HTML from the templates. Every value is escaped."""
 
+import re
 from base64 import b64encode
 from functools import cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 
 def render_template(name: str, **values: Any) -> str:
@@ -22,11 +24,17 @@ def _environment() -> Environment:
     )
     environment.filters["embedded"] = _embedded
     environment.filters["minus"] = _minus
+    environment.filters["prose"] = _prose
     return environment
 
 
 def _embedded(svg: bytes) -> str:
     return f"data:image/svg+xml;base64,{b64encode(svg).decode()}"
+
+
+def _prose(message: str) -> Markup:
+    """Sets the `option: value` spans of our own messages as code, after escaping."""
+    return Markup(re.sub(r"`([a-z_]+(?:: [\w.]+)?)`", r"<code>\1</code>", str(escape(message))))
 
 
 def _minus(number: str) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from defactor.report.comparison import LEGEND, Block, blocks_of
 from defactor.report.fitted import Fitted
 
-MOST_COLUMNS = 5
+WIDTH = 72  # characters of small type across an article's text block
 _SPECIAL = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{character: f"{{{character}}}" for character in "[]*"},  # \\ would take these as arguments
@@ -47,7 +47,7 @@ def _character(character: str) -> str:
 
 
 def to_latex(models: Mapping[str, Fitted], failed: Sequence[str] = ()) -> str:
-    parts = ["% Needs \\usepackage{booktabs}.", *map(_tabular, blocks_of(models, MOST_COLUMNS))]
+    parts = ["% Needs \\usepackage{booktabs}.", *map(_tabular, blocks_of(models, WIDTH))]
     omitted = f" Failed, and not shown: {', '.join(failed)}." if failed else ""
     return "\n".join([*parts, rf"\noindent{{\footnotesize {escape(LEGEND + omitted)}\par}}", ""])
 
@@ -58,18 +58,18 @@ def _tabular(block: Block) -> str:
 
     count = len(block.columns)
     lines = [
-        rf"\noindent\begin{{tabular}}{{l{'c' * count}}}",
+        rf"\noindent{{\small\begin{{tabular}}{{l{'c' * count}}}",
         r"\toprule",
         line("", [rf"\multicolumn{{{count}}}{{c}}{{{escape(block.outcome)}}}"]),
         rf"\cmidrule(l){{2-{count + 1}}}",
-        line("", [escape(column.model) for column in block.columns]),
+        line("", [rf"\multicolumn{{{n}}}{{c}}{{{escape(name)}}}" for name, n in block.spans]),
     ]
     if any(column.quantile for column in block.columns):
         lines.append(line("Quantile", [column.quantile for column in block.columns]))
     for section in block.sections:
         lines.append(r"\midrule")
         lines += [line(label, [_cell(*cell) for cell in cells]) for label, cells in section]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\par\medskip"])
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}}", r"\par\medskip"])
 
 
 def _cell(text: str, stars: str) -> str:

@@ -26,7 +26,7 @@ from defactor.report.html import render_template
 from defactor.report.latex import to_latex
 from defactor.report.text import shared_messages, study_summary, to_csv
 
-MOST_COLUMNS = 7
+TABLE_WIDTH = 92  # characters, beside the plot or across a printed page
 # More would push the table off the first screen; the rest follow it.
 LEADING_WARNINGS = 4
 
@@ -77,7 +77,7 @@ class Report:
                 dict(zip(stems, map(coefficients, by_outcome.values()), strict=True))
             )
         groups = [
-            {"blocks": blocks_of(models, MOST_COLUMNS), "plot": plots[f"{stem}.svg"]}
+            {"blocks": blocks_of(models, TABLE_WIDTH), "plot": plots[f"{stem}.svg"]}
             for stem, models in zip(stems, by_outcome.values(), strict=True)
         ]
         return {**self.tables(), **plots, "report.html": self.page(groups).encode()}
@@ -85,8 +85,10 @@ class Report:
     def page(self, groups: list[dict[str, Any]]) -> str:
         of_data = dict.fromkeys(w for p in self.panels.values() for w in messages(p, "warnings"))
         warnings = [*((w, []) for w in of_data), *shared_messages(self.models, "warnings").items()]
+        warnings.sort(key=lambda item: "Consider `" in item[0])  # mere suggestions come last
         return render_template(
             "report.html",
+            warned={name for _, names in warnings for name in names},
             failures=self.failures,
             warnings=warnings[:LEADING_WARNINGS],
             more_warnings=warnings[LEADING_WARNINGS:],

@@ -1,0 +1,70 @@
+"""How time and memory grow with the panel, in memory and through the pipeline."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import yaml
+from design import DYNAMIC, FORMULA, best_of, draw
+
+import defactor
+from defactor.pipeline.stages import members
+
+
+def measure(panel, estimator):
+    """CPU seconds and peak megabytes of a fit with default options and default tests."""
+    formula = DYNAMIC if estimator in ("iv", "ivmg", "qmle") else FORMULA
+    # The sieve's default repeats 499 draws ten times over; its cost is proportional to that.
+    options = {"draws": 19, "sensitivity": False} if estimator == "sieve" else {}
+    tracemalloc.start()
+    defactor.fit(panel, formula, estimator=estimator, **options)
+    peak = tracemalloc.get_traced_memory()[1] / 2**20
+    tracemalloc.stop()
+    return best_of(lambda: defactor.fit(panel, formula, estimator=estimator, **options), 3, 2)[
+        0
+    ], peak
+
+
+def growth():
+    print("| estimator | 1,000 x 200 | 10,000 x 200 | time ratio | memory ratio | 50 x 4,000 |")
+    print("|---|---|---|---|---|---|")
+    panels = [draw(1000, 200), draw(10_000, 200), draw(50, 4000)]
+    defactor.fit(draw(20, 20), FORMULA)  # imports are not part of a fit's memory
+    for estimator in members("estimators"):
+        small, large, long = (measure(panel, estimator) for panel in panels)
+        cells = [f"{seconds:.2f} s, {peak:,.0f} MB" for seconds, peak in (small, large, long)]
+        ratios = f"{large[0] / small[0]:.1f} | {large[1] / small[1]:.1f}"
+        print(f"| {estimator} | {cells[0]} | {cells[1]} | {ratios} | {cells[2]} |", flush=True)
+
+
+def run_study(panel, models, cores):
+    """Wall seconds, CPU seconds and peak megabytes of a cold `defactor run`."""
+    with tempfile.TemporaryDirectory() as folder:
+        panel.to_netcdf(Path(folder, "panel.nc"))
+        config = {"panels": {"p": {"path": "panel.nc"}}, "models": models}
+        Path(folder, "config.yaml").write_text(yaml.safe_dump(config))
+        start = time.monotonic()
+        command = [sys.executable, "-m", "defactor", "run", "--cores", str(cores)]
+        process = subprocess.Popen(
+            command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+        if process.returncode:
+            raise RuntimeError("the study failed")
+        return time.monotonic() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+
+
+def pipeline():
+    print("| study | cores | wall | CPU | peak memory |\n|---|---|---|---|---|")
+    several = {e: {"formula": FORMULA, "effects": e} for e in ("twoway", "unit", "time", "mean")}
+    for name, shape, models, cores in (
+        ("bai with every default, 10,000 x 1,000", (10_000, 1000), {"m": {"formula": FORMULA}}, 1),
+        ("four such models, 2,000 x 400", (2000, 400), several, 1),
+        ("the same", (2000, 400), several, 2),
+    ):
+        wall, cpu, peak = run_study(draw(*shape), models, cores)
+        print(f"| {name} | {cores} | {wall:.0f} s | {cpu:.0f} s | {peak:,.0f} MB |", flush=True)

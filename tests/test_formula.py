@@ -77,6 +77,7 @@ def test_a_lag_does_not_jump_a_gap():
         ("y ~ x11", "no column 'x11'. Did you mean 'x1'"),
         ("y ~ id", "names the units"),
         ("y ~ lag(x1, 20)", "No cell is left"),
+        ("y ~ I(1e80*x1)", "too large to compute with"),
         ("y ~ I(9**9**9**9)", "No cell is left"),
         ("y ~ " + "log(" * 500 + "p" + ")" * 500, "nested"),
         ("y ~ " + "diff(" * 60 + "p" + ")" * 60, "expands to more than"),

@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -12,7 +11,7 @@ import xarray as xr
 from defactor.errors import DefactorError, DefactorWarning, suggestion
 from defactor.ingest.reader import Source, read_panel
 from defactor.options import FitOptions, ReadOptions, validate
-from defactor.pipeline.files import folder_of, name_of
+from defactor.pipeline.files import expanded, folder_of, name_of
 from defactor.pipeline.stages import plan_stages, run_stages
 from defactor.report.fitted import Fitted
 from defactor.result import Comparison, Result
@@ -54,7 +53,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     """The result that a run stored in a folder such as `results/models/demand`."""
     from defactor.pipeline.stored import load_model
 
-    folder = Path(path).expanduser()
+    folder = expanded(path)
     if not folder.exists():
         folder = folder.parent / folder_of(folder.name)
     return Result(Fitted(load_model(folder)), name_of(folder.resolve().name))
@@ -79,4 +78,4 @@ def _sources(data: Any) -> list[Source]:
                 "The data must be a pandas DataFrame, an xarray Dataset or a path, not "
                 f"{type(part).__name__}."
             )
-    return [Path(p).expanduser() if isinstance(p, str | os.PathLike) else p for p in parts]
+    return [expanded(p) if isinstance(p, str | os.PathLike) else p for p in parts]

@@ -51,19 +51,20 @@ def write(dataset: xr.Dataset, path: Path) -> None:
                 target[...] = values
 
 
-def read(path: Path, wanted: Callable[[tuple[str, ...], Any], bool]) -> xr.Dataset:
+def read(source: Path | bytes, wanted: Callable[[tuple[str, ...], Any], bool]) -> xr.Dataset:
     """The variables for whose dimensions and type `wanted` holds."""
     import netCDF4
 
     variables = {}
-    with _LOCK, netCDF4.Dataset(path) as file:
+    path, memory = ("memory", source) if isinstance(source, bytes) else (source, None)
+    with _LOCK, netCDF4.Dataset(path, memory=memory) as file:
         file.set_auto_maskandscale(False)
         attrs = dict(file.__dict__)
-        for name, source in file.variables.items():
-            if wanted(source.dimensions, source.dtype):
-                described = dict(source.__dict__)
-                values = np.asarray(source[...], described.pop("dtype", source.dtype))
-                variables[name] = xr.Variable(source.dimensions, values, described)
+        for name, stored in file.variables.items():
+            if wanted(stored.dimensions, stored.dtype):
+                described = dict(stored.__dict__)
+                values = np.asarray(stored[...], described.pop("dtype", stored.dtype))
+                variables[name] = xr.Variable(stored.dimensions, values, described)
     extra = attrs.pop("coordinates", "").split()
     labels = [name for name, v in variables.items() if v.dims == (name,) or name in extra]
     coords = {name: variables.pop(name) for name in labels}

@@ -14,7 +14,7 @@ from defactor.vocabulary import Criterion, Effects, Frequency
 
 
 def _as_list(value: Any) -> Any:
-    if isinstance(value, str | int | float | os.PathLike):
+    if isinstance(value, str | int | float | os.PathLike | dict):
         return [value]
     return value.tolist() if getattr(value, "ndim", 0) > 0 else value
 
@@ -113,7 +113,9 @@ class FitOptions(Options):
     vcov: Literal["cluster", "cr3", "pesaran", "hac", "bootstrap"] | None = option("The variance.")
     level: Share = Field(default=0.95, description="The confidence level.")
 
-    instruments: list[InstrumentGroup] | None = option("Instrument groups.", min_length=1)
+    instruments: Annotated[list[InstrumentGroup], BeforeValidator(_as_list)] | None = option(
+        "Instrument groups.", min_length=1
+    )
     instrument_lags: Count | None = option("Lags of the instruments.")
     regressor_factors: Count | Criterion | None = option(
         "The number of the instruments' factors, or a criterion for it."

@@ -79,3 +79,10 @@ def test_unidentified_regressors_are_named(estimator, term, cause):
     with pytest.raises(DefactorError, match=cause) as refusal:
         fit(BASE.assign(size=BASE["id"] / 7), f"y ~ x1 + {term}", estimator=estimator)
     assert term in str(refusal.value)
+
+
+@pytest.mark.parametrize("estimator", ["fe", "bai", "ccemg", "iv", "sieve"])
+def test_an_exact_fit_is_not_tested_on_its_rounding_error(estimator):
+    result = fit(BASE.eval("y = x1 - 2 * x2"), estimator=estimator)
+    assert np.allclose(result.tidy()["estimate"], [1, -2])
+    assert result.tests().query("test != 'wald'")["note"].str.contains("fits exactly").all()

@@ -97,6 +97,7 @@ FORMS = {
     "upper case": f"ID,Year,y,x\n{BODY}",
     "repeated header": TEXT.replace("\nNA,2000", f"\n{HEADER}\nNA,2000"),
     "typographic minus": TEXT.replace("-0.5", "\u22120.5"),
+    "decomposed accents": TEXT.replace("ô", "o\u0302"),
     "gzip": gzip.compress(TEXT.encode()),
     "zip": zipped(data=TEXT, Metadata_Country="a,b"),
     **{
@@ -139,6 +140,11 @@ def test_guesses_are_stored(tmp_path, form, phrase):
 def test_other_code_pages(tmp_path, encoding, names):
     text = CLEAN.assign(id=np.repeat(names, 3)).to_csv(index=False)
     assert read(saved(tmp_path, text.encode(encoding)))["unit"].values.tolist() == names
+
+
+def test_a_stray_code_page_byte_does_not_split_a_unit(tmp_path):
+    content = ("Données réelles, été\n" + TEXT).encode().replace("ô".encode(), b"\xf4", 1)
+    assert_clean(read(saved(tmp_path, content)))
 
 
 def test_options_override_the_guesses(tmp_path):
@@ -275,6 +281,9 @@ def test_unit_order_blank_ids_and_aggregates():
     assert units("10", "9", "1001", "01001")["unit"].values.tolist() == ["9", "10", "01001", "1001"]
     assert units("10", "9", "a", "B")["unit"].values.tolist() == ["10", "9", "B", "a"]
     assert "dropped 6 rows with a blank 'id': row 4, 5, 6, 7" in said(units("a", None, " ", "b"))
+    assert "almost alike, but count as separate units: US, US., us." in said(
+        units("US", "us", "US.", "FR")
+    )
     assert "aggregates of others: Euro area, WLD, World." in said(
         units("World", "Euro area", "WLD", "FR")
     )

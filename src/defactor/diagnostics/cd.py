@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from defactor.diagnostics.common.outcome import Outcome, Row
+from defactor.diagnostics.common.outcome import Outcome, Row, require_noise
 from defactor.errors import NotApplicableError
 from defactor.numerics.correlation import cd_statistic
 from defactor.numerics.projection import has_time_effects
@@ -12,10 +12,13 @@ from defactor.numerics.projection import has_time_effects
 NULL = "the errors are uncorrelated across units"
 
 
-def run(demeaned: xr.Dataset, counts: xr.Dataset, estimate: xr.Dataset) -> Outcome:
+def run(
+    demeaned: xr.Dataset, counts: xr.Dataset, estimate: xr.Dataset, corrected: xr.Dataset
+) -> Outcome:
     residuals = estimate["residuals"].values
     if residuals.ndim != 2:
         raise NotApplicableError("The CD test is for residuals of a mean, not of quantiles.")
+    require_noise(corrected)
     sample = estimate["sample"].values
     statistic = cd_statistic(np.where(sample, residuals, 0.0), sample)
     if np.isnan(statistic):

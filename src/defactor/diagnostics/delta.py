@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from defactor.diagnostics.common.outcome import Outcome, Row
+from defactor.diagnostics.common.outcome import Outcome, Row, require_noise
 from defactor.errors import NotApplicableError, listing
 from defactor.estimators.common.checks import require_balanced
 from defactor.estimators.common.demean import cut_to_sample
@@ -26,12 +26,13 @@ OVER_REJECTS = {
 
 def run(
     design: xr.Dataset,
-    estimate: xr.Dataset,
+    corrected: xr.Dataset,
     *,
     delta_form: Literal["plain", "hac", "cce", "cce_hac"] = "cce",
 ) -> Outcome:
-    if design["predetermined"].values.any() or "z" in design or "quantile" in estimate.dims:
+    if design["predetermined"].values.any() or "z" in design or "quantile" in corrected.dims:
         raise NotApplicableError("The Delta test is for static least-squares models.")
+    require_noise(corrected)
     data = cut_to_sample(design)
     require_balanced(data, "The Delta test")
     rows = _rows(data, delta_form, "")

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc
 
-from defactor.diagnostics.common.outcome import Outcome, Row
+from defactor.diagnostics.common.outcome import Outcome, Row, require_noise
 from defactor.errors import NotApplicableError
 from defactor.labelled import labelled
 from defactor.numerics.gmm import gain, overidentification
@@ -12,9 +12,10 @@ from defactor.numerics.gmm import gain, overidentification
 NULL = "the instruments are valid and the slopes are the same in every unit"
 
 
-def run(estimate: xr.Dataset, *, level: float = 0.95) -> Outcome:
+def run(estimate: xr.Dataset, corrected: xr.Dataset, *, level: float = 0.95) -> Outcome:
     if "moment_covariance" not in estimate:
         raise NotApplicableError("The J test is defined for the estimator iv only.")
+    require_noise(corrected)
     covariance = estimate["moment_covariance"].values
     if estimate.sizes["unit"] <= len(covariance):
         raise NotApplicableError("The J test needs more units than instruments. Use fewer.")

@@ -55,7 +55,11 @@ def count(
         found,
         n_factors=("", n_factors, "the number of factors in the error"),
         max_factors=("", max_factors, "the largest count that is searched"),
-        eigenvalues=("rank", space.eigenvalues, "eigenvalues of the first-step residuals"),
+        eigenvalues=(
+            "rank",
+            space.leading(max(max_factors, n_factors) + 4)[0],
+            "leading eigenvalues of the first-step residuals",
+        ),
         factors=(
             "time factor",
             counter.factors(space, n_factors) * np.sqrt(y.shape[1]),
@@ -78,7 +82,7 @@ def estimate(
             f"units and {len(z)} instruments. Use fewer instruments, or `iv_form: iv2s`."
         )
     first_errors = y - combine(counts["first_step"].values, x)
-    second = project_out(demeaned, factors, z)
+    second = project_out(demeaned, factors, z, None if iv_form == "iv1" else z)
     moments, gram = _moments(second, y, x), cross(second, second)
     scores = unit_scores(second, first_errors)
     covariance = scores.T @ scores

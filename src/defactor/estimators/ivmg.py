@@ -59,7 +59,8 @@ def estimate(
 ) -> xr.Dataset:
     y, x, sample = filled(demeaned, "y"), filled(demeaned, "x"), demeaned["sample"].values
     joint = block_factors(counts, JOINT)
-    z = project_out(demeaned, joint, defactored_instruments(demeaned, counts))
+    z = defactored_instruments(demeaned, counts)
+    project_out(demeaned, joint, z, out=z)
     grams = unit_cross(z, z)
     live, varies = _varies(np.diagonal(grams, axis1=1, axis2=2)), _varies(squares(x).T)
     weights, rank = gain(

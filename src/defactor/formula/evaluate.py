@@ -59,7 +59,9 @@ class Evaluator:
         absent = np.zeros(self.shape, dtype=bool)
         for leaf in set(columns(expression)):
             if bool(leaf.lag) == lags:
-                absent |= np.isnan(self.evaluate(leaf))
+                column = np.isnan(self.columns[leaf.name])[..., : -leaf.lag or None]
+                absent[:, : leaf.lag] = True
+                absent[:, leaf.lag :] |= column
         return absent
 
     def _resolve(self, leaf: Column) -> Column:

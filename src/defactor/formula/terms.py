@@ -1,5 +1,6 @@
 """Splits a formula into terms that keep the spelling and the order in which they were written."""
 
+import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -50,8 +51,11 @@ def _tokens(source: str) -> list[Token]:
 
     if len(source) > MAX_LENGTH:
         raise DefactorError(f"The formula is longer than {MAX_LENGTH:,} characters. Shorten it.")
+    composed = unicodedata.normalize("NFC", source)  # as the reader does with column names
     try:
-        return [(token.kind.name if token.kind else "", token.token) for token in tokenize(source)]
+        return [
+            (token.kind.name if token.kind else "", token.token) for token in tokenize(composed)
+        ]
     except FormulaicError:
         raise DefactorError(
             f"Cannot read `{source[:80]}`: close every bracket and backtick that it opens."

@@ -1,6 +1,7 @@
 """The grid's two axes: the units in their order, and a regular calendar."""
 
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from decimal import Decimal
@@ -43,9 +44,16 @@ def order_units(sources: list[Cells], log: Log) -> list[str]:
             f"these units look like aggregates of others: {listing(aggregates, 60)}. If so, list "
             "them under a model's `exclude_units`."
         )
-    spellings = Counter(unit.casefold() for unit in units)
-    if alike := [unit for unit in units if spellings[unit.casefold()] > 1]:
-        log.warn(f"these ids differ only in letter case, and are separate units: {listing(alike)}.")
+    plain = {
+        u: unicodedata.normalize("NFKC", u).casefold().rstrip(".").replace(" ", "") for u in units
+    }
+    spellings = Counter(plain.values())
+    if alike := sorted(
+        (unit for unit in units if spellings[plain[unit]] > 1), key=plain.__getitem__
+    ):
+        log.warn(
+            f"these ids are spelt almost alike, but count as separate units: {listing(alike)}."
+        )
     return units
 
 

@@ -28,7 +28,7 @@ def to_utf8(content: bytes, encoding: str | None, log: Log) -> bytes:
     except UnicodeError:
         if encoding:
             raise log.refusal(f"it is not valid {encoding} text. Set `encoding`.") from None
-        text = _from_code_page(content, log)
+        text = _mended_utf8(content, log) or _from_code_page(content, log)
     if "\0" in text:
         raise log.refusal("it is not a text table. Save it as CSV, xlsx, dta, Parquet or netCDF.")
     if encoding and encoding.startswith(("utf-16", "utf-32")):
@@ -47,6 +47,20 @@ def _marked(content: bytes) -> str | None:
     if even.count(0) > len(even) / 3 and odd.count(0) < len(odd) / 20:
         return "utf-16-be"
     return None
+
+
+def _mended_utf8(content: bytes, log: Log) -> str | None:
+    """UTF-8 into which a few cp1252 letters were pasted; None if it is not mostly UTF-8."""
+    text = content.decode("utf-8", "surrogateescape")
+    stray = len(re.findall("[\udc80-\udcff]", text))
+    if len(text) - len(text.encode("ascii", "ignore")) < 5 * stray:
+        return None
+    log.warn(f"{stray} bytes are not UTF-8 like the rest, and were read as cp1252.")
+    return re.sub(
+        "[\udc80-\udcff]",
+        lambda bad: bytes([ord(bad[0]) - 0xDC00]).decode("cp1252", "replace"),
+        text,
+    )
 
 
 def _from_code_page(content: bytes, log: Log) -> str:

@@ -73,6 +73,8 @@ class Table:
 
 def tidy_name(cell: object) -> str:
     """A header or an id as text, without stray spaces."""
+    if type(cell) is int:
+        return str(cell)
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
     elif isinstance(cell, date):

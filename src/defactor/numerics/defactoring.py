@@ -1,7 +1,6 @@
 """Factors of a stack of series, with gaps or without, for the IV estimators."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -41,34 +40,42 @@ class FactorSpace:
         self.rows = self.stack.reshape(-1, self.stack.shape[2])
         self.balanced = bool(self.observed.all())
         self.unpaired = 0
+        self.pairs: tuple[Array, Array] = (np.empty(0), np.empty(0))
         if self.balanced:
             self.matrix, self.scale = small_gram(self.rows), self.rows.size
         else:
             self.matrix, self.unpaired = pairwise_moments(self.rows, self.observed)
             self.scale = self.rows.shape[1] * len(self.stack)
 
-    @cached_property
-    def eigenvalues(self) -> Array:
-        return np.linalg.eigvalsh(self.matrix)[::-1] / self.scale
+    def leading(self, count: int) -> tuple[Array, Array]:
+        """At least `count` eigenpairs if there are so many. A few spare ones save a second call."""
+        if len(self.pairs[0]) < min(count, len(self.matrix)):
+            values, vectors = leading_eigenpairs(self.matrix, min(max(count, 8), len(self.matrix)))
+            self.pairs = values / self.scale, vectors
+        return self.pairs
 
-    @property
-    def rank(self) -> int:
-        return int((self.eigenvalues > NEGLIGIBLE * self.eigenvalues[0]).sum())
+    def rank(self, most: int) -> int:
+        """The rank, if it is no more than `most`."""
+        values = self.leading(most)[0]
+        return min(int((values > NEGLIGIBLE * values[0]).sum()), most)
 
     def choose(self, criterion: str, most: int, zero: bool) -> int | None:
         """None where the criterion is undefined. The ratio starts at one factor unless `zero`."""
-        mu, most = self.eigenvalues, min(most, self.rank - 1)
+        most = self.rank(most + 1) - 1
         if most < 1:
             return 0
         if criterion != "er":
+            mu = self.leading(len(self.matrix))[0]
             return apply_criteria(mu, len(self.rows), self.rows.shape[1], most).choices[criterion]
-        mock = mu.sum() / np.log(min(self.observed.shape)) if zero else 0.0
+        mu = self.leading(most + 1)[0]
+        mock = zero * np.trace(self.matrix) / self.scale / np.log(min(self.observed.shape))
         return int((np.append(mock, mu[:most]) / mu[: most + 1]).argmax())
 
     def factors(self, count: int) -> Array:
-        if self.balanced:
-            return time_components(self.rows, count, self.matrix)
-        return fix_signs(leading_eigenpairs(self.matrix, count)[1])
+        vectors = self.leading(count + 1)[1][:, :count]
+        if len(vectors) < self.rows.shape[1]:  # the Gram matrix was taken on the other side
+            vectors = np.linalg.qr(self.rows.T @ vectors)[0]
+        return fix_signs(vectors)
 
     def filled_factors(self, count: int, centred: bool) -> Array | None:
         """By EM, where `centred` gives each series a mean. None if it does not converge."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from defactor.numerics.projection import orthonormal, remove_common
-from defactor.numerics.regression import bartlett_smooth, inverse, squares
+from defactor.numerics.regression import bartlett_bands, inverse, squares
 from defactor.vocabulary import Array
 
 
@@ -28,12 +28,11 @@ def bias_sums(
     across = np.einsum("kir,ir,i->k", z_on_factors, weights, squares(residuals)) / n_units
 
     # Omega F from the bands of Omega alone.
-    omega_f = np.array(
-        [
-            np.einsum("it,it->t", residuals, bartlett_smooth(residuals * factor, period, lags))
-            for factor in factors.T
-        ]
-    )
+    omega_f = np.einsum("it,it->t", residuals, residuals) * factors.T
+    for step, kernel in bartlett_bands(period, lags):
+        band = kernel * np.einsum("it,it->t", residuals[:, step:], residuals[:, :-step])
+        omega_f[:, step:] += band * factors.T[:, :-step]
+        omega_f[:, :-step] += band * factors.T[:, step:]
     omega_f = remove_common(omega_f / n_units, factors / np.sqrt(n_periods))
     return across, np.einsum("krt,rt->k", weights.T @ x, omega_f) / n_periods
 

@@ -5,6 +5,7 @@ import numpy as np
 from defactor.vocabulary import Array, Effects
 
 RANK_TOLERANCE = 1e-10
+CACHED_VALUES = 2**15  # a panel is worked through in pieces that stay in the cache
 
 
 def orthonormal(basis: Array) -> Array:
@@ -16,13 +17,17 @@ def orthonormal(basis: Array) -> Array:
     return vectors[:, values > RANK_TOLERANCE * values[0]]
 
 
-def remove_common(values: Array, basis: Array) -> Array:
+def remove_common(values: Array, basis: Array, out: Array | None = None) -> Array:
     """Each series less its projection on the orthonormal columns of `basis` (T x q)."""
-    if not basis.shape[1]:
+    if out is None and not basis.shape[1]:
         return values
-    rows = values.reshape(-1, len(basis))
-    fitted = (rows @ basis) @ basis.T
-    return np.subtract(rows, fitted, out=fitted).reshape(values.shape)
+    out = np.empty(values.shape) if out is None else out
+    rows, left = values.reshape(-1, len(basis)), out.reshape(-1, len(basis))
+    step = max(CACHED_VALUES // len(basis), 1)
+    for start in range(0, len(rows), step):
+        part = rows[start : start + step]
+        np.subtract(part, np.dot(part @ basis, basis.T), out=left[start : start + step])
+    return out
 
 
 def outer_table(basis: Array) -> Array:
@@ -85,13 +90,19 @@ def remove_effects(values: Array, observed: Array, effects: Effects, common: Arr
 
     Cells that are not observed must be 0, and stay so.
     """
-    balanced = observed.all()
+    if observed.all() and effects in ("twoway", "unit", "time"):
+        centred = _centre(values, has_unit_effects(effects), has_time_effects(effects))
+        return (
+            remove_common(centred, orthonormal(unit_basis(effects, common)))
+            if common.size
+            else centred
+        )
     if effects == "mean":
         values = values - values.sum(axis=(1, 2), keepdims=True) / observed.sum() * observed
     if has_unit_effects(effects):
         # Centring first keeps the digits of a series whose level dwarfs its changes.
         means = values.sum(axis=2, keepdims=True) / observed.sum(axis=1, keepdims=True)
-        values = values - (means if balanced else means * observed)
+        values = values - means * observed
     by_unit = Annihilator(observed, unit_basis(effects, common))
     if common.shape[1]:
         values = by_unit(values)
@@ -102,9 +113,21 @@ def remove_effects(values: Array, observed: Array, effects: Effects, common: Arr
     return _remove_time_effects(values, observed, by_unit.per_unit)
 
 
+def _centre(values: Array, units: bool, periods: bool) -> Array:
+    """One series at a time, while it is in the cache."""
+    centred: Array = np.empty(values.shape)
+    n_units, n_periods = values.shape[1:]
+    for series, out in zip(values, centred, strict=True):
+        np.subtract(
+            series, (series @ np.ones((n_periods, 1))) / n_periods if units else 0.0, out=out
+        )
+        if periods:
+            out -= np.ones(n_units) @ out / n_units
+    return centred
+
+
 def _remove_period_means(values: Array, observed: Array) -> Array:
-    means = values.sum(axis=1, keepdims=True) / observed.sum(axis=0)
-    return values - (means if observed.all() else means * observed)
+    return values - values.sum(axis=1, keepdims=True) / observed.sum(axis=0) * observed
 
 
 def _remove_time_effects(values: Array, observed: Array, bases: Array) -> Array:

@@ -1,5 +1,8 @@
 """Pooled and unit-by-unit least squares, and the variances built from unit scores."""
 
+from collections.abc import Iterator
+from contextlib import suppress
+
 import numpy as np
 
 from defactor.vocabulary import Array
@@ -54,6 +57,11 @@ def inverse(gram: Array) -> Array:
 def generalised_inverse(gram: Array) -> tuple[Array, Array]:
     """The inverse on the range, judged free of the columns' units, and the rank."""
     scaled, outer = unit_diagonal(gram)
+    with suppress(np.linalg.LinAlgError):
+        # A small inverse proves that no eigenvalue would be dropped, at a fifth of the cost.
+        plain, size = np.linalg.inv(scaled), gram.shape[-1]
+        if np.abs(plain).max() * size**2 < 1e-3 / COLLINEAR:
+            return plain / outer, np.full(gram.shape[:-2], size)
     values, vectors = np.linalg.eigh(scaled)
     kept = values > COLLINEAR * values[..., -1:]
     weights = np.divide(1.0, values, out=np.zeros_like(values), where=kept)
@@ -108,11 +116,16 @@ def pesaran_variance(grams: Array, slopes: Array) -> Array:
     return sandwich(grams.sum(axis=0), scores)
 
 
-def bartlett_smooth(values: Array, period: Array, lags: int) -> Array:
-    """sum_s K(t - s) values_s along the last axis, with Bartlett weights by calendar distance."""
-    smoothed = values.copy()
+def bartlett_bands(period: Array, lags: int) -> Iterator[tuple[int, Array]]:
+    """For each distance in position, the Bartlett weights of those pairs, by calendar distance."""
     for step in range(1, min(lags, len(period) - 1) + 1):
-        weights = np.maximum(0.0, 1 - (period[step:] - period[:-step]) / (lags + 1))
+        yield step, np.maximum(0.0, 1 - (period[step:] - period[:-step]) / (lags + 1))
+
+
+def bartlett_smooth(values: Array, period: Array, lags: int) -> Array:
+    """sum_s K(t - s) values_s along the last axis."""
+    smoothed = values.copy()
+    for step, weights in bartlett_bands(period, lags):
         smoothed[..., step:] += weights * values[..., :-step]
         smoothed[..., :-step] += weights * values[..., step:]
     return smoothed

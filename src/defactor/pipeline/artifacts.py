@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import asdict
-from functools import cache
+from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -21,6 +21,7 @@ from defactor.pipeline.records import (
     write_record,
 )
 
+SMALL = 2**20  # bytes
 LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "netCDF4", "formulaic", "pyarrow")
 
 
@@ -44,15 +45,14 @@ def save(dataset: xr.Dataset, results: Path, name: str, recipe: Recipe) -> None:
 
 
 def load(path: Path, *, grids: bool = True) -> xr.Dataset:
-    """Without `grids`, leaves out the large variables that have a number in every cell."""
+    """Without `grids`, may leave out the large variables that have a number in every cell."""
     if not path.is_file():
         raise DefactorError(f"There is no artifact '{path}'. Check the path, or `defactor run`.")
-
-    def wanted(dims: tuple[str, ...], dtype: object) -> bool:
-        return grids or not ({"unit", "time"} <= set(dims) and dtype == np.float64)
-
     try:
-        dataset = netcdf.read(path, wanted)
+        if path.stat().st_size <= SMALL:
+            dataset = _load_small(path.read_bytes())
+        else:
+            dataset = netcdf.read(path, lambda dims, dtype: grids or not _is_grid(dims, dtype))
     except (OSError, RuntimeError, ValueError, TypeError, AttributeError):
         raise DefactorError(
             f"'{path}' is damaged, or is not a netCDF file. `defactor run` rebuilds an artifact."
@@ -61,6 +61,16 @@ def load(path: Path, *, grids: bool = True) -> xr.Dataset:
         raise DefactorError(f"'{path}' is not an artifact of defactor.")
     check_version(np.asarray(dataset.attrs["format_version"]).tolist(), f"'{path}'")
     return dataset
+
+
+@lru_cache(maxsize=128)
+def _load_small(content: bytes) -> xr.Dataset:
+    """Several stages read each artifact, and none changes it. Content is the only safe key."""
+    return netcdf.read(content, lambda dims, dtype: True)
+
+
+def _is_grid(dims: tuple[str, ...], dtype: object) -> bool:
+    return {"unit", "time"} <= set(dims) and dtype == np.float64
 
 
 def recipe_of(dataset: xr.Dataset) -> Recipe:

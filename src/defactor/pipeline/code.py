@@ -25,8 +25,10 @@ def code_checksums(modules: Iterable[str]) -> dict[str, str]:
 
 
 def _file_of(module: str) -> Path | None:
-    path = PACKAGE.joinpath(*module.split(".")[1:]).with_suffix(".py")
-    return path if "." in module and path.is_file() else None
+    # The top package is left out: it only names the version and the front door.
+    base = PACKAGE.joinpath(*module.split(".")[1:])
+    paths = (base.with_suffix(".py"), base / "__init__.py") if "." in module else ()
+    return next((path for path in paths if path.is_file()), None)
 
 
 @cache

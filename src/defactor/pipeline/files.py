@@ -1,6 +1,7 @@
 """Checksums, and writes that leave a whole file or none."""
 
 import hashlib
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,13 +13,18 @@ _CODES = {mark: f"%{ord(mark):X}" for mark in "{}<>"}
 
 
 def folder_of(name: str) -> str:
-    return name.translate(str.maketrans(_CODES))
+    return "".join(_CODES.get(character, character) for character in name)
 
 
 def name_of(folder: str) -> str:
     for mark, code in _CODES.items():
         folder = folder.replace(code, mark)
     return folder
+
+
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """With ~ as the home folder. Unlike pathlib, this lets a file's name start with a tilde."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def checksum(path: Path) -> str | None:

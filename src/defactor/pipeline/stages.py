@@ -64,8 +64,12 @@ class Stage:
 
     @property
     def modules(self) -> list[str]:
-        """The code that finishes the stage, beside that of its calls."""
-        return [self.finish.__module__] if self.finish else []
+        """The code of its calls, of what finishes it, and of the estimator that it names."""
+        functions = [*(call.function for call in self.calls.values()), self.finish]
+        named = (
+            [f"defactor.estimators.{self.options['estimator']}"] if self.name == "estimate" else []
+        )
+        return [*(function.__module__ for function in functions if function), *named]
 
     def reseeded(self, seed: int) -> "Stage":
         calls = {

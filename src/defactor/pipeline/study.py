@@ -12,7 +12,7 @@ from defactor.ingest.archive import require_file
 from defactor.options import ModelOptions
 from defactor.pipeline.code import code_checksums
 from defactor.pipeline.config import read_config
-from defactor.pipeline.files import folder_of
+from defactor.pipeline.files import expanded, folder_of
 from defactor.pipeline.stages import STAGES, Stage, plan_stages
 
 REPORT = "report.json"
@@ -111,7 +111,7 @@ class Study:
         )
 
     def _locate(self, written: str) -> Path:
-        path = self.root / Path(written).expanduser()
+        path = self.root / expanded(written)
         if "\\" in written and not path.exists():
             return self.root / PureWindowsPath(written).as_posix()
         return path
@@ -129,7 +129,7 @@ class Study:
                     stage.options,
                     {role: paths[role] for role in stage.inputs},
                     [f"{f.__module__}.{f.__name__}".removeprefix("defactor.") for f in functions],
-                    [*(f.__module__ for f in functions), *stage.modules, STORAGE_CODE],
+                    [*stage.modules, STORAGE_CODE],
                     call=stage,
                 )
             )

@@ -38,7 +38,7 @@ def _stages(experiment: Experiment) -> dict[str, list[Stage]]:
 def code_key(experiment: Experiment) -> str:
     """Shards made by other code are never reused."""
     stages = [stage for chain in _stages(experiment).values() for stage in chain]
-    modules = [call.function.__module__ for stage in stages for call in stage.calls.values()]
+    modules = [module for stage in stages for module in stage.modules]
     return hashlib.sha256(canonical(code_checksums([__name__, *modules])).encode()).hexdigest()[:12]
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from defactor.diagnostics.common.outcome import Outcome, Row
+from defactor.diagnostics.common.outcome import Outcome, Row, require_noise
 from defactor.errors import NotApplicableError, listing
 from defactor.estimators.common.checks import require_balanced
 from defactor.estimators.common.demean import on_sample
@@ -29,6 +29,7 @@ def moment_terms(
     if "unit_score" not in corrected:
         raise NotApplicableError("The CRC tests are defined for fe, bai and pc only.")
     require_balanced(estimate, "The CRC test")
+    require_noise(corrected)
     x = on_sample(design, estimate, "x")
     if order * (len(x) if per_regressor else 1) + len(x) >= x.shape[1]:
         raise NotApplicableError(f"There are too few units for a CRC test of order {order}.")

@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from defactor.errors import DefactorError, NotApplicableError
+from defactor.estimators.common.inference import fits_exactly
 from defactor.labelled import annotate, extended, fields_of, labelled, messages, text
 
 
@@ -27,6 +28,14 @@ class Outcome:
     null: str
     rows: list[Row]
     details: xr.Dataset | None = None  # with any warnings and notes
+
+
+NO_NOISE = "The model fits exactly, so its residuals are only rounding error."
+
+
+def require_noise(corrected: xr.Dataset) -> None:
+    if fits_exactly(corrected):
+        raise NotApplicableError(NO_NOISE)
 
 
 def run_tests(calls: Mapping[str, Callable[[], Outcome]], options: Mapping[str, Any]) -> xr.Dataset:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from defactor.diagnostics.common.outcome import NO_NOISE
 from defactor.errors import DefactorError, NotApplicableError, listing
 from defactor.estimators.common.sieve_model import sieve_model, unit_fits
 from defactor.labelled import Fields, labelled
@@ -100,6 +101,8 @@ def _bootstrap(
 ) -> Bootstrap:
     model, terms = sieve_model(data, counts.attrs), int(counts["n_sieve_terms"].values)
     fits = unit_fits(data, model, terms)
+    if np.vdot(fits.residuals, fits.residuals) <= 1e-16 * np.vdot(fits.y, fits.y):
+        raise NotApplicableError(NO_NOISE)
     limit = min(model.y.shape) - 2
     if factors is None:
         factors = 0 if model.naive else "er"

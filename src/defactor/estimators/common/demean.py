@@ -28,6 +28,11 @@ def demean(design: xr.Dataset, *, effects: Effects = "twoway") -> xr.Dataset:
 def pass_through(design: xr.Dataset, reason: str) -> xr.Dataset:
     """The raw sample, for a method that must not see demeaned data."""
     data = cut_to_sample(design)
+    # Sums depend on the layout in memory, and a stored artifact comes back contiguous.
+    packed: Fields = {
+        n: (d, np.ascontiguousarray(v), says) for n, (d, v, says) in fields_of(data, "yx").items()
+    }
+    data = extended(data, **packed)
     data.attrs["effects"] = "none"
     return annotate(data, notes=[f"The data were not demeaned: {reason}."])
 
@@ -48,7 +53,7 @@ def cut_to_sample(design: xr.Dataset, sample: Array | None = None) -> xr.Dataset
         data = data.isel(unit=_positions(units), time=_positions(periods))
         sample = data["sample"].values
     grids: Fields = {
-        name: (dims, np.ascontiguousarray(masked(values, sample)), says)
+        name: (dims, masked(values, sample), says)
         for name, (dims, values, says) in fields_of(data, data.data_vars).items()
         if dims.endswith("unit time") and values.dtype.kind == "f"
     }

@@ -14,6 +14,7 @@ from defactor.labelled import Field, labelled, text
 from defactor.numerics.block import balanced_block
 from defactor.vocabulary import Array
 
+LARGEST = 1e50  # variances hold fourth powers, which must not overflow
 Periods = Sequence[str | None] | None
 
 
@@ -72,7 +73,12 @@ class Draft:
         """The terms' values. Cells in which one is missing leave the sample."""
         values = np.empty((len(terms), *self.evaluator.shape))
         for term, series in zip(terms, values, strict=True):
-            series[:] = self.evaluator.evaluate(term.expression)
+            # A common lag is a shift of the result, which needs no temporary copy.
+            lag = least_lag(term.expression)
+            series[:, :lag] = np.nan
+            series[:, lag:] = self.evaluator.evaluate(lagged(term.expression, -lag))[
+                :, : -lag or None
+            ]
             self.required.append((term, series))
         return values
 
@@ -93,6 +99,7 @@ class Draft:
 
     def finish(self, observed_factors: list[str] | None, balance: bool) -> xr.Dataset:
         values = self.require([self.outcome, *self.regressors])
+        self._require_moderate()
         common_terms = [self.evaluator.resolve(term) for term in parse_terms(observed_factors)]
         common = self._common(common_terms)
         sample = self._sample()
@@ -136,6 +143,15 @@ class Draft:
             dataset = dataset.isel(unit=sample.any(axis=1))
         dataset.attrs["outcome"] = self.outcome.name
         return dataset
+
+    def _require_moderate(self) -> None:
+        for term, values in self.required:
+            if np.fmax.reduce(values, None) > LARGEST or np.fmin.reduce(values, None) < -LARGEST:
+                first = self._first(np.abs(values) > LARGEST)
+                raise DefactorError(
+                    f"'{term.name}' has values beyond {LARGEST:g} ({first}), "
+                    "too large to compute with. Rescale it, or list such a code under `missing`."
+                )
 
     def _common(self, terms: list[Term]) -> Array:
         values = self.require(terms)

@@ -38,4 +38,8 @@ def with_inference(
     added: Fields = {name: (dims, *field) for name, field in fields.items()}
     result = extended(result, level=("", level, "the confidence level"), **added)
     exact = "The model fits almost exactly, so its standard errors are mostly rounding error."
-    return annotate(result, warnings=[exact] if (np.abs(ratios) > 1e9).any() else [])
+    return annotate(result, warnings=[exact] if fits_exactly(result) else [])
+
+
+def fits_exactly(result: xr.Dataset) -> bool:
+    return bool((np.abs(result.variables["statistic"].values) > 1e9).any())

@@ -10,7 +10,13 @@ from defactor.estimators.common.demean import filled
 from defactor.estimators.common.instruments import Groups
 from defactor.labelled import labelled, text
 from defactor.numerics.defactoring import FactorSpace, standardise
-from defactor.numerics.projection import Annihilator, has_unit_effects, unit_basis
+from defactor.numerics.projection import (
+    Annihilator,
+    has_unit_effects,
+    orthonormal,
+    remove_common,
+    unit_basis,
+)
 from defactor.vocabulary import Array
 
 JOINT = "double defactoring"
@@ -37,7 +43,8 @@ class Counter:
 
     def count(self, spaces: list[FactorSpace], wanted: int | str, most: int, what: str) -> int:
         """A given count, or the largest that the criterion finds in any of the spaces."""
-        limit = max(min(space.rank for space in spaces) - 1, 0)
+        needed = (wanted if isinstance(wanted, int) else most) + 1
+        limit = max(min(space.rank(needed) for space in spaces) - 1, 0)
         if isinstance(wanted, int):
             if wanted > limit:
                 raise DefactorError(
@@ -51,7 +58,7 @@ class Counter:
                 f"The criterion `{wanted}` is undefined for {what}. Use er or a count."
             )
         count = min(max(choice or 0 for choice in choices), limit)
-        if 0 < count == min(most, limit):
+        if 0 < count == limit:
             self.warnings.append(
                 f"For {what}, `{wanted}` chose {counted(count, 'factor')}, the most that was "
                 "searched, so there may be more. Raise `max_factors` if the panel allows."
@@ -100,10 +107,10 @@ def instrument_factors(
 
     counts = [factors.shape[1] for _, factors in blocks.values()]
     stored = np.full((len(blocks), sample.shape[1], max(counts)), np.nan)
-    eigenvalues = np.full((len(blocks), max(most, *counts) + 4), np.nan)
+    eigenvalues = np.full((len(blocks), min(max(most, *counts) + 4, sample.shape[1])), np.nan)
     for index, (space, factors) in enumerate(blocks.values()):
         stored[index, :, : counts[index]] = factors
-        leading = space.eigenvalues[: eigenvalues.shape[1]]
+        leading = space.leading(eigenvalues.shape[1])[0][: eigenvalues.shape[1]]
         eigenvalues[index, : len(leading)] = leading
     return labelled(
         data,
@@ -115,15 +122,13 @@ def instrument_factors(
     )
 
 
-def project_out(data: xr.Dataset, factors: Array, values: Array) -> Array:
+def project_out(data: xr.Dataset, factors: Array, values: Array, out: Array | None = None) -> Array:
     """With gaps, demeaning over different spans leaves a constant, which is removed as well."""
-    if not factors.shape[1]:
-        return values
     sample = data["sample"].values
-    if not sample.all():
-        known = unit_basis(data.attrs["effects"], data["observed"].values.T)
-        factors = np.column_stack([known, factors])
-    return Annihilator(sample, factors)(values)
+    if sample.all() or not factors.shape[1]:
+        return remove_common(values, orthonormal(factors), out)
+    known = unit_basis(data.attrs["effects"], data["observed"].values.T)
+    return np.positive(Annihilator(sample, np.column_stack([known, factors]))(values), out=out)
 
 
 def block_factors(counts: xr.Dataset, block: str) -> Array:
@@ -142,7 +147,8 @@ def defactored_instruments(data: xr.Dataset, counts: xr.Dataset) -> Array:
     instruments = np.empty((used.sum(), *z.shape[1:]))
     for block in dict.fromkeys(names):
         own = _take(z, used & (names == block))
-        instruments[names[used] == block] = project_out(data, block_factors(counts, block), own)
+        target = _take(instruments, names[used] == block)
+        project_out(data, block_factors(counts, block), own, target)
     return instruments
 
 

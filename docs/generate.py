@@ -1,0 +1,133 @@
+"""Writes options.md and config.schema.json from the option models and the stages' signatures."""
+
+import json
+from pathlib import Path
+from typing import get_args
+
+from defactor.options import Config, InstrumentGroup, ModelOptions, PanelOptions
+from defactor.pipeline.plan import shown
+from defactor.pipeline.stages import choices, find_estimator, members, parameters, plan_stages
+
+HEAD = """\
+# Options
+
+<!-- Written by `make docs` from src/defactor/options.py. Edit that, not this. -->
+
+Options are the same in the config and as keywords of `defactor.fit`. An unknown key is refused with
+the nearest match, and so is an option that the model's estimator and tests do not read. Where a
+list is expected, one value will do.
+
+For completion in an editor, copy [config.schema.json](config.schema.json) beside the config and
+start the config with `# yaml-language-server: $schema=config.schema.json`.
+
+## Formulas
+
+`outcome ~ term + term`, with no intercept: `effects` sets the constants. A term is a column, an
+interaction `a:b`, or arithmetic (`+ - * / **`, or `^` for a power) inside `log`, `exp`, `sqrt`,
+`I`, `lag` or `diff`. `lag(x)`, `lag(x, 2)` and `diff(x)` work within a unit and by calendar time.
+Backticks go round odd names. Terms keep their order and spelling. Anything else is refused, and a
+formula is never run as Python. The time column is a number too, so `observed_factors: [year]`
+gives unit trends.
+
+`restrictions` are linear equations in the terms, such as `2*x + lag(x) = 1`. Without them the
+`wald` test asks whether every slope is zero.
+"""
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def has_number(annotation):
+    return annotation in (int, float) or any(map(has_number, get_args(annotation)))
+
+
+def fields(model):
+    rows = []
+    for name, field in model.model_fields.items():
+        words = members("estimators") if name == "estimator" else choices(field.annotation)
+        words = members("diagnostics") if name == "tests" else words
+        values = ["a number"] * has_number(field.annotation) + [f"`{word}`" for word in words]
+        values += ["`true`, `false`"] * (bool in get_args(field.annotation))
+        default = (
+            "" if field.is_required() or field.default is None else f" Default: {field.default}."
+        )
+        rows.append([f"`{name}`", ", ".join(values), field.description + default])
+    return table(["key", "values", "meaning"], rows)
+
+
+def defaults(calls, overrides):
+    """Each option with its default, and the words that it accepts if those are fewer than usual."""
+    found = {name: f"`{name}: {shown(value)}` (fixed)" for name, value in overrides.items()}
+    for call in calls:
+        for parameter in parameters(call.function):
+            if parameter.name not in call.options or parameter.name in UNLISTED:
+                continue
+            value, words = call.options[parameter.name], choices(parameter.annotation)
+            entry = (
+                f"`{parameter.name}`" if value is None else f"`{parameter.name}: {shown(value)}`"
+            )
+            others = [word for word in words if word != value]
+            if parameter.name in ("bias", "vcov") and others:
+                entry += f" (or {', '.join(others)})"
+            found[parameter.name] = entry
+    return ", ".join(found.values())
+
+
+UNLISTED = ("formula", "units", "exclude_units", "periods", "balance", "observed_factors", "level")
+
+
+def options_page():
+    base = {"formula": "y ~ x", "level": 0.95}
+    estimators, tests = [], []
+    for name in members("estimators"):
+        stages = plan_stages({**base, "estimator": name, "tests": []})
+        calls = [call for stage in stages for call in stage.calls.values()]
+        estimator = find_estimator(name)
+        estimators.append(
+            [f"`{name}`", defaults(calls, estimator.defaults), ", ".join(estimator.tests)]
+        )
+    for name in members("diagnostics"):
+        stage = plan_stages({**base, "estimator": "sieve", "tests": [name]})[-1]
+        tests.append([f"`{name}`", defaults(stage.calls.values(), {})])
+    sections = [
+        HEAD.strip(),
+        f"## Top level\n\n{fields(Config)}",
+        "A model's or panel's name is also its file name, so it may have no slash, and no dot "
+        "or space at\neither end. The characters `{}<>` are percent-encoded there.",
+        f"## Panels\n\nSee [input files](input.md) for what is guessed.\n\n{fields(PanelOptions)}",
+        f"## Models\n\n{fields(ModelOptions)}",
+        f"## Instrument groups\n\n{fields(InstrumentGroup)}",
+        "## What each estimator reads\n\nEvery estimator reads "
+        f"{', '.join(f'`{name}`' for name in UNLISTED)}.\nAn option shown without a value is "
+        "automatic; the [methods](estimators.md) give the rules.\n\n"
+        + table(["estimator", "options and defaults", "default tests"], estimators),
+        f"## What each test reads\n\n{table(['test', 'options and defaults'], tests)}",
+    ]
+    return "\n\n".join(sections) + "\n"
+
+
+def pages():
+    schema = Config.model_json_schema()
+    for definition in (schema, *schema["$defs"].values()):
+        for entry in definition["properties"].values():
+            # The models take one value for a list, and a number for a label.
+            forms = entry.pop("anyOf", None) or [
+                {k: entry.pop(k) for k in ("type", "items") if k in entry}
+            ]
+            for form in list(forms):
+                for part in (form, form.get("items", {}), *(form.get("prefixItems", []))):
+                    for leaf in part.get("anyOf", [part]):
+                        if leaf.get("type") == "string" and "minLength" in leaf:
+                            leaf["type"] = ["string", "number"]
+                if "type" in form.get("items", {}):
+                    forms.append(form["items"])
+            entry["anyOf"] = forms
+    schema["$defs"]["ModelOptions"]["properties"]["estimator"]["enum"] = members("estimators")
+    return {"options.md": options_page(), "config.schema.json": json.dumps(schema, indent=1) + "\n"}
+
+
+if __name__ == "__main__":
+    for name, content in pages().items():
+        Path(__file__).with_name(name).write_text(content, encoding="utf-8")

@@ -1,0 +1,102 @@
+"""The manual's examples run, and its generated pages are current."""
+
+import json
+import os
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import jsonschema
+import pandas as pd
+import pytest
+import yaml
+from panels import ROOT, TEST_DATA
+
+import defactor
+from defactor.pipeline.stages import members
+
+PAGES = [*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md"), ROOT / "data/README.md"]
+ENVIRONMENT = os.environ | {
+    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+}
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
+
+
+def execute(language, code, folder):
+    if language == "yaml":
+        (folder / "config.yaml").write_text(code)
+        return ""
+    command = {"sh": ["bash", "-ec"], "python": [sys.executable, "-c"]}[language]
+    done = subprocess.run(
+        [*command, code], cwd=folder, env=ENVIRONMENT, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_the_tutorial(tmp_path):
+    shutil.copy(ROOT / "data/pwt.csv", tmp_path)
+    output = "".join(execute(*block, tmp_path) for block in blocks("docs/tutorial.md"))
+    for promised in (
+        "0.6152",
+        "0.4772",
+        "factors: er -> 2",
+        "The audit passed",
+        "time,factor,factors",
+    ):
+        assert promised in output
+    assert (tmp_path / "slopes.pdf").exists()
+
+
+def test_the_readme(tmp_path):
+    """`make test` is what runs this, and .ci/check-install tries the installation."""
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    shutil.copy(ROOT / "config.yaml", tmp_path)
+    output = execute("sh", "defactor run", tmp_path)
+    assert set(pd.read_csv(tmp_path / "results/tests.csv")["test"]) == {*members("diagnostics")} - {
+        "crc_wald"
+    }
+    for language, code in blocks("README.md"):
+        if language == "text":
+            printed = [line.split() for line in output.splitlines()]
+            shown = [line.split() for line in code.splitlines() if line != "..."]
+            assert [line for line in shown if line not in printed] == []
+        elif language == "python":
+            output = execute(language, code, tmp_path)
+
+
+def test_the_generated_pages_are_current():
+    for name, content in runpy.run_path(ROOT / "docs/generate.py")["pages"]().items():
+        assert (ROOT / "docs" / name).read_text() == content, "run `make docs`"
+
+
+def test_the_schema_takes_real_configs_and_refuses_a_misspelt_key():
+    schema = json.loads((ROOT / "docs/config.schema.json").read_text())
+    for path in (ROOT / "config.yaml", TEST_DATA / "layouts/config.yaml"):
+        config = yaml.safe_load(path.read_text())
+        jsonschema.validate(config, schema)
+    config["models"]["clean"] |= {"units": [1, "a"], "periods": [1990, None], "quantiles": 0.5}
+    jsonschema.validate(config, schema)
+    config["models"]["clean"]["factor"] = 2
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(config, schema)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_citation_has_the_current_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == defactor.__version__

@@ -148,3 +148,10 @@ def test_a_missing_data_file_is_named_and_nothing_is_lost(study, finished):
     assert outcome.status == 1
     assert "p.csv' does not exist. Did you mean 'p2.csv'?" in outcome.output
     assert study.contents() == finished.contents()
+
+
+def test_a_formula_that_calls_anything_else_stops_the_run_before_it_starts(study, finished):
+    outcome = study.set("a", formula="y ~ eval(x1)").set("b", effects="unit").command("run")
+    assert (outcome.status, outcome.rewritten) == (1, set())
+    assert "models.a: Cannot read `eval(x1)`: 'eval' is not a function" in outcome.output
+    assert study.contents() == finished.contents()

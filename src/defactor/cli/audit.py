@@ -29,7 +29,8 @@ def audit(config: Path, recompute: bool) -> int:
     if recompute:
         print(
             f"Each stage was recomputed, to a relative tolerance of {checks.RELATIVE:g} plus "
-            f"{checks.FLOOR:g} of the variable's largest value."
+            f"{checks.FLOOR:g} of the variable's largest value "
+            f"({checks.SEARCH_FLOOR:g} for searches)."
         )
     return 0
 

@@ -32,6 +32,9 @@ class Run:
     failures: dict[str, str] = field(default_factory=dict)  # by model
     held: ExitStack = field(default_factory=ExitStack)
 
+    def __post_init__(self) -> None:
+        self.study.require_formulas(self.plan.reasons)
+
     def targets(self) -> list[str]:
         return [f"results/{name}" for name in self.study.steps]
 

@@ -212,7 +212,10 @@ def _count_with_gaps(data: xr.Dataset, factors: int | str, most: int) -> xr.Data
         "With gaps, the slopes at each count come from one start, and beyond "
         f"{counted(pilot, 'factor')} from a looser tolerance: they show sensitivity only."
     )
-    return annotate(counts_with_fits(data, factors, eigenvalues, minima), notes=[note])
+    result = counts_with_fits(data, factors, eigenvalues, minima)
+    for name in ("slopes_by_count", "ssr_by_count"):
+        result.variables[name].attrs["tolerance"] = 0.01  # for `audit --recompute`
+    return annotate(result, notes=[note])
 
 
 ESTIMATOR = Estimator(

@@ -46,7 +46,9 @@ def to_cells(table: Table, settings: Settings, log: Log) -> Cells:
         cells = Cells(log, unit[1], [], np.empty(0), unit_columns, "time")
         _wide(cells, table, unit[0], series, across, settings)
         if skipped := [table.names[j] for j in others if j not in across]:
-            log.note(f"periods run across the columns; skipped the columns {listing(skipped)}.")
+            # A header such as 2020p may be a period that was not understood.
+            say = log.warn if any(name[0].isdigit() for name in skipped) else log.note
+            say(f"periods run across the columns; skipped the columns {listing(skipped)}.")
         return cells
     codes, labels = coded[time]
     first = np.empty(len(labels), dtype=int)

@@ -113,5 +113,6 @@ class GappedProblem:
         means = model.by_period.T @ loadings
         axes = np.linalg.svd(loadings - model.by_period @ means, full_matrices=False)[2]
         effects = point.state.effects + point.state.factors @ means.T
+        effects = remove_common(effects.T, model.by_unit).T  # the unit effects take that part
         factors = fix_signs(point.state.factors @ axes.T)
         return Minimum(state.slopes, point.ssr, factors, iterations, effects=effects)

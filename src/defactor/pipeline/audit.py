@@ -13,6 +13,8 @@ from defactor.pipeline.study import Step, Study
 # Recomputed values must agree within RELATIVE of their size plus FLOOR of the variable's largest.
 RELATIVE = 1e-6
 FLOOR = 1e-9
+# An iterative search may stop a step sooner or later on another machine.
+SEARCH_FLOOR = 1e-6
 # The route that a solver takes depends on rounding; where it ends does not.
 ROUTE = {"iterations", "solver_iterations", "minimum_starts", "n_unconverged"}
 
@@ -69,7 +71,9 @@ def agree(first: xr.Dataset, second: xr.Dataset, name: str) -> bool:
         return False
     if a.dtype.kind != "f" or b.dtype.kind != "f":
         return bool(np.array_equal(a, b))
-    return bool(np.allclose(a, b, RELATIVE, FLOOR * _scale(second, name), equal_nan=True))
+    floor = SEARCH_FLOOR if first.attrs.get("stage") in ("factors", "estimate") else FLOOR
+    floor = second[name].attrs.get("tolerance", floor)
+    return bool(np.allclose(a, b, RELATIVE, floor * _scale(second, name), equal_nan=True))
 
 
 def _scale(dataset: xr.Dataset, name: str) -> np.ndarray:

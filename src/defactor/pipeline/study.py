@@ -8,6 +8,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from defactor.errors import DefactorError, suggestion
+from defactor.formula.terms import parse_formula
 from defactor.ingest.archive import require_file
 from defactor.options import ModelOptions
 from defactor.pipeline.code import code_checksums
@@ -78,6 +79,14 @@ class Study:
                     require_file(path)
                 except DefactorError as error:
                     raise DefactorError(f"{self.path.name}: panels.{step.owner}: {error}") from None
+
+    def require_formulas(self, due: Iterable[str]) -> None:
+        """Only for steps that are due: the parser is slow to load, and the others passed it."""
+        for step in (self.steps[name] for name in due if self.steps[name].stage == "design"):
+            try:
+                parse_formula(step.options["formula"])
+            except DefactorError as error:
+                raise DefactorError(f"{self.path.name}: models.{step.owner}: {error}") from None
 
     def panel_of(self, model: str) -> str:
         panels, name = self.config.panels, self.config.models[model].panel

@@ -1,6 +1,7 @@
 """How time and memory grow with the panel, in memory and through the pipeline."""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -18,8 +19,8 @@ from defactor.pipeline.stages import members
 def measure(panel, estimator):
     """CPU seconds and peak megabytes of a fit with default options and default tests."""
     formula = DYNAMIC if estimator in ("iv", "ivmg", "qmle") else FORMULA
-    # The sieve's default repeats 499 draws ten times over; its cost is proportional to that.
-    options = {"draws": 19, "sensitivity": False} if estimator == "sieve" else {}
+    # Cross-validation would choose other terms in a larger panel, which is another problem.
+    options = {"sieve_terms": 3, "draws": 49, "sensitivity": False} if estimator == "sieve" else {}
     tracemalloc.start()
     defactor.fit(panel, formula, estimator=estimator, **options)
     peak = tracemalloc.get_traced_memory()[1] / 2**20
@@ -52,10 +53,15 @@ def run_study(panel, models, cores):
         process = subprocess.Popen(
             command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
         )
-        _, process.returncode, usage = os.wait4(process.pid, 0)
+        # A child's ru_maxrss starts at its parent's, so watch the kernel's own mark instead.
+        peak, status = 0, Path(f"/proc/{process.pid}/status")
+        while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+            peak = max([peak, *map(int, re.findall(r"VmHWM:\s*(\d+)", status.read_text()))])
+            time.sleep(0.2)
+        _, process.returncode, usage = ended
         if process.returncode:
             raise RuntimeError("the study failed")
-        return time.monotonic() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+        return time.monotonic() - start, usage.ru_utime + usage.ru_stime, peak / 1024
 
 
 def pipeline():

@@ -5,7 +5,7 @@ import numpy as np
 from defactor.vocabulary import Array, Effects
 
 RANK_TOLERANCE = 1e-10
-CACHED_VALUES = 2**15  # a panel is worked through in pieces that stay in the cache
+CACHED_VALUES = 2**15
 
 
 def orthonormal(basis: Array) -> Array:
@@ -17,16 +17,20 @@ def orthonormal(basis: Array) -> Array:
     return vectors[:, values > RANK_TOLERANCE * values[0]]
 
 
+def pieces(rows: Array) -> list[slice]:
+    """Runs of rows that stay in the cache, so that temporaries cost little on a large panel."""
+    step = max(CACHED_VALUES * len(rows) // max(rows.size, 1), 1)
+    return [slice(start, start + step) for start in range(0, len(rows), step)]
+
+
 def remove_common(values: Array, basis: Array, out: Array | None = None) -> Array:
     """Each series less its projection on the orthonormal columns of `basis` (T x q)."""
     if out is None and not basis.shape[1]:
         return values
     out = np.empty(values.shape) if out is None else out
     rows, left = values.reshape(-1, len(basis)), out.reshape(-1, len(basis))
-    step = max(CACHED_VALUES // len(basis), 1)
-    for start in range(0, len(rows), step):
-        part = rows[start : start + step]
-        np.subtract(part, np.dot(part @ basis, basis.T), out=left[start : start + step])
+    for part in pieces(rows):
+        np.subtract(rows[part], np.dot(rows[part] @ basis, basis.T), out=left[part])
     return out
 
 

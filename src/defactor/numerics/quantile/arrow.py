@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from defactor.numerics.projection import pieces
 from defactor.numerics.regression import inverse
 from defactor.vocabulary import Array
 
@@ -26,7 +27,11 @@ class Arrow:
         return (self.columns @ scores[:, :, None])[:, :, 0]
 
     def grams(self, weights: Array) -> Array:
-        return (self.columns * weights[:, None, :]) @ self.columns.swapaxes(1, 2)
+        grams = np.empty((*self.columns.shape[:2], self.columns.shape[1]))
+        for part in pieces(self.columns):
+            columns = self.columns[part]
+            grams[part] = (columns * weights[part, None, :]) @ columns.swapaxes(1, 2)
+        return grams
 
     def solver(
         self, grams: Array, invert: Callable[[Array], Array] = np.linalg.inv

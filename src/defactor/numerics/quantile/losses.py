@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.polynomial import polynomial
 
+from defactor.numerics.projection import pieces
 from defactor.vocabulary import Array
 
 # The order-8 kernel is a polynomial in z^2 on |z| < 1.
@@ -17,11 +18,15 @@ def check(u: Array, tau: float) -> Array:
 
 def logistic(u: Array, tau: float, a: float) -> tuple[float, Array, Array]:
     """The summed loss, l1 and l2."""
-    size = np.abs(u)
-    decay = np.exp(np.maximum(size / -a, -700))
-    total = (tau - 0.5) * u.sum() + 0.5 * size.sum() + a * np.log1p(decay).sum()
-    share = 1 / (1 + decay)
-    return float(total), np.copysign(share - 0.5, u) + (tau - 0.5), decay * share * share / a
+    total, first, second = 0.0, np.empty(u.shape), np.empty(u.shape)
+    for part in pieces(u):
+        size = np.abs(u[part])
+        decay = np.exp(np.maximum(size / -a, -700))
+        total += (tau - 0.5) * u[part].sum() + 0.5 * size.sum() + a * np.log1p(decay).sum()
+        share = 1 / (1 + decay)
+        first[part] = np.copysign(share - 0.5, u[part]) + (tau - 0.5)
+        second[part] = decay * share * share / a
+    return float(total), first, second
 
 
 def logistic_weights(u: Array, a: float) -> tuple[Array, Array]:

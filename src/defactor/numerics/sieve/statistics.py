@@ -11,7 +11,7 @@ import numpy as np
 
 from defactor.numerics.components import time_components
 from defactor.numerics.delta import adjusted_delta
-from defactor.numerics.projection import RANK_TOLERANCE, remove_common
+from defactor.numerics.projection import RANK_TOLERANCE, pieces, remove_common
 from defactor.numerics.regression import solve, squares
 from defactor.numerics.sieve.regression import UnitFits
 from defactor.vocabulary import Array
@@ -76,18 +76,20 @@ class RankOne:
     def _statistics(self, fit: Array, own: Array, donors: Array) -> Statistics:
         """Arrays are (unit, column, sample) or (unit, sample)."""
         n, width, t = self.rows.shape
-        y = own[donors.T]
-        y += fit[:, None, :]
-        m = y.mean(axis=0)
+        m = fit.mean(axis=0) + np.array([np.bincount(row, minlength=n) for row in donors]) @ own / n
         lengths = np.linalg.norm(m, axis=1)
         adds = (lengths > self.floor) & (not self.fits.model.naive)
         m *= (adds / np.where(adds, lengths, 1))[:, None]
         spare = t - self.fixed.shape[1] - adds  # T - q
 
-        along = np.einsum("ibt,bt->ib", y, m)
-        total = squares(y) - along**2  # y'My
+        along = fit @ m.T + np.take_along_axis(own @ m.T, donors.T, axis=0)
+        total, u = -(along**2), np.empty((n, width, len(donors)))  # y'My and U'y
+        for part in pieces(fit):
+            y = own[donors.T[part]]
+            y += fit[part, None, :]
+            total[part] += squares(y)
+            u[part] = self.rows[part] @ y.swapaxes(1, 2)
         c = (self.rows.reshape(-1, t) @ m.T).reshape(n, width, -1)
-        u = self.rows @ y.swapaxes(1, 2)
         u -= c * along[:, None, :]
         c2 = c * c
         powers = np.stack([np.ones_like(self.values), self.values**-2, self.values**-4], axis=1)

@@ -218,9 +218,7 @@ def test_workbooks(tmp_path):
         lambda f: f.astype(str),
         lambda f: f.set_index(["id", "year"]),
         lambda f: f.assign(year=pd.PeriodIndex(f["year"].astype(str), freq="Y")),
-        lambda f: f.assign(
-            year=pd.to_datetime(f["year"], format="%Y").dt.tz_localize("Asia/Tokyo")
-        ),
+        lambda f: f.assign(year=pd.to_datetime(f["year"].astype(str)).dt.tz_localize("Asia/Tokyo")),
         lambda f: f.astype({"year": float}).iloc[::-1].set_axis([0] * 12),
     ],
 )

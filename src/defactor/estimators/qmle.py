@@ -23,6 +23,7 @@ from defactor.estimators.common.results import corrected
 from defactor.labelled import labelled
 from defactor.numerics.interactive import BalancedProblem
 from defactor.numerics.interactive_bias import predetermined_bias_sums, project_both_ways
+from defactor.numerics.projection import has_unit_effects
 from defactor.numerics.regression import cross, inverse, squares
 from defactor.vocabulary import SpectralCriterion
 
@@ -63,7 +64,7 @@ def correct(
     terms = -sums @ bread * (bias == "analytic")
     scores = projected * residuals
     notes = []
-    if demeaned["predetermined"].values.any() and demeaned.attrs["effects"] in ("unit", "twoway"):
+    if demeaned["predetermined"].values.any() and has_unit_effects(demeaned.attrs["effects"]):
         notes.append(
             "The correction covers the factors but not the unit means, which leave a bias of "
             "order 1 / T in the slope of the lagged outcome."

@@ -25,12 +25,16 @@ def spectrum(rows: Array) -> Array:
     return np.maximum(np.linalg.eigvalsh(small_gram(rows))[::-1], 0.0) / rows.size
 
 
-def time_components(rows: Array, count: int, gram: Array | None = None) -> Array:
-    """The leading eigenvectors of B'B (T x count, orthonormal); `gram` is `small_gram(rows)`."""
+def time_components(rows: Array, count: int) -> Array:
+    """The leading eigenvectors of B'B (T x count, orthonormal)."""
     if count == 0:
         return np.empty((rows.shape[1], 0))
-    vectors = leading_eigenpairs(small_gram(rows) if gram is None else gram, count)[1]
-    if len(rows) < rows.shape[1]:
+    return over_time(rows, leading_eigenpairs(small_gram(rows), count)[1])
+
+
+def over_time(rows: Array, vectors: Array) -> Array:
+    """Eigenvectors of B'B, from those of either B'B or BB'."""
+    if len(vectors) < rows.shape[1]:
         vectors = np.linalg.qr(rows.T @ vectors)[0]
     return fix_signs(vectors)
 

@@ -20,6 +20,11 @@ class Criteria:
     choices: dict[str, int | None]  # None where the criterion is undefined
 
 
+def default_most(n_units: int, n_periods: int) -> int:
+    """The largest count that is searched unless the user says otherwise."""
+    return min(8, min(n_units, n_periods) // 3)
+
+
 def apply_criteria(eigenvalues: Array, n_rows: int, n_periods: int, most: int) -> Criteria:
     size, cells = min(n_rows, n_periods), n_rows * n_periods
     counts = np.arange(most + 1)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from defactor.numerics.components import (
-    fix_signs,
     leading_eigenpairs,
+    over_time,
     pairwise_moments,
     small_gram,
     time_components,
@@ -72,10 +72,7 @@ class FactorSpace:
         return int((np.append(mock, mu[:most]) / mu[: most + 1]).argmax())
 
     def factors(self, count: int) -> Array:
-        vectors = self.leading(count + 1)[1][:, :count]
-        if len(vectors) < self.rows.shape[1]:  # the Gram matrix was taken on the other side
-            vectors = np.linalg.qr(self.rows.T @ vectors)[0]
-        return fix_signs(vectors)
+        return over_time(self.rows, self.leading(count + 1)[1][:, :count])
 
     def filled_factors(self, count: int, centred: bool) -> Array | None:
         """By EM, where `centred` gives each series a mean. None if it does not converge."""

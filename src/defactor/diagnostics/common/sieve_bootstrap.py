@@ -13,7 +13,7 @@ from defactor.errors import DefactorError, NotApplicableError, listing
 from defactor.estimators.common.sieve_model import sieve_model, unit_fits
 from defactor.labelled import Fields, labelled
 from defactor.numerics.components import spectrum
-from defactor.numerics.criteria import apply_criteria
+from defactor.numerics.criteria import apply_criteria, default_most
 from defactor.numerics.sieve.regression import UnitFits
 from defactor.numerics.sieve.statistics import RankOne, Statistics, pooled_errors
 from defactor.vocabulary import Array
@@ -76,7 +76,7 @@ def p_value(statistic: float, draws: Array) -> float:
 
 
 # Both tests come from the same draws, so the second reuses the first's work on the same Dataset.
-_shared: dict[tuple[int, str], Bootstrap] = {}
+_shared: dict[tuple[int, int, str], Bootstrap] = {}
 
 
 def bootstrap(demeaned: xr.Dataset, counts: xr.Dataset, *options: Any) -> Bootstrap:
@@ -84,10 +84,11 @@ def bootstrap(demeaned: xr.Dataset, counts: xr.Dataset, *options: Any) -> Bootst
         raise NotApplicableError(
             "It is defined for `estimator: sieve`. For linear slopes, use delta."
         )
-    key = id(counts), json.dumps(options)
+    key = id(demeaned), id(counts), json.dumps(options)
     if key not in _shared:
         _shared[key] = _bootstrap(demeaned, counts, *options)
-        weakref.finalize(counts, _shared.pop, key, None)
+        for source in (demeaned, counts):  # small artifacts are cached, and outlive a large panel
+            weakref.finalize(source, _shared.pop, key, None)
     return _shared[key]
 
 
@@ -107,7 +108,7 @@ def _bootstrap(
     if factors is None:
         factors = 0 if model.naive else "er"
     if isinstance(factors, str):
-        most = min(8, min(model.y.shape) // 3)
+        most = default_most(len(model.y), model.y.shape[1])
         criteria = apply_criteria(
             spectrum(pooled_errors(fits)), len(model.y), model.y.shape[1], most
         )

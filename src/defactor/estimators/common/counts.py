@@ -7,7 +7,7 @@ import xarray as xr
 
 from defactor.errors import DefactorError, counted
 from defactor.labelled import labelled, text
-from defactor.numerics.criteria import CRITERIA, Criteria
+from defactor.numerics.criteria import CRITERIA, Criteria, default_most
 from defactor.numerics.projection import has_time_effects, has_unit_effects
 from defactor.vocabulary import Array
 
@@ -36,7 +36,7 @@ def search_limit(data: xr.Dataset, factors: int | str, max_factors: int | None) 
                 f"periods: no residual would be left. Use at most {feasible}."
             )
     if max_factors is None and isinstance(factors, str):
-        return min(8, min(n_units, n_periods) // 3, feasible)
+        return min(default_most(n_units, n_periods), feasible)
     return max_factors
 
 

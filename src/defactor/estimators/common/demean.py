@@ -50,7 +50,7 @@ def cut_to_sample(design: xr.Dataset, sample: Array | None = None) -> xr.Dataset
     fields["sample"] = ("unit time", sample, fields["sample"][2])
     data = labelled(design, **fields)
     if not (units.all() and periods.all()):
-        data = data.isel(unit=_positions(units), time=_positions(periods))
+        data = data.isel(unit=positions(units), time=positions(periods))
         sample = data["sample"].values
     grids: Fields = {
         name: (dims, masked(values, sample), says)
@@ -62,7 +62,7 @@ def cut_to_sample(design: xr.Dataset, sample: Array | None = None) -> xr.Dataset
     return data
 
 
-def _positions(kept: Array) -> slice | Array:
+def positions(kept: Array) -> slice | Array:
     """A slice where one will do, since it copies nothing."""
     at = np.flatnonzero(kept)
     return slice(at[0], at[-1] + 1) if at[-1] - at[0] + 1 == len(at) else at

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, counted
-from defactor.estimators.common.demean import filled
+from defactor.estimators.common.demean import filled, positions
 from defactor.estimators.common.instruments import Groups
 from defactor.labelled import labelled, text
 from defactor.numerics.defactoring import FactorSpace, standardise
@@ -84,7 +84,9 @@ def instrument_factors(
     flagged = []
     for number, group in enumerate(groups or [{}], start=1):
         sources = (group_of == number) & data["is_factor_variable"].values
-        stacks = [_take(z, sources & (lag_of == lag)) for lag in range(lag_of[sources].max() + 1)]
+        stacks = [
+            z[positions(sources & (lag_of == lag))] for lag in range(lag_of[sources].max() + 1)
+        ]
         if scaled := group.get("std", std):
             stacks = [standardise(stack, sample) for stack in stacks]
         spaces = [counter.space(stack) for stack in stacks]
@@ -146,17 +148,11 @@ def defactored_instruments(data: xr.Dataset, counts: xr.Dataset) -> Array:
     names = text(map(_block, data["series_group"].values, data["series_lag"].values))
     instruments = np.empty((used.sum(), *z.shape[1:]))
     for block in dict.fromkeys(names):
-        own = _take(z, used & (names == block))
-        target = _take(instruments, names[used] == block)
+        own = z[positions(used & (names == block))]
+        target = instruments[positions(names[used] == block)]  # a view: a block stands together
         project_out(data, block_factors(counts, block), own, target)
     return instruments
 
 
 def _block(group: int, lag: int) -> str:
     return f"group {group}, lag {lag}"
-
-
-def _take(stack: Array, chosen: Array) -> Array:
-    """The chosen series, without a copy where they stand together."""
-    at = np.flatnonzero(chosen)
-    return stack[at[0] : at[-1] + 1] if at[-1] - at[0] + 1 == len(at) else stack[at]

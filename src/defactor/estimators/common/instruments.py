@@ -85,7 +85,7 @@ def demean(design: xr.Dataset, *, effects: Effects = "twoway") -> xr.Dataset:
     if lone.any():
         names = listing(design["unit"].values[lone], 30)
         warnings.append(f"Dropped {counted(lone.sum(), 'unit')} with one usable period: {names}.")
-    first_cells = data["z"].values[:, data["sample"].values.any(axis=1).argmax()]
+    first_cells = data["z"].values[:, 0]  # one unit rules out most series, without a full pass
     suspects = np.flatnonzero(~np.nan_to_num(first_cells).any(axis=1))
     if absorbed := [j for j in suspects if not np.nan_to_num(data["z"].values[j]).any()]:
         names = listing(data["series"].values[absorbed])

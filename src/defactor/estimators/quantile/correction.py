@@ -110,22 +110,24 @@ class Correction:
     def check(self, sample: Sample, vcov: str, draws: int) -> None:
         (n_units, n_periods), loss = sample.y.shape, sample.method.loss
         width = sample.known.shape[1] + sample.method.count
-        faults = {
-            "`bias: analytic` ignores the logistic loss's smoothing bias. Set `loss: order8` as in "
-            "the paper, or keep `bias: jackknife`.": self.bias == "analytic" and loss == "logistic",
-            "`density_weights: order8` needs `loss: order8`.": self.printed_weights
-            and loss != "order8",
-            f"The jackknife needs more than {width} periods in each half, one for each loading, "
-            f"but has {n_periods // 2}. Lower `factors`, or set `bias: none`.": self.bias
-            == "jackknife"
-            and n_periods // 2 <= width,
-            f"`bias_lags` must be below the {n_periods} periods.": self.lags >= n_periods,
-            f"{n_units} units are too few for a standard error.": n_units < 4,
-            "The bootstrap needs at least 2 `draws`.": vcov == "bootstrap" and draws < 2,
-        }
-        for message, found in faults.items():
-            if found:
-                raise DefactorError(message)
+        if self.bias == "analytic" and loss == "logistic":
+            raise DefactorError(
+                "`bias: analytic` ignores the logistic loss's smoothing bias. Set `loss: order8` "
+                "as in the paper, or keep `bias: jackknife`."
+            )
+        if self.printed_weights and loss != "order8":
+            raise DefactorError("`density_weights: order8` needs `loss: order8`.")
+        if self.bias == "jackknife" and n_periods // 2 <= width:
+            raise DefactorError(
+                f"The jackknife needs more than {width} periods in each half, one for each "
+                f"loading, but has {n_periods // 2}. Lower `factors`, or set `bias: none`."
+            )
+        if self.lags >= n_periods:
+            raise DefactorError(f"`bias_lags` must be below the {n_periods} periods.")
+        if n_units < 4:
+            raise DefactorError(f"{n_units} units are too few for a standard error.")
+        if vcov == "bootstrap" and draws < 2:
+            raise DefactorError("The bootstrap needs at least 2 `draws`.")
 
     def linearise(self, problem: Problem, fits: list[Fit]) -> list[Linearisation]:
         pairs = zip(fits, self.quantiles, strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 from defactor.numerics.projection import outer_table, unit_grams
 from defactor.numerics.quantile import losses
 from defactor.numerics.quantile.problem import Fit, Problem
-from defactor.numerics.regression import cross, inverse, unit_diagonal
+from defactor.numerics.regression import COLLINEAR, cross, inverse, unit_diagonal
 from defactor.vocabulary import Array
 
 
@@ -27,7 +27,7 @@ class Linearisation:
         self.z = e - self.phi @ f.T
         self.wz = self.w * self.z
         delta = cross(self.wz, self.z) / u.size
-        if np.abs(np.linalg.eigvalsh(unit_diagonal(delta)[0])).min() < 1e-12:
+        if np.abs(np.linalg.eigvalsh(unit_diagonal(delta)[0])).min() < COLLINEAR:
             raise np.linalg.LinAlgError("the weighted regressors are collinear")
         self.bread = inverse(delta)
         self.loadings = problem.loadings(fit)
@@ -58,7 +58,7 @@ class Linearisation:
         if self.printed:
             third = losses.order8_third(u, problem.kernel_bandwidth)
         else:
-            third = losses.logistic_weights(u, problem.logistic_bandwidth)[1]
+            third = losses.logistic_third(u, problem.logistic_bandwidth)
         g = self.omega_inverse @ f.T  # (unit, factor, time)
         scored = _lag_sum(self.score[:, None, :] * f.T, period, lags)
         b1 = -cross(self.wz, (g * ((tau - 0.5) * f.T + scored)).sum(axis=1)[None])[:, 0]

@@ -29,10 +29,8 @@ def logistic(u: Array, tau: float, a: float) -> tuple[float, Array, Array]:
     return float(total), first, second
 
 
-def logistic_weights(u: Array, a: float) -> tuple[Array, Array]:
-    """l2, kept above zero, and l3."""
-    second = logistic(u, 0.5, a)[2]
-    return second + 1e-10 / a, second * np.tanh(u / (2 * a)) / -a
+def logistic_third(u: Array, a: float) -> Array:
+    return logistic(u, 0.5, a)[2] * np.tanh(u / (2 * a)) / -a
 
 
 def order8(u: Array, tau: float, h: float) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from defactor.numerics.quantile import losses, solvers
 from defactor.numerics.quantile.arrow import Arrow
 from defactor.numerics.quantile.factors import rank_averages
-from defactor.numerics.regression import cross, full_rank, solve
+from defactor.numerics.regression import ANNIHILATED, cross, full_rank, solve
 from defactor.vocabulary import Array
 
 
@@ -55,7 +55,10 @@ class Problem:
         self.y = y - self.y_loadings @ self.factors.T
         self.errors = x - self.x_loadings @ self.factors.T
         self.gram = cross(self.errors, self.errors)
-        if not full_rank(self.gram) or (np.diag(self.gram) <= 1e-22 * np.diag(cross(x, x))).any():
+        if (
+            not full_rank(self.gram)
+            or (np.diag(self.gram) <= ANNIHILATED * np.diag(cross(x, x))).any()
+        ):
             raise np.linalg.LinAlgError("the regressors are collinear once the factors are removed")
         self.lengths = np.sqrt(np.diag(self.gram) / y.size)
         width = basis.shape[1]

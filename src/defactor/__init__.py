@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from defactor.api import Result, compare, fit, load
 
 __all__ = ["DefactorError", "DefactorWarning", "Result", "compare", "fit", "load"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 
 def __getattr__(name: str) -> Any:

@@ -68,3 +68,32 @@ def row(result, test):
 
 def warned(result, phrase):
     return any(phrase in warning for warning in result.warnings)
+
+
+def faint(n=14, t=10, seed=0, gaps=0.0):
+    """Slopes of a few standard errors, so that no p-value is 0, and unequal error variances."""
+    frame, rng = invented(n, t, seed, noise=0), np.random.default_rng(seed + 1000)
+    spread = np.outer(rng.uniform(0.3, 0.9, n), np.linspace(0.6, 1.4, t)).ravel()
+    frame["y"] += -0.85 * frame["x1"] + 1.9 * frame["x2"] + spread * rng.normal(size=n * t)
+    return frame[rng.random(n * t) >= gaps]
+
+
+def autoregressive(n=30, t=16, seed=0, gaps=0.0):
+    """`invented`, with 0.4 times last period's outcome added."""
+    frame = invented(n, t, seed, noise=0.5)
+    y = grid(frame, "y").copy()
+    for period in range(1, t):
+        y[:, period] += 0.4 * y[:, period - 1]
+    return frame.assign(y=y.ravel())[np.random.default_rng(seed + 1000).random(n * t) >= gaps]
+
+
+def arrays(frame, regressors=("x1", "x2")):
+    """y (unit, time) and x (unit, time, regressor), with NaN in the gaps."""
+    return grid(frame, "y"), np.stack([grid(frame, name) for name in regressors], axis=2)
+
+
+def variant(result, test, name):
+    """The statistic, df and p-value of a row that `tests()` leaves to `dataset`."""
+    data = result.dataset
+    at = (data["test"].values == test) & (data["test_variant"].values == name)
+    return [data[f"test_{column}"].values[at].item() for column in ("statistic", "df", "p_value")]

@@ -59,7 +59,6 @@ def test_a_lag_does_not_jump_a_gap():
         ("y ~ log(open('f').read())", "'open' is not a function"),
         ("y ~ C(id)", "'C' is not a function"),
         ("y ~ I(x1[0])", "not arithmetic"),
-        ("y ~ I(x1 > 0)", "not arithmetic"),
         ("y ~ {x1 + 1}", "is not a term"),
         ("y ~ x1 * x2", "is not a term"),
         ("y ~ x1 | id", "is not a term"),

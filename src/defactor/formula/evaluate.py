@@ -1,26 +1,15 @@
 """Evaluates terms on a panel, whose time axis is a regular calendar."""
 
 import json
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, suggestion
-from defactor.formula.expression import Column, Expression, Operation, columns, map_columns
+from defactor.formula.compute import compute
+from defactor.formula.expression import Column, Expression, columns, map_columns
 from defactor.formula.terms import Term
 from defactor.vocabulary import Array
-
-_FUNCTIONS: dict[str, Any] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "**": np.power,
-    "log": np.log,
-    "exp": np.exp,
-    "sqrt": np.sqrt,
-}
 
 
 def shift(values: Array, periods: int) -> Array:
@@ -51,8 +40,7 @@ class Evaluator:
 
     def evaluate(self, expression: Expression) -> Array:
         """The (unit, time) values; NaN where an operand is missing or the result is undefined."""
-        with np.errstate(all="ignore"):
-            return np.broadcast_to(self._evaluate(expression), self.shape)
+        return np.broadcast_to(compute(expression, self._values), self.shape)
 
     def lacking(self, expression: Expression, *, lags: bool) -> Array:
         """Cells that lack one of the expression's lagged operands, or one of its current ones."""
@@ -76,14 +64,5 @@ class Evaluator:
             raise DefactorError(self.unusable[name])
         return Column(name, leaf.lag)
 
-    def _evaluate(self, expression: Expression) -> Any:
-        if isinstance(expression, Column):
-            return shift(self.columns[expression.name], expression.lag)
-        if not isinstance(expression, Operation):
-            return np.float64(expression)
-        operands = [self._evaluate(operand) for operand in expression.operands]
-        result = _FUNCTIONS[expression.name](*operands)
-        defined = np.isfinite(result)
-        if expression.name == "**":  # NaN ** 0 and 1 ** NaN are 1
-            defined = defined & ~np.isnan(operands[0] + operands[1])
-        return np.where(defined, result, np.nan)
+    def _values(self, leaf: Column) -> Array:
+        return shift(self.columns[leaf.name], leaf.lag)

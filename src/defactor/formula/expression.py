@@ -1,9 +1,14 @@
-"""Arithmetic on columns as a tree. Nothing that the user writes is ever run as Python."""
+"""Arithmetic and conditions on columns as a tree. Nothing that the user writes is run as Python.
 
-import ast
+From the loosest to the tightest: or, and, not, comparisons and in, + -, * /, a sign, **.
+"""
+
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import pairwise
+from typing import NamedTuple
 
 from defactor.errors import DefactorError
 
@@ -11,12 +16,22 @@ MAX_LENGTH = 20_000
 MAX_DEPTH = 100
 MAX_LEAVES = 2_000
 MAX_LAG = 100_000
+# Trees are walked by recursion, so their height must stay well within Python's limit.
+MAX_HEIGHT = 150
 FUNCTIONS = "log, exp, sqrt, I, lag and diff"
-OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
+COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
-_WORD = re.compile(
+_TOKEN = re.compile(
     r"`(?P<quoted>[^`]+)`|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<name>[^\W\d][\w.]*)"
+    r"""|(?P<text>"[^"]*"|'[^']*')|(?P<sign>\*\*|[=!<>]=|\S)"""
 )
+_OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 9)
+_BINDING = {
+    **{"or": _OR, "and": _AND, "+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT},
+    **{"**": _POWER, "^": _POWER},
+    **dict.fromkeys((*COMPARISONS, "in", "not"), _COMPARE),
+}
+_INSTEAD = {"=": "==", "&": "and", "|": "or", "!": "not, or !=", "~": "not, or !="}
 
 
 @dataclass(frozen=True)
@@ -26,34 +41,32 @@ class Column:
 
 
 @dataclass(frozen=True)
+class Text:
+    value: str
+
+
+@dataclass(frozen=True)
 class Operation:
+    """An operator has two operands, `not` and a function one, `in` its subject and then its list.
+
+    `a < b < c` is `a < b and b < c`, and `a not in [...]` is `not (a in [...])`.
+    """
+
     name: str
     operands: tuple["Expression", ...]
 
 
 # Lags sit on the leaves, so that lag(log(x)) and log(lag(x)) are the same tree.
-Expression = Column | Operation | float
+Expression = Column | Operation | Text | float
 
 
 def parse_expression(source: str) -> Expression:
     if len(source) > MAX_LENGTH:
         raise DefactorError(f"A term is longer than {MAX_LENGTH:,} characters. Shorten it.")
-    names: list[str] = []
-
-    def placeholder(word: re.Match[str]) -> str:
-        if word["number"]:
-            return word["number"]
-        names.append(word["quoted"] or word["name"])
-        return f" _{len(names) - 1} "
-
-    code = " ".join(_WORD.sub(placeholder, source).replace("^", "**").split())
-    try:
-        if "#" in code:
-            raise SyntaxError
-        tree = ast.parse(code, mode="eval").body
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise _refusal(source, "it is not well formed, or is nested too deeply") from None
-    return _Reader(source, names).read(tree, 0)
+    parser = _Parser(source)
+    tree = parser.read(_OR, 0)
+    parser.expect("")
+    return tree.expression
 
 
 def columns(expression: Expression) -> list[Column]:
@@ -77,68 +90,191 @@ def least_lag(expression: Expression) -> int:
     return min((leaf.lag for leaf in columns(expression)), default=0)
 
 
-def _refusal(source: str, reason: str) -> DefactorError:
-    shown = source if len(source) <= 80 else source[:77] + "..."
-    return DefactorError(
-        f"Cannot read `{shown}`: {reason}. A term may hold columns, numbers, + - * / ** and the "
-        f"functions {FUNCTIONS}. Put backticks round a column with an odd name."
-    )
+def compared_texts(expression: Expression) -> list[tuple[Column, str]]:
+    """Each column that is compared with a text in quotes, and that text."""
+    if not isinstance(expression, Operation):
+        return []
+    operands = expression.operands
+    here = [
+        (column, text.value)
+        for column in operands
+        if isinstance(column, Column)
+        for text in operands
+        if isinstance(text, Text)
+    ]
+    return here + [pair for operand in operands for pair in compared_texts(operand)]
 
 
-@dataclass
-class _Reader:
-    source: str
-    names: list[str]
+class _Token(NamedTuple):
+    kind: str
+    text: str
 
-    def read(self, node: ast.expr, depth: int) -> Expression:
+
+class _Tree(NamedTuple):
+    expression: Expression
+    height: int = 0
+    leaves: int = 1
+
+
+class _Parser:
+    """Precedence climbing. `and`, `or`, `in` and `not` are columns wherever only a column fits."""
+
+    def __init__(self, source: str) -> None:
+        self.source, self.position = source, 0
+        found = ((str(match.lastgroup), match) for match in _TOKEN.finditer(source))
+        self.tokens = [*(_Token(kind, match[kind]) for kind, match in found), _Token("sign", "")]
+
+    def refusal(self, reason: str) -> DefactorError:
+        shown = self.source if len(self.source) <= 80 else self.source[:77] + "..."
+        return DefactorError(
+            f"Cannot read `{shown}`: {reason}. It may hold columns, numbers, text in quotes, "
+            f"+ - * / **, comparisons, in [...], and, or, not, and the functions {FUNCTIONS}. "
+            "Put backticks round a column with an odd name."
+        )
+
+    @property
+    def ahead(self) -> str | None:
+        """The next token if it may be an operator or a bracket; empty at the end."""
+        kind, text = self.tokens[self.position]
+        return text if kind in ("sign", "name") else None
+
+    def accept(self, word: str) -> bool:
+        found = self.ahead == word
+        self.position += found
+        return found
+
+    def expect(self, word: str) -> None:
+        if not self.accept(word):
+            raise self.unexpected()
+
+    def unexpected(self) -> DefactorError:
+        text = self.tokens[self.position].text
+        if not text:
+            return self.refusal("it is not well formed, as it ends too soon")
+        if self.ahead in _INSTEAD:
+            return self.refusal(f"for {text} write {_INSTEAD[text]}")
+        if self.ahead in ("'", '"', "`"):
+            return self.refusal(f"a {text} is not closed")
+        return self.refusal(f"it is not arithmetic on columns, or not well formed, at {text[:30]}")
+
+    def read(self, loosest: int, depth: int) -> _Tree:
         if depth > MAX_DEPTH:
-            raise _refusal(self.source, f"it is nested more than {MAX_DEPTH} deep")
-        match node:
-            case ast.Name():
-                return Column(self.name(node))
-            case ast.Constant(value=int() | float() as value) if abs(value) < 1e308:
-                return float(value)
-            case ast.UnaryOp(op=ast.USub()):
-                return Operation("-", (0.0, self.read(node.operand, depth + 1)))
-            case ast.UnaryOp(op=ast.UAdd()):
-                return self.read(node.operand, depth + 1)
-            case ast.BinOp() if type(node.op) in OPERATORS:
-                sides = (self.read(node.left, depth + 1), self.read(node.right, depth + 1))
-                return self.bounded(Operation(OPERATORS[type(node.op)], sides))
-            case ast.Call(func=ast.Name() as function):
-                return self.call(self.name(function), node, depth + 1)
-        for call in ast.walk(node):
-            if isinstance(call, ast.Call) and isinstance(call.func, ast.Name):
-                self.call(self.name(call.func), call, depth + 1)
-        raise _refusal(self.source, "it is not arithmetic on columns")
+            raise self.refusal(f"it is nested more than {MAX_DEPTH} deep")
+        tree = self.operand(depth + 1)
+        while (binding := _BINDING.get(self.ahead or "", 0)) >= loosest:
+            if binding == _POWER:
+                self.position += 1
+                tree = self.apply("**", tree, self.read(_SIGN, depth + 1))
+            elif binding == _COMPARE:
+                tree = self.comparison(tree, depth + 1)
+            else:
+                rest = []
+                while _BINDING.get(operator := self.ahead or "") == binding:
+                    self.position += 1
+                    rest.append((operator, self.read(binding + 1, depth + 1)))
+                tree = self.chain(tree, rest)
+        return tree
 
-    def name(self, node: ast.Name) -> str:
-        return self.names[int(node.id[1:])]
+    def operand(self, depth: int) -> _Tree:
+        if self.accept("-"):
+            return self.apply("-", _Tree(0.0), self.read(_SIGN, depth))
+        if self.accept("+"):
+            return self.read(_SIGN, depth)
+        if self.accept("("):
+            inner = self.read(_OR, depth)
+            self.expect(")")
+            return inner
+        kind, text = self.tokens[self.position]
+        if kind == "sign":
+            raise self.unexpected()
+        self.position += 1
+        if kind == "number":
+            if not float(text) < 1e308:
+                raise self.refusal(f"the number {text[:30]} is too large")
+            return _Tree(float(text))
+        if kind == "text":
+            return _Tree(Text(text[1:-1]))
+        if (kind, text) == ("name", "not") and (
+            self.ahead == "(" or self.tokens[self.position].kind != "sign"
+        ):
+            return self.apply("not", self.read(_NOT, depth))
+        return self.call(text, depth) if self.accept("(") else _Tree(Column(text))
 
-    def call(self, function: str, node: ast.Call, depth: int) -> Expression:
+    def items(self, closing: str, depth: int) -> list[_Tree]:
+        items = []
+        while not self.accept(closing):
+            items.append(self.read(_OR, depth))
+            if self.ahead != closing:
+                self.expect(",")
+        return items
+
+    def comparison(self, first: _Tree, depth: int) -> _Tree:
+        if self.ahead in COMPARISONS:
+            sides, operators = [first], []
+            while (operator := self.ahead or "") in COMPARISONS:
+                self.position += 1
+                operators.append(operator)
+                sides.append(self.read(_SUM, depth))
+            pairs = zip(operators, pairwise(sides), strict=True)
+            tree = self.balanced("and", [self.apply(name, *pair) for name, pair in pairs])
+        else:
+            negated = self.accept("not")
+            self.expect("in")
+            closing = "]" if self.accept("[") else ")" if self.accept("(") else None
+            if not (closing and (items := self.items(closing, depth))):
+                raise self.refusal('`in` needs a list, as in x in [1, 2] or x in ["a", "b"]')
+            tree = self.apply("in", first, *items)
+            tree = self.apply("not", tree) if negated else tree
+        if _BINDING.get(self.ahead or "", 0) >= _COMPARE:
+            raise self.refusal("put brackets round a test with `in` before going on from it")
+        return tree
+
+    def call(self, function: str, depth: int) -> _Tree:
         if function not in ("log", "exp", "sqrt", "I", "lag", "diff"):
-            raise _refusal(self.source, f"'{function}' is not a function that a formula may call")
-        if node.keywords or not 1 <= len(node.args) <= (2 if function == "lag" else 1):
+            raise self.refusal(f"'{function}' is not a function that a formula may call")
+        arguments = self.items(")", depth)
+        if not 1 <= len(arguments) <= (2 if function == "lag" else 1):
             usage = "lag(x) or lag(x, 2)" if function == "lag" else f"{function}(x)"
-            raise _refusal(self.source, f"write {usage}")
-        inner = self.read(node.args[0], depth)
+            raise self.refusal(f"write {usage}")
+        inner = arguments[0]
         if function == "I":
             return inner
         if function == "diff":
-            return self.bounded(Operation("-", (inner, lagged(inner, 1))))
+            return self.apply("-", inner, inner._replace(expression=lagged(inner.expression, 1)))
         if function != "lag":
-            return Operation(function, (inner,))
-        periods = self.read(node.args[1], depth) if len(node.args) == 2 else 1.0
+            return self.apply(function, inner)
+        periods = arguments[1].expression if len(arguments) == 2 else 1.0
         if not (isinstance(periods, float) and periods.is_integer() and periods <= MAX_LAG):
-            raise _refusal(self.source, f"a lag is a whole number from 0 to {MAX_LAG:,}")
-        return lagged(inner, int(periods))
+            raise self.refusal(f"a lag is a whole number from 0 to {MAX_LAG:,}")
+        return inner._replace(expression=lagged(inner.expression, int(periods)))
 
-    def bounded(self, expression: Expression) -> Expression:
-        # Each nested diff doubles the tree.
-        if _size(expression) > MAX_LEAVES:
-            raise _refusal(self.source, f"it expands to more than {MAX_LEAVES:,} operands")
-        return expression
+    def chain(self, first: _Tree, rest: list[tuple[str, _Tree]]) -> _Tree:
+        """a + b - c from the left, or regrouped as (a + b + ...) - (c + ...) if it is very long."""
+        height = reduce(lambda most, link: max(most, link[1].height) + 1, rest, first.height)
+        if height <= MAX_DEPTH:
+            return reduce(lambda tree, link: self.apply(link[0], tree, link[1]), rest, first)
+        join = {"-": "+", "/": "*"}.get(rest[0][0], rest[0][0])
+        tree = self.balanced(join, [first, *(item for name, item in rest if name == join)])
+        if inverse := [item for name, item in rest if name != join]:
+            return self.apply("-" if join == "+" else "/", tree, self.balanced(join, inverse))
+        return tree
 
+    def balanced(self, name: str, items: list[_Tree]) -> _Tree:
+        if len(items) == 1:
+            return items[0]
+        half = (len(items) + 1) // 2
+        return self.apply(
+            name, self.balanced(name, items[:half]), self.balanced(name, items[half:])
+        )
 
-def _size(expression: Expression) -> int:
-    return sum(map(_size, expression.operands)) if isinstance(expression, Operation) else 1
+    def apply(self, name: str, *operands: _Tree) -> _Tree:
+        tree = _Tree(
+            Operation(name, tuple(operand.expression for operand in operands)),
+            1 + max(operand.height for operand in operands),
+            sum(operand.leaves for operand in operands),
+        )
+        if tree.leaves > MAX_LEAVES:  # each nested diff doubles the tree
+            raise self.refusal(f"it expands to more than {MAX_LEAVES:,} operands")
+        if tree.height > MAX_HEIGHT:
+            raise self.refusal(f"it is nested more than {MAX_DEPTH} deep")
+        return tree

@@ -194,11 +194,16 @@ class _Parser:
             return _Tree(float(text))
         if kind == "text":
             return _Tree(Text(text[1:-1]))
-        if (kind, text) == ("name", "not") and (
-            self.ahead == "(" or self.tokens[self.position].kind != "sign"
-        ):
+        if (kind, text) == ("name", "not") and self.negates():
             return self.apply("not", self.read(_NOT, depth))
         return self.call(text, depth) if self.accept("(") else _Tree(Column(text))
+
+    def negates(self) -> bool:
+        """Whether the `not` just read is the operator. In arithmetic, `not - x` has a column."""
+        if self.ahead in ("-", "+"):
+            after_logic = self.tokens[self.position - 2].text in ("and", "or")
+            return after_logic or any(token.text in COMPARISONS for token in self.tokens)
+        return self.ahead == "(" or self.tokens[self.position].kind != "sign"
 
     def items(self, closing: str, depth: int) -> list[_Tree]:
         items = []

@@ -1,1 +1,5 @@
-"""Files and frames to panels: bytes, then a table, then cells by unit and period, then a grid."""
+"""Files and frames to panels. `reader` is the way in.
+
+`formats` makes a table of the bytes, `layout` finds its cells with the help of `values`,
+`calendar` and `units` make the two axes, and `grid` puts the cells on them.
+"""

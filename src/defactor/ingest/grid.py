@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import counted, listing
-from defactor.ingest.axes import make_calendar, order_units
+from defactor.ingest.calendar.axis import make_calendar, order_units
 from defactor.ingest.cells import Batch, Cells
 from defactor.ingest.limits import MAX_GRID_CELLS, check_values
 from defactor.ingest.table import Log, Settings

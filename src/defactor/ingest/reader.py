@@ -10,15 +10,15 @@ import xarray as xr
 
 from defactor import netcdf
 from defactor.errors import DefactorError
-from defactor.ingest.archive import is_workbook, read_bytes, require_file
 from defactor.ingest.cells import Cells
-from defactor.ingest.datasets import check_size, from_dataset
-from defactor.ingest.delimited import read_delimited
-from defactor.ingest.frames import from_frame, read_parquet, read_stata
+from defactor.ingest.formats.archive import is_workbook, read_bytes, require_file
+from defactor.ingest.formats.delimited import read_delimited
+from defactor.ingest.formats.frames import from_frame, read_parquet, read_stata
+from defactor.ingest.formats.workbook import read_workbook
 from defactor.ingest.grid import to_panel
-from defactor.ingest.layout import to_cells
+from defactor.ingest.layout.datasets import check_size, from_dataset
+from defactor.ingest.layout.shapes import to_cells
 from defactor.ingest.table import Log, Settings, Table
-from defactor.ingest.workbook import read_workbook
 
 Source: TypeAlias = Path | pd.DataFrame | xr.Dataset
 

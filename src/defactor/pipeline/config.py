@@ -6,7 +6,7 @@ from typing import Any
 import yaml
 
 from defactor.errors import DefactorError
-from defactor.ingest.encoding import to_utf8
+from defactor.ingest.formats.encoding import to_utf8
 from defactor.ingest.table import Log
 from defactor.options import Config, validate
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from defactor.errors import DefactorError, suggestion
 from defactor.formula.terms import parse_formula
-from defactor.ingest.archive import require_file
+from defactor.ingest.formats.archive import require_file
 from defactor.options import ModelOptions
 from defactor.pipeline.code import code_checksums
 from defactor.pipeline.config import read_config

@@ -9,7 +9,7 @@ from decimal import Decimal
 import numpy as np
 
 from defactor.errors import counted, listing
-from defactor.ingest.calendar import name_of, place
+from defactor.ingest.calendar.placing import name_of, place
 from defactor.ingest.cells import Cells
 from defactor.ingest.table import Log, Settings
 from defactor.vocabulary import Array

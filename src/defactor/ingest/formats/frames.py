@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from defactor.ingest.calendar.periods import is_period
 from defactor.ingest.limits import check_unpacked, check_values
-from defactor.ingest.periods import is_period
 from defactor.ingest.table import Log, Settings, Table, folded, tidy_name
 
 

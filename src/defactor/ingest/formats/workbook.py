@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from defactor.errors import listing, suggestion
-from defactor.ingest.header import SEARCHED_ROWS, filled_cells, find_header, named_header
+from defactor.ingest.formats.header import SEARCHED_ROWS, filled_cells, find_header, named_header
 from defactor.ingest.limits import MAX_SHEET_CELLS, check_values
 from defactor.ingest.table import Log, Settings, Table, folded, tidy_name
 

@@ -6,10 +6,10 @@ import xarray as xr
 
 from defactor.errors import listing
 from defactor.ingest.cells import Batch, Cells
-from defactor.ingest.frames import from_frame
-from defactor.ingest.layout import to_cells
+from defactor.ingest.formats.frames import from_frame
+from defactor.ingest.layout.rows import encode
+from defactor.ingest.layout.shapes import to_cells
 from defactor.ingest.limits import check_values
-from defactor.ingest.rows import encode
 from defactor.ingest.table import Log, Settings, locate
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from defactor.errors import listing
+from defactor.ingest.calendar.periods import is_period
 from defactor.ingest.cells import Batch, Cells
-from defactor.ingest.numbers import to_numbers
-from defactor.ingest.periods import is_period
-from defactor.ingest.rows import drop_non_data, drop_unnamed, unpack_ids
+from defactor.ingest.layout.rows import drop_non_data, drop_unnamed, unpack_ids
 from defactor.ingest.table import Log, Settings, Table, folded, locate
+from defactor.ingest.values.numbers import to_numbers
 from defactor.vocabulary import Array
 
 Coded = tuple[Array, list[str]]

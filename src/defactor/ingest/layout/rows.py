@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from defactor.errors import counted, listing
-from defactor.ingest.header import packed_names
-from defactor.ingest.numbers import MISSING, looks_numeric
+from defactor.ingest.formats.header import packed_names
 from defactor.ingest.table import Log, Table, tidy_name
+from defactor.ingest.values.numbers import MISSING, looks_numeric
 from defactor.vocabulary import Array
 
 MAX_FOOTER_ROWS = 2000

@@ -12,8 +12,8 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from defactor.errors import counted, listing
-from defactor.ingest.encoding import to_utf8
-from defactor.ingest.header import SEARCHED_ROWS, find_header, named_header
+from defactor.ingest.formats.encoding import to_utf8
+from defactor.ingest.formats.header import SEARCHED_ROWS, find_header, named_header
 from defactor.ingest.limits import MAX_COLUMNS, check_values
 from defactor.ingest.table import Log, Settings, Table, tidy_name
 

@@ -7,9 +7,9 @@ from datetime import date
 import numpy as np
 
 from defactor.errors import DefactorError, listing
-from defactor.ingest import dates as days
-from defactor.ingest.dates import MONTHS_IN
-from defactor.ingest.periods import Written, read_period
+from defactor.ingest.calendar import dates as days
+from defactor.ingest.calendar.dates import MONTHS_IN
+from defactor.ingest.calendar.periods import Written, read_period
 from defactor.ingest.table import Log, Settings
 from defactor.vocabulary import Array
 

@@ -9,11 +9,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from defactor.ingest.frames import from_frame
-from defactor.ingest.layout import period_columns
-from defactor.ingest.periods import is_period
+from defactor.ingest.calendar.periods import is_period
+from defactor.ingest.formats.frames import from_frame
+from defactor.ingest.layout.rows import drop_unnamed, encode, unpack_ids
+from defactor.ingest.layout.shapes import period_columns
 from defactor.ingest.reader import read_file
-from defactor.ingest.rows import drop_unnamed, encode, unpack_ids
 from defactor.ingest.table import Log, Settings
 
 _TIME = re.compile(

@@ -1,0 +1,1 @@
+"""Period labels to one regular calendar."""

@@ -1,0 +1,1 @@
+"""Guesses the reading options of a file, for `defactor init`."""

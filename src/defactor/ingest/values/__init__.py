@@ -1,0 +1,1 @@
+"""Cells to numbers, or to the codes of a text column."""

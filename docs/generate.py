@@ -121,7 +121,7 @@ def pages():
                     for leaf in part.get("anyOf", [part]):
                         if leaf.get("type") == "string" and "minLength" in leaf:
                             leaf["type"] = ["string", "number"]
-                if "type" in form.get("items", {}):
+                if {"type", "anyOf"} & form.get("items", {}).keys():
                     forms.append(form["items"])
             entry["anyOf"] = forms
     schema["$defs"]["ModelOptions"]["properties"]["estimator"]["enum"] = members("estimators")

@@ -10,27 +10,28 @@ import xarray as xr
 
 from defactor.errors import DefactorError, DefactorWarning, suggestion
 from defactor.ingest.reader import Source, read_panel
-from defactor.options import FitOptions, ReadOptions, validate
+from defactor.options import FileOptions, FitOptions, ReadOptions, validate
 from defactor.pipeline.files import expanded, folder_of, name_of
 from defactor.pipeline.stages import plan_stages, run_stages
 from defactor.report.fitted import Fitted
 from defactor.result import Comparison, Result
 
-Data: TypeAlias = pd.DataFrame | xr.Dataset | str | os.PathLike[str]
+Data: TypeAlias = pd.DataFrame | xr.Dataset | str | os.PathLike[str] | Mapping[str, Any]
 
 
 def fit(
     data: Data | Sequence[Data],
     formula: str,
     unit: str | Sequence[str] | None = None,
-    time: str | None = None,
+    time: str | Sequence[str] | None = None,
     **options: Any,
 ) -> Result:
     """Fits one model in memory, by the pipeline's own stages.
 
-    `data` is a DataFrame, a Dataset or a path; a list of them is merged on unit and time. The
-    keywords are the config's model options and panel options. Each warning that the result stores
-    is also issued as a `DefactorWarning`.
+    `data` is a DataFrame, a Dataset or a path; a list of them is merged on unit and time. As in
+    a config, each may be a mapping of `path` and its own reading options. The keywords are the
+    config's model options and panel options. Each warning that the result stores is also issued as
+    a `DefactorWarning`.
     """
     known = [*FitOptions.model_fields, *ReadOptions.model_fields]
     for name in sorted(options.keys() - known):
@@ -43,7 +44,8 @@ def fit(
         for model in (ReadOptions, FitOptions)
     )
     stages = plan_stages(fitting)
-    result = Result(Fitted(run_stages(read_panel(_sources(data), reading), stages)))
+    sources, own = _sources(data)
+    result = Result(Fitted(run_stages(read_panel(sources, reading | {"per_file": own}), stages)))
     for message in result.warnings:
         warnings.warn(message, DefactorWarning, stacklevel=2)
     return result
@@ -70,12 +72,17 @@ def compare(results: Sequence[Result] | Mapping[str, Result]) -> Comparison:
     return Comparison(dict(zip(names, values, strict=True)))
 
 
-def _sources(data: Any) -> list[Source]:
-    parts = list(data) if isinstance(data, list | tuple) and data else [data]
+def _sources(data: Any) -> tuple[list[Source], list[dict[str, Any]]]:
+    """Each source, and its own options."""
+    parts, own = [], []
+    for part in data if isinstance(data, list | tuple) and data else [data]:
+        is_entry = isinstance(part, Mapping) and not isinstance(part, xr.Dataset) and "path" in part
+        parts.append(part["path"] if is_entry else part)
+        own.append(validate(FileOptions, {**part, "path": "data"}).own() if is_entry else {})
     for part in parts:
         if not isinstance(part, pd.DataFrame | xr.Dataset | str | os.PathLike):
             raise DefactorError(
                 "The data must be a pandas DataFrame, an xarray Dataset or a path, not "
                 f"{type(part).__name__}."
             )
-    return [expanded(p) if isinstance(p, str | os.PathLike) else p for p in parts]
+    return [expanded(p) if isinstance(p, str | os.PathLike) else p for p in parts], own

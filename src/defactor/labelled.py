@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 from xarray.indexes import PandasIndex
 
+from defactor.errors import listing
+
 # Dimensions separated by spaces, the values, and what they are.
 Field = tuple[str, Any, str]
 # Fields by name, to be passed as keywords.
@@ -117,6 +119,17 @@ def annotate(
 def messages(dataset: xr.Dataset, kind: str) -> list[str]:
     """The stored `warnings` or `notes`."""
     return list(json.loads(dataset.attrs.get(kind, "[]")))
+
+
+def aggregate_warnings(panel: xr.Dataset) -> list[str]:
+    """Of the units that look like sums of others, those that this panel still has."""
+    sums = json.loads(panel.attrs.get("aggregates", "[]"))
+    if not (kept := [unit for unit in sums if unit in panel.indexes["unit"]]):
+        return []
+    return [
+        f"These units look like aggregates of others: {listing(kept, 100)}. If so, list them "
+        "under the model's `exclude_units`."
+    ]
 
 
 def text(values: Iterable[object]) -> np.ndarray:

@@ -29,8 +29,23 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
+def _as_cells(value: Any) -> Any:
+    """One value or several, as the text of a cell; None is a blank one."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    several = value if isinstance(value, list | tuple | set | range) else [value]
+    cells = [v if isinstance(v, list | dict) else "" if v is None else str(v) for v in several]
+    return sorted(cells) if isinstance(value, set) else cells
+
+
+def _as_entry(value: Any) -> Any:
+    return value if isinstance(value, Mapping) else {"path": value}
+
+
 Text = Annotated[str, BeforeValidator(_as_text), Field(min_length=1)]
 Texts = Annotated[list[Text], BeforeValidator(_as_list)]
+Cells = Annotated[
+    list[str], Field(min_length=1), BeforeValidator(_as_cells, json_schema_input_type=Any)
+]
 Count = Annotated[int, Field(ge=0, le=100_000), BeforeValidator(_not_boolean)]
 Positive = Annotated[int, Field(ge=1, le=1_000_000), BeforeValidator(_not_boolean)]
 Seed = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_not_boolean)]
@@ -48,14 +63,28 @@ class Options(BaseModel):
 class ReadOptions(Options):
     """How a table becomes a panel."""
 
-    unit: Texts | None = option("The column that names the unit, or several that do so together.")
-    time: Text | None = option("The column of periods. Leave out when they run across the columns.")
-    variable: Text | None = option("The column that names the series, if they are stacked in rows.")
+    unit: Texts | None = option(
+        "The column that names the unit, or several that do so together. Leave out when units run "
+        "across the columns. A column without a name goes by its number from 1."
+    )
+    time: Text | Annotated[list[Text], Field(min_length=1, max_length=3)] | None = option(
+        "The column of periods, or a year and its part, as in `[year, quarter]`. Leave out when "
+        "periods run across the columns."
+    )
+    variable: Text | Annotated[list[Text], Field(min_length=1)] | None = option(
+        "The column that names the series, if they are stacked in rows, or several that do so."
+    )
     value: Text | None = option(
-        "With `variable` and `time`, the column of values; with neither, a name for the one series."
+        "With `variable` and `time`, the column of values. Otherwise a name for the one series."
+    )
+    where: Text | dict[Text, Cells] | None = option(
+        "The rows to keep: a mapping such as `{sex: T}`, or a condition such as `year >= 1990`."
     )
     sheet: Text | None = option("The sheet of a workbook, by name or by number from 1.")
-    member: Text | None = option("The file to read inside a zip archive.")
+    table: Text | None = option(
+        "One of several tables in a file or sheet, by number from 1 or by words of its title."
+    )
+    member: Text | None = option("The file inside a zip archive, or the data frame in an .rda.")
     encoding: Text | None = option("The text encoding, such as `utf-8` or `cp1250`.")
     delimiter: Text | None = option("The character between cells, or `tab`.")
     header_row: Positive | None = option("The row that holds the column names, counted from 1.")
@@ -72,11 +101,30 @@ class ReadOptions(Options):
     step: Positive | None = option("Calendar periods from one row to the next: 5 if five-yearly.")
 
 
+class FileOptions(ReadOptions):
+    """One file of a panel. Its options override the panel's, and `null` unsets one."""
+
+    path: Text = Field(description="The data file, relative to the config.")
+
+    def own(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_unset=True, exclude={"path"})
+
+
+Entry = Annotated[FileOptions, BeforeValidator(_as_entry, json_schema_input_type=str | FileOptions)]
+
+
 class PanelOptions(ReadOptions):
-    path: Texts = Field(
+    path: Annotated[list[Entry], BeforeValidator(_as_list)] = Field(
         min_length=1,
-        description="The data file, relative to the config. A list is merged on unit and time.",
+        description="The data file, relative to the config. A list is merged on unit and time; an "
+        "entry may be a mapping of `path` and that file's own options.",
     )
+
+    def reading(self) -> dict[str, Any]:
+        """The options as the reader takes them, with the files' own under `per_file`."""
+        options = self.model_dump(mode="json", exclude_none=True, exclude={"path"})
+        own = [entry.own() for entry in self.path]
+        return options | ({"per_file": own} if any(own) else {})
 
 
 class InstrumentGroup(Options):

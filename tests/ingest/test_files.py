@@ -282,8 +282,8 @@ def test_unit_order_blank_ids_and_aggregates():
     assert "almost alike, but count as separate units: US, US., us." in said(
         units("US", "us", "US.", "FR")
     )
-    assert "aggregates of others: Euro area, WLD, World." in said(
-        units("World", "Euro area", "WLD", "FR")
+    assert units("World", "Euro area", "WLD", "FR").attrs["aggregates"] == (
+        '["Euro area", "WLD", "World"]'
     )
 
 

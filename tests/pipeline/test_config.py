@@ -25,7 +25,7 @@ def read(tmp_path, content, reader=read_config):
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_however_it_was_saved(tmp_path, encoding, line_end):
     config = read(tmp_path, TEXT.replace("\n", line_end).encode(encoding))
-    assert config.panels["p"].path == ["é.csv"]
+    assert [entry.path for entry in config.panels["p"].path] == ["é.csv"]
     assert config.models["m"].factors == 2
     assert config.models["m"].units == ["NO", "01001", "1e3"]
 

@@ -2,8 +2,15 @@
 
 from dataclasses import dataclass, field
 
-from defactor.ingest.table import Log
+from defactor.ingest.table import Log, Settings, Table
 from defactor.vocabulary import Array
+
+
+@dataclass
+class TextColumn:
+    codes: Array  # into the levels; -1 where missing
+    levels: list[str]
+    own_order: bool = False  # that of a Categorical
 
 
 @dataclass
@@ -14,11 +21,13 @@ class Batch:
     time: Array
     rows: Array
     values: dict[str, Array]
+    texts: dict[str, TextColumn] = field(default_factory=dict)
 
 
 @dataclass
 class Cells:
     log: Log
+    settings: Settings
     units: list[str]
     times: list[str]
     time_rows: Array  # the row in which each period first stands
@@ -26,3 +35,7 @@ class Cells:
     time_column: str
     batches: list[Batch] = field(default_factory=list)
     unusable: dict[str, str] = field(default_factory=dict)  # column: why it cannot be a number
+    by_unit: dict[str, TextColumn] = field(default_factory=dict)  # a code for each unit
+    by_time: dict[str, Array] = field(default_factory=dict)  # the parts of a period in two columns
+    attrs: dict[str, dict[str, str]] = field(default_factory=dict)  # labels, by column
+    spare: Table | None = None  # the columns that might tell duplicate rows apart

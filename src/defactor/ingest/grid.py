@@ -2,15 +2,21 @@
 
 import json
 import re
+from collections.abc import Collection, Container
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from defactor.errors import counted, listing
-from defactor.ingest.calendar.axis import make_calendar, order_units
-from defactor.ingest.cells import Batch, Cells
-from defactor.ingest.limits import MAX_GRID_CELLS, check_values
-from defactor.ingest.table import Log, Settings
+from defactor.ingest.calendar.axis import Calendar, make_calendar
+from defactor.ingest.cells import Batch, Cells, TextColumn
+from defactor.ingest.duplicates import judge_duplicates
+from defactor.ingest.limits import MAX_GRID_CELLS, MAX_VALUES, check_values
+from defactor.ingest.table import Log
+from defactor.ingest.units import aggregates, place_units
+from defactor.ingest.values.codes import undeclared_codes
+from defactor.ingest.values.text import joined
 from defactor.labelled import assemble, labelled, text
 from defactor.vocabulary import Array
 
@@ -19,65 +25,86 @@ LEAST_CELL_SHARE = 0.01
 RESERVED = ("unit", "time", "period", "present")
 
 
-def to_panel(sources: list[Cells], settings: Settings) -> xr.Dataset:
-    log = Log(listing((source.log.name for source in sources), 3))
-    units = order_units(sources, log)
-    calendar = make_calendar(sources, settings, log)
-    grid = _Grid(text(units), calendar.labels, sources[0], log)
+def to_panel(sources: list[Cells]) -> xr.Dataset:
+    first, log = sources[0], Log(listing(dict.fromkeys(s.log.name for s in sources), 3))
+    units, index = place_units([unit for source in sources for unit in source.units], log)
+    calendar = make_calendar(sources, log)
+    grid = _Grid(text(units), calendar.labels, first, log)
     grid.check_size(sources)
-    index = {unit: position for position, unit in enumerate(units)}
     for source, periods in zip(sources, calendar.positions, strict=True):
         positions = np.array([index[unit] for unit in source.units])
-        grid.unusable |= source.unusable
-        for batch in source.batches:
-            flat = positions[batch.unit] * len(calendar.labels) + periods[batch.time]
-            grid.add(batch, flat.ravel(), source.log, settings)
-        if len(sources) > 1 and len(source.units) < len(units):
-            absent = sorted(set(units) - set(source.units))
-            source.log.warn(f"it lacks {counted(len(absent), 'unit')}: {listing(absent)}.")
+        grid.add(source, positions, periods)
+        if len(absent := np.delete(grid.units, positions)):
+            source.log.warn(f"it lacks {counted(len(absent), 'unit')}: {listing(sorted(absent))}.")
     grid.check_overlap()
-
-    columns = {name: values for name, values in grid.columns.items() if name not in grid.unusable}
-    columns.setdefault(sources[0].time_column, calendar.numbers)
+    log.note(f"the panel has {counted(len(units), 'unit')} and {counted(grid.shape[1], 'period')}.")
     if grid.unusable:
         log.note(f"these columns cannot be used as numbers: {listing(grid.unusable)}.")
-    for name in sources[0].unit_columns:
-        grid.unusable.setdefault(name, f"'{name}' names the units, so it cannot be in a formula.")
+    numbers = grid.numbers(calendar)
+    _warn_of_codes(numbers, log)
+    texts = grid.text_columns(sources, numbers)
     logs = [*(source.log for source in sources), log]
     panel = labelled(
         coords={
-            "unit": ("unit", grid.units, f"unit, from {listing(sources[0].unit_columns)}"),
+            "unit": ("unit", grid.units, f"unit, from {listing(first.unit_columns)}"),
             "time": ("time", calendar.labels, "period"),
             "period": ("time", np.arange(len(calendar.labels)), "position on the calendar"),
         },
-        warnings=[message for each in logs for message in each.warnings],
-        notes=[message for each in logs for message in each.notes],
+        warnings=dict.fromkeys(message for each in logs for message in each.warnings),
+        notes=dict.fromkeys(message for each in logs for message in each.notes),
         present=("unit time", grid.present.reshape(grid.shape), "whether the source has the cell"),
     )
     variables = {"present": panel.variables["present"]}
-    for stored, (name, values) in zip(_storable(list(columns)), columns.items(), strict=True):
+    for stored, (name, values) in zip(_storable(numbers, ()), numbers.items(), strict=True):
         described = {"description": f"the column '{name}'", "column": name}
-        if values is calendar.numbers:
-            variables[stored] = xr.Variable("time", values, described)
-        else:
-            variables[stored] = xr.Variable(("unit", "time"), values.reshape(grid.shape), described)
+        dims = ("unit", "time")[-values.ndim :]
+        variables[stored] = xr.Variable(dims, values, described | grid.attrs.get(name, {}))
+    for stored, (name, column) in zip(_storable(texts, variables), texts.items(), strict=True):
+        described = {
+            "description": f"the text column '{name}', as positions in `levels`; -1 is missing",
+            "text_column": name,
+            "levels": json.dumps(column.levels, ensure_ascii=False),
+        }
+        if label := grid.attrs.get(name, {}).get("label"):
+            described["label"] = label
+        codes = np.broadcast_to(column.codes, grid.shape)
+        variables[stored] = xr.Variable(("unit", "time"), codes, described)
     attrs = {
         "frequency": calendar.frequency,
         "step": calendar.step,
         "unusable": json.dumps(grid.unusable, ensure_ascii=False),
+        "unit_columns": json.dumps(first.unit_columns, ensure_ascii=False),
+        "time_column": first.time_column,
+        "aggregates": json.dumps(
+            aggregates(units, len(first.unit_columns) > 1), ensure_ascii=False
+        ),
     }
     return assemble(
         variables, {str(k): v for k, v in panel.coords.variables.items()}, panel.attrs | attrs
     )
 
 
-def _storable(names: list[str]) -> list[str]:
+def _warn_of_codes(numbers: dict[str, Array], log: Log) -> None:
+    holders: dict[float, list[str]] = {}
+    for name, values in numbers.items():
+        for code in undeclared_codes(values) if values.ndim == 2 else ():
+            holders.setdefault(code, []).append(f"'{name}'")
+    for code, names in holders.items():
+        log.warn(
+            f"{code:g} lies far outside the other values of {listing(names)}, and is used as a "
+            f"number. If it marks a missing value, set `missing: [{code:g}]`."
+        )
+
+
+def _storable(names: Collection[str], taken: Container[str]) -> list[str]:
     """Names that netCDF accepts. The `column` attribute keeps the original."""
     stored: dict[str, None] = {}
     for name in names:
         safe = re.sub(r"[^A-Za-z0-9_.]", "_", name)[:200]
         safe = safe if safe[0].isalpha() else f"v{safe}"
-        while safe in stored or safe in RESERVED or (safe != name and safe in names):
+        while (
+            safe in stored or safe in RESERVED or safe in taken or (safe != name and safe in names)
+        ):
             safe += "_"
         stored[safe] = None
     return list(stored)
@@ -86,10 +113,17 @@ def _storable(names: list[str]) -> list[str]:
 class _Grid:
     def __init__(self, units: Array, times: Array, first: Cells, log: Log) -> None:
         self.units, self.times, self.log = units, times, log
-        self.unit_column, self.time_column = listing(first.unit_columns), first.time_column
+        self.unit_column, self.time_column = (
+            listing(first.unit_columns),
+            listing(first.by_time) or first.time_column,
+        )
+        self.time_name = first.time_column
         self.shape = (len(units), len(times))
         self.size = len(units) * len(times)
         self.columns: dict[str, Array] = {}
+        self.texts: dict[str, TextColumn | None] = {}  # None where its sources disagree
+        self.parts: dict[str, Array] = {}
+        self.attrs: dict[str, dict[str, str]] = {}
         self.unusable: dict[str, str] = {}
         self.present = np.zeros(0, dtype=bool)
 
@@ -124,14 +158,74 @@ class _Grid:
                     "check `unit` and `time`."
                 )
 
-    def add(self, batch: Batch, flat: Array, log: Log, settings: Settings) -> None:
+    def add(self, source: Cells, units: Array, periods: Array) -> None:
+        """`units` and `periods` are the positions of the source's own."""
+        self.unusable |= source.unusable
+        for name, attrs in source.attrs.items():
+            self.attrs[name] = attrs | self.attrs.get(name, {})
+        for batch in source.batches:
+            flat = units[batch.unit] * self.shape[1] + periods[batch.time]
+            self._add_batch(batch, flat.ravel(), source)
+        for name, column in source.by_unit.items():
+            codes = np.full((self.shape[0], 1), -1, dtype=np.int32)
+            codes[units, 0] = column.codes
+            self._merge_text(name, replace(column, codes=codes), source.log)
+        for name, values in source.by_time.items():
+            self.parts.setdefault(name, np.full(self.shape[1], np.nan))[periods] = values
+
+    def numbers(self, calendar: Calendar) -> dict[str, Array]:
+        """The columns that a formula can use. Those of the calendar have no unit dimension."""
+        usable = {
+            k: v.reshape(self.shape) for k, v in self.columns.items() if k not in self.unusable
+        }
+        for name, values in {self.time_name: calendar.numbers, **self.parts}.items():
+            usable.setdefault(name, values)
+        return usable
+
+    def text_columns(self, sources: list[Cells], numeric: Container[str]) -> dict[str, TextColumn]:
+        """With the units' own. A name that holds numbers in any source is left to those."""
+        own = TextColumn(np.arange(self.shape[0], dtype=np.int32)[:, None], self.units.tolist())
+        for source in sources:
+            for name in source.unit_columns:
+                self.unusable.setdefault(
+                    name, f"'{name}' names the units, so it cannot be in a formula."
+                )
+                known = self.texts.get(name)
+                whole = known and known.own_order and (known.codes >= 0).all()
+                if len(source.unit_columns) == 1 and not whole:
+                    self.texts[name] = own
+        texts = {
+            name: column
+            for name, column in self.texts.items()
+            if column and name not in numeric and name not in self.columns
+        }
+        for name in texts:
+            self.unusable.setdefault(name, f"'{name}' holds text, not numbers.")
+        # Text never costs a panel its place within the limit. Its codes are half as wide.
+        room = MAX_VALUES // self.size - len(self.columns)
+        return dict(list(texts.items())[: max(2 * room, 0)])
+
+    def _add_batch(self, batch: Batch, flat: Array, source: Cells) -> None:
         in_order = len(flat) == self.size and bool((flat[1:] > flat[:-1]).all())
-        here = np.full(self.size, in_order)
+        here, log = np.full(self.size, in_order), source.log
         if not in_order:
             here[flat] = True
-            if here.sum() < len(flat):
-                self._duplicates(batch, flat, log, settings)
+        repeated = not in_order and here.sum() < len(flat)
+        if repeated:
+            judge_duplicates(batch, flat, source, self._cell)
         self.present |= here
+        for name, words in batch.texts.items():
+            codes = words.codes
+            if not in_order:
+                codes = np.full(self.size, -1, dtype=np.int32)
+                codes[flat] = words.codes
+            if repeated and (codes[flat] != words.codes).any():
+                self.texts[name] = None
+                self.unusable[name] = (
+                    f"{log.name}: duplicate rows differ in '{name}'. Keep one of each."
+                )
+            else:
+                self._merge_text(name, replace(words, codes=codes.reshape(self.shape)), log)
         for name, values in batch.values.items():
             if in_order:
                 column = values.ravel().view()
@@ -141,45 +235,28 @@ class _Grid:
                 column[flat] = values.ravel()
             self.columns[name] = self._merge(name, column, log)
 
+    def _merge_text(self, name: str, column: TextColumn, log: Log) -> None:
+        if name not in self.texts:
+            self.texts[name] = column
+        elif earlier := self.texts[name]:
+            self.texts[name] = joined(earlier, column)
+            if self.texts[name] is None and name in self.unusable:
+                self.unusable[name] = (
+                    f"{log.name}: '{name}' is in an earlier file too, with other text. Rename or "
+                    "remove one."
+                )
+
     def _merge(self, name: str, column: Array, log: Log) -> Array:
         if (earlier := self.columns.get(name)) is None:
             return column
         if (clash := (earlier != column) & ~np.isnan(earlier) & ~np.isnan(column)).any():
             self.unusable[name] = (
                 f"{log.name}: '{name}' is in an earlier file too, with conflicting values for "
-                f"{listing(map(self._cell, np.flatnonzero(clash)[:3]))}. Rename or remove one."
+                f"{listing(map(self._cell, np.flatnonzero(clash)[:3]))}. Rename or remove one, "
+                "or give each file its own `value`."
             )
         return np.where(np.isnan(earlier), column, earlier)
 
     def _cell(self, flat: int) -> str:
         unit, time = divmod(int(flat), self.shape[1])
         return f"unit {self.units[unit]} in period {self.times[time]}"
-
-    def _duplicates(self, batch: Batch, flat: Array, log: Log, settings: Settings) -> None:
-        order = np.argsort(flat, kind="stable")
-        repeated = flat[order[1:]] == flat[order[:-1]]
-        first, second = order[:-1][repeated], order[1:][repeated]
-        conflict, differing = np.zeros(len(first), dtype=bool), []
-        for name, values in batch.values.items():
-            a, b = values.ravel()[first], values.ravel()[second]
-            if (differs := (a != b) & ~(np.isnan(a) & np.isnan(b))).any():
-                conflict |= differs
-                differing.append(name)
-        rows = np.broadcast_to(batch.rows, np.broadcast(batch.unit, batch.time).shape).ravel()
-        shown = np.flatnonzero(conflict if differing else ~conflict)
-        where = "; ".join(
-            f"{self._cell(flat[first[i]])} (rows {rows[first[i]]} and {rows[second[i]]})"
-            for i in shown[:3]
-        )
-        if differing:
-            raise log.refusal(
-                f"{counted(len(shown), 'duplicate row')} with conflicting values of "
-                f"{listing(differing, 3)}: {where}. Keep one row for each unit and period, add a "
-                "column to `unit`, or set `variable` if series are stacked in rows."
-            )
-        if settings.duplicates != "drop":
-            raise log.refusal(
-                f"{counted(len(shown), 'duplicate row')}: {where}. The numbers agree, so remove "
-                "the copies or set `duplicates: drop`."
-            )
-        log.warn(f"dropped {counted(len(shown), 'duplicate row')}: {where}.")

@@ -15,6 +15,22 @@ def unpacked_limit(packed_bytes: int) -> int:
     return min(MAX_UNPACKED_BYTES, max(2**26, MAX_COMPRESSION * packed_bytes))
 
 
+def check_file(size: int, log: Log) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise log.refusal(
+            f"its size, {size / 2**30:,.2f} GiB ({size:,} bytes), is over the limit of "
+            f"{MAX_UNPACKED_BYTES / 2**30:g} GiB. Keep only the rows and columns that you need."
+        )
+
+
+def check_columns(count: int, log: Log) -> None:
+    if count > MAX_COLUMNS:
+        raise log.refusal(
+            f"it has {count:,} columns, over the limit of {MAX_COLUMNS:,} columns. Keep those "
+            "that you need."
+        )
+
+
 def check_unpacked(size: int, packed_bytes: int, log: Log) -> None:
     if size > (limit := unpacked_limit(packed_bytes)):
         raise log.refusal(

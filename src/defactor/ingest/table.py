@@ -1,13 +1,13 @@
 """A table as it was read, before its layout is understood."""
 
-import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from datetime import date
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from defactor.errors import DefactorError, suggestion
+from defactor.ingest.columns import Column, take, tidy_name
 from defactor.vocabulary import Array
 
 
@@ -16,9 +16,11 @@ class Settings:
     """The reading options; `defactor.options.ReadOptions` describes and checks them."""
 
     unit: Sequence[str] = ()
-    time: str | None = None
-    variable: str | None = None
+    time: Sequence[str] = ()
+    variable: Sequence[str] = ()
     value: str | None = None
+    where: str | Mapping[str, Sequence[str]] | None = None
+    table: str | None = None
     sheet: str | None = None
     member: str | None = None
     encoding: str | None = None
@@ -31,11 +33,21 @@ class Settings:
     date_order: str | None = None
     frequency: str | None = None
     step: int | None = None
+    own_value: bool = False  # `value` was set for this file alone
+
+    @classmethod
+    def of(cls, shared: Mapping[str, Any], own: Mapping[str, Any] | None = None) -> "Settings":
+        """From a panel's options and one file's own, in which None unsets an option."""
+        given = {k: v for k, v in {**shared, **(own or {})}.items() if v is not None}
+        for key in ("unit", "time", "variable"):
+            if isinstance(given.get(key), str):
+                given[key] = [given[key]]
+        return cls(**given, own_value=bool(own and own.get("value")))
 
     @property
     def keys(self) -> list[str]:
         """The columns that identify a cell."""
-        return [name for name in (*self.unit, self.time, self.variable) if name]
+        return [*self.unit, *self.time, *self.variable]
 
 
 @dataclass
@@ -45,6 +57,8 @@ class Log:
     name: str
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    # Why the source is refused if its stacked tables turn out not to be parts of one.
+    several_tables: str = ""
 
     def warn(self, message: str) -> None:
         self.warnings.append(f"{self.name}: {message}")
@@ -59,30 +73,26 @@ class Log:
 @dataclass
 class Table:
     names: list[str]
-    columns: list[pd.Series]
+    columns: list[Column]
     rows: Array  # each row's number, as an editor or a spreadsheet shows it
     delimiter: str = ""
     typed_by_hand: bool = False  # may have footers and repeated headers
     eurostat: bool = False
+    aliases: dict[str, str] = field(default_factory=dict)  # Eurostat's corner has two names
+    labels: dict[str, str] = field(default_factory=dict)  # what a column is, in words
+    value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
 
     def keep(self, rows: Array) -> None:
         if not rows.all():
-            self.columns = [column[rows] for column in self.columns]
+            self.columns = take(self.columns, np.flatnonzero(rows))
             self.rows = self.rows[rows]
 
-
-def tidy_name(cell: object) -> str:
-    """A header or an id as text, without stray spaces."""
-    if type(cell) is int:
-        return str(cell)
-    if isinstance(cell, float) and cell.is_integer():
-        cell = int(cell)
-    elif isinstance(cell, date):
-        cell = cell.isoformat().removesuffix("T00:00:00")
-    elif isinstance(cell, bytes):
-        cell = cell.decode("utf-8", "backslashreplace")
-    name = "" if cell is None else str(cell)
-    return unicodedata.normalize("NFC", name.replace("\ufeff", "").replace("\u200b", "")).strip()
+    def only(self, positions: Sequence[int]) -> "Table":
+        return replace(
+            self,
+            names=[self.names[j] for j in positions],
+            columns=[self.columns[j] for j in positions],
+        )
 
 
 def folded(name: str) -> str:

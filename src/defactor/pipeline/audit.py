@@ -67,7 +67,8 @@ def agree(first: xr.Dataset, second: xr.Dataset, name: str) -> bool:
     a, b = first[name].values, second[name].values
     if first[name].dims != second[name].dims or a.shape != b.shape:
         return False
-    if first[name].attrs.get("column") != second[name].attrs.get("column"):
+    meanings = ("column", "text_column", "levels", "categories")
+    if any(first[name].attrs.get(key) != second[name].attrs.get(key) for key in meanings):
         return False
     if a.dtype.kind != "f" or b.dtype.kind != "f":
         return bool(np.array_equal(a, b))

@@ -109,8 +109,8 @@ class Study:
         return f"figures/{self.model_folders[model]}/figures.json"
 
     def _ingest(self, name: str) -> Step:
-        options = self.config.panels[name].model_dump(mode="json", exclude_none=True)
-        data = tuple(self._locate(path) for path in options.pop("path"))
+        options = self.config.panels[name].reading()
+        data = tuple(self._locate(entry.path) for entry in self.config.panels[name].path)
         # Only the files' names are stored: where they lie does not change a result.
         options["files"] = [path.name for path in data]
         modules = ["defactor.ingest.reader", STORAGE_CODE]

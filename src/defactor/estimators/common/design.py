@@ -10,7 +10,7 @@ from defactor.errors import DefactorError, counted, listing, suggestion
 from defactor.formula.evaluate import Evaluator
 from defactor.formula.expression import columns, lagged, least_lag
 from defactor.formula.terms import Term, parse_formula, parse_terms
-from defactor.labelled import Field, labelled, text
+from defactor.labelled import Field, aggregate_warnings, labelled, text
 from defactor.numerics.block import balanced_block
 from defactor.vocabulary import Array
 
@@ -67,7 +67,7 @@ class Draft:
                 raise DefactorError(
                     f"'{term.name}' is in the formula twice, so it is collinear. Remove one."
                 )
-        return cls(panel, evaluator, outcome, regressors, notes)
+        return cls(panel, evaluator, outcome, regressors, notes, aggregate_warnings(panel))
 
     def require(self, terms: Sequence[Term]) -> Array:
         """The terms' values. Cells in which one is missing leave the sample."""

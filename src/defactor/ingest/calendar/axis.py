@@ -1,60 +1,17 @@
-"""The grid's two axes: the units in their order, and a regular calendar."""
+"""The grid's time axis: one regular calendar for all its sources."""
 
-import re
-import unicodedata
-from collections import Counter
 from dataclasses import dataclass
-from decimal import Decimal
 
 import numpy as np
 
 from defactor.errors import counted, listing
 from defactor.ingest.calendar.placing import name_of, place
 from defactor.ingest.cells import Cells
-from defactor.ingest.table import Log, Settings
+from defactor.ingest.table import Log
 from defactor.vocabulary import Array
 
 # A calendar on which fewer periods than this share have data is taken for a mistake.
 LEAST_PERIOD_SHARE = 0.1
-
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
-_AGGREGATE_NAMES = re.compile(
-    r"world|total|all countries|arab world|oecd( members| total|.-.total)?|euro ?(area|zone).*"
-    r"|european union.*|(high|low|middle|(lower|upper).middle|low & middle).income.*"
-    r"|(east asia|europe|latin america|middle east) (&|and) .*|(north america|south asia)"
-    r"|sub-saharan africa.*|(advanced|emerging).* economies|least developed countries.*",
-    re.IGNORECASE,
-)
-_AGGREGATE_CODES = re.compile(
-    r"WLD|OWID_WRL|EMU|EUU|OED|OECD|HIC|LIC|LMC|UMC|MIC|LMY|EAS|ECS|LCN|MEA|NAC|SAS|SSF|SSA|ARB|LDC"
-    r"|AFE|AFW|EAP|ECA|LAC|MNA|IBD|IBT|IDA|HPC|FCS|G7|G20|EFTA|(EA|EU|EEA)(\d\d(_\d{4})?)?"
-)
-
-
-def order_units(sources: list[Cells], log: Log) -> list[str]:
-    """By value when every id is a number, ties by text; otherwise by code point."""
-    units = sorted({unit for source in sources for unit in source.units})
-    if all(map(_NUMBER.fullmatch, units)):
-        return sorted(units, key=Decimal)
-    aggregates = [
-        u for u in units if _AGGREGATE_NAMES.fullmatch(u) or _AGGREGATE_CODES.fullmatch(u)
-    ]
-    if aggregates and len(aggregates) < len(units):
-        log.warn(
-            f"these units look like aggregates of others: {listing(aggregates, 60)}. If so, list "
-            "them under a model's `exclude_units`."
-        )
-    plain = {
-        u: unicodedata.normalize("NFKC", u).casefold().rstrip(".").replace(" ", "") for u in units
-    }
-    spellings = Counter(plain.values())
-    if alike := sorted(
-        (unit for unit in units if spellings[plain[unit]] > 1), key=plain.__getitem__
-    ):
-        log.warn(
-            f"these ids are spelt almost alike, but count as separate units: {listing(alike)}."
-        )
-    return units
 
 
 @dataclass(frozen=True)
@@ -66,8 +23,12 @@ class Calendar:
     positions: list[Array]  # of each source's periods
 
 
-def make_calendar(sources: list[Cells], settings: Settings, log: Log) -> Calendar:
-    placed = [place(s.times, s.time_rows, s.time_column, settings, s.log) for s in sources]
+def make_calendar(sources: list[Cells], log: Log) -> Calendar:
+    placed = [place(source) for source in sources]
+    given = {source.settings.frequency for source in sources}
+    steps = {source.settings.step for source in sources if source.settings.step}
+    if len(steps) > 1:
+        raise log.refusal("the files differ in `step`, but a panel has one calendar. Keep one.")
     if len({p.frequency for p in placed}) > 1:
         found = listing(
             f"{s.log.name} is {p.frequency}" for s, p in zip(sources, placed, strict=True)
@@ -83,8 +44,8 @@ def make_calendar(sources: list[Cells], settings: Settings, log: Log) -> Calenda
 
     seen = np.unique(np.concatenate([p.positions for p in placed]))
     column, step, grid = sources[0].time_column, 1, seen
-    if settings.frequency != "observed":
-        step = settings.step or max(int(np.gcd.reduce(np.diff(seen))), 1)
+    if "observed" not in given:
+        step = max(steps, default=0) or max(int(np.gcd.reduce(np.diff(seen))), 1)
         if len(off := seen[(seen - seen[0]) % step != 0]):
             raise log.refusal(
                 f"with `step: {step}` from {label(seen[0])}, the period {label(off[0])} is off the "
@@ -93,11 +54,11 @@ def make_calendar(sources: list[Cells], settings: Settings, log: Log) -> Calenda
         _refuse_sparse(seen, step, [label(position) for position in seen], column, log)
         grid = np.arange(seen[0], seen[-1] + 1, step)
 
-    said = settings.frequency or frequency
+    said = "observed" if "observed" in given else min(filter(None, given), default=frequency)
     described = {"trading": "trading days", "integer": "whole numbers"}.get(said, said)
     log.note(
         f"time is {described}{f' in steps of {step}' * (step > 1)}, from {label(grid[0])} to "
-        f"{label(grid[-1])}{' (inferred; options `frequency`, `step`)' * (not settings.frequency)}."
+        f"{label(grid[-1])}{' (inferred; options `frequency`, `step`)' * (None in given)}."
     )
     if len(gaps := np.setdiff1d(grid, seen)):
         log.warn(

@@ -1,8 +1,12 @@
-"""Recognises how one period is written. `calendar` judges a whole column of them."""
+"""Recognises how one period is written. `placing` judges a whole column of them."""
 
 import re
 from dataclasses import dataclass
 from typing import Literal
+
+import numpy as np
+
+from defactor.vocabulary import Array
 
 MONTHS = [
     "january",
@@ -19,7 +23,9 @@ MONTHS = [
     "december",
 ]
 
-Kind = Literal["number", "annual", "halfyearly", "quarterly", "monthly", "week", "date", "slashed"]
+Kind = Literal[
+    "number", "annual", "range", "halfyearly", "quarterly", "monthly", "week", "date", "slashed"
+]
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,7 @@ class Written:
     kind: Kind
     parts: tuple[float, ...]
     short_year: bool = False
+    bare: bool = False  # 2001-1, which is a month unless the column shows otherwise
 
 
 _YEAR = r"(?P<year>\d{4})"
@@ -44,8 +51,9 @@ _FORMS: list[tuple[Kind, str]] = [
     ("halfyearly", rf"[hs](?P<a>[12]){_GAP}{_YEAR}"),
     ("quarterly", rf"{_YEAR}{_GAP}q0?(?P<a>[1-4])"),
     ("quarterly", rf"q(?P<a>[1-4]){_GAP}{_ANY_YEAR}"),
-    ("monthly", rf"{_YEAR}(?:{_GAP}m|[-/])(?P<a>\d{{1,2}})"),
-    ("monthly", rf"(?P<a>\d{{1,2}})[-/]{_YEAR}"),
+    ("monthly", rf"{_YEAR}(?:{_GAP}m|(?P<bare>[-/:]))(?P<a>\d{{1,2}})"),
+    ("monthly", rf"(?P<a>\d{{1,2}})(?P<bare>[-/]){_YEAR}"),
+    ("range", rf"{_YEAR} ?(?:[-/]|to) ?(?P<a>\d{{4}})"),
     ("monthly", rf"{_NAME}{_GAP}{_ANY_YEAR}"),
     ("monthly", rf"{_YEAR}{_GAP}{_NAME}"),
     ("week", rf"{_YEAR}{_GAP}w(?P<a>\d{{1,2}})"),
@@ -54,10 +62,14 @@ _FORMS: list[tuple[Kind, str]] = [
     ("date", rf"{_NAME}{_GAP}(?P<b>\d{{1,2}})(?:st|nd|rd|th)?[-, ]+{_ANY_YEAR}{_CLOCK}"),
     ("slashed", rf"(?P<a>\d{{1,2}})[-/.] ?(?P<b>\d{{1,2}})[-/.] ?{_ANY_YEAR}{_CLOCK}"),
 ]
+_DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
 _COMPILED = [(kind, re.compile(pattern)) for kind, pattern in _FORMS]
 
 
 def read_period(label: str) -> Written | None:
+    if not re.search(r"\d", label):
+        return None
+    label = label if label.isascii() else label.translate(_DASHES)
     # DataBank writes 2001 [YR2001].
     label = re.sub(r"\s*\[yr\w+\]$", "", " ".join(label.lower().split()))
     if re.fullmatch(r"[-+]?\d{1,15}(\.\d*)?", label):
@@ -68,14 +80,34 @@ def read_period(label: str) -> Written | None:
         if found := form.fullmatch(label):
             fields = found.groupdict()
             if name := fields.get("name"):
-                months = [n for n, month in enumerate(MONTHS, 1) if month.startswith(name)]
-                if not months:
+                if not (month := month_number(name)):
                     continue
-                fields["a"] = str(months[0])
+                fields["a"] = str(month)
             parts = tuple(int(fields[key]) for key in ("year", "a", "b") if key in fields)
-            return Written(kind, parts, len(fields["year"]) == 2)
+            if kind == "range" and not 0 < parts[1] - parts[0] <= 100:
+                return None
+            return Written(kind, parts, len(fields["year"]) == 2, bool(fields.get("bare")))
     return None
 
 
 def is_period(label: str) -> bool:
     return read_period(label) is not None
+
+
+def is_dated(label: str) -> bool:
+    """Whether a label is a period on a real calendar, and not just any number."""
+    written = read_period(label)
+    if written is None or written.kind != "number":
+        return written is not None
+    return bool(re.fullmatch(r"(1[5-9]|2[01])\d\d([1-4]|[01]\d([0-3]\d)?)?(\.0)?", label))
+
+
+def month_number(name: str) -> int | None:
+    return next((n for n, month in enumerate(MONTHS, 1) if month.startswith(name)), None)
+
+
+def full_years(years: Array) -> Array:
+    """Two-digit years, with the century breaking where the data have their longest gap."""
+    seen = np.unique(years)
+    start = seen[(np.diff(seen, append=seen[0] + 100).argmax() + 1) % len(seen)]
+    return (2000 if start < 40 else 1900) + years + 100 * (years < start)

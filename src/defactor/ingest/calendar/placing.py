@@ -9,8 +9,9 @@ import numpy as np
 from defactor.errors import DefactorError, listing
 from defactor.ingest.calendar import dates as days
 from defactor.ingest.calendar.dates import MONTHS_IN
-from defactor.ingest.calendar.periods import Written, read_period
-from defactor.ingest.table import Log, Settings
+from defactor.ingest.calendar.parts import named_like_a_year
+from defactor.ingest.calendar.periods import Written, full_years, read_period
+from defactor.ingest.cells import Cells
 from defactor.vocabulary import Array
 
 # Weeks numbered within years of 52, as Stata counts them.
@@ -39,18 +40,15 @@ def name_of(position: int, frequency: str) -> str:
     return form.format(position // per_year, position % per_year + 1)
 
 
-def place(labels: list[str], rows: Array, column: str, settings: Settings, log: Log) -> Placed:
-    """`rows` says where each label first stands."""
-    return _Column(labels, rows, column, settings, log).place()
+def place(source: Cells) -> Placed:
+    return _Column(source).place()
 
 
-@dataclass
 class _Column:
-    labels: list[str]
-    rows: Array
-    name: str
-    settings: Settings
-    log: Log
+    def __init__(self, source: Cells) -> None:
+        self.source, self.settings, self.log = source, source.settings, source.log
+        self.labels, self.rows = source.times, source.time_rows
+        self.name = ", ".join(source.by_time) or source.time_column
 
     def place(self) -> Placed:
         written = [read_period(label) for label in self.labels]
@@ -63,7 +61,7 @@ class _Column:
         )
         parts = np.array([w.parts for w in known], dtype=float)
         if (short := np.array([w.short_year for w in known])).any():
-            parts[short, 0] = _full_years(parts[short, 0])
+            parts[short, 0] = full_years(parts[short, 0])
             self.log.note(f"two-digit years start in {parts[short, 0].min():.0f}.")
         if usual == "number":
             return self.from_numbers(parts[:, 0])
@@ -74,10 +72,41 @@ class _Column:
         year, part = parts.astype(int).T
         if usual == "week":
             return self.from_weeks(year, part)
-        if usual == "monthly" and len(set(year)) > 1 and (part == (year + 1) % 100).all():
-            self.log.note(f"'{self.labels[0]}' is read as a fiscal year, named after its start.")
-            return self.from_parts("annual", year, np.ones_like(year))
+        if usual == "range":
+            return self.from_ranges(year)
+        if usual == "monthly" and not self.source.by_time:
+            ahead = np.unique((part - year) % 100)
+            if len(set(year)) > 1 and ahead.tolist() == [1]:
+                self.log.note(
+                    f"'{self.labels[0]}' is read as a fiscal year, named after its start."
+                )
+                return self.from_parts("annual", year, np.ones_like(year))
+            if len(set(year)) > 1 and len(ahead) == 1 and ahead[0] < 25 and part.max() > 12:
+                return self.from_ranges(year)
+            if all(w.bare for w in known):
+                usual = self.kind_of_bare(year, part)
         return self.from_parts(usual, year, part)
+
+    def from_ranges(self, first: Array) -> Placed:
+        self.log.note(f"a range of years such as '{self.labels[0]}' is named after its first.")
+        return self.from_parts("annual", first, np.ones_like(first))
+
+    def kind_of_bare(self, year: Array, part: Array) -> str:
+        """What the 1 of 2001-1 counts."""
+        wanted, parts = self.settings.frequency, set(part.tolist())
+        # As months, these would fall into one quarter or half-year.
+        if wanted == "quarterly" and parts <= {1, 2, 3, 4} and len(parts - {4}) > 1:
+            return wanted
+        if wanted == "halfyearly" and parts == {1, 2}:
+            return wanted
+        padded = any(re.search(r"\b0\d\b", label) for label in self.labels)
+        if wanted or padded or len(set(year)) < 2 or parts != {1, 2, 3, 4}:
+            return "monthly"
+        self.log.warn(
+            f"periods such as '{self.labels[0]}' in '{self.name}' only run from 1 to 4, and are "
+            "read as quarters. Set `frequency` to quarterly to confirm it, or to monthly."
+        )
+        return "quarterly"
 
     def refuse(self, bad: Array, fault: str) -> None:
         if bad.any():
@@ -103,6 +132,14 @@ class _Column:
                     return self.from_parts(frequency, year, part + 1)
             self.refuse(fraction, "is not a whole number")
         whole = numbers.astype(np.int64)
+        is_year = wanted in (None, "annual", "observed") and named_like_a_year(self.name)
+        if is_year and _runs_through_a_century(whole):
+            whole = full_years(whole)
+            whole -= 100 * (whole.min() >= 2000)
+            self.log.note(
+                f"the two-digit years in '{self.name}' are read as {whole.min()} to {whole.max()} "
+                "(`frequency: integer` keeps the numbers)."
+            )
         if wanted != "integer" and (packed := self.from_digits(whole)):
             return packed
         years = 1000 <= np.median(whole) < 3000
@@ -177,6 +214,8 @@ class _Column:
         if wanted == "integer":
             raise self.mismatch("dates")
         frequency = days.infer_frequency(dates) if wanted in (None, "observed") else str(wanted)
+        if not (wanted or self.settings.step or frequency == "annual") and self.yearly(dates):
+            frequency = "annual"
         if frequency == "trading":
             self.refuse(~np.is_busday(dates), "falls on a weekend, though `frequency` is trading")
         if frequency == "weekly" and days.is_yearly_weeks(dates):
@@ -190,13 +229,41 @@ class _Column:
         names = zip(positions[latest].tolist(), dates[latest].astype(str).tolist(), strict=True)
         return Placed(frequency, positions, dict(names))
 
+    def yearly(self, dates: Array) -> bool:
+        """Whether no unit has two dates in a year, as with firms' fiscal year ends."""
+        years = days.position_of(dates, "annual")
+        years, span = years - years.min(), int(np.ptp(years)) + 1
+        shapes = [np.broadcast(batch.unit, batch.time) for batch in self.source.batches]
+        if max(shape.size for shape in shapes) > 2 * len(self.source.units) * span:
+            return False
+        cells = [(batch.unit * len(dates) + batch.time).ravel() for batch in self.source.batches]
+        unit, time = np.divmod(np.unique(np.concatenate(cells)), len(dates))
+        unit_years, counts = np.unique(unit * span + years[time], return_counts=True)
+        if len(unit_years) == len(self.source.units) or (counts > 1).mean() > 0.2:
+            return False
+        if counts.max() == 1:
+            self.log.warn(
+                f"no unit has two dates of '{self.name}' in one year, as with fiscal year ends, so "
+                "time is annual, by the date's year. Set `frequency` to confirm or change that."
+            )
+            return True
+        twice = [self.source.units[code] for code in np.unique(unit_years[counts > 1] // span)]
+        self.log.warn(
+            f"'{self.name}' mostly has one date a year for a unit, but more for {listing(twice)}, "
+            "so time is finer than annual and most lags are lost. For annual data, keep one row a "
+            "year, or give a column of years as `time`."
+        )
+        return False
+
 
 def _family(written: Written) -> str:
     return {"slashed": "date", "annual": "number"}.get(written.kind, written.kind)
 
 
-def _full_years(years: Array) -> Array:
-    """Two-digit years, with the century breaking where the data have their longest gap."""
+def _runs_through_a_century(years: Array) -> bool:
+    """As 98, 99, 0, 1 do: the step round from 99 to 0 is an ordinary one, and one other is huge."""
     seen = np.unique(years)
-    start = seen[(np.diff(seen, append=seen[0] + 100).argmax() + 1) % len(seen)]
-    return (2000 if start < 40 else 1900) + years + 100 * (years < start)
+    if len(seen) < 3 or seen[0] < 0 or seen[-1] > 99:
+        return False
+    *steps, widest = np.sort(np.diff(seen))
+    return bool(seen[0] + 100 - seen[-1] <= max(steps) and widest > 3 * max(steps))

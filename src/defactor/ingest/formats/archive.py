@@ -1,13 +1,23 @@
-"""A file's bytes, out of any gzip or zip wrapping."""
+"""A file's bytes, out of any gzip, bzip2, xz or zip wrapping."""
 
+import bz2
 import gzip
 import io
+import lzma
+import re
 import zipfile
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 from defactor.errors import DefactorError, listing, suggestion
-from defactor.ingest.limits import check_unpacked, unpacked_limit
+from defactor.ingest.limits import check_file, check_unpacked, unpacked_limit
 from defactor.ingest.table import Log, Settings
+
+_STREAMS: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY&SY": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+}
 
 
 def require_file(path: Path) -> None:
@@ -23,16 +33,13 @@ def require_file(path: Path) -> None:
 
 def read_bytes(path: Path, settings: Settings, log: Log) -> bytes:
     size = path.stat().st_size
-    check_unpacked(size, size, log)
-    content = path.read_bytes()
-    if content.startswith(b"\x1f\x8b"):
-        _measure_gzip(content, log)
-        content = gzip.decompress(content)
+    check_file(size, log)
+    content = _decompressed(path.read_bytes(), size, log)
     if content.startswith(b"PK\x03\x04") and not is_workbook(content, size, log):
         archive = zipfile.ZipFile(io.BytesIO(content))
         member = archive.getinfo(_member(archive, settings, log))
         with archive, archive.open(member) as stream:
-            content = stream.read(member.file_size)
+            content = _decompressed(stream.read(member.file_size), size, log)
     return content
 
 
@@ -43,24 +50,34 @@ def is_workbook(content: bytes, packed_bytes: int, log: Log) -> bool:
         return "xl/workbook.xml" in archive.namelist()
 
 
-def _measure_gzip(content: bytes, log: Log) -> None:
-    # The size in a gzip trailer wraps round at 4 GiB, so count without keeping.
-    size, limit = 0, unpacked_limit(len(content))
-    with gzip.open(io.BytesIO(content)) as stream:
+def _decompressed(content: bytes, packed_bytes: int, log: Log) -> bytes:
+    opener = next((opener for mark, opener in _STREAMS.items() if re.match(mark, content)), None)
+    if opener is None:
+        return content
+    # No stream records its size reliably, so count without keeping what would pass the limit.
+    size, limit, chunks = 0, unpacked_limit(packed_bytes), []
+    with opener(io.BytesIO(content)) as stream:
         while size <= limit and (chunk := stream.read(2**22)):
             size += len(chunk)
-    check_unpacked(size, len(content), log)
+            if size <= 2**26:
+                chunks.append(chunk)
+        check_unpacked(size, packed_bytes, log)
+        if size <= 2**26:
+            return b"".join(chunks)
+        stream.seek(0)
+        return bytes(stream.read())
 
 
 def _member(archive: zipfile.ZipFile, settings: Settings, log: Log) -> str:
     names = [name for name in archive.namelist() if not name.endswith("/")]
-    if settings.member:
-        if settings.member not in names:
-            hint = suggestion(settings.member, names)
-            raise log.refusal(f"the archive has no member '{settings.member}'. {hint}")
-        return settings.member
+    if settings.member in names:
+        return str(settings.member)
     extras = (".", "metadata", "readme", "licen")
     data = [name for name in names if not PurePosixPath(name).name.lower().startswith(extras)]
+    # In an R workspace, `member` names a data frame.
+    if settings.member and not (len(data) == 1 and data[0].lower().endswith((".rda", ".rdata"))):
+        hint = suggestion(settings.member, names)
+        raise log.refusal(f"the archive has no member '{settings.member}'. {hint}")
     if len(data) != 1:
         raise log.refusal(f"the archive holds {listing(names) or 'no file'}. Set `member` to one.")
     if len(names) > 1:

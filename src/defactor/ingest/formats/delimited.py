@@ -4,21 +4,23 @@ import csv
 import io
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, zip_longest
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from defactor.errors import counted, listing
+from defactor.ingest.formats.aligned import by_position
 from defactor.ingest.formats.encoding import to_utf8
-from defactor.ingest.formats.header import SEARCHED_ROWS, find_header, named_header
-from defactor.ingest.limits import MAX_COLUMNS, check_values
-from defactor.ingest.table import Log, Settings, Table, tidy_name
+from defactor.ingest.formats.header import SEARCHED_ROWS, find_header, named_header, read_header
+from defactor.ingest.formats.stacked import choose_table, may_be_stacked
+from defactor.ingest.limits import check_columns, check_values
+from defactor.ingest.table import Log, Settings, Table
 
-DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 SEARCHED_BYTES = 2**20
+_UNCLOSED = "opens a quotation mark that is not closed. Close or remove it."
 
 
 def read_delimited(content: bytes, settings: Settings, log: Log) -> Table:
@@ -27,19 +29,25 @@ def read_delimited(content: bytes, settings: Settings, log: Log) -> Table:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     delimiter = _delimiter(content, settings, log)
     head = _head(content, delimiter, settings)
-    header = find_header(head, settings, log)
-    names = [tidy_name(cell) for cell in head[header]]
+    check_columns(max(map(len, head), default=0), log)
+    start = find_header(head, settings, Log(log.name) if settings.table else log)
+    header = read_header(head, start)
     n_lines = content.count(b"\n") + 1
-    if len(names) > MAX_COLUMNS:
-        raise log.refusal(f"it has more than {MAX_COLUMNS:,} columns. Keep those that you need.")
-    check_values(len(names) * n_lines, log)
-    columns = _regular(content, delimiter, header, len(names), n_lines)
-    if columns is None:
-        columns, rows = _ragged(content, delimiter, header, names, log)
-    else:
-        rows = np.arange(header + 2, n_lines + 1)
-    series = [pd.Series(pd.arrays.ArrowExtensionArray(column)) for column in columns]
-    return Table(names, series, rows, delimiter, typed_by_hand=True)
+    check_values(len(header.names) * n_lines, log)
+    # Where spaces align the columns, two of them do not enclose an empty cell.
+    aligned = delimiter == " " and not settings.delimiter and b"  " in content
+    columns = None
+    if not (settings.table or aligned or header.height > 1):
+        columns = _regular(content, delimiter, start, len(header.names), n_lines)
+    rows = np.arange(start + 2, n_lines + 1)
+    if columns is None or may_be_stacked(header.names, columns):
+        records = _all_records(content, delimiter, log)
+        header, rows = choose_table(records, start, settings, log)
+        if aligned:
+            by_position(content, records, rows, len(header.names), log)
+        body = [records[number - 1] for number in rows.tolist()]
+        columns = _ragged(body, rows, header.names, delimiter, log)
+    return Table(header.names, columns, rows, delimiter, True, aliases=header.aliases)
 
 
 def _records(content: bytes, delimiter: str) -> Iterator[list[str]]:
@@ -50,8 +58,9 @@ def _records(content: bytes, delimiter: str) -> Iterator[list[str]]:
 def _head(content: bytes, delimiter: str, settings: Settings) -> list[list[str]]:
     rows: list[list[str]] = []
     most = max(SEARCHED_ROWS, settings.header_row or 0)
+    end = content.find(b"\n", SEARCHED_BYTES)
     try:
-        for row in islice(_records(content[:SEARCHED_BYTES], delimiter), most):
+        for row in islice(_records(content if end < 0 else content[:end], delimiter), most):
             rows.append(row)
     except csv.Error:
         pass  # A cell too long: a wrong delimiter, or a fault that the full read will name.
@@ -73,7 +82,14 @@ def _delimiter(content: bytes, settings: Settings, log: Log) -> str:
         widths = Counter(len(row) for row in rows if len(row) > 1)
         return 0, max((count * 1000 + width for width, count in widths.items()), default=0)
 
-    best = max((d for d in DELIMITERS if d == "," or d.encode() in content[: 2**16]), key=merit)
+    occurring = [d for d in DELIMITERS if d.encode() in content[: 2**16]]
+    best, most = max(
+        ((d, merit(d)) for d in dict.fromkeys([",", *occurring]) if d != " "), key=lambda m: m[1]
+    )
+    if " " in occurring and not most[0]:
+        # A comma in a title or a name does not rule spaces out, if they make the named header.
+        spaced = merit(" ")
+        best = " " if spaced[0] or (occurring == [" "] and spaced[1]) else best
     if best != ",":
         log.note(f"cells are separated by {DELIMITERS[best]} (option `delimiter`).")
     return best
@@ -89,7 +105,12 @@ def _regular(
     try:
         table = arrow_csv.read_csv(
             pa.BufferReader(content),
-            arrow_csv.ReadOptions(column_names=names, skip_rows=header + 1, use_threads=False),
+            arrow_csv.ReadOptions(
+                column_names=names,
+                skip_rows=header + 1,
+                use_threads=False,
+                block_size=max(2**20, 2**13 * width),
+            ),
             arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
@@ -100,22 +121,26 @@ def _regular(
     return list(table.columns) if one_row_a_line else None
 
 
-def _ragged(
-    content: bytes, delimiter: str, header: int, names: list[str], log: Log
-) -> tuple[list[pa.ChunkedArray], np.ndarray]:
-    width, records, number = len(names), [], header + 1
-    unclosed = "opens a quotation mark that is not closed. Close or remove it."
+def _all_records(content: bytes, delimiter: str, log: Log) -> list[list[str]]:
+    records: list[list[str]] = []
     try:
-        for record in islice(_records(content, delimiter), header + 1, None):
-            number += 1
-            if any("\n" in cell and _holds_rows(cell, delimiter, width) for cell in record):
-                raise log.refusal(f"row {number} {unclosed}")
-            records.append(record)
+        records.extend(_records(content, delimiter))
     except csv.Error:
-        raise log.refusal(f"row {number + 1} has a huge cell, or {unclosed}") from None
-    rows = np.arange(len(records)) + header + 2
-    full = [index for index, record in enumerate(records) if _is_data(record, width)]
-    end = full[-1] + 1 if full else len(records)
+        raise log.refusal(f"row {len(records) + 1} has a huge cell, or {_UNCLOSED}") from None
+    return records
+
+
+def _ragged(
+    records: list[list[str]], rows: np.ndarray, names: list[str], delimiter: str, log: Log
+) -> list[pa.ChunkedArray]:
+    width = len(names)
+    for index, record in enumerate(records):
+        if "\n" in "".join(record) and any(
+            "\n" in cell and _holds_rows(cell, delimiter, width) for cell in record
+        ):
+            raise log.refusal(f"row {rows[index]} {_UNCLOSED}")
+    last = (i for i in reversed(range(len(records))) if _is_data(records[i], width))
+    end = next(last, len(records) - 1) + 1
     if long := [rows[i] for i in range(end) if "".join(records[i][width:]).strip()]:
         raise log.refusal(
             f"{counted(len(long), 'row')} with more cells than the header's {width}: "
@@ -128,11 +153,9 @@ def _ragged(
             f"{counted(len(short), 'row')} with fewer cells than the header: {listing(short, 5)}. "
             "The last cells were taken as missing; check that none is out of place."
         )
-    columns = [
-        pa.chunked_array([[r[j] if j < len(r) else "" for r in records]], pa.string())
-        for j in range(width)
-    ]
-    return columns, rows
+    # The names make up the width, and are cut off again.
+    cells = islice(zip_longest(names, *records, fillvalue=""), width)
+    return [pa.chunked_array([column[1:]], pa.string()) for column in cells]
 
 
 def _holds_rows(cell: str, delimiter: str, width: int) -> bool:

@@ -30,7 +30,7 @@ def to_utf8(content: bytes, encoding: str | None, log: Log) -> bytes:
             raise log.refusal(f"it is not valid {encoding} text. Set `encoding`.") from None
         text = _mended_utf8(content, log) or _from_code_page(content, log)
     if "\0" in text:
-        raise log.refusal("it is not a text table. Save it as CSV, xlsx, dta, Parquet or netCDF.")
+        raise log.refusal("it is not a text table. Save it as CSV or xlsx.")
     if encoding and encoding.startswith(("utf-16", "utf-32")):
         log.note(f"read as {encoding} (option `encoding`).")
     return text.lstrip("\ufeff").encode("utf-8", "replace")

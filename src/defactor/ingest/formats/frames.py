@@ -1,15 +1,14 @@
 """Data frames, and the typed formats that load as one: Stata and Parquet."""
 
 import io
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from defactor.ingest.calendar.periods import is_period
+from defactor.ingest.columns import tidy_name
 from defactor.ingest.limits import check_unpacked, check_values
-from defactor.ingest.table import Log, Settings, Table, folded, tidy_name
+from defactor.ingest.table import Log, Table
 
 
 def from_frame(frame: pd.DataFrame) -> Table:
@@ -26,20 +25,33 @@ def from_frame(frame: pd.DataFrame) -> Table:
     return Table(names, columns, np.arange(1, len(frame) + 1))
 
 
-def read_stata(content: bytes, settings: Settings, log: Log) -> Table:
-    frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
-    keys = {folded(key) for key in settings.keys}
-    for name in [name for name in frame.columns if folded(name) in keys]:
-        # pandas refuses labels that repeat; the codes then identify the rows.
-        with suppress(ValueError):
-            labels = pd.read_stata(io.BytesIO(content), columns=[name])[name]
-            if not isinstance(labels.dtype, pd.CategoricalDtype):
-                continue
-            is_time = folded(name) == folded(settings.time or "")
-            if not is_time or _labels_are_periods(frame[name], labels):
-                frame[name] = labels
-                log.note(f"'{name}' is read by its value labels.")
-    return _widen(from_frame(frame))
+def read_stata(content: bytes) -> Table:
+    with pd.read_stata(io.BytesIO(content), convert_categoricals=False, iterator=True) as file:
+        frame, labels, labelled = file.read(), file.variable_labels(), file.value_labels()
+    table = _widen(from_frame(frame))
+    table.labels = {tidy_name(name): label for name, label in labels.items() if label}
+    numeric = [name for name in frame.columns if frame[name].dtype.kind in "iuf"]
+    for name, column in _stata_categories(content, numeric if labelled else []).items():
+        codes, first = np.unique(column.cat.codes, return_index=True)
+        pairs = zip(
+            frame[name].iloc[first[codes >= 0]], column.iloc[first[codes >= 0]], strict=True
+        )
+        table.value_labels[tidy_name(name)] = {
+            n: text for n, text in pairs if isinstance(text, str)
+        }
+    return table
+
+
+def _stata_categories(content: bytes, names: list[str]) -> dict[str, pd.Series]:
+    """pandas tells which labels a column has only by applying them, and refuses any that repeat."""
+    if not names:
+        return {}
+    try:
+        frame = pd.read_stata(io.BytesIO(content), columns=names)
+    except ValueError:
+        halves = (names[::2], names[1::2]) if len(names) > 1 else ()
+        return {k: v for half in halves for k, v in _stata_categories(content, half).items()}
+    return {n: c for n, c in frame.items() if isinstance(c.dtype, pd.CategoricalDtype)}
 
 
 def read_parquet(content: bytes, log: Log) -> Table:
@@ -51,11 +63,6 @@ def read_parquet(content: bytes, log: Log) -> Table:
     stored = sum(facts.row_group(group).total_byte_size for group in range(facts.num_row_groups))
     check_unpacked(max(stored, facts.num_rows * facts.num_columns), len(content), log)
     return _widen(from_frame(file.read().to_pandas()))
-
-
-def _labels_are_periods(codes: pd.Series, labels: pd.Series) -> bool:
-    """As after Stata's `encode`, where the codes 1, 2, ... hide any gap between years."""
-    return bool(codes.max() < 1000) and all(is_period(tidy_name(v)) for v in labels.cat.categories)
 
 
 def _widen(table: Table) -> Table:

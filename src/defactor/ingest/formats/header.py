@@ -1,12 +1,45 @@
 """Finds the header among the first rows of a text file or a sheet."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 from defactor.errors import counted
-from defactor.ingest.table import Log, Settings, folded, tidy_name
+from defactor.ingest.columns import tidy_name
+from defactor.ingest.table import Log, Settings, folded
+from defactor.ingest.values.numbers import looks_numeric
 
 SEARCHED_ROWS = 500
 Rows = Sequence[Sequence[object]]
+
+
+@dataclass
+class Header:
+    names: list[str]
+    height: int = 1
+    aliases: dict[str, str] = field(default_factory=dict)
+
+
+def read_header(rows: Rows, index: int) -> Header:
+    return corner(rows, index) or Header([tidy_name(cell) for cell in rows[index]])
+
+
+def corner(rows: Rows, index: int) -> Header | None:
+    """Eurostat's sheets have `TIME` over `GEO (Labels)` in the first column, or the reverse."""
+    firsts = [tidy_name(row[0]) if len(row) else "" for row in rows[index : index + 3]]
+    kinds = "".join(
+        "t" if cell.upper() == "TIME" else "g" if re.search(r" \((Labels|Codes)\)$", cell) else "-"
+        for cell in firsts
+    )
+    if not (found := re.match("tg|gg?t", kinds)):
+        return None
+    names = [tidy_name(cell) for cell in rows[index]]
+    below = [tidy_name(cell) for cell in rows[index + found.end() - 1]]
+    if any(map(looks_numeric, below)):
+        return None
+    for position, name in enumerate(below[: len(names)]):
+        names[position] = name or names[position]
+    return Header(names, found.end(), {folded(c): names[0] for c in firsts[: found.end() - 1]})
 
 
 def packed_names(cell: str) -> list[str]:
@@ -18,21 +51,20 @@ def packed_names(cell: str) -> list[str]:
 
 def named_header(rows: Rows, settings: Settings) -> int | None:
     """The first row that has every column that the options name, and more."""
-    wanted = {folded(tidy_name(key)) for key in settings.keys}
+    wanted = {folded(tidy_name(key)) for key in settings.keys if not key.isdigit()}
     for index, row in enumerate(rows if wanted else []):
         if settings.header_row not in (None, index + 1):
             continue
-        names = [tidy_name(cell) for cell in row]
-        found = {
-            folded(name) for name in [*names, *packed_names(names[0] if names else "")] if name
-        }
+        header = read_header(rows, index)
+        packed = packed_names(header.names[0]) if len(row) else []
+        found = {folded(name) for name in [*header.names, *packed, *header.aliases] if name}
         if wanted < found:
             return index
     return None
 
 
 def filled_cells(row: Sequence[object]) -> int:
-    return sum(bool(tidy_name(cell)) for cell in row)
+    return sum(bool(tidy_name(cell)) for cell in row if cell is not None and cell != "")
 
 
 def find_header(rows: Rows, settings: Settings, log: Log) -> int:
@@ -45,9 +77,16 @@ def find_header(rows: Rows, settings: Settings, log: Log) -> int:
         return settings.header_row - 1
     index = named_header(rows, settings)
     if index is None:
+        index = next((i for i in range(len(rows)) if corner(rows, i)), None)
+    if index is None:
         usual = sorted(filter(None, widths))[sum(map(bool, widths)) * 3 // 4]
         least = min(usual, max(3, 0.7 * usual))
         index = next(index for index, width in enumerate(widths) if width >= least)
+        # In a narrow table, a first column without a name is enough to miss the header.
+        is_data = any(map(looks_numeric, rows[index][1:]))
+        if is_data and index and widths[index - 1] >= max(least - 1, 2):
+            above = rows[index - 1]
+            index -= not tidy_name(above[0]) and not any(map(looks_numeric, above))
     if skipped := sum(map(bool, widths[:index])):
         log.note(f"skipped {counted(skipped, 'title row')} above row {index + 1} (`header_row`).")
     return index

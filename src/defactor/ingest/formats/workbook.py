@@ -1,8 +1,11 @@
-"""Sheets of an xlsx workbook."""
+"""The sheets of an Excel workbook: xlsx through openpyxl, and binary xls through calamine."""
 
 import io
+import re
 import warnings
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -11,59 +14,147 @@ import pandas as pd
 
 from defactor.errors import listing, suggestion
 from defactor.ingest.formats.header import SEARCHED_ROWS, filled_cells, find_header, named_header
+from defactor.ingest.formats.stacked import choose_table
 from defactor.ingest.limits import MAX_SHEET_CELLS, check_values
-from defactor.ingest.table import Log, Settings, Table, folded, tidy_name
+from defactor.ingest.table import Log, Settings, Table, folded
+
+Row = Sequence[Any]
+# A row that has a number and formats, but no value.
+_EMPTY_ROW = re.compile(rb'<row r="[^>]*+(?:(?<=/)>|>(?:<c [^>]*+(?:(?<=/)>|></c>))*+</row>)')
 
 
-def read_workbook(content: bytes, settings: Settings, log: Log) -> Table:
+class Workbook:
+    """A sheet is parsed once, however many tables are taken from it."""
+
+    def __init__(self, content: bytes, log: Log) -> None:
+        self.log = log
+        self.sheets = _xlsx(content) if content.startswith(b"PK") else _xls(content, log)
+        self.parsed: dict[str, list[Row]] = {}
+
+    def table(self, settings: Settings, log: Log) -> Table:
+        name = self.choose(settings, log)
+        if name not in self.parsed:
+            self.parsed[name] = list(self.rows(name))
+        rows = self.parsed[name]
+        searched = max(SEARCHED_ROWS, settings.header_row or 0)
+        found = find_header(rows[:searched], settings, Log(log.name) if settings.table else log)
+        width = max(map(len, rows))
+        check_values(width * len(rows), log, MAX_SHEET_CELLS)
+        # One blank row stands for a run of them.
+        kept = [i for i, row in enumerate(rows) if row or i < searched or rows[i - 1]]
+        header, numbers = choose_table(
+            [rows[i] for i in kept], found, settings, log, np.array(kept) + 1
+        )
+        cells = np.full((len(numbers), width), None, dtype=object)
+        for target, number in zip(cells, numbers.tolist(), strict=True):
+            target[: len(rows[number - 1])] = rows[number - 1]
+        return Table(
+            header.names + [""] * (width - len(header.names)),
+            [pd.Series(column, dtype=object) for column in cells.T],
+            numbers,
+            typed_by_hand=True,
+            aliases=header.aliases,
+        )
+
+    def rows(self, name: str) -> Iterator[Row]:
+        seen = 0
+        for row in self.sheets[name]():
+            end = len(row)
+            seen += end or 1
+            if seen > MAX_SHEET_CELLS:
+                check_values(seen, self.log, MAX_SHEET_CELLS)
+            while end and row[end - 1] is None:
+                end -= 1
+            yield tuple(row[:end])
+
+    def choose(self, settings: Settings, log: Log) -> str:
+        if wanted := settings.sheet:
+            numbered = {str(number): name for number, name in enumerate(self.sheets, start=1)}
+            name = {**numbered, **{folded(name): name for name in self.sheets}}.get(folded(wanted))
+            if name is None:
+                hint = suggestion(wanted, self.sheets)
+                raise log.refusal(f"the workbook has no sheet '{wanted}'. {hint}")
+            return name
+        if len(self.sheets) == 1:
+            return next(iter(self.sheets))
+        heads = {
+            name: list(islice(self.parsed.get(name) or self.rows(name), SEARCHED_ROWS))
+            for name in self.sheets
+        }
+        fitting = [name for name, head in heads.items() if named_header(head, settings) is not None]
+        if len(fitting) > 1:
+            raise log.refusal(
+                f"the sheets {listing(fitting)} could each be the panel. Set `sheet`."
+            )
+        name = (fitting or [max(heads, key=lambda name: sum(map(filled_cells, heads[name])))])[0]
+        log.note(f"read the sheet '{name}' (option `sheet`).")
+        return name
+
+
+def _xlsx(content: bytes) -> dict[str, Callable[[], Iterable[Row]]]:
     import openpyxl
 
     # openpyxl warns of styles and extensions that it skips; none of them holds a value.
     warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    try:
-        sheet = _choose({sheet.title: sheet for sheet in book.worksheets}, settings, log)
-        rows = list(_rows(sheet, log))
-    finally:
-        book.close()
-    header = find_header(rows[: max(SEARCHED_ROWS, settings.header_row or 0)], settings, log)
-    width = max(map(len, rows))
-    check_values(width * len(rows), log, MAX_SHEET_CELLS)
-    cells = np.full((len(rows), width), None, dtype=object)
-    for target, row in zip(cells, rows, strict=True):
-        target[: len(row)] = row
-    return Table(
-        [tidy_name(cell) for cell in cells[header]],
-        [pd.Series(column, dtype=object) for column in cells[header + 1 :].T],
-        np.arange(header + 2, len(rows) + 1),
-        typed_by_hand=True,
+    book = openpyxl.load_workbook(_without_empty_rows(content), read_only=True, data_only=True)
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # some programs record a wrong extent, which would cut rows off
+    return {sheet.title: partial(sheet.iter_rows, values_only=True) for sheet in book.worksheets}
+
+
+def _without_empty_rows(content: bytes) -> io.BytesIO:
+    """A format given to whole columns can leave a million rows, each of which openpyxl parses."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        trimmed = {}
+        for member in archive.infolist():
+            if member.file_size > 2**20 and member.filename.startswith("xl/worksheets/"):
+                sheet = archive.read(member)
+                if len(shorter := _trim(sheet)) < 0.9 * len(sheet):
+                    trimmed[member.filename] = shorter
+        if not trimmed:
+            return io.BytesIO(content)
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w") as copy:
+            for name in dict.fromkeys(archive.namelist()):
+                copy.writestr(name, trimmed.get(name) or archive.read(name))
+    return buffer
+
+
+def _trim(sheet: bytes) -> bytes:
+    if not (root := re.search(rb"<(\w+:|)sheetData>", sheet)):
+        return sheet
+    value, text, row, data = (
+        b"</%s%s>" % (root[1], tag) for tag in (b"v", b"is", b"row", b"sheetData")
     )
+    end, last = sheet.rfind(data), sheet.rfind(value)
+    last = max(last, sheet.rfind(text, max(last, 0)))
+    cut = sheet.find(row, last) + len(row) if last > 0 else root.end()
+    if not root.end() <= cut <= end:
+        return sheet
+    return _EMPTY_ROW.sub(b"", sheet[:cut]) + sheet[end:]
 
 
-def _rows(sheet: Any, log: Log) -> Iterator[tuple[Any, ...]]:
-    sheet.reset_dimensions()  # some programs record a wrong extent, which would cut rows off
-    seen = 0
-    for row in sheet.iter_rows(values_only=True):
-        seen += max(len(row), 1)
-        check_values(seen, log, MAX_SHEET_CELLS)
-        end = len(row)
-        while end and row[end - 1] is None:
-            end -= 1
-        yield tuple(row[:end])
+def _xls(content: bytes, log: Log) -> dict[str, Callable[[], Iterable[Row]]]:
+    from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum
 
+    locked = log.refusal("it is an encrypted Excel file. Save it without a password.")
+    if "EncryptedPackage".encode("utf-16-le") in content:
+        raise locked
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    except PasswordError:
+        raise locked from None
+    except CalamineError as error:
+        raise log.refusal(
+            f"it is damaged or cut short ({str(error)[:120]}), or a very old or encrypted Excel "
+            "file. Save it again, as xlsx or CSV."
+        ) from None
 
-def _choose(sheets: dict[str, Any], settings: Settings, log: Log) -> Any:
-    if wanted := settings.sheet:
-        numbered = {str(number): name for number, name in enumerate(sheets, start=1)}
-        name = {**numbered, **{folded(name): name for name in sheets}}.get(folded(wanted))
-        if name is None:
-            raise log.refusal(f"the workbook has no sheet '{wanted}'. {suggestion(wanted, sheets)}")
-        return sheets[name]
-    heads = {name: list(islice(_rows(sheet, log), SEARCHED_ROWS)) for name, sheet in sheets.items()}
-    fitting = [name for name, head in heads.items() if named_header(head, settings) is not None]
-    if len(fitting) > 1:
-        raise log.refusal(f"the sheets {listing(fitting)} could each be the panel. Set `sheet`.")
-    name = (fitting or [max(heads, key=lambda name: sum(map(filled_cells, heads[name])))])[0]
-    if len(sheets) > 1:
-        log.note(f"read the sheet '{name}' (option `sheet`).")
-    return sheets[name]
+    def rows(name: str) -> Iterator[Row]:
+        sheet = book.get_sheet_by_name(name)
+        check_values(sheet.total_height * sheet.total_width, log, MAX_SHEET_CELLS)
+        for row in sheet.to_python(skip_empty_area=False):
+            yield [None if cell == "" else cell for cell in row]
+
+    sheets = (sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet)
+    return {sheet.name: partial(rows, sheet.name) for sheet in sheets}

@@ -10,10 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from defactor.ingest.calendar.periods import is_period
+from defactor.ingest.columns import encode
+from defactor.ingest.formats.files import DataFile
 from defactor.ingest.formats.frames import from_frame
-from defactor.ingest.layout.rows import drop_unnamed, encode, unpack_ids
+from defactor.ingest.layout.keys import find_keys
 from defactor.ingest.layout.shapes import period_columns
-from defactor.ingest.reader import read_file
 from defactor.ingest.table import Log, Settings
 
 _TIME = re.compile(
@@ -30,11 +31,10 @@ MOST_CANDIDATES = 8
 def guess_layouts(path: Path) -> Iterator[dict[str, Any]]:
     """Reading options under which no cell would repeat, the likeliest first."""
     log = Log(path.name)
-    table = read_file(path, Settings(), log)
+    table = DataFile(path).read(Settings(), log)
     if isinstance(table, xr.Dataset):
         table = from_frame(table.to_dataframe())
-    unpack_ids(table, log)
-    drop_unnamed(table, log)
+    find_keys(table, Settings(), log)
     coded = dict(zip(table.names, map(encode, table.columns), strict=True))
     across = {table.names[j] for j in period_columns(table.names, list(range(len(table.names))))}
     wide = len(across) >= 3

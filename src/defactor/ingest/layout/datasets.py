@@ -1,20 +1,20 @@
 """xarray Datasets and netCDF files, which are on a grid already."""
 
+import json
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from defactor.errors import listing
-from defactor.ingest.cells import Batch, Cells
+from defactor.ingest.cells import Batch, Cells, TextColumn
+from defactor.ingest.columns import encode
 from defactor.ingest.formats.frames import from_frame
-from defactor.ingest.layout.rows import encode
 from defactor.ingest.layout.shapes import to_cells
 from defactor.ingest.limits import check_values
-from defactor.ingest.table import Log, Settings, locate
-
-
-def check_size(dataset: xr.Dataset, log: Log) -> None:
-    check_values(sum(variable.size for variable in dataset.variables.values()), log)
+from defactor.ingest.table import Log, Settings, Table, locate
+from defactor.ingest.values.text import text_column
 
 
 def from_dataset(dataset: xr.Dataset, settings: Settings, log: Log) -> Cells:
@@ -23,29 +23,44 @@ def from_dataset(dataset: xr.Dataset, settings: Settings, log: Log) -> Cells:
         names[locate(name, names, log, option)]
         for name, option in (
             ((*settings.unit, "unit")[0], "unit"),
-            (settings.time or "time", "time"),
+            ((*settings.time, "time")[0], "time"),
         )
     )
-    on_grid = unit != time and {unit, time} <= set(dataset.dims) and len(settings.unit) <= 1
-    if not on_grid or settings.variable or settings.missing:
+    on_grid = unit != time and {unit, time} <= set(dataset.dims)
+    on_grid = on_grid and len(settings.unit) <= 1 and len(settings.time) <= 1
+    if not on_grid or settings.variable or settings.missing or settings.where:
         check_values(int(np.prod(list(dataset.sizes.values()), dtype=float)) * len(names), log)
-        return to_cells(from_frame(dataset.to_dataframe()), settings, log)
+        keyed = replace(settings, unit=settings.unit or [unit], time=settings.time or [time])
+        return to_cells(to_table(dataset), keyed, log)
 
     (unit_codes, units), (time_codes, times) = (_axis(dataset, dim, log) for dim in (unit, time))
     rows = np.arange(1, len(times) + 1)
-    cells = Cells(log, units, times, rows, [unit], time)
-    shape, values = (len(unit_codes), len(time_codes)), {}
+    cells = Cells(log, settings, units, times, rows, [unit], time)
+    shape = (len(unit_codes), len(time_codes))
+    sizes = dict(zip((unit, time), shape, strict=True))
+    batch = Batch(unit_codes[:, None], time_codes[None, :], np.arange(1, shape[0] + 1)[:, None], {})
     for key, variable in dataset.variables.items():
-        name = variable.attrs.get("column", str(key))
-        if key in (unit, time) or ("unusable" in dataset.attrs and "column" not in variable.attrs):
+        attrs = variable.attrs
+        name = attrs.get("column", attrs.get("text_column", str(key)))
+        ours = "column" in attrs or "text_column" in attrs
+        if key in (unit, time) or ("unusable" in dataset.attrs and not ours):
             continue
+        cells.attrs[name] = {
+            k: str(attrs[k]) for k in ("label", "categories")[: 1 + ours] if k in attrs
+        }
         if extra := set(variable.dims) - {unit, time}:
             fault = f"has the further dimension {listing(sorted(map(str, extra)))}. Select one."
-        elif variable.dtype.kind not in "biuf":
+        elif "text_column" in attrs or variable.dtype.kind not in "biuf":
             fault = "does not hold numbers. Convert it."
+            entries = variable.set_dims(sizes).values.ravel()
+            if "text_column" in attrs:
+                codes = np.nan_to_num(entries, nan=-1).astype(np.int32)
+                batch.texts[name] = TextColumn(codes, json.loads(attrs["levels"]), own_order=True)
+            elif text := text_column(pd.Series(entries), ()):
+                batch.texts[name] = text
         else:
-            grid = variable.set_dims(dict(zip((unit, time), shape, strict=True))).values
-            values[name] = grid.astype(float, copy=False)
+            grid = variable.set_dims(sizes).values
+            batch.values[name] = grid.astype(float, copy=False)
             if not (infinite := np.isinf(grid)).any():
                 continue
             i, t = np.argwhere(infinite)[0]
@@ -54,9 +69,17 @@ def from_dataset(dataset: xr.Dataset, settings: Settings, log: Log) -> Cells:
                 f"{times[time_codes[t]]}. Correct them, or set them to NaN."
             )
         cells.unusable[name] = f"{log.name}: the variable '{name}' {fault}"
-    numbers = np.arange(1, shape[0] + 1)[:, None]
-    cells.batches.append(Batch(unit_codes[:, None], time_codes[None, :], numbers, values))
+    cells.batches.append(batch)
     return cells
+
+
+def to_table(dataset: xr.Dataset) -> Table:
+    frame = dataset.to_dataframe()
+    for name, variable in dataset.data_vars.items():
+        if "text_column" in variable.attrs:  # a stored panel's codes are not numbers
+            codes = frame[name].fillna(-1).astype(int)
+            frame[name] = pd.Categorical.from_codes(codes, json.loads(variable.attrs["levels"]))
+    return from_frame(frame)
 
 
 def _axis(dataset: xr.Dataset, dim: str, log: Log) -> tuple[np.ndarray, list[str]]:

@@ -1,82 +1,55 @@
-"""Sets aside the rows and columns of a table that are not data, and says so."""
+"""Sets aside the rows of a table that are not data, or not wanted, and says so."""
 
 import numpy as np
-import pandas as pd
 
 from defactor.errors import counted, listing
-from defactor.ingest.formats.header import packed_names
-from defactor.ingest.table import Log, Table, tidy_name
+from defactor.ingest.calendar.periods import is_period
+from defactor.ingest.columns import (
+    Coded,
+    are_blank,
+    cell_at,
+    combine,
+    compact,
+    encode,
+    rows_with,
+    take,
+)
+from defactor.ingest.layout.keys import Keys, by_value_labels
+from defactor.ingest.layout.where import RowFilter
+from defactor.ingest.table import Log, Settings, Table
 from defactor.ingest.values.numbers import MISSING, looks_numeric
 from defactor.vocabulary import Array
 
 MAX_FOOTER_ROWS = 2000
+NO_PERIOD = (*MISSING, "nat")
 
 
-def encode(column: pd.Series) -> tuple[Array, list[str]]:
-    """Codes into the column's distinct labels, as tidy text; a missing label is empty."""
-    if column.dtype == object:  # 1 and True hash alike, and a list does not hash
-        column = column.map(tidy_name, na_action="ignore")
-    codes, distinct = pd.factorize(column)
-    merged, labels = pd.factorize(np.array([*map(_label, distinct.tolist()), ""], dtype=object))
-    return merged[codes], labels.tolist()
+def keep_data(
+    table: Table, keys: Keys, values: list[int], settings: Settings, log: Log
+) -> dict[int, Coded]:
+    """Drops footers, repeated headers, rows without an id and those that `where` leaves out.
 
-
-def _label(cell: object) -> str:
-    if isinstance(cell, pd.Period) and cell.freqstr[0] not in "YAQM":
-        cell = cell.end_time.date()
-    return tidy_name(cell)
-
-
-def blank(column: pd.Series, markers: tuple[str, ...] = ("",)) -> Array:
-    codes, labels = encode(column)
-    return np.array([label.lower() in markers for label in labels])[codes]
-
-
-def unpack_ids(table: Table, log: Log) -> None:
-    """Eurostat packs its id columns, with commas, into the first."""
-    if not table.names or not (names := packed_names(table.names[0])):
-        return
-    table.eurostat = True
-    if table.columns and len(names) > 1:
-        codes, labels = encode(table.columns[0])
-        parts = [[*label.split(","), *[""] * len(names)][: len(names)] for label in labels]
-        table.columns[:1] = [pd.Series(column[codes]) for column in np.array(parts, dtype=object).T]
-        log.note(f"unpacked the ids {listing(names)} from the first column.")
-    table.names[:1] = names
-
-
-def drop_unnamed(table: Table, log: Log) -> None:
-    unnamed = [j for j, name in enumerate(table.names) if not name]
-    if held := [j + 1 for j in unnamed if not blank(table.columns[j]).all()]:
-        # A first column without a name is the row number that pandas and R write.
-        say = log.note if held == [1] else log.warn
-        say(f"skipped column {listing(held)}, which has values but no name.")
-    table.columns = [
-        column for column, name in zip(table.columns, table.names, strict=True) if name
-    ]
-    table.names = [name for name in table.names if name]
-
-
-def drop_non_data(
-    table: Table, ids: list[int], time: int | None, values: list[int], log: Log
-) -> dict[int, tuple[Array, list[str]]]:
-    """Drops footers, blank rows, repeated headers and rows without an id; returns the ids."""
-    keys = {j: encode(table.columns[j]) for j in [*ids, *([] if time is None else [time])]}
+    Returns the keys of the rows that stay.
+    """
+    where = RowFilter(table, settings, log) if settings.where else None
+    coded = {j: encode(table.columns[j]) for j in keys.every}
     keep = np.ones(len(table.rows), dtype=bool)
     if table.typed_by_hand:
-        end = _footer_start(table, keys[ids[0]], values)
-        keep[end:] = False
+        keep[footer_start(table, coded[keys.every[0]], values, by_period=not keys.unit) :] = False
         if footer := _not_empty(table, ~keep):
             log.note(f"skipped {counted(len(footer), 'footer row')}, from row {footer[0]}.")
         repeats = keep.copy()
-        for j, (codes, labels) in keys.items():
-            repeats &= np.array([label == table.names[j] for label in labels])[codes]
+        for j, (codes, labels) in coded.items():
+            name = table.names[j]
+            repeats &= codes == labels.index(name) if name in labels else False
         if repeats.any():
             log.note(f"skipped the repeated header in row {listing(table.rows[repeats], 5)}.")
             keep &= ~repeats
-    for j, (codes, labels) in keys.items():
-        markers = [*MISSING, "nat"] if j == time else [""]
-        absent = keep & np.array([label.lower() in markers for label in labels])[codes]
+    if not keys.unit:
+        _skip_to_the_first_period(table, coded[keys.time[0]], keep, log)
+    _fill_down(table, keys, coded, list(where.positions.values()) if where else [], keep, log)
+    for j in [*keys.unit, *keys.variable, *keys.time]:
+        absent = keep & rows_with(coded[j], NO_PERIOD if j in keys.time else ("",))
         if lost := _not_empty(table, absent):
             log.warn(
                 f"dropped {counted(len(lost), 'row')} with a blank '{table.names[j]}': "
@@ -88,31 +61,94 @@ def drop_non_data(
     if not keep.any():
         raise log.refusal("it has no rows of data. Check the file, `unit` and `header_row`.")
     table.keep(keep)
-    return {j: _compact(codes[keep], labels) for j, (codes, labels) in keys.items()}
-
-
-def _compact(codes: Array, labels: list[str]) -> tuple[Array, list[str]]:
-    used = np.bincount(codes, minlength=len(labels)) > 0
-    return (used.cumsum() - 1)[codes], [label for label, u in zip(labels, used, strict=True) if u]
+    if where:
+        keep[keep] = wanted = where.wanted()
+        table.keep(wanted)
+    everything = keep.all()
+    for j, (codes, labels) in coded.items():
+        coded[j] = compact(codes if everything else codes[keep], labels)
+        if relabelled := by_value_labels(table, j, coded[j], j in keys.time):
+            coded[j] = relabelled
+            log.note(f"'{table.names[j]}' is read by its value labels.")
+    return coded
 
 
 def _not_empty(table: Table, rows: Array) -> list[int]:
     if not rows.any():
         return []
-    empty = np.all([blank(column[rows]) for column in table.columns], axis=0)
-    return list(table.rows[rows][~empty])
+    blank = are_blank(take(table.columns, np.flatnonzero(rows)))
+    return list(table.rows[rows][~blank.all(axis=0)])
 
 
-def _footer_start(table: Table, ids: tuple[Array, list[str]], values: list[int]) -> int:
-    """Past the last row with a number, rows are data only while their unit has other rows too."""
-    tail = [table.columns[j].iloc[-MAX_FOOTER_ROWS:].tolist() for j in values]
-    units, no_id = ids[0], ids[1].index("")
-    end = total = len(units)
+def footer_start(table: Table, ids: Coded, values: list[int], by_period: bool = False) -> int:
+    """Past the last row with a number, rows are data only while their unit has other rows too.
+
+    Where units run across the columns, they are data while they have a period.
+    """
+    codes, labels = ids
+    end = total = len(codes)
     while end > max(total - MAX_FOOTER_ROWS, 0):
-        if any(looks_numeric(column[end - total - 1]) for column in tail):
+        if any(looks_numeric(cell_at(table.columns[j], end - 1)) for j in values):
             break
         end -= 1
     else:
         return total
-    known = np.flatnonzero((np.bincount(units)[units[end:]] > 1) & (units[end:] != no_id))
+    if end == total:
+        return total
+    if by_period:
+        known = np.flatnonzero([is_period(labels[code]) for code in codes[end:]])
+    else:
+        tail = codes[end:]
+        known = np.flatnonzero((np.bincount(codes)[tail] > 1) & (tail != labels.index("")))
     return end + (int(known[-1]) + 1 if len(known) else 0)
+
+
+def _skip_to_the_first_period(table: Table, time: Coded, keep: Array, log: Log) -> None:
+    codes, labels = time
+    first = next((row for row, code in enumerate(codes) if is_period(labels[code])), 0)
+    above = keep & (np.arange(len(keep)) < first)
+    if skipped := _not_empty(table, above):
+        names = [labels[code] for code in codes[above] if labels[code]]
+        say = log.warn if any(name[0].isdigit() for name in names) else log.note
+        say(
+            f"skipped {counted(len(skipped), 'row')} under the header with no period: "
+            f"row {listing(skipped, 5)}{f' ({listing(names, 5)})' * bool(names)}."
+        )
+    keep &= ~above
+
+
+def filled_from(ids: Coded, keep: Array) -> Array | None:
+    """For ids that each stand once, with blanks between: the row whose id each row would take."""
+    codes, labels = ids
+    written = keep & (codes != labels.index(""))
+    if (
+        not 0 < written.sum() < min(keep.sum(), len(labels))
+        or np.bincount(codes[written]).max() > 1
+    ):
+        return None
+    rows = np.arange(len(codes))
+    above = np.maximum.accumulate(np.where(written, rows, -1))
+    return np.where(keep & (above >= 0), above, rows)
+
+
+def _fill_down(
+    table: Table, keys: Keys, coded: dict[int, Coded], filtered: list[int], keep: Array, log: Log
+) -> None:
+    """An id on a unit's first row only, as merged cells leave it."""
+    rest = [*keys.time, *keys.variable]
+    if not rest or all(filled_from(coded[j], keep) is None for j in keys.unit):
+        return
+    data = keep & ~np.any([rows_with(coded[j]) for j in rest], axis=0)
+    sources = {j: rows for j in keys.unit if (rows := filled_from(coded[j], data)) is not None}
+    filled = coded | {j: (coded[j][0][rows], coded[j][1]) for j, rows in sources.items()}
+    parts = [*filled.values(), *(encode(table.columns[j]) for j in filtered if j not in filled)]
+    if len(combine([(codes[data], labels) for codes, labels in parts])[1]) < data.sum():
+        return
+    for j, rows in sources.items():
+        coded[j] = filled[j]
+        (table.columns[j],) = take([table.columns[j]], rows)
+        log.warn(
+            f"each '{table.names[j]}' stands only once, so it was filled down into the "
+            f"{counted((rows != np.arange(len(rows))).sum(), 'row')} below that had none. Check "
+            "that they belong to it."
+        )

@@ -1,111 +1,145 @@
-"""Long, wide and stacked tables to cells."""
+"""The shapes of a table: long, stacked, periods across and units across."""
 
 import re
+from collections import Counter
+from collections.abc import Container
 from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
-from defactor.errors import listing
-from defactor.ingest.calendar.periods import is_period
-from defactor.ingest.cells import Batch, Cells
-from defactor.ingest.layout.rows import drop_non_data, drop_unnamed, unpack_ids
+from defactor.errors import counted, listing
+from defactor.ingest.calendar.parts import join_parts, kind_named
+from defactor.ingest.calendar.periods import read_period
+from defactor.ingest.cells import Cells
+from defactor.ingest.columns import (
+    Coded,
+    are_blank,
+    categories_of,
+    combine,
+    first_rows,
+    stack,
+)
+from defactor.ingest.layout.keys import Keys, find_keys, join
+from defactor.ingest.layout.rows import keep_data
+from defactor.ingest.layout.series import add_columns, add_descriptors, add_stacked
 from defactor.ingest.table import Log, Settings, Table, folded, locate
-from defactor.ingest.values.numbers import to_numbers
+from defactor.ingest.units import TOTALS, respellings
+from defactor.ingest.values.numbers import MISSING, to_numbers
+from defactor.ingest.values.text import with_levels
 from defactor.vocabulary import Array
 
-Coded = tuple[Array, list[str]]
+Across = dict[int, tuple[str, str]]
 
 
 def to_cells(table: Table, settings: Settings, log: Log) -> Cells:
-    unpack_ids(table, log)
-    drop_unnamed(table, log)
-    if not settings.unit:
-        raise log.refusal(f"set `unit` to the column that names the units: {listing(table.names)}.")
-    units = [locate(name, table.names, log, "unit") for name in settings.unit]
-    time, variable = (
-        locate(name, table.names, log, option) if name else None
-        for name, option in ((settings.time, "time"), (settings.variable, "variable"))
-    )
-    keys = [j for j in (*units, time, variable) if j is not None]
-    if len(set(keys)) < len(keys):
-        raise log.refusal("`unit`, `time` and `variable` must name different columns.")
-    others = [j for j in range(len(table.names)) if j not in keys]
-    across = period_columns(table.names, others) if time is None else {}
-    if time is None and len(across) < 2:
+    keys = find_keys(table, settings, log)
+    if not (keys.unit or keys.time):
+        raise log.refusal(_ask_for_unit(table))
+    others = [j for j in range(len(table.names)) if j not in keys.every]
+    across = {} if keys.time else period_columns(table.names, others)
+    if not keys.time and len(across) < 2:
         raise log.refusal(
             "no periods run across its columns, so set `time` to the column of periods: "
             f"{listing(table.names[j] for j in others)}."
         )
-    ids = [j for j in keys if j != time]
-    coded = drop_non_data(table, ids, time, list(across) or others, log)
-    unit = _join([coded[j] for j in units])
-    series = None if variable is None else coded[variable]
-    unit_columns = [table.names[j] for j in units]
-    if time is None:
-        cells = Cells(log, unit[1], [], np.empty(0), unit_columns, "time")
-        _wide(cells, table, unit[0], series, across, settings)
-        if skipped := [table.names[j] for j in others if j not in across]:
+    coded = keep_data(table, keys, list(across) or others, settings, log)
+    cells = Cells(log, settings, [], [], np.empty(0), ["unit"], "time")
+    series = join([coded[j] for j in keys.variable]) if keys.variable else None
+    if not keys.unit:
+        _units_across(cells, table, _periods(cells, table, keys, coded), series, others)
+        return cells
+    unit = _units(cells, table, keys, coded)
+    if across:
+        spare = [j for j in others if j not in across]
+        _periods_across(cells, table, unit, series, across)
+        if skipped := [table.names[j] for j in spare]:
             # A header such as 2020p may be a period that was not understood.
             say = log.warn if any(name[0].isdigit() for name in skipped) else log.note
             say(f"periods run across the columns; skipped the columns {listing(skipped)}.")
-        return cells
-    codes, labels = coded[time]
-    first = np.empty(len(labels), dtype=int)
-    first[codes[::-1]] = table.rows[::-1]
-    cells = Cells(log, unit[1], labels, first, unit_columns, table.names[time])
-    if series is None:
-        _long(cells, table, unit[0], codes, others, settings)
+    elif series:
+        value = _value_column(table, others, settings, log)
+        spare = [j for j in others if j != value]
+        at = (unit, _periods(cells, table, keys, coded), table.rows)
+        add_stacked(cells, table, table.columns[value], at, series)
     else:
-        column = table.columns[_value_column(table, others, settings, log)]
-        _stacked(cells, table, column, unit[0], codes, table.rows, series, settings)
+        add_columns(cells, table, unit, _periods(cells, table, keys, coded), others)
+        _name_the_one_series(cells, table)
+        texts = cells.batches[0].texts
+        cells.spare = table.only([j for j in others if _may_be_a_key(table.names[j], texts)])
+        return cells
+    add_descriptors(cells, table, unit, spare)
+    cells.spare = table.only(spare)
     return cells
 
 
-def period_columns(names: list[str], positions: list[int]) -> dict[int, tuple[str, str]]:
+def _may_be_a_key(name: str, texts: Container[str]) -> bool:
+    return name in texts or kind_named(name) is not None
+
+
+def _ask_for_unit(table: Table) -> str:
+    return f"set `unit` to the column that names the units: {listing(table.names)}."
+
+
+def period_columns(names: list[str], positions: list[int]) -> Across:
     """The columns that are periods, each with its series: '' for 1990, 'gdp' for gdp1990."""
-    plain = {j: ("", names[j]) for j in positions if is_period(names[j])}
+    kinds = {j: written.kind for j in positions if (written := read_period(names[j]))}
+    # Beside single years, 1990-2000 is a summary of them.
+    single = [j for j, kind in kinds.items() if kind != "range"]
+    plain = {j: ("", names[j]) for j in (single if len(single) >= 2 else kinds)}
     matches = {j: re.fullmatch(r"(.*?[^\d_. ])[_. ]?([12]\d{3})", names[j]) for j in positions}
-    stubs = {j: (found[1], found[2]) for j, found in matches.items() if found}
+    stubs = {j: (m[1], m[2]) for j, m in matches.items() if m and kinds.get(j) != "range"}
     # X1990 is how R writes a year, unless y1990 stands beside it.
-    rivals = plain.keys() <= stubs.keys() and len({stub for stub, _ in stubs.values()}) > 1
+    rivals = all(kinds[j] == "annual" and j in stubs for j in plain) and (
+        len({stub for stub, _ in stubs.values()}) > 1
+    )
     return plain if len(plain) >= 2 and not rivals else stubs
 
 
-def _join(parts: list[Coded]) -> Coded:
-    codes, labels = parts[0]
-    for more, names in parts[1:]:
-        codes, pairs = pd.factorize(codes * len(names) + more)
-        halves = [(labels[pair // len(names)], names[pair % len(names)]) for pair in pairs]
-        labels = [f"{left} / {right}" for left, right in halves]
-        if len(set(labels)) < len(labels):
-            labels = [f"{left!r} / {right!r}" for left, right in halves]
-    return codes, labels
+def _units(cells: Cells, table: Table, keys: Keys, coded: dict[int, Coded]) -> Array:
+    unit, cells.units = join([coded[j] for j in keys.unit])
+    cells.unit_columns = [table.names[j] for j in keys.unit]
+    for j in keys.unit:
+        (codes, labels), order = coded[j], categories_of(table.columns[j])
+        if len(keys.unit) == 1 and order is None:
+            break  # the grid's own units will do
+        respelt = respellings(labels)
+        part = codes[first_rows(unit, len(cells.units))], [respelt.get(x, x) for x in labels]
+        cells.by_unit[table.names[j]] = with_levels(part, order)
+        totals = [label for label in labels if label in TOTALS or label.upper() == "TOTAL"]
+        if totals and len(keys.unit) > 1 and len(labels) > len(totals):
+            cells.log.warn(
+                f"'{table.names[j]}' is part of `unit` and has the total '{totals[0]}', which "
+                "counts as a unit beside its own parts. Keep the one or the others with `where`."
+            )
+    return unit
 
 
-def _long(
-    cells: Cells, table: Table, unit: Array, time: Array, others: list[int], settings: Settings
-) -> None:
-    values: dict[str, Array] = {}
-    parsed = to_numbers([table.columns[j] for j in others], table, settings, cells.log)
-    for j, numbers in zip(others, parsed, strict=True):
-        name = table.names[j]
-        if fault := numbers.fault(name, slice(None), table.rows):
-            cells.unusable[name] = f"{cells.log.name}: the column {fault}"
-        elif name in values and not np.array_equal(values[name], numbers.values, equal_nan=True):
-            cells.unusable[name] = f"{cells.log.name}: two columns are called '{name}'. Rename one."
-        else:
-            values[name] = numbers.values
-    cells.batches.append(Batch(unit, time, table.rows, values))
+def _periods(cells: Cells, table: Table, keys: Keys, coded: dict[int, Coded]) -> Array:
+    names, parts = [table.names[j] for j in keys.time], [coded[j] for j in keys.time]
+    if len(parts) == 1:
+        (time, cells.times), cells.time_column = parts[0], names[0]
+    else:
+        joint, cells.by_time = join_parts(names, parts, table.rows, cells.settings, cells.log)
+        time, cells.times = joint
+        cells.time_column = " / ".join(names) if "time" in table.names else "time"
+    cells.time_rows = table.rows[first_rows(time, len(cells.times))]
+    return time
+
+
+def is_value_name(name: str) -> bool:
+    """Also `OBS_VALUE:Observation Value`, as SDMX files with labels have it."""
+    return folded(name.partition(":")[0]) in ("value", "obs_value", "values")
 
 
 def _value_column(table: Table, others: list[int], settings: Settings, log: Log) -> int:
     if settings.value:
         return locate(settings.value, table.names, log, "value")
-    found = [j for j in others if folded(table.names[j]) in ("value", "obs_value", "values")]
-    if not found:
-        parsed = to_numbers([table.columns[j] for j in others], table, settings, Log(log.name))
-        found = [j for j, n in zip(others, parsed, strict=True) if not np.isnan(n.values).all()]
+    found = [j for j in others if is_value_name(table.names[j])]
+    if len(found) != 1:
+        found = found or others
+        parsed = to_numbers([table.columns[j] for j in found], table, settings, Log(log.name))
+        found = [j for j, n in zip(found, parsed, strict=True) if not np.isnan(n.values).all()]
     if len(found) != 1:
         names = listing(table.names[j] for j in others)
         raise log.refusal(f"set `value` to the column that holds the series' values: {names}.")
@@ -113,14 +147,31 @@ def _value_column(table: Table, others: list[int], settings: Settings, log: Log)
     return found[0]
 
 
-def _wide(
-    cells: Cells,
-    table: Table,
-    unit: Array,
-    series: Coded | None,
-    across: dict[int, tuple[str, str]],
-    settings: Settings,
+def _name_the_one_series(cells: Cells, table: Table) -> None:
+    """Long files that all call their one column `value` need other names to be merged."""
+    values, name = cells.batches[0].values, cells.settings.value
+    if cells.settings.own_value and name and name not in table.names:
+        if len(values) != 1:
+            raise cells.log.refusal(
+                f"`value` names a file's one series, but it has {listing(values) or 'none'}. "
+                "Remove `value`."
+            )
+        (old,) = values
+        values[name], cells.attrs[name] = values.pop(old), cells.attrs.pop(old, {})
+
+
+def _default_series(cells: Cells) -> str:
+    name = cells.settings.value or PurePath(cells.log.name).name.partition(".")[0] or "value"
+    if not cells.settings.value:
+        cells.log.note(f"its one series is called '{name}' (option `value`).")
+    return name
+
+
+def _periods_across(
+    cells: Cells, table: Table, unit: Array, series: Coded | None, across: Across
 ) -> None:
+    if cells.settings.where:
+        across = _of_one_kind(cells, table, across)
     stubs, headers = np.array(list(across.values()), dtype=object).T
     time, labels = pd.factorize(headers)
     cells.times = labels.tolist()
@@ -130,32 +181,51 @@ def _wide(
         series = np.tile(series[0], width), series[1]
     else:
         codes, names = pd.factorize(stubs)
-        fallback = settings.value or PurePath(cells.log.name).name.partition(".")[0]
-        if "" in names and not settings.value:
-            cells.log.note(f"its one series is called '{fallback}' (option `value`).")
-        series = np.repeat(codes, height), [name or fallback for name in names]
-    columns = [table.columns[j] for j in across]
-    if len({column.dtype for column in columns}) > 1:
-        columns = [column.astype(object) for column in columns]
-    stack = pd.concat(columns, ignore_index=True)
-    rows = np.tile(table.rows, width)
-    _stacked(cells, table, stack, np.tile(unit, width), time.repeat(height), rows, series, settings)
+        series = np.repeat(codes, height), [name or _default_series(cells) for name in names]
+    at = (np.tile(unit, width), time.repeat(height), np.tile(table.rows, width))
+    add_stacked(cells, table, stack([table.columns[j] for j in across]), at, series)
 
 
-def _stacked(
-    cells: Cells,
-    table: Table,
-    column: pd.Series,
-    unit: Array,
-    time: Array,
-    rows: Array,
-    series: Coded,
-    settings: Settings,
+def _of_one_kind(cells: Cells, table: Table, across: Across) -> Across:
+    """Years, quarters and months may share a header, of which `where` has left one kind filled."""
+    kinds = {j: written.kind for j in across if (written := read_period(across[j][1]))}
+    if len(set(kinds.values())) < 2:
+        return across
+    blank = are_blank([table.columns[j] for j in kinds], MISSING)
+    filled = {kind for kind, cells in zip(kinds.values(), blank, strict=True) if not cells.all()}
+    if len(filled) != 1:
+        return across
+    kept = {j: across[j] for j, kind in kinds.items() if kind in filled}
+    cells.log.note(
+        f"skipped {counted(len(across) - len(kept), 'empty column')} of another frequency."
+    )
+    return kept
+
+
+def _units_across(
+    cells: Cells, table: Table, time: Array, series: Coded | None, others: list[int]
 ) -> None:
-    (numbers,) = to_numbers([column], table, settings, cells.log)
-    codes, names = series
-    groups = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
-    for name, at in zip(names, groups, strict=True):
-        if fault := numbers.fault(name, at, rows):
-            cells.unusable[name] = f"{cells.log.name}: the series {fault}"
-        cells.batches.append(Batch(unit[at], time[at], rows[at], {name: numbers.values[at]}))
+    height = len(time)
+    _, distinct = combine([(time, cells.times), *([series] if series else [])])
+    if len(distinct) < height or len(others) < 2:
+        reason = "its periods repeat, so " if len(distinct) < height else ""
+        raise cells.log.refusal(reason + _ask_for_unit(table))
+    whole = stack([table.columns[j] for j in others])
+    (numbers,) = to_numbers([whole], table, cells.settings, Log(cells.log.name))
+    if numbers.stray is not None:
+        has_text = numbers.stray.reshape(-1, height).any(axis=1)
+        is_text = has_text & np.isnan(numbers.values).reshape(-1, height).all(axis=1)
+        if is_text.any() and (~is_text).sum() >= 2:
+            skipped = [table.names[others[k]] for k in np.flatnonzero(is_text)]
+            cells.log.warn(f"skipped {listing(skipped)}: a column of text is no unit.")
+            others = [others[k] for k in np.flatnonzero(~is_text)]
+            whole = stack([table.columns[j] for j in others])
+    cells.units, width = [table.names[j] for j in others], len(others)
+    if twice := [name for name, count in Counter(cells.units).items() if count > 1]:
+        raise cells.log.refusal(f"two columns are called '{twice[0]}'. Rename or remove one.")
+    cells.log.note(
+        f"units run across the columns, since `unit` is left out: {listing(cells.units, 4)}."
+    )
+    codes, names = series or (np.zeros(height, dtype=int), [_default_series(cells)])
+    at = (np.arange(width).repeat(height), np.tile(time, width), np.tile(table.rows, width))
+    add_stacked(cells, table, whole, at, (np.tile(codes, width), names))

@@ -1,4 +1,4 @@
-"""Cells to numbers: missing-value codes, decimal marks, thousands separators and flags."""
+"""Cells to numbers: missing-value codes, decimal marks, flags and other spellings."""
 
 import re
 from collections.abc import Sequence
@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from defactor.errors import counted, listing
-from defactor.ingest.table import Log, Settings, Table, tidy_name
+from defactor.ingest.columns import Column, tidy_name
+from defactor.ingest.table import Log, Settings, Table
 from defactor.vocabulary import Array
 
 MISSING = [
@@ -35,6 +36,10 @@ FLAG = r"\s+[bcdefimnprsuz]{1,4}$"
 SPACERS = " '’\u00a0\u202f\u2009"
 # 1,234 and 1.234 are each a whole number under one convention and a fraction under the other.
 AMBIGUOUS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+LOGICAL = ("true", "yes", "false", "no")
+_DIGITS = rf"[\d.,][\d.,{SPACERS}]*(?:[eE][-+]?\d+)?"
+PERCENT = rf"^(\(?[-+]?{_DIGITS})%(\)?)$"
+BRACKETED = rf"^\(\s*({_DIGITS})\)$"
 OTHER = {".": ",", ",": "."}
 
 
@@ -50,18 +55,21 @@ class Numbers:
     stray: Array | None = None
     ambiguous: Array | None = None
     text: pa.ChunkedArray | None = None
+    # Cells written as 5% and as (0.3).
+    percent: Array | None = None
+    bracketed: Array | None = None
 
     def fault(self, name: str, cells: Array | slice, rows: Array) -> str | None:
         """Why these cells cannot be used as numbers, if so."""
-        positions = np.arange(len(self.values))[cells] if self.text is not None else None
         for bad, says in (
             (self.stray, "text that is not a number"),
             (self.ambiguous, "numbers whose decimal mark cannot be told"),
         ):
-            if bad is None or self.text is None or positions is None:
+            if bad is None or self.text is None:
                 continue
-            if len(at := positions[bad[cells]]):
-                found = [self.text[int(i)].as_py()[:30] for i in at[:3]]
+            if len(at := np.flatnonzero(bad[cells])):
+                at = at if isinstance(cells, slice) else cells[at]
+                found = [self.text[int(i)].as_py().strip()[:30] for i in at[:3]]
                 shown = listing(
                     f"'{cell}' in row {rows[i]}" for cell, i in zip(found, at, strict=False)
                 )
@@ -70,6 +78,21 @@ class Numbers:
         if (infinite := np.isinf(self.values[cells])).any():
             where = listing(rows[cells][infinite], 5)
             return f"'{name}' holds infinite values, in row {where}. Correct or empty those cells."
+        return self._mixture(name, cells, rows)
+
+    def _mixture(self, name: str, cells: Array | slice, rows: Array) -> str | None:
+        for marked, rivals, says in (
+            (self.percent, lambda v: ~np.isnan(v), "percentages, as in row {}, with bare numbers"),
+            (self.bracketed, lambda v: v < 0, "brackets, as in row {}, with minus signs"),
+        ):
+            if marked is None or not (here := marked[cells]).any():
+                continue
+            if (other := rivals(self.values[cells]) & ~here).any():
+                first, second = (rows[cells][mask.argmax()] for mask in (here, other))
+                return (
+                    f"'{name}' mixes {says.format(first)}, as in row {second}, so its values "
+                    "cannot be told. Write them all one way."
+                )
         return None
 
 
@@ -81,16 +104,24 @@ def _remedy(cells: list[str]) -> str:
     return "Correct those cells, or list a code for missing values under `missing`."
 
 
+_NUMERIC = re.compile("|".join(map(_pattern, OTHER)))
+
+
 def looks_numeric(cell: object) -> bool:
-    text = re.sub(FLAG, "", tidy_name(cell))
-    return any(re.match(_pattern(mark), text) for mark in OTHER)
+    """Not (1), which marks a footnote more often than it is a number."""
+    if type(cell) is float:
+        return bool(np.isfinite(cell))
+    if not (text := tidy_name(cell)) or text[0].isalpha():
+        return False
+    text = re.sub(PERCENT, r"\1\2", re.sub(FLAG, "", text.replace("\u2212", "-")))
+    return bool(_NUMERIC.match((re.sub(BRACKETED, r"\1", text) if len(text) > 3 else text).strip()))
 
 
 def to_numbers(
-    columns: Sequence[pd.Series], table: Table, settings: Settings, log: Log
+    columns: Sequence[Column], table: Table, settings: Settings, log: Log
 ) -> list[Numbers]:
     """Reads the columns together, since one may show the decimal mark that another leaves open."""
-    flags = table.eurostat if settings.flags is None else settings.flags
+    flags = (table.eurostat or bool(table.aliases)) if settings.flags is None else settings.flags
     cells = [_Cells(column, settings.missing, flags) for column in columns]
     seen = {column.mark for column in cells} - {None}
     shared = seen.pop() if len(seen) == 1 else None
@@ -105,6 +136,7 @@ def to_numbers(
         letters = listing(sorted(set().union(*(column.flags for column in cells))))
         log.note(f"stripped the flags {letters} from {counted(flagged, 'cell')} (option `flags`).")
     codes = [float(code) for code in settings.missing if re.fullmatch(r"[-+]?\d+\.?\d*", code)]
+    codes += [float(np.float32(code)) for code in codes if abs(code) < 1e6]
     for result in results if codes else []:
         result.values = np.where(np.isin(result.values, codes), np.nan, result.values)
     return results
@@ -113,21 +145,34 @@ def to_numbers(
 class _Cells:
     """One column, split into the cells that are numbers already and those that are text."""
 
-    def __init__(self, column: pd.Series, missing: Sequence[str], flags: bool) -> None:
+    def __init__(self, column: Column, missing: Sequence[str], flags: bool) -> None:
         self.mark: str | None = None
         self.used: str | None = None
         self.flagged = self.grouped = 0
         self.flags: set[str] = set()
         self.typed, self.text = _split(column)
         self.plain: Array | None = None
-        if self.text is not None:
+        self.words: Array | None = None
+        self.percent: Array | None = None
+        self.bracketed: Array | None = None
+        if self.text is None:
+            return
+        self.plain = _cast(self.text)
+        if self.plain is None:
+            markers = pa.array([*MISSING, *(code.strip().lower() for code in missing)])
+            self.words = _only_words(self.text, markers)
+            if self.words is not None:
+                return
+            self.text = self._clean(self.text, markers, flags)
             self.plain = _cast(self.text)
-            if self.plain is None:
-                self.text = self._clean(self.text, missing, flags)
+        if self.plain is None:
+            self.text, self.percent = _respell(self.text, "%", PERCENT, r"\1\2")
+            self.text, self.bracketed = _respell(self.text, "(", BRACKETED, r"-\1")
+            if self.percent is not None or self.bracketed is not None:
                 self.plain = _cast(self.text)
-            self.mark = self._evidence(self.text)
+        self.mark = self._evidence(self.text)
 
-    def _clean(self, text: pa.ChunkedArray, missing: Sequence[str], flags: bool) -> pa.ChunkedArray:
+    def _clean(self, text: pa.ChunkedArray, markers: pa.Array, flags: bool) -> pa.ChunkedArray:
         text = pc.replace_substring(pc.utf8_trim_whitespace(text), "\u2212", "-")
         if flags:
             found = pc.extract_regex(text, rf"[\d:](?P<flag>{FLAG})").drop_null()
@@ -135,9 +180,10 @@ class _Cells:
             self.flags = {flag.strip() for flag in pc.struct_field(found, 0).unique().to_pylist()}
             text = pc.replace_substring_regex(text, rf"([\d:]){FLAG}", r"\1")
         lower = pc.utf8_lower(text)
-        absent = pc.is_in(lower, pa.array([*MISSING, *(code.strip().lower() for code in missing)]))
-        if pc.all(pc.or_(absent, pc.is_in(lower, pa.array(["true", "false", None])))).as_py():
-            text = pc.equal(lower, "true").cast(pa.int8()).cast(pa.string())
+        absent = pc.is_in(lower, markers)
+        if pc.all(pc.or_(absent, pc.is_in(lower, pa.array([*LOGICAL, None])))).as_py():
+            true = pc.or_(*(pc.equal(lower, word) for word in LOGICAL[:2]))
+            text = true.cast(pa.int8()).cast(pa.string())
         return pc.if_else(absent, None, text)
 
     def _evidence(self, text: pa.ChunkedArray) -> str | None:
@@ -155,6 +201,9 @@ class _Cells:
     def numbers(self, given: str | None, shared: str | None, delimiter: str) -> Numbers:
         if self.text is None:
             return Numbers(self.typed)
+        if self.words is not None:
+            nothing = np.broadcast_to(np.nan, len(self.words))
+            return Numbers(self.typed if self.typed.size else nothing, self.words, None, self.text)
         mark = given or self.mark or shared
         stray = ambiguous = None
         if self.plain is not None and (mark == "." or (mark is None and delimiter != ";")):
@@ -166,7 +215,7 @@ class _Cells:
                     ambiguous = ambiguous & _matches(self.text, ",")
             values, stray = self._convert(self.text, mark)
         values = values if self.typed.size == 0 else np.where(np.isnan(values), self.typed, values)
-        return Numbers(values, stray, ambiguous, self.text)
+        return Numbers(values, stray, ambiguous, self.text, self.percent, self.bracketed)
 
     def _convert(self, text: pa.ChunkedArray, mark: str) -> tuple[Array, Array]:
         valid = _matches(text, _pattern(mark) + r"|^[-+]?(?i:inf|infinity)$")
@@ -185,6 +234,32 @@ def _matches(text: pa.ChunkedArray, pattern: str) -> Array:
     return np.asarray(pc.match_substring_regex(text, pattern).fill_null(False).to_numpy())
 
 
+def _only_words(text: pa.ChunkedArray, markers: pa.Array) -> Array | None:
+    """The cells that are not missing, if none can be a number. Names need no further parsing."""
+    for part in (text[:200], text):
+        distinct = pc.unique(part).drop_null()
+        lower = pc.utf8_lower(pc.utf8_trim_whitespace(distinct))
+        if pc.any(pc.match_substring_regex(lower, r"^[^\pL]*\d|^[-+]?inf(inity)?$|^:\s")).as_py():
+            return None
+    present = pc.invert(pc.is_in(lower, markers))
+    if (
+        not len(words := lower.filter(present))
+        or pc.all(pc.is_in(words, pa.array(LOGICAL))).as_py()
+    ):
+        return None
+    return np.asarray(pc.is_in(text, distinct.filter(present)).to_numpy())
+
+
+def _respell(
+    text: pa.ChunkedArray, sign: str, pattern: str, plain: str
+) -> tuple[pa.ChunkedArray, Array | None]:
+    """The text with one spelling made plain, and the cells that had it."""
+    if not pc.any(pc.match_substring(text, sign)).as_py():
+        return text, None
+    respelt = pc.utf8_trim_whitespace(pc.replace_substring_regex(text, pattern, plain))
+    return respelt, _matches(text, pattern)
+
+
 def _cast(text: pa.ChunkedArray) -> Array | None:
     try:
         text[:200].cast(pa.float64())  # Arrow would try every cell before it gave up
@@ -193,9 +268,15 @@ def _cast(text: pa.ChunkedArray) -> Array | None:
         return None
 
 
-def _split(column: pd.Series) -> tuple[Array, pa.ChunkedArray | None]:
+def _split(column: Column) -> tuple[Array, pa.ChunkedArray | None]:
     """The cells that are numbers (an empty array if none can be), and those that are text."""
+    if isinstance(column, pa.ChunkedArray):
+        return np.empty(0), column
     kinds = pd.api.types
+    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind == "M":
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+        typed, text = _split(pd.Series(np.asarray(distinct, dtype=object), dtype=object))
+        return typed[codes], None if text is None else text.take(codes)
     if kinds.is_numeric_dtype(column.dtype) and not kinds.is_complex_dtype(column.dtype):
         return column.to_numpy(dtype=float, na_value=np.nan), None
     if column.dtype != object and kinds.is_string_dtype(column.dtype):

@@ -1,0 +1,116 @@
+"""A table's columns: Arrow text from a text file, which is cheap by the thousand, else Series."""
+
+import unicodedata
+from collections.abc import Sequence
+from datetime import date
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from defactor.vocabulary import Array
+
+Column: TypeAlias = pd.Series | pa.ChunkedArray
+# Codes into a list of distinct labels.
+Coded = tuple[Array, list[str]]
+
+
+def tidy_name(cell: object) -> str:
+    """A header or an id as text, without stray spaces."""
+    if type(cell) is str and cell.isascii():
+        return cell.strip()
+    if type(cell) is int:
+        return str(cell)
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)
+    elif isinstance(cell, date):
+        cell = cell.isoformat().removesuffix("T00:00:00")
+    elif isinstance(cell, bytes):
+        cell = cell.decode("utf-8", "backslashreplace")
+    name = "" if cell is None else str(cell)
+    return unicodedata.normalize("NFC", name.replace("\ufeff", "").replace("\u200b", "")).strip()
+
+
+def encode(column: Column) -> Coded:
+    """Codes into the distinct labels, as tidy text. The empty label, for missing, is among them."""
+    if isinstance(column, pa.ChunkedArray):
+        coded = column.dictionary_encode().combine_chunks()
+        codes, labels = coded.indices.to_numpy(), map(tidy_name, coded.dictionary.to_pylist())
+    else:
+        if column.dtype == object:  # 1 and True hash alike, and a list does not hash
+            column = column.map(tidy_name, na_action="ignore")
+        codes, distinct = pd.factorize(column)
+        labels = map(_label, distinct.tolist())
+    merged, tidy = pd.factorize(np.array([*labels, ""], dtype=object))
+    return merged[codes], tidy.tolist()
+
+
+def _label(cell: object) -> str:
+    if isinstance(cell, pd.Period) and cell.freqstr[0] not in "YAQM":
+        cell = cell.end_time.date()
+    return tidy_name(cell)
+
+
+def categories_of(column: Column) -> list[str] | None:
+    """A Categorical's labels in its own order."""
+    if isinstance(column, pd.Series) and isinstance(column.dtype, pd.CategoricalDtype):
+        return list(dict.fromkeys(map(_label, column.cat.categories.tolist())))
+    return None
+
+
+def compact(codes: Array, labels: list[str]) -> Coded:
+    """Without the labels that no row has."""
+    used = np.bincount(codes, minlength=len(labels)) > 0
+    kept = [label for label, u in zip(labels, used.tolist(), strict=True) if u]
+    return (codes if used[: len(kept)].all() else (used.cumsum() - 1)[codes]), kept
+
+
+def rows_with(coded: Coded, markers: Sequence[str] = ("",)) -> Array:
+    """The rows whose label is one of these, in any letter case. By default the blank ones."""
+    codes, labels = coded
+    return np.array([label.lower() in markers for label in labels], dtype=bool)[codes]
+
+
+def combine(parts: Sequence[Coded]) -> tuple[Array, Array]:
+    """A code for each combination of labels that occurs, and the first row that has each."""
+    codes = np.zeros(len(parts[0][0]), dtype=np.int64)
+    for more, labels in parts:
+        codes = pd.factorize(codes * len(labels) + more)[0]
+    return codes, first_rows(codes, int(codes.max(initial=-1)) + 1)
+
+
+def first_rows(codes: Array, count: int) -> Array:
+    first = np.zeros(count, dtype=int)
+    first[codes[::-1]] = np.arange(len(codes))[::-1]
+    return first
+
+
+def take(columns: Sequence[Column], rows: Array) -> list[Column]:
+    """The rows at these positions."""
+    if len(rows) and (np.diff(rows) == 1).all():
+        run = slice(int(rows[0]), int(rows[-1]) + 1)
+        return [c.iloc[run] if isinstance(c, pd.Series) else c[run] for c in columns]
+    positions = pa.array(rows, pa.int64())
+    return [c.iloc[rows] if isinstance(c, pd.Series) else c.take(positions) for c in columns]
+
+
+def cell_at(column: Column, row: int) -> Any:
+    return column.iat[row] if isinstance(column, pd.Series) else column[row].as_py()
+
+
+def stack(columns: Sequence[Column]) -> Column:
+    """The columns one after another."""
+    if all(isinstance(column, pa.ChunkedArray) for column in columns):
+        chunks = [chunk for column in columns for chunk in column.chunks]
+        stacked = pa.chunked_array(chunks, pa.string())
+        return pa.chunked_array([stacked.combine_chunks()]) if stacked.nbytes < 2**30 else stacked
+    series = [c if isinstance(c, pd.Series) else c.to_pandas() for c in columns]
+    if len({column.dtype for column in series}) > 1:
+        series = [column.astype(object) for column in series]
+    return pd.concat(series, ignore_index=True)
+
+
+def are_blank(columns: Sequence[Column], markers: Sequence[str] = ("",)) -> Array:
+    """For each column and row, whether the cell is empty or one of these markers."""
+    return rows_with(encode(stack(columns)), markers).reshape(len(columns), len(columns[0]))

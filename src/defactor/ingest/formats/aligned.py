@@ -1,0 +1,41 @@
+"""Text whose columns are aligned with spaces, where an empty cell leaves no trace but its place."""
+
+import re
+
+import numpy as np
+
+from defactor.ingest.table import Log
+from defactor.ingest.values.numbers import looks_numeric
+from defactor.vocabulary import Array
+
+
+def by_position(
+    content: bytes, records: list[list[str]], numbers: Array, width: int, log: Log
+) -> None:
+    """Splits by position the rows that spaces alone do not split into `width` cells."""
+    lines = content.decode().split("\n")
+    data = [n - 1 for n in numbers.tolist() if sum(map(looks_numeric, records[n - 1])) > 0]
+    filled = {i: len(records[i]) - records[i].count("") for i in data}
+    if len(lines) != len(records) or not data:
+        return
+    width -= len(records[numbers[0] - 2]) == width and not records[numbers[0] - 2][-1]
+    # Rows after the last full one may be a footer, which the caller judges.
+    last = max((i for i in data if filled[i] == width), default=data[-1])
+    odd = [i for i in data if filled[i] != width]
+    if not odd:
+        return
+    inked = np.zeros(max(len(lines[i]) for i in data), dtype=bool)
+    for i in data:
+        if i <= last:
+            inked[: len(lines[i])] |= np.frombuffer(lines[i].encode("utf-32-le"), "<u4") != ord(" ")
+    spans = [found.span() for found in re.finditer(b"\x01+", inked.tobytes())]
+    for i in odd:
+        cells = [lines[i][start:end].strip() for start, end in spans]
+        if len(spans) == width and " ".join(cells).split() == lines[i].split():
+            records[i] = cells
+        elif i <= last or filled[i] < width:
+            raise log.refusal(
+                f"its cells are separated by spaces, but row {i + 1} does not have the "
+                f"header's {width}, and the columns do not line up. Mark missing values with a "
+                "dot and put quotes round names with spaces, or save it as CSV."
+            )

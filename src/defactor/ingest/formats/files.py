@@ -1,0 +1,79 @@
+"""A data file. Its format is told by the first bytes, not by the name."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import xarray as xr
+
+from defactor import netcdf
+from defactor.errors import DefactorError
+from defactor.ingest.formats.archive import is_workbook, read_bytes, require_file
+from defactor.ingest.formats.delimited import read_delimited
+from defactor.ingest.formats.frames import read_parquet, read_stata
+from defactor.ingest.formats.r import is_r, read_r
+from defactor.ingest.formats.readstat import read_readstat, readstat_reader
+from defactor.ingest.formats.workbook import Workbook
+from defactor.ingest.limits import check_values
+from defactor.ingest.table import Log, Settings, Table
+
+
+class DataFile:
+    """It keeps a workbook open, since several sheets or tables may be read from one."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.books: dict[str | None, Workbook] = {}
+
+    def sheets(self, log: Log) -> list[str]:
+        """Empty unless it is a workbook."""
+        require_file(self.path)
+        with _damage_explained(log):
+            book = self._workbook(read_bytes(self.path, Settings(), log), None, log)
+        return list(book.sheets) if book else []
+
+    def read(self, settings: Settings, log: Log) -> Table | xr.Dataset:
+        require_file(self.path)
+        with _damage_explained(log):
+            content = read_bytes(self.path, settings, log)
+            if book := self._workbook(content, settings.member, log):
+                return book.table(settings, log)
+            if content.startswith(b"PAR1") and b"\0" in content[:4096]:
+                return read_parquet(content, log)
+            if content.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")):
+                return _read_netcdf(content, log)
+            if content.startswith(b"<stata_dta>") or content[1:3] in (b"\x01\x01", b"\x02\x01"):
+                return read_stata(content)
+            if is_r(content):
+                return read_r(content, self.path.stat().st_size, settings, log)
+            if reader := readstat_reader(content):
+                return read_readstat(content, reader, settings, log)
+            return read_delimited(content, settings, log)
+
+    def _workbook(self, content: bytes, member: str | None, log: Log) -> Workbook | None:
+        if member not in self.books and (
+            content.startswith(b"\xd0\xcf\x11\xe0")
+            or (content.startswith(b"PK\x03\x04") and is_workbook(content, len(content), log))
+        ):
+            self.books[member] = Workbook(content, log)
+        return self.books.get(member)
+
+
+def _read_netcdf(content: bytes, log: Log) -> xr.Dataset:
+    with netcdf.opened(content) as dataset:
+        check_values(sum(variable.size for variable in dataset.variables.values()), log)
+        loaded = dataset.load()
+    return loaded.assign_coords({d: loaded[d].values for d in loaded.dims if d in loaded.coords})
+
+
+@contextmanager
+def _damage_explained(log: Log) -> Iterator[None]:
+    try:
+        yield
+    except (DefactorError, MemoryError):
+        raise
+    except PermissionError:
+        raise log.refusal("it may not be read. Change its permissions, or close it.") from None
+    except Exception as error:  # each library has its own errors for a damaged file
+        reason = f"{type(error).__name__}: {str(error)[:120]}"
+        raise log.refusal(f"it is damaged or cut short ({reason}). Save it again.") from error

@@ -1,0 +1,150 @@
+"""R's .rds and .rda files. rdata parses them, and only data frames are converted."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from defactor.errors import listing, suggestion
+from defactor.ingest.columns import tidy_name
+from defactor.ingest.limits import check_unpacked, check_values
+from defactor.ingest.table import Log, Settings, Table
+
+_MARK = re.compile(rb"(RD[XBA][23]\r?\n)?(X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d+\r?\n)")
+_LATIN1, _UTF8 = 1 << 2, 1 << 3
+
+
+def is_r(content: bytes) -> bool:
+    return bool(_MARK.match(content))
+
+
+def read_r(content: bytes, packed_bytes: int, settings: Settings, log: Log) -> Table:
+    parsed = _parse(content, packed_bytes, log)
+    convert = _Converter(settings.encoding or parsed.extra.encoding or "utf-8", log)
+    objects = (
+        dict(convert.pairs(parsed.object)) if content.startswith(b"RD") else {"": parsed.object}
+    )
+    frames = {name: item for name, item in objects.items() if "data.frame" in convert.classes(item)}
+    if not frames:
+        raise log.refusal("it holds no data frame. In R, save the result of as.data.frame().")
+    if settings.member in frames:
+        return convert.table(frames[settings.member])
+    # `member` may have named this file within a zip archive.
+    wanted = settings.member if not re.search(r"(?i)\.rd(a|ata)$", settings.member or "") else None
+    if wanted and "" not in frames:
+        raise log.refusal(f"it has no data frame '{wanted}'. {suggestion(wanted, frames)}")
+    if len(frames) > 1:
+        raise log.refusal(f"it holds the data frames {listing(frames, 40)}. Set `member` to one.")
+    ((name, frame),) = frames.items()
+    if len(objects) > 1:
+        log.note(f"read the data frame '{name}' (option `member`).")
+    return convert.table(frame)
+
+
+def _parse(content: bytes, packed_bytes: int, log: Log) -> Any:
+    from rdata import parser
+
+    expanded = 0
+
+    def sequence(state: Any) -> tuple[Any, Any]:
+        """R stores 1:n as three numbers. rdata would expand any n, and shortens n:1."""
+        nonlocal expanded
+        length, start, step = state.value
+        expanded += 8 * int(length)
+        check_unpacked(expanded, packed_bytes, log)
+        info = parser.RObjectInfo(parser.RObjectType.REAL, False, False, False, 0, 0)
+        return info, start + step * np.arange(int(length))
+
+    sequences = dict.fromkeys((b"compact_intseq", b"compact_realseq"), sequence)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of names and tags
+        return parser.parse_data(
+            content, altrep_constructor_dict={**parser.DEFAULT_ALTREP_MAP, **sequences}
+        )
+
+
+class _Converter:
+    def __init__(self, encoding: str, log: Log) -> None:
+        self.encoding, self.log = encoding, log
+
+    def text(self, item: Any) -> str | None:
+        if item.value is None:
+            return None
+        flags = item.info.gp
+        encoding = "utf-8" if flags & _UTF8 else "cp1252" if flags & _LATIN1 else self.encoding
+        try:
+            return str(item.value.decode(encoding))
+        except (UnicodeError, LookupError):
+            message = "some text has no known encoding, and was read as cp1252 (option `encoding`)."
+            if not any(message in said for said in self.log.warnings):
+                self.log.warn(message)
+            return str(item.value.decode("cp1252", "replace"))
+
+    def texts(self, item: Any) -> list[str | None]:
+        return list(map(self.text, item.value)) if item and item.info.type.name == "STR" else []
+
+    def pairs(self, chain: Any) -> Iterator[tuple[str, Any]]:
+        while chain is not None and chain.info.type.name == "LIST":
+            symbol = chain.tag.referenced_object or chain.tag
+            item, chain = chain.value
+            yield str(self.text(symbol.value)), item
+
+    def attributes(self, item: Any) -> dict[str, Any]:
+        return dict(self.pairs(item.attributes))
+
+    def classes(self, item: Any) -> list[str | None]:
+        return self.texts(self.attributes(item).get("class"))
+
+    def table(self, frame: Any) -> Table:
+        names = [tidy_name(name) for name in self.texts(self.attributes(frame).get("names"))]
+        table, skipped = Table([], [], np.empty(0, dtype=int)), []
+        for name, item in zip(names, frame.value, strict=True):
+            attributes = self.attributes(item)
+            is_matrix = "dim" in attributes and np.prod(attributes["dim"].value[1:]) != 1
+            if is_matrix or item.info.type.name not in ("LGL", "INT", "REAL", "STR"):
+                skipped.append(name)
+                continue
+            table.names.append(name)
+            table.columns.append(self.column(item, attributes))
+            if label := next(iter(self.texts(attributes.get("label"))), None):
+                table.labels[name] = label
+            if labels := attributes.get("labels"):  # as the package haven leaves them
+                words = map(tidy_name, self.texts(self.attributes(labels).get("names")))
+                table.value_labels[name] = dict(zip(self.column(labels, {}), words, strict=False))
+        if skipped:
+            self.log.warn(f"skipped {listing(skipped)}: a list or a matrix is not one column.")
+        (height,) = {len(column) for column in table.columns} or {0}
+        check_values(height * len(names), self.log)
+        table.rows = np.arange(1, height + 1)
+        return table
+
+    def column(self, item: Any, attributes: dict[str, Any]) -> pd.Series:
+        if item.info.type.name == "STR":
+            return pd.Series(self.texts(item), dtype="str")
+        classes = self.texts(attributes.get("class"))
+        with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN
+            values = np.ma.filled(np.ma.asarray(item.value).astype(float), np.nan)
+            values[np.isnan(values)] = np.nan
+        if "integer64" in classes:  # the package bit64 keeps whole numbers in the bytes of doubles
+            whole = item.value.view(np.int64)
+            return pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))
+        if "factor" in classes:
+            recode, levels = pd.factorize(np.array(self.texts(attributes["levels"]), dtype=object))
+            codes = np.append(-1, recode)[np.nan_to_num(values).astype(int)]
+            return pd.Series(pd.Categorical.from_codes(codes, levels))
+        if "Date" in classes:
+            return pd.Series(np.floor(values).astype("datetime64[D]"))
+        if "POSIXct" in classes:
+            # Without a zone it is the writer's midnight, which lies nearest to the same day's.
+            zone = next(iter(self.texts(attributes.get("tzone"))), None)
+            moments = pd.Series(pd.to_datetime(values, unit="s", utc=True))
+            moments = moments.dt.tz_convert(zone) if zone else moments.dt.round("D")
+            return moments.dt.tz_localize(None)
+        if "na_values" in attributes:  # SPSS's declared missing values, kept by haven
+            values[np.isin(values, attributes["na_values"].value)] = np.nan
+        if "na_range" in attributes:
+            low, high = attributes["na_range"].value
+            values[(low <= values) & (values <= high)] = np.nan
+        return pd.Series(values)

@@ -1,0 +1,98 @@
+"""Fills a source's cells with the series and the text that its table holds."""
+
+import json
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from defactor.errors import listing
+from defactor.ingest.cells import Batch, Cells, TextColumn
+from defactor.ingest.columns import Coded, Column, categories_of, encode
+from defactor.ingest.table import Table
+from defactor.ingest.values.numbers import Numbers, to_numbers
+from defactor.ingest.values.text import text_column
+from defactor.vocabulary import Array
+
+
+def add_columns(cells: Cells, table: Table, unit: Array, time: Array, others: list[int]) -> None:
+    """A series in each column."""
+    batch, spelt = Batch(unit, time, table.rows, {}), {}
+    parsed = to_numbers([table.columns[j] for j in others], table, cells.settings, cells.log)
+    for j, numbers in zip(others, parsed, strict=True):
+        name, column = table.names[j], table.columns[j]
+        earlier = batch.values.get(name)
+        if fault := numbers.fault(name, slice(None), table.rows):
+            cells.unusable[name] = f"{cells.log.name}: the column {fault}"
+            is_text = numbers.stray is not None and (
+                numbers.stray.sum() > (~np.isnan(numbers.values)).sum()
+                and table.names.count(name) == 1
+            )
+            if is_text and (text := text_column(column, cells.settings.missing)):
+                batch.texts[name] = text
+        elif earlier is not None and not np.array_equal(earlier, numbers.values, equal_nan=True):
+            cells.unusable[name] = f"{cells.log.name}: two columns are called '{name}'. Rename one."
+        else:
+            batch.values[name], spelt[name] = numbers.values, (numbers, slice(None))
+            if pairs := _categories(table, j, numbers.values):
+                cells.attrs[name] = {"categories": json.dumps(pairs, ensure_ascii=False)}
+    for name, label in table.labels.items():
+        cells.attrs.setdefault(name, {})["label"] = label
+    _note_spellings(cells, spelt)
+    cells.batches.append(batch)
+
+
+def _categories(table: Table, position: int, values: Array) -> list[tuple[float, str]]:
+    column = table.columns[position]
+    if order := categories_of(column):
+        codes, labels = encode(column)
+        number = np.full(len(labels), np.nan)
+        number[codes] = values
+        known = dict(zip(labels, number.tolist(), strict=True))
+        pairs = [(known.get(label, np.nan), label) for label in order]
+    else:
+        labelled = table.value_labels.get(table.names[position], {}).items()
+        pairs = sorted((float(n), str(label)) for n, label in labelled if not isinstance(n, str))
+    return [(int(n) if n.is_integer() else n, label) for n, label in pairs if np.isfinite(n)]
+
+
+def add_stacked(
+    cells: Cells, table: Table, column: Column, at: tuple[Array, Array, Array], series: Coded
+) -> None:
+    """Every series in one column. `at` has each cell's unit, period and row."""
+    (numbers,) = to_numbers([column], table, cells.settings, cells.log)
+    (unit, time, rows), (codes, names), spelt = at, series, {}
+    groups = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
+    for name, own in zip(names, groups, strict=True):
+        if fault := numbers.fault(name, own, rows):
+            cells.unusable[name] = f"{cells.log.name}: the series {fault}"
+        else:
+            spelt[name] = (numbers, own)
+        cells.batches.append(Batch(unit[own], time[own], rows[own], {name: numbers.values[own]}))
+    _note_spellings(cells, spelt)
+
+
+def _note_spellings(cells: Cells, spelt: Mapping[str, tuple[Numbers, Array | slice]]) -> None:
+    for kind, says in (
+        ("percent", "percentages in {} are read as written: 5% is 5."),
+        ("bracketed", "numbers in brackets in {} are negative: (0.3) is -0.3."),
+    ):
+        marks = ((name, getattr(numbers, kind), own) for name, (numbers, own) in spelt.items())
+        if names := [
+            f"'{name}'" for name, mark, own in marks if mark is not None and mark[own].any()
+        ]:
+            cells.log.note(says.format(listing(names)))
+
+
+def add_descriptors(cells: Cells, table: Table, unit: Array, spare: list[int]) -> None:
+    """The text columns beside the series, such as a region, that have one value for a unit."""
+    for j in spare:
+        column, name = table.columns[j], table.names[j]
+        if isinstance(column, pd.Series) and column.dtype.kind in "biuf":
+            continue
+        if table.names.count(name) == 1 and (text := text_column(column, cells.settings.missing)):
+            given = text.codes >= 0
+            of_unit = np.full(len(cells.units), -1, dtype=np.int32)
+            of_unit[unit[given]] = text.codes[given]
+            if (of_unit[unit] == text.codes)[given].all():
+                cells.by_unit[name] = TextColumn(of_unit, text.levels, text.own_order)

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Hashable, Iterable, Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -58,28 +57,21 @@ def assemble(
     attrs: dict[str, Any],
     known: Mapping[Hashable, Any] | None = None,
 ) -> xr.Dataset:
-    """A Dataset of variables that are aligned already; `known` has indexes for labels it reuses.
-
-    The public constructor would align and copy them, which takes longer than fitting a small
-    panel. This shortcut still checks that the dimensions agree in size.
-    """
-    every: dict[Any, xr.Variable] = {**variables, **labels}
+    """A Dataset of variables that are aligned already; `known` has indexes for labels it reuses."""
+    coords: dict[Any, xr.Variable] = dict(labels)
     indexes: dict[Any, Any] = {}
     for name, variable in labels.items():
         if known is not None and isinstance(variable, xr.IndexVariable) and name in known:
             indexes[name] = known[name]
         elif variable.dims == (name,):
-            values = variable.values
-            index = _index(name, values.dtype.str, values.tobytes())
-            every[name] = index.create_variables({name: variable})[name]
-            indexes[name] = index
-    return xr.Dataset._construct_direct(every, set(labels), attrs=attrs, indexes=indexes)
+            indexes[name] = PandasIndex(variable.values, name, variable.dtype)
+            coords[name] = indexes[name].create_variables({name: variable})[name]
+    return xr.Dataset(variables, xr.Coordinates(coords, indexes), attrs)
 
 
-@lru_cache(maxsize=128)
-def _index(name: str, dtype: str, content: bytes) -> PandasIndex:
-    """Indexes are immutable and slow to make, and refits meet the same labels again and again."""
-    return PandasIndex(np.frombuffer(content, dtype), name, np.dtype(dtype))
+def values_of(dataset: xr.Dataset, name: str) -> np.ndarray:
+    """A variable's array. `dataset[name]` builds a DataArray, which small fits cannot afford."""
+    return dataset.variables[name].values
 
 
 def _build(
@@ -139,6 +131,4 @@ def text(values: Iterable[object]) -> np.ndarray:
 
 def _variable(field: Field) -> xr.Variable:
     dims, values, description = field
-    return xr.Variable(
-        dims.split(), np.asarray(values), {"description": description}, fastpath=True
-    )
+    return xr.Variable(dims.split(), np.asarray(values), {"description": description})

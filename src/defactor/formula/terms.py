@@ -2,7 +2,6 @@
 
 import unicodedata
 from dataclasses import dataclass
-from functools import lru_cache
 
 from defactor.errors import DefactorError
 from defactor.formula.expression import (
@@ -24,7 +23,6 @@ class Term:
     expression: Expression
 
 
-@lru_cache(maxsize=256)
 def parse_formula(formula: str) -> tuple[Term, tuple[Term, ...]]:
     """The outcome and the regressors."""
     sides = _split(_tokens(formula), "~")

@@ -13,7 +13,7 @@ import yaml
 from design import DYNAMIC, FORMULA, best_of, draw
 
 import defactor
-from defactor.pipeline.stages import members
+from defactor.stages.chain import members
 
 
 def measure(panel, estimator):

@@ -6,7 +6,7 @@ from typing import get_args
 
 from defactor.options import Config, InstrumentGroup, ModelOptions, PanelOptions
 from defactor.pipeline.plan import shown
-from defactor.pipeline.stages import choices, find_estimator, members, parameters, plan_stages
+from defactor.stages.chain import choices, find_estimator, members, parameters, plan_stages
 
 HEAD = """\
 # Options

@@ -16,7 +16,7 @@ import yaml
 from panels import ROOT, TEST_DATA
 
 import defactor
-from defactor.pipeline.stages import members
+from defactor.stages.chain import members
 
 PAGES = [*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md"), ROOT / "data/README.md"]
 ENVIRONMENT = os.environ | {

@@ -12,9 +12,9 @@ from defactor.errors import DefactorError, DefactorWarning, suggestion
 from defactor.ingest.reader import Source, read_panel
 from defactor.options import FileOptions, FitOptions, ReadOptions, validate
 from defactor.pipeline.files import expanded, folder_of, name_of
-from defactor.pipeline.stages import plan_stages, run_stages
 from defactor.report.fitted import Fitted
 from defactor.result import Comparison, Result
+from defactor.stages.chain import plan_stages, run_stages
 
 Data: TypeAlias = pd.DataFrame | xr.Dataset | str | os.PathLike[str] | Mapping[str, Any]
 

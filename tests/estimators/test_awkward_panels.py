@@ -5,7 +5,7 @@ import pytest
 from panels import fit, invented
 
 from defactor import DefactorError
-from defactor.pipeline.stages import members
+from defactor.stages.chain import members
 
 BASE = invented(40, 24, noise=0.3)
 PANELS = {

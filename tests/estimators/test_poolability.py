@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from panels import BALANCED, fit, fit_real, grid, invented, row, warned
 
 from defactor import DefactorError
-from defactor.estimators.common.sieve_model import sieve_model, unit_fits
+from defactor.families.sieve_model import sieve_model, unit_fits
 from defactor.numerics.sieve import statistics
 
 SIEVE = {"estimator": "sieve"}

@@ -17,7 +17,7 @@ from defactor.ingest.guess.layouts import guess_layouts
 from defactor.ingest.reader import read_panel
 from defactor.labelled import messages
 from defactor.options import ReadOptions, validate
-from defactor.pipeline.stages import members
+from defactor.stages.chain import members
 
 CONFIG = Path("config.yaml")
 TEMPLATE = """\

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from defactor.diagnostics.common.outcome import Outcome, Row, require_noise
 from defactor.errors import NotApplicableError
+from defactor.model.outcome import Outcome, Row, require_noise
 from defactor.numerics.correlation import cd_statistic
 from defactor.numerics.projection import has_time_effects
 

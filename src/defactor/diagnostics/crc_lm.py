@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from defactor.diagnostics.common.crc import conclude, moment_terms
-from defactor.diagnostics.common.outcome import Outcome
-from defactor.diagnostics.common.quadratic import wald_row
+from defactor.families.crc import conclude, moment_terms
+from defactor.inference.wald import wald_row
+from defactor.model.outcome import Outcome
 from defactor.numerics.regression import inverse
 
 

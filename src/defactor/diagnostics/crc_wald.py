@@ -5,10 +5,10 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from defactor.diagnostics.common.crc import conclude, moment_terms
-from defactor.diagnostics.common.outcome import Outcome
-from defactor.diagnostics.common.quadratic import wald_row
 from defactor.errors import NotApplicableError
+from defactor.families.crc import conclude, moment_terms
+from defactor.inference.wald import wald_row
+from defactor.model.outcome import Outcome
 from defactor.numerics.regression import full_rank, sandwich, solve
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from defactor.diagnostics.common.outcome import Outcome, Row, require_noise
 from defactor.errors import NotApplicableError, listing
-from defactor.estimators.common.checks import require_balanced
-from defactor.estimators.common.demean import cut_to_sample
+from defactor.model.checks import require_balanced
+from defactor.model.outcome import Outcome, Row, require_noise
+from defactor.model.sample import cut_to_sample
 from defactor.numerics.averages import proxy_basis, scaled_averages
 from defactor.numerics.delta import adjusted_delta, swamy_dispersion
 from defactor.numerics.projection import remove_common

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from defactor.diagnostics.common.outcome import Outcome
-from defactor.diagnostics.common.quadratic import wald_row
 from defactor.errors import NotApplicableError
+from defactor.inference.wald import wald_row
+from defactor.model.outcome import Outcome
 
 
 def run(corrected: xr.Dataset) -> Outcome:

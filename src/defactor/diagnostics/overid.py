@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc
 
-from defactor.diagnostics.common.outcome import Outcome, Row, require_noise
 from defactor.errors import NotApplicableError
 from defactor.labelled import labelled
+from defactor.model.outcome import Outcome, Row, require_noise
 from defactor.numerics.gmm import gain, overidentification
 
 NULL = "the instruments are valid and the slopes are the same in every unit"

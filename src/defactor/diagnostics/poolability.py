@@ -3,8 +3,8 @@
 import xarray as xr
 from scipy.special import ndtr
 
-from defactor.diagnostics.common.outcome import Outcome, Row
-from defactor.diagnostics.common.sieve_bootstrap import bootstrap, p_value
+from defactor.families.sieve_bootstrap import bootstrap, p_value
+from defactor.model.outcome import Outcome, Row
 from defactor.numerics.sieve.statistics import wild_bootstrap
 from defactor.vocabulary import SpectralCriterion
 

@@ -6,17 +6,9 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, counted, listing
-from defactor.estimators.common import citations
-from defactor.estimators.common.checks import (
-    note_if_unbalanced,
-    require_identified,
-    warn_if_dynamic,
-)
-from defactor.estimators.common.contract import Estimator
-from defactor.estimators.common.counts import given, search_limit
-from defactor.estimators.common.demean import cut_to_sample, demean, filled, remove_from
-from defactor.estimators.common.design import design
-from defactor.estimators.common.interactive import (
+from defactor.families import citations
+from defactor.families.counts import given, search_limit
+from defactor.families.interactive import (
     balanced_fields,
     best_of,
     count_when_balanced,
@@ -25,9 +17,18 @@ from defactor.estimators.common.interactive import (
     search_fields,
     search_messages,
 )
-from defactor.estimators.common.pooled import pooled_result
-from defactor.estimators.common.results import factor_fields, fit_fields
+from defactor.inference.pooled import pooled_result
 from defactor.labelled import Fields, annotate, labelled
+from defactor.model.checks import (
+    note_if_unbalanced,
+    require_identified,
+    warn_if_dynamic,
+)
+from defactor.model.draft import design
+from defactor.model.effects import demean, remove_from
+from defactor.model.estimator import Estimator
+from defactor.model.fields import factor_fields, fit_fields
+from defactor.model.sample import cut_to_sample, filled
 from defactor.numerics.components import pairwise_moments
 from defactor.numerics.criteria import apply_criteria
 from defactor.numerics.gapped_bias import gapped_bias_sums

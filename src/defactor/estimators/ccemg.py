@@ -7,15 +7,15 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, counted
-from defactor.estimators.common import citations
-from defactor.estimators.common.cce import averages, fit_units, keep_raw
-from defactor.estimators.common.checks import note_if_unbalanced, warn_of_dropped
-from defactor.estimators.common.contract import Estimator
-from defactor.estimators.common.design import design
-from defactor.estimators.common.long_run import with_long_run
-from defactor.estimators.common.mean_group import average, unit_estimate, unit_needs
-from defactor.estimators.common.results import corrected, sample_fields
+from defactor.families import citations
+from defactor.families.cce import averages, fit_units, keep_raw
+from defactor.families.mean_group import average, unit_estimate, unit_needs
+from defactor.inference.long_run import with_long_run
 from defactor.labelled import extended
+from defactor.model.checks import note_if_unbalanced, warn_of_dropped
+from defactor.model.draft import design
+from defactor.model.estimator import Estimator
+from defactor.model.fields import corrected, sample_fields
 from defactor.numerics.regression import integer_root, mean_group
 from defactor.vocabulary import Array
 

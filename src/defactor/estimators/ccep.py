@@ -5,13 +5,13 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from defactor.estimators.common import citations
-from defactor.estimators.common.cce import averages, fit_units, keep_raw
-from defactor.estimators.common.checks import note_if_unbalanced, warn_if_dynamic, warn_of_dropped
-from defactor.estimators.common.contract import Estimator
-from defactor.estimators.common.design import design
-from defactor.estimators.common.mean_group import unit_estimate, unit_needs
-from defactor.estimators.common.results import corrected
+from defactor.families import citations
+from defactor.families.cce import averages, fit_units, keep_raw
+from defactor.families.mean_group import unit_estimate, unit_needs
+from defactor.model.checks import note_if_unbalanced, warn_if_dynamic, warn_of_dropped
+from defactor.model.draft import design
+from defactor.model.estimator import Estimator
+from defactor.model.fields import corrected
 from defactor.numerics.regression import pesaran_variance, solve, unit_scores
 
 

@@ -6,15 +6,16 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, listing
-from defactor.estimators.common import citations
-from defactor.estimators.common.checks import warn_if_dynamic
-from defactor.estimators.common.contract import Estimator
-from defactor.estimators.common.counts import no_factors
-from defactor.estimators.common.demean import demean, filled, on_sample
-from defactor.estimators.common.design import design
-from defactor.estimators.common.pooled import pooled_result
-from defactor.estimators.common.results import fit_fields
+from defactor.families import citations
+from defactor.families.counts import no_factors
+from defactor.inference.pooled import pooled_result
 from defactor.labelled import labelled
+from defactor.model.checks import warn_if_dynamic
+from defactor.model.draft import design
+from defactor.model.effects import demean
+from defactor.model.estimator import Estimator
+from defactor.model.fields import fit_fields
+from defactor.model.sample import filled, on_sample
 from defactor.numerics.regression import (
     combine,
     cross,

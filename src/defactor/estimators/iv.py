@@ -7,11 +7,8 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from defactor.errors import DefactorError
-from defactor.estimators.common import citations
-from defactor.estimators.common.checks import note_if_unbalanced
-from defactor.estimators.common.contract import Estimator
-from defactor.estimators.common.demean import filled
-from defactor.estimators.common.instrument_factors import (
+from defactor.families import citations
+from defactor.families.instrument_factors import (
     JOINT,
     Counter,
     block_factors,
@@ -19,10 +16,13 @@ from defactor.estimators.common.instrument_factors import (
     instrument_factors,
     project_out,
 )
-from defactor.estimators.common.instruments import Groups, demean, design
-from defactor.estimators.common.long_run import with_long_run
-from defactor.estimators.common.results import corrected, fit_fields
+from defactor.families.instruments import Groups, demean, design
+from defactor.inference.long_run import with_long_run
 from defactor.labelled import annotate, extended, labelled
+from defactor.model.checks import note_if_unbalanced
+from defactor.model.estimator import Estimator
+from defactor.model.fields import corrected, fit_fields
+from defactor.model.sample import filled
 from defactor.numerics.gmm import gain
 from defactor.numerics.regression import combine, cross, generalised_inverse, unit_scores
 from defactor.vocabulary import Array, SpectralCriterion

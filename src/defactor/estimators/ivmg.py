@@ -6,11 +6,8 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import listing
-from defactor.estimators.common import citations
-from defactor.estimators.common.checks import note_if_unbalanced, warn_of_dropped
-from defactor.estimators.common.contract import Estimator
-from defactor.estimators.common.demean import filled
-from defactor.estimators.common.instrument_factors import (
+from defactor.families import citations
+from defactor.families.instrument_factors import (
     JOINT,
     Counter,
     block_factors,
@@ -18,10 +15,13 @@ from defactor.estimators.common.instrument_factors import (
     instrument_factors,
     project_out,
 )
-from defactor.estimators.common.instruments import Groups, demean, design
-from defactor.estimators.common.long_run import with_long_run
-from defactor.estimators.common.mean_group import average, unit_estimate, unit_needs
+from defactor.families.instruments import Groups, demean, design
+from defactor.families.mean_group import average, unit_estimate, unit_needs
+from defactor.inference.long_run import with_long_run
 from defactor.labelled import annotate, extended
+from defactor.model.checks import note_if_unbalanced, warn_of_dropped
+from defactor.model.estimator import Estimator
+from defactor.model.sample import filled
 from defactor.numerics.gmm import gain
 from defactor.numerics.regression import squares, unit_cross, unit_scores
 from defactor.vocabulary import Array, SpectralCriterion

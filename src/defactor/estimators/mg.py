@@ -3,13 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from defactor.estimators.common import citations
-from defactor.estimators.common.checks import warn_if_dynamic, warn_of_dropped
-from defactor.estimators.common.contract import Estimator
-from defactor.estimators.common.counts import no_factors
-from defactor.estimators.common.demean import demean, filled, on_sample
-from defactor.estimators.common.design import design
-from defactor.estimators.common.mean_group import average, unit_estimate, unit_needs
+from defactor.families import citations
+from defactor.families.counts import no_factors
+from defactor.families.mean_group import average, unit_estimate, unit_needs
+from defactor.model.checks import warn_if_dynamic, warn_of_dropped
+from defactor.model.draft import design
+from defactor.model.effects import demean
+from defactor.model.estimator import Estimator
+from defactor.model.sample import filled, on_sample
 from defactor.numerics.projection import has_unit_effects
 from defactor.numerics.regression import squares, unit_least_squares
 

@@ -5,14 +5,14 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from defactor.estimators.common.checks import require_balanced, require_identified, warn_if_dynamic
-from defactor.estimators.common.contract import Estimator
-from defactor.estimators.common.counts import given, search_limit, searched
-from defactor.estimators.common.demean import demean
-from defactor.estimators.common.design import design
-from defactor.estimators.common.pooled import pooled_result
-from defactor.estimators.common.results import factor_fields, fit_fields
+from defactor.families.counts import given, search_limit, searched
+from defactor.inference.pooled import pooled_result
 from defactor.labelled import labelled
+from defactor.model.checks import require_balanced, require_identified, warn_if_dynamic
+from defactor.model.draft import design
+from defactor.model.effects import demean
+from defactor.model.estimator import Estimator
+from defactor.model.fields import factor_fields, fit_fields
 from defactor.numerics.components import spectrum, time_components
 from defactor.numerics.criteria import apply_criteria
 from defactor.numerics.projection import remove_common

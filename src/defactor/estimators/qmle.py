@@ -4,13 +4,9 @@ from typing import Literal
 
 import xarray as xr
 
-from defactor.estimators.common import citations
-from defactor.estimators.common.checks import require_balanced, require_identified
-from defactor.estimators.common.contract import Estimator
-from defactor.estimators.common.counts import given, search_limit
-from defactor.estimators.common.demean import demean
-from defactor.estimators.common.design import design
-from defactor.estimators.common.interactive import (
+from defactor.families import citations
+from defactor.families.counts import given, search_limit
+from defactor.families.interactive import (
     balanced_fields,
     best_of,
     count_when_balanced,
@@ -18,9 +14,13 @@ from defactor.estimators.common.interactive import (
     search_fields,
     search_messages,
 )
-from defactor.estimators.common.long_run import with_long_run
-from defactor.estimators.common.results import corrected
+from defactor.inference.long_run import with_long_run
 from defactor.labelled import labelled
+from defactor.model.checks import require_balanced, require_identified
+from defactor.model.draft import design
+from defactor.model.effects import demean
+from defactor.model.estimator import Estimator
+from defactor.model.fields import corrected
 from defactor.numerics.interactive import BalancedProblem
 from defactor.numerics.interactive_bias import predetermined_bias_sums, project_both_ways
 from defactor.numerics.projection import has_unit_effects

@@ -7,13 +7,13 @@ import xarray as xr
 from scipy.special import ndtri
 
 from defactor.errors import DefactorError, listing
-from defactor.estimators.common.checks import require_balanced, require_identified, warn_if_dynamic
-from defactor.estimators.common.contract import Estimator
-from defactor.estimators.common.demean import pass_through
-from defactor.estimators.common.design import design
-from defactor.estimators.common.results import corrected, fit_fields
-from defactor.estimators.common.sieve_model import sieve_model, unit_fits
+from defactor.families.sieve_model import sieve_model, unit_fits
 from defactor.labelled import Fields, annotate, extended, labelled, text
+from defactor.model.checks import require_balanced, require_identified, warn_if_dynamic
+from defactor.model.draft import design
+from defactor.model.effects import pass_through
+from defactor.model.estimator import Estimator
+from defactor.model.fields import corrected, fit_fields
 from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import cross
 from defactor.numerics.sieve.overlap import autocorrelation, coverage, trend_share, within_share

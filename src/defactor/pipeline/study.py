@@ -14,7 +14,7 @@ from defactor.options import ModelOptions
 from defactor.pipeline.code import code_checksums
 from defactor.pipeline.config import read_config
 from defactor.pipeline.files import expanded, folder_of
-from defactor.pipeline.stages import STAGES, Stage, plan_stages
+from defactor.stages.chain import STAGES, Stage, plan_stages
 
 REPORT = "report.json"
 # Named, not imported: the report lies above this layer, and matplotlib is slow to load.

@@ -19,8 +19,8 @@ from defactor.pipeline import artifacts
 from defactor.pipeline.code import code_checksums
 from defactor.pipeline.files import replacing
 from defactor.pipeline.records import FORMAT_VERSION, canonical
-from defactor.pipeline.stages import STAGES, Stage, plan_stages
 from defactor.replication.experiments import Experiment, Setup
+from defactor.stages.chain import STAGES, Stage, plan_stages
 
 
 @cache

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from defactor.labelled import messages
-from defactor.pipeline.stages import STAGES, find_estimator
+from defactor.stages.chain import STAGES, find_estimator
 
 ROLES = ("panel", *(role for role, _ in STAGES.values()))
 INFERENCE = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")

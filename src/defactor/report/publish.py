@@ -13,7 +13,6 @@ import xarray as xr
 from defactor.labelled import messages
 from defactor.pipeline import artifacts
 from defactor.pipeline.plan import shown
-from defactor.pipeline.stages import find_estimator
 from defactor.pipeline.study import Study
 from defactor.report import details
 from defactor.report.advice import advice
@@ -25,6 +24,7 @@ from defactor.report.gallery import KINDS, figure_files
 from defactor.report.html import render_template
 from defactor.report.latex import to_latex
 from defactor.report.text import shared_messages, study_summary, to_csv
+from defactor.stages.chain import find_estimator
 
 TABLE_WIDTH = 92  # characters, beside the plot or across a printed page
 # More would push the table off the first screen; the rest follow it.

@@ -1,9 +1,9 @@
 """Chen's (2021) two-step quantile regression with interactive effects."""
 
-from defactor.estimators.common.contract import Estimator
-from defactor.estimators.common.design import design
 from defactor.estimators.quantile.correction import correct
 from defactor.estimators.quantile.fitting import count, estimate, keep_raw
+from defactor.model.draft import design
+from defactor.model.estimator import Estimator
 
 ESTIMATOR = Estimator(
     title="Quantile regression with interactive effects",

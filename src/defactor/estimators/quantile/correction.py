@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, listing
-from defactor.estimators.common.results import corrected
 from defactor.estimators.quantile.fitting import explained, sample_of
 from defactor.labelled import Fields, annotate, extended, text
+from defactor.model.fields import corrected
 from defactor.numerics.quantile.inference import Linearisation
 from defactor.numerics.quantile.problem import Fit, Problem
 from defactor.numerics.quantile.resampling import EVERY, Sample, bootstrap_units, jackknifed

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, counted, listing
-from defactor.estimators.common.checks import require_balanced, require_identified, warn_if_dynamic
-from defactor.estimators.common.demean import pass_through, require_distinct_factors
-from defactor.estimators.common.results import sample_fields
 from defactor.labelled import labelled, text
+from defactor.model.checks import require_balanced, require_identified, warn_if_dynamic
+from defactor.model.effects import pass_through, require_distinct_factors
+from defactor.model.fields import sample_fields
 from defactor.numerics.projection import orthonormal, remove_common, unit_basis
 from defactor.numerics.quantile.factors import rank_averages, threshold
 from defactor.numerics.quantile.problem import Method, mad

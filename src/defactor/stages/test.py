@@ -1,41 +1,13 @@
-"""What a test returns, and the table in which the test stage stores it."""
+"""The test stage."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from math import nan
 from typing import Any
 
 import xarray as xr
 
 from defactor.errors import DefactorError, NotApplicableError
-from defactor.estimators.common.inference import fits_exactly
 from defactor.labelled import annotate, extended, fields_of, labelled, messages, text
-
-
-@dataclass(frozen=True)
-class Row:
-    statistic: float = nan
-    p_value: float = nan
-    df: float = nan
-    distribution: str = ""
-    note: str = ""
-    quantile: float = nan
-    variant: str = ""  # empty for the row that `tests()` shows
-
-
-@dataclass(frozen=True)
-class Outcome:
-    null: str
-    rows: list[Row]
-    details: xr.Dataset | None = None  # with any warnings and notes
-
-
-NO_NOISE = "The model fits exactly, so its residuals are only rounding error."
-
-
-def require_noise(corrected: xr.Dataset) -> None:
-    if fits_exactly(corrected):
-        raise NotApplicableError(NO_NOISE)
+from defactor.model.outcome import Outcome, Row
 
 
 def run_tests(calls: Mapping[str, Callable[[], Outcome]], options: Mapping[str, Any]) -> xr.Dataset:

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, listing
-from defactor.estimators.common.checks import require_balanced
-from defactor.estimators.common.results import corrected
+from defactor.model.checks import require_balanced
+from defactor.model.fields import corrected
 from defactor.numerics.projection import has_time_effects
 from defactor.numerics.regression import full_rank, sandwich, solve
 from defactor.vocabulary import Array

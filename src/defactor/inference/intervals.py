@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from defactor.errors import DefactorError
 from defactor.labelled import Fields, annotate, extended
+from defactor.model.checks import fits_exactly
 
 
 def with_inference(
@@ -39,7 +40,3 @@ def with_inference(
     result = extended(result, level=("", level, "the confidence level"), **added)
     exact = "The model fits almost exactly, so its standard errors are mostly rounding error."
     return annotate(result, warnings=[exact] if fits_exactly(result) else [])
-
-
-def fits_exactly(result: xr.Dataset) -> bool:
-    return bool((np.abs(result.variables["statistic"].values) > 1e9).any())

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from defactor.diagnostics.common.outcome import Outcome, Row, require_noise
 from defactor.errors import NotApplicableError, listing
-from defactor.estimators.common.checks import require_balanced
-from defactor.estimators.common.demean import on_sample
 from defactor.labelled import Fields, labelled
+from defactor.model.checks import require_balanced
+from defactor.model.outcome import Outcome, Row, require_noise
+from defactor.model.sample import on_sample
 from defactor.numerics.projection import orthonormal, remove_common
 from defactor.numerics.regression import full_rank, mean_group, solve
 from defactor.vocabulary import Array

@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, counted, listing
-from defactor.estimators.common.counts import searched
-from defactor.estimators.common.demean import filled
-from defactor.estimators.common.results import factor_fields, fit_fields
+from defactor.families.counts import searched
 from defactor.labelled import Fields
+from defactor.model.fields import factor_fields, fit_fields
+from defactor.model.sample import filled
 from defactor.numerics.components import spectrum
 from defactor.numerics.criteria import apply_criteria
 from defactor.numerics.interactive import BalancedProblem

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from defactor.estimators.common.checks import require_identified
-from defactor.estimators.common.demean import pass_through
 from defactor.formula.evaluate import shift
 from defactor.labelled import labelled, text
+from defactor.model.checks import require_identified
+from defactor.model.effects import pass_through
 from defactor.numerics.averages import proxy_basis, scaled_averages
 from defactor.numerics.projection import Annihilator
 from defactor.numerics.regression import squares, unit_least_squares

@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, counted, listing
-from defactor.estimators.common.demean import cut_to_sample, remove_from
-from defactor.estimators.common.design import Draft, Periods
 from defactor.formula.expression import lagged
 from defactor.formula.terms import Term, parse_terms
 from defactor.labelled import annotate, text
+from defactor.model.draft import Draft, Periods
+from defactor.model.effects import remove_from
+from defactor.model.sample import cut_to_sample
 from defactor.vocabulary import Effects
 
 Groups = list[dict[str, Any]] | None

@@ -12,10 +12,10 @@ from typing import Any, Literal, get_args, get_origin
 import numpy as np
 import xarray as xr
 
-from defactor.diagnostics.common.outcome import run_tests
 from defactor.errors import DefactorError, listing, suggestion
-from defactor.estimators.common.contract import Estimator
-from defactor.estimators.common.inference import with_inference
+from defactor.inference.intervals import with_inference
+from defactor.model.estimator import Estimator
+from defactor.stages.test import run_tests
 
 # Each stage, the name under which later stages take its result, and its file.
 STAGES = {
@@ -93,9 +93,9 @@ class Stage:
 
 @cache
 def members(package: str) -> list[str]:
-    """The estimators or the tests: every module of the package but the shared one."""
+    """The estimators or the tests: every module of the package."""
     found = pkgutil.iter_modules(import_module(f"defactor.{package}").__path__)
-    return sorted(module.name for module in found if module.name != "common")
+    return sorted(module.name for module in found)
 
 
 def find_estimator(name: str) -> Estimator:

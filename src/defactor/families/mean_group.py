@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from defactor.estimators.common.results import corrected, fit_fields
 from defactor.labelled import labelled
+from defactor.model.fields import corrected, fit_fields
 from defactor.numerics.regression import mean_group
 from defactor.vocabulary import Array
 

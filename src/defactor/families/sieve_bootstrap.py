@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from defactor.diagnostics.common.outcome import NO_NOISE
 from defactor.errors import DefactorError, NotApplicableError, listing
-from defactor.estimators.common.sieve_model import sieve_model, unit_fits
+from defactor.families.sieve_model import sieve_model, unit_fits
 from defactor.labelled import Fields, labelled
+from defactor.model.outcome import NO_NOISE
 from defactor.numerics.components import spectrum
 from defactor.numerics.criteria import apply_criteria, default_most
 from defactor.numerics.sieve.regression import UnitFits

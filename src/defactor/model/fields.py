@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from defactor.estimators.common.demean import masked
 from defactor.labelled import Fields, labelled
+from defactor.model.sample import masked
 from defactor.vocabulary import Array
 
 

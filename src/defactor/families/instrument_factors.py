@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, counted
-from defactor.estimators.common.demean import filled, positions
-from defactor.estimators.common.instruments import Groups
+from defactor.families.instruments import Groups
 from defactor.labelled import labelled, text
+from defactor.model.sample import filled, positions
 from defactor.numerics.defactoring import FactorSpace, standardise
 from defactor.numerics.projection import (
     Annihilator,

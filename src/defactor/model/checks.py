@@ -8,6 +8,10 @@ from defactor.numerics.regression import dependent_columns
 from defactor.vocabulary import Array
 
 
+def fits_exactly(result: xr.Dataset) -> bool:
+    return bool((np.abs(result.variables["statistic"].values) > 1e9).any())
+
+
 def require_identified(
     gram: Array, data: xr.Dataset, when: str, before: Array | None = None
 ) -> None:

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from defactor.diagnostics.common.outcome import Row
 from defactor.errors import NotApplicableError
+from defactor.model.outcome import Row
 from defactor.numerics.regression import full_rank, solve
 from defactor.vocabulary import Array
 

@@ -1,1 +1,0 @@
-"""Stage functions and parts of them that several estimators share."""

@@ -1,0 +1,1 @@
+"""What a family of estimators or tests shares: averages, instruments, factors, sieves."""

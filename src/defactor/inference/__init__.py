@@ -1,0 +1,1 @@
+"""From scores to variances, intervals, Wald tests and derived quantities."""

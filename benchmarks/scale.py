@@ -13,7 +13,7 @@ import yaml
 from design import DYNAMIC, FORMULA, best_of, draw
 
 import defactor
-from defactor.stages.chain import members
+from defactor.stages.catalogue import ESTIMATORS
 
 
 def measure(panel, estimator):
@@ -35,7 +35,7 @@ def growth():
     print("|---|---|---|---|---|---|")
     panels = [draw(1000, 200), draw(10_000, 200), draw(50, 4000)]
     defactor.fit(draw(20, 20), FORMULA)  # imports are not part of a fit's memory
-    for estimator in members("estimators"):
+    for estimator in ESTIMATORS:
         small, large, long = (measure(panel, estimator) for panel in panels)
         cells = [f"{seconds:.2f} s, {peak:,.0f} MB" for seconds, peak in (small, large, long)]
         ratios = f"{large[0] / small[0]:.1f} | {large[1] / small[1]:.1f}"

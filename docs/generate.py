@@ -1,4 +1,4 @@
-"""Writes options.md and config.schema.json from the option models and the stages' signatures."""
+"""Writes the generated pages from the option models, the signatures and the declarations."""
 
 import json
 from pathlib import Path
@@ -6,7 +6,16 @@ from typing import get_args
 
 from defactor.options import Config, InstrumentGroup, ModelOptions, PanelOptions
 from defactor.pipeline.plan import shown
-from defactor.stages.chain import choices, find_estimator, members, parameters, plan_stages
+from defactor.stages.call import choices, parameters
+from defactor.stages.catalogue import (
+    ESTIMATORS,
+    TESTS,
+    VARIANCES,
+    find_estimator,
+    find_test,
+    variances_of,
+)
+from defactor.stages.chain import plan_stages
 
 HEAD = """\
 # Options
@@ -34,6 +43,9 @@ gives unit trends.
 """
 
 
+MODULES = {"estimator": ESTIMATORS, "tests": TESTS, "vcov": VARIANCES}
+
+
 def table(header, rows):
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
@@ -46,8 +58,7 @@ def has_number(annotation):
 def fields(model):
     rows = []
     for name, field in model.model_fields.items():
-        words = members("estimators") if name == "estimator" else choices(field.annotation)
-        words = members("diagnostics") if name == "tests" else words
+        words = MODULES.get(name) or choices(field.annotation)
         values = ["a number"] * has_number(field.annotation) + [f"`{word}`" for word in words]
         values += ["`true`, `false`"] * (bool in get_args(field.annotation))
         default = (
@@ -69,7 +80,7 @@ def defaults(calls, overrides):
                 f"`{parameter.name}`" if value is None else f"`{parameter.name}: {shown(value)}`"
             )
             others = [word for word in words if word != value]
-            if parameter.name in ("bias", "vcov") and others:
+            if parameter.name == "bias" and others:
                 entry += f" (or {', '.join(others)})"
             found[parameter.name] = entry
     return ", ".join(found.values())
@@ -81,16 +92,17 @@ UNLISTED = ("formula", "units", "exclude_units", "periods", "balance", "observed
 def options_page():
     base = {"formula": "y ~ x", "level": 0.95}
     estimators, tests = [], []
-    for name in members("estimators"):
+    for name in ESTIMATORS:
         stages = plan_stages({**base, "estimator": name, "tests": []})
-        calls = [call for stage in stages for call in stage.calls.values()]
+        calls = [call for stage in stages for call in stage.calls]
         estimator = find_estimator(name)
-        estimators.append(
-            [f"`{name}`", defaults(calls, estimator.defaults), ", ".join(estimator.tests)]
-        )
-    for name in members("diagnostics"):
+        vcov, *others = variances_of(estimator)
+        variances = f"`{vcov}`" + f" (or {', '.join(others)})" * bool(others)
+        read = defaults(calls, estimator.defaults)
+        estimators.append([f"`{name}`", read, variances, ", ".join(estimator.tests)])
+    for name in TESTS:
         stage = plan_stages({**base, "estimator": "sieve", "tests": [name]})[-1]
-        tests.append([f"`{name}`", defaults(stage.calls.values(), {})])
+        tests.append([f"`{name}`", defaults(stage.calls, {})])
     sections = [
         HEAD.strip(),
         f"## Top level\n\n{fields(Config)}",
@@ -102,8 +114,40 @@ def options_page():
         "## What each estimator reads\n\nEvery estimator reads "
         f"{', '.join(f'`{name}`' for name in UNLISTED)}.\nAn option shown without a value is "
         "automatic; the [methods](estimators.md) give the rules.\n\n"
-        + table(["estimator", "options and defaults", "default tests"], estimators),
+        + table(["estimator", "options and defaults", "`vcov`", "default tests"], estimators),
         f"## What each test reads\n\n{table(['test', 'options and defaults'], tests)}",
+    ]
+    return "\n\n".join(sections) + "\n"
+
+
+def traits_page():
+    def yes(flag):
+        return "yes" if flag else "no"
+
+    traits = {name: find_estimator(name).traits for name in ESTIMATORS}
+    estimators = [
+        [
+            f"`{name}`",
+            t.slopes,
+            t.removes,
+            *map(yes, (t.instruments, t.gaps, t.dynamics, t.scale_free)),
+        ]
+        for name, t in traits.items()
+    ]
+    tests = []
+    for name in TESTS:
+        test = find_test(name)
+        suited = [f"`{estimator}`" for estimator, t in traits.items() if not test.objection(t)]
+        users = "all" if len(suited) == len(traits) else ", ".join(suited)
+        tests.append([f"`{name}`", test.null, users, yes(not test.balanced)])
+    header = ["estimator", "slopes", "removes", "instruments", "gaps", "lagged outcome"]
+    sections = [
+        "# What each estimator and test allows",
+        "<!-- Written by `make docs` from what the estimators and tests declare. -->",
+        '[Estimators](estimators.md) says which suits which question. "Removes" is what the '
+        "estimator takes\nout of the error besides the additive effects.",
+        table([*header, "free of the data's units"], estimators),
+        table(["test", "null", "after", "gaps"], tests),
     ]
     return "\n\n".join(sections) + "\n"
 
@@ -124,8 +168,13 @@ def pages():
                 if {"type", "anyOf"} & form.get("items", {}).keys():
                     forms.append(form["items"])
             entry["anyOf"] = forms
-    schema["$defs"]["ModelOptions"]["properties"]["estimator"]["enum"] = members("estimators")
-    return {"options.md": options_page(), "config.schema.json": json.dumps(schema, indent=1) + "\n"}
+    model = schema["$defs"]["ModelOptions"]["properties"]
+    model["estimator"]["enum"], model["vcov"]["enum"] = ESTIMATORS, [*VARIANCES, None]
+    return {
+        "options.md": options_page(),
+        "traits.md": traits_page(),
+        "config.schema.json": json.dumps(schema, indent=1) + "\n",
+    }
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ import yaml
 from panels import ROOT, TEST_DATA
 
 import defactor
-from defactor.stages.chain import members
+from defactor.stages.catalogue import TESTS
 
 PAGES = [*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md"), ROOT / "data/README.md"]
 ENVIRONMENT = os.environ | {
@@ -59,9 +59,7 @@ def test_the_readme(tmp_path):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     shutil.copy(ROOT / "config.yaml", tmp_path)
     output = execute("sh", "defactor run", tmp_path)
-    assert set(pd.read_csv(tmp_path / "results/tests.csv")["test"]) == {*members("diagnostics")} - {
-        "crc_wald"
-    }
+    assert set(pd.read_csv(tmp_path / "results/tests.csv")["test"]) == {*TESTS} - {"crc_wald"}
     for language, code in blocks("README.md"):
         if language == "text":
             printed = [line.split() for line in output.splitlines()]

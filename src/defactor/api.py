@@ -9,12 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from defactor.errors import DefactorError, DefactorWarning, suggestion
-from defactor.ingest.reader import Source, read_panel
+from defactor.ingest.reader import Source
 from defactor.options import FileOptions, FitOptions, ReadOptions, validate
 from defactor.pipeline.files import expanded, folder_of, name_of
 from defactor.report.fitted import Fitted
 from defactor.result import Comparison, Result
 from defactor.stages.chain import plan_stages, run_stages
+from defactor.stages.ingest import ingest
 
 Data: TypeAlias = pd.DataFrame | xr.Dataset | str | os.PathLike[str] | Mapping[str, Any]
 
@@ -45,7 +46,7 @@ def fit(
     )
     stages = plan_stages(fitting)
     sources, own = _sources(data)
-    result = Result(Fitted(run_stages(read_panel(sources, reading | {"per_file": own}), stages)))
+    result = Result(Fitted(run_stages(ingest(sources, reading | {"per_file": own}), stages)))
     for message in result.warnings:
         warnings.warn(message, DefactorWarning, stacklevel=2)
     return result

@@ -158,7 +158,7 @@ class FitOptions(Options):
     max_factors: Count | None = option("The largest number of factors that is searched.")
     bias: Literal["analytic", "jackknife", "none"] | None = option("The bias correction.")
     bias_lags: Count | None = option("Lag window of the analytic correction and of `vcov: hac`.")
-    vcov: Literal["cluster", "cr3", "pesaran", "hac", "bootstrap"] | None = option("The variance.")
+    vcov: Text | None = option("The variance.")
     level: Share = Field(default=0.95, description="The confidence level.")
 
     instruments: Annotated[list[InstrumentGroup], BeforeValidator(_as_list)] | None = option(

@@ -11,8 +11,9 @@ import xarray as xr
 from defactor.labelled import annotate
 from defactor.report import details, text
 from defactor.report.comparison import LEGEND, Block, columns_of
-from defactor.report.fitted import ROLES, Fitted
+from defactor.report.fitted import Fitted
 from defactor.report.latex import to_latex
+from defactor.stages.stage import ROLES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

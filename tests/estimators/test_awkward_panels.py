@@ -5,7 +5,7 @@ import pytest
 from panels import fit, invented
 
 from defactor import DefactorError
-from defactor.stages.chain import members
+from defactor.stages.catalogue import ESTIMATORS, TESTS
 
 BASE = invented(40, 24, noise=0.3)
 PANELS = {
@@ -26,7 +26,7 @@ def assert_sound(result):
     assert "nan" not in result.summary().split()
 
 
-@pytest.mark.parametrize("estimator", members("estimators"))
+@pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize("name", PANELS)
 def test_estimators(estimator, name):
     frame, formula = PANELS[name]
@@ -41,25 +41,25 @@ def test_estimators(estimator, name):
     assert abs(result.tidy()["estimate"][0] - 1) < reach
 
 
-@pytest.mark.parametrize("test", members("diagnostics"))
+@pytest.mark.parametrize("test", TESTS)
 @pytest.mark.parametrize("name", PANELS)
 def test_tests(test, name):
     frame, formula = PANELS[name]
-    for estimator in members("estimators"):
+    for estimator in ESTIMATORS:
         try:
             assert_sound(fit(frame, formula, estimator=estimator, tests=[test]))
         except DefactorError as refusal:
             assert f"The test {test} does not apply" in str(refusal) or "`balance" in str(refusal)
 
 
-@pytest.mark.parametrize("estimator", members("estimators"))
+@pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_zero_factors(estimator):
     result = fit(BASE, estimator=estimator, factors=0)
     assert_sound(result)
     assert result.dataset["n_factors"] == 0
 
 
-@pytest.mark.parametrize("estimator", members("estimators"))
+@pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize("shape", [(2, 2), (2, 30), (3, 3), (30, 2), (4, 6), (30, 5)])
 @pytest.mark.parametrize("formula", ["y ~ x1", "y ~ lag(y) + x1 + x2"])
 def test_tiny_panels(estimator, shape, formula):
@@ -71,7 +71,7 @@ def test_tiny_panels(estimator, shape, formula):
         assert_sound(result)
 
 
-@pytest.mark.parametrize("estimator", members("estimators"))
+@pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize(
     ("term", "cause"), [("I(2*x1)", "collinear"), ("size", "absorbed"), ("I(0*x1)", "absorbed")]
 )

@@ -10,6 +10,9 @@ from scipy.optimize import linprog
 
 from defactor import DefactorError
 from defactor.estimators.quantile.fitting import sample_of
+from defactor.inference.scores import Scores
+from defactor.inference.variances import hac
+from defactor.model.sample import Sample
 from defactor.numerics.quantile import losses, solvers
 from defactor.numerics.quantile.inference import Linearisation
 
@@ -81,7 +84,8 @@ def test_the_papers_correction_and_variance_at_a_fixed_point(panel):
     assert_allclose(
         point.slopes - linear.bias(period, 1), numbers(expected("abc", panel)), atol=1e-6
     )
-    errors = np.sqrt(np.diag(linear.hac(period, 1)))
+    scores = Scores(Sample.of(data), np.eye(len(point.slopes)), series=linear.cell_influence)
+    errors = hac.compute(scores, bias_lags=1).errors
     assert_allclose(errors, numbers(expected("abc se", panel)), atol=1e-6)
 
 

@@ -210,7 +210,7 @@ def test_pc_warns_that_it_depends_on_units():
 @pytest.mark.parametrize("estimator", ["fe", "mg", "bai", "pc", "ccep"])
 @pytest.mark.parametrize("formula", ["log(y*y) ~ log(lag(y)*lag(y)) + x1", "diff(y) ~ lag(y) + x1"])
 def test_a_lagged_outcome_is_warned_of(estimator, formula):
-    assert warned(fit(invented(), formula, estimator=estimator), "iv, ivmg, ccemg and qmle")
+    assert warned(fit(invented(), formula, estimator=estimator), "ccemg, iv, ivmg, qmle")
     assert not warned(fit(invented(), "y ~ lag(x1)", estimator=estimator), "biased")
 
 

@@ -16,10 +16,10 @@ from studies import Folder
 
 import defactor
 from defactor import DefactorError
+from defactor.formatting import figure
 from defactor.report.advice import advice
 from defactor.report.canvas import render
 from defactor.report.latex import escape
-from defactor.report.numbers import figure
 
 ODD = ["<b>50%_&", "$x$", "=2+3"]
 FORMULA = "`<b>50%_&` ~ `$x$` + `=2+3`"

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from defactor.formatting import figure
 from defactor.pipeline import artifacts
 from defactor.pipeline.difference import model_names, partings, results_folder
 from defactor.report.details import TextTable, quantile_label
 from defactor.report.fitted import Fitted
-from defactor.report.numbers import figure
 from defactor.report.text import render
 
 

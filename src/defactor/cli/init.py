@@ -17,7 +17,7 @@ from defactor.ingest.guess.layouts import guess_layouts
 from defactor.ingest.reader import read_panel
 from defactor.labelled import messages
 from defactor.options import ReadOptions, validate
-from defactor.stages.chain import members
+from defactor.stages.catalogue import ESTIMATORS
 
 CONFIG = Path("config.yaml")
 TEMPLATE = """\
@@ -103,7 +103,7 @@ def _config(data: Path, layout: dict[str, Any], panel: xr.Dataset) -> str:
         remarks="".join(f"    # {_one_line(remark)}\n" for remark in remarks),
         columns=_one_line(listing(grids, 40)),
         formula=_quoted(formula),
-        estimators=", ".join(members("estimators")),
+        estimators=", ".join(ESTIMATORS),
         estimator=estimator,
     )
 

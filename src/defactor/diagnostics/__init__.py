@@ -1,1 +1,1 @@
-"""One module for each test. Its `run` takes artifacts and options as a stage function does."""
+"""One module for each test. Its `TEST` holds its null, its needs and its readings."""

@@ -5,34 +5,47 @@ import xarray as xr
 from scipy.special import ndtr
 
 from defactor.errors import NotApplicableError
-from defactor.model.outcome import Outcome, Row, require_noise
+from defactor.model.diagnostic import Diagnostic, Need, Outcome, Reading, Row, require_noise
+from defactor.model.estimator import Traits
+from defactor.model.removed import Removed
 from defactor.numerics.correlation import cd_statistic
-from defactor.numerics.projection import has_time_effects
-
-NULL = "the errors are uncorrelated across units"
 
 
 def run(
-    demeaned: xr.Dataset, counts: xr.Dataset, estimate: xr.Dataset, corrected: xr.Dataset
+    traits: Traits,
+    demeaned: xr.Dataset,
+    counts: xr.Dataset,
+    estimate: xr.Dataset,
+    corrected: xr.Dataset,
 ) -> Outcome:
     residuals = estimate["residuals"].values
-    if residuals.ndim != 2:
-        raise NotApplicableError("The CD test is for residuals of a mean, not of quantiles.")
     require_noise(corrected)
     sample = estimate["sample"].values
     statistic = cd_statistic(np.where(sample, residuals, 0.0), sample)
     if np.isnan(statistic):
         raise NotApplicableError("No two units have residuals that vary over two common periods.")
-    estimated = {
-        "time effects": has_time_effects(demeaned.attrs["effects"]),
-        "cross-section averages": "averages" in counts,
-        "factors": counts["n_factors"].values > 0,
-    }
-    if removed := [name for name, present in estimated.items() if present]:
+    if removed := Removed.of(traits, demeaned, counts).names:
         note = (
             f"No p-value: CD is not standard normal once {' and '.join(removed)} have been "
             "estimated period by period (Juodis and Reese 2022)."
         )
-        return Outcome(NULL, [Row(statistic, note=note)])
+        return Outcome([Row(statistic, note=note)])
     p_value = 2 * ndtr(-abs(statistic))
-    return Outcome(NULL, [Row(statistic, p_value, distribution="normal, two-sided")])
+    return Outcome([Row(statistic, p_value, distribution="normal, two-sided")])
+
+
+TEST = Diagnostic(
+    null="the errors are uncorrelated across units",
+    run=run,
+    needs=(
+        Need(
+            lambda traits: traits.target != "quantiles",
+            "The CD test is for residuals of a mean, not of quantiles.",
+        ),
+    ),
+    reading=Reading(
+        "finds errors that are correlated across units. If common shocks drive the regressors too, "
+        "these slopes are biased: compare bai or ccemg.",
+        "does not find correlation across units. It misses correlations that cancel on average.",
+    ),
+)

@@ -5,13 +5,15 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from defactor.families.crc import conclude, moment_terms
+from defactor.families.crc import NEEDS, NULL, READING, conclude, moment_terms
 from defactor.inference.wald import wald_row
-from defactor.model.outcome import Outcome
+from defactor.model.diagnostic import Diagnostic, Outcome
+from defactor.model.estimator import Traits
 from defactor.numerics.regression import inverse
 
 
 def run(
+    traits: Traits,
     design: xr.Dataset,
     estimate: xr.Dataset,
     corrected: xr.Dataset,
@@ -22,10 +24,13 @@ def run(
     level: float = 0.95,
 ) -> Outcome:
     xi, warnings = moment_terms(
-        design, estimate, corrected, crc_order, crc_moments, crc_per_regressor
+        traits, design, estimate, corrected, crc_order, crc_moments, crc_per_regressor
     )
     grams, scores = corrected["unit_gram"].values, corrected["unit_score"].values
     total = np.einsum("ikg,ik->g", xi, corrected["unit_score_final"].values)
     partialled = xi - inverse(grams.sum(axis=0)) @ (grams @ xi).sum(axis=0)
     contributions = np.einsum("ikg,ik->ig", partialled, scores)
     return conclude(wald_row(total, contributions.T @ contributions), corrected, warnings, level)
+
+
+TEST = Diagnostic(NULL, run, READING, NEEDS, balanced="estimate")

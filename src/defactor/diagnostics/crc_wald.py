@@ -6,13 +6,17 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import NotApplicableError
-from defactor.families.crc import conclude, moment_terms
+from defactor.families.crc import NEEDS, NULL, READING, conclude, moment_terms
+from defactor.inference.sandwich import summed_squares
+from defactor.inference.scores import UnitScores
 from defactor.inference.wald import wald_row
-from defactor.model.outcome import Outcome
-from defactor.numerics.regression import full_rank, sandwich, solve
+from defactor.model.diagnostic import Diagnostic, Outcome
+from defactor.model.estimator import Traits
+from defactor.numerics.regression import full_rank, inverse, solve
 
 
 def run(
+    traits: Traits,
     design: xr.Dataset,
     estimate: xr.Dataset,
     corrected: xr.Dataset,
@@ -23,7 +27,7 @@ def run(
     level: float = 0.95,
 ) -> Outcome:
     xi, warnings = moment_terms(
-        design, estimate, corrected, crc_order, crc_moments, crc_per_regressor
+        traits, design, estimate, corrected, crc_order, crc_moments, crc_per_regressor
     )
     n_units, k, _ = xi.shape
     # The augmented regressors are R_i [I, Xi_i], so unit Gram matrices and scores suffice.
@@ -33,6 +37,9 @@ def run(
     if not full_rank(gram := grams.sum(axis=0)):
         raise NotApplicableError("The CRC terms are collinear. Lower `crc_order`.")
     slopes = solve(gram, scores.sum(axis=0))
-    variance = sandwich(gram, scores - grams @ slopes)
+    variance = summed_squares(UnitScores(scores - grams @ slopes), inverse(gram)).matrix
     caveat = "This form over-rejects in small panels; prefer crc_lm."
     return conclude(wald_row(slopes[k:], variance[k:, k:]), corrected, warnings, level, caveat)
+
+
+TEST = Diagnostic(NULL, run, READING, NEEDS, balanced="estimate")

@@ -7,15 +7,23 @@ import xarray as xr
 from scipy.special import ndtr
 
 from defactor.errors import NotApplicableError, listing
-from defactor.model.checks import require_balanced
-from defactor.model.outcome import Outcome, Row, require_noise
+from defactor.model.diagnostic import (
+    NOT_POOLING,
+    Diagnostic,
+    Need,
+    Outcome,
+    Reading,
+    Row,
+    require_noise,
+)
 from defactor.model.sample import cut_to_sample
+from defactor.model.terms import Terms
 from defactor.numerics.averages import proxy_basis, scaled_averages
 from defactor.numerics.delta import adjusted_delta, swamy_dispersion
 from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import squares, unit_least_squares
 
-NULL = "the linear slopes are the same in every unit"
+STATIC = "The Delta test is for static least-squares models."
 OVER_REJECTS = {
     "plain": "common factors, serial correlation or a shared nonlinearity",
     "hac": "common factors, strong serial correlation or a shared nonlinearity",
@@ -30,18 +38,17 @@ def run(
     *,
     delta_form: Literal["plain", "hac", "cce", "cce_hac"] = "cce",
 ) -> Outcome:
-    if design["predetermined"].values.any() or "z" in design or "quantile" in corrected.dims:
-        raise NotApplicableError("The Delta test is for static least-squares models.")
+    if Terms.of(design).dynamic:
+        raise NotApplicableError(STATIC)
     require_noise(corrected)
     data = cut_to_sample(design)
-    require_balanced(data, "The Delta test")
     rows = _rows(data, delta_form, "")
     for form in (form for form in OVER_REJECTS if form != delta_form):
         try:
             rows += _rows(data, form, f"{form}, adjusted")
         except NotApplicableError as reason:
             rows.append(Row(note=str(reason), variant=form))
-    return Outcome(NULL, rows)
+    return Outcome(rows)
 
 
 def _rows(data: xr.Dataset, form: str, variant: str) -> list[Row]:
@@ -73,3 +80,16 @@ def _rows(data: xr.Dataset, form: str, variant: str) -> list[Row]:
         Row(adjusted, ndtr(-adjusted), distribution=tail, note=note, variant=variant),
         Row(plain, ndtr(-plain), distribution=tail, variant=f"{form}, unadjusted"),
     ]
+
+
+TEST = Diagnostic(
+    null="the linear slopes are the same in every unit",
+    run=run,
+    needs=(Need(lambda traits: traits.target != "quantiles" and not traits.instruments, STATIC),),
+    balanced="design",
+    reading=Reading(
+        "rejects equal slopes. It also rejects under serial correlation, a shared nonlinearity or "
+        "factors left in, so check with the sieve estimator and compare ccemg.",
+        f"does not reject equal slopes. {NOT_POOLING}",
+    ),
+)

@@ -6,16 +6,32 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import NotApplicableError
+from defactor.inference.sandwich import summed_squares
+from defactor.inference.scores import UnitScores, equal_shares
 from defactor.inference.wald import wald_row
-from defactor.model.outcome import Outcome
+from defactor.model.diagnostic import Diagnostic, Need, Outcome, Reading
+
+SEVERAL = "It needs the quantile estimator with two or more `quantiles`."
 
 
 def run(corrected: xr.Dataset) -> Outcome:
-    if corrected.sizes.get("quantile", 0) < 2:
-        raise NotApplicableError("It needs the quantile estimator with two or more `quantiles`.")
+    if corrected.sizes["quantile"] < 2:
+        raise NotApplicableError(SEVERAL)
     gaps = np.diff(corrected["estimate"].values, axis=0).ravel()
     n_units = corrected.sizes["unit"]
     scores = np.diff(corrected["influence"].values, axis=0).swapaxes(0, 1).reshape(n_units, -1)
-    row = wald_row(gaps, scores.T @ scores * n_units / (n_units - 1), n_units - 1)
+    covariance = summed_squares(UnitScores(scores, equal_shares(n_units), student=True))
+    row = wald_row(gaps, covariance.matrix, covariance.df)
     note = f"Clustered by unit, and referred to {row.distribution}."
-    return Outcome("the slopes are equal across the quantiles", [replace(row, note=note)])
+    return Outcome([replace(row, note=note)])
+
+
+TEST = Diagnostic(
+    null="the slopes are equal across the quantiles",
+    run=run,
+    needs=(Need(lambda traits: traits.target == "quantiles", SEVERAL),),
+    reading=Reading(
+        "finds that the slopes differ across the quantiles.",
+        "does not find that the slopes differ across the quantiles.",
+    ),
+)

@@ -6,15 +6,11 @@ from scipy.special import chdtrc
 
 from defactor.errors import NotApplicableError
 from defactor.labelled import labelled
-from defactor.model.outcome import Outcome, Row, require_noise
+from defactor.model.diagnostic import Diagnostic, Need, Outcome, Reading, Row, require_noise
 from defactor.numerics.gmm import gain, overidentification
-
-NULL = "the instruments are valid and the slopes are the same in every unit"
 
 
 def run(estimate: xr.Dataset, corrected: xr.Dataset, *, level: float = 0.95) -> Outcome:
-    if "moment_covariance" not in estimate:
-        raise NotApplicableError("The J test is defined for the estimator iv only.")
     require_noise(corrected)
     covariance = estimate["moment_covariance"].values
     if estimate.sizes["unit"] <= len(covariance):
@@ -26,7 +22,7 @@ def run(estimate: xr.Dataset, corrected: xr.Dataset, *, level: float = 0.95) -> 
     )
     if df < 1:
         note = "No p-value: the model is exactly identified, so there is nothing to test."
-        return Outcome(NULL, [Row(0.0, df=0, note=note)])
+        return Outcome([Row(0.0, df=0, note=note)])
     p_value = chdtrc(df, statistic)
     note = "With one degree of freedom it has almost no power against unequal slopes." * (df == 1)
     warning = (
@@ -37,4 +33,22 @@ def run(estimate: xr.Dataset, corrected: xr.Dataset, *, level: float = 0.95) -> 
         Row(statistic, p_value, df, f"chi-square({df})", note),
         Row(two_stage, df=df, note="Not chi-square in general.", variant="at the iv2s slopes"),
     ]
-    return Outcome(NULL, rows, labelled(warnings=[warning] if p_value <= 1 - level else []))
+    return Outcome(rows, labelled(warnings=[warning] if p_value <= 1 - level else []))
+
+
+TEST = Diagnostic(
+    null="the instruments are valid and the slopes are the same in every unit",
+    run=run,
+    needs=(
+        Need(
+            lambda traits: traits.instruments and traits.slopes == "pooled",
+            "The J test is defined for the estimator iv only.",
+        ),
+    ),
+    reading=Reading(
+        "rejects the overidentifying restrictions. That points to slopes that differ across units "
+        "(try ivmg) or to an endogenous regressor (give it external instruments).",
+        "does not reject the overidentifying restrictions. That does not prove the instruments "
+        "valid.",
+    ),
+)

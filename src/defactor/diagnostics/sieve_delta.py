@@ -1,34 +1,33 @@
 """The Delta test on the sieve coefficients. No unit dominates it; its support is simulation."""
 
-import xarray as xr
 from scipy.special import ndtr
 
-from defactor.families.sieve_bootstrap import bootstrap
-from defactor.model.outcome import Outcome, Row
-from defactor.vocabulary import SpectralCriterion
-
-NULL = "every unit has the same sieve coefficients"
+from defactor.families.sieve_bootstrap import NEEDS, Bootstrap, bootstrap, tables
+from defactor.model.diagnostic import NOT_POOLING, Diagnostic, Outcome, Reading, Row
 
 
-def run(
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
-    *,
-    factors: int | SpectralCriterion | None = None,
-    draws: int = 499,
-    seed: int = 0,
-    sensitivity: bool = True,
-    level: float = 0.95,
-) -> Outcome:
-    found = bootstrap(demeaned, counts, factors, draws, seed, sensitivity)
-    statistic, probability = found.result("sieve_delta")
+def run(shared: Bootstrap, *, level: float = 0.95) -> Outcome:
+    statistic, probability = shared.result("sieve_delta")
     note = (
-        f"p-value from the {found.source}; supported by simulation only. A non-rejection is not "
+        f"p-value from the {shared.source}; supported by simulation only. A non-rejection is not "
         "evidence for pooling."
     )
     reference = "For reference only: it over-rejects under serial correlation."
     rows = [
-        Row(statistic, probability, distribution=found.source, note=note),
+        Row(statistic, probability, distribution=shared.source, note=note),
         Row(statistic, ndtr(-statistic), distribution="normal", note=reference, variant="normal"),
     ]
-    return Outcome(NULL, rows, found.details("sieve_delta", level, []))
+    return Outcome(rows, shared.details("sieve_delta", level, []))
+
+
+TEST = Diagnostic(
+    null="every unit has the same sieve coefficients",
+    run=run,
+    shared=bootstrap,
+    needs=NEEDS,
+    tables=tables("sieve_delta"),
+    reading=Reading(
+        "rejects equal sieve coefficients, so the units' curves appear to differ.",
+        f"does not reject equal sieve coefficients. {NOT_POOLING}",
+    ),
+)

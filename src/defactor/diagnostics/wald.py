@@ -1,16 +1,19 @@
 """The Wald test of linear restrictions on the final slopes."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
+from defactor.formatting import p_phrase
 from defactor.formula.restrictions import parse_restrictions
 from defactor.inference.wald import wald_row
-from defactor.model.outcome import Outcome
+from defactor.model.diagnostic import Diagnostic, Outcome, Row
+from defactor.model.estimator import Traits
 
 
-def run(corrected: xr.Dataset, *, restrictions: list[str] | None = None) -> Outcome:
+def run(traits: Traits, corrected: xr.Dataset, *, restrictions: list[str] | None = None) -> Outcome:
     terms = corrected["term"].values.tolist()
     if restrictions:
         matrix, values = parse_restrictions(restrictions, terms)
@@ -19,12 +22,27 @@ def run(corrected: xr.Dataset, *, restrictions: list[str] | None = None) -> Outc
     null = "; ".join(restrictions or ["every slope is zero"])
     slopes = corrected["estimate"].values.reshape(-1, len(terms))
     variances = corrected["vcov"].values.reshape(-1, len(terms), len(terms))
-    quantiles = corrected["quantile"].values if "quantile" in corrected.dims else [np.nan]
+    quantiles = corrected["quantile"].values if traits.target == "quantiles" else [np.nan]
     df = float(corrected["df"].values)
     rows = [
         replace(wald_row(matrix @ b - values, matrix @ v @ matrix.T, df), quantile=tau)
         for b, v, tau in zip(slopes, variances, quantiles, strict=True)
     ]
-    return Outcome(
-        null, [replace(r, note=f"Null: {null}. Referred to {r.distribution}.") for r in rows]
-    )
+    noted = [replace(row, note=f"Null: {null}. Referred to {row.distribution}.") for row in rows]
+    return Outcome(noted, null=null)
+
+
+def read(rows: Sequence[Row], null: str, size: float) -> str:
+    rejected = [row for row in rows if row.p_value <= size]
+    if len(rows) == 1:
+        verdict = "rejects" if rejected else "does not reject"
+        return f"({p_phrase(rows[0].p_value)}) {verdict} “{null}”."
+    if not rejected:
+        return f"does not reject “{null}” at any quantile."
+    if len(rejected) == len(rows):
+        return f"rejects “{null}” at every quantile."
+    taus = ", ".join(f"{row.quantile:g}" for row in rejected)
+    return f"rejects “{null}” at these quantiles only: {taus}."
+
+
+TEST = Diagnostic("the `restrictions` hold; without any, every slope is zero", run, read)

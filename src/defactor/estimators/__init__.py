@@ -1,1 +1,1 @@
-"""One module for each method. Its `ESTIMATOR` says what the method does at each stage."""
+"""One module for each method. Its `ESTIMATOR` has its traits and its part in each stage."""

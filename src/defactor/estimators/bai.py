@@ -17,16 +17,12 @@ from defactor.families.interactive import (
     search_fields,
     search_messages,
 )
-from defactor.inference.pooled import pooled_result
+from defactor.families.pooled import pooled_result
+from defactor.inference.scores import Corrected
 from defactor.labelled import Fields, annotate, labelled
-from defactor.model.checks import (
-    note_if_unbalanced,
-    require_identified,
-    warn_if_dynamic,
-)
-from defactor.model.draft import design
-from defactor.model.effects import demean, remove_from
-from defactor.model.estimator import Estimator
+from defactor.model.checks import require_identified
+from defactor.model.effects import remove_from
+from defactor.model.estimator import Estimator, Traits
 from defactor.model.fields import factor_fields, fit_fields
 from defactor.model.sample import cut_to_sample, filled
 from defactor.numerics.components import pairwise_moments
@@ -73,8 +69,8 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
     warnings, notes = search_messages(search)
     return labelled(
         data,
-        warnings=[*warn_if_dynamic(data, "bai"), *dropped, *warnings],
-        notes=[*note_if_unbalanced(data), *notes],
+        warnings=[*dropped, *warnings],
+        notes=notes,
         **fields,
         **search_fields(search),
     )
@@ -86,8 +82,7 @@ def correct(
     *,
     bias: Literal["analytic", "none"] = "analytic",
     bias_lags: int | None = None,
-    vcov: Literal["cluster", "cr3"] = "cluster",
-) -> xr.Dataset:
+) -> Corrected:
     factors, loadings = estimate["factors"].values, estimate["loadings"].values
     data = _usable(demeaned, factors.shape[1])[0]
     x, residuals = filled(data, "x"), filled(estimate, "residuals")
@@ -115,11 +110,9 @@ def correct(
     return pooled_result(
         data,
         final,
-        None,
-        vcov,
         grams,
         (scores, final_scores),
-        sandwich_scores=final_scores,
+        final_scores,
         leverage=(orthonormal(loadings) ** 2).sum(axis=1),
         bias_across_units=("term", terms[0], "bias from unequal variances across units: xi / N"),
         bias_over_time=("term", terms[1], "bias from the errors' covariance over time: zeta / T"),
@@ -222,8 +215,7 @@ def _count_with_gaps(data: xr.Dataset, factors: int | str, most: int) -> xr.Data
 ESTIMATOR = Estimator(
     title="Interactive fixed effects",
     references=(citations.BAI, citations.CUI_2019),
-    design=design,
-    demean=demean,
+    traits=Traits("pooled", "factors", hands_over=("units", "grams")),
     factors=count,
     estimate=estimate,
     correct=correct,

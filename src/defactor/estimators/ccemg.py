@@ -9,31 +9,33 @@ import xarray as xr
 from defactor.errors import DefactorError, counted
 from defactor.families import citations
 from defactor.families.cce import averages, fit_units, keep_raw
-from defactor.families.mean_group import average, unit_estimate, unit_needs
-from defactor.inference.long_run import with_long_run
+from defactor.families.mean_group import average, mean_of, mean_scores, unit_estimate, unit_needs
+from defactor.inference.sandwich import summed_squares
+from defactor.inference.scores import Corrected, final_details
 from defactor.labelled import extended
-from defactor.model.checks import note_if_unbalanced, warn_of_dropped
-from defactor.model.draft import design
-from defactor.model.estimator import Estimator
-from defactor.model.fields import corrected, sample_fields
-from defactor.numerics.regression import integer_root, mean_group
+from defactor.model.checks import warn_of_dropped
+from defactor.model.estimator import Estimator, Traits
+from defactor.model.fields import sample_fields
+from defactor.model.sample import Sample
+from defactor.model.terms import Terms
+from defactor.numerics.regression import integer_root
 from defactor.vocabulary import Array
 
 
 def proxies(
     design: xr.Dataset, demeaned: xr.Dataset, *, py: int | None = None, px: int = 0
 ) -> xr.Dataset:
-    past, sample = design["predetermined"].values, design["sample"].values
-    terms, observed = ~past, sample
-    if past.any():
-        terms = terms & (design["lag"].values == 0)
+    roles = Terms.of(design)
+    terms, observed = ~roles.past, design["sample"].values
+    if roles.dynamic:
+        terms = terms & (roles.lag == 0)
         observed = ~np.isnan(design["y"].values + design["x"].values[terms].sum(axis=0))
     supplied = observed.any(axis=0)
     if py is None:
-        py = integer_root(int(supplied.sum()), 3) if past.any() else 0
+        py = integer_root(int(supplied.sum()), 3) if roles.dynamic else 0
     if max(py, px) >= supplied.sum():
         raise DefactorError(f"`py` and `px` must be below the {supplied.sum()} periods supplied.")
-    depth = max(py, px, design["lag"].values.max() if past.any() else 0, int(past.any()))
+    depth = max(py, px, roles.lag.max() if roles.dynamic else 0, int(roles.dynamic))
     return averages(
         design,
         demeaned,
@@ -48,7 +50,7 @@ def proxies(
 
 def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
     sample = _sample(demeaned, counts)
-    notes = note_if_unbalanced(demeaned)
+    notes = []
     if lost := demeaned["sample"].values.sum() - sample.sum():
         notes.append(f"{counted(lost, 'more cell')} went to the lags of the averages.")
     fits = fit_units(demeaned, counts, sample)
@@ -63,9 +65,9 @@ def correct(
     estimate: xr.Dataset,
     *,
     bias: Literal["none", "jackknife"] = "none",
-) -> xr.Dataset:
+) -> Corrected:
     if bias == "none":
-        return with_long_run(average(estimate), demeaned)
+        return average(estimate)
     data = demeaned
     if estimate.sizes["dropped"]:
         data = data.sel(unit=estimate["unit"].values)
@@ -75,19 +77,18 @@ def correct(
     usable = ~np.isnan(slopes[:, 0])
     reason = f"{unit_needs(halves[0].parameters)}, in both halves of the jackknife"
     warnings = warn_of_dropped(data, usable, reason)
-    result = corrected(
+    details = final_details(
         estimate,
-        *mean_group(slopes[usable]),
         warnings=warnings,
         unit_slopes_corrected=("unit term", slopes, "jackknifed unit slopes; NaN if dropped"),
         std_error_uncorrected=(
             "term",
-            np.sqrt(np.diag(mean_group(full[usable])[1])),
+            summed_squares(mean_scores(full[usable])).errors,
             "standard errors from the same units' uncorrected slopes, as in the paper's tables",
         ),
         **sample_fields(sample & usable[:, None]),
     )
-    return with_long_run(result, demeaned)
+    return mean_of(slopes[usable], Sample.of(estimate).among(usable), details)
 
 
 def _sample(data: xr.Dataset, counts: xr.Dataset) -> Array:
@@ -111,11 +112,12 @@ ESTIMATOR = Estimator(
         "heterogeneous dynamic panel data models with weakly exogenous regressors. "
         "Journal of Econometrics 188(2), 393-420.",
     ),
-    design=design,
+    traits=Traits("by unit", "averages", dynamics=True, hands_over=("spread",)),
     demean=keep_raw,
     factors=proxies,
     estimate=estimate,
     correct=correct,
+    vcov="pesaran",
     tests=("wald", "cd"),
     defaults={"effects": "unit", "factors": 0},
 )

@@ -1,18 +1,18 @@
 """The pooled common correlated effects estimator (Pesaran 2006)."""
 
-from typing import Literal
-
 import numpy as np
 import xarray as xr
 
 from defactor.families import citations
 from defactor.families.cce import averages, fit_units, keep_raw
 from defactor.families.mean_group import unit_estimate, unit_needs
-from defactor.model.checks import note_if_unbalanced, warn_if_dynamic, warn_of_dropped
-from defactor.model.draft import design
-from defactor.model.estimator import Estimator
-from defactor.model.fields import corrected
-from defactor.numerics.regression import pesaran_variance, solve, unit_scores
+from defactor.families.pooled import spread_scores
+from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
+from defactor.labelled import values_of
+from defactor.model.checks import warn_of_dropped
+from defactor.model.estimator import Estimator, Traits
+from defactor.model.sample import Sample
+from defactor.numerics.regression import inverse, solve, unit_scores
 
 
 def proxies(design: xr.Dataset, demeaned: xr.Dataset) -> xr.Dataset:
@@ -30,28 +30,31 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
         fits.slopes,
         fits.y,
         fits.x,
-        [*warn_if_dynamic(demeaned, "ccep"), *dropped],
-        note_if_unbalanced(demeaned),
-        pooled,
+        dropped,
+        pooled=pooled,
         unit_gram=("unit term term_2", fits.grams, "X_i'M_i X_i"),
     )
 
 
-def correct(estimate: xr.Dataset, *, vcov: Literal["pesaran"] = "pesaran") -> xr.Dataset:
-    slopes = estimate["unit_slopes"].values
-    variance = pesaran_variance(estimate["unit_gram"].values, slopes)
-    factor = len(slopes) / (len(slopes) - 1)
-    return corrected(estimate, estimate["uncorrected"].values, factor * variance)
+def correct(estimate: xr.Dataset) -> Corrected:
+    grams, own = values_of(estimate, "unit_gram"), values_of(estimate, "unit_slopes")
+    scores = Scores(
+        Sample.of(estimate),
+        inverse(grams.sum(axis=0)),
+        spread=lambda: UnitScores(spread_scores(grams, own), equal_shares(len(own))),
+    )
+    return Corrected(values_of(estimate, "uncorrected"), scores, final_details(estimate))
 
 
 ESTIMATOR = Estimator(
     title="Pooled common correlated effects",
     references=(citations.PESARAN,),
-    design=design,
+    traits=Traits("pooled", "averages", hands_over=("spread",)),
     demean=keep_raw,
     factors=proxies,
     estimate=estimate,
     correct=correct,
+    vcov="pesaran",
     tests=("wald", "cd"),
     defaults={"effects": "unit", "factors": 0, "bias": "none"},
 )

@@ -1,25 +1,19 @@
 """Pooled least squares after additive effects: the benchmark without latent factors."""
 
-from typing import Literal
-
 import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, listing
 from defactor.families import citations
-from defactor.families.counts import no_factors
-from defactor.inference.pooled import pooled_result
-from defactor.labelled import labelled
-from defactor.model.checks import warn_if_dynamic
-from defactor.model.draft import design
-from defactor.model.effects import demean
-from defactor.model.estimator import Estimator
+from defactor.families.pooled import pooled_result, spread_scores
+from defactor.inference.scores import Corrected, UnitScores
+from defactor.labelled import labelled, values_of
+from defactor.model.estimator import Estimator, Traits
 from defactor.model.fields import fit_fields
 from defactor.model.sample import filled, on_sample
 from defactor.numerics.regression import (
     combine,
     cross,
-    pesaran_variance,
     solve,
     squares,
     unit_cross,
@@ -31,24 +25,15 @@ from defactor.numerics.regression import (
 def estimate(demeaned: xr.Dataset) -> xr.Dataset:
     y, x = filled(demeaned, "y"), filled(demeaned, "x")
     slopes = solve(cross(x, x), cross(x, y[None])[:, 0])
-    return labelled(
-        demeaned,
-        warnings=warn_if_dynamic(demeaned, "fe"),
-        **fit_fields(slopes, y - combine(slopes, x), demeaned["sample"].values),
-    )
+    residuals = y - combine(slopes, x)
+    return labelled(demeaned, **fit_fields(slopes, residuals, values_of(demeaned, "sample")))
 
 
-def correct(
-    design: xr.Dataset,
-    demeaned: xr.Dataset,
-    estimate: xr.Dataset,
-    *,
-    vcov: Literal["cluster", "cr3", "pesaran"] = "cluster",
-) -> xr.Dataset:
+def correct(design: xr.Dataset, demeaned: xr.Dataset, estimate: xr.Dataset) -> Corrected:
     x = filled(demeaned, "x")
     grams, scores = unit_cross(x, x), unit_scores(x, filled(estimate, "residuals"))
-    variance = None
-    if vcov == "pesaran":
+
+    def spread() -> UnitScores:
         before = squares(on_sample(design, demeaned, "x"))
         rows = demeaned["sample"].values.sum(axis=1)
         unit_slopes = unit_least_squares(filled(demeaned, "y"), x, before, rows + 1)[0]
@@ -58,19 +43,16 @@ def correct(
                 f"in {listing(demeaned['unit'].values[singular])}. Use `vcov: cluster`, or list "
                 "those units under `exclude_units`."
             )
-        variance = pesaran_variance(grams, unit_slopes)
-    slopes = estimate["uncorrected"].values
-    return pooled_result(
-        demeaned, slopes, variance, vcov, grams, (scores, scores), sandwich_scores=scores
-    )
+        return UnitScores(spread_scores(grams, unit_slopes))
+
+    slopes = values_of(estimate, "uncorrected")
+    return pooled_result(demeaned, slopes, grams, (scores, scores), scores, spread=spread)
 
 
 ESTIMATOR = Estimator(
     title="Fixed effects",
     references=(citations.ARELLANO,),
-    design=design,
-    demean=demean,
-    factors=no_factors,
+    traits=Traits("pooled", "nothing", hands_over=("units", "grams", "spread")),
     estimate=estimate,
     correct=correct,
     tests=("wald", "crc_lm", "cd"),

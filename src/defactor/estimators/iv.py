@@ -16,13 +16,13 @@ from defactor.families.instrument_factors import (
     instrument_factors,
     project_out,
 )
-from defactor.families.instruments import Groups, demean, design
-from defactor.inference.long_run import with_long_run
-from defactor.labelled import annotate, extended, labelled
-from defactor.model.checks import note_if_unbalanced
-from defactor.model.estimator import Estimator
-from defactor.model.fields import corrected, fit_fields
-from defactor.model.sample import filled
+from defactor.families.instruments import TABLES, Groups, demean, design
+from defactor.inference.scores import Corrected, Covariance, Scores, UnitScores, final_details
+from defactor.labelled import annotate, extended, labelled, values_of
+from defactor.model.estimator import Estimator, Traits
+from defactor.model.fields import fit_fields
+from defactor.model.sample import Sample, filled
+from defactor.model.terms import Terms
 from defactor.numerics.gmm import gain
 from defactor.numerics.regression import combine, cross, generalised_inverse, unit_scores
 from defactor.vocabulary import Array, SpectralCriterion
@@ -103,7 +103,6 @@ def estimate(
         demeaned,
         coords={"instrument": ("instrument", names, "instrument, after defactoring")},
         warnings=_cautions(iv_form, len(y)),
-        notes=note_if_unbalanced(demeaned),
         influence=("unit term", influence, "each unit's contribution to the sampling error"),
         moment_y=("instrument", moments[:, 0], "Z'M y, where M removes the error's factors"),
         moment_x=("instrument term", moments[:, 1:], "Z'M W"),
@@ -116,20 +115,22 @@ def estimate(
     )
 
 
-def correct(
-    demeaned: xr.Dataset, estimate: xr.Dataset, *, vcov: Literal["cluster"] = "cluster"
-) -> xr.Dataset:
-    slopes, influence = estimate["uncorrected"].values, estimate["influence"].values
-    variance, past = influence.T @ influence, demeaned["predetermined"].values
-    warnings = []
-    if past.any() and not past.all():
-        inverse, rank = generalised_inverse(variance[np.ix_(~past, ~past)])
-        if chdtrc(rank, slopes[~past] @ inverse @ slopes[~past]) > 0.1:
-            warnings.append(
-                "The other regressors are jointly insignificant at 10%. Their lags are what "
-                "identifies the lag of the outcome, so its slope may be unreliable."
-            )
-    return with_long_run(corrected(estimate, slopes, variance, warnings=warnings), demeaned)
+def correct(demeaned: xr.Dataset, estimate: xr.Dataset) -> Corrected:
+    slopes, past = values_of(estimate, "uncorrected"), Terms.of(demeaned).past
+
+    def review(_: str, covariance: Covariance) -> list[str]:
+        if not past.any() or past.all():
+            return []
+        inverse, rank = generalised_inverse(covariance.matrix[np.ix_(~past, ~past)])
+        warning = (
+            "The other regressors are jointly insignificant at 10%. Their lags are what "
+            "identifies the lag of the outcome, so its slope may be unreliable."
+        )
+        return [warning] if chdtrc(rank, slopes[~past] @ inverse @ slopes[~past]) > 0.1 else []
+
+    influence = UnitScores(values_of(estimate, "influence"))
+    scores = Scores(Sample.of(estimate), np.eye(len(slopes)), influence)
+    return Corrected(slopes, scores, final_details(estimate), review)
 
 
 def _moments(z: Array, y: Array, x: Array) -> Array:
@@ -160,11 +161,20 @@ def _cautions(form: str, n_units: int) -> list[str]:
 ESTIMATOR = Estimator(
     title="Defactored instrumental variables",
     references=(citations.NORKUTE,),
+    traits=Traits(
+        "pooled",
+        "factors",
+        instruments=True,
+        dynamics=True,
+        scale_free=False,
+        hands_over=("units",),
+    ),
     design=design,
     demean=demean,
     factors=count,
     estimate=estimate,
     correct=correct,
+    tables=TABLES,
     tests=("wald", "overid"),
     defaults={"bias": "none"},
 )

@@ -15,12 +15,11 @@ from defactor.families.instrument_factors import (
     instrument_factors,
     project_out,
 )
-from defactor.families.instruments import Groups, demean, design
+from defactor.families.instruments import TABLES, Groups, demean, design
 from defactor.families.mean_group import average, unit_estimate, unit_needs
-from defactor.inference.long_run import with_long_run
 from defactor.labelled import annotate, extended
-from defactor.model.checks import note_if_unbalanced, warn_of_dropped
-from defactor.model.estimator import Estimator
+from defactor.model.checks import warn_of_dropped
+from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import filled
 from defactor.numerics.gmm import gain
 from defactor.numerics.regression import squares, unit_cross, unit_scores
@@ -79,17 +78,12 @@ def estimate(
             f"A regressor is constant in {listing(demeaned['unit'].values[zeroed], 30)}. Under "
             "`constant: zero` its slope counts as 0 there, which pulls the mean towards 0."
         )
-    notes = note_if_unbalanced(demeaned)
     if len(z) - len(x) < 2:
         warnings.append(
             "With fewer than two spare instruments the unit slopes have heavy tails, and their "
             "mean is unreliable. Compare their median, or raise `instrument_lags`."
         )
-    return unit_estimate(demeaned, slopes, y, x, warnings, notes)
-
-
-def correct(demeaned: xr.Dataset, estimate: xr.Dataset) -> xr.Dataset:
-    return with_long_run(average(estimate), demeaned)
+    return unit_estimate(demeaned, slopes, y, x, warnings)
 
 
 def _varies(sums: Array) -> Array:
@@ -100,10 +94,20 @@ def _varies(sums: Array) -> Array:
 ESTIMATOR = Estimator(
     title="Defactored IV mean group",
     references=(citations.NORKUTE,),
+    traits=Traits(
+        "by unit",
+        "nothing",
+        instruments=True,
+        dynamics=True,
+        scale_free=False,
+        hands_over=("spread",),
+    ),
     design=design,
     demean=demean,
     factors=count,
     estimate=estimate,
-    correct=correct,
+    correct=average,
+    vcov="pesaran",
+    tables=TABLES,
     defaults={"bias": "none"},
 )

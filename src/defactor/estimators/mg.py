@@ -4,12 +4,9 @@ import numpy as np
 import xarray as xr
 
 from defactor.families import citations
-from defactor.families.counts import no_factors
 from defactor.families.mean_group import average, unit_estimate, unit_needs
-from defactor.model.checks import warn_if_dynamic, warn_of_dropped
-from defactor.model.draft import design
-from defactor.model.effects import demean
-from defactor.model.estimator import Estimator
+from defactor.model.checks import warn_of_dropped
+from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import filled, on_sample
 from defactor.numerics.projection import has_unit_effects
 from defactor.numerics.regression import squares, unit_least_squares
@@ -21,17 +18,16 @@ def estimate(design: xr.Dataset, demeaned: xr.Dataset) -> xr.Dataset:
     spare = demeaned["sample"].values.sum(axis=1) - removed
     slopes = unit_least_squares(y, x, squares(on_sample(design, demeaned, "x")), spare)[0]
     dropped = warn_of_dropped(demeaned, ~np.isnan(slopes[:, 0]), unit_needs(len(x) + removed))
-    return unit_estimate(demeaned, slopes, y, x, [*warn_if_dynamic(demeaned, "mg"), *dropped])
+    return unit_estimate(demeaned, slopes, y, x, dropped)
 
 
 ESTIMATOR = Estimator(
     title="Mean group",
     references=(citations.PESARAN_SMITH,),
-    design=design,
-    demean=demean,
-    factors=no_factors,
+    traits=Traits("by unit", "nothing", hands_over=("spread",)),
     estimate=estimate,
     correct=average,
+    vcov="pesaran",
     tests=("wald", "cd"),
     defaults={"factors": 0, "bias": "none"},
 )

@@ -6,12 +6,11 @@ import numpy as np
 import xarray as xr
 
 from defactor.families.counts import given, search_limit, searched
-from defactor.inference.pooled import pooled_result
+from defactor.families.pooled import pooled_result
+from defactor.inference.scores import Corrected
 from defactor.labelled import labelled
-from defactor.model.checks import require_balanced, require_identified, warn_if_dynamic
-from defactor.model.draft import design
-from defactor.model.effects import demean
-from defactor.model.estimator import Estimator
+from defactor.model.checks import require_identified
+from defactor.model.estimator import Estimator, Traits
 from defactor.model.fields import factor_fields, fit_fields
 from defactor.numerics.components import spectrum, time_components
 from defactor.numerics.criteria import apply_criteria
@@ -32,7 +31,6 @@ from defactor.vocabulary import Array, SpectralCriterion
 def count(
     demeaned: xr.Dataset, *, factors: int | SpectralCriterion = "er", max_factors: int | None = None
 ) -> xr.Dataset:
-    require_balanced(demeaned, "The pc estimator")
     most = search_limit(demeaned, factors, max_factors)
     if most is None:
         return given(int(factors))
@@ -55,7 +53,7 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
     require_identified(products[1:, 1:], demeaned, "once the factors are removed", before)
     slopes = solve(products[1:, 1:], products[1:, 0])
     mix, root = np.append(1.0, -slopes), np.sqrt(len(basis))
-    warnings = warn_if_dynamic(demeaned, "pc")
+    warnings = []
     if basis.shape[1]:
         warnings.append(
             "The pc slopes depend on the units of the data: rescaling one variable changes the "
@@ -74,8 +72,7 @@ def correct(
     estimate: xr.Dataset,
     *,
     bias: Literal["analytic", "none"] = "analytic",
-    vcov: Literal["cluster", "cr3"] = "cluster",
-) -> xr.Dataset:
+) -> Corrected:
     stack, factors = _stack(demeaned), estimate["factors"].values
     slopes, residuals = estimate["uncorrected"].values, estimate["residuals"].values
     n_units, n_periods = residuals.shape
@@ -94,11 +91,9 @@ def correct(
     return pooled_result(
         demeaned,
         slopes - term,
-        None,
-        vcov,
         grams,
         (scores, scores + grams @ term),
-        sandwich_scores=scores,
+        scores,
         bias_across_units=("term", term, "bias of order 1 / N, from estimating the factors"),
     )
 
@@ -124,8 +119,7 @@ ESTIMATOR = Estimator(
         "heteroskedasticity, error serial correlation and slope heterogeneity for large linear "
         "panel data models with interactive effects. ISER Discussion Paper 1037, July 2018.",
     ),
-    design=design,
-    demean=demean,
+    traits=Traits("pooled", "factors", gaps=False, scale_free=False, hands_over=("units", "grams")),
     factors=count,
     estimate=estimate,
     correct=correct,

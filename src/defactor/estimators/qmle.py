@@ -14,13 +14,12 @@ from defactor.families.interactive import (
     search_fields,
     search_messages,
 )
-from defactor.inference.long_run import with_long_run
+from defactor.inference.scores import Cells, Corrected, Scores, final_details
 from defactor.labelled import labelled
-from defactor.model.checks import require_balanced, require_identified
-from defactor.model.draft import design
-from defactor.model.effects import demean
-from defactor.model.estimator import Estimator
-from defactor.model.fields import corrected
+from defactor.model.checks import require_identified
+from defactor.model.estimator import Estimator, Traits
+from defactor.model.sample import Sample
+from defactor.model.terms import Terms
 from defactor.numerics.interactive import BalancedProblem
 from defactor.numerics.interactive_bias import predetermined_bias_sums, project_both_ways
 from defactor.numerics.projection import has_unit_effects
@@ -31,7 +30,6 @@ from defactor.vocabulary import SpectralCriterion
 def count(
     demeaned: xr.Dataset, *, factors: int | SpectralCriterion = "er", max_factors: int | None = None
 ) -> xr.Dataset:
-    require_balanced(demeaned, "The qmle estimator")
     most = search_limit(demeaned, factors, max_factors)
     return given(int(factors)) if most is None else count_when_balanced(demeaned, factors, most)
 
@@ -50,7 +48,7 @@ def correct(
     *,
     bias: Literal["analytic", "none"] = "analytic",
     bias_lags: int = 1,
-) -> xr.Dataset:
+) -> Corrected:
     x, residuals = demeaned["x"].values, estimate["residuals"].values
     factors, loadings = estimate["factors"].values, estimate["loadings"].values
     require_factors(loadings)
@@ -62,23 +60,21 @@ def correct(
     )
     bread = inverse(gram)
     terms = -sums @ bread * (bias == "analytic")
-    scores = projected * residuals
     notes = []
-    if demeaned["predetermined"].values.any() and has_unit_effects(demeaned.attrs["effects"]):
+    if Terms.of(demeaned).dynamic and has_unit_effects(demeaned.attrs["effects"]):
         notes.append(
             "The correction covers the factors but not the unit means, which leave a bias of "
             "order 1 / T in the slope of the lagged outcome."
         )
-    result = corrected(
+    details = final_details(
         estimate,
-        estimate["uncorrected"].values - terms.sum(axis=0),
-        bread @ cross(scores, scores) @ bread,
         notes=notes,
         bias_predetermined=("term", terms[0], "bias from predetermined regressors: -b1"),
         bias_across_units=("term", terms[1], "bias from unequal variances across units: -b2"),
         bias_over_time=("term", terms[2], "bias from unequal variances over time: -b3"),
     )
-    return with_long_run(result, demeaned)
+    scores = Scores(Sample.of(estimate), bread, cells=lambda: Cells(projected, residuals))
+    return Corrected(estimate["uncorrected"].values - terms.sum(axis=0), scores, details)
 
 
 ESTIMATOR = Estimator(
@@ -88,10 +84,10 @@ ESTIMATOR = Estimator(
         "interactive fixed effects. Econometric Theory 33(1), 158-195.",
         citations.NORKUTE,
     ),
-    design=design,
-    demean=demean,
+    traits=Traits("pooled", "factors", gaps=False, dynamics=True),
     factors=count,
     estimate=estimate,
     correct=correct,
+    vcov="robust",
     defaults={"effects": "unit"},
 )

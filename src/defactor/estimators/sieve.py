@@ -4,16 +4,18 @@ from typing import Literal
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
 from defactor.errors import DefactorError, listing
 from defactor.families.sieve_model import sieve_model, unit_fits
+from defactor.inference.intervals import critical_value
+from defactor.inference.sandwich import summed_squares
+from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
 from defactor.labelled import Fields, annotate, extended, labelled, text
-from defactor.model.checks import require_balanced, require_identified, warn_if_dynamic
-from defactor.model.draft import design
+from defactor.model.checks import require_identified
 from defactor.model.effects import pass_through
-from defactor.model.estimator import Estimator
-from defactor.model.fields import corrected, fit_fields
+from defactor.model.estimator import Estimator, Traits
+from defactor.model.fields import fit_fields
+from defactor.model.sample import Sample
 from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import cross
 from defactor.numerics.sieve.overlap import autocorrelation, coverage, trend_share, within_share
@@ -24,9 +26,7 @@ POINTS = 101
 
 
 def keep_raw(design: xr.Dataset) -> xr.Dataset:
-    data = pass_through(design, "the curves are nonlinear, and the averages need the raw levels")
-    require_balanced(data, "The sieve estimator")
-    return data
+    return pass_through(design, "the curves are nonlinear, and the averages need the raw levels")
 
 
 def choose_terms(
@@ -105,7 +105,6 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
             "column": ("column", _columns(demeaned, terms), "basis column"),
             "curve_column": ("curve_column", _columns(demeaned, curve_terms), "basis column"),
         },
-        warnings=warn_if_dynamic(demeaned, "sieve"),
         notes=[
             f"The pooled curve was cut from {wanted} terms to {curve_terms} to avoid collinearity."
         ]
@@ -138,27 +137,27 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
     return _with_diagnostics(result, sieve.x, demeaned["period"].values)
 
 
-def correct(
-    estimate: xr.Dataset, *, vcov: Literal["cluster"] = "cluster", level: float = 0.95
-) -> xr.Dataset:
+def correct(estimate: xr.Dataset, *, level: float = 0.95) -> Corrected:
     influence, basis = estimate["curve_influence"].values, estimate["curve_basis"].values
-    covariance = influence.T @ influence * len(influence) / (len(influence) - 1)
+    shares = equal_shares(len(influence))
+    covariance = summed_squares(UnitScores(influence, shares)).matrix
     weights, curve = (
         estimate["derivative_weights"].values,
         basis @ estimate["curve_coefficients"].values,
     )
     errors = np.sqrt(np.maximum(((basis @ covariance) * basis).sum(axis=2), 0))
-    reach = ndtri((1 + level) / 2) * errors
-    return corrected(
+    reach = critical_value(level) * errors
+    details = final_details(
         estimate,
-        estimate["uncorrected"].values,
-        weights @ covariance @ weights.T,
         notes=["Each slope is the average derivative of that regressor's pooled curve."],
         curve=("term point", curve, "the pooled curves, each with mean zero under the weight"),
         curve_std_error=("term point", errors, "their clustered standard errors"),
         curve_low=("term point", curve - reach, "lower pointwise confidence band"),
         curve_high=("term point", curve + reach, "upper pointwise confidence band"),
     )
+    units = UnitScores(influence @ weights.T, shares)
+    scores = Scores(Sample.of(estimate), np.eye(len(weights)), units)
+    return Corrected(estimate["uncorrected"].values, scores, details)
 
 
 def _lower_until_regular(
@@ -228,11 +227,20 @@ ESTIMATOR = Estimator(
         "Jin, S. and Su, L. (2010). Nonparametric tests for poolability in panel data models with "
         "cross section dependence. Working paper, Singapore Management University.",
     ),
-    design=design,
+    traits=Traits(
+        "pooled", "averages", "curves", gaps=False, level_free=False, hands_over=("units",)
+    ),
     demean=keep_raw,
     factors=choose_terms,
     estimate=estimate,
     correct=correct,
     tests=("poolability", "sieve_delta"),
+    tables={
+        "Overlap of the regressors": {
+            "within_share": "within share",
+            "coverage": "median coverage",
+            "trend_share": "trend R2",
+        }
+    },
     defaults={"effects": "unit", "bias": "none"},
 )

@@ -1,4 +1,4 @@
-"""The factors stage: what is stored about the number of factors."""
+"""Criteria for the number of factors, and what is stored about them."""
 
 from typing import Any
 
@@ -10,10 +10,6 @@ from defactor.labelled import labelled, text
 from defactor.numerics.criteria import CRITERIA, Criteria, default_most
 from defactor.numerics.projection import has_time_effects, has_unit_effects
 from defactor.vocabulary import Array
-
-
-def no_factors() -> xr.Dataset:
-    return labelled(n_factors=("", 0, "the number of latent factors: this method estimates none"))
 
 
 def given(count: int) -> xr.Dataset:

@@ -7,17 +7,32 @@ import xarray as xr
 
 from defactor.errors import NotApplicableError, listing
 from defactor.labelled import Fields, labelled
-from defactor.model.checks import require_balanced
-from defactor.model.outcome import Outcome, Row, require_noise
+from defactor.model.diagnostic import Need, Outcome, Reading, Row, require_noise
+from defactor.model.estimator import Traits
 from defactor.model.sample import on_sample
 from defactor.numerics.projection import orthonormal, remove_common
-from defactor.numerics.regression import full_rank, mean_group, solve
+from defactor.numerics.regression import full_rank, solve
 from defactor.vocabulary import Array
 
 NULL = "the unit slopes are uncorrelated with the regressors"
 
 
+NEEDS = (
+    Need(
+        lambda traits: "grams" in traits.hands_over,
+        "The CRC tests are defined for fe, bai and pc only.",
+    ),
+)
+READING = Reading(
+    "finds that the unit slopes move with the regressors, so the pooled slope may not be the mean "
+    "slope. Compare a mean-group estimator (mg or ccemg).",
+    "does not find that the unit slopes move with the regressors. That does not show that they are "
+    "equal; the clustered errors allow them to differ.",
+)
+
+
 def moment_terms(
+    traits: Traits,
     design: xr.Dataset,
     estimate: xr.Dataset,
     corrected: xr.Dataset,
@@ -26,14 +41,11 @@ def moment_terms(
     per_regressor: bool,
 ) -> tuple[Array, list[str]]:
     """Xi_i (unit, k, df): each unit's centred moments of the regressors before demeaning."""
-    if "unit_score" not in corrected:
-        raise NotApplicableError("The CRC tests are defined for fe, bai and pc only.")
-    require_balanced(estimate, "The CRC test")
     require_noise(corrected)
     x = on_sample(design, estimate, "x")
     if order * (len(x) if per_regressor else 1) + len(x) >= x.shape[1]:
         raise NotApplicableError(f"There are too few units for a CRC test of order {order}.")
-    if moments == "defactored" and "factors" in estimate:
+    if moments == "defactored" and traits.removes == "factors":
         x = remove_common(x, orthonormal(estimate["factors"].values))
     x = x / np.sqrt(np.mean(x**2, axis=(1, 2) if per_regressor else None, keepdims=True))
     columns, power = [], np.ones_like(x)
@@ -65,7 +77,7 @@ def conclude(
     fields: Fields = {}
     if full_rank(grams).all():
         offsets = solve(grams, corrected["unit_score_final"].values)
-        slopes = corrected["estimate"].values + mean_group(offsets)[0]
+        slopes = corrected["estimate"].values + offsets.mean(axis=0)
         fields["mean_group_slopes"] = ("term", slopes, "mean unit slopes after the same projection")
     if row.p_value <= 1 - level:
         note = f"The pooled slope need not estimate the mean slope. {note}".strip()
@@ -76,6 +88,4 @@ def conclude(
             "A CRC test rejects, so the pooled slope need not estimate the mean slope. Compare a "
             "mean-group estimator (mg or ccemg).",
         ]
-    return Outcome(
-        NULL, [replace(row, note=note)], labelled(corrected, warnings=warnings, **fields)
-    )
+    return Outcome([replace(row, note=note)], labelled(corrected, warnings=warnings, **fields))

@@ -7,43 +7,29 @@ import xarray as xr
 
 from defactor.errors import DefactorError, counted, listing
 from defactor.formula.expression import lagged
-from defactor.formula.terms import Term, parse_terms
+from defactor.formula.terms import Term
 from defactor.labelled import annotate, text
-from defactor.model.draft import Draft, Periods
+from defactor.model.draft import Draft
 from defactor.model.effects import remove_from
 from defactor.model.sample import cut_to_sample
 from defactor.vocabulary import Effects
 
 Groups = list[dict[str, Any]] | None
+TABLES = {"Factors of the instruments": {"instrument_factor_count": "factors"}}
 
 
-def design(
-    panel: xr.Dataset,
-    *,
-    formula: str,
-    instruments: Groups = None,
-    instrument_lags: int = 2,
-    observed_factors: list[str] | None = None,
-    units: list[str] | None = None,
-    exclude_units: list[str] | None = None,
-    periods: Periods = None,
-    balance: bool = False,
-) -> xr.Dataset:
-    draft = Draft.of(panel, formula, units, exclude_units, periods)
-    exogenous = [
-        term
-        for term in draft.regressors
-        if not (draft.origin(term)[1] or draft.holds_past_outcome(term))
-    ]
+def design(draft: Draft, *, instruments: Groups = None, instrument_lags: int = 2) -> None:
+    current = ~(draft.terms.past | (draft.terms.lag > 0))
+    exogenous = [term for term, kept in zip(draft.regressors, current, strict=True) if kept]
     columns: list[tuple[Term, int, int, bool, bool]] = []
     for number, group in enumerate(instruments or [{}], start=1):
-        variables = _terms(draft, group.get("variables"), exogenous)
+        variables = draft.resolve(group.get("variables")) or exogenous
         if not variables:
             raise DefactorError(
                 "The instruments are built from regressors other than the outcome's lags, and "
                 "there are none. Add one, list `variables` in an instrument group, or use qmle."
             )
-        sources = _terms(draft, group.get("factor_variables"), variables)
+        sources = draft.resolve(group.get("factor_variables")) or variables
         lags = group.get("lags", instrument_lags)
         if lags >= draft.panel.sizes["time"]:
             raise DefactorError(f"{lags} instrument lags leave no period. Use fewer.")
@@ -71,10 +57,9 @@ def design(
         "is_instrument": ("series", used, "whether it is an instrument"),
         "is_factor_variable": ("series", factored, "whether it helps to estimate the factors"),
     }
-    current = {term.expression for term, instrument in zip(terms, used, strict=True) if instrument}
-    if endogenous := [term.name for term in exogenous if term.expression not in current]:
+    included = {term.expression for term, instrument in zip(terms, used, strict=True) if instrument}
+    if endogenous := [term.name for term in exogenous if term.expression not in included]:
         draft.notes.append(f"In no instrument group, and so endogenous: {listing(endogenous)}.")
-    return draft.finish(observed_factors, balance)
 
 
 def demean(design: xr.Dataset, *, effects: Effects = "twoway") -> xr.Dataset:
@@ -94,7 +79,3 @@ def demean(design: xr.Dataset, *, effects: Effects = "twoway") -> xr.Dataset:
             f"The effects absorb these instruments, which therefore add nothing: {names}."
         )
     return annotate(data, warnings=warnings)
-
-
-def _terms(draft: Draft, written: list[str] | None, default: list[Term]) -> list[Term]:
-    return [draft.evaluator.resolve(term) for term in parse_terms(written)] or default

@@ -1,14 +1,16 @@
 """Estimates that average one regression for each unit."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from defactor.labelled import labelled
-from defactor.model.fields import corrected, fit_fields
-from defactor.numerics.regression import mean_group
+from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
+from defactor.labelled import labelled, values_of
+from defactor.model.fields import fit_fields
+from defactor.model.sample import Sample
 from defactor.vocabulary import Array
 
 
@@ -40,8 +42,19 @@ def unit_estimate(
     return result if usable.all() else result.isel(unit=usable)
 
 
-def average(estimate: xr.Dataset) -> xr.Dataset:
-    return corrected(estimate, *mean_group(estimate["unit_slopes"].values))
+def average(estimate: xr.Dataset) -> Corrected:
+    slopes = values_of(estimate, "unit_slopes")
+    return mean_of(slopes, Sample.of(estimate), final_details(estimate))
+
+
+def mean_of(slopes: Array, sample: Sample, details: xr.Dataset) -> Corrected:
+    spread = partial(mean_scores, slopes)
+    scores = Scores(sample, np.eye(slopes.shape[1]), spread=spread)
+    return Corrected(slopes.mean(axis=0), scores, details)
+
+
+def mean_scores(slopes: Array) -> UnitScores:
+    return UnitScores((slopes - slopes.mean(axis=0)) / len(slopes), equal_shares(len(slopes)))
 
 
 def unit_needs(rows: int) -> str:

@@ -1,7 +1,5 @@
 """The factor bootstrap that both sieve tests share, with its sensitivity tables."""
 
-import json
-import weakref
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +9,13 @@ import xarray as xr
 from defactor.errors import DefactorError, NotApplicableError, listing
 from defactor.families.sieve_model import sieve_model, unit_fits
 from defactor.labelled import Fields, labelled
-from defactor.model.outcome import NO_NOISE
+from defactor.model.diagnostic import NO_NOISE, Need
+from defactor.model.estimator import Tables
 from defactor.numerics.components import spectrum
 from defactor.numerics.criteria import apply_criteria, default_most
 from defactor.numerics.sieve.regression import UnitFits
 from defactor.numerics.sieve.statistics import RankOne, Statistics, pooled_errors
-from defactor.vocabulary import Array
+from defactor.vocabulary import Array, SpectralCriterion
 
 TESTS = ("poolability", "sieve_delta")
 
@@ -28,6 +27,7 @@ class Bootstrap:
     terms: int
     n_factors: int
     draws: int
+    seed: int
     # Rows of (statistic, p-value) for each of TESTS, by J and by the number of factors.
     by_terms: dict[int, Array]
     by_factors: dict[int, Array]
@@ -75,33 +75,37 @@ def p_value(statistic: float, draws: Array) -> float:
     return float((1 + (draws >= statistic).sum()) / (1 + len(draws)))
 
 
-# Both tests come from the same draws, so the second reuses the first's work on the same Dataset.
-_shared: dict[tuple[int, int, str], Bootstrap] = {}
+NEEDS = (
+    Need(
+        lambda traits: traits.target == "curves",
+        "It is defined for `estimator: sieve`. For linear slopes, use delta.",
+    ),
+)
 
 
-def bootstrap(demeaned: xr.Dataset, counts: xr.Dataset, *options: Any) -> Bootstrap:
-    if "n_sieve_terms" not in counts:
-        raise NotApplicableError(
-            "It is defined for `estimator: sieve`. For linear slopes, use delta."
-        )
-    key = id(demeaned), id(counts), json.dumps(options)
-    if key not in _shared:
-        _shared[key] = _bootstrap(demeaned, counts, *options)
-        for source in (demeaned, counts):  # small artifacts are cached, and outlive a large panel
-            weakref.finalize(source, _shared.pop, key, None)
-    return _shared[key]
+def tables(test: str) -> Tables:
+    return {
+        "Sensitivity to the number of sieve terms (not further tests)": {
+            f"sensitivity_{test}_p": f"{test} p"
+        },
+        "Sensitivity to the bootstrap's factors (not further tests)": {
+            f"factor_sensitivity_{test}_p": f"{test} p"
+        },
+    }
 
 
-def _bootstrap(
-    data: xr.Dataset,
+def bootstrap(
+    demeaned: xr.Dataset,
     counts: xr.Dataset,
-    factors: int | str | None,
-    draws: int,
-    seed: int,
-    sensitivity: bool,
+    *,
+    factors: int | SpectralCriterion | None = None,
+    draws: int = 499,
+    seed: int = 0,
+    sensitivity: bool = True,
 ) -> Bootstrap:
-    model, terms = sieve_model(data, counts.attrs), int(counts["n_sieve_terms"].values)
-    fits = unit_fits(data, model, terms)
+    """Both tests come from the same draws."""
+    model, terms = sieve_model(demeaned, counts.attrs), int(counts["n_sieve_terms"].values)
+    fits = unit_fits(demeaned, model, terms)
     if np.vdot(fits.residuals, fits.residuals) <= 1e-16 * np.vdot(fits.y, fits.y):
         raise NotApplicableError(NO_NOISE)
     limit = min(model.y.shape) - 2
@@ -131,9 +135,9 @@ def _bootstrap(
     if sensitivity:
         for other in set(range(1, int(counts["max_sieve_terms"].values) + 1)) - {terms}:
             try:
-                by_terms[other] = run(RankOne(unit_fits(data, model, other)), factors)
+                by_terms[other] = run(RankOne(unit_fits(demeaned, model, other)), factors)
             except DefactorError:
                 by_terms[other] = np.full((2, 2), np.nan)
         neighbours = [] if model.naive else [factors - 1, factors + 1]
         by_factors |= {r: run(solver, r) for r in neighbours if 1 <= r <= limit}
-    return Bootstrap(fits, solver.observed(), terms, factors, draws, by_terms, by_factors)
+    return Bootstrap(fits, solver.observed(), terms, factors, draws, seed, by_terms, by_factors)

@@ -4,13 +4,13 @@ import numpy as np
 import xarray as xr
 
 from defactor.labelled import annotate, extended, text
+from defactor.model.terms import Terms
 
 
-def with_long_run(result: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+def with_long_run(result: xr.Dataset, terms: Terms) -> xr.Dataset:
     """Adds (sum of a regressor's slopes) / (1 - sum of the outcome's) to a corrected estimate."""
-    origin, lag = data["lag_of"].values, data["lag"].values
-    own = origin == data.attrs["outcome"]
-    if (data["predetermined"].values & ~own).any():
+    origin, lag, own = terms.lag_of, terms.lag, terms.own_lags
+    if (terms.past & ~own).any():
         note = "Long-run effects are withheld: a term holds the outcome's past but is no plain lag."
         return annotate(result, notes=[note])
     if not own.any():

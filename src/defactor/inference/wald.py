@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from defactor.errors import NotApplicableError
-from defactor.model.outcome import Row
+from defactor.model.diagnostic import Row
 from defactor.numerics.regression import full_rank, solve
 from defactor.vocabulary import Array
 

@@ -4,6 +4,8 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, NotApplicableError, counted, listing
+from defactor.labelled import values_of
+from defactor.model.sample import Sample
 from defactor.numerics.regression import dependent_columns
 from defactor.vocabulary import Array
 
@@ -16,7 +18,7 @@ def require_identified(
     gram: Array, data: xr.Dataset, when: str, before: Array | None = None
 ) -> None:
     """Refuses regressors that are collinear, or that kept nothing of their squares `before`."""
-    terms = data["term"].values
+    terms = values_of(data, "term")
     when = f" {when}" if when else ""
     if before is not None and (gone := np.diag(gram) <= 1e-14 * before).any():
         raise DefactorError(
@@ -30,33 +32,12 @@ def require_identified(
         )
 
 
-def require_balanced(data: xr.Dataset, method: str) -> None:
-    sample = data["sample"].values
-    if not sample.all():
+def require_balanced(sample: Sample, method: str) -> None:
+    if sample.gaps:
         raise NotApplicableError(
-            f"{method} needs a balanced panel, but {(~sample).sum():,} of {sample.size:,} cells "
+            f"{method} needs a balanced panel, but {sample.gaps:,} of {sample.size:,} cells "
             "are missing. Set `balance: true` to cut the panel to a balanced block."
         )
-
-
-def warn_if_dynamic(data: xr.Dataset, estimator: str) -> list[str]:
-    terms = data["term"].values[data["predetermined"].values]
-    if not len(terms):
-        return []
-    return [
-        f"{listing(terms)} is a lag of the outcome, so the {estimator} estimate is biased and "
-        "nothing here corrects that. The estimators iv, ivmg, ccemg and qmle suit dynamic models."
-    ]
-
-
-def note_if_unbalanced(data: xr.Dataset) -> list[str]:
-    if data["sample"].values.all():
-        return []
-    return [
-        "The panel has gaps. The papers' theory covers balanced panels, so this result is "
-        "supported by simulation. It assumes that cells are missing for reasons unrelated to the "
-        "errors."
-    ]
 
 
 def warn_of_dropped(data: xr.Dataset, usable: Array, reason: str) -> list[str]:

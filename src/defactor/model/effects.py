@@ -1,4 +1,4 @@
-"""The demean stage: cuts the design to its sample and removes the additive effects."""
+"""Removes the additive effects and the observed factors from a model's variables."""
 
 from collections.abc import Sequence
 
@@ -20,10 +20,6 @@ REMOVED = {
     "mean": "the grand mean",
     "none": "",
 }
-
-
-def demean(design: xr.Dataset, *, effects: Effects = "twoway") -> xr.Dataset:
-    return remove_from(cut_to_sample(design), effects, ["y", "x"])
 
 
 def pass_through(design: xr.Dataset, reason: str) -> xr.Dataset:

@@ -1,28 +1,54 @@
-"""What an estimator declares."""
+"""What an estimator declares. Its tests, refusals, advice and documentation follow from this."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
-import xarray as xr
+# What a fit can hand to the inference layer; `inference.scores.Scores` describes each.
+Ingredient = Literal["units", "cells", "grams", "spread", "series", "refits"]
 
-# Positional parameters name the artifacts that the function reads: panel, design, demeaned,
-# counts, estimate, corrected. Keyword-only parameters are its options, with their defaults, and a
-# Literal annotation lists the values that it accepts. A stage therefore cannot read an option
-# that is missing from its cache key.
-StageFunction = Callable[..., xr.Dataset]
+# Further tables for the summary: a title, and a heading for each variable that makes a column.
+# A variable without a heading has a column for each term.
+Tables = Mapping[str, Mapping[str, str]]
+
+
+@dataclass(frozen=True)
+class Traits:
+    slopes: Literal["pooled", "by unit"]
+    # What it takes out of the error, besides the additive effects.
+    removes: Literal["nothing", "factors", "averages"]
+    target: Literal["mean", "quantiles", "curves"] = "mean"
+    instruments: bool = False
+    gaps: bool = True  # whether it takes an unbalanced panel
+    dynamics: bool = False  # whether it allows for a lag of the outcome
+    # Under its defaults, on a balanced panel: whether rescaling a variable only rescales the
+    # slopes, and whether adding a constant to each unit's series leaves them as they are.
+    scale_free: bool = True
+    level_free: bool = True
+    # A variance is open to the estimator if it needs only these.
+    hands_over: tuple[Ingredient, ...] = ()
 
 
 @dataclass(frozen=True)
 class Estimator:
+    """Each function is the method's own part of a stage; `stages.call` explains their signatures.
+
+    Where one is None, the stage does what it does for every estimator and no more.
+    """
+
     title: str
     references: tuple[str, ...]
-    design: StageFunction
-    demean: StageFunction
-    factors: StageFunction
-    estimate: StageFunction
-    correct: StageFunction
+    traits: Traits
+    estimate: Callable[..., Any]
+    correct: Callable[..., Any]
+    design: Callable[..., Any] | None = None
+    demean: Callable[..., Any] | None = None
+    factors: Callable[..., Any] | None = None
+    vcov: str = "cluster"
     tests: tuple[str, ...] = ("wald",)
-    # Overrides the defaults of a shared stage function. For an option that no stage reads, this is
-    # the one value that describes the method, and so the only one accepted.
+    tables: Tables = field(default_factory=dict)
+    # Overrides the defaults of a shared function. For an option that no stage reads, this is the
+    # one value that describes the method, and so the only one accepted.
     defaults: Mapping[str, Any] = field(default_factory=dict)
+    # Options of one of its variances that it takes whichever variance is chosen.
+    accepts: Mapping[str, Any] = field(default_factory=dict)

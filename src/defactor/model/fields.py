@@ -1,12 +1,8 @@
-"""The variables that every estimate and every corrected estimate holds."""
-
-from collections.abc import Iterable
-from typing import Any
+"""The variables that every estimate holds."""
 
 import numpy as np
-import xarray as xr
 
-from defactor.labelled import Fields, labelled
+from defactor.labelled import Fields
 from defactor.model.sample import masked
 from defactor.vocabulary import Array
 
@@ -35,25 +31,3 @@ def factor_fields(factors: Array, loadings: Array) -> Fields:
         "factors": ("time factor", factors, "estimated factors, with F'F / T = I"),
         "loadings": ("unit factor", loadings, "estimated loadings"),
     }
-
-
-def corrected(
-    like: xr.Dataset,
-    slopes: Array,
-    vcov: Array,
-    df: float = np.inf,
-    warnings: Iterable[str] = (),
-    notes: Iterable[str] = (),
-    **fields: Any,
-) -> xr.Dataset:
-    """Final slopes and their variance; a leading axis, if any, is the quantile."""
-    lead = "quantile " * (slopes.ndim - 1)
-    return labelled(
-        like,
-        warnings=warnings,
-        notes=notes,
-        estimate=(f"{lead}term", slopes, "the final slopes"),
-        vcov=(f"{lead}term term_2", (vcov + vcov.swapaxes(-1, -2)) / 2, "their covariance"),
-        df=("", float(df), "degrees of freedom of the t-ratios; infinite for the normal"),
-        **fields,
-    )

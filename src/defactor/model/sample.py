@@ -1,11 +1,37 @@
 """The cells that a model uses, and its variables on them."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, counted
-from defactor.labelled import Fields, extended, fields_of, labelled
+from defactor.labelled import Fields, extended, fields_of, labelled, values_of
 from defactor.vocabulary import Array
+
+
+@dataclass(frozen=True)
+class Sample:
+    cells: Array  # (unit, time): whether the cell is used
+    units: Array
+    times: Array
+    period: Array  # each time's position on the calendar
+
+    @classmethod
+    def of(cls, data: xr.Dataset) -> "Sample":
+        return cls(*(values_of(data, name) for name in ("sample", "unit", "time", "period")))
+
+    def among(self, units: Array) -> "Sample":
+        return Sample(self.cells[units], self.units[units], self.times, self.period)
+
+    @property
+    def size(self) -> int:
+        """The cells of the units and periods that have any."""
+        return int(self.cells.any(axis=1).sum() * self.cells.any(axis=0).sum())
+
+    @property
+    def gaps(self) -> int:
+        return self.size - int(self.cells.sum())
 
 
 def cut_to_sample(design: xr.Dataset, sample: Array | None = None) -> xr.Dataset:
@@ -41,7 +67,7 @@ def positions(kept: Array) -> slice | Array:
 
 def filled(data: xr.Dataset, name: str) -> Array:
     """A variable's values with 0 outside the sample, as the kernels take them."""
-    sample, values = data["sample"].values, data[name].values
+    sample, values = values_of(data, "sample"), values_of(data, name)
     return values if sample.all() else np.where(sample, values, 0.0)
 
 

@@ -1,4 +1,4 @@
-"""Pooled and unit-by-unit least squares, and the variances built from unit scores."""
+"""Pooled and unit-by-unit least squares."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -98,24 +98,6 @@ def unit_least_squares(y: Array, x: Array, before: Array, spare: Array) -> tuple
     return slopes, grams
 
 
-def sandwich(gram: Array, scores: Array) -> Array:
-    """A^-1 (sum s_i s_i') A^-1."""
-    influence = scores @ inverse(gram)
-    return influence.T @ influence
-
-
-def mean_group(slopes: Array) -> tuple[Array, Array]:
-    """The mean of the unit slopes and its variance."""
-    deviations = slopes - slopes.mean(axis=0)
-    return slopes.mean(axis=0), deviations.T @ deviations / (len(slopes) * (len(slopes) - 1))
-
-
-def pesaran_variance(grams: Array, slopes: Array) -> Array:
-    """The sandwich with scores A_i (b_i - mean b), after Pesaran (2006)."""
-    scores = np.einsum("ikl,il->ik", grams, slopes - slopes.mean(axis=0))
-    return sandwich(grams.sum(axis=0), scores)
-
-
 def bartlett_bands(period: Array, lags: int) -> Iterator[tuple[int, Array]]:
     """For each distance in position, the Bartlett weights of those pairs, by calendar distance."""
     for step in range(1, min(lags, len(period) - 1) + 1):
@@ -129,6 +111,16 @@ def bartlett_smooth(values: Array, period: Array, lags: int) -> Array:
         smoothed[..., step:] += weights * values[..., :-step]
         smoothed[..., :-step] += weights * values[..., step:]
     return smoothed
+
+
+def window_sum(values: Array, period: Array, lags: int) -> Array:
+    """At each t, Chen's (2021) sum over s: forwards for t <= T - L, backwards for t > L."""
+    total, size = np.zeros_like(values), len(period)
+    for step in range(1, lags + 1):
+        near = period[step:] - period[:-step] <= lags
+        total[..., : size - lags] += (values[..., step:] * near)[..., : size - lags]
+        total[..., lags:] += (values[..., :-step] * near)[..., lags - step :]
+    return total
 
 
 def integer_root(number: int, degree: int) -> int:

@@ -8,7 +8,7 @@ from defactor.pipeline import artifacts
 from defactor.pipeline.audit import ROUTE, agree
 from defactor.pipeline.files import checksum
 from defactor.pipeline.plan import changes
-from defactor.stages.chain import STAGES
+from defactor.stages.stage import STAGES
 
 
 @dataclass(frozen=True)

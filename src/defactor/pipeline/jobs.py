@@ -19,9 +19,9 @@ def compute(study: Study, step: Step) -> xr.Dataset:
     if step.call is not None:
         paths = {role: study.results / step.inputs[role] for role in step.call.reads}
         return step.call.run({role: artifacts.load(path) for role, path in paths.items()})
-    from defactor.ingest.reader import read_panel
+    from defactor.stages.ingest import ingest
 
-    return read_panel(step.data, {k: v for k, v in step.options.items() if k != "files"})
+    return ingest(step.data, {k: v for k, v in step.options.items() if k != "files"})
 
 
 def build(study: Study, step: Step) -> None:

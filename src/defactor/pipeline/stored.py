@@ -8,7 +8,7 @@ from defactor.errors import DefactorError, listing, suggestion
 from defactor.pipeline import artifacts
 from defactor.pipeline.files import checksum
 from defactor.pipeline.records import read_record
-from defactor.stages.chain import STAGES
+from defactor.stages.stage import STAGES
 
 
 def load_model(folder: Path) -> dict[str, xr.Dataset]:

@@ -14,7 +14,8 @@ from defactor.options import ModelOptions
 from defactor.pipeline.code import code_checksums
 from defactor.pipeline.config import read_config
 from defactor.pipeline.files import expanded, folder_of
-from defactor.stages.chain import STAGES, Stage, plan_stages
+from defactor.stages.chain import plan_stages
+from defactor.stages.stage import STAGES, Stage
 
 REPORT = "report.json"
 # Named, not imported: the report lies above this layer, and matplotlib is slow to load.
@@ -113,11 +114,9 @@ class Study:
         data = tuple(self._locate(entry.path) for entry in self.config.panels[name].path)
         # Only the files' names are stored: where they lie does not change a result.
         options["files"] = [path.name for path in data]
-        modules = ["defactor.ingest.reader", STORAGE_CODE]
+        modules = ["defactor.stages.ingest", STORAGE_CODE]
         output = f"panels/{self.panel_folders[name]}.nc"
-        return Step(
-            output, "ingest", name, options, {}, ["ingest.reader.read_panel"], modules, data
-        )
+        return Step(output, "ingest", name, options, {}, ["stages.ingest.ingest"], modules, data)
 
     def _locate(self, written: str) -> Path:
         path = self.root / expanded(written)
@@ -129,7 +128,7 @@ class Study:
         given = {"seed": self.config.seed, **options.model_dump(mode="json", exclude_none=True)}
         paths, steps = self.artifacts_of(name), []
         for stage in plan_stages(given):
-            functions = [call.function for call in stage.calls.values()]
+            functions = [call.function for call in stage.calls]
             steps.append(
                 Step(
                     paths[STAGES[stage.name][0]],

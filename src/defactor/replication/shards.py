@@ -20,7 +20,8 @@ from defactor.pipeline.code import code_checksums
 from defactor.pipeline.files import replacing
 from defactor.pipeline.records import FORMAT_VERSION, canonical
 from defactor.replication.experiments import Experiment, Setup
-from defactor.stages.chain import STAGES, Stage, plan_stages
+from defactor.stages.chain import plan_stages
+from defactor.stages.stage import STAGES, Stage
 
 
 @cache
@@ -30,7 +31,7 @@ def _stages(experiment: Experiment) -> dict[str, list[Stage]]:
         stages = plan_stages(checked.model_dump(mode="json", exclude_none=True))
         if options["estimator"] == "sieve":  # its tests need no curves
             stages = [stage for stage in stages if stage.name not in ("estimate", "correct")]
-        return [stage for stage in stages if stage.calls]
+        return [stage for stage in stages if stage.name != "test" or stage.parts]
 
     return {name: plan(options) for name, options in experiment.setup().models.items()}
 
@@ -88,7 +89,7 @@ def _replicate(
         found, key = {"panel": panel}, ""
         try:
             for stage in stages:
-                key += canonical([stage.name, stage.options])
+                key += canonical([stage.modules, stage.options])
                 if key not in done:  # models that agree so far share the stage
                     done[key] = stage.reseeded(bootstrap_seed).run(found)
                 found[STAGES[stage.name][0]] = done[key]

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from defactor.formatting import percent
 from defactor.report.canvas import BLUE, GREY, WIDTH, Plot, literal
 from defactor.report.details import quantile_label
 from defactor.report.fitted import Fitted
-from defactor.report.numbers import percent
 
 ROW, HEAD, FOOT = 0.19, 0.3, 0.32  # inches
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from defactor.formatting import figure, probability
 from defactor.report.details import quantile_label
 from defactor.report.fitted import Fitted
-from defactor.report.numbers import figure, probability
 
 LEGEND = (
     "Standard errors in parentheses; p-values, where valid, in brackets. "

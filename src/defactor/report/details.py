@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from defactor.formatting import figure, percent, probability, whole_number
+from defactor.model.estimator import Tables
 from defactor.report.fitted import Fitted
-from defactor.report.numbers import figure, percent, probability, whole_number
+from defactor.stages.catalogue import find_estimator, find_test
 
 
 @dataclass(frozen=True)
@@ -85,31 +87,16 @@ def test_notes(model: Fitted) -> list[str]:
     return list(dict.fromkeys(note.strip() for note in notes))
 
 
-# Further tables: a title, and the variables that make its columns where a model has them.
-FURTHER = {
+# Further tables that several estimators can fill. An estimator or a test declares its own.
+FURTHER: Tables = {
     "Long-run effects": {"long_run": "estimate", "long_run_std_error": "std. error"},
     "The units' own slopes": {
         "median_slopes": "median",
         "mean_group_slopes": "mean",
         "std_error_uncorrected": "std. error of the uncorrected mean",
     },
-    "Factors of the instruments": {"instrument_factor_count": "factors"},
     "Number of factors by criterion": {"criterion_choice": "factors"},
     "Uncorrected slopes by number of factors": {"slopes_by_count": "", "ssr_by_count": "SSR"},
-    "Jackknife halves": {"half_slopes": ""},
-    "Sensitivity to the number of sieve terms (not further tests)": {
-        "sensitivity_poolability_p": "poolability p",
-        "sensitivity_sieve_delta_p": "sieve_delta p",
-    },
-    "Sensitivity to the bootstrap's factors (not further tests)": {
-        "factor_sensitivity_poolability_p": "poolability p",
-        "factor_sensitivity_sieve_delta_p": "sieve_delta p",
-    },
-    "Overlap of the regressors": {
-        "within_share": "within share",
-        "coverage": "median coverage",
-        "trend_share": "trend R2",
-    },
     "Local minima": {"minimum_slopes": "", "minimum_ssr": "SSR", "minimum_starts": "starts"},
 }
 COUNTS = ("criterion_choice", "instrument_factor_count", "minimum_starts")
@@ -117,7 +104,12 @@ COUNTS = ("criterion_choice", "instrument_factor_count", "minimum_starts")
 
 def further_tables(model: Fitted) -> list[TextTable]:
     tables = []
-    for title, wanted in FURTHER.items():
+    declared: dict[str, dict[str, str]] = {}
+    tests = (find_test(name).tables for name in model.options["tests"])
+    for each in (FURTHER, find_estimator(model.estimator).tables, *tests):
+        for title, columns in each.items():
+            declared.setdefault(title, {}).update(columns)
+    for title, wanted in declared.items():
         found = {name: array for name in wanted if (array := model.find(name)) is not None}
         if not found or (title == "Local minima" and len(found["minimum_ssr"]) == 1):
             continue

@@ -5,6 +5,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
+from defactor.formatting import percent
 from defactor.report.canvas import (
     BLUE,
     COLOURS,
@@ -20,7 +21,6 @@ from defactor.report.canvas import (
     spread,
 )
 from defactor.report.fitted import Fitted
-from defactor.report.numbers import percent
 
 MOST_ROWS = 250
 MOST_CURVES = 60
@@ -177,9 +177,9 @@ def quantiles(model: Fitted) -> Plot | None:
 
 def curves(model: Fitted) -> Plot | None:
     """Pooled curves with pointwise bands, and up to 60 units' curves, each over its own range."""
-    result = model["corrected"]
-    if "curve" not in result:
+    if model.traits.target != "curves":
         return None
+    result = model["corrected"]
     terms = result["term"].values.tolist()
     effect = literal(f"effect on {model.outcome}", 24)
     figure, grid = panels([""] * len(terms), "", effect, left=0.95, top=0.2)

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from defactor.inference.intervals import COLUMNS
 from defactor.labelled import messages
-from defactor.stages.chain import STAGES, find_estimator
-
-ROLES = ("panel", *(role for role, _ in STAGES.values()))
-INFERENCE = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
+from defactor.model.estimator import Traits
+from defactor.model.removed import n_averages
+from defactor.stages.catalogue import find_estimator
+from defactor.stages.stage import ROLES
 
 
 @dataclass(frozen=True)
@@ -46,19 +47,25 @@ class Fitted:
         return find_estimator(self.estimator).title
 
     @property
+    def traits(self) -> Traits:
+        return find_estimator(self.estimator).traits
+
+    @property
     def quantiles(self) -> list[float]:
         """NaN stands for the mean."""
-        result = self["corrected"]
-        return result["quantile"].values.tolist() if "quantile" in result.dims else [np.nan]
+        if self.traits.target != "quantiles":
+            return [np.nan]
+        return list(self["corrected"]["quantile"].values.tolist())
 
     @property
     def factors(self) -> str:
-        if self.find("averages") is not None:
+        traits, count = self.traits, self.number("n_factors")
+        if n_averages(traits, self["counts"]):
             return "averages"
-        if (counts := self.find("instrument_factor_count")) is None:
-            return str(self.number("n_factors"))
-        in_error = f"{self.number('n_factors')} u, " * ("first_step" in self["counts"])
-        return f"{in_error}{counts.values.max()} x"
+        if not traits.instruments:
+            return str(count)
+        in_error = f"{count} u, " * (traits.removes == "factors")
+        return f"{in_error}{self['counts']['instrument_factor_count'].values.max()} x"
 
     @cached_property
     def options(self) -> dict[str, Any]:
@@ -80,7 +87,7 @@ class Fitted:
             {
                 "term": terms.repeat(len(self.quantiles)),
                 "quantile": np.tile(self.quantiles, len(terms)),
-                **{name: result[name].values.T.ravel() for name in INFERENCE},
+                **{name: result[name].values.T.ravel() for name in COLUMNS},
                 "uncorrected": self["estimate"]["uncorrected"].values.T.ravel(),
             }
         )

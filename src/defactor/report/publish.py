@@ -19,12 +19,13 @@ from defactor.report.advice import advice
 from defactor.report.canvas import styled
 from defactor.report.coefficient_plot import coefficients
 from defactor.report.comparison import LEGEND, blocks_of
-from defactor.report.fitted import ROLES, Fitted
+from defactor.report.fitted import Fitted
 from defactor.report.gallery import KINDS, figure_files
 from defactor.report.html import render_template
 from defactor.report.latex import to_latex
 from defactor.report.text import shared_messages, study_summary, to_csv
-from defactor.stages.chain import find_estimator
+from defactor.stages.catalogue import find_estimator
+from defactor.stages.stage import ROLES
 
 TABLE_WIDTH = 92  # characters, beside the plot or across a printed page
 # More would push the table off the first screen; the rest follow it.

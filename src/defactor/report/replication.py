@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from defactor.formatting import figure
 from defactor.report.canvas import BLUE, GREY, ORANGE, legend_above, panels, render, styled
 from defactor.report.details import TextTable
 from defactor.report.html import render_template
-from defactor.report.numbers import figure
 
 
 def tables_overview(tables: pd.DataFrame) -> TextTable:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 import pandas as pd
 from rich.cells import cell_len
 
+from defactor.formatting import figure, probability
 from defactor.report.details import (
     TextTable,
     fit_facts,
@@ -16,8 +17,8 @@ from defactor.report.details import (
     test_notes,
     tests_table,
 )
-from defactor.report.fitted import ROLES, Fitted
-from defactor.report.numbers import figure, probability
+from defactor.report.fitted import Fitted
+from defactor.stages.stage import ROLES
 
 WIDTH = 100
 

@@ -2,8 +2,7 @@
 
 from defactor.estimators.quantile.correction import correct
 from defactor.estimators.quantile.fitting import count, estimate, keep_raw
-from defactor.model.draft import design
-from defactor.model.estimator import Estimator
+from defactor.model.estimator import Estimator, Traits
 
 ESTIMATOR = Estimator(
     title="Quantile regression with interactive effects",
@@ -11,10 +10,14 @@ ESTIMATOR = Estimator(
         "Chen, L. (2021). Two-step estimation of quantile panel data models with interactive "
         "fixed effects. PHBS Working Paper 20210103.",
     ),
-    design=design,
+    traits=Traits(
+        "pooled", "factors", "quantiles", gaps=False, hands_over=("units", "series", "refits")
+    ),
     demean=keep_raw,
     factors=count,
     estimate=estimate,
     correct=correct,
     tests=("wald", "equal_quantiles"),
+    tables={"Jackknife halves": {"half_slopes": ""}},
+    accepts={"draws": 199, "seed": 0},
 )

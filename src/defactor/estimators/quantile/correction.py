@@ -1,7 +1,8 @@
-"""The quantile estimator's bias correction and variance."""
+"""The quantile estimator's bias correction and its scores."""
 
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -9,11 +10,20 @@ import xarray as xr
 
 from defactor.errors import DefactorError, listing
 from defactor.estimators.quantile.fitting import explained, sample_of
-from defactor.labelled import Fields, annotate, extended, text
-from defactor.model.fields import corrected
+from defactor.inference.sandwich import summed_squares
+from defactor.inference.scores import (
+    Corrected,
+    Covariance,
+    Scores,
+    UnitScores,
+    equal_shares,
+    final_details,
+)
+from defactor.labelled import Fields, text
+from defactor.model.sample import Sample
 from defactor.numerics.quantile.inference import Linearisation
 from defactor.numerics.quantile.problem import Fit, Problem
-from defactor.numerics.quantile.resampling import EVERY, Sample, bootstrap_units, jackknifed
+from defactor.numerics.quantile.resampling import EVERY, QuantileData, bootstrap_units, jackknifed
 from defactor.numerics.quantile.solvers import NotConvergedError
 from defactor.vocabulary import Array
 
@@ -25,24 +35,22 @@ def correct(
     *,
     loss: Literal["logistic", "check", "order8"] = "logistic",
     bias: Literal["jackknife", "analytic", "none"] = "jackknife",
-    vcov: Literal["cluster", "hac", "bootstrap"] = "cluster",
     bias_lags: int = 1,
     density_weights: Literal["logistic", "order8"] = "logistic",
-    draws: int = 199,
-    seed: int = 0,
-) -> xr.Dataset:
+) -> Corrected:
     bandwidths = (float(estimate[name].values) for name in ("scale", "kernel_constant"))
     sample = sample_of(demeaned, counts, loss, *bandwidths)
     quantiles, slopes = estimate["quantile"].values.tolist(), estimate["uncorrected"].values
     period, n_units = demeaned["period"].values, len(sample.y)
     plan = Correction(quantiles, bias, period, bias_lags, density_weights == "order8")
-    plan.check(sample, vcov, draws)
+    plan.check(sample)
     with explained("the full sample"):
         problem = sample.problem()
         fits = list(map(problem.restore, slopes, estimate["residuals"].values))
         linear = plan.linearise(problem, fits)
     influence = np.array([each.influence() for each in linear])
-    plain_errors = np.sqrt(np.diagonal(_clustered(influence), axis1=1, axis2=2))
+    shares = equal_shares(n_units)
+    plain_errors = summed_squares(UnitScores(influence, shares)).errors
 
     fields: Fields = {}
     final = slopes
@@ -68,35 +76,37 @@ def correct(
             "factor",
         )
 
-    warnings = _cautions(linear, vcov, n_units)
-    variance, df = _clustered(influence), n_units - 1.0
-    if vcov == "hac":
-        variance, df = np.array([each.hac(period, bias_lags) for each in linear]), np.inf
-    elif vcov == "bootstrap":
-        variance = plan.bootstrap(sample, fits, draws, seed, warnings)
-    errors = np.sqrt(np.abs(np.diagonal(variance, axis1=1, axis2=2)))
-    moved = np.abs(final - slopes) > np.minimum(2 * errors, 3 * plain_errors)
-    if bias == "jackknife" and moved.any():
-        which = listing(estimate["term"].values[moved.any(axis=0)])
-        where = listing(np.array(quantiles)[moved.any(axis=1)])
-        warnings.append(
-            f"At quantile {where} the jackknife moves {which} "
-            "by several standard errors: the halves disagree, as they do with trending data. "
-            "Report the uncorrected slopes and the halves too."
-        )
-    result = corrected(
+    def review(vcov: str, covariance: Covariance) -> list[str]:
+        warnings = _cautions(linear, vcov, n_units)
+        moved = np.abs(final - slopes) > np.minimum(2 * covariance.errors, 3 * plain_errors)
+        if bias == "jackknife" and moved.any():
+            which = listing(estimate["term"].values[moved.any(axis=0)])
+            where = listing(np.array(quantiles)[moved.any(axis=1)])
+            warnings.append(
+                f"At quantile {where} the jackknife moves {which} "
+                "by several standard errors: the halves disagree, as they do with trending data. "
+                "Report the uncorrected slopes and the halves too."
+            )
+        return warnings
+
+    scores = Scores(
+        Sample.of(estimate),
+        np.eye(slopes.shape[1]),
+        UnitScores(influence, shares, student=True),
+        series=lambda: np.array([each.cell_influence() for each in linear]),
+        refits=partial(plan.refits, sample, fits),
+    )
+    details = final_details(
         estimate,
-        final,
-        variance,
-        df,
         influence=("quantile unit term", influence, "each unit's part in the final slopes' error"),
         uncorrected_std_error=(
             "quantile term",
             plain_errors,
             "clustered, for the uncorrected slopes",
         ),
+        **fields,
     )
-    return annotate(extended(result, **fields), warnings=warnings)
+    return Corrected(final, scores, details, review)
 
 
 @dataclass(frozen=True)
@@ -107,7 +117,7 @@ class Correction:
     lags: int
     printed_weights: bool
 
-    def check(self, sample: Sample, vcov: str, draws: int) -> None:
+    def check(self, sample: QuantileData) -> None:
         (n_units, n_periods), loss = sample.y.shape, sample.method.loss
         width = sample.known.shape[1] + sample.method.count
         if self.bias == "analytic" and loss == "logistic":
@@ -126,15 +136,13 @@ class Correction:
             raise DefactorError(f"`bias_lags` must be below the {n_periods} periods.")
         if n_units < 4:
             raise DefactorError(f"{n_units} units are too few for a standard error.")
-        if vcov == "bootstrap" and draws < 2:
-            raise DefactorError("The bootstrap needs at least 2 `draws`.")
 
     def linearise(self, problem: Problem, fits: list[Fit]) -> list[Linearisation]:
         pairs = zip(fits, self.quantiles, strict=True)
         return [Linearisation(problem, fit, tau, self.printed_weights) for fit, tau in pairs]
 
     def halves(
-        self, sample: Sample, fits: list[Fit], *, with_influence: bool
+        self, sample: QuantileData, fits: list[Fit], *, with_influence: bool
     ) -> tuple[Array, Array]:
         """Each half's slopes, and its influence function, which is 0 for units outside it."""
         parts = sample.halves()
@@ -149,35 +157,23 @@ class Correction:
                     influence[index, :, units] = [each.influence() for each in linear]
         return slopes, influence
 
-    def bootstrap(
-        self, sample: Sample, fits: list[Fit], draws: int, seed: int, warnings: list[str]
-    ) -> Array:
-        results = []
+    def refits(
+        self, sample: QuantileData, fits: list[Fit], draws: int, seed: int
+    ) -> Iterator[Array | None]:
         for units in bootstrap_units(len(sample.y), draws, seed):
-            with suppress(np.linalg.LinAlgError, NotConvergedError, DefactorError):
+            try:
                 problem, refits = sample.refit(units, EVERY, self.quantiles, fits)
                 slopes = np.array([fit.slopes for fit in refits])
                 if self.bias == "jackknife":
                     halves = self.halves(sample.part(units), refits, with_influence=False)[0]
                     slopes = jackknifed(slopes, halves)
                 elif self.bias == "analytic":
-                    slopes -= [
-                        e.bias(self.period, self.lags) for e in self.linearise(problem, refits)
-                    ]
-                results.append(slopes)
-        if failed := draws - len(results):
-            if failed > draws / 10:
-                raise DefactorError(
-                    f"{failed} of {draws} bootstrap draws failed. Use `vcov: cluster`."
-                )
-            warnings.append(f"{failed} of {draws} bootstrap draws failed and were left out.")
-        centred = (np.array(results) - np.mean(results, axis=0)).swapaxes(0, 1)
-        return centred.swapaxes(1, 2) @ centred / (len(results) - 1)
-
-
-def _clustered(influence: Array) -> Array:
-    n_units = influence.shape[1]
-    return influence.swapaxes(1, 2) @ influence * n_units / (n_units - 1)
+                    linear = self.linearise(problem, refits)
+                    slopes -= [each.bias(self.period, self.lags) for each in linear]
+            except (np.linalg.LinAlgError, NotConvergedError, DefactorError):
+                yield None
+            else:
+                yield slopes
 
 
 def _cautions(linear: list[Linearisation], vcov: str, n_units: int) -> list[str]:

@@ -9,13 +9,13 @@ import xarray as xr
 
 from defactor.errors import DefactorError, counted, listing
 from defactor.labelled import labelled, text
-from defactor.model.checks import require_balanced, require_identified, warn_if_dynamic
+from defactor.model.checks import require_identified
 from defactor.model.effects import pass_through, require_distinct_factors
 from defactor.model.fields import sample_fields
 from defactor.numerics.projection import orthonormal, remove_common, unit_basis
 from defactor.numerics.quantile.factors import rank_averages, threshold
 from defactor.numerics.quantile.problem import Method, mad
-from defactor.numerics.quantile.resampling import Sample
+from defactor.numerics.quantile.resampling import QuantileData
 from defactor.numerics.quantile.solvers import NotConvergedError
 from defactor.numerics.regression import cross
 from defactor.vocabulary import Array, Effects
@@ -31,7 +31,6 @@ def keep_raw(design: xr.Dataset, *, effects: Effects | None = None) -> xr.Datase
             "through the factors."
         )
     data = pass_through(design, f"{REASON}; unit effects are loadings on a constant instead")
-    require_balanced(data, "The quantile estimator")
     data.attrs["effects_asked"] = effects or ""
     return data
 
@@ -124,7 +123,7 @@ def estimate(
         problem.with_scale(scale, constant)
         fits = [problem.fit(tau, problem.pilot if tau == 0.5 else None) for tau in quantiles]
 
-    warnings = warn_if_dynamic(demeaned, "quantile")
+    warnings = []
     if thin := [tau for tau in quantiles if n_periods * min(tau, 1 - tau) < 2 * width]:
         warnings.append(
             f"At quantile {listing(thin)}, a unit has too few periods in the tail for its "
@@ -162,11 +161,11 @@ def estimate(
     )
 
 
-def sample_of(data: xr.Dataset, counts: xr.Dataset, loss: str, *bandwidths: float) -> Sample:
+def sample_of(data: xr.Dataset, counts: xr.Dataset, loss: str, *bandwidths: float) -> QuantileData:
     whiten, n_factors = bool(counts["whitened"].values), int(counts["n_factors"].values)
     scale, constant = bandwidths or (np.nan, np.nan)
     method = Method(whiten, n_factors, loss, scale, constant, data.sizes["time"])
-    return Sample(data["y"].values, data["x"].values, counts["known_factors"].values, method)
+    return QuantileData(data["y"].values, data["x"].values, counts["known_factors"].values, method)
 
 
 @contextmanager

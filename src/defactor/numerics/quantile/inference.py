@@ -1,13 +1,11 @@
-"""A fit's influence function, and the paper's variance and analytic bias."""
-
-from functools import cached_property
+"""A fit's influence function, and the paper's analytic bias."""
 
 import numpy as np
 
 from defactor.numerics.projection import outer_table, unit_grams
 from defactor.numerics.quantile import losses
 from defactor.numerics.quantile.problem import Fit, Problem
-from defactor.numerics.regression import COLLINEAR, cross, inverse, unit_diagonal
+from defactor.numerics.regression import COLLINEAR, cross, inverse, unit_diagonal, window_sum
 from defactor.vocabulary import Array
 
 
@@ -34,21 +32,16 @@ class Linearisation:
         # A_t Psi': how the error in period t's factors moves the score.
         self.drift = (self.loadings @ problem.psi.T).T @ self.wz / len(u)
 
-    @cached_property
-    def contributions(self) -> Array:
-        """W_it."""
-        return self.score * self.z - np.einsum("klt,lit->kit", self.drift, self.problem.errors)
+    def cell_influence(self) -> Array:
+        """Delta^-1 W_it / (NT)."""
+        w = self.score * self.z - np.einsum("klt,lit->kit", self.drift, self.problem.errors)
+        return np.tensordot(self.bread, w, 1) / self.score.size
 
     def influence(self) -> Array:
         """psi_i, centred."""
         sums = np.einsum("it,kit->ik", self.score, self.z)
         sums -= (self.problem.errors @ self.drift.transpose(1, 2, 0)).sum(axis=0)
         return (sums - sums.mean(axis=0)) @ self.bread / self.score.size
-
-    def hac(self, period: Array, lags: int) -> Array:
-        w = self.contributions
-        middle = cross(w, w + _lag_sum(w, period, lags))
-        return self.bread @ (middle + middle.T) @ self.bread / (2 * self.score.size**2)
 
     def bias(self, period: Array, lags: int) -> Array:
         """Delta^-1 [(b1 + b2) / T + (d1 + d2) / N]."""
@@ -60,7 +53,7 @@ class Linearisation:
         else:
             third = losses.logistic_third(u, problem.logistic_bandwidth)
         g = self.omega_inverse @ f.T  # (unit, factor, time)
-        scored = _lag_sum(self.score[:, None, :] * f.T, period, lags)
+        scored = window_sum(self.score[:, None, :] * f.T, period, lags)
         b1 = -cross(self.wz, (g * ((tau - 0.5) * f.T + scored)).sum(axis=1)[None])[:, 0]
 
         curved = third * self.z
@@ -76,13 +69,3 @@ class Linearisation:
         spread = np.einsum("rit,sit->trs", v, v).reshape(n_periods, -1)
         d2 = np.einsum("ktq,tq->k", 2 * b + d, spread) / (2 * n_units)
         return self.bread @ ((b1 + b2) / n_periods + (d1 + d2) / n_units) / u.size
-
-
-def _lag_sum(values: Array, period: Array, lags: int) -> Array:
-    """At each t, the paper's sum over s: forwards for t <= T - L, backwards for t > L."""
-    total, size = np.zeros_like(values), len(period)
-    for step in range(1, lags + 1):
-        near = period[step:] - period[:-step] <= lags
-        total[..., : size - lags] += (values[..., step:] * near)[..., : size - lags]
-        total[..., lags:] += (values[..., :-step] * near)[..., lags - step :]
-    return total

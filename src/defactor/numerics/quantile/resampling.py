@@ -13,7 +13,7 @@ EVERY = slice(None)
 
 
 @dataclass(frozen=True)
-class Sample:
+class QuantileData:
     y: Array
     x: Array
     known: Array
@@ -22,10 +22,10 @@ class Sample:
     def problem(self) -> Problem:
         return Problem(self.y, self.x, self.known, self.method)
 
-    def part(self, units: Index, periods: Index = EVERY) -> "Sample":
+    def part(self, units: Index, periods: Index = EVERY) -> "QuantileData":
         """It re-estimates its factors, but keeps the full sample's count and scale."""
         y, x = self.y[units, periods], self.x[:, units, periods]
-        return Sample(
+        return QuantileData(
             np.ascontiguousarray(y), np.ascontiguousarray(x), self.known[periods], self.method
         )
 

@@ -20,6 +20,10 @@ def probability(value: float) -> str:
     return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
+def p_phrase(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {probability(value)}"
+
+
 def whole_number(value: float) -> str:
     return "" if math.isnan(value) else f"{value:,.0f}"
 

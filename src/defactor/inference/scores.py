@@ -1,0 +1,92 @@
+"""What a fit hands to the inference layer, and what a variance makes of it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from defactor.labelled import fields_of, labelled
+from defactor.model.estimator import Ingredient
+from defactor.model.sample import Sample
+from defactor.vocabulary import Array
+
+
+@dataclass(frozen=True)
+class UnitScores:
+    values: Array  # (unit, term), after any axis of quantiles
+    # Each unit's share in a mean. If given, a squared score is divided by 1 - share.
+    shares: Array | None = None
+    student: bool = False  # refer to t(N - 1), not to the normal
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A cell's score is its regressors times its residual. Both are 0 outside the sample."""
+
+    regressors: Array  # (term, unit, time)
+    residuals: Array
+
+
+@dataclass(frozen=True)
+class Scores:
+    """To first order, the error of the slopes is the sum of the scores times the bread.
+
+    An estimator fills what its traits say that it hands over. What takes work is a function.
+    """
+
+    sample: Sample
+    bread: Array
+    units: UnitScores | None = None
+    cells: Callable[[], Cells] | None = None
+    # Each unit's part of the bread's inverse, and its leverage on what was projected out.
+    grams: Array | None = None
+    leverage: Array | float = 0.0
+    # Scores made from the distances between the units' own slopes and their mean.
+    spread: Callable[[], UnitScores] | None = None
+    # (term, unit, time), after any axis of quantiles: scores that are no product as in `cells`.
+    series: Callable[[], Array] | None = None
+    # From the number of draws and a seed, to the final slopes of each; None for one that failed.
+    refits: Callable[[int, int], Iterable[Array | None]] | None = None
+
+
+@dataclass(frozen=True)
+class Covariance:
+    matrix: Array
+    df: float = np.inf  # of the t-ratios; infinite for the normal
+    warnings: Sequence[str] = ()
+
+    @property
+    def errors(self) -> Array:
+        return np.sqrt(np.abs(np.diagonal(self.matrix, axis1=-2, axis2=-1)))
+
+
+@dataclass(frozen=True)
+class Variance:
+    """What a module in `variances` declares. `compute` takes `scores` and its own options."""
+
+    title: str
+    needs: tuple[Ingredient, ...]
+    compute: Callable[..., Covariance]
+
+
+@dataclass(frozen=True)
+class Corrected:
+    """What an estimator's `correct` returns."""
+
+    slopes: Array  # a leading axis, if any, is the quantile
+    scores: Scores
+    details: xr.Dataset  # further variables, warnings and notes
+    # Warnings that depend on the variance, given its name and itself.
+    review: Callable[[str, Covariance], list[str]] | None = None
+
+
+def equal_shares(n_units: int) -> Array:
+    return np.full(n_units, 1 / n_units)
+
+
+def final_details(like: xr.Dataset, **content: Any) -> xr.Dataset:
+    """A Dataset for `Corrected.details`, which has the labels of the terms and any quantiles."""
+    labels = fields_of(like, (name for name in ("quantile", "term") if name in like.dims))
+    return labelled(like, coords=labels | content.pop("coords", {}), **content)

@@ -1,0 +1,35 @@
+"""What a fit has estimated period by period, which decides how its residuals can be tested."""
+
+from dataclasses import dataclass
+from itertools import compress
+
+import xarray as xr
+
+from defactor.labelled import values_of
+from defactor.model.estimator import Traits
+from defactor.numerics.projection import has_time_effects
+
+
+@dataclass(frozen=True)
+class Removed:
+    time_effects: bool
+    averages: int
+    factors: int
+
+    @classmethod
+    def of(cls, traits: Traits, demeaned: xr.Dataset, counts: xr.Dataset) -> "Removed":
+        return cls(
+            has_time_effects(demeaned.attrs["effects"]),
+            n_averages(traits, counts),
+            int(values_of(counts, "n_factors")),
+        )
+
+    @property
+    def names(self) -> list[str]:
+        present = (self.time_effects, self.averages, self.factors)
+        return list(compress(("time effects", "cross-section averages", "factors"), present))
+
+
+def n_averages(traits: Traits, counts: xr.Dataset) -> int:
+    """An option can leave them all out."""
+    return counts.sizes.get("average", 0) if traits.removes == "averages" else 0

@@ -1,0 +1,115 @@
+"""Settles the sample, and accounts for every cell that leaves it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError, counted, listing, suggestion
+from defactor.labelled import text, values_of
+from defactor.model.draft import Draft
+from defactor.numerics.block import balanced_block
+from defactor.vocabulary import Array
+
+Periods = Sequence[str | None] | None
+
+
+def select(
+    panel: xr.Dataset, units: list[str] | None, excluded: list[str] | None, periods: Periods
+) -> tuple[xr.Dataset, list[str]]:
+    notes = []
+    if units or excluded:
+        labels = panel["unit"].values
+        for unknown in sorted({*(units or []), *(excluded or [])} - set(labels)):
+            raise DefactorError(f"The panel has no unit '{unknown}'. {suggestion(unknown, labels)}")
+        kept = np.isin(labels, units or labels) & ~np.isin(labels, text(excluded or []))
+        if not kept.any():
+            raise DefactorError("`units` and `exclude_units` leave no unit. Keep some.")
+        panel = panel.isel(unit=kept)
+        notes.append(f"The options select {kept.sum():,} of {len(labels):,} units.")
+    if periods:
+        times = [str(label) for label in panel["time"].values]
+        for label in periods:
+            if label is not None and label not in times:
+                raise DefactorError(
+                    f"`periods` names '{label}', but the panel's periods run from '{times[0]}' to "
+                    f"'{times[-1]}'. Name two of them in that form, or null for an open end."
+                )
+        first, last = times.index(periods[0] or times[0]), times.index(periods[1] or times[-1])
+        if first > last:
+            raise DefactorError("`periods` ends before it starts. Write [first, last].")
+        panel = panel.isel(time=slice(first, last + 1))
+        notes.append(f"`periods` selects {times[first]} to {times[last]}.")
+    return panel, notes
+
+
+def complete_cells(draft: Draft) -> Array:
+    """The cells that have every required series. Says how many were lost, and to what."""
+    rows = values_of(draft.panel, "present")
+    sample = rows.copy()
+    incomplete = []
+    for term, values in draft.required:
+        absent = np.isnan(values) & rows
+        if absent.any():
+            incomplete.append((term, absent))
+            sample &= ~absent
+    causes = [
+        (False, draft.warnings, "to missing values"),
+        (True, draft.notes, "to lags, which reach before a unit's start or into a gap"),
+        (None, draft.warnings, "to undefined values such as log(0) or a division by zero"),
+    ]
+    unexplained = rows & ~sample
+    reports = []
+    for lags, channel, cause in causes:
+        lost, culprits = np.zeros_like(rows), []
+        for term, absent in incomplete:
+            hit = absent & unexplained
+            if lags is not None:
+                hit &= draft.evaluator.lacking(term.expression, lags=lags)
+            if hit.any():
+                lost |= hit
+                culprits.append(term.name)
+        if culprits:
+            unexplained &= ~lost
+            reports.append(
+                f"{lost.sum():,} of {rows.sum():,} cells were lost {cause}, in "
+                f"{listing(dict.fromkeys(culprits), 4)} (first: {draft.first(lost)})."
+            )
+            channel.append(reports[-1])
+    if not sample.any():
+        raise DefactorError(
+            " ".join(["No cell is left to fit.", *reports, "Check those terms and the data."])
+        )
+    if (gone := rows.any(axis=1) & ~sample.any(axis=1)).any():
+        draft.warnings.append(
+            f"No cell is left for {counted(gone.sum(), 'unit')}: "
+            f"{listing(draft.panel['unit'].values[gone])}."
+        )
+    return sample
+
+
+def balanced_cells(draft: Draft, sample: Array) -> Array:
+    seen = sample.any(axis=0)
+    units, kept = balanced_block(sample[:, seen])
+    if not units.any():
+        raise DefactorError(
+            "`balance` found no two units that share two periods. Use an estimator that "
+            "allows gaps, such as fe."
+        )
+    periods = np.array(seen)
+    periods[seen] = kept
+    block = np.outer(units, periods)
+    if block.sum() < sample.sum():
+        went = [
+            f"{counted(gone.sum(), noun)} ({listing(draft.panel[axis].values[gone])})"
+            for gone, noun, axis in (
+                (sample.any(axis=1) & ~units, "unit", "unit"),
+                (seen & ~periods, "period", "time"),
+            )
+            if gone.any()
+        ]
+        draft.warnings.append(
+            f"`balance` kept {block.sum():,} of {sample.sum():,} cells: {units.sum():,} units "
+            f"by {periods.sum():,} periods. It dropped {' and '.join(went)}."
+        )
+    return block

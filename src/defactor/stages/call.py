@@ -1,0 +1,71 @@
+"""A function's signature is its whole contract with the pipeline.
+
+Positional parameters name what it reads: an artifact (panel, design, demeaned, counts, estimate,
+corrected), the estimator's `traits`, or a value that its stage passes on. Keyword-only parameters
+are its options, with their defaults, and a Literal annotation lists the words that it accepts. So
+no function can read an option that is missing from its cache key.
+"""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, get_args, get_origin
+
+from defactor.errors import DefactorError, listing
+from defactor.model.estimator import Estimator
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function with its options settled."""
+
+    function: Callable[..., Any]
+    inputs: tuple[str, ...]
+    options: dict[str, Any]
+
+    def __call__(self, available: Mapping[str, Any], /, **passed: Any) -> Any:
+        known = {**available, **passed}
+        return self.function(*(known[name] for name in self.inputs), **self.options)
+
+
+# How a stage calls its parts: with keywords for the values that it passes on.
+Parts = Mapping[str, Callable[..., Any]]
+
+
+@dataclass(frozen=True)
+class Request:
+    """A model as the user gave it."""
+
+    name: str  # of the estimator
+    estimator: Estimator
+    given: Mapping[str, Any]
+
+    def bind(self, function: Callable[..., Any]) -> Call:
+        values = {**self.estimator.defaults, **self.given}
+        inputs, options = [], {}
+        for parameter in parameters(function):
+            if parameter.kind is not parameter.KEYWORD_ONLY:
+                inputs.append(parameter.name)
+                continue
+            value = options[parameter.name] = values.get(parameter.name, parameter.default)
+            allowed = choices(parameter.annotation)
+            if allowed and isinstance(value, str) and value not in allowed:
+                raise self.undefined(parameter.name, value, allowed)
+        return Call(function, tuple(inputs), options)
+
+    def undefined(self, option: str, value: str, allowed: Sequence[str]) -> DefactorError:
+        return DefactorError(
+            f"`{option}: {value}` is not defined for the estimator {self.name}. "
+            f"Choose from: {listing(allowed, 20)}."
+        )
+
+
+def parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    return list(inspect.signature(function).parameters.values())
+
+
+def choices(annotation: Any) -> list[str]:
+    """The words that an annotation allows."""
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [word for part in get_args(annotation) for word in choices(part)]

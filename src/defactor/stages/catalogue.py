@@ -1,0 +1,49 @@
+"""Finds the estimators, tests and variances: each is a module, named as the user names it."""
+
+import pkgutil
+from importlib import import_module
+from typing import Any
+
+from defactor.errors import DefactorError, suggestion
+from defactor.inference.scores import Variance
+from defactor.model.diagnostic import Diagnostic
+from defactor.model.estimator import Estimator
+
+
+def _modules(package: str) -> tuple[str, ...]:
+    return tuple(
+        sorted(found.name for found in pkgutil.iter_modules(import_module(package).__path__))
+    )
+
+
+ESTIMATORS = _modules("defactor.estimators")
+TESTS = _modules("defactor.diagnostics")
+VARIANCES = _modules("defactor.inference.variances")
+
+
+def find_estimator(name: str) -> Estimator:
+    estimator: Estimator = _load("estimators", name, ESTIMATORS, "estimator").ESTIMATOR
+    return estimator
+
+
+def find_test(name: str) -> Diagnostic:
+    test: Diagnostic = _load("diagnostics", name, TESTS, "test").TEST
+    return test
+
+
+def find_variance(name: str) -> Variance:
+    variance: Variance = _load("inference.variances", name, VARIANCES, "variance").VARIANCE
+    return variance
+
+
+def variances_of(estimator: Estimator) -> list[str]:
+    """Its default, then every other variance for which it hands over enough."""
+    offered = set(estimator.traits.hands_over)
+    others = (name for name in VARIANCES if offered >= set(find_variance(name).needs))
+    return list(dict.fromkeys([estimator.vcov, *others]))
+
+
+def _load(package: str, name: str, known: tuple[str, ...], noun: str) -> Any:
+    if name not in known:
+        raise DefactorError(f"There is no {noun} '{name}'. {suggestion(name, known)}")
+    return import_module(f"defactor.{package}.{name}")

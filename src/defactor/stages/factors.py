@@ -1,0 +1,29 @@
+"""The factors stage: how many factors there are, or what stands in for them."""
+
+import xarray as xr
+
+from defactor.labelled import labelled
+from defactor.model.checks import require_balanced
+from defactor.model.sample import Sample
+from defactor.stages.call import Parts, Request
+from defactor.stages.stage import Stage
+
+
+def plan(request: Request) -> Stage:
+    own = request.bind(request.estimator.factors or no_factors)
+    return Stage("factors", request, request.bind(factors), {"factors": own})
+
+
+def factors(demeaned: xr.Dataset, request: Request, parts: Parts) -> xr.Dataset:
+    require_suited(demeaned, request)
+    counts: xr.Dataset = parts["factors"]()
+    return counts
+
+
+def require_suited(demeaned: xr.Dataset, request: Request) -> None:
+    if not request.estimator.traits.gaps:
+        require_balanced(Sample.of(demeaned), f"The {request.name} estimator")
+
+
+def no_factors() -> xr.Dataset:
+    return labelled(n_factors=("", 0, "the number of latent factors: this method estimates none"))

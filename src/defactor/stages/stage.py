@@ -1,0 +1,86 @@
+"""One stage of one model: the stage's own function, and the parts that it calls."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError
+from defactor.stages.call import Call, Request
+
+# Each stage, the name under which later stages take its result, and its file.
+STAGES = {
+    "design": ("design", "design.nc"),
+    "demean": ("demeaned", "demeaned.nc"),
+    "factors": ("counts", "factors.nc"),
+    "estimate": ("estimate", "estimate.nc"),
+    "correct": ("corrected", "corrected.nc"),
+    "test": ("tests", "tests.nc"),
+}
+ROLES = ("panel", *(role for role, _ in STAGES.values()))
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    request: Request
+    main: Call
+    parts: dict[str, Call] = field(default_factory=dict)
+    # Further options in force, which chose the parts.
+    settings: dict[str, Any] = field(default_factory=dict)
+    also_reads: tuple[str, ...] = ()
+
+    @property
+    def calls(self) -> list[Call]:
+        return [self.main, *self.parts.values()]
+
+    @property
+    def options(self) -> dict[str, Any]:
+        read = {key: value for call in self.calls for key, value in call.options.items()}
+        return self.settings | read
+
+    @property
+    def reads(self) -> set[str]:
+        named = {name for call in self.calls for name in call.inputs}
+        return named.union(self.also_reads).intersection(ROLES)
+
+    @property
+    def inputs(self) -> list[str]:
+        """What it reads, and the stage before it: no artifact stands outside the chain."""
+        return sorted({*self.reads, ROLES[list(STAGES).index(self.name)]})
+
+    @property
+    def modules(self) -> list[str]:
+        """The code of its calls and, where it names the estimator, of that one's declaration."""
+        named = [f"defactor.estimators.{self.request.name}"] * ("estimator" in self.settings)
+        return [*(call.function.__module__ for call in self.calls), *named]
+
+    def reseeded(self, seed: int) -> "Stage":
+        parts = {
+            name: replace(call, options=call.options | {"seed": seed})
+            if "seed" in call.options
+            else call
+            for name, call in self.parts.items()
+        }
+        return replace(self, parts=parts)
+
+    def run(self, artifacts: Mapping[str, xr.Dataset]) -> xr.Dataset:
+        available = {
+            **artifacts,
+            "artifacts": artifacts,
+            "request": self.request,
+            "traits": self.request.estimator.traits,
+            "settings": self.settings,
+        }
+        parts = {name: partial(call, available) for name, call in self.parts.items()}
+        try:
+            result: xr.Dataset = self.main(available, parts=parts)
+        except (np.linalg.LinAlgError, FloatingPointError) as error:
+            raise DefactorError(
+                f"The {self.name} stage met a matrix that is singular or too large to compute "
+                f"with ({error}). Rescale extreme values, or use fewer terms or factors."
+            ) from error
+        return result

@@ -1,8 +1,9 @@
 """One study: `snakemake` reads config.yaml, or the file given with --configfile."""
 
-from defactor.cli.workflow import DUE, REPORT_FILES, attach
+from defactor.pipeline.workflow import DUE, REPORT_FILES, attach
+from defactor.report import jobs as reporter
 
-pipeline = attach(workflow, config)
+pipeline = attach(workflow, config, reporter)
 
 
 workdir: pipeline.study.root

@@ -1,6 +1,6 @@
 """The papers' Monte Carlo tables. Start it with `defactor replicate`."""
 
-from defactor.cli.replicate import attach
+from defactor.replication.jobs import attach
 
 replication = attach(config)
 

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from panels import ROOT
 from studies import COMMAND, EVERYTHING, REPORT, Folder, stages
 
-from defactor.pipeline.code import PACKAGE, code_checksums
+from defactor.pipeline.code import PACKAGE, Sources
 
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "--snakefile", ROOT / "Snakefile"]
 
@@ -126,6 +126,7 @@ def test_editing_one_estimator_reruns_only_its_models(study, tmp_path):
 
 
 def test_code_checksums_cover_every_import():
+    code_checksums = Sources().checksums
     for path in PACKAGE.rglob("*.py"):
         module = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
         covered = code_checksums([module])

@@ -1,1 +1,1 @@
-"""The command line, and the glue between Snakemake and the pipeline."""
+"""The command line: it parses and prints."""

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from defactor.cli.status import label
-from defactor.cli.threads import force_one_thread
 from defactor.errors import DefactorError, counted
 from defactor.pipeline import audit as checks
 from defactor.pipeline.plan import current_recipe
 from defactor.pipeline.study import REPORT, Study
+from defactor.pipeline.threads import force_one_thread
 
 
 def audit(config: Path, recompute: bool) -> int:

@@ -11,12 +11,12 @@ import numpy as np
 import xarray as xr
 
 from defactor.api import fit
-from defactor.cli.launcher import bundled
 from defactor.errors import DefactorError, DefactorWarning, listing
 from defactor.ingest.guess.layouts import guess_layouts
 from defactor.ingest.reader import read_panel
 from defactor.labelled import messages
 from defactor.options import ReadOptions, validate
+from defactor.pipeline.launcher import bundled
 from defactor.stages.catalogue import ESTIMATORS
 
 CONFIG = Path("config.yaml")

@@ -8,8 +8,8 @@ from importlib import import_module
 from pathlib import Path
 
 from defactor import __version__
-from defactor.cli.threads import ask_for_one_thread
 from defactor.errors import DefactorError
+from defactor.pipeline.threads import ask_for_one_thread
 
 
 def main(argv: Sequence[str] | None = None) -> int:

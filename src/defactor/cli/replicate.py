@@ -1,80 +1,24 @@
-"""`defactor replicate`, and what its Snakefile calls."""
+"""`defactor replicate`."""
 
 import json
 import multiprocessing
-import os
-import threading
-from collections.abc import Callable, Iterable
-from concurrent.futures import Executor, ProcessPoolExecutor
-from dataclasses import dataclass, field
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from defactor.cli.launcher import launch, only_run_in, setting
 from defactor.cli.progress import progress
-from defactor.cli.threads import force_one_thread
 from defactor.errors import DefactorError
-from defactor.pipeline.files import write_bytes
-from defactor.replication.cells import Selection
-from defactor.replication.schedule import FOLDER, Schedule, shard_length
-from defactor.replication.shards import run_shard
+from defactor.pipeline.launcher import launch, only_run_in
+from defactor.replication.jobs import Replication, end_with_parent, read_cells, schedule_of
+from defactor.replication.schedule import FOLDER, shard_length
 from defactor.replication.summary import by_table
-
-QUICK_REPLICATIONS = 200
-REPLICATIONS = 500
-
-
-@dataclass
-class Replication:
-    schedule: Schedule
-    workers: Executor | None = None  # None in a cluster job, which is a process of its own
-    on_done: Callable[[str, int], None] = lambda label, count: None
-    errors: list[str] = field(default_factory=list)
-
-    def shard(self, wildcards: Any, output: str) -> None:
-        numbers = int(wildcards.seed), int(wildcards.start), int(wildcards.stop)
-        task = (wildcards.experiment, *numbers, Path(output).absolute())
-        if self.workers is None:
-            force_one_thread()
-            run_shard(*task)
-        else:
-            self._noting_errors(self.workers.submit(run_shard, *task).result)
-        self.on_done(wildcards.experiment, shard_length(Path(output)))
-
-    def summarise(self, paper: str, output: str) -> None:
-        self._noting_errors(lambda: self.schedule.summarise(paper, Path(output)))
-
-    def compare(self, summaries: Iterable[str], table: str, page: str) -> None:
-        from defactor.report.replication import replication_page
-
-        cells = pd.concat(map(_read, summaries), ignore_index=True)
-        write_bytes(Path(table), cells.to_csv(index=False, lineterminator="\n").encode())
-        write_bytes(Path(page), replication_page(cells, by_table(cells)).encode())
-
-    def _noting_errors(self, action: Callable[[], None]) -> None:
-        try:
-            action()
-        except Exception as error:
-            self.errors.append(str(error) if isinstance(error, DefactorError) else repr(error))
-            raise
-
-
-prepared: list[Replication] = []
-
-
-def attach(config: dict[str, Any]) -> Replication:
-    return (
-        prepared[-1] if prepared else Replication(_schedule(json.loads(setting(config["request"]))))
-    )
 
 
 def replicate(cores: int, snakemake: list[str], **request: Any) -> int:
     from defactor.report.replication import tables_overview, verdict
     from defactor.report.text import render
 
-    schedule = _schedule(request)
+    schedule = schedule_of(request)
     schedule.cells  # noqa: B018 - refuses a bad selection before anything is touched
     with only_run_in(Path.cwd(), "replicate"):
         due = [path for paths in schedule.shards.values() for path in paths if not path.exists()]
@@ -84,51 +28,22 @@ def replicate(cores: int, snakemake: list[str], **request: Any) -> int:
             for name in ("cells.csv", "report.html", *summaries):
                 (FOLDER / name).unlink(missing_ok=True)
         # Workers stay warm from shard to shard, and inherit the limit of one BLAS thread.
-        workers = ProcessPoolExecutor(cores, multiprocessing.get_context("spawn"), _end_with_parent)
+        workers = ProcessPoolExecutor(cores, multiprocessing.get_context("spawn"), end_with_parent)
         total = sum(map(shard_length, due))
         try:
             with progress(total, "replications") as advance:
-                prepared.append(job := Replication(schedule, workers, advance))
+                job = Replication(schedule, workers, advance)
                 settings = {"request": json.dumps(request)}
                 succeeded, output = launch(
-                    "workflow/replicate.smk", Path.cwd(), cores, settings, snakemake
+                    "workflow/replicate.smk", job, Path.cwd(), cores, settings, snakemake
                 )
         finally:
-            prepared.clear()
             workers.shutdown(cancel_futures=True)
     if not succeeded:
         reason = job.errors[0] if job.errors else "\n".join(output.splitlines()[-5:])
         raise DefactorError(f"The replication stopped; finished shards are kept. {reason}")
     if (FOLDER / "cells.csv").exists():
-        cells = _read(FOLDER / "cells.csv")
+        cells = read_cells(FOLDER / "cells.csv")
         print(f"{render(tables_overview(by_table(cells)))}\n\n{verdict(cells)}")
         print(f"Ran {total:,} new replications. See cells.csv and report.html in {FOLDER}")
     return 0
-
-
-def _schedule(request: dict[str, Any]) -> Schedule:
-    lists = (
-        [w for words in request[key] or [] for w in words.split(",")]
-        for key in ("paper", "table", "sizes")
-    )
-    papers, tables, sizes = lists
-    selection = Selection(papers, tables, sizes, request["smallest"], request["quick"])
-    count = request["reps"] or (QUICK_REPLICATIONS if request["quick"] else REPLICATIONS)
-    if count < 2 or not 0 <= request["seed"] < 2**63:
-        raise DefactorError("`--reps` must be 2 or more, and `--seed` 0 or more.")
-    return Schedule(selection, count, request["shard_size"], request["seed"])
-
-
-def _read(path: str | Path) -> pd.DataFrame:
-    return pd.read_csv(path, dtype={"table": str, "note": str}).fillna({"note": ""})
-
-
-def _end_with_parent() -> None:
-    """A killed run must not leave workers behind."""
-
-    def wait() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=wait, daemon=True).start()

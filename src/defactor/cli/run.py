@@ -4,12 +4,14 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from defactor.cli import workflow
-from defactor.cli.launcher import launch, only_run_in
 from defactor.cli.progress import progress
 from defactor.errors import DefactorError, counted
+from defactor.pipeline import jobs, workflow
+from defactor.pipeline.launcher import launch, only_run_in
 from defactor.pipeline.plan import make_plan
 from defactor.pipeline.study import Step, Study
+from defactor.pipeline.threads import force_one_thread
+from defactor.report import jobs as reporter
 
 
 def run(config: Path, cores: int, snakemake: list[str]) -> int:
@@ -18,15 +20,16 @@ def run(config: Path, cores: int, snakemake: list[str]) -> int:
         plan = make_plan(study)
         repairs = [] if snakemake else [name for name in plan.repairs if name.endswith(".nc")]
         if repairs:
+            force_one_thread()
             with suppress(DefactorError):  # Snakemake's turn will meet the fault and report it
                 for name in repairs:
-                    workflow.make(study, study.steps[name])
+                    jobs.build(study, study.steps[name])
                     print(f"Rebuilt {name}, which {plan.reasons[name][0]}.", file=sys.stderr)
             plan = make_plan(study)
         if not (plan.reasons or plan.orphans or snakemake):
             _print_summary(study, "Everything is up to date")
             return 0
-        job = workflow.Run(study, plan)
+        job = workflow.Run(study, plan, reporter)
         succeeded, output = _execute(job, cores, snakemake)
     if succeeded:
         if not snakemake or not make_plan(study).reasons:
@@ -45,15 +48,13 @@ def run(config: Path, cores: int, snakemake: list[str]) -> int:
 
 
 def _execute(job: workflow.Run, cores: int, snakemake: list[str]) -> tuple[bool, str]:
-    workflow.prepared.append(job)
     try:
         with progress(len(job.plan.reasons), "steps", shown=not snakemake) as advance:
             job.on_done = lambda step: advance(f"{step.owner} {step.stage}".strip(), 1)
             return launch(
-                "Snakefile", job.study.root, cores, {"study": job.study.path.name}, snakemake
+                "Snakefile", job, job.study.root, cores, {"study": job.study.path.name}, snakemake
             )
     finally:
-        workflow.prepared.pop()
         job.held.close()
 
 

@@ -1,1 +1,1 @@
-"""Stages, their artifacts, and the records that tie each artifact to its inputs."""
+"""A study as a graph of cached steps: their keys, jobs and records, and the Snakemake glue."""

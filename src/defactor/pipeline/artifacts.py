@@ -1,8 +1,9 @@
 """Stores and loads the stages' Datasets."""
 
 import json
+from collections.abc import Callable
 from dataclasses import asdict
-from functools import cache, lru_cache
+from functools import lru_cache, partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -25,7 +26,9 @@ SMALL = 2**20  # bytes
 LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "netCDF4", "formulaic", "pyarrow")
 
 
-def save(dataset: xr.Dataset, results: Path, name: str, recipe: Recipe) -> None:
+def save(
+    dataset: xr.Dataset, results: Path, name: str, recipe: Recipe, versions: dict[str, str]
+) -> None:
     """Writes the record first: a crash then leaves a known file missing, never an unknown one."""
     lineage = {
         key: value for key, value in asdict(recipe).items() if key not in ("stage", "options")
@@ -36,7 +39,7 @@ def save(dataset: xr.Dataset, results: Path, name: str, recipe: Recipe) -> None:
         format_version=FORMAT_VERSION,
         key=recipe.key,
         lineage=canonical(lineage),
-        versions=canonical(_versions()),
+        versions=canonical(versions),
     )
     with replacing(results / name) as temporary:
         netcdf.write(stored, temporary)
@@ -44,13 +47,19 @@ def save(dataset: xr.Dataset, results: Path, name: str, recipe: Recipe) -> None:
         write_record((results / name).with_suffix(".json"), record)
 
 
-def load(path: Path, *, grids: bool = True) -> xr.Dataset:
+def _read_whole(content: bytes) -> xr.Dataset:
+    return netcdf.read(content, lambda dims, dtype: True)
+
+
+def load(
+    path: Path, *, grids: bool = True, read_small: Callable[[bytes], xr.Dataset] = _read_whole
+) -> xr.Dataset:
     """Without `grids`, may leave out the large variables that have a number in every cell."""
     if not path.is_file():
         raise DefactorError(f"There is no artifact '{path}'. Check the path, or `defactor run`.")
     try:
         if path.stat().st_size <= SMALL:
-            dataset = _load_small(path.read_bytes())
+            dataset = read_small(path.read_bytes())
         else:
             dataset = netcdf.read(path, lambda dims, dtype: grids or not _is_grid(dims, dtype))
     except (OSError, RuntimeError, ValueError, TypeError, AttributeError):
@@ -63,10 +72,9 @@ def load(path: Path, *, grids: bool = True) -> xr.Dataset:
     return dataset
 
 
-@lru_cache(maxsize=128)
-def _load_small(content: bytes) -> xr.Dataset:
-    """Several stages read each artifact, and none changes it. Content is the only safe key."""
-    return netcdf.read(content, lambda dims, dtype: True)
+def remembering() -> Callable[..., xr.Dataset]:
+    """A `load` for one run. Several stages read each artifact, and none changes it."""
+    return partial(load, read_small=lru_cache(maxsize=128)(_read_whole))  # keyed by content
 
 
 def _is_grid(dims: tuple[str, ...], dtype: object) -> bool:
@@ -84,6 +92,5 @@ def recipe_of(dataset: xr.Dataset) -> Recipe:
         ) from None
 
 
-@cache
-def _versions() -> dict[str, str]:
+def library_versions() -> dict[str, str]:
     return {"defactor": __version__, **{name: version(name) for name in LIBRARIES}}

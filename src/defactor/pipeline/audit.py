@@ -28,7 +28,7 @@ def check_chain(study: Study) -> Findings:
     for step in artifact_steps(study):
         record = read_record(study.results / step.record)
         try:
-            own = artifacts.recipe_of(artifacts.load(study.results / step.output, grids=False))
+            own = artifacts.recipe_of(study.load(study.results / step.output, grids=False))
             faults = [] if record is None or own.key == record.recipe.key else [MISMATCH]
         except DefactorError as error:
             faults = [str(error).replace(f"{study.results}/", "")]
@@ -48,7 +48,7 @@ def artifact_steps(study: Study) -> list[Step]:
 def recompute(study: Study, step: Step) -> list[str]:
     """How a stored artifact differs from what its stage makes of its stored inputs."""
     try:
-        stored, fresh = artifacts.load(study.results / step.output), compute(study, step)
+        stored, fresh = study.load(study.results / step.output), compute(study, step)
     except (DefactorError, KeyError, ValueError, IndexError) as error:  # an input may be forged
         return [f"cannot be recomputed: {str(error).replace(f'{study.results}/', '')}"]
     names = sorted(map(str, {*stored.variables, *fresh.variables} - ROUTE))

@@ -12,16 +12,22 @@ _IMPORT = re.compile(r"^\s*from (defactor[\w.]*) import (\([^)]*\)|.*)", re.MULT
 TEMPLATES = (".html", ".css", ".tex")
 
 
-def code_checksums(modules: Iterable[str]) -> dict[str, str]:
-    """The modules and all that they import from this package, by path within it."""
-    found: dict[str, str] = {}
-    waiting = [path for module in modules if (path := _file_of(module))]
-    while waiting:
-        path = waiting.pop()
-        if (name := path.relative_to(PACKAGE).as_posix()) not in found:
-            found[name], needs = _inspect(path)
-            waiting.extend(needs)
-    return dict(sorted(found.items()))
+class Sources:
+    """Reads each source file once."""
+
+    def __init__(self) -> None:
+        self._inspect = cache(_inspect)
+
+    def checksums(self, modules: Iterable[str]) -> dict[str, str]:
+        """The modules and all that they import from this package, by path within it."""
+        found: dict[str, str] = {}
+        waiting = [path for module in modules if (path := _file_of(module))]
+        while waiting:
+            path = waiting.pop()
+            if (name := path.relative_to(PACKAGE).as_posix()) not in found:
+                found[name], needs = self._inspect(path)
+                waiting.extend(needs)
+        return dict(sorted(found.items()))
 
 
 def _file_of(module: str) -> Path | None:
@@ -31,7 +37,6 @@ def _file_of(module: str) -> Path | None:
     return next((path for path in paths if path.is_file()), None)
 
 
-@cache
 def _inspect(path: Path) -> tuple[str, list[Path]]:
     source = path.read_text(encoding="utf-8")  # line ends are normalised
     modules = []

@@ -18,7 +18,7 @@ def compute(study: Study, step: Step) -> xr.Dataset:
     """The step's Dataset, from the data files or the stored inputs."""
     if step.call is not None:
         paths = {role: study.results / step.inputs[role] for role in step.call.reads}
-        return step.call.run({role: artifacts.load(path) for role, path in paths.items()})
+        return step.call.run({role: study.load(path) for role, path in paths.items()})
     from defactor.stages.ingest import ingest
 
     return ingest(step.data, {k: v for k, v in step.options.items() if k != "files"})
@@ -29,7 +29,7 @@ def build(study: Study, step: Step) -> None:
     dataset = compute(study, step)
     if step.data and current_recipe(study, step) != recipe:
         raise DefactorError("The data file changed while it was being read. Run again.")
-    artifacts.save(dataset, study.results, step.output, recipe)
+    artifacts.save(dataset, study.results, step.output, recipe, study.versions)
 
 
 def store_files(study: Study, step: Step, files: Mapping[str, bytes], recipe: Recipe) -> None:

@@ -34,7 +34,7 @@ def current_recipe(study: Study, step: Step, digest: Any = checksum) -> Recipe:
         step.stage,
         step.options,
         step.functions,
-        step.code,
+        study.sources.checksums(step.modules),
         {f"{n}: {path.name}": str(digest(path)) for n, path in enumerate(step.data, start=1)},
         {name: str(digest(study.results / name)) for name in step.inputs.values()},
     )

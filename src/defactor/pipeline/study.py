@@ -11,7 +11,8 @@ from defactor.errors import DefactorError, suggestion
 from defactor.formula.terms import parse_formula
 from defactor.ingest.formats.archive import require_file
 from defactor.options import ModelOptions
-from defactor.pipeline.code import code_checksums
+from defactor.pipeline import artifacts
+from defactor.pipeline.code import Sources
 from defactor.pipeline.config import read_config
 from defactor.pipeline.files import expanded, folder_of
 from defactor.stages.chain import plan_stages
@@ -40,10 +41,6 @@ class Step:
     def record(self) -> str:
         return re.sub(r"\.nc$", ".json", self.output)
 
-    @property
-    def code(self) -> dict[str, str]:
-        return code_checksums(self.modules)
-
 
 class Study:
     def __init__(self, path: Path) -> None:
@@ -51,6 +48,8 @@ class Study:
         self.path = path.absolute()
         self.root = self.path.parent
         self.results = self.root / "results"
+        self.sources = Sources()
+        self.load = artifacts.remembering()
         self.panel_folders = _folders(self.config.panels, "panel")
         self.model_folders = _folders(self.config.models, "model")
         steps = [self._ingest(name) for name in sorted(self.config.panels)]
@@ -72,6 +71,10 @@ class Study:
                 hint = suggestion(name, self.config.models)
                 raise DefactorError(f"`order` names no model: '{name}'. {hint}")
         return list(dict.fromkeys([*first, *sorted(self.config.models, key=_natural)]))
+
+    @cached_property
+    def versions(self) -> dict[str, str]:
+        return artifacts.library_versions()
 
     def require_data(self) -> None:
         for step in self.steps.values():

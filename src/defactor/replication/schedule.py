@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from defactor.errors import DefactorError
+from defactor.pipeline.code import Sources
 from defactor.pipeline.files import write_bytes
 from defactor.replication.cells import Selection, select
 from defactor.replication.experiments import Experiment, experiment_of
@@ -57,8 +58,18 @@ class Schedule:
         table = summarise(self.cells[self.cells["paper"] == paper], draws)
         write_bytes(output, table.to_csv(index=False, lineterminator="\n").encode())
 
+    @cached_property
+    def sources(self) -> Sources:
+        return Sources()
+
     def _tile(self, experiment: Experiment) -> list[Path]:
-        folder = FOLDER / "shards" / f"seed{self.seed}" / code_key(experiment) / experiment.name
+        folder = (
+            FOLDER
+            / "shards"
+            / f"seed{self.seed}"
+            / code_key(experiment, self.sources)
+            / experiment.name
+        )
         names = (re.fullmatch(r"(\d+)-(\d+)\.nc", path.name) for path in folder.glob("*.nc"))
         finished = dict(sorted((int(name[1]), int(name[2])) for name in names if name))
         paths, start = [], 0

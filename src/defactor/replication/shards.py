@@ -2,7 +2,6 @@
 
 import hashlib
 import zlib
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from defactor.ingest.reader import read_panel
 from defactor.labelled import labelled, text
 from defactor.options import FitOptions, validate
 from defactor.pipeline import artifacts
-from defactor.pipeline.code import code_checksums
+from defactor.pipeline.code import Sources
 from defactor.pipeline.files import replacing
 from defactor.pipeline.records import FORMAT_VERSION, canonical
 from defactor.replication.experiments import Experiment, Setup
@@ -24,7 +23,6 @@ from defactor.stages.chain import plan_stages
 from defactor.stages.stage import STAGES, Stage
 
 
-@cache
 def _stages(experiment: Experiment) -> dict[str, list[Stage]]:
     def plan(options: dict[str, Any]) -> list[Stage]:
         checked = validate(FitOptions, {"tests": [], **options})
@@ -36,17 +34,20 @@ def _stages(experiment: Experiment) -> dict[str, list[Stage]]:
     return {name: plan(options) for name, options in experiment.setup().models.items()}
 
 
-def code_key(experiment: Experiment) -> str:
+def code_key(experiment: Experiment, sources: Sources) -> str:
     """Shards made by other code are never reused."""
     stages = [stage for chain in _stages(experiment).values() for stage in chain]
     modules = [module for stage in stages for module in stage.modules]
-    return hashlib.sha256(canonical(code_checksums([__name__, *modules])).encode()).hexdigest()[:12]
+    return hashlib.sha256(canonical(sources.checksums([__name__, *modules])).encode()).hexdigest()[
+        :12
+    ]
 
 
 def run_shard(name: str, seed: int, start: int, stop: int, path: Path) -> None:
     experiment = Experiment.named(name)
     setup = experiment.setup()
-    rows = [_replicate(experiment, setup, seed, index) for index in range(start, stop)]
+    chains = _stages(experiment)
+    rows = [_replicate(experiment, setup, chains, seed, index) for index in range(start, stop)]
     quantities = sorted({quantity for values, _ in rows for quantity in values})
     values = [[row.get(quantity, np.nan) for quantity in quantities] for row, _ in rows]
     shard = labelled(
@@ -76,7 +77,7 @@ def load_shard(path: Path) -> xr.Dataset | None:
 
 
 def _replicate(
-    experiment: Experiment, setup: Setup, seed: int, index: int
+    experiment: Experiment, setup: Setup, chains: dict[str, list[Stage]], seed: int, index: int
 ) -> tuple[dict[str, float], dict[str, str]]:
     # Nothing else enters the seed, so shards and cores cannot change a result.
     entropy = [seed, zlib.crc32(experiment.panel_name.encode()), index]
@@ -85,7 +86,7 @@ def _replicate(
     done: dict[str, xr.Dataset] = {}
     values: dict[str, float] = {}
     failures = {}
-    for model, stages in _stages(experiment).items():
+    for model, stages in chains.items():
         found, key = {"panel": panel}, ""
         try:
             for stage in stages:

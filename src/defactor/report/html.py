@@ -2,7 +2,6 @@
 
 import re
 from base64 import b64encode
-from functools import cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -10,10 +9,9 @@ from markupsafe import Markup, escape
 
 
 def render_template(name: str, **values: Any) -> str:
-    return _environment().get_template(name).render(**values)
+    return _ENVIRONMENT.get_template(name).render(**values)
 
 
-@cache
 def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("defactor.report"),
@@ -39,3 +37,6 @@ def _prose(message: str) -> Markup:
 
 def _minus(number: str) -> str:
     return number.replace("-", "\u2212") if number[:1] in "-[" else number
+
+
+_ENVIRONMENT = _environment()

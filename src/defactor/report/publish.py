@@ -42,14 +42,14 @@ class Report:
     def panels(self) -> dict[str, xr.Dataset]:
         steps = (step for step in self.study.steps.values() if step.stage == "ingest")
         paths = {step.owner: self.study.results / step.output for step in steps}
-        return {name: artifacts.load(p, grids=False) for name, p in paths.items() if p.exists()}
+        return {name: self.study.load(p, grids=False) for name, p in paths.items() if p.exists()}
 
     @cached_property
     def models(self) -> dict[str, Fitted]:
         def load(name: str) -> Fitted:
             paths = self.study.artifacts_of(name)
             return Fitted(
-                {r: artifacts.load(self.study.results / paths[r], grids=False) for r in ROLES[1:]}
+                {r: self.study.load(self.study.results / paths[r], grids=False) for r in ROLES[1:]}
             )
 
         return {name: load(name) for name in self.study.models if name not in self.failures}

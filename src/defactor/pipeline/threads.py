@@ -1,7 +1,6 @@
 """One BLAS thread for each job: jobs do not fight over cores, and sums keep one order."""
 
 import os
-from functools import cache
 
 VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -11,7 +10,6 @@ def ask_for_one_thread() -> None:
     os.environ.update(dict.fromkeys(VARIABLES, "1"))
 
 
-@cache
 def force_one_thread() -> None:
     """Takes effect in those that are, as under plain `snakemake`."""
     from threadpoolctl import threadpool_limits

@@ -4,13 +4,17 @@ import io
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, chdir, contextmanager, redirect_stderr, redirect_stdout
+from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
 from defactor.errors import DefactorError
 
 PACKAGE = Path(__file__).parents[1]
+# Snakemake passes only plain data to a Snakefile. While `launch` runs, this has its caller's job.
+CALLER: ContextVar[Any] = ContextVar("caller", default=None)
 
 
 def bundled(name: str) -> Path:
@@ -38,7 +42,12 @@ def only_run_in(folder: Path, name: str = "run") -> Iterator[None]:
 
 
 def launch(
-    snakefile: str, folder: Path, cores: int, settings: dict[str, str], extra: Sequence[str]
+    snakefile: str,
+    job: object,
+    folder: Path,
+    cores: int,
+    settings: dict[str, str],
+    extra: Sequence[str],
 ) -> tuple[bool, str]:
     """Whether Snakemake succeeded, and what it printed. With `extra` it speaks for itself."""
     from snakemake.cli import main
@@ -57,6 +66,7 @@ def launch(
     output = io.StringIO()
     with ExitStack() as stack:
         stack.enter_context(chdir(folder))
+        stack.callback(CALLER.reset, CALLER.set(job))
         if not extra:
             stack.enter_context(redirect_stderr(output))
             stack.enter_context(redirect_stdout(output))

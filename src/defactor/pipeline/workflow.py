@@ -7,26 +7,35 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
-from defactor.cli.launcher import only_run_in, setting
-from defactor.cli.threads import force_one_thread
 from defactor.errors import DefactorError, listing
-from defactor.pipeline import artifacts, jobs
+from defactor.pipeline import jobs
 from defactor.pipeline.files import partial, remove
-from defactor.pipeline.plan import Plan, current_recipe, make_plan, stored_records
+from defactor.pipeline.launcher import CALLER, only_run_in, setting
+from defactor.pipeline.plan import Plan, make_plan, stored_records
 from defactor.pipeline.records import canonical
 from defactor.pipeline.study import REPORT, Step, Study
+from defactor.pipeline.threads import force_one_thread
 
 REPORT_FILES = ("estimates.csv", "tests.csv", "table.tex", "report.html")
 # An extra input of every step that the plan lists. It is always out of date, so they are too.
 DUE = ".snakemake/defactor-due"
 
 
+class Reporter(Protocol):
+    """The jobs of the layer above this one: `defactor.report.jobs`."""
+
+    def draw(self, study: Study, step: Step) -> None: ...
+
+    def publish(self, study: Study, failures: dict[str, str]) -> None: ...
+
+
 @dataclass
 class Run:
     study: Study
     plan: Plan
+    reporter: Reporter
     on_done: Callable[[Step], None] = lambda step: None
     errors: dict[str, str] = field(default_factory=dict)  # by step
     failures: dict[str, str] = field(default_factory=dict)  # by model
@@ -34,6 +43,7 @@ class Run:
 
     def __post_init__(self) -> None:
         self.study.require_formulas(self.plan.reasons)
+        force_one_thread()
 
     def targets(self) -> list[str]:
         return [f"results/{name}" for name in self.study.steps]
@@ -54,7 +64,9 @@ class Run:
 
         def describe(wildcards: Any) -> str:
             step = self._step(pattern, wildcards)
-            return canonical({"options": step.options, "code": step.code})
+            return canonical(
+                {"options": step.options, "code": self.study.sources.checksums(step.modules)}
+            )
 
         return describe
 
@@ -86,12 +98,20 @@ class Run:
         for name in self.plan.orphans:
             jobs.discard(self.study, name, keep_edited=True)
 
+    def make(self, step: Step) -> None:
+        if step.stage == "report":
+            self.reporter.publish(self.study, {})
+        elif step.stage == "figures":
+            self.reporter.draw(self.study, step)
+        else:
+            jobs.build(self.study, step)
+
     def build(self, output: object) -> None:
         from snakemake.exceptions import WorkflowError
 
         step = self.study.steps[str(output).removeprefix("results/")]
         try:
-            make(self.study, step)
+            self.make(step)
         except DefactorError as error:
             self.errors[step.output] = str(error)
         except MemoryError:
@@ -122,36 +142,7 @@ class Run:
             jobs.discard(study, REPORT)
             if stale and len(self.failures) < len(study.models):
                 with suppress(DefactorError):  # on a full disk, no report is the safe state
-                    publish(study, self.failures)
-
-
-def make(study: Study, step: Step) -> None:
-    force_one_thread()
-    if step.stage == "report":
-        publish(study, {})
-    elif step.stage == "figures":
-        draw(study, step)
-    else:
-        jobs.build(study, step)
-
-
-def draw(study: Study, step: Step) -> None:
-    from defactor.report.fitted import Fitted
-    from defactor.report.gallery import draw_all, figure_files
-
-    paths = {role: study.results / path for role, path in step.inputs.items()}
-    model = Fitted({role: artifacts.load(path, grids=False) for role, path in paths.items()})
-    folder = step.output.removesuffix("figures.json")
-    files = {folder + name: content for name, content in figure_files(draw_all(model)).items()}
-    jobs.store_files(study, step, files, current_recipe(study, step))
-
-
-def publish(study: Study, failures: dict[str, str]) -> None:
-    from defactor.report.publish import Report
-
-    step = study.steps[REPORT]
-    recipe = jobs.partial_recipe(study, step, failures)
-    jobs.store_files(study, step, Report(study, recipe.inputs, failures).files(), recipe)
+                    self.reporter.publish(study, self.failures)
 
 
 def open_study(path: Path) -> Study:
@@ -168,14 +159,10 @@ def open_study(path: Path) -> Study:
     return study
 
 
-# The run that `defactor run` has prepared, when the Snakefile is read in its process.
-prepared: list[Run] = []
-
-
-def attach(workflow: Any, config: dict[str, Any]) -> Run:
+def attach(workflow: Any, config: dict[str, Any], reporter: Reporter) -> Run:
     """The run for this Snakefile, with its plan made."""
     try:
-        run = prepared[-1] if prepared else _prepare(workflow, config)
+        run = CALLER.get() or _prepare(workflow, config, reporter)
         if workflow.config_settings.config.keys() - {"study"}:
             raise DefactorError(
                 "Options set with --config could not be audited. Put them in the config file."
@@ -190,10 +177,10 @@ def attach(workflow: Any, config: dict[str, Any]) -> Run:
     return run
 
 
-def _prepare(workflow: Any, config: dict[str, Any]) -> Run:
+def _prepare(workflow: Any, config: dict[str, Any], reporter: Reporter) -> Run:
     given = [Path(file) for file in workflow.config_settings.configfiles]
     if len(given) > 1:
         raise DefactorError("Give one --configfile: a study is one config.")
     path = Path(setting(config["study"])) if "study" in config else (*given, Path("config.yaml"))[0]
     study = open_study(path)
-    return Run(study, Plan({}, [], {}) if workflow.remote_exec else make_plan(study))
+    return Run(study, Plan({}, [], {}) if workflow.remote_exec else make_plan(study), reporter)

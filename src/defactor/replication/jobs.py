@@ -1,0 +1,92 @@
+"""The bodies of the replication's rules."""
+
+import json
+import multiprocessing
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from defactor.errors import DefactorError
+from defactor.pipeline.files import write_bytes
+from defactor.pipeline.launcher import CALLER, setting
+from defactor.pipeline.threads import force_one_thread
+from defactor.replication.cells import Selection
+from defactor.replication.schedule import Schedule, shard_length
+from defactor.replication.shards import run_shard
+from defactor.replication.summary import by_table
+
+QUICK_REPLICATIONS = 200
+REPLICATIONS = 500
+
+
+@dataclass
+class Replication:
+    schedule: Schedule
+    workers: Executor | None = None  # None in a cluster job, which is a process of its own
+    on_done: Callable[[str, int], None] = lambda label, count: None
+    errors: list[str] = field(default_factory=list)
+
+    def shard(self, wildcards: Any, output: str) -> None:
+        numbers = int(wildcards.seed), int(wildcards.start), int(wildcards.stop)
+        task = (wildcards.experiment, *numbers, Path(output).absolute())
+        if self.workers is None:
+            force_one_thread()
+            run_shard(*task)
+        else:
+            self._noting_errors(self.workers.submit(run_shard, *task).result)
+        self.on_done(wildcards.experiment, shard_length(Path(output)))
+
+    def summarise(self, paper: str, output: str) -> None:
+        self._noting_errors(lambda: self.schedule.summarise(paper, Path(output)))
+
+    def compare(self, summaries: Iterable[str], table: str, page: str) -> None:
+        from defactor.report.replication import replication_page
+
+        cells = pd.concat(map(read_cells, summaries), ignore_index=True)
+        write_bytes(Path(table), cells.to_csv(index=False, lineterminator="\n").encode())
+        write_bytes(Path(page), replication_page(cells, by_table(cells)).encode())
+
+    def _noting_errors(self, action: Callable[[], None]) -> None:
+        try:
+            action()
+        except Exception as error:
+            self.errors.append(str(error) if isinstance(error, DefactorError) else repr(error))
+            raise
+
+
+def attach(config: dict[str, Any]) -> Replication:
+    return CALLER.get() or Replication(schedule_of(json.loads(setting(config["request"]))))
+
+
+def schedule_of(request: dict[str, Any]) -> Schedule:
+    lists = (
+        [w for words in request[key] or [] for w in words.split(",")]
+        for key in ("paper", "table", "sizes")
+    )
+    papers, tables, sizes = lists
+    selection = Selection(papers, tables, sizes, request["smallest"], request["quick"])
+    count = request["reps"] or (QUICK_REPLICATIONS if request["quick"] else REPLICATIONS)
+    if count < 2 or not 0 <= request["seed"] < 2**63:
+        raise DefactorError("`--reps` must be 2 or more, and `--seed` 0 or more.")
+    return Schedule(selection, count, request["shard_size"], request["seed"])
+
+
+def read_cells(path: str | Path) -> pd.DataFrame:
+    return pd.read_csv(path, dtype={"table": str, "note": str}).fillna({"note": ""})
+
+
+def end_with_parent() -> None:
+    """A killed run must not leave workers behind."""
+
+    def wait() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()

@@ -33,4 +33,6 @@ def run(
     return conclude(wald_row(total, contributions.T @ contributions), corrected, warnings, level)
 
 
-TEST = Diagnostic(NULL, run, READING, NEEDS, balanced="estimate")
+TEST = Diagnostic(
+    NULL, run, READING, NEEDS, balanced="estimate", scale_free=False, level_free=False
+)

@@ -42,4 +42,6 @@ def run(
     return conclude(wald_row(slopes[k:], variance[k:, k:]), corrected, warnings, level, caveat)
 
 
-TEST = Diagnostic(NULL, run, READING, NEEDS, balanced="estimate")
+TEST = Diagnostic(
+    NULL, run, READING, NEEDS, balanced="estimate", scale_free=False, level_free=False
+)

@@ -64,6 +64,9 @@ class Diagnostic:
     # Work that several tests have in common. It is done once, and `run` takes it as `shared`.
     shared: Callable[..., Any] | None = None
     tables: Tables = field(default_factory=dict)
+    # As in `Traits`, for its statistic on a fit that has the trait.
+    scale_free: bool = True
+    level_free: bool = True
 
     def objection(self, traits: Traits) -> str | None:
         return next((need.reason for need in self.needs if not need.holds(traits)), None)

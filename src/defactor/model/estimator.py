@@ -25,6 +25,7 @@ class Traits:
     # slopes, and whether adding a constant to each unit's series leaves them as they are.
     scale_free: bool = True
     level_free: bool = True
+    order_free: bool = True  # and whether the order of the units is immaterial
     # A variance is open to the estimator if it needs only these.
     hands_over: tuple[Ingredient, ...] = ()
 

@@ -11,7 +11,12 @@ ESTIMATOR = Estimator(
         "fixed effects. PHBS Working Paper 20210103.",
     ),
     traits=Traits(
-        "pooled", "factors", "quantiles", gaps=False, hands_over=("units", "series", "refits")
+        "pooled",
+        "factors",
+        "quantiles",
+        gaps=False,
+        order_free=False,
+        hands_over=("units", "series", "refits"),
     ),
     demean=keep_raw,
     factors=count,

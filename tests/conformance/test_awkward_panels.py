@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from conformance.declared import assert_sound, fit_all, suited_tests, traits
 from panels import fit, invented
 
 from defactor import DefactorError
-from defactor.stages.catalogue import ESTIMATORS, TESTS
+from defactor.stages.catalogue import ESTIMATORS, find_estimator
 
 BASE = invented(40, 24, noise=0.3)
 PANELS = {
@@ -15,48 +16,27 @@ PANELS = {
     "an empty period": (BASE.query("year != 2011"), "y ~ x1 + x2"),
     "a period with one unit": (BASE.query("year != 2011 or id == 3"), "y ~ x1 + x2"),
 }
-NEED_BALANCE = {"pc", "qmle", "quantile", "sieve"}
-
-
-def assert_sound(result):
-    tidy, tests = result.tidy(), result.tests()
-    assert np.isfinite(tidy.drop(columns=["term", "quantile"]).to_numpy()).all()
-    assert (tidy["std_error"] > 0).all()
-    assert ((tests["p_value"] >= 0) & (tests["p_value"] <= 1) | (tests["note"] != "")).all()
-    assert "nan" not in result.summary().split()
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize("name", PANELS)
-def test_estimators(estimator, name):
-    frame, formula = PANELS[name]
-    if estimator in NEED_BALANCE and "with one" in name:
+def test_odd_samples(estimator, name):
+    (frame, formula), gaps = PANELS[name], "with one" in name
+    if gaps and not traits(estimator).gaps:
         with pytest.raises(DefactorError, match="`balance: true`"):
             fit(frame, formula, estimator=estimator)
         return
-    result = fit(frame, formula, estimator=estimator)
-    assert_sound(result)
-    # fe and mg leave the factors in, and quantile sees only those that move the averages.
-    reach = 0.6 if estimator in ("fe", "mg", "quantile") else 0.3
+    # A test that needs a balanced panel is then a default that gives its reason.
+    results = [fit_all(frame, estimator, formula, gaps)]
+    if set(find_estimator(estimator).tests) - set(suited_tests(estimator, gaps)):
+        results.append(fit(frame, formula, estimator=estimator))
+    for result in results:
+        assert_sound(result)
+    # Some leave the factors in, and quantile sees only those that move the averages.
+    declared = traits(estimator)
+    blind = declared.removes == "nothing" and not declared.instruments
+    reach = 0.6 if blind or declared.target == "quantiles" else 0.3
     assert abs(result.tidy()["estimate"][0] - 1) < reach
-
-
-@pytest.mark.parametrize("test", TESTS)
-@pytest.mark.parametrize("name", PANELS)
-def test_tests(test, name):
-    frame, formula = PANELS[name]
-    for estimator in ESTIMATORS:
-        try:
-            assert_sound(fit(frame, formula, estimator=estimator, tests=[test]))
-        except DefactorError as refusal:
-            assert f"The test {test} does not apply" in str(refusal) or "`balance" in str(refusal)
-
-
-@pytest.mark.parametrize("estimator", ESTIMATORS)
-def test_zero_factors(estimator):
-    result = fit(BASE, estimator=estimator, factors=0)
-    assert_sound(result)
-    assert result.dataset["n_factors"] == 0
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)

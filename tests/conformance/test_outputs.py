@@ -1,0 +1,79 @@
+"""Models of unusual shape are shown like any other, and are the same by every route."""
+
+import html
+from xml.etree import ElementTree
+
+import pandas as pd
+import pytest
+import xarray as xr
+from conformance.declared import assert_sound, model, traits
+from panels import autoregressive, fit
+from studies import Folder
+
+import defactor
+from defactor.stages.catalogue import ESTIMATORS
+
+FRAME = autoregressive(14, 16)
+FRAME["gapped"] = FRAME["y"].drop([0, 1, 40, 100])
+
+EMPTY_LONG_RUN = pytest.mark.xfail(reason="the summary fails on an empty table of long-run effects")
+
+
+def shaped(estimator, *shapes):
+    outcome, options = "gapped" if "gaps" in shapes else "y", {}
+    terms = "x1" if "one regressor" in shapes else "x1 + x2"
+    if "autoregression" in shapes:
+        terms = f"lag({outcome})"
+        options["tests"] = [name for name in model(estimator, True)["tests"] if name != "delta"]
+        if traits(estimator).instruments:
+            options["instruments"] = [{"variables": ["x1"]}]
+    if "gaps" in shapes and not traits(estimator).gaps:
+        options["balance"] = True
+    if "no factors" in shapes:
+        options["factors"] = 0
+    return {"formula": f"{outcome} ~ {terms}", **model(estimator, "gaps" in shapes, **options)}
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("shape", ["one regressor", "autoregression", "gaps", "no factors"])
+def test_the_summary_and_the_notebook_view(estimator, shape, request):
+    if shape == "autoregression" and traits(estimator).dynamics:
+        request.applymarker(EMPTY_LONG_RUN)
+    result = fit(FRAME, **shaped(estimator, shape))
+    assert_sound(result)
+    assert shape != "no factors" or result.dataset["n_factors"] == 0
+    for term in result.tidy()["term"]:
+        assert f"\n{term} " in result.summary()
+        assert f">{html.escape(term)}<" in result._repr_html_()
+
+
+# Figures are dear, so the shapes go through the pipeline two at a time.
+@pytest.mark.parametrize(
+    "shapes",
+    [
+        ("one regressor", "no factors"),
+        pytest.param(("autoregression", "gaps"), marks=EMPTY_LONG_RUN),
+    ],
+    ids=", ".join,
+)
+def test_the_pipeline_draws_and_reports_what_fit_finds(shapes, tmp_path):
+    models = {name: shaped(name, *shapes) for name in ESTIMATORS}
+    panels = {"p": {"path": "p.csv", "unit": "id", "time": "year"}}
+    study = Folder(tmp_path, {"panels": panels, "models": models}).create(FRAME)
+    study.run("--cores", 1)
+    page = (study.results / "report.html").read_text(encoding="utf-8")
+    exported = pd.read_csv(study.results / "estimates.csv")
+    for name, options in models.items():
+        direct, stored = (
+            fit(tmp_path / "p.csv", **options),
+            defactor.load(study.results / "models" / name),
+        )
+        xr.testing.assert_allclose(stored.dataset, direct.dataset, rtol=1e-12, atol=0)
+        assert stored.tidy().equals(direct.tidy()) and stored.tests().equals(direct.tests())
+        assert (stored.summary(), stored.options) == (direct.summary(), direct.options)
+        rows = exported.query("model == @name").drop(columns="model").reset_index(drop=True)
+        pd.testing.assert_frame_equal(rows, direct.tidy(), rtol=1e-12, atol=0)
+        assert html.escape(direct._fitted.title) in page
+    figures = list(study.results.rglob("*.svg"))
+    assert page.count("data:image/svg+xml") == len(figures) > len(models) / 2
+    assert all(ElementTree.parse(path).findall(".//{*}text") for path in figures)

@@ -1,0 +1,97 @@
+"""What a declaration rules out is a DefactorError with its reason, and what it allows runs."""
+
+import re
+from typing import get_args
+
+import numpy as np
+import pytest
+from conformance.declared import assert_sound, fit_all, stages_of, suited_tests, traits
+from panels import faint, fit
+
+from defactor import DefactorError
+from defactor.model.diagnostic import Row
+from defactor.options import FitOptions
+from defactor.stages.call import choices, parameters
+from defactor.stages.catalogue import (
+    ESTIMATORS,
+    TESTS,
+    VARIANCES,
+    find_estimator,
+    find_test,
+    variances_of,
+)
+
+FRAME = faint(12, 14)
+GAPPED = FRAME.drop([20])
+
+
+def quick(frame, estimator, **options):
+    """Without a search for the number of factors, which is the dearest step."""
+    searches = traits(estimator).removes == "factors"
+    return fit_all(frame, estimator, **({"factors": 1} if searches else {}), **options)
+
+
+@pytest.mark.parametrize("estimator", [name for name in ESTIMATORS if not traits(name).gaps])
+def test_gaps(estimator):
+    with pytest.raises(DefactorError, match=f"{estimator} estimator needs a .*`balance: true`"):
+        fit(GAPPED, estimator=estimator)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_variances(estimator):
+    offered = variances_of(find_estimator(estimator))
+    for vcov in set(VARIANCES) - set(offered):
+        with pytest.raises(DefactorError, match=f"`vcov: {vcov}` is not .*from: {offered[0]}"):
+            fit(FRAME, estimator=estimator, vcov=vcov)
+    first, *others = (quick(FRAME, estimator, vcov=vcov, tests=[]) for vcov in offered)
+    for result in others:
+        assert_sound(result)
+        assert result.tidy()["estimate"].equals(first.tidy()["estimate"])
+        assert not np.allclose(result.tidy()["std_error"], first.tidy()["std_error"])
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_words_of_an_option_that_belong_to_other_estimators(estimator):
+    stages, declared = stages_of(estimator), find_estimator(estimator)
+    functions = [call.function for stage in stages for call in stage.parts.values()]
+    accepted = {p.name: choices(p.annotation) for f in functions for p in parameters(f)}
+    read = {name for stage in stages for name in stage.options}
+    accepted |= {name: [value] for name, value in declared.defaults.items() if name not in read}
+    for name, field in FitOptions.model_fields.items():
+        words = {word for part in get_args(field.annotation) for word in choices(part)}
+        if accepted.get(name) or name not in read:
+            for word in words - set(accepted.get(name, [])):
+                with pytest.raises(DefactorError, match=f"`{name}.* the estimator {estimator}"):
+                    fit(FRAME, estimator=estimator, **{name: word})
+
+
+@pytest.mark.parametrize("test", TESTS)
+def test_each_need_of_a_test(test):
+    suited = [name for name in ESTIMATORS if test in suited_tests(name)]
+    assert suited
+    for need in find_test(test).needs:
+        objection = find_test(test).objection
+        refused = [name for name in ESTIMATORS if objection(traits(name)) == need.reason]
+        assert refused, "the need rules out no estimator"
+        for name in refused:
+            with pytest.raises(
+                DefactorError, match=f"{test} does not apply. {re.escape(need.reason)}"
+            ):
+                quick(FRAME, name, tests=[test])
+    if find_test(test).balanced:
+        with pytest.raises(DefactorError, match=f"{test} does not apply.*`balance: true`"):
+            quick(GAPPED, next(name for name in suited if traits(name).gaps), tests=[test])
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_an_estimators_default_tests_suit_it(estimator):
+    assert set(find_estimator(estimator).tests) <= set(suited_tests(estimator))
+
+
+@pytest.mark.parametrize("test", TESTS)
+def test_a_reading_denies_only_above_the_size(test):
+    declared = find_test(test)
+    for p_value, denies in ((0.049, False), (0.05, False), (0.051, True)):
+        sentence = declared.reading([Row(1.0, p_value)], declared.null, 0.05)
+        assert sentence.startswith(f"(p = {p_value:.3f}) ")
+        assert sentence.partition(") ")[2].startswith("does not") == denies

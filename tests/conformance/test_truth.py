@@ -1,0 +1,59 @@
+"""Each estimator recovers the slopes of the hardest design that it declares it can handle."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from conformance.declared import traits
+from panels import fit, warned
+
+from defactor.stages.catalogue import ESTIMATORS
+
+N, T, REACH = 50, 40, 0.05
+
+
+def simulated(factor, rho=0.0):
+    """y = rho lag(y) + x1 - 2 x2 + unit effects + a factor on which the regressors load too."""
+    rng = np.random.default_rng(0)
+    loadings, f = rng.normal(1, 1, (N, 1)), factor * rng.normal(size=T)
+    x = (loadings + rng.normal(0, 0.5, (2, N, 1))) * f + rng.normal(size=(2, N, 1))
+    x += rng.normal(size=(2, N, T))
+    y = x[0] - 2 * x[1] + x[0].mean(axis=1, keepdims=True) + 2 * loadings * f
+    y += 0.3 * rng.normal(size=(N, T))
+    for t in range(1, T):
+        y[:, t] += rho * y[:, t - 1]
+    columns = [*np.indices((N, T)), y, *x]
+    return pd.DataFrame(np.reshape(columns, (5, -1)).T, columns=["id", "year", "y", "x1", "x2"])
+
+
+def hardest(estimator, rho=0.0):
+    declared = traits(estimator)
+    return simulated(declared.removes != "nothing" or declared.instruments, rho)
+
+
+def assert_recovers(result, truth):
+    tidy = result.tidy()
+    assert (abs(tidy["estimate"] - truth) < np.minimum(REACH, 4 * tidy["std_error"])).all(), tidy
+
+
+def test_the_factor_misleads_an_estimator_that_leaves_it_in():
+    assert abs(fit(simulated(1), estimator="fe").tidy()["estimate"][0] - 1) > 5 * REACH
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_a_static_model(estimator):
+    assert_recovers(fit(hardest(estimator), estimator=estimator, tests=[]), [1, -2])
+
+
+@pytest.mark.parametrize("estimator", [name for name in ESTIMATORS if traits(name).gaps])
+def test_with_gaps(estimator):
+    frame = hardest(estimator).query("year >= 8 or id % 3 > 0")
+    assert_recovers(fit(frame, estimator=estimator, tests=[]), [1, -2])
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_a_lagged_outcome_is_allowed_for_or_warned_of(estimator):
+    result = fit(hardest(estimator, 0.4), "y ~ lag(y) + x1 + x2", estimator=estimator, tests=[])
+    assert warned(result, f"the {estimator} estimate is biased") != traits(estimator).dynamics
+    if traits(estimator).dynamics:
+        assert_recovers(result, [0.4, 1, -2])
+        assert np.allclose(result.dataset["long_run"], [1 / 0.6, -2 / 0.6], rtol=REACH)

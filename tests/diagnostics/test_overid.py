@@ -2,7 +2,14 @@ import numpy as np
 import pytest
 from estimators.literal import dynamic
 from estimators.literal.tables import assert_numbers, assert_test
-from panels import arrays, autoregressive, fit, row, variant
+from panels import (
+    arrays,
+    autoregressive,
+    fit,
+    invented,
+    row,
+    variant,
+)
 from scipy import stats
 
 
@@ -26,3 +33,9 @@ def test_a_repeated_instrument_adds_no_degree_of_freedom():
     assert_numbers(
         twice[["statistic", "df", "p_value"]].tolist(), (once["statistic"], 4, once["p_value"])
     )
+
+
+def test_an_exactly_identified_model_has_no_p_value():
+    overid = row(fit(invented(), estimator="iv", instrument_lags=0), "overid")
+    assert overid["df"] == 0
+    assert np.isnan(overid["p_value"])

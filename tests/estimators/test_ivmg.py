@@ -3,7 +3,12 @@ import pytest
 from estimators.literal import dynamic, linear
 from estimators.literal.tables import assert_residuals, assert_tidy
 from numpy.testing import assert_allclose
-from panels import arrays, autoregressive, fit
+from panels import (
+    arrays,
+    autoregressive,
+    fit,
+    invented,
+)
 
 FORMULA = "y ~ lag(y) + x1 + x2"
 
@@ -30,3 +35,14 @@ def test_a_unit_needs_more_periods_than_instruments_factors_and_a_constant():
     )
     result = fit(frame, FORMULA, estimator="ivmg", regressor_factors=2)
     assert result.dataset["dropped_units"].values.tolist() == ["1"]
+
+
+def test_a_constant_regressor_drops_the_unit_or_counts_as_zero():
+    frame = invented()
+    frame.loc[frame["id"] == 5, "x2"] = 1.0
+    dropped, zeroed = (
+        fit(frame, effects="unit", constant=c, estimator="ivmg") for c in ("drop", "zero")
+    )
+    assert dropped.dataset["dropped_units"].values.tolist() == ["5"]
+    assert zeroed.dataset["unit_slopes"].sel(unit="5", term="x2") == 0
+    assert_allclose(dropped.dataset["median_slopes"], dropped.dataset["unit_slopes"].median("unit"))

@@ -3,7 +3,7 @@ import pytest
 from estimators.literal import linear
 from estimators.literal.tables import assert_residuals, assert_tidy
 from numpy.testing import assert_allclose
-from panels import arrays, faint, fit
+from panels import arrays, faint, fit, invented, warned
 
 
 @pytest.mark.parametrize(
@@ -34,3 +34,22 @@ def test_a_unit_needs_one_period_more_than_it_has_parameters(options, parameters
     last = 2000 + parameters
     frame = faint().query(f"(id != 1 or year < {last}) and (id != 2 or year <= {last})")
     assert fit(frame, **options).dataset["dropped_units"].values.tolist() == ["1"]
+
+
+@pytest.mark.parametrize("estimator", ["mg", "ccemg", "ccep"])
+def test_a_unit_that_cannot_be_fitted_is_dropped_and_named(estimator):
+    frame = invented().assign(id=lambda f: "u" + f["id"].astype(str))
+    frame.loc[frame["id"] == "u3", "x1"] = 0.1
+    frame = frame[(frame["id"] != "u7") | (frame["year"] < 2003)]
+    result = fit(frame, estimator=estimator, effects="unit")
+    assert warned(result, "u3, u7")
+    assert result.dataset["dropped_units"].values.tolist() == ["u3", "u7"]
+    assert result.dataset["n_units"] == 28
+    if estimator == "mg":
+        own = {
+            name: np.linalg.lstsq(np.c_[g["x1"], g["x2"], np.ones(len(g))], g["y"])[0][:2]
+            for name, g in frame.groupby("id")
+            if name not in ("u3", "u7")
+        }
+        assert_allclose(result.dataset["unit_slopes"].sel(unit="u12"), own["u12"])
+        assert_allclose(result.tidy()["estimate"], np.mean(list(own.values()), axis=0))

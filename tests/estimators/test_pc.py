@@ -2,7 +2,9 @@ import pytest
 from estimators.literal import linear
 from estimators.literal.tables import assert_residuals, assert_tidy
 from numpy.testing import assert_allclose
-from panels import arrays, faint, fit
+from panels import arrays, faint, fit, fit_real
+
+from defactor import DefactorWarning
 
 
 @pytest.mark.parametrize(("effects", "count"), [("twoway", 2), ("unit", 3), ("none", 1)])
@@ -21,3 +23,16 @@ def test_every_number(effects, count, bias, vcov):
     data = result.dataset
     assert_allclose(data["bias_across_units"], own.b - final)
     assert_allclose(data["loadings"].values @ data["factors"].values.T, own.loadings @ own.f.T)
+
+
+def test_pc_warns_that_it_depends_on_units():
+    with pytest.warns(DefactorWarning, match="depend on the units"):
+        result = fit_real(
+            "produc",
+            "log(gsp) ~ I(100*log(pcap)) + log(pc) + log(emp) + unemp",
+            estimator="pc",
+            factors=2,
+            vcov="cr3",
+            tests=[],
+        )
+    assert round(100 * result.tidy()["estimate"][0], 3) == 0.142

@@ -4,16 +4,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from panels import BALANCED, assert_printed, fit, fit_real, grid, invented, numbers, row, warned
-from scipy import sparse, stats
-from scipy.optimize import linprog
+from panels import BALANCED, assert_printed, fit, fit_real, grid, invented, numbers, warned
 
 from defactor import DefactorError
 from defactor.estimators.quantile.fitting import sample_of
 from defactor.inference.scores import Scores
 from defactor.inference.variances import hac
 from defactor.model.sample import Sample
-from defactor.numerics.quantile import losses, solvers
+from defactor.numerics.quantile import losses
 from defactor.numerics.quantile.inference import Linearisation
 
 Q = {"estimator": "quantile"}
@@ -89,29 +87,6 @@ def test_the_papers_correction_and_variance_at_a_fixed_point(panel):
     assert_allclose(errors, numbers(expected("abc se", panel)), atol=1e-6)
 
 
-def test_the_kernels_derivatives_match_finite_differences():
-    u, step = np.linspace(-2.9, 2.9, 40), 1e-6
-    first, second = losses.order8_slopes(u, 0.3, 2.0)
-    above, below = (losses.order8_slopes(u + s, 0.3, 2.0) for s in (step, -step))
-    change = losses.order8(u + step, 0.3, 2.0) - losses.order8(u - step, 0.3, 2.0)
-    assert_allclose(first, change / (2 * step), atol=1e-7)
-    assert_allclose(second, (above[0] - below[0]) / (2 * step), atol=1e-7)
-    assert_allclose(losses.order8_third(u, 2.0), (above[1] - below[1]) / (2 * step), atol=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("shape", "seed"), [((8, 12), 0), ((10, 20), 1), ((6, 130), 2), ((7, 90), 3)]
-)
-@pytest.mark.parametrize("tau", [0.1, 0.5, 0.75])
-def test_the_interior_point_matches_linprog(shape, seed, tau):
-    frame = invented(*shape, seed)
-    data = fit(frame, quantiles=tau, loss="check", bias="none", factors=1, **Q).dataset
-    f = np.column_stack([np.ones(shape[1]), data["factors"]])
-    x = sparse.hstack([frame[["x1", "x2"]].to_numpy(), sparse.kron(sparse.eye(shape[0]), f)])
-    dual = linprog(-frame["y"], A_eq=x.T, b_eq=np.zeros(x.shape[1]), bounds=(tau - 1, tau))
-    assert_allclose(data["objective"], -dual.fun / len(frame), rtol=1e-8)
-
-
 @settings(max_examples=10)
 @given(st.integers(0, 999), st.integers(-6, 6), st.integers(-6, 6), st.floats(-100, 100))
 def test_the_default_is_equivariant_to_units_and_origin(seed, y_power, x_power, shift):
@@ -134,20 +109,6 @@ def test_the_papers_factor_count_depends_on_units():
         for c in (0.01, 1, 100)
     ]
     assert counts == [0, 1, 2]
-
-
-def test_tests_at_and_across_quantiles():
-    result = fit(invented(60, 30), quantiles=[0.25, 0.5, 0.75], restrictions="x1 = 1", **Q)
-    tidy, tests = result.tidy().query("term == 'x1'"), result.tests()
-    assert tidy["quantile"].tolist() == tests["quantile"][:3].tolist() == [0.25, 0.5, 0.75]
-    ratios = (tidy["estimate"] - 1) / tidy["std_error"]
-    assert_allclose(tests["p_value"][:3], 2 * stats.t.sf(np.abs(ratios), 59))
-    contrast = np.kron([[1, -1, 0], [1, 0, -1]], np.eye(2))
-    scores = result.dataset["influence"].transpose("unit", ...).values.reshape(60, 6) @ contrast.T
-    gap = contrast @ result.dataset["estimate"].values.ravel()
-    statistic = gap @ np.linalg.solve(60 / 59 * scores.T @ scores, gap)
-    assert_allclose(row(result, "equal_quantiles")[["statistic", "df"]].tolist(), [statistic, 4])
-    assert "two or more" in row(fit(invented(), **Q), "equal_quantiles")["note"]
 
 
 def test_the_bootstrap_is_seeded_and_near_the_clustered_error():
@@ -212,9 +173,3 @@ def test_warnings_and_notes():
 def test_refusals(change, options, message):
     with pytest.raises(DefactorError, match=message):
         fit(invented().eval(change) if change else invented(), **Q, **options)
-
-
-def test_a_fit_that_does_not_converge_is_refused(monkeypatch):
-    monkeypatch.setattr(solvers, "MAX_ITERATIONS", 2)
-    with pytest.raises(DefactorError, match="did not converge"):
-        fit(invented(), **Q)

@@ -5,8 +5,10 @@ import pytest
 from estimators.literal.sieve import Sieve
 from estimators.literal.tables import assert_residuals, assert_tidy
 from numpy.testing import assert_allclose
-from panels import arrays, faint, fit
+from panels import BALANCED, arrays, faint, fit, fit_real, invented, warned
 from scipy import stats
+
+from defactor import DefactorError
 
 
 @pytest.mark.parametrize(
@@ -72,3 +74,70 @@ def test_the_measures_of_overlap():
         assert {name: data[name][j].item() for name in expected} == pytest.approx(expected)
     persistence = [e[1:] @ e[:-1] / (e @ e) for e in data["residuals"].values]
     assert_allclose(data["autocorrelation"], np.mean(persistence))
+
+
+SIEVE = {"estimator": "sieve"}
+
+
+QUICK = {**SIEVE, "draws": 1, "sensitivity": False}
+
+
+@pytest.mark.parametrize("panel", BALANCED)
+def test_one_term_gives_the_slopes_of_ccep(panel):
+    slopes = fit_real(panel, sieve_terms=1, tests=[], **SIEVE).dataset["pooled_slopes"]
+    assert_allclose(slopes, fit_real(panel, estimator="ccep").tidy()["estimate"], atol=1e-9)
+
+
+def test_a_known_curve_is_recovered_and_unit_curves_keep_to_their_range():
+    # One factor whose loadings have a non-zero mean, so that the averages can stand in for it.
+    rng, frame = np.random.default_rng(0), invented(60, 40)
+    common = np.outer(rng.normal(1, 0.5, 60), rng.normal(size=40)).ravel()
+    frame["x1"], frame["x2"] = common + rng.normal(size=(2, 2400))
+    frame["y"] = frame.eval("x1 + 0.3 * x1**2 - x2") + common + 0.2 * rng.normal(size=2400)
+    result = fit(frame, tests=[], **SIEVE)
+    data, truth = result.dataset.sel(term="x1"), lambda x: x + 0.3 * x**2
+    assert_allclose(data["curve"], truth(data["curve_x"]) - truth(frame["x1"]).mean(), atol=0.1)
+    own = frame.query("id == 1")["x1"]
+    inside = (data["curve_x"] >= own.min()) & (data["curve_x"] <= own.max())
+    assert (data["unit_curves"].sel(unit="1").notnull() == inside).all()
+
+
+def test_diagnostics_and_warnings():
+    result = fit_real("pwt", factors=2, draws=199, **SIEVE)
+    data = result.dataset
+    assert_allclose(data["coverage"], [0.21, 0.40], atol=0.005)
+    assert_allclose(data["trend_share"], [0.72, 0.96], atol=0.005)
+    assert_allclose(data["autocorrelation"], 0.60, atol=0.005)
+    assert_allclose(
+        data["factor_sensitivity_sieve_delta_p"].sel(tried_factors=[2, 3]), [0.065, 0.020]
+    )
+    assert data["sensitivity_poolability_p"].notnull().values.tolist() == [True] * 3 + [False] * 5
+    for phrase in ("extrapolations", "trend", "serially correlated", "changes with r"):
+        assert warned(result, phrase)
+    assert set(data["test_variant"].values) == {"", "normal", "wild bootstrap"}
+    assert all("not evidence for pooling" in note for note in result.tests()["note"])
+    short = fit_real("produc", **QUICK)
+    assert warned(short, "only the linear model")
+    assert warned(short, "rests on about")
+
+
+@pytest.mark.parametrize(
+    ("panel", "options", "message"),
+    [
+        ("pwt_unbalanced", {}, "`balance: true`"),
+        ("pwt", {"sieve_terms": 4}, "singular in [A-Z]{3}"),
+        ("produc", {"sieve_terms": 3}, "only 17 periods"),
+        ("produc", {"formula": "gsp ~ unemp", "sieve_terms": 200}, "distinct values"),
+    ],
+)
+def test_refusals(panel, options, message):
+    with pytest.raises(DefactorError, match=message):
+        fit_real(panel, **SIEVE, **options)
+
+
+def test_a_cross_validated_choice_is_lowered_until_every_unit_fits():
+    frame = invented(30, 40, noise=0.1)
+    frame.loc[frame["id"] == 1, "x1"] = np.tile([0.0, 1.0], 20)
+    result = fit(frame.assign(y=frame["y"] + frame["x1"] ** 2), tests=[], **SIEVE)
+    assert result.dataset["n_sieve_terms"] == 1
+    assert warned(result, "only J = 1 fits every unit")

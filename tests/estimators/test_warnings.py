@@ -132,7 +132,8 @@ def test_a_jackknife_that_moves_a_slope_far(change, most, error, limit):
     ("change", "most", "name", "threshold", "phrase", "expected"),
     [
         ("x1 = x1 + {} * (id == 1)", 20, "within_share", 0.25, "overlap little", [True, False]),
-        ("x1 = x1 + {} * id", 1, "coverage", 0.5, "overlap little", [True, False]),
+        # Coverage moves in steps of 1 / 384, and one of them is 0.5 itself.
+        ("x1 = x1 + {} * id", 1, "coverage", 0.499, "overlap little", [True, False]),
         ("x1 = x1 + {} * year", 1, "trend_share", 0.5, "There is a trend in x1,", [False, True]),
         (
             "y = y + {} * sin(year / 2 + id)",

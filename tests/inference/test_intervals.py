@@ -2,7 +2,8 @@
 
 import pytest
 from numpy.testing import assert_allclose
-from panels import faint, fit
+from panels import faint, fit, invented
+from scipy import stats
 
 # The variance, the level, and the two-sided critical value: normal, or Student's t with 13 df.
 CRITICAL = [
@@ -23,3 +24,9 @@ def test_an_end_of_the_interval_is_where_the_p_value_meets_the_level(vcov, level
     assert_allclose((first[end] - first["estimate"]) / first["std_error"], sign * critical, 1e-6)
     moved = fit(frame.assign(y=frame["y"] - first[end] * frame["x1"]), **options).tidy().iloc[0]
     assert_allclose(moved[["statistic", "p_value"]].tolist(), [-sign * critical, 1 - level], 1e-6)
+
+
+def test_intervals_follow_the_level_and_the_variance():
+    for vcov, critical in (("cluster", stats.norm.ppf(0.95)), ("cr3", stats.t.ppf(0.95, 29))):
+        tidy = fit(invented(), estimator="fe", vcov=vcov, level=0.9).tidy()
+        assert_allclose(tidy["conf_high"] - tidy["estimate"], critical * tidy["std_error"])

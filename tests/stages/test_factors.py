@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 from estimators.literal import dynamic, linear
 from numpy.testing import assert_allclose
-from panels import arrays, faint, fit
+from panels import (
+    arrays,
+    faint,
+    fit,
+    fit_real,
+)
 
 
 def assert_criteria(data, rows, most):
@@ -51,3 +56,24 @@ def test_with_gaps_the_eigenvalues_are_those_of_a_pilot_fit():
     first = np.argmax(np.append(mu.sum() / np.log(12), mu[:4]) / mu[:5])
     pilot = fit(frame, factors=int(first) + 1).tidy()["uncorrected"].to_numpy()
     assert_allclose(fit(frame).dataset["eigenvalues"], eigenvalues(pilot), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "panel", "most", "expected"),
+    [
+        ("bai", "pwt", 8, [8, 1, 1, 2]),
+        ("bai", "cigar", 8, [7, 1, 1, 3]),
+        ("bai", "produc", 5, [5, 1, 1, 4]),
+        ("pc", "pwt", 8, [8, 1, 1, 4]),
+        ("pc", "cigar", 8, [6, 1, 3, 3]),
+        ("pc", "produc", 5, [4, 1, 2, 4]),
+    ],
+)
+def test_counts(estimator, panel, most, expected):
+    result = fit_real(panel, estimator=estimator)
+    choices = result.dataset["criterion_choice"]
+    assert choices.sel(criterion=["bic3", "er", "gr", "ed"]).values.tolist() == expected
+    assert (choices.sel(criterion=["ic1", "ic2", "ic3", "pc1", "pc2", "pc3"]) == most).all()
+    assert result.dataset["n_factors"] == 1
+    at_two = fit_real(panel, estimator=estimator, factors=2).tidy()["uncorrected"]
+    assert_allclose(result.dataset["slopes_by_count"].sel(count=2), at_two, atol=1e-9)

@@ -20,9 +20,7 @@ def leading(matrix, count):
 
 def transform(values, effects, observed=None):
     """The residuals of a regression on dummies, and on each unit's own observed factor."""
-    if values.ndim == 3:
-        return np.stack([transform(v, effects, observed) for v in values.transpose(2, 0, 1)], 2)
-    i, t = np.nonzero(~np.isnan(values))
+    i, t = np.nonzero(~np.isnan(np.atleast_3d(values)[:, :, 0]))
     units, periods = np.eye(values.shape[0])[i], np.eye(values.shape[1])[t]
     dummies = {
         "twoway": [units, periods],

@@ -1,14 +1,23 @@
+"""The poolability statistic D and the sieve Delta, which share their bootstrap."""
+
 import numpy as np
 import pytest
+from estimators.literal import linear
+from estimators.literal.sieve import Sieve
+from estimators.literal.tables import assert_numbers, assert_test
 from numpy.testing import assert_allclose
-from panels import BALANCED, fit, fit_real, grid, invented, row, warned
+from panels import BALANCED, arrays, faint, fit, fit_real, grid, invented, row, variant
+from scipy import stats
 
-from defactor import DefactorError
 from defactor.families.sieve_model import sieve_model, unit_fits
 from defactor.numerics.sieve import statistics
 
 SIEVE = {"estimator": "sieve"}
+
+
 QUICK = {**SIEVE, "draws": 1, "sensitivity": False}
+
+
 # From an independent implementation, for PWT, Cigar and Produc.
 CHECK = {
     "Jmax": (8, 6, 1),
@@ -141,74 +150,53 @@ def test_the_fast_bootstrap_equals_literal_refits(naive, batch, monkeypatch):
     assert_allclose(statistics.wild_bootstrap(kernel(result), 19, 5), whole)
 
 
-@pytest.mark.parametrize("panel", BALANCED)
-def test_one_term_gives_the_slopes_of_ccep(panel):
-    slopes = fit_real(panel, sieve_terms=1, tests=[], **SIEVE).dataset["pooled_slopes"]
-    assert_allclose(slopes, fit_real(panel, estimator="ccep").tidy()["estimate"], atol=1e-9)
+FRAME = faint(9, 14)
 
 
-@pytest.mark.parametrize("basis", ["poly", "damped"])
-def test_tidy_is_the_average_derivative_of_the_pooled_curve(basis):
-    result = fit(invented(), sieve_terms=2, sieve_basis=basis, tests=[], **SIEVE)
-    sieve, data = kernel(result).model.sieve, result.dataset
-    terms, step = data["curve_terms"].item(), 1e-5
-    change = sieve.columns(terms, sieve.x + step) - sieve.columns(terms, sieve.x - step)
-    slopes = (change.mean(axis=(1, 2)) / (2 * step) * data["curve_coefficients"].values).reshape(
-        -1, 2
-    )
-    assert_allclose(result.tidy()["estimate"], slopes.sum(axis=0), rtol=1e-7)
+Y, X = arrays(FRAME)
 
 
-def test_a_known_curve_is_recovered_and_unit_curves_keep_to_their_range():
-    # One factor whose loadings have a non-zero mean, so that the averages can stand in for it.
-    rng, frame = np.random.default_rng(0), invented(60, 40)
-    common = np.outer(rng.normal(1, 0.5, 60), rng.normal(size=40)).ravel()
-    frame["x1"], frame["x2"] = common + rng.normal(size=(2, 2400))
-    frame["y"] = frame.eval("x1 + 0.3 * x1**2 - x2") + common + 0.2 * rng.normal(size=2400)
-    result = fit(frame, tests=[], **SIEVE)
-    data, truth = result.dataset.sel(term="x1"), lambda x: x + 0.3 * x**2
-    assert_allclose(data["curve"], truth(data["curve_x"]) - truth(frame["x1"]).mean(), atol=0.1)
-    own = frame.query("id == 1")["x1"]
-    inside = (data["curve_x"] >= own.min()) & (data["curve_x"] <= own.max())
-    assert (data["unit_curves"].sel(unit="1").notnull() == inside).all()
-
-
-def test_diagnostics_and_warnings():
-    result = fit_real("pwt", factors=2, draws=199, **SIEVE)
-    data = result.dataset
-    assert_allclose(data["coverage"], [0.21, 0.40], atol=0.005)
-    assert_allclose(data["trend_share"], [0.72, 0.96], atol=0.005)
-    assert_allclose(data["autocorrelation"], 0.60, atol=0.005)
-    assert_allclose(
-        data["factor_sensitivity_sieve_delta_p"].sel(tried_factors=[2, 3]), [0.065, 0.020]
-    )
-    assert data["sensitivity_poolability_p"].notnull().values.tolist() == [True] * 3 + [False] * 5
-    for phrase in ("extrapolations", "trend", "serially correlated", "changes with r"):
-        assert warned(result, phrase)
-    assert set(data["test_variant"].values) == {"", "normal", "wild bootstrap"}
-    assert all("not evidence for pooling" in note for note in result.tests()["note"])
-    short = fit_real("produc", **QUICK)
-    assert warned(short, "only the linear model")
-    assert warned(short, "rests on about")
+DRAWS = {"draws": 19, "seed": 2}
 
 
 @pytest.mark.parametrize(
-    ("panel", "options", "message"),
-    [
-        ("pwt_unbalanced", {}, "`balance: true`"),
-        ("pwt", {"sieve_terms": 4}, "singular in [A-Z]{3}"),
-        ("produc", {"sieve_terms": 3}, "only 17 periods"),
-        ("produc", {"formula": "gsp ~ unemp", "sieve_terms": 200}, "distinct values"),
-    ],
+    ("basis", "weight", "naive"),
+    [("poly", "empirical", False), ("damped", "uniform", False), ("poly", "empirical", True)],
 )
-def test_refusals(panel, options, message):
-    with pytest.raises(DefactorError, match=message):
-        fit_real(panel, **SIEVE, **options)
+def test_every_row(basis, weight, naive):
+    options = {"sieve_basis": basis, "sieve_weight": weight, "naive": naive, "sensitivity": False}
+    result = fit(FRAME, estimator="sieve", sieve_terms=2, **DRAWS, **options)
+    sieve = Sieve(X, 2, basis, weight, naive)
+    own = sieve.statistics(Y)
+    count = 0 if naive else linear.criteria(own.u, 3)[2]["er"]
+    p_values = sieve.bootstrap(Y, count, **DRAWS)
+    for name, value, p in zip(
+        ["poolability", "sieve_delta"], [own.d, own.delta], p_values, strict=True
+    ):
+        assert_test(result, name, (value, np.nan, p))
+        assert_numbers(variant(result, name, "normal"), (value, np.nan, stats.norm.sf(value)))
+    wild = variant(result, "poolability", "wild bootstrap")
+    assert_numbers(wild, (own.d, np.nan, sieve.wild(Y, **DRAWS)))
+    data = result.dataset
+    names = ["bootstrap_factors", "poolability_gamma", "poolability_centre", "effective_units"]
+    expected = [count, own.gamma, own.centre, 1 / sum(own.shares**2)]
+    assert_allclose([data[name] for name in names], expected)
+    assert_allclose(data["variance_share"], own.shares)
 
 
-def test_a_cross_validated_choice_is_lowered_until_every_unit_fits():
-    frame = invented(30, 40, noise=0.1)
-    frame.loc[frame["id"] == 1, "x1"] = np.tile([0.0, 1.0], 20)
-    result = fit(frame.assign(y=frame["y"] + frame["x1"] ** 2), tests=[], **SIEVE)
-    assert result.dataset["n_sieve_terms"] == 1
-    assert warned(result, "only J = 1 fits every unit")
+def test_the_sensitivity_tables_repeat_the_tests():
+    data = fit(FRAME, estimator="sieve", sieve_terms=1, factors=2, **DRAWS).dataset
+    tables = {
+        "sensitivity": ("tried_terms", {1: (1, 2), 2: (2, 2)}),
+        "factor_sensitivity": ("tried_factors", {1: (1, 1), 2: (1, 2), 3: (1, 3)}),
+    }
+    for prefix, (dim, rows) in tables.items():
+        assert data[dim].values.tolist() == list(rows)
+        for index, (terms, count) in enumerate(rows.values()):
+            own, p_values = (
+                Sieve(X, terms).statistics(Y),
+                Sieve(X, terms).bootstrap(Y, count, **DRAWS),
+            )
+            columns = ["poolability", "sieve_delta", "poolability_p", "sieve_delta_p"]
+            found = [data[f"{prefix}_{column}"][index] for column in columns]
+            assert_allclose(found, [own.d, own.delta, *p_values])

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test lint check-install bench docs
+.PHONY: run test lint check-install bench docs mutate
 
 run: .venv/run.stamp
 	@$(BIN)/defactor run
@@ -20,6 +20,11 @@ lint: .venv/dev.stamp
 bench: .venv/run.stamp
 	$(PIP) -r benchmarks/requirements.txt
 	$(BIN)/python benchmarks/run.py $(ONLY)
+
+# Slow, so not part of CI. ARGS="numerics.quantile --count 50 --seed 2"; see ARGS=--help.
+mutate: .venv/dev.stamp
+	$(PIP) -r scripts/mutate-requirements.txt
+	nice $(BIN)/python scripts/mutate.py $(ARGS)
 
 docs: .venv/run.stamp
 	$(BIN)/python docs/generate.py

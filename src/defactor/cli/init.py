@@ -5,17 +5,14 @@ import re
 import warnings
 from itertools import islice, permutations
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from defactor.api import fit
-from defactor.errors import DefactorError, DefactorWarning, listing
-from defactor.ingest.guess.layouts import guess_layouts
-from defactor.ingest.reader import read_panel
-from defactor.labelled import messages
-from defactor.options import ReadOptions, validate
+from defactor.errors import DefactorError, DefactorWarning, counted, listing
+from defactor.ingest.guess.panels import Guess, guess_panel
+from defactor.labelled import aggregate_warnings, messages
 from defactor.pipeline.launcher import bundled
 from defactor.stages.catalogue import ESTIMATORS
 
@@ -25,7 +22,7 @@ TEMPLATE = """\
 seed: 1
 panels:
   data:
-    path: {path}
+    path:{path}
     # A guess at the columns that identify a cell. Check it.
 {layout}
 {remarks}
@@ -55,9 +52,21 @@ def init(data: Path | None, example: bool) -> int:
         }
         _write({path: source.read_bytes() for path, source in files.items()})
     else:
-        layout, panel = _read(data)
-        _write({CONFIG: _config(data, layout, panel).encode()})
-        print(f"Guessed {', '.join(f'{key}: {value}' for key, value in layout.items())}.")
+        guess = guess_panel(data)
+        panel = guess.panel
+        warned = [*messages(panel, "warnings"), *aggregate_warnings(panel)]
+        notes = [*guess.remarks, *messages(panel, "notes")]
+        _write({CONFIG: _config(data, guess, [*warned, *notes]).encode()})
+        shown = [f"{key}: {_quoted(value)}" for key, value in guess.options.items()]
+        shown += [f"a series for each of the sheets {listing(guess.sheets)}"] * bool(guess.sheets)
+        size = (
+            f"{counted(panel.sizes['unit'], 'unit')} and {counted(panel.sizes['time'], 'period')}"
+        )
+        print(_one_line(f"Guessed {', '.join(shown)}."))
+        print(f"The panel has {size}, with {guess.n_series:,} series.")
+        for line in [*(f"Warning: {message}" for message in warned), *notes]:
+            if size not in line:
+                print(f"- {_one_line(line)}")
     print(f"Wrote {CONFIG}. Look it over, then type: defactor run")
     return 0
 
@@ -75,33 +84,18 @@ def _write(files: dict[Path, bytes]) -> None:
                 stream.write(content)
 
 
-def _read(data: Path) -> tuple[dict[str, Any], xr.Dataset]:
-    faults = []
-    for layout in islice(guess_layouts(data), 10):
-        try:
-            options = validate(ReadOptions, layout).model_dump(exclude_none=True)
-            return layout, read_panel([data], options)
-        except DefactorError as error:
-            faults.append(f" With {json.dumps(layout, ensure_ascii=False)}, {error}")
-    raise DefactorError(
-        f"Cannot tell how to read {data.name} as a panel.{''.join(faults[:1])} Write the config "
-        "by hand, with `path`, `unit` and `time`; `defactor init --example` shows the form."
+def _config(data: Path, guess: Guess, remarks: list[str]) -> str:
+    formula, estimator = _first_that_runs(guess)
+    path = _quoted(data.as_posix())
+    entries = (
+        f"\n      - path: {path}\n        sheet: {name}\n        value: {name}"
+        for name in map(_quoted, guess.sheets)
     )
-
-
-def _config(data: Path, layout: dict[str, Any], panel: xr.Dataset) -> str:
-    grids = {
-        v.attrs["column"]: v.values for v in panel.values() if "column" in v.attrs and v.ndim == 2
-    }
-    varying = [name for name, values in grids.items() if _varies(values) and "`" not in name]
-    names = [name if re.fullmatch(r"[^\W\d]\w*", name) else f"`{name}`" for name in varying]
-    formula, estimator = _first_that_runs(panel, names)
-    remarks = [*messages(panel, "warnings"), *messages(panel, "notes")]
     return TEMPLATE.format(
-        path=_quoted(data.as_posix()),
-        layout="\n".join(f"    {key}: {_quoted(value)}" for key, value in layout.items()),
+        path="".join(entries) or f" {path}",
+        layout="\n".join(f"    {key}: {_quoted(value)}" for key, value in guess.options.items()),
         remarks="".join(f"    # {_one_line(remark)}\n" for remark in remarks),
-        columns=_one_line(listing(grids, 40)),
+        columns=_one_line(listing(guess.series, 40)),
         formula=_quoted(formula),
         estimators=", ".join(ESTIMATORS),
         estimator=estimator,
@@ -113,23 +107,46 @@ def _varies(values: np.ndarray) -> bool:
     return all((extent > 0).any() for extent in ranges)
 
 
-def _first_that_runs(panel: xr.Dataset, names: list[str]) -> tuple[str, str]:
-    formulas = [f"{y} ~ {x}" for y, x in islice(permutations(names[:4], 2), 6)]
-    for formula in [*formulas, *(f"{y} ~ lag({y})" for y in names[:1])]:
-        # Searching for factors in a panel with gaps is too slow for a placeholder.
-        for estimator in (
-            ("bai", "fe") if panel["present"].all() and panel["present"].size < 10**5 else ("fe",)
-        ):
+def _first_that_runs(guess: Guess) -> tuple[str, str]:
+    """A formula and an estimator, or the reason why the first try failed."""
+    panel, series = guess.panel, guess.series
+    stored = {v.attrs.get("column"): name for name, v in panel.variables.items()}
+    names = list(islice((n for n, values in series.items() if "`" not in n and _varies(values)), 4))
+    reason = None
+    for y, x in [*islice(permutations(names, 2), 6), *((y, y) for y in names[:2])]:
+        formula = f"{_term(y)} ~ {f'lag({_term(x)})' if x == y else _term(x)}"
+        # Searching for factors in a large panel, or one with gaps, is too slow for a placeholder.
+        quick = series[y].size < 20_000 and not np.isnan(series[y] + series[x]).any()
+        trial = panel[list(dict.fromkeys([stored[y], stored[x]]))]
+        trial = trial.assign_coords(time=trial["period"].values)
+        tries = [("bai", trial)] * quick + [("fe", _corner(trial, series[y]))] * (not quick)
+        for estimator, data in [*tries, ("fe", trial)]:
             try:
                 with warnings.catch_warnings(action="ignore", category=DefactorWarning):
-                    fit(panel, formula, estimator=estimator, frequency="observed")
-            except DefactorError:
-                continue
-            return formula, estimator
+                    fit(data, formula, estimator=estimator, frequency="integer", tests=[])
+                return formula, estimator
+            except DefactorError as error:
+                fault = f"A trial fit of {formula} failed: {error}"
+        reason = reason or fault
+    layout = json.dumps(guess.options, ensure_ascii=False)
+    unusable = " ".join(list(json.loads(panel.attrs["unusable"]).values())[:1])
+    reason = reason or f"It has no numeric columns that vary over both units and time. {unusable}"
     raise DefactorError(
-        "The file has no numeric columns that vary over both units and time, so no model would "
-        f"run. {' '.join(list(json.loads(panel.attrs['unusable']).values())[:1])}"
+        f"Read with {layout}, the file has {counted(panel.sizes['unit'], 'unit')} and "
+        f"{counted(panel.sizes['time'], 'period')}, and no model would run. {reason}"
     )
+
+
+def _corner(panel: xr.Dataset, outcome: np.ndarray) -> xr.Dataset:
+    """A part of a large panel. A model that runs on it runs on the whole."""
+    known = ~np.isnan(outcome)
+    last = np.flatnonzero(known.any(axis=0))[-1]
+    units = np.sort(np.argsort(-known.sum(axis=1), kind="stable")[:100])
+    return panel.isel(unit=units, time=slice(max(last - 100, 0), last + 1))
+
+
+def _term(name: str) -> str:
+    return name if re.fullmatch(r"[^\W\d]\w*", name) else f"`{name}`"
 
 
 def _quoted(value: object) -> str:

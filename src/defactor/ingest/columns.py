@@ -103,8 +103,7 @@ def stack(columns: Sequence[Column]) -> Column:
     """The columns one after another."""
     if all(isinstance(column, pa.ChunkedArray) for column in columns):
         chunks = [chunk for column in columns for chunk in column.chunks]
-        stacked = pa.chunked_array(chunks, pa.string())
-        return pa.chunked_array([stacked.combine_chunks()]) if stacked.nbytes < 2**30 else stacked
+        return pa.chunked_array([pa.concat_arrays(chunks)] if chunks else [], pa.string())
     series = [c if isinstance(c, pd.Series) else c.to_pandas() for c in columns]
     if len({column.dtype for column in series}) > 1:
         series = [column.astype(object) for column in series]

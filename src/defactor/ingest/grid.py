@@ -32,7 +32,7 @@ def to_panel(sources: list[Cells]) -> xr.Dataset:
     grid = _Grid(text(units), calendar.labels, first, log)
     grid.check_size(sources)
     for source, periods in zip(sources, calendar.positions, strict=True):
-        positions = np.array([index[unit] for unit in source.units])
+        positions = np.fromiter(map(index.__getitem__, source.units), int)
         grid.add(source, positions, periods)
         if len(absent := np.delete(grid.units, positions)):
             source.log.warn(f"it lacks {counted(len(absent), 'unit')}: {listing(sorted(absent))}.")
@@ -42,7 +42,7 @@ def to_panel(sources: list[Cells]) -> xr.Dataset:
         log.note(f"these columns cannot be used as numbers: {listing(grid.unusable)}.")
     numbers = grid.numbers(calendar)
     _warn_of_codes(numbers, log)
-    texts = grid.text_columns(sources, numbers)
+    texts = grid.text_columns(sources, units, numbers)
     logs = [*(source.log for source in sources), log]
     panel = labelled(
         coords={
@@ -182,9 +182,11 @@ class _Grid:
             usable.setdefault(name, values)
         return usable
 
-    def text_columns(self, sources: list[Cells], numeric: Container[str]) -> dict[str, TextColumn]:
+    def text_columns(
+        self, sources: list[Cells], units: list[str], numeric: Container[str]
+    ) -> dict[str, TextColumn]:
         """With the units' own. A name that holds numbers in any source is left to those."""
-        own = TextColumn(np.arange(self.shape[0], dtype=np.int32)[:, None], self.units.tolist())
+        own = TextColumn(np.arange(self.shape[0], dtype=np.int32)[:, None], units)
         for source in sources:
             for name in source.unit_columns:
                 self.unusable.setdefault(

@@ -23,16 +23,9 @@ def read_panel(sources: Sequence[Source], options: Mapping[str, Any]) -> xr.Data
     """`options` are the reading options. Their `per_file`, if any, has each source's own."""
     shared = dict(options)
     own = shared.pop("per_file", None) or [{}] * len(sources)
-    files = {source: DataFile(source) for source in sources if isinstance(source, Path)}
-    opened = [files[source] if isinstance(source, Path) else source for source in sources]
-    logs = [Log(s.path.name if isinstance(s, DataFile) else "data") for s in opened]
+    logs = [Log(_name(source)) for source in sources]
     try:
-        return to_panel(
-            [
-                _cells(source, Settings.of(shared, entry), log)
-                for source, entry, log in zip(opened, own, logs, strict=True)
-            ]
-        )
+        return to_panel(_read_all(sources, [Settings.of(shared, entry) for entry in own], logs))
     except DefactorError as error:
         log = next((log for log in logs if log.several_tables), None)
         if log is None or log.several_tables in str(error):
@@ -43,6 +36,19 @@ def read_panel(sources: Sequence[Source], options: Mapping[str, Any]) -> xr.Data
         raise DefactorError(
             "There is not enough memory for this panel. Keep only the rows and columns you need."
         ) from None
+
+
+def _name(source: Source) -> str:
+    path = source.path if isinstance(source, DataFile) else source
+    return path.name if isinstance(path, Path) else "data"
+
+
+def _read_all(sources: Sequence[Source], settings: list[Settings], logs: list[Log]) -> list[Cells]:
+    """A file that occurs twice is parsed once, and none is kept beyond its last entry."""
+    files = {source: DataFile(source) for source in sources if isinstance(source, Path)}
+    waiting = [files[source] if isinstance(source, Path) else source for source in sources]
+    files.clear()
+    return [_cells(waiting.pop(0), own, log) for own, log in zip(settings, logs, strict=True)]
 
 
 def _cells(source: DataFile | pd.DataFrame | xr.Dataset, settings: Settings, log: Log) -> Cells:

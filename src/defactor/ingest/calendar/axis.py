@@ -1,5 +1,6 @@
 """The grid's time axis: one regular calendar for all its sources."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,7 +52,7 @@ def make_calendar(sources: list[Cells], log: Log) -> Calendar:
                 f"with `step: {step}` from {label(seen[0])}, the period {label(off[0])} is off the "
                 "calendar. Correct `step` or the data."
             )
-        _refuse_sparse(seen, step, [label(position) for position in seen], column, log)
+        _refuse_sparse(seen, step, label, column, log)
         grid = np.arange(seen[0], seen[-1] + 1, step)
 
     said = "observed" if "observed" in given else min(filter(None, given), default=frequency)
@@ -75,11 +76,13 @@ def make_calendar(sources: list[Cells], log: Log) -> Calendar:
     )
 
 
-def _refuse_sparse(seen: Array, step: int, labels: list[str], column: str, log: Log) -> None:
+def _refuse_sparse(
+    seen: Array, step: int, label: Callable[[int], str], column: str, log: Log
+) -> None:
     span = (seen[-1] - seen[0]) // step + 1
     if len(seen) >= LEAST_PERIOD_SHARE * span or span <= 100:
         return
-    gaps = np.diff(seen) // step
+    labels, gaps = list(map(label, seen)), np.diff(seen) // step
     cut = int(gaps.argmax()) + 1
     fault = f"only {len(seen):,} of the {span:,} periods from {labels[0]} to {labels[-1]} have data"
     if gaps.max() > span / 3:

@@ -1,7 +1,5 @@
 """Dates: the order of day and month, and the frequency that a set of dates has."""
 
-from datetime import date
-
 import numpy as np
 
 from defactor.ingest.table import Log
@@ -13,14 +11,11 @@ _MONDAY = np.datetime64("1969-12-29")
 
 def to_dates(parts: Array) -> Array:
     """Rows of (year, month, day) as dates, NaT where there is no such day."""
-
-    def one(year: int, month: int, day: int) -> date | None:
-        try:
-            return date(year, month, day)
-        except ValueError:
-            return None
-
-    return np.array([one(*row) for row in parts.astype(int).tolist()], dtype="datetime64[D]")
+    year, month, day = parts.astype(np.int64).T
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    dates = months.astype("datetime64[D]") + (day - 1)
+    real = (year >= 1) & (year <= 9999) & (month >= 1) & (month <= 12)
+    return np.where(real & (dates.astype("datetime64[M]") == months), dates, np.datetime64("NaT"))
 
 
 def order_dates(parts: Array, labels: list[str], order: str | None, column: str, log: Log) -> Array:

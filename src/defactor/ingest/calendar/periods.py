@@ -1,8 +1,7 @@
 """Recognises how one period is written. `placing` judges a whole column of them."""
 
 import re
-from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -28,8 +27,7 @@ Kind = Literal[
 ]
 
 
-@dataclass(frozen=True)
-class Written:
+class Written(NamedTuple):
     """`slashed` is a date as (year, first, second), with day and month in an unknown order."""
 
     kind: Kind
@@ -62,12 +60,16 @@ _FORMS: list[tuple[Kind, str]] = [
     ("date", rf"{_NAME}{_GAP}(?P<b>\d{{1,2}})(?:st|nd|rd|th)?[-, ]+{_ANY_YEAR}{_CLOCK}"),
     ("slashed", rf"(?P<a>\d{{1,2}})[-/.] ?(?P<b>\d{{1,2}})[-/.] ?{_ANY_YEAR}{_CLOCK}"),
 ]
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_DIGIT = re.compile(r"\d")
 _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
 _COMPILED = [(kind, re.compile(pattern)) for kind, pattern in _FORMS]
 
 
 def read_period(label: str) -> Written | None:
-    if not re.search(r"\d", label):
+    if _ISO_DATE.fullmatch(label):  # by far the commonest of the labels that come in thousands
+        return Written("date", (int(label[:4]), int(label[5:7]), int(label[8:])))
+    if not _DIGIT.search(label):
         return None
     label = label if label.isascii() else label.translate(_DASHES)
     # DataBank writes 2001 [YR2001].

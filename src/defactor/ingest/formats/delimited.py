@@ -4,7 +4,7 @@ import csv
 import io
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice, zip_longest
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -20,10 +20,12 @@ from defactor.ingest.table import Log, Settings, Table
 
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 SEARCHED_BYTES = 2**20
+Parsed = dict[tuple[object, ...], list[pa.ChunkedArray]]
 _UNCLOSED = "opens a quotation mark that is not closed. Close or remove it."
 
 
-def read_delimited(content: bytes, settings: Settings, log: Log) -> Table:
+def read_delimited(content: bytes, settings: Settings, log: Log, parsed: Parsed) -> Table:
+    """`parsed` keeps the columns of a plain table, for another reading of the same bytes."""
     content = to_utf8(content, settings.encoding, log).rstrip(b"\r\n\x1a")
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -36,17 +38,24 @@ def read_delimited(content: bytes, settings: Settings, log: Log) -> Table:
     check_values(len(header.names) * n_lines, log)
     # Where spaces align the columns, two of them do not enclose an empty cell.
     aligned = delimiter == " " and not settings.delimiter and b"  " in content
-    columns = None
-    if not (settings.table or aligned or header.height > 1):
-        columns = _regular(content, delimiter, start, len(header.names), n_lines)
-    rows = np.arange(start + 2, n_lines + 1)
-    if columns is None or may_be_stacked(header.names, columns):
+    key = (settings.member, settings.encoding, delimiter, start)
+    plain = not (settings.table or aligned or header.height > 1)
+    # Arrow pays for each column, and Python for each row.
+    if plain and key not in parsed and len(header.names) < max(2000, n_lines):
+        regular = _regular(content, delimiter, start, len(header.names), n_lines)
+        if regular is not None and not may_be_stacked(header.names, regular):
+            parsed[key] = regular
+    if plain and key in parsed:
+        columns, rows = list(parsed[key]), np.arange(start + 2, n_lines + 1)
+    else:
         records = _all_records(content, delimiter, log)
         header, rows = choose_table(records, start, settings, log)
         if aligned:
             by_position(content, records, rows, len(header.names), log)
         body = [records[number - 1] for number in rows.tolist()]
         columns = _ragged(body, rows, header.names, delimiter, log)
+        if plain and len(body) == n_lines - start - 1 and {*map(len, body)} == {len(header.names)}:
+            parsed[key] = list(columns)
     return Table(header.names, columns, rows, delimiter, True, aliases=header.aliases)
 
 
@@ -153,9 +162,12 @@ def _ragged(
             f"{counted(len(short), 'row')} with fewer cells than the header: {listing(short, 5)}. "
             "The last cells were taken as missing; check that none is out of place."
         )
-    # The names make up the width, and are cut off again.
-    cells = islice(zip_longest(names, *records, fillvalue=""), width)
-    return [pa.chunked_array([column[1:]], pa.string()) for column in cells]
+    cells: list[str] = []
+    for record in records:
+        cells += record if len(record) == width else [*record, *[""] * width][:width]
+    height, by_row = len(records), pa.chunked_array([cells], pa.string())
+    by_column = by_row.take(np.arange(len(cells)).reshape(height, width).T.ravel())
+    return [by_column.slice(j * height, height) for j in range(width)]
 
 
 def _holds_rows(cell: str, delimiter: str, width: int) -> bool:

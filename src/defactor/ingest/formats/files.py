@@ -9,8 +9,9 @@ import xarray as xr
 from defactor import netcdf
 from defactor.errors import DefactorError
 from defactor.ingest.formats.archive import is_workbook, read_bytes, require_file
-from defactor.ingest.formats.delimited import read_delimited
+from defactor.ingest.formats.delimited import Parsed, read_delimited
 from defactor.ingest.formats.frames import read_parquet, read_stata
+from defactor.ingest.formats.native import NativeError
 from defactor.ingest.formats.r import is_r, read_r
 from defactor.ingest.formats.readstat import read_readstat, readstat_reader
 from defactor.ingest.formats.workbook import Workbook
@@ -19,11 +20,13 @@ from defactor.ingest.table import Log, Settings, Table
 
 
 class DataFile:
-    """It keeps a workbook open, since several sheets or tables may be read from one."""
+    """It keeps what it has parsed, since several tables, or one in several ways, may be read."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.books: dict[str | None, Workbook] = {}
+        self.parsed: Parsed = {}
+        self.tables: dict[tuple[str | None, str | None], Table] = {}
 
     def sheets(self, log: Log) -> list[str]:
         """Empty unless it is a workbook."""
@@ -35,7 +38,7 @@ class DataFile:
     def read(self, settings: Settings, log: Log) -> Table | xr.Dataset:
         require_file(self.path)
         with _damage_explained(log):
-            content = read_bytes(self.path, settings, log)
+            content, size = read_bytes(self.path, settings, log), self.path.stat().st_size
             if book := self._workbook(content, settings.member, log):
                 return book.table(settings, log)
             if content.startswith(b"PAR1") and b"\0" in content[:4096]:
@@ -45,10 +48,12 @@ class DataFile:
             if content.startswith(b"<stata_dta>") or content[1:3] in (b"\x01\x01", b"\x02\x01"):
                 return read_stata(content)
             if is_r(content):
-                return read_r(content, self.path.stat().st_size, settings, log)
+                return read_r(content, size, settings, log)
             if reader := readstat_reader(content):
-                return read_readstat(content, reader, settings, log)
-            return read_delimited(content, settings, log)
+                if (key := (settings.member, settings.encoding)) not in self.tables:
+                    self.tables[key] = read_readstat(content, reader, size, settings, log)
+                return self.tables[key].only(range(len(self.tables[key].names)))
+            return read_delimited(content, settings, log, self.parsed)
 
     def _workbook(self, content: bytes, member: str | None, log: Log) -> Workbook | None:
         if member not in self.books and (
@@ -75,5 +80,6 @@ def _damage_explained(log: Log) -> Iterator[None]:
     except PermissionError:
         raise log.refusal("it may not be read. Change its permissions, or close it.") from None
     except Exception as error:  # each library has its own errors for a damaged file
-        reason = f"{type(error).__name__}: {str(error)[:120]}"
+        kind = "" if isinstance(error, NativeError) else f"{type(error).__name__}: "
+        reason = kind + " ".join(str(error).split())[:120]
         raise log.refusal(f"it is damaged or cut short ({reason}). Save it again.") from error

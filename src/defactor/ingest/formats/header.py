@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from defactor.errors import counted
 from defactor.ingest.columns import tidy_name
@@ -63,8 +64,10 @@ def named_header(rows: Rows, settings: Settings) -> int | None:
     return None
 
 
-def filled_cells(row: Sequence[object]) -> int:
-    return sum(bool(tidy_name(cell)) for cell in row if cell is not None and cell != "")
+def filled_cells(row: Sequence[Any]) -> int:
+    if set(map(type, row)) == {str} and "".join(row).isascii():
+        return len(row) - list(map(str.strip, row)).count("")
+    return sum(bool(tidy_name(cell)) for cell in row if cell is not None)
 
 
 def find_header(rows: Rows, settings: Settings, log: Log) -> int:
@@ -83,10 +86,9 @@ def find_header(rows: Rows, settings: Settings, log: Log) -> int:
         least = min(usual, max(3, 0.7 * usual))
         index = next(index for index, width in enumerate(widths) if width >= least)
         # In a narrow table, a first column without a name is enough to miss the header.
-        is_data = any(map(looks_numeric, rows[index][1:]))
-        if is_data and index and widths[index - 1] >= max(least - 1, 2):
-            above = rows[index - 1]
-            index -= not tidy_name(above[0]) and not any(map(looks_numeric, above))
+        above = rows[index - 1] if index and widths[index - 1] >= max(least - 1, 2) else ()
+        if above and not tidy_name(above[0]) and not any(map(looks_numeric, above)):
+            index -= any(map(looks_numeric, rows[index][1:]))
     if skipped := sum(map(bool, widths[:index])):
         log.note(f"skipped {counted(skipped, 'title row')} above row {index + 1} (`header_row`).")
     return index

@@ -1,11 +1,13 @@
 """SPSS and SAS files, through pyreadstat."""
 
-import io
 import re
+
+import pandas as pd
 
 from defactor.ingest.columns import tidy_name
 from defactor.ingest.formats.frames import from_frame
-from defactor.ingest.limits import check_unpacked, check_values, unpacked_limit
+from defactor.ingest.formats.native import TooLargeError, read_apart
+from defactor.ingest.limits import MAX_VALUES, unpacked_limit
 from defactor.ingest.table import Log, Settings, Table
 
 _READERS = {
@@ -19,36 +21,23 @@ def readstat_reader(content: bytes) -> str | None:
     return next((name for mark, name in _READERS.items() if re.match(mark, content)), None)
 
 
-def read_readstat(content: bytes, reader: str, settings: Settings, log: Log) -> Table:
-    import pyreadstat
-
-    def read(**options: object) -> tuple:
-        return getattr(pyreadstat, reader)(
-            io.BytesIO(content), encoding=settings.encoding, **options
-        )
-
-    facts = read(metadataonly=True)[1]
-    row_bytes = max(sum(facts.variable_storage_width.values()), 1)
-    limit = 0
+def read_readstat(
+    content: bytes, reader: str, packed_bytes: int, settings: Settings, log: Log
+) -> Table:
+    most_cells = min(MAX_VALUES, unpacked_limit(packed_bytes) // 8)
+    try:
+        found = read_apart(reader, content, most_cells, settings.encoding)
+    except TooLargeError as error:
+        raise log.refusal(
+            f"it declares {error.args[0]:,} cells or more, over the limit of {most_cells:,} for a "
+            "file of its size. If it is not damaged, keep only the rows and columns that you need."
+        ) from None
     if reader == "read_xport":
-        _require_whole(content, row_bytes, log)
-        height = len(content) // row_bytes
-    elif (height := facts.number_rows) is None or height < 0:
-        # The header need not give the count, so read no more than the limits could allow.
-        limit, height = unpacked_limit(len(content)) // (8 * facts.number_columns) + 1, 0
-    _check_size(height, facts.number_columns, len(content), log)
-    frame, facts = read(row_limit=limit)  # SPSS's declared missing values become NaN
-    _check_size(len(frame), facts.number_columns, len(content), log)
-    table = from_frame(frame)
-    described = facts.column_names_to_labels.items()
-    table.labels = {tidy_name(name): label for name, label in described if label}
-    table.value_labels = {tidy_name(k): v for k, v in facts.variable_value_labels.items()}
+        _require_whole(content, max(found["row_bytes"], 1), log)
+    table = from_frame(pd.DataFrame(found["columns"], copy=False))
+    table.labels = {tidy_name(name): label for name, label in found["labels"].items() if label}
+    table.value_labels = {tidy_name(name): pairs for name, pairs in found["value_labels"].items()}
     return table
-
-
-def _check_size(height: int, width: int, packed_bytes: int, log: Log) -> None:
-    check_values(height * width, log)
-    check_unpacked(8 * height * width, packed_bytes, log)
 
 
 def _require_whole(content: bytes, row_bytes: int, log: Log) -> None:

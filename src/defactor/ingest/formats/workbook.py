@@ -14,9 +14,11 @@ import pandas as pd
 
 from defactor.errors import listing, suggestion
 from defactor.ingest.formats.header import SEARCHED_ROWS, filled_cells, find_header, named_header
+from defactor.ingest.formats.native import NativeError, TooLargeError, read_apart
 from defactor.ingest.formats.stacked import choose_table
 from defactor.ingest.limits import MAX_SHEET_CELLS, check_values
 from defactor.ingest.table import Log, Settings, Table, folded
+from defactor.ingest.values.numbers import looks_numeric
 
 Row = Sequence[Any]
 # A row that has a number and formats, but no value.
@@ -48,9 +50,11 @@ class Workbook:
         cells = np.full((len(numbers), width), None, dtype=object)
         for target, number in zip(cells, numbers.tolist(), strict=True):
             target[: len(rows[number - 1])] = rows[number - 1]
+        # One stray cell far to the right leaves thousands of empty columns, which share a Series.
+        empty, used = pd.Series([None] * len(cells), dtype=object), pd.notna(cells).any(axis=0)
         return Table(
             header.names + [""] * (width - len(header.names)),
-            [pd.Series(column, dtype=object) for column in cells.T],
+            [pd.Series(cells[:, j], dtype=object) if used[j] else empty for j in range(width)],
             numbers,
             typed_by_hand=True,
             aliases=header.aliases,
@@ -77,11 +81,8 @@ class Workbook:
             return name
         if len(self.sheets) == 1:
             return next(iter(self.sheets))
-        heads = {
-            name: list(islice(self.parsed.get(name) or self.rows(name), SEARCHED_ROWS))
-            for name in self.sheets
-        }
-        fitting = [name for name, head in heads.items() if named_header(head, settings) is not None]
+        heads = self.heads()
+        fitting = _fitting(heads, settings)
         if len(fitting) > 1:
             raise log.refusal(
                 f"the sheets {listing(fitting)} could each be the panel. Set `sheet`."
@@ -89,6 +90,27 @@ class Workbook:
         name = (fitting or [max(heads, key=lambda name: sum(map(filled_cells, heads[name])))])[0]
         log.note(f"read the sheet '{name}' (option `sheet`).")
         return name
+
+    def heads(self) -> dict[str, list[Row]]:
+        return {
+            name: list(islice(self.parsed.get(name) or self.rows(name), SEARCHED_ROWS))
+            for name in self.sheets
+        }
+
+    def only_sheet_with(self, settings: Settings) -> str | None:
+        """The sheet that these columns pick without the option `sheet`."""
+        fitting = _fitting(self.heads(), settings)
+        return fitting[0] if len(fitting) == 1 else None
+
+    def count_numbers(self, name: str) -> int:
+        """Of a sheet that was read. Some programs store every number as text."""
+        rows = self.parsed.get(name, [])
+        step = len(rows) // SEARCHED_ROWS + 1
+        return step * sum(looks_numeric(cell) for row in rows[::step] for cell in row)
+
+
+def _fitting(heads: dict[str, list[Row]], settings: Settings) -> list[str]:
+    return [name for name, head in heads.items() if named_header(head, settings) is not None]
 
 
 def _xlsx(content: bytes) -> dict[str, Callable[[], Iterable[Row]]]:
@@ -135,26 +157,24 @@ def _trim(sheet: bytes) -> bytes:
 
 
 def _xls(content: bytes, log: Log) -> dict[str, Callable[[], Iterable[Row]]]:
-    from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum
-
     locked = log.refusal("it is an encrypted Excel file. Save it without a password.")
     if "EncryptedPackage".encode("utf-16-le") in content:
         raise locked
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    except PasswordError:
-        raise locked from None
-    except CalamineError as error:
+        sheets = read_apart("xls", content, MAX_SHEET_CELLS)
+    except TooLargeError as error:
+        check_values(error.args[0], log, MAX_SHEET_CELLS)
+        raise
+    except NativeError as error:
+        if str(error).startswith("PasswordError"):
+            raise locked from None
         raise log.refusal(
             f"it is damaged or cut short ({str(error)[:120]}), or a very old or encrypted Excel "
             "file. Save it again, as xlsx or CSV."
         ) from None
 
     def rows(name: str) -> Iterator[Row]:
-        sheet = book.get_sheet_by_name(name)
-        check_values(sheet.total_height * sheet.total_width, log, MAX_SHEET_CELLS)
-        for row in sheet.to_python(skip_empty_area=False):
+        for row in sheets[name]:
             yield [None if cell == "" else cell for cell in row]
 
-    sheets = (sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet)
-    return {sheet.name: partial(rows, sheet.name) for sheet in sheets}
+    return {name: partial(rows, name) for name in sheets}

@@ -1,84 +1,232 @@
-"""Guesses which columns of a file name the units and the periods."""
+"""Guesses which columns of a table name the units, the periods and the series."""
 
-import re
-from collections.abc import Iterator
-from itertools import combinations
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from itertools import combinations, product
 from typing import Any
 
-import pandas as pd
-import xarray as xr
+import numpy as np
 
+from defactor.errors import listing
+from defactor.ingest.calendar.parts import named_like_a_year
 from defactor.ingest.calendar.periods import is_period
-from defactor.ingest.columns import encode
-from defactor.ingest.formats.files import DataFile
-from defactor.ingest.formats.frames import from_frame
-from defactor.ingest.layout.keys import find_keys
-from defactor.ingest.layout.shapes import period_columns
-from defactor.ingest.table import Log, Settings
+from defactor.ingest.guess import dimensions
+from defactor.ingest.guess.dimensions import ChoiceError, rank
+from defactor.ingest.guess.fields import (
+    ID,
+    MEASURE,
+    OWNER,
+    PART,
+    SERIES,
+    Field,
+    count,
+    describe,
+    filled_down,
+)
+from defactor.ingest.layout.keys import unpack_ids
+from defactor.ingest.layout.shapes import is_value_name, period_columns
+from defactor.ingest.table import Log, Table
 
-_TIME = re.compile(
-    r"year|yr|time|date|period|quarter|qtr|month|week|wave|day|jahr|ann[eé]e|a[nñ]o$|^t$",
-    re.IGNORECASE,
-)
-_UNIT = re.compile(
-    r"code|iso|geo|(^|[ _])id|id$|unit|country|state|firm|bank|region|entity|^i$", re.IGNORECASE
-)
-_SERIES = re.compile(r"series|indicator|variable|item|measure|indic", re.IGNORECASE)
 MOST_CANDIDATES = 8
+# Up to this share of repeated rows is a fault of the file, which the reader names.
+STRAY_COPIES = 0.05
+Layout = dict[str, Any]
+Time = tuple[Field, ...]
 
 
-def guess_layouts(path: Path) -> Iterator[dict[str, Any]]:
-    """Reading options under which no cell would repeat, the likeliest first."""
-    log = Log(path.name)
-    table = DataFile(path).read(Settings(), log)
-    if isinstance(table, xr.Dataset):
-        table = from_frame(table.to_dataframe())
-    find_keys(table, Settings(), log)
-    coded = dict(zip(table.names, map(encode, table.columns), strict=True))
-    across = {table.names[j] for j in period_columns(table.names, list(range(len(table.names))))}
-    wide = len(across) >= 3
-    ids = {
-        name: (codes, labels)
-        for name, (codes, labels) in coded.items()
-        if len(labels) > (1 if wide and _SERIES.search(name) else 2)
-        and not (wide and name in across)
-    }
-    codes = pd.DataFrame({name: c[0] for name, c in ids.items()})
+class Guesser:
+    def __init__(self, table: Table) -> None:
+        unpack_ids(table, Log(""))
+        self.table = table
+        named = [j for j, name in enumerate(table.names) if name or j < 2]
+        self.across = period_columns(table.names, named)
+        self.across = self.across if len(self.across) >= 2 else {}
+        self.stubs = {stub for stub, _ in self.across.values()} - {""}
+        fields, self.measures = describe(table, [j for j in named if j not in self.across])
+        self.fields = list(map(filled_down, fields))
+        self.value = [f for f in self.fields if f.numeric and is_value_name(f.name)]
+        self.labels = [f for f in self.fields if f.is_label and f not in self.value]
+        self.times = self._times()
 
-    def share(name: str, test: Any) -> float:
-        labels = [label for label in ids[name][1][:2000] if label]
-        return sum(bool(test(label)) for label in labels) / len(labels)
-
-    def identifies(*names: str) -> bool:
-        filled = pd.concat([codes[n] != ids[n][1].index("") for n in names], axis=1).all(axis=1)
-        return bool(
-            filled.mean() > 0.5 and codes.loc[filled, list(names)].duplicated().mean() < 0.01
+    def layout(self) -> Layout | None:
+        """Options under which no cell would repeat."""
+        named = [t for t in self.times if t[0].named_as_time and count(t) > 2 * bool(self.across)]
+        by_suffix = all(self.table.names[j][0].isalpha() for j in self.across)
+        # Names that end in a year are periods only if no column of periods will do.
+        first = self.times if by_suffix else named
+        return (
+            self.long(first, single=not by_suffix)
+            or self.periods_across()
+            or (None if by_suffix else self.long(self.times))
+            or self.units_across()
+            or self.long(
+                [(f,) for f in self.labels if f.is_plain_number and f.share(is_period) > 0.8],
+                single=True,
+            )
         )
 
-    labels = [name for name in ids if share(name, re.compile(r"-?\d+[.,]\d+").match) < 0.2]
-    times = [
-        name
-        for name in ids
-        if share(name, is_period) > 0.8 and (name in labels or _TIME.search(name))
-    ]
-    times.sort(key=lambda name: (not _TIME.search(name), len(ids[name][1])))
-    labels.sort(key=lambda name: (not _UNIT.search(name), "code" not in name.lower()))
-    for time in [*[None] * wide, *times[:MOST_CANDIDATES]]:
-        when = {"time": time} if time else {}
-        others = [name for name in labels if name != time][:MOST_CANDIDATES]
-        series = [name for name in others if _SERIES.search(name)]
-        units = [name for name in others if name not in series]
-        for unit in units:
-            if identifies(unit, *when.values()) and (not series or time):
-                yield {"unit": unit, **when}
-            for variable in series:
-                if identifies(unit, variable, *when.values()):
-                    yield {"unit": unit, **when, "variable": variable}
-            if series and not time and identifies(unit):
-                yield {"unit": unit}
-        for pair in combinations(units, 2):
-            if identifies(*pair, *when.values()):
-                yield (
-                    {"unit": list(pair), **when} if time else {"unit": pair[0], "variable": pair[1]}
+    def nearest(self) -> Layout | None:
+        """The likeliest keys of a table that has no layout, so that the reader can say why."""
+        units = [unit for unit in self.units() if rank(unit) < dimensions.NUMBER_RANK]
+        if not units or not (self.times or self.across):
+            return None
+        return _options(units[:1], max(self.times, key=len) if self.times else ())
+
+    def _times(self) -> list[Time]:
+        """Those named like a time first, then those on a real calendar, then the coarsest."""
+        whole = [f for f in self.fields if f.is_time and len(f.labels) > 1 and not f.part]
+        years = [f for f in self.fields if f.is_time and named_like_a_year(f.name) and f.numeric]
+        parts = [f for f in self.fields if f.part and len(f.labels) > 1]
+        times: list[Time] = [(field,) for field in whole]
+        times += [(year, part) for year in years for part in parts if part.part != "day"]
+        months = [f for f in self.fields if f.part == "monthly"]
+        times += [(y, m, d) for y in years for m in months for d in parts if d.part == "day"]
+        times.sort(key=lambda t: (not t[0].named_as_time, not t[0].dated, count(t), len(t)))
+        # A column `month` from 1 to 12, with no year, is all the time there is.
+        return [*times[:MOST_CANDIDATES], *((f,) for f in parts if f.numeric and not years)]
+
+    def units(self) -> list[Field]:
+        def order(field: Field) -> tuple[Any, ...]:
+            place = max(rank(field), dimensions.ID_RANK)
+            return place, -field.filled.sum(), not field.named("code"), field.position
+
+        several = [field for field in self.labels if len(field.labels) > 1]
+        return sorted(several, key=order)[: 2 * MOST_CANDIDATES]
+
+    def long(self, times: Sequence[Time], single: bool = False) -> Layout | None:
+        if not times:
+            return None
+        if self.has_one_value() and not (single and self.across):
+            for time in times:
+                if found := dimensions.unit_and_variable(self.labels, time):
+                    self.refuse_hidden_parts(found[1], time)
+                    self.refuse_hidden_parts([found[0]], time, needed=False)
+                    if self.repeats([found[0]], time):
+                        return _options([found[0]], time, found[1])
+            if any(map(is_value_name, self.table.names)) and not self.across:
+                self.refuse_hidden_parts(self.fields, times[0], needed=False)
+        for units in self.unit_sets(single):
+            for copies, time, unit in product((0, STRAY_COPIES), times, units):
+                if self.identifies(unit, time, copies):
+                    self.refuse_hidden_parts(unit, time, needed=len(unit) > 1)
+                    return _options(unit, time)
+        if not single:
+            self.refuse_hidden_parts(self.fields, times[0], needed=False)
+        return None
+
+    def has_one_value(self) -> bool:
+        """One column of values, by its name or because a column beside it names series."""
+        counts = [f.name for f in self.fields if f.numeric and f.is_plain_number and f.is_label]
+        counts = [f.name for f in self.labels if f.name in counts and len(f.labels) > 12]
+        holders = [*self.measures, *counts, *(field.name for field in self.value)]
+        stacked = any(f.named(SERIES, MEASURE) and len(f.labels) > 1 for f in self.labels)
+        if any(map(is_value_name, holders)):
+            return len(holders) == 1 or (stacked and not self.is_long_already())
+        return len(holders) == 1 and stacked
+
+    def is_long_already(self) -> bool:
+        units = [u for u in self.units() if rank(u) == dimensions.OWNER_RANK]
+        return any(self.identifies([unit], time) for time in self.times for unit in units)
+
+    def unit_sets(self, single: bool) -> Iterator[list[Sequence[Field]]]:
+        """One column before two, and names or ids before mere numbers."""
+        units = self.units()
+        likely = [f for f in units if rank(f) < dimensions.NUMBER_RANK][:MOST_CANDIDATES]
+        items = [
+            f for f in units if rank(f) == dimensions.SERIES_RANK and f.named(r"\bitem|subject")
+        ]
+        numbers = [f for f in units if rank(f) == dimensions.NUMBER_RANK]
+        yield [[field] for field in likely + items]
+        if not single:
+            yield list(combinations(likely, 2))
+            yield [[field] for field in numbers]
+            pairs = combinations([*likely, *items, *numbers], 2)
+            yield [pair for pair in pairs if not all(f in likely for f in pair)]
+
+    def identifies(self, unit: Sequence[Field], time: Time, copies: float = STRAY_COPIES) -> bool:
+        rows = np.all([field.filled for field in (*unit, *time)], axis=0)
+        total = int(rows.sum())
+        if total <= len(rows) / 2 or count([*unit, *time], rows) < (1 - copies) * total:
+            return False
+        timed = not time or time[0].dated or time in self.times[:1]
+        if not timed or any(field.is_plain_number for field in unit):
+            # Counts identify rows by chance; then most of the grid is empty, and no id has a run.
+            runs = 1 + np.any([np.diff(field.codes[rows]) != 0 for field in unit], axis=0).sum()
+            grid = count(unit, rows) * (count(time, rows) if time else 1)
+            if total < 0.4 * grid and not (timed and runs == count(unit, rows)):
+                return False
+        return not time or self.repeats(unit, time)
+
+    @staticmethod
+    def repeats(unit: Sequence[Field], time: Time) -> bool:
+        """Whether units last, and periods are shared, as in a panel."""
+        cells = count([*unit, *time])
+        return cells >= 1.5 * count(unit) and cells >= 1.5 * count(time)
+
+    def refuse_hidden_parts(self, fields: Sequence[Field], time: Time, needed: bool = True) -> None:
+        """A part of the year is never a unit or a series, nor told by its values alone.
+
+        Numbers under a name that gives no hint count only if they are `needed` beside a unit.
+        """
+        if len(time) != 1 or not (named_like_a_year(time[0].name) or time[0].numeric):
+            return
+        for field in fields:
+            if field is time[0] or field.part or not field.possible_part:
+                continue
+            if needed or field.named(PART) or not field.numeric:
+                raise ChoiceError(
+                    f"'{field.name}' may be a part of the year. If so, set `time: [{time[0].key}, "
+                    f"{field.key}]` and `frequency`, such as {field.possible_part}. If not, add "
+                    "it to `unit` or `variable`."
                 )
+
+    def periods_across(self) -> Layout | None:
+        if not self.across:
+            return None
+        fields = self.labels
+        if self.stubs:  # the names hold the series, unless they share their one prefix
+            for units in self.unit_sets(single=False):
+                for unit in units:
+                    leads = all(not f.is_plain_number or f.position == 0 for f in unit)
+                    if leads and self.identifies(unit, ()):
+                        return _options(unit, ())
+            if len(self.stubs) > 1:
+                return None
+            fields = [field for field in fields if not field.is_plain_number]
+        if found := dimensions.unit_and_variable(fields, ()):
+            owner, variable = found
+            return _options([owner], (), variable or dimensions.series_name(owner, fields))
+        return None
+
+    def units_across(self) -> Layout | None:
+        for time in self.times:
+            rows = np.all([field.filled for field in time], axis=0)
+            others = [f for f in self.fields if f.name and f not in time]
+            periods = np.array([*map(is_period, time[0].labels), False])[time[0].codes] & rows
+            if count(time, periods) < periods.sum() or periods.sum() < 2:
+                continue
+            if not (time[0].named_as_time or time[0].position == 0):
+                continue
+            odd = [f for f in others if (f.named_as_time and f.is_time) or f.part]
+            odd += [
+                f
+                for f in others
+                if not f.numeric and len(f.labels) == 1 and f.filled.mean() > 0.5 and f.share(bool)
+            ]
+            odd += [f for f in others if len(f.labels) == 1 and f.named(OWNER, ID)]
+            if odd:
+                raise ChoiceError(
+                    f"no period repeats, so it has one unit, or units across the columns, of which "
+                    f"{listing(dict.fromkeys(f.name for f in odd))} is none. Add units, or remove "
+                    "that column and set only `time`."
+                )
+            if len(self.measures) + len(self.across) + sum(f.numeric for f in others) >= 2:
+                return _options((), time)
+        return None
+
+
+def _options(
+    unit: Sequence[Field], time: Sequence[Field], variable: Sequence[Field] = ()
+) -> Layout:
+    roles = {"unit": unit, "time": time, "variable": variable}
+    keys = {role: [field.key for field in fields] for role, fields in roles.items() if fields}
+    return {role: names[0] if len(names) == 1 else names for role, names in keys.items()}

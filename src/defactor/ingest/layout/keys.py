@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pyarrow as pa
 
 from defactor.errors import listing
@@ -91,8 +90,9 @@ def _name_the_numbered(table: Table, settings: Settings) -> Settings:
 def _drop_unnamed(table: Table, log: Log) -> None:
     if not (unnamed := [j for j, name in enumerate(table.names) if not name]):
         return
-    filled = ~are_blank([table.columns[j] for j in unnamed]).all(axis=1)
-    held = [unnamed[k] + 1 for k in np.flatnonzero(filled)]
+    distinct = {id(table.columns[j]): table.columns[j] for j in unnamed}
+    blank = dict(zip(distinct, are_blank(list(distinct.values())), strict=True))
+    held = [j + 1 for j in unnamed if not blank[id(table.columns[j])].all()]
     if held and table.aliases:
         log.note(f"skipped Eurostat's flags, in the unnamed column {listing(held)}.")
     elif held:

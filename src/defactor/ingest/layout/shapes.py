@@ -30,6 +30,7 @@ from defactor.ingest.values.text import with_levels
 from defactor.vocabulary import Array
 
 Across = dict[int, tuple[str, str]]
+_STUB = re.compile(r"(.*?[^\d_. ])[_. ]?([12]\d{3})")
 
 
 def to_cells(table: Table, settings: Settings, log: Log) -> Cells:
@@ -87,7 +88,7 @@ def period_columns(names: list[str], positions: list[int]) -> Across:
     # Beside single years, 1990-2000 is a summary of them.
     single = [j for j, kind in kinds.items() if kind != "range"]
     plain = {j: ("", names[j]) for j in (single if len(single) >= 2 else kinds)}
-    matches = {j: re.fullmatch(r"(.*?[^\d_. ])[_. ]?([12]\d{3})", names[j]) for j in positions}
+    matches = {j: _STUB.fullmatch(names[j]) for j in positions if names[j][-4:].isdigit()}
     stubs = {j: (m[1], m[2]) for j, m in matches.items() if m and kinds.get(j) != "range"}
     # X1990 is how R writes a year, unless y1990 stands beside it.
     rivals = all(kinds[j] == "annual" and j in stubs for j in plain) and (

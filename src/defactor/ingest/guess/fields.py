@@ -1,0 +1,195 @@
+"""What each column of a table might be, judged by its name and its values."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from defactor.ingest.calendar.parts import KINDS, kind_named, named_like_a_year, part_number, words
+from defactor.ingest.calendar.periods import is_dated, is_period
+from defactor.ingest.columns import Coded, combine, compact, encode, take
+from defactor.ingest.layout.keys import by_value_labels
+from defactor.ingest.layout.rows import filled_from, footer_start
+from defactor.ingest.table import Table
+from defactor.ingest.values.numbers import MISSING, looks_numeric
+from defactor.vocabulary import Array
+
+SAMPLE = 300
+# Patterns for the words of a column's name.
+TIME = (
+    r"year|\btime|period|(?<!candi)(?<!up)date|datum|fecha|\b([fc]?yr|wave|round|days?|t|ym|yq)\b"
+)
+PART = rf"{TIME}|\b[qmhw]\b|season"
+OWNER = (
+    r"country|\biso|geo|state|firm|bank|region|entity|location|compan|provinc|county|district"
+    r"|municipal|econom(y|ies)|reporter|jurisdiction|gvkey|perm(no|co)|ticker|cusip|isin|househ"
+    r"|\b(area|cou|cty|nation|city|land|pays|pais|nuts|fips|person|plant|school|store|fund)\b"
+)
+ID = r"code|\bids?\b|id$|\b(unit|i)\b"
+SERIES = r"series|indic|variable|subject|concept|item|element"
+MEASURE = r"measure|transform|adjust|currency|\bfreq|\bkey\b"
+PARTNER = r"counterp|partner|\bcp\b|\bvis\b"
+GROUP = r"industr|sector|nace|isic|naics|\bsic\b|product|\b(sex|gender|age|group|type|class|size)\b"
+# The whole name of a column of numbers that are ids: `firm` and `firm id`, but not `firm size`.
+NUMBERED = (
+    rf"(.* )?(\w*code|ids?|no|nr|key|number)( \d+)?|(id|code) .*"
+    rf"|({OWNER}|{SERIES}|{MEASURE}|{GROUP})\w?"
+    r"|(firm|bank|country|state|unit|panel|person|hh|[ipu])id|unit|i"
+)
+FOOTNOTE = (
+    r"\b(foot)?notes?\b|comment|remark|\bflags?\b|\b(obs|conf|observation) (status|conf|pre)"
+    r"|\b(decimals|mult|multiplier|scale|title|format|updated?|estimates)\b"
+)
+# A dimension in some files, a footnote in others.
+DOUBTFUL = r"\bsources?\b|\bstatus\b"
+
+
+@dataclass(eq=False)
+class Field:
+    name: str
+    key: str | int  # as an option names it
+    position: int
+    codes: Array  # -1 where blank
+    labels: list[str]
+
+    def named(self, *patterns: str) -> bool:
+        return bool(re.search("|".join(patterns), words(self.name)))
+
+    def share(self, test: Callable[[str], object]) -> float:
+        some = self.labels[:: max(len(self.labels) // SAMPLE, 1)]
+        some = [label for label in some if label.lower() not in MISSING]
+        return sum(bool(test(label)) for label in some) / max(len(some), 1)
+
+    def fits(self, kind: str) -> bool:
+        return self.share(lambda label: part_number(label, kind)) > 0.9
+
+    @cached_property
+    def filled(self) -> Array:
+        return self.codes >= 0
+
+    @cached_property
+    def numeric(self) -> bool:
+        return self.share(looks_numeric) > 0.8
+
+    @cached_property
+    def dated(self) -> bool:
+        return self.share(is_dated) > 0.8
+
+    @cached_property
+    def part(self) -> str | None:
+        """The part of the year that its name and its values agree on, or `day`."""
+        if self.named(r"\b(day|dd|tag|jour)\b"):
+            return "day" if self.fits("weekly") else None
+        kind = kind_named(self.name)
+        return kind if kind and self.fits(kind) else None
+
+    @cached_property
+    def possible_part(self) -> str | None:
+        """The part of the year that its values alone suggest."""
+        if self.named(OWNER, ID, SERIES, MEASURE, GROUP) or len(self.labels) < 2:
+            return None
+        hinted = self.named(PART)
+        for kind in sorted(KINDS, key=lambda kind: KINDS[kind][2]):
+            parts = {part_number(label, kind) for label in self.labels[:60]}
+            whole_year = len(parts - {None}) >= min(KINDS[kind][2], 52)
+            if self.fits(kind) and (whole_year or not self.numeric or hinted):
+                return kind
+        return None
+
+    @cached_property
+    def named_as_time(self) -> bool:
+        return self.named(TIME) or named_like_a_year(self.name) or bool(kind_named(self.name))
+
+    @cached_property
+    def is_time(self) -> bool:
+        if self.named_as_time:
+            return self.share(is_period) > 0.8
+        return self.dated and (self.is_plain_number or not self.numeric)
+
+    @cached_property
+    def is_label(self) -> bool:
+        """Whether it may identify anything but a period."""
+        prose = self.named(DOUBTFUL) and self.share(lambda label: " " in label) > 0.5
+        return not (self.is_time or self.part or prose or self.named(FOOTNOTE))
+
+    @cached_property
+    def is_plain_number(self) -> bool:
+        """Whole numbers under a name that does not make them ids, so that they may be counts."""
+        is_id = re.fullmatch(NUMBERED, words(self.name)) and not self.named("^(age|size)$")
+        return self.numeric and not is_id
+
+    @cached_property
+    def wordiness(self) -> tuple[bool, bool, bool, float]:
+        """Codes sort before labels, and letters before numbers."""
+        lengths = [len(label) for label in self.labels[:SAMPLE]]
+        coded = self.named(r"code|\biso|\bid\b")
+        return (
+            not coded,
+            self.share(lambda label: " " in label) > 0,
+            self.numeric,
+            float(np.mean(lengths)),
+        )
+
+
+def count(fields: Iterable[Field], rows: Array | slice = slice(None)) -> int:
+    """The number of combinations that occur in these rows."""
+    return len(combine([(f.codes[rows] + 1, ["", *f.labels]) for f in fields])[1])
+
+
+def describe(table: Table, positions: list[int]) -> tuple[list[Field], list[str]]:
+    """The columns that might be keys, and the names of those that hold fractions."""
+    rows = _data_rows(table)
+    spread = rows[:: max(len(rows) // SAMPLE, 1)]
+    fields, measures = [], []
+    for j in positions:
+        name, column = table.names[j], table.columns[j]
+        field = _field(name, j, encode(take([column], spread)[0]))
+        if not _is_measure(field):
+            coded = compact(*encode(take([column], rows)[0]))
+            field = _field(name, j, by_value_labels(table, j, coded, field.named_as_time) or coded)
+        if _is_measure(field):
+            measures.append(name)
+        elif field.labels and not (not name and _counts_rows(field)):
+            fields.append(field)
+    return fields, measures
+
+
+def _data_rows(table: Table) -> Array:
+    keep = np.ones(len(table.rows), dtype=bool)
+    if table.typed_by_hand and len(keep):
+        codes, labels = encode(table.columns[0])
+        named = [j for j, name in enumerate(table.names) if j and name]
+        keep[footer_start(table, (codes, labels), named) :] = False
+        if table.names[0] and table.names[0] in labels:
+            keep &= codes != labels.index(table.names[0])
+    return np.flatnonzero(keep)
+
+
+def _field(name: str, position: int, coded: Coded) -> Field:
+    codes, labels = coded
+    given = np.array([bool(label) for label in labels], dtype=bool)
+    recode = np.where(given, given.cumsum() - 1, -1)
+    return Field(name, name or position + 1, position, recode[codes], list(filter(None, labels)))
+
+
+def _is_measure(field: Field) -> bool:
+    fractions = field.share(re.compile(r"[-+(]?\d*[.,]\d*[1-9]\d*([eE%)\s].*)?$|.*\d%").match)
+    if fractions < 0.2 or field.named(r"code|nace|isic"):
+        return False
+    return not (field.named_as_time and field.share(lambda label: is_dated(label[:4])) > 0.8)
+
+
+def _counts_rows(field: Field) -> bool:
+    return field.numeric and not field.dated and len(field.labels) == field.filled.sum()
+
+
+def filled_down(field: Field) -> Field:
+    """An id that stands on each unit's first row only, as the reader will take it."""
+    blank = len(field.labels)
+    coded = np.where(field.filled, field.codes, blank), [*field.labels, ""]
+    if not (field.is_label and field.filled[0] and field.filled.mean() < 0.7):
+        return field
+    rows = filled_from(coded, np.ones(len(field.codes), dtype=bool))
+    return field if rows is None else replace(field, codes=field.codes[rows])

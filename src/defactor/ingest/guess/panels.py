@@ -1,0 +1,172 @@
+"""A whole file's reading options: its sheets, its layout and its codes for missing values."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError, listing
+from defactor.ingest.formats.files import DataFile
+from defactor.ingest.guess.dimensions import ChoiceError
+from defactor.ingest.guess.layouts import Guesser, Layout
+from defactor.ingest.layout.datasets import to_table
+from defactor.ingest.reader import read_panel
+from defactor.ingest.table import Log, Settings
+from defactor.ingest.values.codes import undeclared_codes
+from defactor.options import ReadOptions, validate
+
+BY_HAND = "Write the config by hand; `defactor init --example` shows the form."
+
+
+@dataclass
+class Guess:
+    options: dict[str, Any]
+    panel: xr.Dataset
+    sheets: list[str] = field(default_factory=list)  # merged, each as the series of that name
+    remarks: list[str] = field(default_factory=list)
+
+    @property
+    def series(self) -> dict[str, np.ndarray]:
+        variables = (v for v in self.panel.variables.values() if v.ndim == 2)
+        return {v.attrs["column"]: v.values for v in variables if "column" in v.attrs}
+
+    @property
+    def n_series(self) -> int:
+        return sum(not np.isnan(values).all() for values in self.series.values())
+
+
+class _NoPanelError(DefactorError):
+    """A table that does not even look like a panel, such as a sheet of notes."""
+
+
+def guess_panel(path: Path) -> Guess:
+    """The one sensible reading of a file, or a refusal that names the choice."""
+    file = DataFile(path)
+    sheets = file.sheets(Log(path.name))
+    guess = _among_sheets(file, sheets) if len(sheets) > 1 else _guess_table(file, None)
+    return _with_missing_codes(file, guess)
+
+
+def _read(file: DataFile, layout: Layout, sheets: list[str]) -> Guess:
+    options = validate(ReadOptions, layout).model_dump(exclude_none=True)
+    own = [{"sheet": name, "value": name} for name in sheets]
+    return Guess(layout, read_panel([file] * (len(own) or 1), options | {"per_file": own}), sheets)
+
+
+def _guess_table(file: DataFile, sheet: str | None) -> Guess:
+    log, chosen = Log(file.path.name), {"sheet": sheet} if sheet else {}
+    table = file.read(Settings(sheet=sheet), log)
+    guesser = Guesser(to_table(table) if isinstance(table, xr.Dataset) else table)
+    subject = f"the sheet '{sheet}' of {log.name}" if sheet else log.name
+    unreadable = f"Cannot tell how to read {subject} as a panel"
+    try:
+        layout = guesser.layout()
+    except ChoiceError as error:
+        raise DefactorError(f"{unreadable}: {log.several_tables or error} {BY_HAND}") from None
+    if log.several_tables and not isinstance((layout or {}).get("unit"), str):
+        raise log.refusal(f"{log.several_tables} {BY_HAND}")
+    fault = ""
+    if tried := layout or guesser.nearest():
+        try:
+            guess = _read(file, tried | chosen, [])
+            if layout:
+                return guess
+        except DefactorError as error:
+            fault = f" With {json.dumps(tried, ensure_ascii=False)}, {error}"
+    if mixed := next((f for f in guesser.fields if f.named(r"\bfreq") and f.labels[1:]), None):
+        choice = f"`where: {{{mixed.name}: {mixed.labels[0]}}}`"
+        fault += f" It has several frequencies; keep one, as with {choice}."
+    columns = listing(filter(None, guesser.table.names), 20)
+    raise (DefactorError if layout or (tried and guesser.measures) else _NoPanelError)(
+        f"{unreadable}.{fault} Set `unit`, `time` and, if series are stacked in rows, `variable`, "
+        f"from its columns: {columns}. {BY_HAND}"
+    )
+
+
+def _among_sheets(file: DataFile, sheets: list[str]) -> Guess:
+    """The sheet with most series. Sheets of one layout with one series each count together."""
+    readable: dict[str, Guess] = {}
+    faults: dict[str, DefactorError] = {}
+    for sheet in sheets:
+        try:
+            readable[sheet] = _guess_table(file, sheet)
+        except DefactorError as error:
+            faults[sheet] = error
+    book = file.books[None]
+    size = {name: book.count_numbers(name) for name in (sheets if faults else ())}
+    options = _candidates({name: guess for name, guess in readable.items() if guess.n_series})
+    if not options:
+        raise faults[max(faults, key=size.__getitem__)] if faults else _no_series(file)
+    most = max(score for score, _, _ in options)
+    best = [(names, layout) for score, names, layout in options if score == most]
+    if len(best) > 1:
+        rivals = listing((name for names, _ in best for name in names), 40)
+        raise DefactorError(
+            f"{file.path.name}: the sheets {rivals} could each be the panel. Set `sheet`. {BY_HAND}"
+        )
+    ((names, layout),) = best
+    for name, fault in faults.items():
+        # A sheet that may well be the panel is not passed over for a smaller one.
+        if not isinstance(fault, _NoPanelError) and size[name] > min(size[n] for n in names):
+            raise DefactorError(f"{fault} Or set `sheet` to {listing(names)}.")
+    if len(names) > 1:
+        guess = _read(file, layout, names)
+    else:
+        guess = readable[names[0]]
+        if (
+            book.only_sheet_with(Settings.of(validate(ReadOptions, layout).model_dump()))
+            == names[0]
+        ):
+            guess = _read(file, layout, [])
+    if passed := [
+        name for name in sheets if name not in names and (name in readable or size[name])
+    ]:
+        guess.remarks.append(f"Passed over the sheets {listing(passed, 20)} (option `sheet`).")
+    return guess
+
+
+def _no_series(file: DataFile) -> DefactorError:
+    return DefactorError(f"{file.path.name}: no sheet has a series of numbers. {BY_HAND}")
+
+
+def _candidates(readable: dict[str, Guess]) -> list[tuple[tuple[int, bool], list[str], Layout]]:
+    """Each possible panel, with its merit: most series, and then one sheet before several."""
+    groups: dict[str, list[str]] = {}
+    for name, guess in readable.items():
+        keys = [
+            guess.options.get("unit"),
+            guess.options.get("time"),
+            guess.panel.attrs["frequency"],
+        ]
+        groups.setdefault(json.dumps(keys if guess.n_series == 1 else name), []).append(name)
+    candidates = []
+    for names in groups.values():
+        guess, alone = readable[names[0]], len(names) == 1
+        dropped = ("sheet",) if alone else ("sheet", "variable")
+        layout = {key: value for key, value in guess.options.items() if key not in dropped}
+        candidates.append(((len(names) * guess.n_series, alone), names, layout))
+    return candidates
+
+
+def _with_missing_codes(file: DataFile, guess: Guess) -> Guess:
+    series = guess.series
+    found = {name: undeclared_codes(values) for name, values in series.items()}
+    codes = sorted({code for each in found.values() for code in each})
+    if not codes:
+        return guess
+    missing = [int(code) if code.is_integer() else code for code in codes]
+    declared = _read(file, guess.options | {"missing": missing}, guess.sheets)
+    declared.remarks = guess.remarks
+    for code in codes:
+        far = [name for name in series if code in found[name]]
+        near = [name for name in series if name not in far and (series[name] == code).any()]
+        declared.remarks.append(
+            f"{code:g} lies far outside the other values of {listing(far)}, so it was written "
+            "into `missing`. Remove it there if it is a real value."
+            + f" It is now missing in {listing(near)} too, where it looks ordinary."
+            * bool(near)
+        )
+    return declared

@@ -104,3 +104,74 @@ def test_the_user_can_set_the_calendar():
 def test_refusals(labels, options, message):
     with pytest.raises(DefactorError, match=message):
         panel_of(labels, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "options", "labels"),
+    [
+        ("quarter", ["Q4", "q1"], {}, ["2020Q4", "2021Q1"]),
+        ("fiscalQtr", ["04", "1"], {}, ["2020Q4", "2021Q1"]),
+        ("part", [4, 1], {"frequency": "quarterly"}, ["2020Q4", "2021Q1"]),
+        ("MONTH", ["December", "M01"], {}, ["2020-12", "2021-01"]),
+        ("half", ["H2", "1"], {}, ["2020H2", "2021H1"]),
+        ("week", [52, 1], {}, ["2020w52", "2021w1"]),
+        ("week", [53, 1], {}, ["2020-W53", "2021-W01"]),
+    ],
+)
+def test_time_in_two_columns(name, cells, options, labels):
+    frame = pd.DataFrame({"id": list("aabb"), "year": [2020, 2021] * 2, name: cells * 2, "y": 1})
+    for time in (["year", name], [name, "year"]):
+        panel = read(frame[::-1], time=time, **options)
+        assert list(map(str, panel["time"].values)) == labels
+        assert panel["year"].values.tolist() == [2020, 2021]
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "message"),
+    [
+        ("part", "Q3", "does not say which part of the year.*`frequency`"),
+        ("quarter", 5, r"'5' \(row 1\) is not a quarter"),
+        ("month", "Q3", "is not a month"),
+        ("week", 53, "is not an ISO week"),
+    ],
+)
+def test_parts_that_are_refused(name, cell, message):
+    with pytest.raises(DefactorError, match=message):
+        read(pd.DataFrame({"id": list("ab"), "year": 2021, name: cell}), time=["year", name])
+
+
+@pytest.mark.parametrize(
+    ("labels", "options", "first", "count"),
+    [
+        ([98, 99, 0, 1], {}, "1998", 4),
+        ([90, 95, 0, 5], {}, "1990", 4),
+        ([98, 99, 0, 1], {"frequency": "integer"}, "0", 100),
+        ([63, 64, 65], {}, "63", 3),
+        (range(100), {}, "0", 100),
+        (["2001/1", "2001/2", "2001/3", "2001/4", "2002/1"], {}, "2001Q1", 5),
+        (["2001-01", "2001-02", "2001-03", "2001-04", "2002-01"], {}, "2001-01", 13),
+        (["2001-1", "2001-2", "2001-3", "2001-4"], {}, "2001-01", 4),
+        (["2001-01", "2001-04"], {"frequency": "quarterly"}, "2001Q1", 2),
+        (["2001-1", "2001-2", "2002-1"], {"frequency": "halfyearly"}, "2001H1", 3),
+        (["1960-1964", "1965–1969", "1970 — 1974"], {}, "1960", 3),
+        (["1990-94", "1995-99", "2000-04"], {}, "1990", 3),
+    ],
+)
+def test_short_years_bare_parts_and_ranges(labels, options, first, count):
+    periods = panel_of(labels, **options)["time"].values
+    assert (str(periods[0]), len(periods)) == (first, count)
+
+
+def test_a_range_beside_single_years_across_the_columns_is_no_period():
+    frame = pd.DataFrame({"id": list("ab"), "1990": [1, 2], "1991": [3, 4], "1990-1991": [5, 6]})
+    assert read(frame, time=None, value="y")["y"].values.tolist() == [[1, 3], [2, 4]]
+
+
+def test_fiscal_year_ends():
+    ends = [f"{year}-{day}" for day in ("06-30", "12-31", "12-31") for year in range(2000, 2006)]
+    frame = pd.DataFrame({"id": np.repeat(list("abc"), 6), "year": ends, "y": 1})
+    assert read(frame)["time"].values.tolist() == list(range(2000, 2006))
+    assert read(frame, frequency="halfyearly").sizes["time"] == 12
+    changed = pd.concat([frame, frame[:1].assign(year="2005-12-31")])
+    assert read(changed).sizes["time"] == 12
+    assert "mostly has one date a year for a unit, but more for a" in said(read(changed))

@@ -17,7 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from panels import TEST_DATA, assert_printed
-from reading import read, said
+from reading import read, said, saved
 
 import defactor
 from defactor import DefactorError
@@ -41,12 +41,6 @@ def assert_clean(panel, columns=("y", "x")):
     assert panel["time"].values.tolist() == [2000, 2001, 2002]
     for name in columns:
         assert_array_equal(panel[name].values.ravel(), CLEAN[name])
-
-
-def saved(tmp_path, content, name="p.csv"):
-    path = tmp_path / name
-    path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return path
 
 
 def zipped(**members):

@@ -71,3 +71,18 @@ def test_a_grid_over_the_limit_is_refused(monkeypatch):
     monkeypatch.setattr("defactor.ingest.grid.MAX_GRID_CELLS", 599)
     with pytest.raises(DefactorError, match="over the limit of 599 cells"):
         fit(invented())
+
+
+def test_a_plain_file_over_the_limit_is_told_its_size(tmp_path):
+    with (tmp_path / "p.csv").open("wb") as file:
+        file.truncate(5 * 2**29)
+    with pytest.raises(DefactorError, match=r"2\.50 GiB .* over the limit of 2 GiB") as refusal:
+        fit(tmp_path / "p.csv")
+    assert "unpack" not in str(refusal.value)
+
+
+def test_a_long_header_is_read_whole(tmp_path):
+    names = ["id", "year", *(f"a_rather_long_name_{n}" for n in range(100_002))]
+    (tmp_path / "p.csv").write_text(",".join(names) + "\n" + ",".join("1" * len(names)))
+    with pytest.raises(DefactorError, match="100,004 columns, over the limit of 100,000 columns"):
+        fit(tmp_path / "p.csv")

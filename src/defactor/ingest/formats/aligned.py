@@ -12,7 +12,7 @@ from defactor.vocabulary import Array
 def by_position(
     content: bytes, records: list[list[str]], numbers: Array, width: int, log: Log
 ) -> None:
-    """Splits by position the rows that spaces alone do not split into `width` cells."""
+    """Splits the rows by position, if spaces alone do not split each into `width` cells."""
     lines = content.decode().split("\n")
     data = [n - 1 for n in numbers.tolist() if sum(map(looks_numeric, records[n - 1])) > 0]
     filled = {i: len(records[i]) - records[i].count("") for i in data}
@@ -21,19 +21,18 @@ def by_position(
     width -= len(records[numbers[0] - 2]) == width and not records[numbers[0] - 2][-1]
     # Rows after the last full one may be a footer, which the caller judges.
     last = max((i for i in data if filled[i] == width), default=data[-1])
-    odd = [i for i in data if filled[i] != width]
-    if not odd:
+    if all(filled[i] == width for i in data):
         return
     inked = np.zeros(max(len(lines[i]) for i in data), dtype=bool)
     for i in data:
         if i <= last:
             inked[: len(lines[i])] |= np.frombuffer(lines[i].encode("utf-32-le"), "<u4") != ord(" ")
     spans = [found.span() for found in re.finditer(b"\x01+", inked.tobytes())]
-    for i in odd:
+    for i in data:
         cells = [lines[i][start:end].strip() for start, end in spans]
         if len(spans) == width and " ".join(cells).split() == lines[i].split():
-            records[i] = cells
-        elif i <= last or filled[i] < width:
+            records[i] = [cell.strip('"') for cell in cells]
+        elif filled[i] != width and (i <= last or sum(map(looks_numeric, records[i])) > 1):
             raise log.refusal(
                 f"its cells are separated by spaces, but row {i + 1} does not have the "
                 f"header's {width}, and the columns do not line up. Mark missing values with a "

@@ -147,9 +147,14 @@ class _Search:
 
     def blocks(self, found: int) -> list[Block]:
         blocks: list[Block] = []
+        under_way = False
         for index, filled in enumerate(self.filled):
             last = blocks[-1] if blocks else None
             if last and index < last.start + last.header.height:
+                continue
+            if last and last.start == found and not under_way:
+                # Further lines of the header, such as units or codes, start no table.
+                under_way = any(map(looks_numeric, self.rows[index][1:]))
                 continue
             broken = filled > 1 and self.follows_a_break(index)
             if (index == found and (broken or not last)) or (broken and self.heads(index, last)):

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from defactor.errors import DefactorError, suggestion
-from defactor.vocabulary import Criterion, Effects, Frequency
+from defactor.vocabulary import Criterion, Effects, Frequency, SpectralCriterion
 
 
 def _as_list(value: Any) -> Any:
@@ -133,7 +133,9 @@ class InstrumentGroup(Options):
     variables: Texts | None = option("Terms used as instruments. Default: the regressors.")
     lags: Count | None = option("Lags of each variable. Default: `instrument_lags`.")
     factor_variables: Texts | None = option("Terms that give the factors. Default: `variables`.")
-    factors: Count | Criterion | None = option("Count or criterion. Default: `regressor_factors`.")
+    factors: Count | SpectralCriterion | None = option(
+        "Count or criterion. Default: `regressor_factors`."
+    )
     max_factors: Count | None = option("Largest count searched. Default: the model's.")
     std: bool | None = option("Standardise the factor variables. Default: the model's.")
     doubledefact: bool | None = option("Project out the lag-0 factors too. Default: the model's.")
@@ -151,6 +153,11 @@ class FitOptions(Options):
         "`[first, last]` period to keep, before lags are taken; `null` leaves an end open."
     )
     balance: bool | None = option("Cut the sample to the largest balanced block that is found.")
+
+    predetermined: Texts | None = option(
+        "The terms that hold the outcome's past, besides its plain lags. Default: found from their "
+        "spelling and their data."
+    )
 
     effects: Effects | None = option("The additive effects; `mean` is the grand mean alone.")
     observed_factors: Texts | None = option("Terms common to all units, with unit loadings.")

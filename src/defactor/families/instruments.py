@@ -1,5 +1,7 @@
 """Instrument groups: their design and their demeaning (Norkute et al. 2021, section 2)."""
 
+from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -7,11 +9,15 @@ import xarray as xr
 
 from defactor.errors import DefactorError, counted, listing
 from defactor.formula.expression import lagged
+from defactor.formula.linear import varying
 from defactor.formula.terms import Term
 from defactor.labelled import annotate, text
 from defactor.model.draft import Draft
 from defactor.model.effects import remove_from
+from defactor.model.roles import spelt_lag
 from defactor.model.sample import cut_to_sample
+from defactor.numerics.projection import orthonormal, remove_common
+from defactor.numerics.regression import squares
 from defactor.vocabulary import Effects
 
 Groups = list[dict[str, Any]] | None
@@ -19,15 +25,14 @@ TABLES = {"Factors of the instruments": {"instrument_factor_count": "factors"}}
 
 
 def design(draft: Draft, *, instruments: Groups = None, instrument_lags: int = 2) -> None:
-    current = ~(draft.terms.past | (draft.terms.lag > 0))
-    exogenous = [term for term, kept in zip(draft.regressors, current, strict=True) if kept]
+    exogenous = list(compress(draft.regressors, draft.terms.current))
     columns: list[tuple[Term, int, int, bool, bool]] = []
     for number, group in enumerate(instruments or [{}], start=1):
         variables = draft.resolve(group.get("variables")) or exogenous
         if not variables:
             raise DefactorError(
                 "The instruments are built from regressors other than the outcome's lags, and "
-                "there are none. Add one, list `variables` in an instrument group, or use qmle."
+                "there are none. Add one, or list `variables` in an instrument group."
             )
         sources = draft.resolve(group.get("factor_variables")) or variables
         lags = group.get("lags", instrument_lags)
@@ -57,9 +62,36 @@ def design(draft: Draft, *, instruments: Groups = None, instrument_lags: int = 2
         "is_instrument": ("series", used, "whether it is an instrument"),
         "is_factor_variable": ("series", factored, "whether it helps to estimate the factors"),
     }
-    included = {term.expression for term, instrument in zip(terms, used, strict=True) if instrument}
-    if endogenous := [term.name for term in exogenous if term.expression not in included]:
-        draft.notes.append(f"In no instrument group, and so endogenous: {listing(endogenous)}.")
+    _mark_endogenous(draft, list(compress(terms, used)))
+    for j, (source, copy) in draft.copies.items() if instruments is None else ():
+        if source is not None and draft.terms.current[[j, source]].all():
+            name, spelt = draft.terms.names[j], spelt_lag(draft.terms.names[source], copy.lag)
+            draft.warnings.append(
+                f"{name} equals {spelt}, but as a column it gets instrument lags of its own, which "
+                f"repeat those of the other and change the estimate. Write {spelt}."
+            )
+
+
+def _mark_endogenous(draft: Draft, instruments: list[Term]) -> None:
+    """A regressor is its own instrument if it is a combination of the instruments."""
+    forms = [varying(term.expression) for term in (*instruments, *draft.regressors)]
+    parts = list(dict.fromkeys(part for form in forms for part in form))
+    table = np.array([[form.get(part, 0.0) for part in parts] for form in forms])
+    own = table[len(instruments) :]
+    left = remove_common(own, orthonormal(table[: len(instruments)].T))
+    terms = draft.terms
+    endogenous = (squares(left) > 1e-12 * squares(own)) & ~terms.past
+    draft.terms = replace(terms, endogenous=endogenous)
+    too_deep = endogenous & np.isin(terms.lag_of, terms.names[~endogenous]) & (terms.lag > 0)
+    if (outside := endogenous & ~too_deep).any():
+        names = listing(terms.names[outside])
+        draft.notes.append(f"In no instrument group, and so endogenous: {names}.")
+    if too_deep.any():
+        draft.warnings.append(
+            f"{listing(terms.names[too_deep])} is treated as endogenous only because it is deeper "
+            "than the instruments' lags, so its slope may be poorly identified. Set "
+            f"`instrument_lags: {terms.lag[too_deep].max()}`, or the `lags` of its group."
+        )
 
 
 def demean(design: xr.Dataset, *, effects: Effects = "twoway") -> xr.Dataset:

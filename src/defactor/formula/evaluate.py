@@ -31,6 +31,11 @@ class Evaluator:
             for variable in panel.variables.values()
             if "column" in variable.attrs
         }
+        self.categories = {
+            variable.attrs["column"]: json.loads(variable.attrs["categories"])
+            for variable in panel.variables.values()
+            if "categories" in variable.attrs
+        }
         self.unusable: dict[str, str] = json.loads(panel.attrs["unusable"])
         self.renamed: dict[str, str] = {}
 

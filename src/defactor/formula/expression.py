@@ -75,6 +75,20 @@ def columns(expression: Expression) -> list[Column]:
     return [expression] if isinstance(expression, Column) else []
 
 
+def as_numbers(expression: Expression) -> list[Column]:
+    """The columns that enter by their values, and not only through a comparison."""
+    if not isinstance(expression, Operation):
+        return columns(expression)
+    if expression.name in (*COMPARISONS, "in"):
+        return []
+    return [leaf for operand in expression.operands for leaf in as_numbers(operand)]
+
+
+def quoted(name: str) -> str:
+    """A column's name as a formula must write it."""
+    return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`"
+
+
 def map_columns(expression: Expression, change: Callable[[Column], Column]) -> Expression:
     if isinstance(expression, Operation):
         operands = tuple(map_columns(operand, change) for operand in expression.operands)

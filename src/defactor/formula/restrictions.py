@@ -7,7 +7,10 @@ import numpy as np
 
 from defactor.errors import DefactorError, suggestion
 from defactor.formula.expression import MAX_LENGTH, Column, Expression, Operation, parse_expression
+from defactor.formula.names import match_term
 from defactor.vocabulary import Array
+
+_START = re.compile(r"`[^`]+`|(?<![\w.])[^\W\d][\w.]*")
 
 
 def parse_restrictions(equations: Sequence[str], terms: Sequence[str]) -> tuple[Array, Array]:
@@ -36,7 +39,7 @@ class _Equation:
         spellings = "|".join(f"(?P<t{index}>{_spelling(self.terms[index])})" for index in order)
         pattern = rf"(?<![\w.`])(?:{spellings})(?![\w.`(])"
         marked = re.sub(pattern, lambda found: f"`\0{str(found.lastgroup)[1:]}`", self.source)
-        sides = re.split("==?", marked)
+        sides = re.split("==?", self.by_meaning(marked))
         if len(sides) != 2:
             raise self.refusal("it needs exactly one =")
         try:
@@ -48,6 +51,22 @@ class _Equation:
         if not np.isfinite(row).all():
             raise self.refusal("it divides by zero")
         return row
+
+    def by_meaning(self, source: str) -> str:
+        """Marks the terms that are spelt otherwise than in the formula."""
+        pieces, position = [], 0
+        while found := _START.search(source, position):
+            end = _term_end(source, found.start())
+            written = source[found.start() : end]
+            # A term inside this one has been marked already, as y is in lag(y, 1).
+            plain = re.sub(r"`\0(\d+)`", lambda mark: _quoted(self.terms[int(mark[1])]), written)
+            index = match_term(plain, self.terms)
+            pieces += [
+                source[position : found.start()],
+                written if index is None else f"`\0{index}`",
+            ]
+            position = end
+        return "".join([*pieces, source[position:]])
 
     def form(self, expression: Expression) -> Array:
         basis = np.eye(len(self.terms) + 1)
@@ -73,6 +92,23 @@ class _Equation:
             f"Cannot read the restriction `{self.source[:80]}`: {reason}. Write it like "
             f"`{self.terms[0]} = 0`, with these terms: {', '.join(self.terms)}."
         )
+
+
+def _term_end(source: str, position: int) -> int:
+    """Where the term that starts here ends: after its brackets, and any further factors."""
+    while found := _START.match(source, position):
+        position, depth = found.end(), 0
+        while position < len(source) and (depth or source[position] in "(["):
+            depth += (source[position] in "([") - (source[position] in ")]")
+            position += 1
+        if not (joined := re.compile(r"\s*:\s*").match(source, position)):
+            break
+        position = joined.end()
+    return position
+
+
+def _quoted(term: str) -> str:
+    return term if re.search(r"[(:]", term) else f"`{term}`"
 
 
 def _spelling(term: str) -> str:

@@ -24,6 +24,11 @@ def critical_value(level: float, df: float = np.inf) -> float:
     return float(ndtri((1 + level) / 2) if np.isinf(df) else stdtrit(df, (1 + level) / 2))
 
 
+def delta_errors(gradient: Array, covariance: Array) -> Array:
+    """Standard errors of the quantities whose derivatives in the slopes are the rows."""
+    return np.sqrt(np.maximum(((gradient @ covariance) * gradient).sum(axis=-1), 0.0))
+
+
 def intervals(estimates: Array, errors: Array, df: float, level: float) -> dict[str, Array]:
     """The values of `COLUMNS`."""
     ratios, reach = estimates / errors, critical_value(level, df) * errors

@@ -3,38 +3,33 @@
 import numpy as np
 import xarray as xr
 
-from defactor.labelled import annotate, extended, text
-from defactor.model.terms import Terms
+from defactor.inference.intervals import delta_errors
+from defactor.labelled import annotate, extended, values_of
+from defactor.model.dynamics import Dynamics
 
 
-def with_long_run(result: xr.Dataset, terms: Terms) -> xr.Dataset:
-    """Adds (sum of a regressor's slopes) / (1 - sum of the outcome's) to a corrected estimate."""
-    origin, lag, own = terms.lag_of, terms.lag, terms.own_lags
-    if (terms.past & ~own).any():
+def with_long_run(result: xr.Dataset, dynamics: Dynamics) -> xr.Dataset:
+    """Each regressor's lag polynomial at 1 over the outcome's. A leading axis is the quantile."""
+    if not dynamics.terms.any():
         note = "Long-run effects are withheld: a term holds the outcome's past but is no plain lag."
         return annotate(result, notes=[note])
-    if not own.any():
-        return result
-    slopes = result["estimate"].values
-    polynomial = np.zeros(lag[own].max() + 1)
-    polynomial[0], polynomial[lag[own]] = 1.0, -slopes[own]
-    root = np.abs(np.roots(polynomial)).max()
-    result = extended(result, largest_root=("", root, "largest modulus of the lag dynamics"))
-    if root >= 1:
+    slopes, lead = values_of(result, "estimate"), "quantile " * (result["estimate"].ndim - 1)
+    polynomials = dynamics.outcome - slopes @ dynamics.terms
+    roots = np.apply_along_axis(lambda p: np.abs(np.roots(p)).max(initial=0), -1, polynomials)
+    result = extended(result, largest_root=(lead, roots, "largest modulus of the lag dynamics"))
+    if roots.max() >= 1:
         warning = (
-            f"The lag polynomial is unstable (largest root {root:.3f}, not below 1), so long-run "
-            "effects are withheld. Trending levels often cause this: consider differences."
+            f"The lag polynomial is unstable (largest root {roots.max():.3f}, not below 1), so "
+            "long-run effects are withheld. Trending levels often cause this: consider differences."
         )
         return annotate(result, warnings=[warning])
-    names = list(dict.fromkeys(origin[~own]))
-    members = (origin == text(names)[:, None]).astype(float)
-    gap = 1 - slopes[own].sum()
-    effects = members @ slopes / gap
-    gradient = (members + effects[:, None] * own) / gap
-    errors = np.sqrt(np.einsum("jk,kl,jl->j", gradient, result["vcov"].values, gradient))
+    gap = polynomials.sum(axis=-1, keepdims=True)
+    effects = slopes @ dynamics.weights.T / gap
+    gradient = (dynamics.weights + effects[..., None] * dynamics.terms.sum(axis=1)) / gap[..., None]
+    errors = delta_errors(gradient, values_of(result, "vcov"))
     return extended(
         result,
-        coords={"regressor": ("regressor", text(names), "regressor, with all its lags")},
-        long_run=("regressor", effects, "long-run effects"),
-        long_run_std_error=("regressor", errors, "their delta-method standard errors"),
+        coords={"regressor": dynamics.coords()["regressor"]},
+        long_run=(f"{lead}regressor", effects, "long-run effects"),
+        long_run_std_error=(f"{lead}regressor", errors, "their delta-method standard errors"),
     )

@@ -9,11 +9,15 @@ import xarray as xr
 
 from defactor.errors import DefactorError
 from defactor.formula.evaluate import Evaluator
-from defactor.formula.expression import columns, lagged, least_lag
+from defactor.formula.expression import lagged, least_lag
+from defactor.formula.names import find_term
 from defactor.formula.terms import Term, parse_formula, parse_terms
-from defactor.labelled import Field, aggregate_warnings, text
-from defactor.model.terms import Terms
+from defactor.labelled import Field
+from defactor.model.roles import Roles
+from defactor.numerics.identities import Copy, lagged_copies
 from defactor.vocabulary import Array
+
+LARGEST = 1e50  # variances hold fourth powers, which must not overflow
 
 
 @dataclass
@@ -21,29 +25,38 @@ class Draft:
     """The design stage hands this to an estimator that has series of its own to add."""
 
     panel: xr.Dataset
-    evaluator: Evaluator
-    outcome: Term
-    regressors: list[Term]
     notes: list[str]
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str]
+    # Warnings that only account for cells which the data lack.
+    losses: list[str] = field(default_factory=list)
     required: list[tuple[Term, Array]] = field(default_factory=list)
     fields: dict[str, Field] = field(default_factory=dict)
     coords: dict[str, Field] = field(default_factory=dict)
 
-    @classmethod
-    def of(cls, panel: xr.Dataset, formula: str, notes: list[str]) -> "Draft":
+    def __post_init__(self) -> None:
+        self.evaluator = Evaluator(self.panel)
+
+    def read(self, formula: str, predetermined: list[str] | None) -> None:
+        """Evaluates the formula, and gives each term its role."""
         outcome, terms = parse_formula(formula)
-        evaluator = Evaluator(panel)
-        outcome, *regressors = map(evaluator.resolve, (outcome, *terms))
-        names = [term.name for term in regressors]
-        for position, term in enumerate(regressors):
-            if term.expression == outcome.expression:
+        self.outcome, *self.regressors = map(self.evaluator.resolve, (outcome, *terms))
+        names = [term.name for term in self.regressors]
+        for position, term in enumerate(self.regressors):
+            if term.expression == self.outcome.expression:
                 raise DefactorError(f"'{term.name}' is the outcome. Remove it from the regressors.")
             if term.name in names[:position]:
                 raise DefactorError(
                     f"'{term.name}' is in the formula twice, so it is collinear. Remove one."
                 )
-        return cls(panel, evaluator, outcome, regressors, notes, aggregate_warnings(panel))
+        self.values = self.require([self.outcome, *self.regressors])
+        declared = None
+        if predetermined is not None:
+            listed = [term.name for term in parse_terms(predetermined)]
+            declared = np.isin(
+                range(len(names)), [find_term(n, names, "predetermined") for n in listed]
+            )
+        self._roles = Roles(self.outcome, self.regressors, self.values, self.notes, self.warnings)
+        self.terms = self._roles.decide(declared)
 
     def require(self, terms: Sequence[Term]) -> Array:
         """The terms' values. Cells in which one is missing leave the sample."""
@@ -55,6 +68,12 @@ class Draft:
             series[:, lag:] = self.evaluator.evaluate(lagged(term.expression, -lag))[
                 :, : -lag or None
             ]
+            if np.fmax.reduce(series, None) > LARGEST or np.fmin.reduce(series, None) < -LARGEST:
+                raise DefactorError(
+                    f"'{term.name}' has values beyond {LARGEST:g} "
+                    f"({self.first(np.abs(series) > LARGEST)}), too large to compute with. "
+                    "Rescale it, or list such a code under `missing`."
+                )
             self.required.append((term, series))
         return values
 
@@ -67,27 +86,17 @@ class Draft:
         return f"unit {self.panel['unit'].values[unit]}, period {self.panel['time'].values[time]}"
 
     @cached_property
-    def terms(self) -> Terms:
-        origins = [self.origin(term) for term in self.regressors]
-        return Terms(
-            self.outcome.name,
-            text(term.name for term in self.regressors),
-            text(origin.name for origin, _ in origins),
-            np.array([lag for _, lag in origins]),
-            np.array([self.holds_past_outcome(term) for term in self.regressors]),
-        )
-
-    def origin(self, term: Term) -> tuple[Term, int]:
-        """The outcome or the most recent regressor of which the term is a lag, and that lag."""
-        found = (term, 0)
-        for other in (self.outcome, *self.regressors):
-            lag = least_lag(term.expression) - least_lag(other.expression)
-            if lag > found[1] and term.expression == lagged(other.expression, lag):
-                found = (other, lag)
+    def copies(self) -> dict[int, tuple[int | None, Copy]]:
+        """Terms that only the data show to be lags: of a regressor, or with None of the outcome."""
+        found: dict[int, tuple[int | None, Copy]] = {
+            j: (None, copy) for j, copy in self._roles.copies.items()
+        }
+        own = np.flatnonzero((self.terms.lag == 0) & ~self.terms.period_dummy)
+        stack = self.values[own + 1]
+        for source, values in zip(own.tolist(), stack, strict=True):
+            for position, copy in lagged_copies(values, stack).items():
+                j = int(own[position])
+                deeper = j not in found or copy.lag > found[j][1].lag
+                if copy.exact and j != source and deeper and found.get(source, (None,))[0] != j:
+                    found[j] = source, copy
         return found
-
-    def holds_past_outcome(self, term: Term) -> bool:
-        """Whether the term has lags of every column of the outcome, as in diff(y) ~ lag(y)."""
-        now = least_lag(self.outcome.expression)
-        past = {leaf.name for leaf in columns(term.expression) if leaf.lag > now}
-        return bool(past) and {leaf.name for leaf in columns(self.outcome.expression)} <= past

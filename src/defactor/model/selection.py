@@ -54,7 +54,7 @@ def complete_cells(draft: Draft) -> Array:
             incomplete.append((term, absent))
             sample &= ~absent
     causes = [
-        (False, draft.warnings, "to missing values"),
+        (False, draft.losses, "to missing values"),
         (True, draft.notes, "to lags, which reach before a unit's start or into a gap"),
         (None, draft.warnings, "to undefined values such as log(0) or a division by zero"),
     ]
@@ -81,7 +81,7 @@ def complete_cells(draft: Draft) -> Array:
             " ".join(["No cell is left to fit.", *reports, "Check those terms and the data."])
         )
     if (gone := rows.any(axis=1) & ~sample.any(axis=1)).any():
-        draft.warnings.append(
+        draft.losses.append(
             f"No cell is left for {counted(gone.sum(), 'unit')}: "
             f"{listing(draft.panel['unit'].values[gone])}."
         )

@@ -8,6 +8,8 @@ import xarray as xr
 from defactor.labelled import Fields, values_of
 from defactor.vocabulary import Array
 
+EXOGENOUS, ENDOGENOUS, PAST = "exogenous", "endogenous", "the outcome's past"
+
 
 @dataclass(frozen=True)
 class Terms:
@@ -16,12 +18,14 @@ class Terms:
     lag_of: Array  # the outcome or regressor of which each is a lag; else the term itself
     lag: Array
     past: Array  # whether each holds the outcome's past
+    endogenous: Array  # whether it is none of that, and yet not among the instruments
+    period_dummy: Array
 
     @classmethod
     def of(cls, data: xr.Dataset) -> "Terms":
         """From a design or a demeaned artifact."""
-        stored = (values_of(data, name) for name in ("term", "lag_of", "lag", "predetermined"))
-        return cls(data.attrs["outcome"], *stored)
+        names = ("term", "lag_of", "lag", "predetermined", "endogenous", "period_dummy")
+        return cls(data.attrs["outcome"], *(values_of(data, name) for name in names))
 
     @property
     def dynamic(self) -> bool:
@@ -32,14 +36,21 @@ class Terms:
         """Which terms are plain lags of the outcome."""
         return np.asarray(self.lag_of == self.outcome)
 
+    @property
+    def current(self) -> Array:
+        """Which terms are neither the outcome's past nor a lag of another term."""
+        return ~self.past & (self.lag == 0)
+
+    @property
+    def roles(self) -> Array:
+        return np.where(self.past, PAST, np.where(self.endogenous, ENDOGENOUS, EXOGENOUS))
+
     def fields(self) -> Fields:
         origin = "the outcome or regressor of which the term is a lag; else the term itself"
         return {
             "lag_of": ("term", self.lag_of, origin),
             "lag": ("term", self.lag, "the number of periods in that lag"),
-            "predetermined": (
-                "term",
-                self.past,
-                "whether the term is built from the outcome's past",
-            ),
+            "predetermined": ("term", self.past, "whether it is built from the outcome's past"),
+            "endogenous": ("term", self.endogenous, "whether the instruments leave it out"),
+            "period_dummy": ("term", self.period_dummy, "whether it marks a single period"),
         }

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from defactor.errors import listing
 from defactor.formatting import figure, percent, probability, whole_number
 from defactor.model.estimator import Tables
+from defactor.model.removed import n_averages
 from defactor.report.fitted import Fitted
 from defactor.stages.catalogue import find_estimator, find_test
 
@@ -46,6 +48,7 @@ def slopes_table(model: Fitted) -> TextTable:
     rows = [
         [
             row["term"],
+            model.roles.get(row["term"], ""),
             quantile_label(row["quantile"]),
             figure(row["estimate"]),
             figure(row["std_error"]),
@@ -56,8 +59,10 @@ def slopes_table(model: Fitted) -> TextTable:
         for row in tidy.to_dict("records")
     ]
     interval = f"{percent(model.number('level'))} interval"
-    header = ["term", "quantile", "estimate", "std. error", "p-value", interval, "uncorrected"]
-    return TextTable("Slopes", header, rows).without_empty_columns()
+    numbers = ["estimate", "std. error", "p-value", interval, "uncorrected"]
+    return TextTable(
+        "Slopes", ["term", "role", "quantile", *numbers], rows, 2
+    ).without_empty_columns()
 
 
 def tests_table(model: Fitted) -> TextTable:
@@ -114,7 +119,10 @@ def further_tables(model: Fitted) -> list[TextTable]:
         if not found or (title == "Local minima" and len(found["minimum_ssr"]) == 1):
             continue
         first = next(iter(found.values()))
-        dims = [str(dim) for dim in (first.dims[:-1] or first.dims)]
+        if not first.size:
+            continue
+        by_term = not wanted[next(iter(found))]
+        dims = [str(dim) for dim in (first.dims[:-1] if by_term else first.dims)]
         header = [dim.replace("_", " ") for dim in dims]
         rows = [
             [str(first[dim].values[i]) for dim, i in zip(dims, index, strict=True)]
@@ -133,6 +141,8 @@ def further_tables(model: Fitted) -> list[TextTable]:
 
 def fit_facts(model: Fitted) -> list[str]:
     facts = []
+    if n_averages(model.traits, model["counts"]):
+        facts.append(f"The averages are those of {listing(model['counts']['average'].values, 60)}.")
     if (ssr := model.number("ssr")) is not None:
         facts.append(f"The sum of squared residuals is {ssr:.8g}.")
     if (starts := model.find("minimum_starts")) is not None and model.number("n_factors"):

@@ -14,6 +14,7 @@ from defactor.inference.intervals import COLUMNS
 from defactor.labelled import messages
 from defactor.model.estimator import Traits
 from defactor.model.removed import n_averages
+from defactor.model.terms import Terms
 from defactor.stages.catalogue import find_estimator
 from defactor.stages.stage import ROLES
 
@@ -68,6 +69,14 @@ class Fitted:
         return f"{in_error}{self['counts']['instrument_factor_count'].values.max()} x"
 
     @cached_property
+    def roles(self) -> dict[str, str]:
+        """By term. Results of release 0.1.0 do not have them."""
+        if "endogenous" not in self["design"]:
+            return {}
+        terms = Terms.of(self["design"])
+        return dict(zip(terms.names.tolist(), terms.roles.tolist(), strict=True))
+
+    @cached_property
     def options(self) -> dict[str, Any]:
         """Every option in force, with the values that automatic defaults took."""
         options = {"estimator": self.estimator, **find_estimator(self.estimator).defaults}
@@ -77,6 +86,10 @@ class Fitted:
         return {key: self.number(key) if value is None else value for key, value in options.items()}
 
     def messages(self, kind: str, roles: tuple[str, ...] = ROLES) -> list[str]:
+        """`warnings` or `notes`; or the warnings in two parts, `losses` and `cautions`."""
+        if kind == "cautions":
+            losses = self.messages("losses", roles)
+            return [each for each in self.messages("warnings", roles) if each not in losses]
         stored = (messages(self[role], kind) for role in roles if role in self.artifacts)
         return list(dict.fromkeys(message for each in stored for message in each))
 

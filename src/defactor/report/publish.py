@@ -85,7 +85,7 @@ class Report:
 
     def page(self, groups: list[dict[str, Any]]) -> str:
         of_data = dict.fromkeys(w for p in self.panels.values() for w in messages(p, "warnings"))
-        warnings = [*((w, []) for w in of_data), *shared_messages(self.models, "warnings").items()]
+        warnings = [*((w, []) for w in of_data), *shared_messages(self.models, "cautions").items()]
         warnings.sort(key=lambda item: "Consider `" in item[0])  # mere suggestions come last
         return render_template(
             "report.html",
@@ -111,7 +111,7 @@ class Report:
             "panel": self.study.panel_of(name),
             "sample": details.sample_line(model),
             "tables": [details.slopes_table(model), details.tests_table(model)],
-            "warnings": model.messages("warnings"),
+            "warnings": model.messages("cautions"),
             "advice": advice(model),
             "figures": [
                 ((self.study.results / path).read_bytes(), KINDS[kind].__doc__)
@@ -120,6 +120,7 @@ class Report:
             ],
             "further": details.further_tables(model),
             "notes": [
+                *model.messages("losses"),
                 *model.messages("notes"),
                 *details.fit_facts(model),
                 *details.test_notes(model),

@@ -72,7 +72,8 @@ def summary(model: Fitted) -> str:
         render(tests) if tests.rows else "",
         bullets("", test_notes(model)),
         *(f"{table.title}\n{render(table)}" for table in further_tables(model)),
-        bullets("Warnings", model.messages("warnings")),
+        bullets("Warnings", model.messages("cautions")),
+        bullets("Sample", model.messages("losses")),
         bullets("Notes", [*fit_facts(model), *model.messages("notes")]),
     ]
     return "\n\n".join(filter(None, parts))
@@ -109,9 +110,10 @@ def study_summary(models: Mapping[str, Fitted], panels: Mapping[str, list[str]])
             "Data",
             [
                 *dict.fromkeys(message for each in panels.values() for message in each),
+                *owned(shared_messages(models, "losses")),
                 *owned(shared_messages(models, "notes", ("design",))),
             ],
         ),
-        bullets("Warnings", owned(shared_messages(models, "warnings"))),
+        bullets("Warnings", owned(shared_messages(models, "cautions"))),
     ]
     return "\n\n".join(filter(None, parts)) + "\n"

@@ -12,6 +12,7 @@ from defactor.inference.intervals import with_intervals
 from defactor.inference.long_run import with_long_run
 from defactor.inference.scores import Corrected, Covariance
 from defactor.labelled import annotate
+from defactor.model.dynamics import Dynamics
 from defactor.model.estimator import Traits
 from defactor.model.terms import Terms
 from defactor.stages.call import Parts, Request
@@ -44,4 +45,13 @@ def correct(
     covariance: Covariance = parts["vcov"](scores=scores)
     result = with_intervals(final.details, final.slopes, covariance, level)
     annotate(result, warnings=final.review(vcov, covariance) if final.review else [])
-    return with_long_run(result, Terms.of(demeaned)) if traits.dynamics else result
+    if not Terms.of(demeaned).dynamic:
+        return result
+    dynamics = Dynamics.of(demeaned)
+    if dynamics.mixes_lags and not traits.scale_free:
+        note = (
+            "The instruments or factors are taken from the terms as written, so the same model in "
+            "levels, without differences, gives other slopes and long-run effects."
+        )
+        annotate(result, notes=[note])
+    return with_long_run(result, dynamics)

@@ -1,18 +1,20 @@
 """The design stage: evaluates the formula, gives each term its role, and settles the sample."""
 
+import json
+
 import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, listing
+from defactor.formula.expression import as_numbers, quoted
 from defactor.formula.terms import Term
-from defactor.labelled import labelled, text
+from defactor.labelled import aggregate_warnings, labelled, text
 from defactor.model.draft import Draft
+from defactor.model.polynomials import lag_polynomials
 from defactor.model.selection import Periods, balanced_cells, complete_cells, select
 from defactor.stages.call import Parts, Request
 from defactor.stages.stage import Stage
 from defactor.vocabulary import Array
-
-LARGEST = 1e50  # variances hold fourth powers, which must not overflow
 
 
 def plan(request: Request) -> Stage:
@@ -26,6 +28,7 @@ def design(
     parts: Parts,
     *,
     formula: str,
+    predetermined: list[str] | None = None,
     observed_factors: list[str] | None = None,
     units: list[str] | None = None,
     exclude_units: list[str] | None = None,
@@ -33,11 +36,15 @@ def design(
     balance: bool = False,
 ) -> xr.Dataset:
     panel, notes = select(panel, units, exclude_units, periods)
-    draft = Draft.of(panel, formula, notes)
+    draft = Draft(panel, notes, aggregate_warnings(panel))
+    draft.read(formula, predetermined)
+    _warn_of_categories(draft)
     for add_series in parts.values():
         add_series(draft=draft)
-    values = draft.require([draft.outcome, *draft.regressors])
-    _require_moderate(draft)
+    if draft.terms.dynamic:
+        dynamics = lag_polynomials(draft)
+        draft.coords |= dynamics.coords()
+        draft.fields |= dynamics.fields()
     common_terms = draft.resolve(observed_factors)
     common = _common(draft, common_terms)
     sample = complete_cells(draft)
@@ -53,10 +60,10 @@ def design(
             "observed_factor": ("observed_factor", factor_names, "observed factor, as written"),
             **draft.coords,
         },
-        warnings=draft.warnings,
+        warnings=[*draft.warnings, *draft.losses],
         notes=draft.notes,
-        y=("unit time", values[0], "the outcome"),
-        x=("term unit time", values[1:], "the regressors"),
+        y=("unit time", draft.values[0], "the outcome"),
+        x=("term unit time", draft.values[1:], "the regressors"),
         observed=("observed_factor time", common, "the observed factors"),
         sample=("unit time", sample, "whether the cell has everything that the model needs"),
         **draft.terms.fields(),
@@ -65,17 +72,18 @@ def design(
     if balance:
         dataset = dataset.isel(unit=sample.any(axis=1))
     dataset.attrs["outcome"] = draft.outcome.name
+    dataset.attrs["losses"] = json.dumps(draft.losses, ensure_ascii=False)
     return dataset
 
 
-def _require_moderate(draft: Draft) -> None:
-    for term, values in draft.required:
-        if np.fmax.reduce(values, None) > LARGEST or np.fmin.reduce(values, None) < -LARGEST:
-            first = draft.first(np.abs(values) > LARGEST)
-            raise DefactorError(
-                f"'{term.name}' has values beyond {LARGEST:g} ({first}), "
-                "too large to compute with. Rescale it, or list such a code under `missing`."
-            )
+def _warn_of_categories(draft: Draft) -> None:
+    for term, values in zip(draft.regressors, draft.values[1:], strict=True):
+        for name in dict.fromkeys(leaf.name for leaf in as_numbers(term.expression)):
+            if name in draft.evaluator.categories and len(np.unique(values[~np.isnan(values)])) > 2:
+                draft.warnings.append(
+                    f"'{name}' holds categories, but {term.name} puts one slope on their codes, "
+                    f"as if they were evenly spaced. For a slope for each, write C({quoted(name)})."
+                )
 
 
 def _common(draft: Draft, terms: list[Term]) -> Array:

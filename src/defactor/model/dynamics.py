@@ -1,0 +1,46 @@
+"""The model as lag polynomials, from which its long-run effects follow in any form.
+
+Every series is p(L) v plus lags of regressors, where v is the outcome or, in error-correction form,
+the level whose change that is.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from defactor.labelled import Fields, values_of
+from defactor.vocabulary import Array
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    outcome: Array  # the outcome's p, by lag
+    terms: Array  # (term, lag): each term's p; all zero if the past enters nonlinearly
+    regressors: Array  # those that have a long-run effect
+    weights: Array  # (regressor, term): each term's polynomial in that regressor, at 1
+    error_correction: bool  # whether the outcome is diff(v) and lag(v) is a term
+    mixes_lags: bool  # whether another form of the model has other terms, as diff(x) has
+
+    @classmethod
+    def of(cls, data: xr.Dataset) -> "Dynamics":
+        """From the design or the demeaned artifact of a dynamic model."""
+        arrays = ("outcome_polynomial", "term_polynomial", "regressor", "long_run_weights")
+        outcome, terms, regressors, weights = (values_of(data, name) for name in arrays)
+        flags = (bool(values_of(data, name)) for name in ("error_correction", "mixes_lags"))
+        return cls(outcome, terms, regressors, weights, *flags)
+
+    def coords(self) -> Fields:
+        return {
+            "regressor": ("regressor", self.regressors, "regressor, with all its lags"),
+            "order": ("order", np.arange(len(self.outcome)), "lag"),
+        }
+
+    def fields(self) -> Fields:
+        return {
+            "outcome_polynomial": ("order", self.outcome, "the outcome, in lags of its level"),
+            "term_polynomial": ("term order", self.terms, "each term, in lags of that level"),
+            "long_run_weights": ("regressor term", self.weights, "each term's long-run weight"),
+            "error_correction": ("", self.error_correction, "whether it is diff(v) ~ lag(v) + ..."),
+            "mixes_lags": ("", self.mixes_lags, "whether a term or the outcome mixes several lags"),
+        }

@@ -1,0 +1,155 @@
+"""Decides which terms hold the outcome's past: by spelling, by the data, or as declared."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from defactor.errors import listing
+from defactor.formula.expression import columns, least_lag
+from defactor.formula.linear import shifted, varying
+from defactor.formula.terms import Term
+from defactor.labelled import text
+from defactor.model.terms import Terms
+from defactor.numerics.identities import Copy, is_common, lagged_copies, relations
+from defactor.vocabulary import Array
+
+# Lags of the outcome that a ready-made column may mix, as a lagged change or a moving average does.
+MIXED_LAGS = 4
+
+
+@dataclass
+class Roles:
+    """`values` stacks the outcome and the regressors, with NaN where they are missing."""
+
+    outcome: Term
+    regressors: list[Term]
+    values: Array
+    notes: list[str]
+    warnings: list[str]
+    # Regressors that the data show to be lags of the outcome.
+    copies: dict[int, Copy] = field(default_factory=dict)
+
+    def decide(self, declared: Array | None) -> Terms:
+        names = text(term.name for term in self.regressors)
+        origins = self._origins()
+        plain = np.array([origin is self.outcome for origin, _ in origins], dtype=bool)
+        past = plain | (self._spelt_past() if declared is None else declared)
+        self._find_copies(~plain if declared is None else declared & ~plain, past)
+        for j, copy in self.copies.items():
+            origins[j], plain[j], past[j] = (self.outcome, copy.lag), True, True
+        for j, (origin, lag) in enumerate(origins):  # lag(ylag) is the outcome's second lag
+            if lag and origin is not self.outcome and plain[k := self.regressors.index(origin)]:
+                origins[j], plain[j], past[j] = (self.outcome, lag + origins[k][1]), True, True
+        if declared is None:
+            found = self._past_in_data(plain, past) & ~past
+            if found.any():
+                self.notes.append(
+                    f"The data show that the outcome's past is part of {listing(names[found])}, "
+                    "so the model is treated as dynamic. `predetermined` overrides this."
+                )
+            past |= found
+        return Terms(
+            self.outcome.name,
+            names,
+            text(origin.name for origin, _ in origins),
+            np.array([lag for _, lag in origins], dtype=int),
+            past,
+            np.zeros_like(past),
+            np.array([_marks_one_period(values) for values in self.values[1:]], dtype=bool),
+        )
+
+    def _origins(self) -> list[tuple[Term, int]]:
+        """The outcome or the most recent regressor of which each term is a lag, and that lag."""
+        keyed = [(term, *_unlagged(term)) for term in (self.outcome, *self.regressors)]
+        recent: dict[Any, tuple[Term, int]] = {}
+        for term, key, lag in keyed:
+            if key not in recent or (lag < recent[key][1] and recent[key][0] is not self.outcome):
+                recent[key] = term, lag
+        return [
+            (recent[key][0], lag - recent[key][1]) if lag > recent[key][1] else (term, 0)
+            for term, key, lag in keyed[1:]
+        ]
+
+    def _spelt_past(self) -> Array:
+        """It lags every column of the outcome, or lags nothing but columns that only that reads."""
+        now = least_lag(self.outcome.expression)
+        leaves = [columns(term.expression) for term in self.regressors]
+        read = {leaf.name for leaf in columns(self.outcome.expression)}
+        own = read - {leaf.name for each in leaves for leaf in each if leaf.lag <= now}
+        return np.array(
+            [
+                bool(each and read)
+                and (
+                    read <= {leaf.name for leaf in each if leaf.lag > now}
+                    or all(leaf.lag > now and leaf.name in own for leaf in each)
+                )
+                for each in leaves
+            ],
+            dtype=bool,
+        )
+
+    def _find_copies(self, candidates: Array, past: Array) -> None:
+        for j, copy in lagged_copies(self.values[0], self.values[1:]).items():
+            name, lag = self.regressors[j].name, spelt_lag(self.outcome.name, copy.lag)
+            if candidates[j] and copy.exact:
+                self.copies[j] = copy
+                self.notes.append(f"The data show that {name} is {lag}, and it is treated as that.")
+            elif candidates[j] and not past[j]:
+                self.warnings.append(
+                    f"{name} nearly equals {lag}, but is treated as exogenous, which biases every "
+                    f"slope if it is a rounded copy. Write {lag}, or list it under `predetermined`."
+                )
+
+    def _past_in_data(self, plain: Array, known: Array) -> Array:
+        past = known.copy()
+        # The outcome's lag may be a combination of terms and their lags, as in g ~ ylag. Lags come
+        # first, so that a term is named only if they cannot stand in for it.
+        others = np.flatnonzero(~plain) + 1
+        trial = [*((j, 1) for j in others), *((j, 0) for j in others), (0, 1)]
+        if len(others) and (weights := self._relations(trial).get(len(trial) - 1)) is not None:
+            past[others - 1] |= weights[len(others) : -1] != 0
+        # A term may be a combination of the lags of the outcome and of terms that hold its past.
+        depth = min(MIXED_LAGS, self.values.shape[2] - 3)
+        while depth > 0 and len(others := np.flatnonzero(~past) + 1):
+            sources = [0, *(np.flatnonzero(past & ~plain) + 1)]
+            basis = [(j, 1) for j in others]
+            basis += [(j, lag) for lag in range(1, depth + 1) for j in sources]
+            found = self._relations([*basis, *((j, 0) for j in others)], len(basis))
+            mixed = [
+                others[column - len(basis)] - 1
+                for column, weights in found.items()
+                if column >= len(basis) and weights[len(others) :].any()
+            ]
+            if not mixed:
+                break
+            past[mixed] = True
+        return past
+
+    def _relations(
+        self, trial: list[tuple[Any, int]], basis: int | None = None
+    ) -> dict[int, Array]:
+        def matters(column: int, weights: Array) -> bool:
+            return any(trial[j][0] == 0 for j in (column, *np.flatnonzero(weights))) or bool(
+                basis and column >= basis and weights[len(trial) - basis :].any()
+            )
+
+        return relations(self.values, trial, basis, matters)
+
+
+def spelt_lag(name: str, lag: int) -> str:
+    return f"lag({name})" if lag == 1 else f"lag({name}, {lag})"
+
+
+def _unlagged(term: Term) -> tuple[frozenset[Any], int]:
+    form = varying(term.expression)
+    lag = min((lag for _, lag in form), default=0)
+    return frozenset(shifted(form, -lag).items()), lag
+
+
+def _marks_one_period(values: Array) -> bool:
+    if not (is_common(values[:3]) and is_common(values)):
+        return False
+    series = np.fmax.reduce(values)
+    counts = np.unique(series[~np.isnan(series)], return_counts=True)[1]
+    return len(counts) == 2 and counts.min() == 1

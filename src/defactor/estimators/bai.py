@@ -60,11 +60,13 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
     n_factors = int(counts["n_factors"].values)
     data, dropped = _usable(demeaned, n_factors)
     if data["sample"].values.all() or n_factors == 0:
-        search = BalancedProblem(filled(data, "y"), filled(data, "x")).search(n_factors)
+        search = BalancedProblem(filled(data, "y"), filled(data, "x")).search(
+            n_factors, thorough=True
+        )
         fields = balanced_fields(data, best_of(search, n_factors))
     else:
         problem = _gapped(data)
-        search = problem.search(n_factors)
+        search = problem.search(n_factors, thorough=True)
         fields = _gapped_fields(problem, best_of(search, n_factors), data["sample"].values)
     warnings, notes = search_messages(search)
     return labelled(

@@ -97,6 +97,11 @@ def search_messages(search: Search) -> tuple[list[str], list[str]]:
             f"is reported; the next is {rivals[0].ssr:.6g}, with slopes "
             f"{listing(f'{slope:.4g}' for slope in rivals[0].slopes)}. Other tools may stop there."
         )
+    if best.diverges:
+        warnings.append(
+            "In every run a factor all but vanished on some unit's periods and its loading grew "
+            "without bound, so the slopes may be no true minimum. Use fewer `factors`."
+        )
     if search.n_failed:
         notes.append(
             f"{search.n_failed} of {search.n_starts} starts did not converge and were discarded."

@@ -7,13 +7,16 @@ from scipy.linalg import cho_factor, cho_solve
 
 from defactor.numerics.components import fix_signs, leading_eigenpairs
 from defactor.numerics.gapped_model import GappedModel, State
-from defactor.numerics.minima import Minimum, Search, slope_starts
+from defactor.numerics.minima import SEED, Minimum, Search, further_starts, slope_starts
 from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import combine, cross, generalised_inverse, solve
 from defactor.vocabulary import Array
 
 TOLERANCE = 1e-14
 MAX_STEPS = 300
+# Orthonormal factors that are this many times smaller on some unit's periods live in its gaps.
+DIVERGES = 3e3
+CHEAP = 5e6  # operations in a step of a start that takes a few hundredths of a second
 
 
 class GappedProblem:
@@ -24,27 +27,46 @@ class GappedProblem:
         totals = self.solver.totals
         self.pooled = solve(totals[1:, 1:], totals[1:, 0])
 
-    def search(self, count: int) -> Search:
+    def search(self, count: int, *, thorough: bool = False) -> Search:
         x, totals = self.solver.series[1:], self.solver.totals
         rows = (x / np.sqrt(np.diag(totals)[1:, None, None])).reshape(-1, x.shape[2])
         projected = remove_common(self.solver.series, leading_eigenpairs(rows.T @ rows, count)[1])
         products = cross(projected, projected)
         defactored = generalised_inverse(products[1:, 1:])[0] @ products[1:, 0]
-        starts = slope_starts(self.pooled, defactored, np.sqrt(totals[0, 0] / np.diag(totals)[1:]))
+        reach = np.sqrt(totals[0, 0] / np.diag(totals)[1:])
+        starts = slope_starts(self.pooled, defactored, reach)
         minima: list[Minimum] = []
         for start in starts:
             self._descend(start, count, minima, TOLERANCE)
-        return Search(sorted(minima, key=lambda minimum: minimum.ssr), len(starts))
+        cheap = x[0].size * x.shape[2] * (count + 1) ** 3 <= CHEAP
+        more = thorough * further_starts(minima, len(starts), cheap)
+        rng = np.random.default_rng(SEED)
+        for _ in range(more):
+            # Wholly random factors remove nothing, and so all lead back to the OLS slopes.
+            start = self.pooled + reach * rng.uniform(-1.5, 1.5, len(reach))
+            errors = combine(np.append(1.0, -start), self.solver.series)
+            factors = errors.T @ (errors @ rng.normal(size=(x.shape[2], count)))
+            self._descend(start, count, minima, TOLERANCE, factors)
+        minima = [minimum for minimum in minima if not minimum.diverges] or minima
+        return Search(sorted(minima, key=lambda minimum: minimum.ssr), len(starts) + more)
 
     def from_one_start(self, start: Array, count: int, tolerance: float) -> Minimum | None:
         minima: list[Minimum] = []
         self._descend(start, count, minima, tolerance)
         return minima[0] if minima else None
 
-    def _descend(self, start: Array, count: int, minima: list[Minimum], tolerance: float) -> None:
+    def _descend(
+        self,
+        start: Array,
+        count: int,
+        minima: list[Minimum],
+        tolerance: float,
+        factors: Array | None = None,
+    ) -> None:
         model = self.solver
-        errors = combine(np.append(1.0, -start), model.series)
-        factors = leading_eigenpairs(errors.T @ errors, count)[1]
+        if factors is None:
+            errors = combine(np.append(1.0, -start), model.series)
+            factors = leading_eigenpairs(errors.T @ errors, count)[1]
         state = State(start, np.zeros((len(factors), model.by_period.shape[1])), factors)
         # A start that runs into a singular system counts as unconverged.
         with suppress(np.linalg.LinAlgError):
@@ -101,6 +123,7 @@ class GappedProblem:
     def _minimum(self, state: State, iterations: int) -> Minimum:
         """The minimum with its effects and factors in the panel's own orientation."""
         point = self.solver.concentrate(state)
+        diverges = bool(np.abs(point.whiten).max() > DIVERGES)
         model, known = self.model, self.solver.by_period.shape[1]
         if self.transposed:
             rest = combine(np.append(1.0, -state.slopes), self.solver.series)
@@ -115,4 +138,6 @@ class GappedProblem:
         effects = point.state.effects + point.state.factors @ means.T
         effects = remove_common(effects.T, model.by_unit).T  # the unit effects take that part
         factors = fix_signs(point.state.factors @ axes.T)
-        return Minimum(state.slopes, point.ssr, factors, iterations, effects=effects)
+        return Minimum(
+            state.slopes, point.ssr, factors, iterations, effects=effects, diverges=diverges
+        )

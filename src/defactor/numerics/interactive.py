@@ -1,20 +1,23 @@
 """The global least-squares minimum over slopes and factors in a balanced panel (Bai 2009).
 
-Safeguarded Newton steps on the concentrated sum of squares, from 3 + 2k starts.
+Safeguarded Newton steps on the concentrated sum of squares, from 3 + 2k starts, and from random
+ones where those disagree.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from defactor.numerics.components import fix_signs, leading_eigenpairs
 from defactor.numerics.gram_blocks import GramBlocks, Point
-from defactor.numerics.minima import Minimum, Search, slope_starts
+from defactor.numerics.minima import SEED, Minimum, Search, further_starts, slope_starts
 from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import combine, cross, generalised_inverse, solve
 from defactor.vocabulary import Array
 
 MAX_ITERATIONS = 100
+CHEAP = 30  # the shorter side of a panel on which a start takes a few milliseconds
 # Distances are sqrt(d'Ad / SSR), which is free of the data's units.
 CONVERGED = 1e-7
 SAME_MINIMUM = 1e-3
@@ -40,18 +43,32 @@ class BalancedProblem:
     def regressor_gram(self) -> Array:
         return np.sum([self.blocks.gram(axis) for axis in np.eye(len(self.x) + 1)[1:]], axis=0)
 
-    def search(self, count: int) -> Search:
+    def search(self, count: int, *, thorough: bool = False) -> Search:
         if count == 0:
             ssr = float(np.sum((self.y - combine(self.pooled, self.x)) ** 2))
             return Search([Minimum(self.pooled, ssr, np.empty((self.y.shape[1], 0)), 0)], 1)
         guess = np.ascontiguousarray(leading_eigenpairs(self.regressor_gram, count)[1])
-        projected = self.blocks.projected(guess, self.blocks.times(guess))
-        move = generalised_inverse(projected[1:, 1:])[0] @ projected[1:, 0]
-        starts = slope_starts(self.pooled, self.pooled + move / self.lengths, self.reach)
+        starts = slope_starts(self.pooled, self._slopes_given(guess), self.reach)
         minima: list[Minimum] = []
         for start in starts:
             self._descend(start, count, guess, minima)
-        return Search(sorted(minima, key=lambda minimum: minimum.ssr), len(starts))
+        more = thorough * further_starts(minima, len(starts), min(self.y.shape) <= CHEAP)
+        for start in self._random_starts(count, more):
+            self._descend(start, count, guess, minima)
+        return Search(sorted(minima, key=lambda minimum: minimum.ssr), len(starts) + more)
+
+    def _slopes_given(self, factors: Array) -> Array:
+        projected = self.blocks.projected(factors, self.blocks.times(factors))
+        move = generalised_inverse(projected[1:, 1:])[0] @ projected[1:, 0]
+        return self.pooled + move / self.lengths
+
+    def _random_starts(self, count: int, number: int) -> Iterator[Array]:
+        """Slopes given random factors, weighted towards those of a random mix of the series."""
+        rng = np.random.default_rng(SEED)
+        for _ in range(number):
+            mix = rng.normal(size=len(self.x) + 1) / np.sqrt(np.diag(self.blocks.traces) + 1e-300)
+            gram = self.blocks.gram(mix)
+            yield self._slopes_given(np.linalg.qr(gram @ rng.normal(size=(len(gram), count)))[0])
 
     def _descend(self, start: Array, count: int, guess: Array, minima: list[Minimum]) -> None:
         """Adds to `minima` the one that this start reaches, if it converges."""

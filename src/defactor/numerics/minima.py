@@ -6,6 +6,10 @@ import numpy as np
 
 from defactor.vocabulary import Array
 
+FEWEST_RANDOM, MOST_RANDOM = 20, 50
+# Random starts have one seed, so a fit depends on its data alone.
+SEED = 0
+
 
 @dataclass
 class Minimum:
@@ -15,6 +19,7 @@ class Minimum:
     iterations: int
     starts: int = 1
     effects: Array | None = None  # time effects, which a panel with gaps estimates jointly
+    diverges: bool = False  # its loadings grow without bound, so it is no true minimum
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,12 @@ class Search:
     @property
     def n_failed(self) -> int:
         return self.n_starts - sum(minimum.starts for minimum in self.minima)
+
+
+def further_starts(minima: list[Minimum], n_starts: int, cheap: bool) -> int:
+    """None if the first starts all agree. One random start finds the best in 5-30% of tries."""
+    agree = len(minima) == 1 and minima[0].starts == n_starts
+    return 0 if agree else MOST_RANDOM if cheap else FEWEST_RANDOM
 
 
 def slope_starts(pooled: Array, defactored: Array, reach: Array) -> list[Array]:

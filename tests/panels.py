@@ -97,3 +97,26 @@ def variant(result, test, name):
     data = result.dataset
     at = (data["test"].values == test) & (data["test_variant"].values == name)
     return [data[f"test_{column}"].values[at].item() for column in ("statistic", "df", "p_value")]
+
+
+@cache
+def cigar():
+    """Cigar with its standard terms as columns y, x and z, and ready-made lags and changes."""
+    frame = real("cigar").rename(columns={"state": "id"})
+    frame = frame.assign(
+        y=np.log(frame["sales"]),
+        x=np.log(frame["price"] / frame["cpi"]),
+        z=np.log(frame["ndi"] / frame["cpi"]),
+    )
+    earlier = frame.groupby("id")[["y", "x"]].shift
+    frame = frame.assign(ylag=earlier()["y"], ylag2=earlier(2)["y"], xlag=earlier()["x"])
+    made = "g = y - ylag; dx = x - xlag; ec = y - x; eclag = ylag - xlag; glag = ylag - ylag2"
+    return frame.eval(made.replace("; ", "\n"))
+
+
+def slopes(result):
+    return result.tidy()["estimate"].to_numpy()
+
+
+def noted(result, phrase):
+    return phrase in " ".join(result.summary().split())

@@ -63,6 +63,8 @@ def test_a_model_gives_what_it_gave(name, recorded):
     pd.testing.assert_frame_equal(kept.reset_index(drop=True), old, rtol=1e-6, atol=1e-12)
     shown_then, shown_now = (list(t.query("test_variant == ''")["test"]) for t in (old, new))
     assert shown_now[: len(shown_then)] == shown_then, "new rows come last"
+    tests = then["options"].pop("tests")
+    assert now["options"]["tests"][: len(tests)] == tests
     assert {key: now["options"].get(key, "gone") for key in then["options"]} == then["options"]
     for variable, (dims, norm) in then["variables"].items():
         assert now["variables"][variable] == [dims, pytest.approx(norm, 1e-5, 1e-9)], variable

@@ -187,6 +187,12 @@ class FitOptions(Options):
     )
     py: Count | None = option("Lags of the outcome's cross-section average.")
     px: Count | None = option("Lags of the regressors' cross-section averages.")
+    gap_averages: Literal["raw", "adjusted"] | None = option(
+        "With gaps, plain period means, or period effects that allow for each unit's level."
+    )
+    time_demeaning: Literal["exact", "raw"] | None = option(
+        "With gaps, remove time effects by least squares, or subtract each period's plain mean."
+    )
 
     quantiles: Annotated[list[Share], BeforeValidator(_as_list)] | None = option(
         "The quantiles, each in (0, 1).", min_length=1

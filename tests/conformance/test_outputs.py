@@ -16,8 +16,6 @@ from defactor.stages.catalogue import ESTIMATORS
 FRAME = autoregressive(14, 16)
 FRAME["gapped"] = FRAME["y"].drop([0, 1, 40, 100])
 
-EMPTY_LONG_RUN = pytest.mark.xfail(reason="the summary fails on an empty table of long-run effects")
-
 
 def shaped(estimator, *shapes):
     outcome, options = "gapped" if "gaps" in shapes else "y", {}
@@ -36,9 +34,7 @@ def shaped(estimator, *shapes):
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize("shape", ["one regressor", "autoregression", "gaps", "no factors"])
-def test_the_summary_and_the_notebook_view(estimator, shape, request):
-    if shape == "autoregression" and traits(estimator).dynamics:
-        request.applymarker(EMPTY_LONG_RUN)
+def test_the_summary_and_the_notebook_view(estimator, shape):
     result = fit(FRAME, **shaped(estimator, shape))
     assert_sound(result)
     assert shape != "no factors" or result.dataset["n_factors"] == 0
@@ -52,7 +48,7 @@ def test_the_summary_and_the_notebook_view(estimator, shape, request):
     "shapes",
     [
         ("one regressor", "no factors"),
-        pytest.param(("autoregression", "gaps"), marks=EMPTY_LONG_RUN),
+        ("autoregression", "gaps"),
     ],
     ids=", ".join,
 )

@@ -115,7 +115,7 @@ def test_no_p_value_gives_no_verdict():
 
 @pytest.mark.parametrize(
     ("draws", "level"),
-    [(19, 0.95), pytest.param(9, 0.9, marks=pytest.mark.xfail(reason="1 - 0.9 < 0.1 in floats"))],
+    [(19, 0.95), (9, 0.9)],
 )
 def test_a_bootstrap_p_value_equal_to_the_size_rejects(draws, level):
     frame = FRAME.eval("y = y + id * x1")

@@ -45,7 +45,7 @@ TEST = Diagnostic(
     ),
     reading=Reading(
         "finds errors that are correlated across units. If common shocks drive the regressors too, "
-        "these slopes are biased: compare bai or ccemg.",
+        "these slopes are biased: compare bai, which removes them.",
         "does not find correlation across units. It misses correlations that cancel on average.",
     ),
 )

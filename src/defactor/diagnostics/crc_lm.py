@@ -7,13 +7,14 @@ import xarray as xr
 
 from defactor.families.crc import NEEDS, NULL, READING, conclude, moment_terms
 from defactor.inference.wald import wald_row
-from defactor.model.diagnostic import Diagnostic, Outcome
+from defactor.model.diagnostic import Diagnostic, Outcome, Runnable
 from defactor.model.estimator import Traits
 from defactor.numerics.regression import inverse
 
 
 def run(
     traits: Traits,
+    runnable: Runnable,
     design: xr.Dataset,
     estimate: xr.Dataset,
     corrected: xr.Dataset,
@@ -30,7 +31,9 @@ def run(
     total = np.einsum("ikg,ik->g", xi, corrected["unit_score_final"].values)
     partialled = xi - inverse(grams.sum(axis=0)) @ (grams @ xi).sum(axis=0)
     contributions = np.einsum("ikg,ik->ig", partialled, scores)
-    return conclude(wald_row(total, contributions.T @ contributions), corrected, warnings, level)
+    return conclude(
+        wald_row(total, contributions.T @ contributions), corrected, warnings, runnable, level
+    )
 
 
 TEST = Diagnostic(

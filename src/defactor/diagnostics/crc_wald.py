@@ -10,13 +10,14 @@ from defactor.families.crc import NEEDS, NULL, READING, conclude, moment_terms
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import UnitScores
 from defactor.inference.wald import wald_row
-from defactor.model.diagnostic import Diagnostic, Outcome
+from defactor.model.diagnostic import Diagnostic, Outcome, Runnable
 from defactor.model.estimator import Traits
 from defactor.numerics.regression import full_rank, inverse, solve
 
 
 def run(
     traits: Traits,
+    runnable: Runnable,
     design: xr.Dataset,
     estimate: xr.Dataset,
     corrected: xr.Dataset,
@@ -39,7 +40,9 @@ def run(
     slopes = solve(gram, scores.sum(axis=0))
     variance = summed_squares(UnitScores(scores - grams @ slopes), inverse(gram)).matrix
     caveat = "This form over-rejects in small panels; prefer crc_lm."
-    return conclude(wald_row(slopes[k:], variance[k:, k:]), corrected, warnings, level, caveat)
+    return conclude(
+        wald_row(slopes[k:], variance[k:, k:]), corrected, warnings, runnable, level, caveat
+    )
 
 
 TEST = Diagnostic(

@@ -89,7 +89,7 @@ TEST = Diagnostic(
     balanced="design",
     reading=Reading(
         "rejects equal slopes. It also rejects under serial correlation, a shared nonlinearity or "
-        "factors left in, so check with the sieve estimator and compare ccemg.",
+        "factors left in, which a sieve test or a mean-group estimate can tell apart.",
         f"does not reject equal slopes. {NOT_POOLING}",
     ),
 )

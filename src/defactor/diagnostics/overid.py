@@ -6,11 +6,21 @@ from scipy.special import chdtrc
 
 from defactor.errors import NotApplicableError
 from defactor.labelled import labelled
-from defactor.model.diagnostic import Diagnostic, Need, Outcome, Reading, Row, require_noise
+from defactor.model.diagnostic import (
+    Diagnostic,
+    Need,
+    Outcome,
+    Reading,
+    Row,
+    Runnable,
+    require_noise,
+)
 from defactor.numerics.gmm import gain, overidentification
 
 
-def run(estimate: xr.Dataset, corrected: xr.Dataset, *, level: float = 0.95) -> Outcome:
+def run(
+    runnable: Runnable, estimate: xr.Dataset, corrected: xr.Dataset, *, level: float = 0.95
+) -> Outcome:
     require_noise(corrected)
     covariance = estimate["moment_covariance"].values
     if estimate.sizes["unit"] <= len(covariance):
@@ -25,15 +35,18 @@ def run(estimate: xr.Dataset, corrected: xr.Dataset, *, level: float = 0.95) -> 
         return Outcome([Row(0.0, df=0, note=note)])
     p_value = chdtrc(df, statistic)
     note = "With one degree of freedom it has almost no power against unequal slopes." * (df == 1)
-    warning = (
-        "The overid test rejects: slopes may differ across units (try ivmg), or a regressor may "
-        "be endogenous."
-    )
+    warnings = []
+    if p_value <= 1 - level:
+        advice = " (try ivmg)" * bool(runnable("ivmg"))
+        warnings.append(
+            f"The overid test rejects: slopes may differ across units{advice}, or a regressor may "
+            "be endogenous."
+        )
     rows = [
         Row(statistic, p_value, df, f"chi-square({df})", note),
         Row(two_stage, df=df, note="Not chi-square in general.", variant="at the iv2s slopes"),
     ]
-    return Outcome(rows, labelled(warnings=[warning] if p_value <= 1 - level else []))
+    return Outcome(rows, labelled(warnings=warnings))
 
 
 TEST = Diagnostic(
@@ -47,7 +60,7 @@ TEST = Diagnostic(
     ),
     reading=Reading(
         "rejects the overidentifying restrictions. That points to slopes that differ across units "
-        "(try ivmg) or to an endogenous regressor (give it external instruments).",
+        "or to an endogenous regressor (give it external instruments).",
         "does not reject the overidentifying restrictions. That does not prove the instruments "
         "valid.",
     ),

@@ -1,6 +1,7 @@
 """The common correlated effects mean group: static (Pesaran 2006) or dynamic (Chudik and Pesaran
 2015), with the half-panel jackknife as in Norkute et al. (2021), equations 38 and 40."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -8,12 +9,20 @@ import xarray as xr
 
 from defactor.errors import DefactorError, counted
 from defactor.families import citations
-from defactor.families.cce import averages, fit_units, keep_raw
+from defactor.families.cce import (
+    GapAverages,
+    averages,
+    compare_averages,
+    fit_units,
+    keep_raw,
+    under_other_averages,
+)
 from defactor.families.mean_group import average, mean_of, mean_scores, unit_estimate, unit_needs
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import Corrected, final_details
-from defactor.labelled import extended
-from defactor.model.checks import warn_of_dropped
+from defactor.labelled import extended, values_of
+from defactor.model.checks import warn_of_copies, warn_of_dropped
+from defactor.model.dynamics import Dynamics
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.fields import sample_fields
 from defactor.model.sample import Sample
@@ -23,25 +32,43 @@ from defactor.vocabulary import Array
 
 
 def proxies(
-    design: xr.Dataset, demeaned: xr.Dataset, *, py: int | None = None, px: int = 0
+    design: xr.Dataset,
+    demeaned: xr.Dataset,
+    *,
+    py: int | None = None,
+    px: int = 0,
+    gap_averages: GapAverages = "raw",
 ) -> xr.Dataset:
-    roles = Terms.of(design)
-    terms, observed = ~roles.past, design["sample"].values
-    if roles.dynamic:
-        terms = terms & (roles.lag == 0)
-        observed = ~np.isnan(design["y"].values + design["x"].values[terms].sum(axis=0))
-    supplied = observed.any(axis=0)
+    terms, base = Terms.of(design), values_of(design, "sample")
+    current, further = np.ones_like(terms.past), np.zeros_like(terms.past)
+    # The change of v reaches a period further back than v does.
+    differenced = terms.dynamic and Dynamics.of(design).error_correction
+    warnings = []
+    if terms.dynamic:
+        current = terms.current
+        covered = np.isin(terms.lag_of, terms.names[current]) & (terms.lag <= px)
+        further = ~(terms.own_lags | covered)
+        y, x, copy_of = values_of(design, "y"), values_of(design, "x"), Dynamics.of(design).copy_of
+        base = ~np.isnan(y + x[current].sum(axis=0))
+        if px or (base == np.isnan(y + x[current & (copy_of == "")].sum(axis=0))).any():
+            warnings = warn_of_copies(terms, copy_of, "average and sample")
+    supplied = int(base.any(axis=0).sum())
     if py is None:
-        py = integer_root(int(supplied.sum()), 3) if roles.dynamic else 0
-    if max(py, px) >= supplied.sum():
-        raise DefactorError(f"`py` and `px` must be below the {supplied.sum()} periods supplied.")
-    depth = max(py, px, roles.lag.max() if roles.dynamic else 0, int(roles.dynamic))
+        py = integer_root(supplied + differenced, 3) - differenced if terms.dynamic else 0
+    if max(py, px) >= supplied:
+        raise DefactorError(f"`py` and `px` must be below the {supplied} periods supplied.")
+    reach = terms.lag + differenced * terms.own_lags
+    depth = max(py + differenced, px, max(reach.max(), 1) if terms.dynamic else 0)
+    lags = {0: py} | {
+        j + 1: px * int(current[j]) for j in np.flatnonzero(current | further).tolist()
+    }
     return averages(
         design,
         demeaned,
-        terms,
-        observed,
-        (py, px),
+        lags,
+        base,
+        gap_averages,
+        warnings=warnings,
         py=("", py, "lags of the outcome's average"),
         px=("", px, "lags of the regressors' averages"),
         lost_periods=("", depth, "periods that lags take from the start of a sample"),
@@ -54,9 +81,16 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
     if lost := demeaned["sample"].values.sum() - sample.sum():
         notes.append(f"{counted(lost, 'more cell')} went to the lags of the averages.")
     fits = fit_units(demeaned, counts, sample)
-    dropped = warn_of_dropped(demeaned, ~np.isnan(fits.slopes[:, 0]), unit_needs(fits.parameters))
+    dropped = warn_of_dropped(demeaned, fits.usable, unit_needs(fits.parameters))
     data = extended(demeaned, sample=("unit time", sample, "cells with every lag of the averages"))
-    return unit_estimate(data, fits.slopes, fits.y, fits.x, dropped, notes)
+
+    def mean_slopes(other: xr.Dataset) -> Array:
+        refits = fit_units(demeaned, other, sample)
+        warn_of_dropped(demeaned, refits.usable, "")
+        return refits.slopes[refits.usable].mean(axis=0)
+
+    other = under_other_averages(counts, mean_slopes)
+    return unit_estimate(data, fits.slopes, fits.y, fits.x, dropped, notes, **other)
 
 
 def correct(
@@ -66,8 +100,9 @@ def correct(
     *,
     bias: Literal["none", "jackknife"] = "none",
 ) -> Corrected:
+    review = compare_averages(counts, estimate)
     if bias == "none":
-        return average(estimate)
+        return replace(average(estimate), review=review)
     data = demeaned
     if estimate.sizes["dropped"]:
         data = data.sel(unit=estimate["unit"].values)
@@ -88,7 +123,8 @@ def correct(
         ),
         **sample_fields(sample & usable[:, None]),
     )
-    return mean_of(slopes[usable], Sample.of(estimate).among(usable), details)
+    final = mean_of(slopes[usable], Sample.of(estimate).among(usable), details)
+    return replace(final, review=review)
 
 
 def _sample(data: xr.Dataset, counts: xr.Dataset) -> Array:

@@ -1,10 +1,17 @@
 """The pooled common correlated effects estimator (Pesaran 2006)."""
 
-import numpy as np
 import xarray as xr
 
 from defactor.families import citations
-from defactor.families.cce import averages, fit_units, keep_raw
+from defactor.families.cce import (
+    GapAverages,
+    UnitFits,
+    averages,
+    compare_averages,
+    fit_units,
+    keep_raw,
+    under_other_averages,
+)
 from defactor.families.mean_group import unit_estimate, unit_needs
 from defactor.families.pooled import spread_scores
 from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
@@ -13,37 +20,51 @@ from defactor.model.checks import warn_of_dropped
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import Sample
 from defactor.numerics.regression import inverse, solve, unit_scores
+from defactor.vocabulary import Array
 
 
-def proxies(design: xr.Dataset, demeaned: xr.Dataset) -> xr.Dataset:
-    every = np.ones(design.sizes["term"], dtype=bool)
-    return averages(design, demeaned, every, design["sample"].values)
+def proxies(
+    design: xr.Dataset, demeaned: xr.Dataset, *, gap_averages: GapAverages = "raw"
+) -> xr.Dataset:
+    every = dict.fromkeys(range(design.sizes["term"] + 1), 0)
+    return averages(design, demeaned, every, values_of(design, "sample"), gap_averages)
 
 
 def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
-    fits = fit_units(demeaned, counts, demeaned["sample"].values)
-    usable = ~np.isnan(fits.slopes[:, 0])
-    dropped = warn_of_dropped(demeaned, usable, unit_needs(fits.parameters))
-    pooled = solve(fits.grams[usable].sum(axis=0), unit_scores(fits.x, fits.y)[usable].sum(axis=0))
+    sample = values_of(demeaned, "sample")
+    fits = fit_units(demeaned, counts, sample)
+    dropped = warn_of_dropped(demeaned, fits.usable, unit_needs(fits.parameters))
     return unit_estimate(
         demeaned,
         fits.slopes,
         fits.y,
         fits.x,
         dropped,
-        pooled=pooled,
+        pooled=_pooled(fits),
         unit_gram=("unit term term_2", fits.grams, "X_i'M_i X_i"),
+        **under_other_averages(counts, lambda other: _pooled(fit_units(demeaned, other, sample))),
     )
 
 
-def correct(estimate: xr.Dataset) -> Corrected:
+def _pooled(fits: UnitFits) -> Array:
+    sums = unit_scores(fits.x, fits.y)
+    return solve(fits.grams[fits.usable].sum(axis=0), sums[fits.usable].sum(axis=0))
+
+
+def correct(counts: xr.Dataset, estimate: xr.Dataset) -> Corrected:
     grams, own = values_of(estimate, "unit_gram"), values_of(estimate, "unit_slopes")
     scores = Scores(
         Sample.of(estimate),
         inverse(grams.sum(axis=0)),
+        variation=grams,
         spread=lambda: UnitScores(spread_scores(grams, own), equal_shares(len(own))),
     )
-    return Corrected(values_of(estimate, "uncorrected"), scores, final_details(estimate))
+    return Corrected(
+        values_of(estimate, "uncorrected"),
+        scores,
+        final_details(estimate),
+        compare_averages(counts, estimate),
+    )
 
 
 ESTIMATOR = Estimator(

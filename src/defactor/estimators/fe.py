@@ -5,8 +5,9 @@ import xarray as xr
 
 from defactor.errors import DefactorError, listing
 from defactor.families import citations
+from defactor.families.mean_group import varies_in_unit
 from defactor.families.pooled import pooled_result, spread_scores
-from defactor.inference.scores import Corrected, UnitScores
+from defactor.inference.scores import Corrected, Covariance, UnitScores
 from defactor.labelled import labelled, values_of
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.fields import fit_fields
@@ -45,8 +46,19 @@ def correct(design: xr.Dataset, demeaned: xr.Dataset, estimate: xr.Dataset) -> C
             )
         return UnitScores(spread_scores(grams, unit_slopes))
 
+    def review(vcov: str, _: Covariance) -> list[str]:
+        if vcov != "pesaran" or (varies := varies_in_unit(design, demeaned)).all():
+            return []
+        return [
+            f"{listing(values_of(demeaned, 'term')[~varies.all(axis=0)])} is constant in "
+            f"{listing(values_of(demeaned, 'unit')[~varies.all(axis=1)])}, which have no slope of "
+            "their own, so `vcov: pesaran` misjudges the spread of the slopes. Use `vcov: cluster`."
+        ]
+
     slopes = values_of(estimate, "uncorrected")
-    return pooled_result(demeaned, slopes, grams, (scores, scores), scores, spread=spread)
+    return pooled_result(
+        demeaned, slopes, grams, (scores, scores), scores, spread=spread, review=review
+    )
 
 
 ESTIMATOR = Estimator(

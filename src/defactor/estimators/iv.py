@@ -16,16 +16,26 @@ from defactor.families.instrument_factors import (
     instrument_factors,
     project_out,
 )
-from defactor.families.instruments import TABLES, Groups, demean, design
+from defactor.families.instruments import TABLES, Groups, demean, design, warn_if_weak
 from defactor.inference.scores import Corrected, Covariance, Scores, UnitScores, final_details
-from defactor.labelled import annotate, extended, labelled, values_of
+from defactor.labelled import Fields, annotate, extended, fields_of, labelled, messages, values_of
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.fields import fit_fields
 from defactor.model.sample import Sample, filled
 from defactor.model.terms import Terms
+from defactor.numerics.first_stage import clustered_f, plain_f
 from defactor.numerics.gmm import gain
-from defactor.numerics.regression import combine, cross, generalised_inverse, unit_scores
+from defactor.numerics.regression import (
+    combine,
+    cross,
+    generalised_inverse,
+    unit_cross,
+    unit_scores,
+)
 from defactor.vocabulary import Array, SpectralCriterion
+
+# Instruments for each unit, beyond which the efficient form's tests break down: see the manual.
+MANY = 0.2
 
 
 def count(
@@ -84,6 +94,7 @@ def estimate(
     first_errors = y - combine(counts["first_step"].values, x)
     second = project_out(demeaned, factors, z, None if iv_form == "iv1" else z)
     moments, gram = _moments(second, y, x), cross(second, second)
+    strength = _first_stage(demeaned, second, project_out(demeaned, factors, x))
     scores = unit_scores(second, first_errors)
     covariance = scores.T @ scores
     if iv_form == "iv1":
@@ -102,7 +113,7 @@ def estimate(
     return labelled(
         demeaned,
         coords={"instrument": ("instrument", names, "instrument, after defactoring")},
-        warnings=_cautions(iv_form, len(y)),
+        warnings=[*_cautions(iv_form, len(y), len(z)), *messages(strength, "warnings")],
         influence=("unit term", influence, "each unit's contribution to the sampling error"),
         moment_y=("instrument", moments[:, 0], "Z'M y, where M removes the error's factors"),
         moment_x=("instrument term", moments[:, 1:], "Z'M W"),
@@ -112,6 +123,7 @@ def estimate(
         sigma_f=("", np.sqrt(common), "standard deviation of the error's factor part"),
         factor_share=("", common / (total or 1.0), "share of the error variance due to factors"),
         **fit_fields(slopes, residuals, sample),
+        **fields_of(strength, strength.data_vars),
     )
 
 
@@ -129,8 +141,34 @@ def correct(demeaned: xr.Dataset, estimate: xr.Dataset) -> Corrected:
         return [warning] if chdtrc(rank, slopes[~past] @ inverse @ slopes[~past]) > 0.1 else []
 
     influence = UnitScores(values_of(estimate, "influence"))
-    scores = Scores(Sample.of(estimate), np.eye(len(slopes)), influence)
+    scores = Scores(
+        Sample.of(estimate),
+        np.eye(len(slopes)),
+        influence,
+        variation=values_of(estimate, "unit_variation"),
+    )
     return Corrected(slopes, scores, final_details(estimate), review)
+
+
+def _first_stage(data: xr.Dataset, z: Array, x: Array) -> xr.Dataset:
+    """`z` and `x` are without the error's factors."""
+    terms, xx = Terms.of(data), unit_cross(x, x)
+    fields: Fields = {"unit_variation": ("unit term term_2", xx, "W_i'M W_i")}
+    if not terms.instrumented.any():
+        return labelled(data, **fields)
+    zz, zx = unit_cross(z, z), unit_cross(z, x)
+    statistics, df = clustered_f(zz, zx, terms.instrumented)
+    if len(zz) <= len(z):  # too few units to cluster by
+        zz, zx, xx = (each.sum(axis=0, keepdims=True) for each in (zz, zx, xx))
+        rows = (values_of(data, "sample").sum(axis=1) - 1).sum(keepdims=True)
+        statistics = plain_f(zz, zx, xx, rows, terms.instrumented)[0]
+    return labelled(
+        data,
+        warnings=warn_if_weak(terms, statistics, "conditional first-stage F"),
+        first_stage_f=("term", statistics, "conditional F; NaN for a term's own instrument"),
+        first_stage_df=("", df, "its numerator's degrees of freedom"),
+        **fields,
+    )
 
 
 def _moments(z: Array, y: Array, x: Array) -> Array:
@@ -147,15 +185,24 @@ def _gain(moments: Array, weight_inverse: Array) -> Array:
     return weights
 
 
-def _cautions(form: str, n_units: int) -> list[str]:
+def _cautions(form: str, n_units: int, n_instruments: int) -> list[str]:
+    warnings = []
     if form == "iv1":
-        return ["The first-step estimate has an asymptotic bias that its standard errors ignore."]
+        warnings.append(
+            "The first-step estimate has an asymptotic bias that its standard errors ignore."
+        )
     if form == "iv2" and n_units < 50:
-        return [
+        warnings.append(
             f"With {n_units} units, fewer than 50, tests on the efficient IV estimate reject too "
             "often. Compare `iv_form: iv2s`."
-        ]
-    return []
+        )
+    if form == "iv2" and n_instruments > MANY * n_units:
+        warnings.append(
+            f"There are many instruments, {n_instruments} for {n_units} units, so the efficient "
+            "weights are noisy and the standard errors too small. Use `iv_form: iv2s`, or fewer "
+            "instruments."
+        )
+    return warnings
 
 
 ESTIMATOR = Estimator(
@@ -175,6 +222,6 @@ ESTIMATOR = Estimator(
     estimate=estimate,
     correct=correct,
     tables=TABLES,
-    tests=("wald", "overid"),
+    tests=("wald", "overid", "first_stage"),
     defaults={"bias": "none"},
 )

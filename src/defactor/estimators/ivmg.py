@@ -15,12 +15,14 @@ from defactor.families.instrument_factors import (
     instrument_factors,
     project_out,
 )
-from defactor.families.instruments import TABLES, Groups, demean, design
-from defactor.families.mean_group import average, unit_estimate, unit_needs
-from defactor.labelled import annotate, extended
+from defactor.families.instruments import TABLES, Groups, demean, design, warn_if_weak
+from defactor.families.mean_group import average, unit_estimate, unit_needs, varies_in_unit
+from defactor.labelled import Fields, annotate, extended
 from defactor.model.checks import warn_of_dropped
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import filled
+from defactor.model.terms import Terms
+from defactor.numerics.first_stage import plain_f
 from defactor.numerics.gmm import gain
 from defactor.numerics.regression import squares, unit_cross, unit_scores
 from defactor.vocabulary import Array, SpectralCriterion
@@ -54,7 +56,11 @@ def count(
 
 
 def estimate(
-    demeaned: xr.Dataset, counts: xr.Dataset, *, constant: Literal["drop", "zero"] = "drop"
+    design: xr.Dataset,
+    demeaned: xr.Dataset,
+    counts: xr.Dataset,
+    *,
+    constant: Literal["drop", "zero"] = "drop",
 ) -> xr.Dataset:
     y, x, sample = filled(demeaned, "y"), filled(demeaned, "x"), demeaned["sample"].values
     joint = block_factors(counts, JOINT)
@@ -62,10 +68,10 @@ def estimate(
     project_out(demeaned, joint, z, out=z)
     grams = unit_cross(z, z)
     live, varies = _varies(np.diagonal(grams, axis1=1, axis2=2)), _varies(squares(x).T)
-    weights, rank = gain(
-        unit_cross(z, x) * live[:, :, None] * varies[:, None, :],
-        grams * live[:, :, None] * live[:, None, :],
-    )
+    varies &= varies_in_unit(design, demeaned)
+    grams = grams * live[:, :, None] * live[:, None, :]
+    moments = unit_cross(z, x) * live[:, :, None] * varies[:, None, :]
+    weights, rank = gain(moments, grams)
     slopes = np.einsum("ikl,il->ik", weights, unit_scores(z, y))
 
     rows = len(z) + joint.shape[1] + 1
@@ -83,7 +89,16 @@ def estimate(
             "With fewer than two spare instruments the unit slopes have heavy tails, and their "
             "mean is unreliable. Compare their median, or raise `instrument_lags`."
         )
-    return unit_estimate(demeaned, slopes, y, x, warnings)
+    terms, whole = Terms.of(demeaned), usable & varies.all(axis=1)
+    fields: Fields = {}
+    if terms.instrumented.any() and whole.any():
+        left = project_out(demeaned, joint, x)
+        spare = sample.sum(axis=1) - joint.shape[1] - 1
+        each = plain_f(grams, moments, unit_cross(left, left), spare, terms.instrumented)
+        median = np.median(each[whole], axis=0)
+        fields["first_stage_f"] = ("term", median, "the median of the units' conditional F")
+        warnings += warn_if_weak(terms, median, "median unit's conditional first-stage F")
+    return unit_estimate(demeaned, slopes, y, x, warnings, **fields)
 
 
 def _varies(sums: Array) -> Array:

@@ -1,15 +1,34 @@
 """The mean of the units' own least-squares slopes (Pesaran and Smith 1995)."""
 
+from typing import Literal
+
 import numpy as np
 import xarray as xr
 
+from defactor.errors import DefactorError
 from defactor.families import citations
-from defactor.families.mean_group import average, unit_estimate, unit_needs
+from defactor.families.mean_group import average, unit_estimate, unit_needs, varies_in_unit
 from defactor.model.checks import warn_of_dropped
+from defactor.model.effects import remove_from
 from defactor.model.estimator import Estimator, Traits
-from defactor.model.sample import filled, on_sample
-from defactor.numerics.projection import has_unit_effects
+from defactor.model.sample import cut_to_sample, filled, on_sample
+from defactor.numerics.projection import has_time_effects, has_unit_effects
 from defactor.numerics.regression import squares, unit_least_squares
+from defactor.vocabulary import Effects
+
+
+def demean(
+    design: xr.Dataset,
+    *,
+    effects: Effects = "twoway",
+    time_demeaning: Literal["exact", "raw"] = "exact",
+) -> xr.Dataset:
+    data = cut_to_sample(design)
+    if time_demeaning == "exact":
+        return remove_from(data, effects, ["y", "x"])
+    if not has_time_effects(effects):
+        raise DefactorError("`time_demeaning` needs time effects. Remove it, or change `effects`.")
+    return remove_from(data, effects, ["y", "x"], period_means_first=True)
 
 
 def estimate(design: xr.Dataset, demeaned: xr.Dataset) -> xr.Dataset:
@@ -17,6 +36,7 @@ def estimate(design: xr.Dataset, demeaned: xr.Dataset) -> xr.Dataset:
     removed = has_unit_effects(demeaned.attrs["effects"]) + demeaned.sizes["observed_factor"]
     spare = demeaned["sample"].values.sum(axis=1) - removed
     slopes = unit_least_squares(y, x, squares(on_sample(design, demeaned, "x")), spare)[0]
+    slopes[~varies_in_unit(design, demeaned).all(axis=1)] = np.nan
     dropped = warn_of_dropped(demeaned, ~np.isnan(slopes[:, 0]), unit_needs(len(x) + removed))
     return unit_estimate(demeaned, slopes, y, x, dropped)
 
@@ -25,6 +45,7 @@ ESTIMATOR = Estimator(
     title="Mean group",
     references=(citations.PESARAN_SMITH,),
     traits=Traits("by unit", "nothing", hands_over=("spread",)),
+    demean=demean,
     estimate=estimate,
     correct=average,
     vcov="pesaran",

@@ -23,7 +23,7 @@ from defactor.model.terms import Terms
 from defactor.numerics.interactive import BalancedProblem
 from defactor.numerics.interactive_bias import predetermined_bias_sums, project_both_ways
 from defactor.numerics.projection import has_unit_effects
-from defactor.numerics.regression import cross, inverse, squares
+from defactor.numerics.regression import cross, inverse, squares, unit_cross
 from defactor.vocabulary import SpectralCriterion
 
 
@@ -36,7 +36,9 @@ def count(
 
 def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
     n_factors = int(counts["n_factors"].values)
-    search = BalancedProblem(demeaned["y"].values, demeaned["x"].values).search(n_factors)
+    search = BalancedProblem(demeaned["y"].values, demeaned["x"].values).search(
+        n_factors, thorough=True
+    )
     fields = balanced_fields(demeaned, best_of(search, n_factors))
     warnings, notes = search_messages(search)
     return labelled(demeaned, warnings=warnings, notes=notes, **fields, **search_fields(search))
@@ -73,7 +75,12 @@ def correct(
         bias_across_units=("term", terms[1], "bias from unequal variances across units: -b2"),
         bias_over_time=("term", terms[2], "bias from unequal variances over time: -b3"),
     )
-    scores = Scores(Sample.of(estimate), bread, cells=lambda: Cells(projected, residuals))
+    scores = Scores(
+        Sample.of(estimate),
+        bread,
+        cells=lambda: Cells(projected, residuals),
+        variation=unit_cross(projected, projected),
+    )
     return Corrected(estimate["uncorrected"].values - terms.sum(axis=0), scores, details)
 
 

@@ -17,7 +17,7 @@ from defactor.model.estimator import Estimator, Traits
 from defactor.model.fields import fit_fields
 from defactor.model.sample import Sample
 from defactor.numerics.projection import remove_common
-from defactor.numerics.regression import cross
+from defactor.numerics.regression import cross, unit_cross
 from defactor.numerics.sieve.overlap import autocorrelation, coverage, trend_share, within_share
 from defactor.numerics.sieve.regression import SieveModel
 from defactor.vocabulary import Array
@@ -137,7 +137,9 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
     return _with_diagnostics(result, sieve.x, demeaned["period"].values)
 
 
-def correct(estimate: xr.Dataset, *, level: float = 0.95) -> Corrected:
+def correct(
+    demeaned: xr.Dataset, counts: xr.Dataset, estimate: xr.Dataset, *, level: float = 0.95
+) -> Corrected:
     influence, basis = estimate["curve_influence"].values, estimate["curve_basis"].values
     shares = equal_shares(len(influence))
     covariance = summed_squares(UnitScores(influence, shares)).matrix
@@ -156,7 +158,11 @@ def correct(estimate: xr.Dataset, *, level: float = 0.95) -> Corrected:
         curve_high=("term point", curve + reach, "upper pointwise confidence band"),
     )
     units = UnitScores(influence @ weights.T, shares)
-    scores = Scores(Sample.of(estimate), np.eye(len(weights)), units)
+    model = sieve_model(demeaned, counts.attrs)
+    left = remove_common(model.sieve.x, model.h)
+    scores = Scores(
+        Sample.of(estimate), np.eye(len(weights)), units, variation=unit_cross(left, left)
+    )
     return Corrected(estimate["uncorrected"].values, scores, details)
 
 

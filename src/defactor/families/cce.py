@@ -1,16 +1,20 @@
 """Common correlated effects: the steps that the pooled and the mean-group form share."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
+from defactor.errors import DefactorError, listing
 from defactor.formula.evaluate import shift
-from defactor.labelled import labelled, text
+from defactor.inference.scores import Covariance, Review
+from defactor.labelled import Fields, labelled, text, values_of
 from defactor.model.checks import require_identified
 from defactor.model.effects import pass_through
-from defactor.numerics.averages import proxy_basis, scaled_averages
+from defactor.model.terms import Terms
+from defactor.numerics.averages import has_gaps, period_effects, proxy_basis, scaled_averages
 from defactor.numerics.projection import Annihilator
 from defactor.numerics.regression import squares, unit_least_squares
 from defactor.vocabulary import Array
@@ -21,34 +25,86 @@ def keep_raw(design: xr.Dataset) -> xr.Dataset:
     return pass_through(design, reason)
 
 
+GapAverages = Literal["raw", "adjusted"]
+
+
 def averages(
     design: xr.Dataset,
     demeaned: xr.Dataset,
-    terms: Array,
-    observed: Array,
-    lags: tuple[int, int] = (0, 0),
+    lags: Mapping[int, int],
+    base: Array,
+    gap_averages: str,
     **fields: Any,
 ) -> xr.Dataset:
-    """Period means of y and of the chosen terms over the `observed` cells, and their lags."""
-    x = design["x"].values
-    stack = np.concatenate([design["y"].values[None], x if terms.all() else x[terms]])
+    """Averages over the `base` cells, and their lags.
+
+    `lags` has the deepest for each series that is averaged: 0 is the outcome, then come the terms.
+    """
+    y, x = values_of(design, "y"), values_of(design, "x")
+    stack = np.array([x[j - 1] if j else y for j in lags])
+    observed = base & ~np.isnan(stack) if np.isnan(stack.sum(axis=0)[base]).any() else base
     means, spreads = scaled_averages(stack, observed)
-    names = [design.attrs["outcome"], *design["term"].values[terms]]
-    wanted = [(j, lag) for j in range(len(names)) for lag in range(lags[j > 0] + 1)]
-    kept = np.isin(design["period"].values, demeaned["period"].values)
+    terms = Terms.of(design)
+    names = np.append(terms.outcome, terms.names)[list(lags)]
+    wanted = [(j, lag) for j, depth in enumerate(lags.values()) for lag in range(depth + 1)]
+    kept = np.isin(values_of(design, "period"), values_of(demeaned, "period"))
+
+    def lagged_rows(series: Array) -> list[Array]:
+        return [shift(series[j], lag)[kept] for j, lag in wanted]
+
+    masks = observed.reshape(-1, *base.shape)
+    if any(map(has_gaps, masks)):
+        parts = zip(np.split(stack, len(masks)), masks, strict=True)
+        other = np.concatenate([period_effects(*part) for part in parts])
+        if gap_averages == "adjusted":
+            means, other = other, means
+        says = "the averages under the other `gap_averages`"
+        fields["other_averages"] = ("average time", lagged_rows(other), says)
     labels = [f"lag({names[j]}, {lag})" if lag else names[j] for j, lag in wanted]
-    return labelled(
+    counts = labelled(
         demeaned,
         coords={"average": ("average", text(labels), "the term that is averaged")},
         n_factors=("", 0, "the number of latent factors: averages stand in for them"),
-        averages=(
-            "average time",
-            [shift(means[j], lag)[kept] for j, lag in wanted],
-            "cross-section averages",
-        ),
+        averages=("average time", lagged_rows(means), "cross-section averages"),
         average_scale=("average", [spreads[j] for j, _ in wanted], "pooled sd of the term"),
         **fields,
     )
+    counts.attrs["gap_averages"] = gap_averages
+    return counts
+
+
+def under_other_averages(counts: xr.Dataset, fit: Callable[[xr.Dataset], Array]) -> Fields:
+    """With gaps, the slopes that `fit` gives under the other kind of averages."""
+    if "other_averages" not in counts:
+        return {}
+    try:
+        slopes = fit(counts.assign(averages=counts["other_averages"]))
+    except (DefactorError, np.linalg.LinAlgError):
+        return {}
+    return {"other_slopes": ("term", slopes, "uncorrected slopes under the other `gap_averages`")}
+
+
+def compare_averages(counts: xr.Dataset, estimate: xr.Dataset) -> Review:
+    def review(_: str, covariance: Covariance) -> list[str]:
+        if "other_slopes" not in estimate:
+            return []
+        own, other = values_of(estimate, "uncorrected"), values_of(estimate, "other_slopes")
+        moves = np.abs(other - own) / np.maximum(covariance.errors, 1e-300)
+        changes = listing(
+            f"{values_of(estimate, 'term')[j]} goes from {own[j]:.4g} to {other[j]:.4g}"
+            for j in np.flatnonzero(moves > 0.5)
+        )
+        says = {
+            "raw": "With gaps, plain averages jump as units come and go, so the slopes depend on "
+            "each unit's level, such as its currency. Under `gap_averages: adjusted`, which is "
+            f"free of that, {changes}: over half a standard error. Prefer that option.",
+            "adjusted": f"Under `gap_averages: raw`, as other tools have it, {changes}: over half "
+            "a standard error. Those slopes depend on each unit's level, so keep these, and "
+            "report both beside published work.",
+        }
+        return [says[counts.attrs["gap_averages"]]] if changes else []
+
+    return review
 
 
 @dataclass(frozen=True)
@@ -58,6 +114,10 @@ class UnitFits:
     slopes: Array
     grams: Array
     parameters: int
+
+    @property
+    def usable(self) -> Array:
+        return ~np.isnan(self.slopes[:, 0])
 
 
 def fit_units(data: xr.Dataset, counts: xr.Dataset, sample: Array) -> UnitFits:

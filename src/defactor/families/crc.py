@@ -7,7 +7,7 @@ import xarray as xr
 
 from defactor.errors import NotApplicableError, listing
 from defactor.labelled import Fields, labelled
-from defactor.model.diagnostic import Need, Outcome, Reading, Row, require_noise
+from defactor.model.diagnostic import Need, Outcome, Reading, Row, Runnable, require_noise
 from defactor.model.estimator import Traits
 from defactor.model.sample import on_sample
 from defactor.numerics.projection import orthonormal, remove_common
@@ -25,7 +25,7 @@ NEEDS = (
 )
 READING = Reading(
     "finds that the unit slopes move with the regressors, so the pooled slope may not be the mean "
-    "slope. Compare a mean-group estimator (mg or ccemg).",
+    "slope. Compare a mean-group estimator, if the units are long enough for one.",
     "does not find that the unit slopes move with the regressors. That does not show that they are "
     "equal; the clustered errors allow them to differ.",
 )
@@ -70,7 +70,12 @@ def moment_terms(
 
 
 def conclude(
-    row: Row, corrected: xr.Dataset, warnings: list[str], level: float, caveat: str = ""
+    row: Row,
+    corrected: xr.Dataset,
+    warnings: list[str],
+    runnable: Runnable,
+    level: float,
+    caveat: str = "",
 ) -> Outcome:
     """After a rejection, shows the mean of the units' own slopes beside the pooled ones."""
     grams, note = corrected["unit_gram"].values, caveat
@@ -83,9 +88,8 @@ def conclude(
         note = f"The pooled slope need not estimate the mean slope. {note}".strip()
         if fields:
             note += f" Mean of the unit slopes: {listing(f'{slope:.4g}' for slope in slopes)}."
-        warnings = [
-            *warnings,
-            "A CRC test rejects, so the pooled slope need not estimate the mean slope. Compare a "
-            "mean-group estimator (mg or ccemg).",
-        ]
+        others = " or ".join(runnable("mg", "ccemg"))
+        advice = f" Compare a mean-group estimator ({others})." * bool(others)
+        warning = "A CRC test rejects, so the pooled slope need not estimate the mean slope."
+        warnings = [*warnings, warning + advice]
     return Outcome([replace(row, note=note)], labelled(corrected, warnings=warnings, **fields))

@@ -17,6 +17,7 @@ from defactor.numerics.projection import (
     remove_common,
     unit_basis,
 )
+from defactor.numerics.regression import squares
 from defactor.vocabulary import Array
 
 JOINT = "double defactoring"
@@ -97,6 +98,9 @@ def instrument_factors(
         if group.get("doubledefact", double):
             flagged.append(spaces[0])
         if count and not scaled and len(stacks[0]) > 1:
+            counter.warnings += _warn_of_units(
+                data["series"].values[sources & (lag_of == 0)], stacks[0]
+            )
             notes.append(
                 f"The factors of instrument group {number} depend on the units of its variables; "
                 "`std: true` removes that dependence."
@@ -122,6 +126,19 @@ def instrument_factors(
         instrument_eigenvalues=("block instrument_rank", eigenvalues, "the leading eigenvalues"),
         instrument_factors=("block time instrument_factor", stored, "orthonormal; NaN pads them"),
     )
+
+
+def _warn_of_units(names: Array, stack: Array) -> list[str]:
+    spreads = np.sqrt(squares(stack).sum(axis=1))
+    spreads[spreads == 0] = np.nan  # the effects absorbed it
+    if not np.fmax.reduce(spreads) >= 10 * np.fmin.reduce(spreads):
+        return []
+    large, small = np.nanargmax(spreads), np.nanargmin(spreads)
+    return [
+        f"{names[large]} varies {spreads[large] / spreads[small]:,.0f} times as much as "
+        f"{names[small]}, so it decides the instruments' factors, and the slopes depend on the "
+        "units of measurement. Set `std: true`."
+    ]
 
 
 def project_out(data: xr.Dataset, factors: Array, values: Array, out: Array | None = None) -> Array:

@@ -12,16 +12,21 @@ from defactor.formula.expression import lagged
 from defactor.formula.linear import varying
 from defactor.formula.terms import Term
 from defactor.labelled import annotate, text
+from defactor.model.checks import warn_of_copies
 from defactor.model.draft import Draft
 from defactor.model.effects import remove_from
-from defactor.model.roles import spelt_lag
 from defactor.model.sample import cut_to_sample
+from defactor.model.terms import Terms
 from defactor.numerics.projection import orthonormal, remove_common
 from defactor.numerics.regression import squares
-from defactor.vocabulary import Effects
+from defactor.vocabulary import Array, Effects
 
 Groups = list[dict[str, Any]] | None
-TABLES = {"Factors of the instruments": {"instrument_factor_count": "factors"}}
+WEAK = 10  # Staiger and Stock's (1997) rule for the first-stage F
+TABLES = {
+    "Factors of the instruments": {"instrument_factor_count": "factors"},
+    "First stage": {"first_stage_f": "conditional F"},
+}
 
 
 def design(draft: Draft, *, instruments: Groups = None, instrument_lags: int = 2) -> None:
@@ -63,13 +68,19 @@ def design(draft: Draft, *, instruments: Groups = None, instrument_lags: int = 2
         "is_factor_variable": ("series", factored, "whether it helps to estimate the factors"),
     }
     _mark_endogenous(draft, list(compress(terms, used)))
-    for j, (source, copy) in draft.copies.items() if instruments is None else ():
-        if source is not None and draft.terms.current[[j, source]].all():
-            name, spelt = draft.terms.names[j], spelt_lag(draft.terms.names[source], copy.lag)
-            draft.warnings.append(
-                f"{name} equals {spelt}, but as a column it gets instrument lags of its own, which "
-                f"repeat those of the other and change the estimate. Write {spelt}."
-            )
+    if instruments is None:
+        draft.warnings += warn_of_copies(draft.terms, draft.copy_of, "instrument lags")
+
+
+def warn_if_weak(terms: Terms, statistics: Array, kind: str) -> list[str]:
+    if not (weak := statistics < WEAK).any():
+        return []
+    found = listing(f"{terms.names[j]} ({statistics[j]:.3g})" for j in np.flatnonzero(weak))
+    return [
+        f"There are weak instruments: the {kind} is below {WEAK} for {found}. The slopes are then "
+        "biased towards least squares, and their intervals do not hold. List stronger "
+        "`instruments`, or drop lags that add nothing."
+    ]
 
 
 def _mark_endogenous(draft: Draft, instruments: list[Term]) -> None:

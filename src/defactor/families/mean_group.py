@@ -10,7 +10,9 @@ import xarray as xr
 from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
 from defactor.labelled import labelled, values_of
 from defactor.model.fields import fit_fields
-from defactor.model.sample import Sample
+from defactor.model.sample import Sample, on_sample
+from defactor.numerics.projection import has_time_effects, remove_effects
+from defactor.numerics.regression import ANNIHILATED, squares
 from defactor.vocabulary import Array
 
 
@@ -55,6 +57,15 @@ def mean_of(slopes: Array, sample: Sample, details: xr.Dataset) -> Corrected:
 
 def mean_scores(slopes: Array) -> UnitScores:
     return UnitScores((slopes - slopes.mean(axis=0)) / len(slopes), equal_shares(len(slopes)))
+
+
+def varies_in_unit(design: xr.Dataset, demeaned: xr.Dataset) -> Array:
+    """(unit, term). Removing time effects would lend a constant regressor the period means."""
+    raw, sample = on_sample(design, demeaned, "x"), values_of(demeaned, "sample")
+    if not has_time_effects(demeaned.attrs["effects"]):
+        return np.ones((len(sample), len(raw)), dtype=bool)
+    left = remove_effects(raw, sample, "unit", values_of(demeaned, "observed").T)
+    return (squares(left) > ANNIHILATED * squares(raw)).T
 
 
 def unit_needs(rows: int) -> str:

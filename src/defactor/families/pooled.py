@@ -7,10 +7,17 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError
-from defactor.inference.scores import Corrected, Covariance, Scores, UnitScores, final_details
+from defactor.inference.scores import (
+    Corrected,
+    Covariance,
+    Review,
+    Scores,
+    UnitScores,
+    final_details,
+)
 from defactor.model.sample import Sample
 from defactor.numerics.projection import has_time_effects
-from defactor.numerics.regression import inverse
+from defactor.numerics.regression import full_rank, inverse
 from defactor.vocabulary import Array
 
 
@@ -23,16 +30,12 @@ def pooled_result(
     *,
     leverage: Array | float = 0.0,
     spread: Callable[[], UnitScores] | None = None,
+    review: Review = lambda vcov, covariance: [],
     **fields: Any,
 ) -> Corrected:
     """`crc_scores` are R_i'u_i at the uncorrected and the final slopes; the CRC tests read both."""
     sample, n_units = Sample.of(data), len(grams)
     require_clusters(data, grams)
-
-    def review(vcov: str, _: Covariance) -> list[str]:
-        advice = f"With {n_units} units these standard errors tend to be too small."
-        few = vcov != "cr3" and n_units <= 100 and not sample.gaps
-        return [f"{advice} Consider `vcov: cr3`."] * few
 
     handed = Scores(
         sample,
@@ -40,8 +43,19 @@ def pooled_result(
         UnitScores(scores),
         grams=grams,
         leverage=leverage + has_time_effects(data.attrs["effects"]) / n_units,
+        variation=grams,
         spread=spread,
     )
+
+    def cautions(vcov: str, covariance: Covariance) -> list[str]:
+        warnings = review(vcov, covariance)
+        if vcov != "cr3" and n_units <= 100 and not sample.gaps:
+            advice = " Consider `vcov: cr3`." * bool(full_rank(handed.without_each_unit()).all())
+            warnings.append(
+                f"With {n_units} units these standard errors tend to be too small.{advice}"
+            )
+        return warnings
+
     details = final_details(
         data,
         unit_gram=("unit term term_2", grams, "R_i'R_i, for the projected regressors R"),
@@ -49,7 +63,7 @@ def pooled_result(
         unit_score_final=("unit term", crc_scores[1], "R_i'(y_i - X_i b) at the final slopes"),
         **fields,
     )
-    return Corrected(slopes, handed, details, review)
+    return Corrected(slopes, handed, details, cautions)
 
 
 def spread_scores(grams: Array, unit_slopes: Array) -> Array:

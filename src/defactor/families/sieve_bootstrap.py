@@ -9,7 +9,7 @@ import xarray as xr
 from defactor.errors import DefactorError, NotApplicableError, listing
 from defactor.families.sieve_model import sieve_model, unit_fits
 from defactor.labelled import Fields, labelled
-from defactor.model.diagnostic import NO_NOISE, Need
+from defactor.model.diagnostic import NO_NOISE, Need, size_of
 from defactor.model.estimator import Tables
 from defactor.numerics.components import spectrum
 from defactor.numerics.criteria import apply_criteria, default_most
@@ -42,7 +42,7 @@ class Bootstrap:
 
     def details(self, test: str, level: float, warnings: list[str], **fields: Any) -> xr.Dataset:
         coords: Fields = fields.pop("coords", {})
-        size = 1 - level + 1e-12
+        size = size_of(level)
         rejects = self.result(test)[1] <= size
         for table, prefix, dim, symbol in (
             (self.by_terms, "sensitivity", "tried_terms", "J"),

@@ -43,12 +43,19 @@ class Scores:
     # Each unit's part of the bread's inverse, and its leverage on what was projected out.
     grams: Array | None = None
     leverage: Array | float = 0.0
+    # For pooled slopes, each unit's R'R: of the regressors R less all that the fit removes.
+    variation: Array | None = None
     # Scores made from the distances between the units' own slopes and their mean.
     spread: Callable[[], UnitScores] | None = None
     # (term, unit, time), after any axis of quantiles: scores that are no product as in `cells`.
     series: Callable[[], Array] | None = None
     # From the number of draws and a seed, to the final slopes of each; None for one that failed.
     refits: Callable[[int, int], Iterable[Array | None]] | None = None
+
+    def without_each_unit(self) -> Array:
+        """The bread's inverse with each unit left out in turn."""
+        assert self.grams is not None
+        return np.reshape(1 - self.leverage, (-1, 1, 1)) * self.grams.sum(axis=0) - self.grams
 
 
 @dataclass(frozen=True)
@@ -71,6 +78,10 @@ class Variance:
     compute: Callable[..., Covariance]
 
 
+# Warnings that depend on the variance, given its name and itself.
+Review = Callable[[str, Covariance], list[str]]
+
+
 @dataclass(frozen=True)
 class Corrected:
     """What an estimator's `correct` returns."""
@@ -78,8 +89,7 @@ class Corrected:
     slopes: Array  # a leading axis, if any, is the quantile
     scores: Scores
     details: xr.Dataset  # further variables, warnings and notes
-    # Warnings that depend on the variance, given its name and itself.
-    review: Callable[[str, Covariance], list[str]] | None = None
+    review: Review | None = None
 
 
 def equal_shares(n_units: int) -> Array:

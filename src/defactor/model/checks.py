@@ -6,6 +6,7 @@ import xarray as xr
 from defactor.errors import DefactorError, NotApplicableError, counted, listing
 from defactor.labelled import values_of
 from defactor.model.sample import Sample
+from defactor.model.terms import Terms
 from defactor.numerics.regression import dependent_columns
 from defactor.vocabulary import Array
 
@@ -38,6 +39,15 @@ def require_balanced(sample: Sample, method: str) -> None:
             f"{method} needs a balanced panel, but {sample.gaps:,} of {sample.size:,} cells "
             "are missing. Set `balance: true` to cut the panel to a balanced block."
         )
+
+
+def warn_of_copies(terms: Terms, copy_of: Array, lags: str) -> list[str]:
+    return [
+        f"{name} equals {spelt}, but as a column it counts as a variable of its own, with its own "
+        f"{lags}, which changes the estimate. Write {spelt}."
+        for name, spelt in zip(terms.names, copy_of, strict=True)
+        if spelt
+    ]
 
 
 def warn_of_dropped(data: xr.Dataset, usable: Array, reason: str) -> list[str]:

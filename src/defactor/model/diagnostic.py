@@ -13,6 +13,11 @@ from defactor.model.checks import fits_exactly
 from defactor.model.estimator import Tables, Traits
 
 
+def size_of(level: float) -> float:
+    """1 - level, rounded: in floats 1 - 0.9 is below 0.1, and a bootstrap p-value can be 0.1."""
+    return round(1 - level, 12)
+
+
 @dataclass(frozen=True)
 class Row:
     statistic: float = nan
@@ -29,6 +34,10 @@ class Outcome:
     rows: list[Row]
     details: xr.Dataset | None = None  # with any warnings and notes
     null: str = ""  # where it depends on the options
+
+
+# Of the estimators that it is given by name, those that would run on the model.
+Runnable = Callable[..., list[str]]
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from defactor.formula.evaluate import Evaluator
 from defactor.formula.expression import lagged, least_lag
 from defactor.formula.names import find_term
 from defactor.formula.terms import Term, parse_formula, parse_terms
-from defactor.labelled import Field
-from defactor.model.roles import Roles
+from defactor.labelled import Field, text
+from defactor.model.roles import Roles, spelt_lag
 from defactor.numerics.identities import Copy, lagged_copies
 from defactor.vocabulary import Array
 
@@ -84,6 +84,15 @@ class Draft:
     def first(self, cells: Array) -> str:
         unit, time = np.unravel_index(cells.argmax(), cells.shape)
         return f"unit {self.panel['unit'].values[unit]}, period {self.panel['time'].values[time]}"
+
+    @property
+    def copy_of(self) -> Array:
+        """For each ready-made lag of another regressor, how that lag is spelt; else empty."""
+        spelt = [""] * len(self.regressors)
+        for j, (source, copy) in self.copies.items():
+            if source is not None and self.terms.current[[j, source]].all():
+                spelt[j] = spelt_lag(self.terms.names[source], copy.lag)
+        return text(spelt)
 
     @cached_property
     def copies(self) -> dict[int, tuple[int | None, Copy]]:

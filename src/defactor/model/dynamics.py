@@ -21,14 +21,25 @@ class Dynamics:
     weights: Array  # (regressor, term): each term's polynomial in that regressor, at 1
     error_correction: bool  # whether the outcome is diff(v) and lag(v) is a term
     mixes_lags: bool  # whether another form of the model has other terms, as diff(x) has
+    copy_of: Array  # for a ready-made lag of another regressor, that lag; else empty
 
     @classmethod
     def of(cls, data: xr.Dataset) -> "Dynamics":
         """From the design or the demeaned artifact of a dynamic model."""
         arrays = ("outcome_polynomial", "term_polynomial", "regressor", "long_run_weights")
         outcome, terms, regressors, weights = (values_of(data, name) for name in arrays)
-        flags = (bool(values_of(data, name)) for name in ("error_correction", "mixes_lags"))
-        return cls(outcome, terms, regressors, weights, *flags)
+        error_correction, mixes_lags = (
+            bool(values_of(data, name)) for name in ("error_correction", "mixes_lags")
+        )
+        return cls(
+            outcome,
+            terms,
+            regressors,
+            weights,
+            error_correction,
+            mixes_lags,
+            values_of(data, "copy_of"),
+        )
 
     def coords(self) -> Fields:
         return {
@@ -42,5 +53,10 @@ class Dynamics:
             "term_polynomial": ("term order", self.terms, "each term, in lags of that level"),
             "long_run_weights": ("regressor term", self.weights, "each term's long-run weight"),
             "error_correction": ("", self.error_correction, "whether it is diff(v) ~ lag(v) + ..."),
+            "copy_of": (
+                "term",
+                self.copy_of,
+                "the lag of another regressor that the column equals",
+            ),
             "mixes_lags": ("", self.mixes_lags, "whether a term or the outcome mixes several lags"),
         }

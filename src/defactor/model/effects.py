@@ -9,6 +9,7 @@ from defactor.errors import DefactorError, listing
 from defactor.labelled import Fields, annotate, extended, fields_of
 from defactor.model.checks import require_identified
 from defactor.model.sample import cut_to_sample, filled, masked
+from defactor.numerics.identities import is_common
 from defactor.numerics.projection import has_unit_effects, orthonormal, remove_effects, unit_basis
 from defactor.numerics.regression import ANNIHILATED, cross, squares
 from defactor.vocabulary import Array, Effects
@@ -34,7 +35,9 @@ def pass_through(design: xr.Dataset, reason: str) -> xr.Dataset:
     return annotate(data, notes=[f"The data were not demeaned: {reason}."])
 
 
-def remove_from(data: xr.Dataset, effects: Effects, names: Sequence[str]) -> xr.Dataset:
+def remove_from(
+    data: xr.Dataset, effects: Effects, names: Sequence[str], *, period_means_first: bool = False
+) -> xr.Dataset:
     """Replaces the named variables of `data` by their residuals, and checks what is left."""
     sample, common = data["sample"].values, data["observed"].values.T
     require_distinct_factors(data, unit_basis(effects, common))
@@ -43,13 +46,15 @@ def remove_from(data: xr.Dataset, effects: Effects, names: Sequence[str]) -> xr.
     fields = fields_of(data, names)
     for name in names:
         raw = filled(data, name).reshape(-1, *sample.shape)
-        left = remove_effects(raw, sample, effects, common)
+        if period_means_first:
+            left = remove_effects(raw, sample, "time", common[:, :0])
+            left = remove_effects(left, sample, "unit" if effects == "twoway" else "none", common)
+        else:
+            left = remove_effects(raw, sample, effects, common)
         vanished = squares(left).sum(axis=1) <= ANNIHILATED * squares(raw).sum(axis=1)
         if name in ("y", "x") and vanished.any():
             term = data.attrs["outcome"] if name == "y" else data["term"].values[vanished][0]
-            fate = f"is absorbed by {removed}" if removed else "is zero in every cell"
-            remedy = "Check the data" if name == "y" else "Remove it from the formula"
-            raise DefactorError(f"'{term}' {fate}. {remedy}, or change `effects`.")
+            raise _absorbed(term, masked(raw[vanished][0], sample), removed, outcome=name == "y")
         if vanished.any():
             left = np.where(vanished[:, None, None], 0.0, left)
         if name == "x":
@@ -65,6 +70,20 @@ def remove_from(data: xr.Dataset, effects: Effects, names: Sequence[str]) -> xr.
         f"The unit effect absorbs the single observation of {listing(data['unit'].values[lone])}."
     ]
     return annotate(data, notes=notes if lone.any() else [])
+
+
+def _absorbed(term: str, values: Array, removed: str, *, outcome: bool) -> DefactorError:
+    fate = f"is absorbed by {removed}" if removed else "is zero in every cell"
+    remedy = (
+        f"{'Check the data' if outcome else 'Remove it from the formula'}, or change `effects`."
+    )
+    if not outcome and not is_common(values.T):  # it varies over time
+        remedy = (
+            "Remove it from the formula: those control for it already. It moves alike in all "
+            "units, so without them its slope would rest on the periods alone, which errors "
+            "clustered by unit overlook."
+        )
+    return DefactorError(f"'{term}' {fate}. {remedy}")
 
 
 def require_distinct_factors(data: xr.Dataset, basis: Array) -> None:

@@ -47,7 +47,7 @@ def lag_polynomials(draft: Draft) -> Dynamics:
     level = (np.count_nonzero(series[1:], axis=(1, 2)) == 1) & own[1:, 1:2].any(axis=1)
     corrects = own.shape[1] > 1 and np.allclose(own[0], change) and level.any()
     names, weights = _long_run_weights(series, terms, differenced)
-    return Dynamics(own[0], own[1:], names, weights, bool(corrects), mixes)
+    return Dynamics(own[0], own[1:], names, weights, bool(corrects), mixes, draft.copy_of)
 
 
 def _forms(draft: Draft) -> list[Form]:
@@ -78,7 +78,7 @@ def _substituted(forms: list[Form], draft: Draft) -> list[Form]:
         return forms
     values = np.array([draft.evaluator.evaluate(part) for part in parts])
     common = [is_common(series[:3]) and is_common(series) for series in values]
-    live = list(range(len(parts)))
+    live, in_outcome = list(range(len(parts))), len({part for part, _ in forms[0]})
     while len(live) > 1:
         trial = [(j, lag) for lag in range(WINDOW) for j in live]
         for column, weights in relations(values, trial).items():
@@ -87,7 +87,8 @@ def _substituted(forms: list[Form], draft: Draft) -> list[Form]:
             once = [key for key in relation if involved.count(key[0]) == 1]
             # A short panel has few values of a common series, which then fit one another by chance.
             if once and not all(common[j] for j in involved):
-                gone, lag = max(once)
+                # The outcome first: in g ~ lag(ec), only that shows ec to be its level.
+                gone, lag = max(once, key=lambda key: (key[0] < in_outcome, key))
                 pivot = -relation.pop((gone, lag))
                 value = {(parts[j], at - lag): w / pivot for (j, at), w in relation.items()}
                 forms = _replaced(forms, parts[gone], value)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from defactor.labelled import values_of
 from defactor.model.estimator import Traits
+from defactor.model.terms import Terms
 from defactor.numerics.projection import has_time_effects
 
 
@@ -19,7 +20,7 @@ class Removed:
     @classmethod
     def of(cls, traits: Traits, demeaned: xr.Dataset, counts: xr.Dataset) -> "Removed":
         return cls(
-            has_time_effects(demeaned.attrs["effects"]),
+            has_time_effects(demeaned.attrs["effects"]) or has_period_dummies(demeaned),
             n_averages(traits, counts),
             int(values_of(counts, "n_factors")),
         )
@@ -28,6 +29,12 @@ class Removed:
     def names(self) -> list[str]:
         present = (self.time_effects, self.averages, self.factors)
         return list(compress(("time effects", "cross-section averages", "factors"), present))
+
+
+def has_period_dummies(demeaned: xr.Dataset) -> bool:
+    """Enough of them to act as time effects: m dummies move CD's mean by -m / sqrt(2T)."""
+    count = int(Terms.of(demeaned).period_dummy.sum())
+    return count > 1 and count**2 > demeaned.sizes["time"] / 2
 
 
 def n_averages(traits: Traits, counts: xr.Dataset) -> int:

@@ -42,6 +42,10 @@ class Terms:
         return ~self.past & (self.lag == 0)
 
     @property
+    def instrumented(self) -> Array:
+        return np.asarray(self.past | self.endogenous)
+
+    @property
     def roles(self) -> Array:
         return np.where(self.past, PAST, np.where(self.endogenous, ENDOGENOUS, EXOGENOUS))
 

@@ -2,18 +2,45 @@
 
 import numpy as np
 
-from defactor.numerics.projection import RANK_TOLERANCE
+from defactor.numerics.projection import RANK_TOLERANCE, inverse_on_range
 from defactor.vocabulary import Array
 
 
 def scaled_averages(stack: Array, observed: Array) -> tuple[Array, Array]:
-    """Each series' period means over the observed units (NaN if none), and its pooled sd."""
-    counts = observed.sum(axis=0)
-    values = stack if observed.all() else np.where(observed, stack, 0.0)
-    sums = values.sum(axis=1)
+    """Each series' period means over the observed units (NaN if none), and its pooled sd.
+
+    `observed` is one mask, or one for each series.
+    """
+    if observed.all():
+        return stack.sum(axis=1) / stack.shape[1], np.array([series.std() for series in stack])
+    observed = np.broadcast_to(observed, stack.shape)
+    counts, sums = observed.sum(axis=1), np.where(observed, stack, 0.0).sum(axis=1)
     means = np.divide(sums, counts, out=np.full(sums.shape, np.nan), where=counts > 0)
-    spreads = [series.std() if observed.all() else series[observed].std() for series in values]
+    spreads = [series[seen].std() for series, seen in zip(stack, observed, strict=True)]
     return means, np.array(spreads)
+
+
+def has_gaps(observed: Array) -> bool:
+    """Whether the units that are seen change from one period to another."""
+    return bool(observed.sum() < observed.any(axis=0).sum() * observed.any(axis=1).sum())
+
+
+def period_effects(stack: Array, observed: Array) -> Array:
+    """d_t of each series' least-squares fit a_i + d_t, at its level; NaN in an empty period."""
+    units, periods = np.asarray(observed.any(axis=1)), np.asarray(observed.any(axis=0))
+    seen = observed[units][:, periods].astype(float)
+    values = np.where(observed, stack, 0.0)[:, units][:, :, periods]
+    flipped = seen.shape[1] > seen.shape[0]  # solve for the smaller set of effects
+    w, v = (seen.T, values.swapaxes(1, 2)) if flipped else (seen, values)
+    shares, counts = w / w.sum(axis=1, keepdims=True), w.sum(axis=0)
+    sums = (v - v.sum(axis=2, keepdims=True) * shares).sum(axis=1)
+    found = sums @ inverse_on_range(np.diag(counts) - w.T @ shares, counts.max())
+    if flipped:
+        found = v.sum(axis=2) / w.sum(axis=1) - found @ shares.T
+    level = (values.sum(axis=(1, 2)) - found @ seen.sum(axis=0)) / seen.sum()
+    effects = np.full((len(stack), len(periods)), np.nan)
+    effects[:, periods] = found + level[:, None]
+    return effects
 
 
 def proxy_basis(proxies: Array, scales: Array) -> Array:

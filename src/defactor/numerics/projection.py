@@ -110,6 +110,12 @@ def remove_effects(values: Array, observed: Array, effects: Effects, common: Arr
     by_unit = Annihilator(observed, unit_basis(effects, common))
     if common.shape[1]:
         values = by_unit(values)
+        # The intercept is fitted jointly with the observed factors, not before them.
+        if (
+            effects == "mean"
+            and (size := np.sum((ones := by_unit(observed * 1.0)) ** 2)) > 1e-20 * observed.sum()
+        ):
+            values = values - np.tensordot(values, ones)[:, None, None] / size * ones
     if not has_time_effects(effects):
         return values
     if by_unit.per_unit is None:
@@ -145,15 +151,15 @@ def _remove_time_effects(values: Array, observed: Array, bases: Array) -> Array:
 
     if n_periods <= len(rows):
         system = np.diag(counts) - rows.T @ rows
-        effects = values.sum(axis=1) @ _inverse_on_range(system, counts.max())
+        effects = values.sum(axis=1) @ inverse_on_range(system, counts.max())
         return values - effects[:, None, :] * observed + from_units(effects @ rows.T)
     values = _remove_period_means(values, observed)
     system = np.eye(len(rows)) - (rows / counts) @ rows.T
     sums = np.einsum("kit,itq->kiq", values, bases).reshape(len(values), -1)
-    return values - _remove_period_means(from_units(sums @ _inverse_on_range(system, 1)), observed)
+    return values - _remove_period_means(from_units(sums @ inverse_on_range(system, 1)), observed)
 
 
-def _inverse_on_range(matrix: Array, scale: float) -> Array:
+def inverse_on_range(matrix: Array, scale: float) -> Array:
     # The effects are identified only up to one constant for each connected part of the panel.
     values, vectors = np.linalg.eigh(matrix)
     kept = values > 1e-11 * scale

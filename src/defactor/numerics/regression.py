@@ -68,6 +68,14 @@ def generalised_inverse(gram: Array) -> tuple[Array, Array]:
     return (vectors * weights[..., None, :]) @ vectors.swapaxes(-1, -2) / outer, kept.sum(axis=-1)
 
 
+def inverse_root(gram: Array) -> Array:
+    """W with W' gram W = I, on the range."""
+    scaled, outer = unit_diagonal(gram)
+    values, vectors = np.linalg.eigh(scaled)
+    kept = values > COLLINEAR * values[-1]
+    return vectors[:, kept] / np.sqrt(values[kept]) / np.sqrt(np.diag(outer))[:, None]
+
+
 def solve(gram: Array, right: Array) -> Array:
     """Solves one system, or one for each unit."""
     return (inverse(gram) @ right[..., None])[..., 0]

@@ -3,13 +3,13 @@
 import numpy as np
 
 from defactor.formatting import figure, percent
-from defactor.model.diagnostic import Row
+from defactor.model.diagnostic import Row, size_of
 from defactor.report.fitted import Fitted
 from defactor.stages.catalogue import find_test
 
 
 def advice(model: Fitted) -> list[str]:
-    size = 1 - model.number("level")
+    size = size_of(model.number("level"))
     sentences = []
     for name, table in model.all_tests().groupby("test", sort=False):
         rows = [Row(**row) for row in table.drop(columns=["test", "null"]).to_dict("records")]

@@ -133,6 +133,7 @@ def further_tables(model: Fitted) -> list[TextTable]:
             show = whole_number if name in COUNTS else probability if name[-2:] == "_p" else figure
             for row, values in zip(rows, array.values.reshape(len(rows), -1), strict=True):
                 row += [show(float(value)) or "undefined" for value in values]
+        rows = [row for row in rows if title != "First stage" or row[-1] != "undefined"]
         if title == "Number of factors by criterion":
             header, *rows = (list(line) for line in zip(header, *rows, strict=True))
         tables.append(TextTable(title, header, rows, len(dims)))

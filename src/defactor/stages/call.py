@@ -1,9 +1,9 @@
 """A function's signature is its whole contract with the pipeline.
 
 Positional parameters name what it reads: an artifact (panel, design, demeaned, counts, estimate,
-corrected), the estimator's `traits`, or a value that its stage passes on. Keyword-only parameters
-are its options, with their defaults, and a Literal annotation lists the words that it accepts. So
-no function can read an option that is missing from its cache key.
+corrected), the estimator's `traits`, `runnable` (see `advice`), or a value that its stage passes
+on. Keyword-only parameters are its options, with their defaults, and a Literal annotation lists the
+words that it accepts. So no function can read an option that is missing from its cache key.
 """
 
 import inspect

@@ -3,10 +3,11 @@
 import xarray as xr
 
 from defactor.errors import listing
-from defactor.labelled import annotate
+from defactor.labelled import annotate, values_of
 from defactor.model.estimator import Traits
 from defactor.model.sample import Sample
 from defactor.model.terms import Terms
+from defactor.stages.advice import runnable
 from defactor.stages.call import Parts, Request
 from defactor.stages.catalogue import ESTIMATORS, find_estimator
 from defactor.stages.factors import require_suited
@@ -18,16 +19,35 @@ def plan(request: Request) -> Stage:
     return Stage("estimate", request, request.bind(estimate), parts, {"estimator": request.name})
 
 
-def estimate(demeaned: xr.Dataset, request: Request, traits: Traits, parts: Parts) -> xr.Dataset:
+def estimate(
+    design: xr.Dataset,
+    demeaned: xr.Dataset,
+    counts: xr.Dataset,
+    request: Request,
+    traits: Traits,
+    parts: Parts,
+) -> xr.Dataset:
     require_suited(demeaned, request)  # the stored count may be another estimator's
     result: xr.Dataset = parts["estimate"]()
     terms, warnings, notes = Terms.of(demeaned), [], []
     if terms.dynamic and not traits.dynamics:
-        suited = [name for name in ESTIMATORS if find_estimator(name).traits.dynamics]
+        suited = (name for name in ESTIMATORS if find_estimator(name).traits.dynamics)
+        others = listing(runnable(suited, design))
+        remedy = (
+            f"These estimators allow for that, and take this panel: {others}."
+            if others
+            else "No estimator here that allows for that suits this panel; the bias shrinks as "
+            "the number of periods grows."
+        )
         warnings.append(
-            f"{listing(terms.names[terms.past])} is a lag of the outcome, so the {request.name} "
-            f"estimate is biased and nothing here corrects that. The estimators "
-            f"{listing(suited)} suit dynamic models."
+            f"{listing(terms.names[terms.past])} is a lag of the outcome or is built from its "
+            f"past, so the {request.name} estimate is biased and nothing here corrects that. "
+            + remedy
+        )
+    if demeaned.attrs["effects"] == "mean" and values_of(counts, "n_factors"):
+        notes.append(
+            "`effects: mean` subtracts each variable's grand mean, as phtt and fect do. With "
+            "latent factors that is not the same as fitting an intercept."
         )
     if Sample.of(demeaned).gaps and (traits.removes != "nothing" or traits.instruments):
         notes.append(

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError
+from defactor.stages.advice import runnable
 from defactor.stages.call import Call, Request
 
 # Each stage, the name under which later stages take its result, and its file.
@@ -45,6 +46,7 @@ class Stage:
     @property
     def reads(self) -> set[str]:
         named = {name for call in self.calls for name in call.inputs}
+        named |= {"design"} if "runnable" in named else set()
         return named.union(self.also_reads).intersection(ROLES)
 
     @property
@@ -74,6 +76,7 @@ class Stage:
             "request": self.request,
             "traits": self.request.estimator.traits,
             "settings": self.settings,
+            "runnable": lambda *names: runnable(names, artifacts["design"]),
         }
         parts = {name: partial(call, available) for name, call in self.parts.items()}
         try:

@@ -25,6 +25,7 @@ from defactor.numerics.quantile.inference import Linearisation
 from defactor.numerics.quantile.problem import Fit, Problem
 from defactor.numerics.quantile.resampling import EVERY, QuantileData, bootstrap_units, jackknifed
 from defactor.numerics.quantile.solvers import NotConvergedError
+from defactor.numerics.regression import unit_cross
 from defactor.vocabulary import Array
 
 
@@ -93,6 +94,7 @@ def correct(
         Sample.of(estimate),
         np.eye(slopes.shape[1]),
         UnitScores(influence, shares, student=True),
+        variation=unit_cross(problem.errors, problem.errors),
         series=lambda: np.array([each.cell_influence() for each in linear]),
         refits=partial(plan.refits, sample, fits),
     )

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, counted, listing
-from defactor.labelled import labelled, text
+from defactor.labelled import labelled, text, values_of
 from defactor.model.checks import require_identified
 from defactor.model.effects import pass_through, require_distinct_factors
 from defactor.model.fields import sample_fields
@@ -117,13 +117,13 @@ def estimate(
         if scale <= floor:
             raise DefactorError(
                 "The scale of the residuals is zero: most cells are fitted exactly. Quantile "
-                "regression needs an outcome with continuous noise."
+                "regression needs an outcome with continuous noise, not a discrete one with ties."
             )
         constant = {"scaled": scale, "paper": 1.5}.get(str(bandwidth)) or float(bandwidth)
         problem.with_scale(scale, constant)
         fits = [problem.fit(tau, problem.pilot if tau == 0.5 else None) for tau in quantiles]
 
-    warnings = []
+    warnings = _warn_of_ties(demeaned)
     if thin := [tau for tau in quantiles if n_periods * min(tau, 1 - tau) < 2 * width]:
         warnings.append(
             f"At quantile {listing(thin)}, a unit has too few periods in the tail for its "
@@ -179,6 +179,20 @@ def explained(part: str) -> Iterator[None]:
         raise DefactorError(
             f"The quantile fit did not converge in {part}. {remedy}, or another `loss`."
         ) from None
+
+
+def _warn_of_ties(data: xr.Dataset) -> list[str]:
+    y = values_of(data, "y")
+    shares = np.unique(y, return_counts=True)[1] / y.size
+    # The chance that two different cells agree, and that a cell repeats the one before.
+    tied, sticky = shares @ shares - 1 / y.size, np.mean(y[:, 1:] == y[:, :-1])
+    if tied < 0.05 and sticky < 0.5:
+        return []
+    return [
+        f"{data.attrs['outcome']} is discrete or has many ties: it takes {len(shares):,} values, "
+        f"and {sticky:.0%} of its cells repeat the one before. Its quantiles then move in steps, "
+        "so these slopes and their errors are not valid. Model its mean instead, as fe does."
+    ]
 
 
 def _require_variation(data: xr.Dataset, known: Array) -> None:

@@ -1,0 +1,60 @@
+"""The strength of the instruments: the least of the conditional first-stage F statistics."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from scipy.special import chdtrc
+
+from defactor.families.instruments import WEAK
+from defactor.formatting import p_phrase
+from defactor.labelled import values_of
+from defactor.model.diagnostic import Diagnostic, Need, Outcome, Row
+from defactor.model.terms import Terms
+
+
+def run(demeaned: xr.Dataset, estimate: xr.Dataset) -> Outcome:
+    terms = Terms.of(demeaned)
+    if not terms.instrumented.any():
+        return Outcome(
+            [Row(note="Every regressor is its own instrument: there is no first stage.")]
+        )
+    statistics, df = (
+        values_of(estimate, "first_stage_f"),
+        int(values_of(estimate, "first_stage_df")),
+    )
+    j = int(np.nanargmin(statistics))
+    clustered = estimate.sizes["unit"] > estimate.sizes["instrument"]
+    note = (
+        f"The least conditional F is that of {terms.names[j]}, "
+        f"{'clustered by unit' if clustered else 'not clustered, as units are too few'}. Below "
+        f"{WEAK} the instruments are weak, whatever the p-value."
+    )
+    source = f"chi-square({df}), after scaling by {df}"
+    return Outcome([Row(statistics[j], chdtrc(df, df * statistics[j]), df, source, note)])
+
+
+def read(rows: Sequence[Row], null: str, size: float) -> str:
+    row = rows[0]
+    if row.p_value > size:
+        verdict = "does not find that the instruments identify the slopes: they are too weak."
+    elif row.statistic < WEAK:
+        verdict = (
+            f"finds the slopes identified, but F = {row.statistic:.3g} means weak instruments."
+        )
+    else:
+        verdict = f"finds strong instruments (F = {row.statistic:.3g}). They may still be invalid."
+    return f"({p_phrase(row.p_value)}) {verdict}"
+
+
+TEST = Diagnostic(
+    "the instruments do not identify every slope",
+    run,
+    read,
+    needs=(
+        Need(
+            lambda traits: traits.instruments and traits.slopes == "pooled",
+            "It is defined for pooled instrumental variables; ivmg stores its median F.",
+        ),
+    ),
+)

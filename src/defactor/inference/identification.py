@@ -1,0 +1,52 @@
+"""Slopes that rest on far fewer units, or on far less data, than the sample's size suggests."""
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import listing
+from defactor.labelled import values_of
+from defactor.model.sample import filled
+from defactor.numerics.projection import has_time_effects, has_unit_effects, remove_effects
+from defactor.numerics.regression import cross, generalised_inverse, inverse_root
+from defactor.vocabulary import Array, Effects
+
+FEWEST_UNITS = 8
+# A term counts as common to all units if less than this share of its variation is not.
+COMMON = 0.01
+
+
+def identifying_units(variation: Array, terms: Array, units: Array) -> tuple[Array, list[str]]:
+    """(sum g)^2 / sum g^2, where g_i is unit i's part of a term's variation net of the others."""
+    own = generalised_inverse(variation.sum(axis=0))[0]
+    parts = np.maximum(np.einsum("ikl,lk->ik", own @ variation, own), 0.0)
+    shares = parts / np.maximum(parts.sum(axis=0), 1e-300)
+    counts = 1 / np.maximum((shares**2).sum(axis=0), 1 / len(shares))
+
+    def described(j: int) -> str:
+        heaviest = np.argsort(-shares[:, j].round(9), kind="stable")[: min(round(counts[j]), 4)]
+        named = listing(f"{units[i]} {shares[i, j]:.0%}" for i in heaviest)
+        return f"{terms[j]} (in effect {counts[j]:.1f}; shares of its variation: {named})"
+
+    few = np.flatnonzero(counts < FEWEST_UNITS).tolist()
+    warning = (
+        f"Few units identify the slope of {listing(map(described, few), 4)}. Its standard error "
+        "is then too small, and a true zero is often rejected. Do not rely on its p-value; see "
+        "how it moves when `exclude_units` leaves those units out, or add units in which it varies."
+    )
+    return counts, [warning] if few else []
+
+
+def common_terms(data: xr.Dataset) -> Array:
+    """Terms that, alone or in a combination, move alike in all units, as a world price does."""
+    effects, x = data.attrs["effects"], filled(data, "x")
+    if has_time_effects(effects) or not len(x):
+        return np.zeros(len(x), dtype=bool)
+    with_time: Effects = "twoway" if has_unit_effects(effects) else "time"
+    left = remove_effects(x, values_of(data, "sample"), with_time, values_of(data, "observed").T)
+    if not has_unit_effects(effects):  # a level that all cells share is no movement
+        x = remove_effects(x, values_of(data, "sample"), "mean", values_of(data, "observed").T)
+    whiten = inverse_root(before := cross(x, x))
+    shares, axes = np.linalg.eigh(whiten.T @ cross(left, left) @ whiten)
+    # Each combination that is common has unit length, so these are the terms' parts in it.
+    parts = (whiten @ axes[:, shares < COMMON]) ** 2 * np.diag(before)[:, None]
+    return np.asarray(parts.sum(axis=1) > 0.05)

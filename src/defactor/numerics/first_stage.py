@@ -1,0 +1,52 @@
+"""Conditional first-stage F statistics (Sanderson and Windmeijer 2016).
+
+Each asks whether the instruments Z explain a regressor beyond what they explain of the others.
+Z'Z, Z'X and X'X come by unit. Regressors that are not `instrumented` get NaN.
+"""
+
+import numpy as np
+
+from defactor.numerics.gmm import gain
+from defactor.numerics.regression import generalised_inverse
+from defactor.vocabulary import Array
+
+
+def clustered_f(zz: Array, zx: Array, instrumented: Array) -> tuple[Array, int]:
+    """For one pooled first stage, and the degrees of freedom. It needs more units than Z has."""
+    inverse, rank = generalised_inverse(zz.sum(axis=0))
+    moments, df = zx.sum(axis=0), int(rank) - len(instrumented) + 1
+    explained = moments.T @ inverse @ moments
+    statistics = np.full(len(instrumented), np.nan)
+    for j in np.flatnonzero(instrumented).tolist():
+        mix = _conditional_residual(explained, j)
+        gap = moments @ mix
+        scores = zx @ mix - zz @ (inverse @ gap)
+        weight = generalised_inverse(scores.T @ scores)[0]
+        # Regressors that are their own instruments are controls, not part of the hypothesis.
+        if (controls := moments[:, ~instrumented]).size:
+            gap = gap - controls @ gain(controls, scores.T @ scores)[0] @ gap
+        statistics[j] = gap @ weight @ gap / df if scores.any() else np.inf
+    return statistics, df
+
+
+def plain_f(zz: Array, zx: Array, xx: Array, rows: Array, instrumented: Array) -> Array:
+    """(unit, term): each unit's own first stage, with errors taken as alike and uncorrelated."""
+    inverse, rank = generalised_inverse(zz)
+    explained = zx.swapaxes(1, 2) @ inverse @ zx
+    ratio = np.maximum(rows - rank, 1) / np.maximum(rank - len(instrumented) + 1, 1)
+    statistics = np.full(xx.shape[:2], np.nan)
+    for j in np.flatnonzero(instrumented).tolist():
+        mix = _conditional_residual(explained, j)
+        fitted, total = (np.einsum("ik,ikl,il->i", mix, each, mix) for each in (explained, xx))
+        statistics[:, j] = ratio * fitted / np.maximum(total - fitted, 1e-14 * total + 1e-300)
+    return statistics
+
+
+def _conditional_residual(explained: Array, j: int) -> Array:
+    """The weights that give regressor j less its 2SLS fit on the others."""
+    others = np.arange(explained.shape[-1]) != j
+    mix = np.ones(explained.shape[:-1])
+    if others.any():
+        inverse = generalised_inverse(explained[..., others, :][..., others])[0]
+        mix[..., others] = -(inverse @ explained[..., others, j, None])[..., 0]
+    return mix

@@ -1,0 +1,46 @@
+"""Which estimators would run on a model, so that no message recommends one that is refused."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+
+from defactor.labelled import values_of
+from defactor.model.sample import Sample, masked
+from defactor.model.terms import Terms
+from defactor.numerics.identities import is_common
+from defactor.numerics.regression import integer_root
+from defactor.stages.catalogue import find_estimator
+
+
+def would_run(name: str, data: xr.Dataset) -> bool:
+    """Under its defaults, by its traits. It errs on the side of no."""
+    traits, terms, sample = find_estimator(name).traits, Terms.of(data), Sample.of(data)
+    k, observed = len(terms.names), data.sizes["observed_factor"]
+    lengths = np.sort(sample.cells.sum(axis=1))
+    lengths = lengths[lengths > 0]
+    periods, n_units = int(lengths[len(lengths) // 4]), len(lengths)
+    if sample.gaps and not traits.gaps:
+        return False
+    x = masked(values_of(data, "x"), sample.cells)
+    if any(is_common(np.diff(series)) for series in x):
+        return False  # effects or averages would absorb it
+    columns = k + observed + 1
+    if traits.instruments:
+        instruments = 3 * int(terms.current.sum())
+        if instruments < k or n_units <= instruments:
+            return False
+        periods -= 2 + 2 * sample.gaps // n_units
+        columns = observed + 6 + (instruments if traits.slopes == "by unit" else 0)
+    if traits.removes == "averages":
+        lags = integer_root(int(lengths[-1]) + int(terms.lag.max(initial=0)) + 1, 3) * terms.dynamic
+        periods, columns = periods - lags, columns + k + 1 + lags
+    if traits.slopes == "by unit":
+        varies = np.fmax.reduce(x, axis=2) > np.fmin.reduce(x, axis=2)
+        if varies.all(axis=0).sum() < max(n_units / 2, 2):
+            return False
+    return periods > columns + 1 and n_units > 3
+
+
+def runnable(names: Iterable[str], design: xr.Dataset) -> list[str]:
+    return [name for name in names if would_run(name, design)]

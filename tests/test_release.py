@@ -66,6 +66,8 @@ def test_a_model_gives_what_it_gave(name, recorded):
     tests = then["options"].pop("tests")
     assert now["options"]["tests"][: len(tests)] == tests
     assert {key: now["options"].get(key, "gone") for key in then["options"]} == then["options"]
+    if then["variables"].get("minimum_ssr") and now["variables"]["n_starts"][1] > 20:
+        del then["variables"]["n_starts"]  # random starts are added where the first disagree
     for variable, (dims, norm) in then["variables"].items():
         assert now["variables"][variable] == [dims, pytest.approx(norm, 1e-5, 1e-9)], variable
 

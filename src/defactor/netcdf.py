@@ -4,6 +4,9 @@ Artifacts need few of xarray's conventions, so they go straight through netCDF4,
 faster. Plain `xarray.open_dataset` reads them to the same Dataset.
 """
 
+import os
+import shutil
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -21,14 +24,37 @@ _LOCK = threading.RLock()
 @contextmanager
 def opened(content: bytes) -> Iterator[xr.Dataset]:
     """A user's file as a lazy Dataset without indexes. Load it before leaving the block."""
+    _library()
     with _LOCK, xr.open_dataset(content, engine="netcdf4", create_default_indexes=False) as dataset:
         yield dataset
 
 
 def write(dataset: xr.Dataset, path: Path) -> None:
+    if str(path).isascii():
+        _write(dataset, path)
+        return
+    # The library misreads other paths on Windows, and refuses those that are not UTF-8 anywhere.
+    places = (
+        tempfile.gettempdir(),
+        os.environ.get("PUBLIC", ""),
+        os.environ.get("PROGRAMDATA", ""),
+    )
+    plain = next((place for place in places if place and place.isascii()), None)
+    with tempfile.TemporaryDirectory(dir=plain) as scratch:
+        _write(dataset, Path(scratch, "artifact.nc"))
+        shutil.copyfile(Path(scratch, "artifact.nc"), path)
+
+
+def _library() -> Any:
+    # A file is whole before it gets its name, so HDF5's locks only fail on shares that have none.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     import netCDF4
 
-    with _LOCK, netCDF4.Dataset(path, "w") as file:
+    return netCDF4
+
+
+def _write(dataset: xr.Dataset, path: Path) -> None:
+    with _LOCK, _library().Dataset(path, "w") as file:
         file.set_fill_off()
         file.setncatts(dataset.attrs)
         if extra := [str(name) for name in dataset.coords if name not in dataset.dims]:
@@ -53,11 +79,11 @@ def write(dataset: xr.Dataset, path: Path) -> None:
 
 def read(source: Path | bytes, wanted: Callable[[tuple[str, ...], Any], bool]) -> xr.Dataset:
     """The variables for whose dimensions and type `wanted` holds."""
-    import netCDF4
-
     variables = {}
+    if isinstance(source, Path) and not str(source).isascii():
+        source = source.read_bytes()
     path, memory = ("memory", source) if isinstance(source, bytes) else (source, None)
-    with _LOCK, netCDF4.Dataset(path, memory=memory) as file:
+    with _LOCK, _library().Dataset(path, memory=memory) as file:
         file.set_auto_maskandscale(False)
         attrs = dict(file.__dict__)
         for name, stored in file.variables.items():

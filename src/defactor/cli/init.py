@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from defactor.api import fit
+from defactor.cli.git import protect_line_endings
 from defactor.errors import DefactorError, DefactorWarning, counted, listing
 from defactor.ingest.guess.panels import Guess, guess_panel
 from defactor.labelled import aggregate_warnings, messages
@@ -67,6 +68,7 @@ def init(data: Path | None, example: bool) -> int:
         for line in [*(f"Warning: {message}" for message in warned), *notes]:
             if size not in line:
                 print(f"- {_one_line(line)}")
+    protect_line_endings("data/*.csv" if data is None else data)
     print(f"Wrote {CONFIG}. Look it over, then type: defactor run")
     return 0
 

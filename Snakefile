@@ -1,44 +1,34 @@
-"""One study: `snakemake` reads config.yaml, or the file given with --configfile."""
+"""One study. Run this file by itself, as a `module`, or by `include`: see docs/reruns.md.
 
-from defactor.pipeline.workflow import DUE, REPORT_FILES, attach
-from defactor.report import jobs as reporter
+An included file shares its names with the workflow round it, so ours start with an underscore.
+"""
 
-pipeline = attach(workflow, config, reporter)
+from defactor.pipeline.workflow import attach as _attach
+from defactor.report import jobs as _reporter
+
+_study = _attach(workflow, workflow.snakefile, config, _reporter)
+
+# A larger workflow has its own folder and its own handlers.
+if _study.alone:
+
+    workdir: _study.study.root
+
+    onstart:
+        _study.session.start()
+
+    onsuccess:
+        _study.session.close()
+
+    onerror:
+        _study.session.recover()
 
 
-workdir: pipeline.study.root
+rule:
+    name:
+        _study.target
+    localrule: True
+    input:
+        _study.targets(),
 
 
 include: "workflow/stages.smk"
-
-
-localrules:
-    all,
-    due,
-    report,
-
-
-rule all:
-    default_target: True
-    input:
-        pipeline.targets(),
-
-
-rule due:
-    """Sets off the steps that are out of date. Its output is back-dated whenever this file is read."""
-    input:
-        ".snakemake",
-    output:
-        touch(DUE),
-
-
-onstart:
-    pipeline.start()
-
-
-onsuccess:
-    pipeline.finish()
-
-
-onerror:
-    pipeline.recover()

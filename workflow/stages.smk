@@ -1,148 +1,199 @@
-# A rule's inputs come from its stage function's signature. Whether it is due follows from content,
-# not from modification times: see src/defactor/pipeline/plan.py.
-
-PANEL = "results/panels/{panel}.nc"
-DESIGN = "results/models/{model}/design.nc"
-DEMEANED = "results/models/{model}/demeaned.nc"
-FACTORS = "results/models/{model}/factors.nc"
-ESTIMATE = "results/models/{model}/estimate.nc"
-CORRECTED = "results/models/{model}/corrected.nc"
-TESTS = "results/models/{model}/tests.nc"
-FIGURES = "results/figures/{model}/figures.json"
-REPORT = "results/report.json"
+# Snakemake starts a job when an input is newer; the job then compares its key with its record, and
+# returns at once if they agree. `update` keeps Snakemake from deleting the outputs before that.
+#
+# Beside the file of the stage before, a rule has two inputs:
+#   earlier  any earlier artifacts that this model's estimator or tests read
+#   key      a file that is rewritten when options, code or content have changed (pipeline/keys.py)
 
 
 rule ingest:
     """Read the data onto a (unit, time) grid."""
     input:
-        pipeline.inputs(PANEL),
+        _study.data,
+        key=_study.key("ingest"),
     output:
-        PANEL,
+        update(_study.files("panels/{panel}.nc", "panels/{panel}.json")),
+    wildcard_constraints:
+        panel=_study.names("ingest"),
     params:
-        key=pipeline.key(PANEL),
+        options=_study.options("ingest"),
     resources:
-        mem_mb=pipeline.memory(PANEL),
+        mem_mb=_study.memory,
         runtime=15,
     run:
-        pipeline.build(output[0])
+        _study.run("ingest", wildcards)
 
 
 rule design:
     """Evaluate the formula and settle the sample."""
     input:
-        pipeline.inputs(DESIGN),
+        _study.panel,
+        key=_study.key("design"),
     output:
-        DESIGN,
+        update(_study.files("models/{model}/design.nc", "models/{model}/design.json")),
+    wildcard_constraints:
+        model=_study.names("design"),
     params:
-        key=pipeline.key(DESIGN),
+        options=_study.options("design"),
     resources:
-        mem_mb=pipeline.memory(DESIGN),
+        mem_mb=_study.memory,
         runtime=15,
     run:
-        pipeline.build(output[0])
+        _study.run("design", wildcards)
 
 
 rule demean:
     """Remove the additive effects."""
     input:
-        pipeline.inputs(DEMEANED),
+        _study.file("models/{model}/design.nc"),
+        _study.earlier("demean"),
+        key=_study.key("demean"),
     output:
-        DEMEANED,
+        update(_study.files("models/{model}/demeaned.nc", "models/{model}/demeaned.json")),
+    wildcard_constraints:
+        model=_study.names("demean"),
     params:
-        key=pipeline.key(DEMEANED),
+        options=_study.options("demean"),
     resources:
-        mem_mb=pipeline.memory(DEMEANED),
+        mem_mb=_study.memory,
         runtime=15,
     run:
-        pipeline.build(output[0])
+        _study.run("demean", wildcards)
 
 
 rule factors:
     """Count the factors."""
     input:
-        pipeline.inputs(FACTORS),
+        _study.file("models/{model}/demeaned.nc"),
+        _study.earlier("factors"),
+        key=_study.key("factors"),
     output:
-        FACTORS,
+        update(_study.files("models/{model}/factors.nc", "models/{model}/factors.json")),
+    wildcard_constraints:
+        model=_study.names("factors"),
     params:
-        key=pipeline.key(FACTORS),
+        options=_study.options("factors"),
     resources:
-        mem_mb=pipeline.memory(FACTORS),
+        mem_mb=_study.memory,
         runtime=60,
     run:
-        pipeline.build(output[0])
+        _study.run("factors", wildcards)
 
 
 rule estimate:
     """Estimate the slopes."""
     input:
-        pipeline.inputs(ESTIMATE),
+        _study.file("models/{model}/factors.nc"),
+        _study.earlier("estimate"),
+        key=_study.key("estimate"),
     output:
-        ESTIMATE,
+        update(_study.files("models/{model}/estimate.nc", "models/{model}/estimate.json")),
+    wildcard_constraints:
+        model=_study.names("estimate"),
     params:
-        key=pipeline.key(ESTIMATE),
+        options=_study.options("estimate"),
     resources:
-        mem_mb=pipeline.memory(ESTIMATE),
+        mem_mb=_study.memory,
         runtime=60,
     run:
-        pipeline.build(output[0])
+        _study.run("estimate", wildcards)
 
 
 rule correct:
     """Correct the bias and estimate the variance."""
     input:
-        pipeline.inputs(CORRECTED),
+        _study.file("models/{model}/estimate.nc"),
+        _study.earlier("correct"),
+        key=_study.key("correct"),
     output:
-        CORRECTED,
+        update(_study.files("models/{model}/corrected.nc", "models/{model}/corrected.json")),
+    wildcard_constraints:
+        model=_study.names("correct"),
     params:
-        key=pipeline.key(CORRECTED),
+        options=_study.options("correct"),
     resources:
-        mem_mb=pipeline.memory(CORRECTED),
+        mem_mb=_study.memory,
         runtime=60,
     run:
-        pipeline.build(output[0])
+        _study.run("correct", wildcards)
 
 
 rule test:
     """Run the tests."""
     input:
-        pipeline.inputs(TESTS),
+        _study.file("models/{model}/corrected.nc"),
+        _study.earlier("test"),
+        key=_study.key("test"),
     output:
-        TESTS,
+        update(_study.files("models/{model}/tests.nc", "models/{model}/tests.json")),
+    wildcard_constraints:
+        model=_study.names("test"),
     params:
-        key=pipeline.key(TESTS),
+        options=_study.options("test"),
     resources:
-        mem_mb=pipeline.memory(TESTS),
+        mem_mb=_study.memory,
         runtime=60,
     run:
-        pipeline.build(output[0])
+        _study.run("test", wildcards)
 
 
 rule figures:
-    """Draw one model's figures for the report."""
+    """Draw one model's figures. The record lists them."""
     input:
-        pipeline.inputs(FIGURES),
+        _study.file("models/{model}/corrected.nc"),
+        _study.earlier("figures"),
+        key=_study.key("figures"),
     output:
-        FIGURES,
+        update(_study.file("figures/{model}/figures.json")),
+    wildcard_constraints:
+        model=_study.names("figures"),
     params:
-        key=pipeline.key(FIGURES),
+        options=_study.options("figures"),
     resources:
-        mem_mb=pipeline.memory(FIGURES),
+        mem_mb=_study.memory,
         runtime=15,
     run:
-        pipeline.build(output[0])
+        _study.run("figures", wildcards)
 
 
 rule report:
     """Write the tables and the HTML page."""
+    localrule: True
     input:
-        pipeline.inputs(REPORT),
+        _study.artifacts,
+        key=_study.key("report"),
     output:
-        REPORT,
-        expand("results/{file}", file=REPORT_FILES),
+        update(_study.file("report.json")),
+        [report(update(file), category=_study.category) for file in _study.report_files()],
     params:
-        key=pipeline.key(REPORT),
-    resources:
-        mem_mb=pipeline.memory(REPORT),
-        runtime=15,
+        options=_study.options("report"),
     run:
-        pipeline.build(output[0])
+        _study.run("report", wildcards)
+
+
+rule figure:
+    """Let another rule ask for one figure by name."""
+    localrule: True
+    input:
+        _study.drawn_by,
+    output:
+        update(_study.file("{figure}")),
+    wildcard_constraints:
+        figure=_study.drawn_files(),
+
+
+# The same stages, for a name with commas, quotes or spaces when jobs may run in other processes.
+for _step in _study.spelt_out:
+
+    rule:
+        name:
+            _study.rule_name(_step)
+        input:
+            _study.inputs_of(_step),
+        output:
+            update(_study.files(*_step.outputs)),
+        resources:
+            mem_mb=_study.memory,
+            runtime=60,
+        run:
+            _study.run_for(output[0])

@@ -9,5 +9,5 @@ keep-going: true
 ignore-incomplete: true
 nolock: true
 max-checksum-file-size: 0
-# The rules say what is due; Snakemake's own records could only add needless reruns.
+# The key files say what is due; Snakemake's own records could only add needless jobs.
 rerun-triggers: [mtime]

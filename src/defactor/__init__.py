@@ -1,6 +1,7 @@
 """Panel regressions with interactive fixed effects."""
 
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from defactor.errors import DefactorError, DefactorWarning
@@ -8,8 +9,13 @@ from defactor.errors import DefactorError, DefactorWarning
 if TYPE_CHECKING:
     from defactor.api import Result, compare, fit, load
 
-__all__ = ["DefactorError", "DefactorWarning", "Result", "compare", "fit", "load"]
+__all__ = ["DefactorError", "DefactorWarning", "Result", "compare", "fit", "load", "snakefile"]
 __version__ = "0.2.0"
+
+
+def snakefile() -> Path:
+    """The installed Snakefile, for `module` or `include` in a workflow of your own."""
+    return Path(import_module("defactor.pipeline.launcher").bundled("Snakefile"))
 
 
 def __getattr__(name: str) -> Any:

@@ -240,6 +240,7 @@ class Config(Options):
     """A study."""
 
     seed: Seed = Field(default=0, description="Seed of every model that sets none.")
+    results: Text = Field(default="results", description="The folder, relative to the config.")
     panels: dict[str, PanelOptions] = Field(min_length=1, description="The panels, by name.")
     models: dict[str, ModelOptions] = Field(min_length=1, description="The models, by name.")
     order: Texts | None = option("Models to show first, in this order. The rest follow by name.")
@@ -249,7 +250,7 @@ Model = TypeVar("Model", bound=Options)
 
 
 def validate(model: type[Model], values: Mapping[str, Any]) -> Model:
-    """The options, or one short line for each of the first few faults."""
+    """The options, or one short line for each fault."""
     try:
         return model.model_validate(values)
     except ValidationError as error:
@@ -258,7 +259,7 @@ def validate(model: type[Model], values: Mapping[str, Any]) -> Model:
             place, known = _locate(model, fault["loc"])
             faults.setdefault(place, []).append(_explain(fault, known))
         lines = [f"{place}: {' Or: '.join(dict.fromkeys(says))}" for place, says in faults.items()]
-        raise DefactorError("\n".join(lines[:5])) from None
+        raise DefactorError("\n".join(lines)) from None
 
 
 def _locate(model: type[Options], location: tuple[int | str, ...]) -> tuple[str, list[str]]:

@@ -2,37 +2,53 @@
 
 from pathlib import Path
 
-from defactor.cli.status import label
+from defactor import __version__
+from defactor.cli.status import print_findings
 from defactor.errors import DefactorError, counted
 from defactor.pipeline import audit as checks
+from defactor.pipeline.earlier import CHECKED_TABLES, Earlier, earlier_study
 from defactor.pipeline.plan import current_recipe
-from defactor.pipeline.study import REPORT, Study
+from defactor.pipeline.records import REPORT
+from defactor.pipeline.stored import load_model
+from defactor.pipeline.study import Study
 from defactor.pipeline.threads import force_one_thread
 
 
 def audit(config: Path, recompute: bool) -> int:
     study = Study(config)
-    findings = checks.check_chain(study)
-    steps = checks.artifact_steps(study)
     force_one_thread()
-    for step in steps if recompute else []:
-        if faults := checks.recompute(study, step):
-            findings.setdefault(step.output, []).extend(faults)
-    if REPORT not in findings:
-        findings |= _check_report(study, recompute)
-    for name, faults in findings.items():
-        print(f"{label(name)}: {'; '.join(faults)}")
+    if earlier := earlier_study(study):
+        print(f"These results were made by defactor {earlier.release}, and this is {__version__}.")
+        findings, count = _check_earlier(earlier, recompute)
+    else:
+        findings, count = _check_current(study, recompute)
+    print_findings(findings)
     if findings:
         print(f"The audit failed, with {counted(len(findings), 'finding')}.")
         return 1
-    print(f"The audit passed: the config, the data, {len(steps)} artifacts and the tables agree.")
-    if recompute:
+    print(f"The audit passed: the config, the data, {count} artifacts and the tables agree.")
+    if recompute and earlier:
+        print(
+            f"This release recomputed every model from the data, to a tolerance of "
+            f"{checks.RELATIVE:g}: no number differs."
+        )
+    elif recompute:
         print(
             f"Each stage was recomputed, to a relative tolerance of {checks.RELATIVE:g} plus "
             f"{checks.FLOOR:g} of the variable's largest value "
             f"({checks.SEARCH_FLOOR:g} for searches)."
         )
     return 0
+
+
+def _check_current(study: Study, recompute: bool) -> tuple[checks.Findings, int]:
+    findings, steps = checks.check_chain(study), checks.artifact_steps(study)
+    for step in steps if recompute else []:
+        if faults := checks.recompute(study, step):
+            findings.setdefault(step.output, []).extend(faults)
+    if REPORT not in findings:
+        findings |= _check_report(study, recompute)
+    return findings, len(steps)
 
 
 def _check_report(study: Study, recompute: bool) -> checks.Findings:
@@ -51,4 +67,30 @@ def _check_report(study: Study, recompute: bool) -> checks.Findings:
         for name, content in expected.items()
         if not (path := study.results / name).is_file()
         or without_images(path.read_bytes()) != without_images(content)
+    }
+
+
+def _check_earlier(earlier: Earlier, recompute: bool) -> tuple[checks.Findings, int]:
+    findings = earlier.check_chain() or _check_earlier_tables(earlier)
+    for name, faults in earlier.recompute().items() if recompute else ():
+        findings.setdefault(name, []).extend(faults)
+    files = (file for record in earlier.records.values() for file in record.files)
+    return findings, sum(file.endswith(".nc") for file in files)
+
+
+def _check_earlier_tables(earlier: Earlier) -> checks.Findings:
+    """That release's tables cannot be redrawn, but their names and numbers can be checked."""
+    from defactor.report.fitted import Fitted
+    from defactor.report.recheck import says_the_same
+
+    study = earlier.study
+    try:
+        models = {name: Fitted(load_model(earlier.folder(name))) for name in study.models}
+    except DefactorError as error:
+        return {REPORT: [f"cannot be drawn from the artifacts: {error}"]}
+    return {
+        name: ["does not match the artifacts"]
+        for name, table in zip(CHECKED_TABLES, (Fitted.tidy, Fitted.tests), strict=True)
+        if (path := study.results / name).is_file()
+        and not says_the_same(path, {model: table(fit) for model, fit in models.items()})
     }

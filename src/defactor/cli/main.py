@@ -4,11 +4,13 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from pathlib import Path
 
 from defactor import __version__
 from defactor.errors import DefactorError
+from defactor.pipeline import interrupts
 from defactor.pipeline.threads import ask_for_one_thread
 
 
@@ -27,7 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     ask_for_one_thread()
     try:
-        return int(getattr(import_module(f"defactor.cli.{command}"), command)(**arguments))
+        with interrupts.on_interrupt(interrupts.end_process) if command == "run" else nullcontext():
+            return int(getattr(import_module(f"defactor.cli.{command}"), command)(**arguments))
     except DefactorError as error:
         print(f"Error: {error}", file=sys.stderr)
     except BrokenPipeError:  # as in `defactor show ... | head`
@@ -37,8 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             f"Error: {error}. Check the path, its permissions and the free space.", file=sys.stderr
         )
     except KeyboardInterrupt:
-        print("Interrupted. Run the same command again to go on.", file=sys.stderr)
-        return 130
+        print(interrupts.MESSAGE, file=sys.stderr)
+        return interrupts.STATUS
     return 1
 
 
@@ -79,10 +82,11 @@ def build_parser() -> argparse.ArgumentParser:
     source.add_argument("data", nargs="?", type=Path, help="the data file")
     source.add_argument("--example", action="store_true", help="lay out the bundled study")
 
-    command("run", "bring results/ up to date and print the estimates", config=True)
+    command("run", "bring the results up to date and print the estimates", config=True)
     command("status", "say what a run would redo, and why", config=True)
     audit = command("audit", "check every result against the data and the config", config=True)
     audit.add_argument("--recompute", action="store_true", help="also redo each stage's arithmetic")
+    command("clean", "delete the superseded results that runs have set aside", config=True)
 
     show = command("show", "describe an artifact")
     show.add_argument("artifact", type=Path, help="such as results/models/demand/estimate.nc")

@@ -2,13 +2,16 @@
 
 import json
 import multiprocessing
+import threading
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 from defactor.cli.progress import progress
 from defactor.errors import DefactorError
-from defactor.pipeline.launcher import launch, only_run_in
+from defactor.pipeline.interrupts import on_interrupt
+from defactor.pipeline.launcher import launch
+from defactor.pipeline.locks import only_run_in
 from defactor.replication.jobs import Replication, end_with_parent, read_cells, schedule_of
 from defactor.replication.schedule import FOLDER, shard_length
 from defactor.replication.summary import by_table
@@ -29,9 +32,17 @@ def replicate(cores: int, snakemake: list[str], **request: Any) -> int:
                 (FOLDER / name).unlink(missing_ok=True)
         # Workers stay warm from shard to shard, and inherit the limit of one BLAS thread.
         workers = ProcessPoolExecutor(cores, multiprocessing.get_context("spawn"), end_with_parent)
+        interrupted = threading.Event()
+
+        def stop() -> None:
+            interrupted.set()
+            for worker in multiprocessing.active_children():
+                worker.kill()
+            raise KeyboardInterrupt
+
         total = sum(map(shard_length, due))
         try:
-            with progress(total, "replications") as advance:
+            with progress(total, "replications") as advance, on_interrupt(stop):
                 job = Replication(schedule, workers, advance)
                 settings = {"request": json.dumps(request)}
                 succeeded, output = launch(
@@ -39,6 +50,8 @@ def replicate(cores: int, snakemake: list[str], **request: Any) -> int:
                 )
         finally:
             workers.shutdown(cancel_futures=True)
+    if interrupted.is_set():  # Snakemake has caught the first one
+        raise KeyboardInterrupt
     if not succeeded:
         reason = job.errors[0] if job.errors else "\n".join(output.splitlines()[-5:])
         raise DefactorError(f"The replication stopped; finished shards are kept. {reason}")

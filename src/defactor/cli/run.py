@@ -5,57 +5,128 @@ from contextlib import suppress
 from pathlib import Path
 
 from defactor.cli.progress import progress
-from defactor.errors import DefactorError, counted
-from defactor.pipeline import jobs, workflow
-from defactor.pipeline.launcher import launch, only_run_in
-from defactor.pipeline.plan import make_plan
+from defactor.cli.status import checked_plan
+from defactor.errors import DefactorError, counted, listing
+from defactor.pipeline import owner, releases
+from defactor.pipeline.files import shown_path
+from defactor.pipeline.jobs import Runner
+from defactor.pipeline.launcher import keeps_jobs_here, launch
+from defactor.pipeline.locks import only_run_in
+from defactor.pipeline.plan import Plan, data_changes, make_plan
+from defactor.pipeline.records import own_record
 from defactor.pipeline.study import Step, Study
 from defactor.pipeline.threads import force_one_thread
+from defactor.pipeline.workflow import LAUNCHED, Launch
 from defactor.report import jobs as reporter
+from defactor.report.faults import FAULTS
 
 
 def run(config: Path, cores: int, snakemake: list[str]) -> int:
-    study = workflow.open_study(config)
+    study = Study(config, needs_data=True)
+    runner = Runner(study, reporter)
     with only_run_in(study.root):
-        plan = make_plan(study)
-        repairs = [] if snakemake else [name for name in plan.repairs if name.endswith(".nc")]
-        if repairs:
-            force_one_thread()
-            with suppress(DefactorError):  # Snakemake's turn will meet the fault and report it
-                for name in repairs:
-                    jobs.build(study, study.steps[name])
-                    print(f"Rebuilt {name}, which {plan.reasons[name][0]}.", file=sys.stderr)
-            plan = make_plan(study)
+        plan = checked_plan(study)
+        if plan.releases:
+            runner.say(releases.notice(study, plan.releases))
+        plan = plan if snakemake else _repaired(runner, plan)
         if not (plan.reasons or plan.orphans or snakemake):
+            with suppress(DefactorError):  # a finished study may be read-only
+                owner.claim(study)
             _print_summary(study, "Everything is up to date")
             return 0
-        job = workflow.Run(study, plan, reporter)
-        succeeded, output = _execute(job, cores, snakemake)
-    if succeeded:
-        if not snakemake or not make_plan(study).reasons:
-            _print_summary(
-                study, "Done" if snakemake else f"Ran {counted(len(plan.reasons), 'step')}"
-            )
-        return 0
-    if job.failures:
-        _print_summary(study, f"{len(job.failures)} of {len(study.models)} models failed")
-    for name, message in sorted(job.errors.items()):
-        print(f"Error: {_subject(study.steps[name])}: {message}", file=sys.stderr)
-    if not job.errors and not snakemake:
-        last = [line for line in output.splitlines() if line.strip() and not line.startswith(" ")]
-        print("Error: the run stopped. Snakemake said:", *last[-5:], sep="\n", file=sys.stderr)
-    return 1
+        succeeded, output = _execute(runner, plan, cores, snakemake)
+        if succeeded and snakemake:
+            if not make_plan(study).reasons and not _prints_for_a_program(snakemake):
+                _print_summary(study, "Done")
+        elif succeeded:
+            _require_same_data(study)
+            _print_summary(study, _work_done(runner))
+        else:
+            _print_failure(runner, "" if snakemake else output)
+    return 0 if succeeded else 1
 
 
-def _execute(job: workflow.Run, cores: int, snakemake: list[str]) -> tuple[bool, str]:
+def _repaired(runner: Runner, plan: Plan) -> Plan:
+    """Mends lost and altered artifacts first. Snakemake would touch all that follows them."""
+    steps = [step for name in plan.repairs if (step := runner.study.steps[name]).is_artifact]
+    if not steps:
+        return plan
+    force_one_thread()
+    for step in steps:
+        if not runner.run(step):
+            break  # Snakemake's turn will meet the fault and report it
+        runner.say(f"Rebuilt {step.output}, which {plan.reasons[step.output][0]}.")
+    return make_plan(runner.study)
+
+
+def _execute(runner: Runner, plan: Plan, cores: int, snakemake: list[str]) -> tuple[bool, str]:
+    study, job = runner.study, Launch(runner, plan, keeps_jobs_here(snakemake))
     try:
-        with progress(len(job.plan.reasons), "steps", shown=not snakemake) as advance:
-            job.on_done = lambda step: advance(f"{step.owner} {step.stage}".strip(), 1)
+        with progress(len(plan.reasons), "steps", shown=not snakemake) as advance:
+
+            def count(step: Step) -> None:
+                if step.output in plan.reasons:
+                    advance(f"{step.owner} {step.stage}".strip(), 1)
+
+            runner.on_done = count
             return launch(
-                "Snakefile", job, job.study.root, cores, {"study": job.study.path.name}, snakemake
+                "Snakefile", job, study.root, cores, {LAUNCHED: study.path.name}, snakemake
             )
     finally:
-        job.held.close()
+        if job.session:
+            job.session.close()
+
+
+def _prints_for_a_program(snakemake: list[str]) -> bool:
+    """Whether Snakemake's output is a graph or a table, to which nothing may be added."""
+    flags = (
+        "--dag",
+        "--rulegraph",
+        "--filegraph",
+        "--d3dag",
+        "--summary",
+        "--detailed-s",
+        "--list",
+    )
+    return any(word.startswith(flags) or word in ("-S", "-D", "-l") for word in snakemake)
+
+
+def _require_same_data(study: Study) -> None:
+    edits = [
+        edit
+        for step in study.steps.values()
+        if step.data and (record := own_record(study.results, step.record))
+        for edit in data_changes(step, record.recipe.data)
+    ]
+    if edits:
+        raise DefactorError(
+            f"The results are out of date already, by an edit during the run ({listing(edits)}). "
+            "Run again."
+        )
+
+
+def _work_done(runner: Runner) -> str:
+    brought = f", and brought back {len(runner.restored):,} from earlier runs"
+    return f"Ran {counted(len(runner.made), 'step')}{brought * bool(runner.restored)}"
+
+
+def _print_failure(runner: Runner, output: str) -> None:
+    study = runner.study
+    if runner.failures or runner.errors:
+        verdict = f"{len(runner.failures)} of {len(study.models)} models failed"
+        _print_summary(study, verdict, complete=False)
+    for name, message in sorted(runner.errors.items()):
+        print(f"Error: {_subject(study.steps[name])}: {message}", file=sys.stderr)
+    if output and not runner.errors:
+        print(
+            f"Error: the run stopped. Snakemake said:\n{_from_first_error(output)}", file=sys.stderr
+        )
+
+
+def _from_first_error(output: str) -> str:
+    lines = [line for line in output.splitlines() if line.strip()]
+    marked = (n for n, line in enumerate(lines) if "Error" in line or "Exception" in line)
+    return "\n".join(lines[next(marked, -12) :][:12])
 
 
 def _subject(step: Step) -> str:
@@ -65,9 +136,13 @@ def _subject(step: Step) -> str:
     return f"{kind} '{step.owner}', {step.stage} stage"
 
 
-def _print_summary(study: Study, verdict: str) -> None:
-    if (summary := study.results / "summary.txt").is_file():
-        report = study.results / "report.html"
-        shown = report.relative_to(Path.cwd()) if report.is_relative_to(Path.cwd()) else report
-        print(summary.read_text(encoding="utf-8"))
-        print(f"{verdict}. The report is {shown}", flush=True)
+def _print_summary(study: Study, verdict: str, *, complete: bool = True) -> None:
+    if not (summary := study.results / "summary.txt").is_file():
+        return
+    print(summary.read_text(encoding="utf-8"))
+    if (faults := study.results / FAULTS).is_file():
+        print("Not everything could be shown; the stored estimates are whole.")
+        print(faults.read_text(encoding="utf-8", errors="replace"))
+    if moved := releases.what_moved(study, complete=complete):
+        print(f"{moved}\n")
+    print(f"{verdict}. The report is {shown_path(study.results / 'report.html')}", flush=True)

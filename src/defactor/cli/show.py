@@ -69,7 +69,7 @@ def _lineage(path: Path, dataset: xr.Dataset) -> list[str]:
     while waiting:
         recipe = waiting.pop(0)
         lines += [f"- data {n.partition(': ')[2]}  {s}" for n, s in recipe.data.items()]
-        for name, recorded in recipe.inputs.items():
+        for name, recorded in recipe.input_paths(path.resolve().parent.name).items():
             if name in seen:
                 continue
             seen.add(name)

@@ -7,7 +7,7 @@ from defactor.errors import DefactorError, listing
 from defactor.pipeline import artifacts
 from defactor.pipeline.jobs import compute
 from defactor.pipeline.plan import make_plan
-from defactor.pipeline.records import read_record
+from defactor.pipeline.records import Record, own_record
 from defactor.pipeline.study import Step, Study
 
 # Recomputed values must agree within RELATIVE of their size plus FLOOR of the variable's largest.
@@ -26,22 +26,23 @@ def check_chain(study: Study) -> Findings:
     findings = {name: list(reasons) for name, reasons in plan.reasons.items()}
     findings |= {name: ["is not in the config"] for name in plan.leftovers}
     for step in artifact_steps(study):
-        record = read_record(study.results / step.record)
-        try:
-            own = artifacts.recipe_of(study.load(study.results / step.output, grids=False))
-            faults = [] if record is None or own.key == record.recipe.key else [MISMATCH]
-        except DefactorError as error:
-            faults = [str(error).replace(f"{study.results}/", "")]
-        if faults:
+        record = own_record(study.results, step.record)
+        if faults := lineage_faults(study, step.output, record):
             findings.setdefault(step.output, []).extend(faults)
     return findings
 
 
-MISMATCH = "its own lineage contradicts its record"
+def lineage_faults(study: Study, name: str, record: Record | None) -> list[str]:
+    try:
+        own = artifacts.recipe_of(study.load(study.results / name, grids=False))
+    except DefactorError as error:
+        return [str(error).replace(f"{study.results}/", "")]
+    agrees = record is None or own.key == record.recipe.key
+    return [] if agrees else ["its own lineage contradicts its record"]
 
 
 def artifact_steps(study: Study) -> list[Step]:
-    steps = (step for step in study.steps.values() if step.output.endswith(".nc"))
+    steps = (step for step in study.steps.values() if step.is_artifact)
     return [step for step in steps if (study.results / step.output).is_file()]
 
 
@@ -61,18 +62,20 @@ def recompute(study: Study, step: Step) -> list[str]:
     return [f"recomputing gives other values of {listing(differing)}"] if differing else []
 
 
-def agree(first: xr.Dataset, second: xr.Dataset, name: str) -> bool:
+def agree(first: xr.Dataset, second: xr.Dataset, name: str, *, across: bool = False) -> bool:
+    """`across` releases, labels may be new, and any value may rest on another search."""
     if name not in first.variables or name not in second.variables:
         return False
     a, b = first[name].values, second[name].values
     if first[name].dims != second[name].dims or a.shape != b.shape:
         return False
-    meanings = ("column", "text_column", "levels", "categories")
+    meanings = ("column",) if across else ("column", "text_column", "levels", "categories")
     if any(first[name].attrs.get(key) != second[name].attrs.get(key) for key in meanings):
         return False
     if a.dtype.kind != "f" or b.dtype.kind != "f":
         return bool(np.array_equal(a, b))
-    floor = SEARCH_FLOOR if first.attrs.get("stage") in ("factors", "estimate") else FLOOR
+    searched = across or first.attrs.get("stage") in ("factors", "estimate")
+    floor = SEARCH_FLOOR if searched else FLOOR
     floor = second[name].attrs.get("tolerance", floor)
     return bool(np.allclose(a, b, RELATIVE, floor * _scale(second, name), equal_nan=True))
 

@@ -1,14 +1,15 @@
 """Checksums of the source files that a stage can run."""
 
 import hashlib
+import os
 import re
 from collections.abc import Iterable
-from functools import cache
+from functools import cached_property
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1]
 # The linter allows only absolute `from` imports of this package, so a pattern finds them all.
-_IMPORT = re.compile(r"^\s*from (defactor[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(r"^ *from (defactor[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 TEMPLATES = (".html", ".css", ".tex")
 
 
@@ -16,33 +17,43 @@ class Sources:
     """Reads each source file once."""
 
     def __init__(self) -> None:
-        self._inspect = cache(_inspect)
+        self._inspected: dict[str, tuple[str, list[str]]] = {}
 
     def checksums(self, modules: Iterable[str]) -> dict[str, str]:
         """The modules and all that they import from this package, by path within it."""
         found: dict[str, str] = {}
-        waiting = [path for module in modules if (path := _file_of(module))]
+        waiting = self._files_of(modules)
         while waiting:
-            path = waiting.pop()
-            if (name := path.relative_to(PACKAGE).as_posix()) not in found:
-                found[name], needs = self._inspect(path)
+            if (name := waiting.pop()) not in found:
+                if name not in self._inspected:
+                    self._inspected[name] = self._inspect(name)
+                found[name], needs = self._inspected[name]
                 waiting.extend(needs)
         return dict(sorted(found.items()))
 
+    @cached_property
+    def _files(self) -> dict[str, str]:
+        """By module."""
+        files = {}
+        for folder, _, names in os.walk(PACKAGE):
+            place = Path(folder).relative_to(PACKAGE).parts
+            for name in (name for name in names if name.endswith(".py")):
+                module = ".".join(["defactor", *place, name.removesuffix(".py")])
+                files[module] = files[module.removesuffix(".__init__")] = "/".join([*place, name])
+        return files
 
-def _file_of(module: str) -> Path | None:
-    # The top package is left out: it only names the version and the front door.
-    base = PACKAGE.joinpath(*module.split(".")[1:])
-    paths = (base.with_suffix(".py"), base / "__init__.py") if "." in module else ()
-    return next((path for path in paths if path.is_file()), None)
+    def _files_of(self, modules: Iterable[str]) -> list[str]:
+        # The top package is left out: it only names the version and the front door.
+        return [self._files[name] for name in modules if "." in name and name in self._files]
 
-
-def _inspect(path: Path) -> tuple[str, list[Path]]:
-    source = path.read_text(encoding="utf-8")  # line ends are normalised
-    modules = []
-    for package, names in _IMPORT.findall(source):
-        modules += [package, *(f"{package}.{name}" for name in re.findall(r"\w+", names))]
-    needs = [file for module in modules if (file := _file_of(module))]
-    if path.suffix == ".py" and "PackageLoader" in source and path != Path(__file__):
-        needs += sorted(f for f in (path.parent / "templates").iterdir() if f.suffix in TEMPLATES)
-    return hashlib.sha256(source.encode()).hexdigest()[:16], needs
+    def _inspect(self, name: str) -> tuple[str, list[str]]:
+        path = PACKAGE / name
+        source = path.read_text(encoding="utf-8")  # line ends are normalised
+        modules = []
+        for package, names in _IMPORT.findall(source):
+            modules += [package, *(f"{package}.{name}" for name in re.findall(r"\w+", names))]
+        needs = self._files_of(modules)
+        if path.suffix == ".py" and "PackageLoader" in source and path != Path(__file__):
+            templates = (f for f in (path.parent / "templates").iterdir() if f.suffix in TEMPLATES)
+            needs += sorted(file.relative_to(PACKAGE).as_posix() for file in templates)
+        return hashlib.sha256(source.encode()).hexdigest()[:16], needs

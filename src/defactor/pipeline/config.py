@@ -1,21 +1,83 @@
 """Reads a study's YAML file, however it was saved."""
 
+import json
+from collections import deque
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import accumulate, islice, takewhile
 from pathlib import Path
 from typing import Any
 
 import yaml
+from pydantic import ValidationError
 
 from defactor.errors import DefactorError
 from defactor.ingest.formats.encoding import to_utf8
 from defactor.ingest.table import Log
-from defactor.options import Config, validate
+from defactor.options import Config, ModelOptions, Options, PanelOptions, validate
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 20
 MAX_VALUES = 200_000
+# What stands in for a required key that is missing or at fault, while the rest is checked.
+STAND_INS = {"path": "data", "formula": "y ~ x"}
+SECTIONS: dict[str, type[Options]] = {"panels": PanelOptions, "models": ModelOptions}
+
+
+@dataclass(frozen=True)
+class Draft:
+    """As much of a config as holds, so that its other faults can be found in the same pass."""
+
+    config: Config
+    faults: list[str]
+    dropped: dict[tuple[str, str], set[str]]  # the keys at fault, by section and name
+
+
+def refusal(path: Path, faults: Iterable[str]) -> DefactorError:
+    return DefactorError("\n".join(f"{path.name}: {fault}" for fault in dict.fromkeys(faults)))
 
 
 def read_config(path: Path) -> Config:
+    draft = read_draft(path)
+    if draft.faults:
+        raise refusal(path, draft.faults)
+    return draft.config
+
+
+def read_draft(path: Path) -> Draft:
+    values, faults = _read_values(path)
+    try:
+        return Draft(validate(Config, values), faults, {})
+    except DefactorError as error:
+        faults += str(error).splitlines()
+    parts: dict[str, Any] = {}
+    dropped = {}
+    for section, kind in SECTIONS.items():
+        if not (isinstance(values.get(section), dict) and values[section]):
+            raise refusal(path, faults)
+        parts[section] = {}
+        for name, given in values[section].items():
+            stand_ins = {key: text for key, text in STAND_INS.items() if key in kind.model_fields}
+            parts[section][name], dropped[section, name] = _sound_part(kind, given, stand_ins)
+    return Draft(_sound_part(Config, values | parts, parts)[0], faults, dropped)
+
+
+def _sound_part(kind: type[Options], given: Any, stand_ins: dict[str, Any]) -> tuple[Any, set[str]]:
+    """The options without the keys that are at fault, and those keys."""
+    values = given if isinstance(given, dict) else {}
+    try:
+        return kind.model_validate(given), set()
+    except ValidationError as error:
+        keys = {str(fault["loc"][0]) for fault in error.errors() if fault["loc"]}
+    sound = {key: value for key, value in values.items() if key not in keys}
+    if keys:
+        with suppress(ValidationError):
+            return kind.model_validate(stand_ins | sound), keys
+    return kind.model_validate(stand_ins), set(kind.model_fields)
+
+
+def _read_values(path: Path) -> tuple[dict[str, Any], list[str]]:
     log = Log(path.name)
     if not path.is_file():
         raise DefactorError(
@@ -30,13 +92,11 @@ def read_config(path: Path) -> Config:
         root = yaml.compose(source, yaml.SafeLoader)
     except yaml.YAMLError as error:
         raise log.refusal(_explain(error, source)) from None
-    values = _Builder(log).build(root, 0) if root else None
+    builder = _Builder(log, source)
+    values = builder.build(root, 0) if root else None
     if not isinstance(values, dict):
         raise log.refusal("a config needs the keys `panels` and `models`.")
-    try:
-        return validate(Config, values)
-    except DefactorError as error:
-        raise log.refusal(str(error)) from None
+    return values, builder.faults
 
 
 def _check_depth(source: str, log: Log) -> None:
@@ -57,22 +117,24 @@ def _explain(error: yaml.YAMLError, source: str) -> str:
         return f"line {mark.line + 1} has a tab, which YAML does not allow. Use spaces."
     return (
         f"line {mark.line + 1} is not valid YAML ({getattr(error, 'problem', '')}). Check its "
-        "indent, and put quotes round a value that starts with a backtick or holds `: `."
+        "indent, and put quotes round a value that starts with a backtick, holds `: `, or has "
+        "brackets or a comma and stands inside {...} or [...]."
     )
 
 
 class _Builder:
     """Keeps every scalar as text, so that the unit NO is not false and 01001 is not octal."""
 
-    def __init__(self, log: Log) -> None:
-        self.log, self.count = log, 0
+    def __init__(self, log: Log, source: str) -> None:
+        self.log, self.source, self.count = log, source, 0
+        self.faults: list[str] = []
 
     def build(self, node: yaml.Node, depth: int) -> Any:
         self.count += 1
         if self.count > MAX_VALUES or depth > MAX_DEPTH:
             raise self.log.refusal("its aliases expand without bound. Write the values out.")
         if isinstance(node, yaml.SequenceNode):
-            return [self.build(item, depth + 1) for item in node.value]
+            return [self.build(item, depth + 1) for item in self.items(node)]
         if isinstance(node, yaml.MappingNode):
             return self.mapping(node, depth + 1)
         return None if node.tag.endswith(":null") else node.value
@@ -81,12 +143,12 @@ class _Builder:
         own: dict[str, Any] = {}
         inherited: dict[str, Any] = {}
         lines: dict[str, int] = {}
-        for key, value in node.value:
+        for key, value in self.entries(node):
             line = key.start_mark.line + 1
             if not isinstance(key, yaml.ScalarNode):
                 raise self.log.refusal(f"line {line} has a key that is not a name.")
             if key.value in lines:
-                raise self.log.refusal(
+                self.faults.append(
                     f"line {line} repeats the key '{key.value}' of line {lines[key.value]}. "
                     "Remove or rename one."
                 )
@@ -100,3 +162,55 @@ class _Builder:
                     raise self.log.refusal(f"line {line} merges something that is not a mapping.")
                 inherited = parent | inherited
         return inherited | own
+
+    def entries(self, node: yaml.MappingNode) -> list[tuple[yaml.Node, yaml.Node]]:
+        """In {...}, what follows a comma in a value is read as a key without a colon."""
+        entries: list[tuple[yaml.Node, yaml.Node]] = []
+        cut = {}
+        for key, value in node.value:
+            no_colon = ":" not in self.source[key.end_mark.index : value.end_mark.index + 1]
+            bare = node.flow_style and no_colon and value.value == "" and _is_plain(key)
+            if bare and entries and _is_plain(entries[-1][1]):
+                name, start = entries.pop()
+                entries.append((name, self.joined(start, key)))
+                cut[name] = entries[-1][1]
+            else:
+                entries.append((key, value))
+        for name, whole in cut.items():
+            listed = "" if _depth(whole.value.split(",")[0]) else f", or write [{whole.value}]"
+            self.note_cut(whole, f"the value of `{name.value}`", listed and f"{listed} for a list")
+        return entries
+
+    def items(self, node: yaml.SequenceNode) -> list[yaml.Node]:
+        """In [...], a comma inside a function's parentheses starts another item."""
+        items, waiting = [], deque(node.value)
+        while waiting:
+            item = waiting.popleft()
+            if node.flow_style and _is_plain(item) and _depth(item.value) > 0:
+                pieces = list(takewhile(_is_plain, islice(waiting, MAX_DEPTH)))
+                depths = accumulate(_depth(piece.value) for piece in [item, *pieces])
+                if count := next((n for n, depth in enumerate(depths) if depth == 0), 0):
+                    item = self.joined(item, [waiting.popleft() for _ in range(count)][-1])
+                    self.note_cut(item, "an item")
+            items.append(item)
+        return items
+
+    def joined(self, first: yaml.Node, last: yaml.Node) -> yaml.ScalarNode:
+        start = self.source.rfind(first.value, first.start_mark.index, first.end_mark.index)
+        text = self.source[max(start, first.start_mark.index) : last.end_mark.index]
+        return yaml.ScalarNode("text", text, first.start_mark, last.end_mark)
+
+    def note_cut(self, whole: yaml.Node, what: str, alternative: str = "") -> None:
+        quoted = json.dumps(" ".join(whole.value.split()), ensure_ascii=False)
+        self.faults.append(
+            f"line {whole.start_mark.line + 1}: YAML cut {what} at a comma. Put it in quotes, as "
+            f"in {quoted}{alternative}."
+        )
+
+
+def _is_plain(node: yaml.Node) -> bool:
+    return isinstance(node, yaml.ScalarNode) and not node.style and node.value != ""
+
+
+def _depth(text: str) -> int:
+    return text.count("(") - text.count(")")

@@ -57,11 +57,16 @@ def _causes(first: Path, second: Path, *, inherited: bool) -> list[str]:
     a, b = (artifacts.load(path, grids=not inherited) for path in (first, second))
     old, new = artifacts.recipe_of(a), artifacts.recipe_of(b)
     causes = changes(old, new, [*old.inputs, *new.inputs])
+    across = old.release != new.release
+    # Another release is the cause only where values differ.
+    release = [causes.pop()] if across else []
     if inherited or (causes and not old.data):
         return causes
-    names = sorted(map(str, {*a.variables, *b.variables} - ROUTE))
-    if differing := [name for name in names if not agree(a, b, name)]:
+    both = a.variables.keys() & b.variables.keys() if across else {*a.variables, *b.variables}
+    names = sorted(str(n) for n in both - ROUTE if not (across and a[n].dtype.kind in "UO"))
+    if differing := [name for name in names if not agree(a, b, name, across=across)]:
         reason = ""
+        causes = causes or release
         if not causes:
             same = a.attrs["versions"] == b.attrs["versions"]
             reason = ", as after an edit by hand" if same else ", under other library versions"

@@ -1,25 +1,35 @@
 """Checksums, and writes that leave a whole file or none."""
 
+import errno
 import hashlib
 import os
+import re
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from defactor.errors import DefactorError
 
-# Snakemake reads these in a path as the marks of wildcards and path variables.
-_CODES = {mark: f"%{ord(mark):X}" for mark in "{}<>"}
+# Snakemake reads {}<> as wildcards and path variables. Windows allows no <>:"|?* in a name.
+_MARKS = re.compile(r'[{}<>:"|?*]')
+# Windows keeps these names for devices, whatever follows a dot.
+_DEVICE = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³])(?= *(\.|$))", re.I)
 
 
 def folder_of(name: str) -> str:
-    return "".join(_CODES.get(character, character) for character in name)
+    """A panel's or model's name as a file name that every system allows."""
+    folder = _MARKS.sub(lambda mark: _code(mark[0]), name)
+    return _code(folder[0]) + folder[1:] if _DEVICE.match(folder) else folder
 
 
 def name_of(folder: str) -> str:
-    for mark, code in _CODES.items():
-        folder = folder.replace(code, mark)
-    return folder
+    name = re.sub("%([2-7][0-9A-F])", lambda code: chr(int(code[1], 16)), folder)
+    return name if folder_of(name) == folder else folder
+
+
+def _code(character: str) -> str:
+    return f"%{ord(character):X}"
 
 
 def expanded(path: str | os.PathLike[str]) -> Path:
@@ -36,25 +46,54 @@ def checksum(path: Path) -> str | None:
         return None
 
 
+def differs_in_line_ends(path: Path, recorded: str) -> bool:
+    """Whether the file would have that checksum but for its line endings."""
+    if not path.is_file():
+        return False
+    with_lf, with_crlf = hashlib.sha256(), hashlib.sha256()
+    with path.open("rb") as stream:
+        while block := stream.read(2**20) + stream.readline():
+            block = block.replace(b"\r\n", b"\n")
+            with_lf.update(block)
+            with_crlf.update(block.replace(b"\n", b"\r\n"))
+    return recorded in (with_lf.hexdigest(), with_crlf.hexdigest())
+
+
+def shown_path(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
 def partial(path: Path) -> Path:
     """Where a file is written first. The name is fixed, so a retry replaces what a crash left."""
     return path.with_name(f".{path.name}.partial")
 
 
 @contextmanager
+def explained(path: Path) -> Iterator[None]:
+    """Turns a failure to write or move this file into its cause and remedy."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:  # netCDF reports a full disk as RuntimeError
+        reason = getattr(error, "strerror", None) or error
+        remedy = (
+            "It may be open in another program, such as Excel, or read-only. Close it"
+            if isinstance(error, PermissionError)
+            else "The disk may be full or the folder read-only. Free some space"
+        )
+        raise DefactorError(
+            f"Could not write {path.name} ({reason}). {remedy} and run again."
+        ) from None
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     temporary = partial(path)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        temporary.unlink(missing_ok=True)
-        yield temporary
-        temporary.replace(path)
-    except (OSError, RuntimeError) as error:  # netCDF reports a full disk as RuntimeError
-        reason = getattr(error, "strerror", None) or error
-        raise DefactorError(
-            f"Could not write {path.name} ({reason}). The disk may be full or the folder "
-            "read-only. Free some space and run again."
-        ) from None
+        with explained(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            temporary.unlink(missing_ok=True)
+            yield temporary
+            temporary.replace(path)
     finally:
         with suppress(OSError):
             temporary.unlink()
@@ -65,13 +104,22 @@ def write_bytes(path: Path, content: bytes) -> None:
         temporary.write_bytes(content)
 
 
-def remove(path: Path, root: Path) -> None:
-    """Deletes a file of ours, and the folders below `root` that this leaves empty."""
-    for file in (path, partial(path)):
-        if not file.is_dir():
-            file.unlink(missing_ok=True)
-    for folder in path.parents:
-        if root not in folder.parents or not folder.is_dir() or any(folder.iterdir()):
-            break
-        with suppress(OSError):
-            folder.rmdir()
+def move(source: Path, target: Path) -> bool:
+    """False if the source has gone: two jobs may clear away the same file."""
+    with explained(source):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            source.replace(target)
+        except FileNotFoundError:
+            return False
+        except OSError as error:
+            if error.errno != errno.EXDEV:
+                raise
+            copy = target.with_name(f".{target.name}.{os.getpid()}.partial")
+            try:
+                shutil.copy2(source, copy)
+            except FileNotFoundError:
+                return False
+            copy.replace(target)
+            source.unlink(missing_ok=True)
+    return True

@@ -2,13 +2,14 @@
 
 import io
 import os
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, chdir, contextmanager, redirect_stderr, redirect_stdout
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
+import yaml
 
 from defactor.errors import DefactorError
 
@@ -21,24 +22,6 @@ def bundled(name: str) -> Path:
     """A file that the wheel carries; an editable install finds it in the checkout."""
     inside = PACKAGE / "bundled"
     return (inside if inside.is_dir() else PACKAGE.parents[1]) / name
-
-
-@contextmanager
-def only_run_in(folder: Path, name: str = "run") -> Iterator[None]:
-    """The system frees this lock when its owner dies, so a crash never leaves one behind."""
-    path = folder.resolve() / ".snakemake" / f"defactor-{name}.lock"
-    path.parent.mkdir(exist_ok=True)
-    lock = FileLock(path, timeout=0, thread_local=False, is_singleton=True)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise DefactorError(
-            "Another run is already under way in this folder. Wait for it to end, or stop it."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def launch(
@@ -62,9 +45,11 @@ def launch(
     # Hex keeps any text whole through Snakemake's parsing and a cluster's shell.
     config = [f"{key}=x{os.fsencode(value).hex()}" for key, value in settings.items()]
     words = ["--config", *config, "--snakefile", str(bundled(snakefile)), "--cores", str(cores)]
-    words += ["--workflow-profile", str(bundled("profiles/default")), *extra]
+    profile = bundled("profiles/default")
+    words += ["--workflow-profile", str(profile), *extra] if extra else _as_flags(profile)
     output = io.StringIO()
     with ExitStack() as stack:
+        stack.enter_context(_somewhere_to_cache(folder))
         stack.enter_context(chdir(folder))
         stack.callback(CALLER.reset, CALLER.set(job))
         if not extra:
@@ -73,8 +58,48 @@ def launch(
         try:
             main(words)
         except SystemExit as ended:
+            if isinstance(ended.code, str):  # the Snakefile has refused to run
+                raise DefactorError(ended.code.removeprefix("Error: ")) from None
             return not ended.code, output.getvalue()
     return True, output.getvalue()
+
+
+def _as_flags(profile: Path) -> list[str]:
+    """Snakemake parses flags several times faster than a profile, but nothing can override them."""
+    settings = yaml.safe_load((profile / "profile.yaml").read_bytes())
+    del settings["cores"]
+    words = ["--workflow-profile", "none"]
+    for name, value in settings.items():
+        values = value if isinstance(value, list) else [] if value is True else [value]
+        words += [f"--{name}", *map(str, values)]
+    return words
+
+
+def keeps_jobs_here(extra: Sequence[str]) -> bool:
+    """Whether, with these further arguments, jobs are sure to be threads of this process."""
+    elsewhere = ("--prof", "--workflow-p", "--exec", "-e")
+    return not (os.environ.get("SNAKEMAKE_PROFILE") or any(w.startswith(elsewhere) for w in extra))
+
+
+@contextmanager
+def _somewhere_to_cache(folder: Path) -> Iterator[None]:
+    """Snakemake and matplotlib cache in the home folder. If they cannot, the study's serves."""
+    from platformdirs import user_cache_dir
+
+    cache, before = Path(user_cache_dir("snakemake", "snakemake")), dict(os.environ)
+    stand_in = str(folder.absolute() / ".snakemake" / "cache")
+    variables = ("XDG_CACHE_HOME", "MPLCONFIGDIR")
+    try:
+        cache.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=cache).close()
+    except OSError:
+        os.environ.update(dict.fromkeys(variables, stand_in))
+    try:
+        yield
+    finally:
+        for variable in variables:
+            os.environ.pop(variable, None)
+        os.environ.update({name: before[name] for name in variables if name in before})
 
 
 def setting(value: str) -> str:

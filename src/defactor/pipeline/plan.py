@@ -4,15 +4,30 @@ Modification times and Snakemake's own metadata play no part, since both can mis
 """
 
 import re
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from defactor import __version__
 from defactor.errors import listing
-from defactor.pipeline.files import checksum
-from defactor.pipeline.records import Recipe, Record, canonical, read_record
+from defactor.pipeline.files import checksum, differs_in_line_ends
+from defactor.pipeline.records import (
+    FIGURES,
+    RELEASE,
+    Recipe,
+    Record,
+    canonical,
+    own_record,
+    record_names,
+)
 from defactor.pipeline.study import Step, Study
+
+Digest = Callable[[Path], str | None]
+
+ALTERED = "was altered after it was written"
+LINE_ENDS = "differs only in its line endings"
 
 
 @dataclass(frozen=True)
@@ -21,79 +36,137 @@ class Plan:
     # Steps whose files are lost or damaged though their recipe stands. Rebuilt first, they
     # usually come back byte for byte, and then what follows them need not run.
     repairs: list[str]
+    superseded: list[str]  # the steps whose recipe does not stand
     orphans: dict[str, Record]  # records of panels and models that the config no longer has
+    releases: list[str]  # the other releases of defactor that made any of the results
 
     @property
     def leftovers(self) -> list[str]:
         """The orphans, named as their steps were."""
-        return [re.sub(r"(?<!/figures)\.json$", ".nc", name) for name in self.orphans]
+        return [step_name(name) for name in self.orphans]
 
 
-def current_recipe(study: Study, step: Step, digest: Any = checksum) -> Recipe:
+def step_name(record: str) -> str:
+    is_own = "/" not in record or (record.startswith("figures/") and record.endswith(FIGURES))
+    return record if is_own else re.sub(r"\.json$", ".nc", record)
+
+
+def current_recipe(study: Study, step: Step, digest: Digest = checksum) -> Recipe:
     return Recipe(
         step.stage,
         step.options,
         step.functions,
-        study.sources.checksums(step.modules),
-        {f"{n}: {path.name}": str(digest(path)) for n, path in enumerate(step.data, start=1)},
-        {name: str(digest(study.results / name)) for name in step.inputs.values()},
+        study.sources.checksums(step.modules) | {RELEASE: __version__},
+        data_checksums(step, digest),
+        {step.label(name): str(digest(study.results / name)) for name in step.inputs.values()},
     )
+
+
+def data_checksums(step: Step, digest: Digest = checksum) -> dict[str, str]:
+    return {f"{n}: {path.name}": str(digest(path)) for n, path in enumerate(step.data, start=1)}
 
 
 def make_plan(study: Study) -> Plan:
     digest = cache(checksum)
     reasons: dict[str, list[str]] = {}
-    repairs: list[str] = []
+    repairs, releases = [], set()
+    superseded: dict[str, None] = {}
     for name, step in study.steps.items():
-        record = read_record(study.results / step.record)
-        waiting = [path for path in step.inputs.values() if path in reasons]
+        record = own_record(study.results, step.record)
         if record is None:
             exists = (study.results / name).exists()
             reasons[name] = ["its record is missing or damaged" if exists else "not built yet"]
+            superseded[name] = None
             continue
-        found = changes(record.recipe, current_recipe(study, step, digest), waiting)
-        damage = [
-            f"{'' if file == name else file + ' '}{'is missing' if actual is None else ALTERED}"
-            for file, recorded in record.files.items()
-            if (actual := digest(study.results / file)) != recorded
-        ]
-        if name.endswith(".nc") and name not in record.files:
-            damage.append("its record belongs to another artifact")
-        if damage and not found and all(path in repairs for path in waiting):
+        releases.add(record.recipe.release)
+        waiting = [path for path in step.inputs.values() if path in reasons]
+        found = _changes_of(study, step, record.recipe, waiting, digest)
+        harm = damage(study.results, name, record, digest)
+        if found or any(path in superseded for path in waiting):
+            superseded[name] = None
+        elif harm and all(path in repairs for path in waiting):
             repairs.append(name)
-        found += damage if len(damage) <= 4 else [listing(damage, 4)]
+        found += harm
         if waiting and not found:
-            found.append(f"follows {listing((_short(path, step) for path in waiting), 3)}")
+            found.append(f"follows {listing(map(step.label, waiting), 3)}")
         if found:
             reasons[name] = found
-    return Plan(reasons, repairs, _orphans(study))
+    left = orphans(study)
+    releases |= {record.recipe.release for record in left.values()}
+    return Plan(reasons, repairs, list(superseded), left, sorted(releases - {__version__}))
 
 
-ALTERED = "was altered after it was written"
-
-
-def changes(old: Recipe, new: Recipe, ignored: list[str] | None = None) -> list[str]:
-    """How two recipes differ, in the user's terms."""
+def damage(results: Path, name: str, record: Record, digest: Digest = checksum) -> list[str]:
+    """How the files of a step fall short of its record."""
     found = [
-        f"{option}: {shown(old.options.get(option))} -> {shown(new.options.get(option))}"
-        for option in _differing(old.options, new.options)
-        if option != "required_tests"
+        f"{'' if file == name else file + ' '}{fault}"
+        for file, recorded in record.files.items()
+        if (fault := file_fault(results / file, recorded, digest))
     ]
-    if not found and _differing(old.options, new.options):
-        found.append("tests: now asked for by name, or no longer")
+    return found if len(found) <= 4 else [listing(found, 4)]
+
+
+def file_fault(path: Path, recorded: str, digest: Digest = checksum) -> str:
+    if (actual := digest(path)) == recorded:
+        return ""
+    if actual is None:
+        return "is missing"
+    return LINE_ENDS if differs_in_line_ends(path, recorded) else ALTERED
+
+
+def data_changes(step: Step, old: dict[str, str], digest: Digest = checksum) -> list[str]:
+    new = data_checksums(step, digest)
+    return [
+        f"data {'missing' if new[name] == 'None' else 'changed'}: {path.name}"
+        + f", which {LINE_ENDS}" * differs_in_line_ends(path, old.get(name, ""))
+        for name, path in zip(new, step.data, strict=True)
+        if old.get(name) != new[name]
+    ]
+
+
+def _changes_of(
+    study: Study, step: Step, old: Recipe, waiting: list[str], digest: Digest
+) -> list[str]:
+    new = current_recipe(study, step, digest)
+    of_data = data_changes(step, old.data, digest)
+    if old.release != new.release:
+        return [f"made by defactor {old.release}", *of_data]
+    found = changes(old, replace(new, data=old.data), list(map(step.label, waiting))) + of_data
+    return found or (["its recipe changed"] if old.key != new.key and not waiting else [])
+
+
+def changes(old: Recipe, new: Recipe, ignored: Collection[str] = ()) -> list[str]:
+    """How two recipes differ, in the user's terms."""
+    if old.release != new.release:  # which may know other options
+        shared = old.options.keys() & new.options.keys()
+        found = option_changes(*({key: r.options[key] for key in shared} for r in (old, new)))
+    else:
+        found = option_changes(old.options, new.options)
     found += [
-        f"data {'missing' if new.data[name] == 'None' else 'changed'}: {name.partition(': ')[2]}"
+        f"data changed: {name.partition(': ')[2]}"
         for name in _differing(old.data, new.data)
         if name in new.data
     ]
+    if old.release != new.release:
+        return [*found, f"defactor {old.release} -> {new.release}"]
     if old.functions != new.functions or old.stage != new.stage:
         return found or [f"method: {listing(old.functions)} -> {listing(new.functions)}"]
     if edited := _differing(old.code, new.code):
         found.append(f"code changed: {listing(edited, 3)}")
-    inputs = [name for name in _differing(old.inputs, new.inputs) if name not in (ignored or [])]
+    inputs = [name for name in _differing(old.inputs, new.inputs) if name not in ignored]
     if inputs and not found:
         found.append(f"input changed: {listing(inputs, 3)}")
     return found
+
+
+def option_changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    differing = _differing(old, new)
+    found = [
+        f"{option}: {shown(old.get(option))} -> {shown(new.get(option))}"
+        for option in differing
+        if option != "required_tests"
+    ]
+    return found or ["tests: now asked for by name, or no longer"] * bool(differing)
 
 
 def shown(value: Any) -> str:
@@ -104,33 +177,16 @@ def shown(value: Any) -> str:
     return value if isinstance(value, str) else canonical(value)
 
 
-def stored_records(results: Path) -> dict[str, Record]:
-    patterns = ("panels/*.json", "models/*/*.json", "figures/*/figures.json")
-    paths = sorted(path for pattern in patterns for path in results.glob(pattern))
-    found = {path.relative_to(results).as_posix(): read_record(path) for path in paths}
-    # A copy that the user made of a folder has records that list the original's files.
-    return {
-        name: record
-        for name, record in found.items()
-        if record and all(_belongs(file, name) for file in record.files)
-    }
+def stored_records(results: Path, without: Collection[str] = ()) -> dict[str, Record]:
+    """The records of panels and models."""
+    names = (name for name in record_names(results) if name not in without)
+    return {name: record for name in names if (record := own_record(results, name))}
 
 
-def _belongs(file: str, record: str) -> bool:
-    if file.endswith(".nc"):
-        return file.removesuffix(".nc") == record.removesuffix(".json")
-    return Path(file).parent == Path(record).parent
-
-
-def _orphans(study: Study) -> dict[str, Record]:
-    wanted = {step.record for step in study.steps.values()}
-    return {name: r for name, r in stored_records(study.results).items() if name not in wanted}
+def orphans(study: Study) -> dict[str, Record]:
+    return stored_records(study.results, {step.record for step in study.steps.values()})
 
 
 def _differing(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     keys = sorted(old.keys() | new.keys())
     return [key for key in keys if canonical(old.get(key)) != canonical(new.get(key))]
-
-
-def _short(path: str, step: Step) -> str:
-    return Path(path).name if Path(path).parent == Path(step.output).parent else path

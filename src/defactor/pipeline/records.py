@@ -3,13 +3,19 @@
 import hashlib
 import json
 from dataclasses import asdict, dataclass, field
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
 from defactor.errors import DefactorError
 from defactor.pipeline.files import write_bytes
 
 FORMAT_VERSION = 1
+# The entry of a recipe's `code` that names the release. Only the first release wrote none.
+RELEASE = "defactor"
+FIRST_RELEASE = "0.1.0"
+# The records of the two steps that write several files.
+REPORT = "report.json"
+FIGURES = "figures.json"
 
 
 def canonical(value: Any, indent: int | None = None) -> str:
@@ -18,7 +24,11 @@ def canonical(value: Any, indent: int | None = None) -> str:
 
 @dataclass(frozen=True)
 class Recipe:
-    """Everything that decides a step's result. Paths are relative to the results folder."""
+    """Everything that decides a step's result.
+
+    Inputs are paths in the results folder. A model's own artifacts go by their bare file names, so
+    that no key or artifact depends on what the model is called.
+    """
 
     stage: str
     options: dict[str, Any]
@@ -30,6 +40,17 @@ class Recipe:
     @property
     def key(self) -> str:
         return hashlib.sha256(canonical(asdict(self)).encode()).hexdigest()
+
+    @property
+    def release(self) -> str:
+        return str(self.code.get(RELEASE, FIRST_RELEASE))
+
+    def input_paths(self, folder: str) -> dict[str, str]:
+        """The inputs' checksums by their whole paths, if the model's folder has this name."""
+        return {
+            name if "/" in name else f"models/{folder}/{name}": recorded
+            for name, recorded in self.inputs.items()
+        }
 
 
 @dataclass(frozen=True)
@@ -52,10 +73,34 @@ def read_record(path: Path) -> Record | None:
         content = json.loads(path.read_bytes())
         check_version(content["defactor_format"], path.name)
         recipe, files = Recipe(**content["recipe"]), dict(content["files"])
-        whole = recipe.key == content["key"] and all(map(_stays_inside, [*files, *recipe.inputs]))
+        parts = (recipe.options, recipe.code, recipe.data, recipe.inputs)
+        whole = (
+            all(isinstance(part, dict) for part in parts)
+            and recipe.key == content["key"]
+            and all(map(_stays_inside, [*files, *recipe.inputs]))
+        )
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return None
     return Record(recipe, files) if whole else None
+
+
+def own_record(results: Path, name: str) -> Record | None:
+    """None too for the record in a copied folder, which lists the original's files."""
+    record, place = read_record(results / name), PurePosixPath(name)
+    if record is None or name == REPORT:
+        return record
+    if place.name == FIGURES:
+        ours = all(PurePosixPath(file).parent == place.parent for file in record.files)
+    else:
+        ours = list(record.files) == [f"{name.removesuffix('.json')}.nc"]
+    return record if ours else None
+
+
+def record_names(results: Path) -> list[str]:
+    """The files that may be records of panels and models."""
+    patterns = ("panels/*.json", "models/*/*.json", f"figures/*/{FIGURES}")
+    paths = (path for pattern in patterns for path in results.glob(pattern))
+    return sorted(path.relative_to(results).as_posix() for path in paths)
 
 
 def write_record(path: Path, record: Record) -> None:
@@ -64,6 +109,6 @@ def write_record(path: Path, record: Record) -> None:
 
 
 def _stays_inside(name: str) -> bool:
-    # A folder may come from someone else, and the files that a record lists can be deleted.
-    path = PurePosixPath(name)
-    return not path.is_absolute() and ".." not in path.parts and "\\" not in name
+    # A folder may come from someone else, and the files that a record lists can be moved.
+    path, drive = PurePosixPath(name), PureWindowsPath(name).drive
+    return not path.is_absolute() and ".." not in path.parts and "\\" not in name and not drive

@@ -10,9 +10,16 @@ from defactor.pipeline.files import checksum
 from defactor.pipeline.records import read_record
 from defactor.stages.stage import STAGES
 
+# Every stored model has these. Any other stage is optional, or newer than some release.
+ALWAYS_STORED = ("design", "demean", "factors", "estimate", "correct", "test")
+
 
 def load_model(folder: Path) -> dict[str, xr.Dataset]:
-    files = {role: folder / file for role, file in STAGES.values()}
+    files = {
+        role: folder / file
+        for stage, (role, file) in STAGES.items()
+        if stage in ALWAYS_STORED or (folder / file).is_file()
+    }
     missing = [path.name for path in files.values() if not path.is_file()]
     if len(missing) == len(files):
         beside = sorted(path.parent.name for path in folder.parent.glob("*/design.nc"))
@@ -26,11 +33,11 @@ def load_model(folder: Path) -> dict[str, xr.Dataset]:
     loaded = {role: artifacts.load(path) for role, path in files.items()}
     actual = {path.name: checksum(path) for path in files.values()}
     for role, path in files.items():
-        expected = dict(artifacts.recipe_of(loaded[role]).inputs)
+        expected = artifacts.recipe_of(loaded[role]).input_paths(folder.name)
         if record := read_record(path.with_suffix(".json")):
             expected |= record.files
         for name, recorded in expected.items():
-            if name.startswith("models/") and actual[PurePosixPath(name).name] != recorded:
+            if name.startswith("models/") and actual.get(PurePosixPath(name).name) != recorded:
                 raise DefactorError(
                     f"In '{folder}', {PurePosixPath(name).name} changed after {path.name} was "
                     "written, so its numbers cannot be trusted. `defactor run` rebuilds them."

@@ -3,6 +3,7 @@
 import json
 import multiprocessing
 import os
+import signal
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
@@ -39,6 +40,9 @@ class Replication:
             force_one_thread()
             run_shard(*task)
         else:
+            if hasattr(signal, "pthread_sigmask"):
+                # A worker that this thread starts inherits the mask, and leaves Ctrl-C to us.
+                signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
             self._noting_errors(self.workers.submit(run_shard, *task).result)
         self.on_done(wildcards.experiment, shard_length(Path(output)))
 

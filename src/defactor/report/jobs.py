@@ -1,24 +1,32 @@
 """The bodies of the figures and report rules. They import late: matplotlib is slow to load."""
 
-from defactor.pipeline import jobs
-from defactor.pipeline.plan import current_recipe
-from defactor.pipeline.study import REPORT, Step, Study
+from collections.abc import Mapping
+
+from defactor.pipeline.records import FIGURES
+from defactor.pipeline.study import Step, Study
+from defactor.report.faults import FAULTS, Faults
 
 
-def draw(study: Study, step: Step) -> None:
+def draw(study: Study, step: Step) -> dict[str, bytes]:
+    """A figure that cannot be drawn leaves its reason, and costs nothing else."""
+    from defactor.report.canvas import styled
     from defactor.report.fitted import Fitted
-    from defactor.report.gallery import draw_all, figure_files
+    from defactor.report.gallery import KINDS, figure_files
 
     paths = {role: study.results / path for role, path in step.inputs.items()}
     model = Fitted({role: study.load(path, grids=False) for role, path in paths.items()})
-    folder = step.output.removesuffix("figures.json")
-    files = {folder + name: content for name, content in figure_files(draw_all(model)).items()}
-    jobs.store_files(study, step, files, current_recipe(study, step))
+    files, faults = dict[str, bytes](), Faults()
+    with styled():
+        for kind, drawn in KINDS.items():
+            with faults.noting("", f"the figure '{kind}'"):
+                files |= figure_files({kind: figure}) if (figure := drawn(model)) else {}
+    files |= {FAULTS: faults.text().encode()} if faults.found else {}
+    return {step.output.removesuffix(FIGURES) + name: content for name, content in files.items()}
 
 
-def publish(study: Study, failures: dict[str, str]) -> None:
+def publish(
+    study: Study, checksums: Mapping[str, str], failures: Mapping[str, str]
+) -> dict[str, bytes]:
     from defactor.report.publish import Report
 
-    step = study.steps[REPORT]
-    recipe = jobs.partial_recipe(study, step, failures)
-    jobs.store_files(study, step, Report(study, recipe.inputs, failures).files(), recipe)
+    return Report(study, checksums, failures).files()

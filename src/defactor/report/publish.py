@@ -1,35 +1,39 @@
 """The report stage: every model's tables and the HTML page, from the stored artifacts alone."""
 
-import json
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 import xarray as xr
+from markupsafe import Markup
 
+from defactor import __version__
 from defactor.labelled import messages
 from defactor.pipeline import artifacts
 from defactor.pipeline.plan import shown
+from defactor.pipeline.records import FIGURES, own_record
 from defactor.pipeline.study import Study
 from defactor.report import details
 from defactor.report.advice import advice
-from defactor.report.canvas import styled
+from defactor.report.canvas import WIDTH, Plot, styled
 from defactor.report.coefficient_plot import coefficients
 from defactor.report.comparison import LEGEND, blocks_of
+from defactor.report.faults import FAULTS, Faults
 from defactor.report.fitted import Fitted
 from defactor.report.gallery import KINDS, figure_files
 from defactor.report.html import render_template
 from defactor.report.latex import to_latex
 from defactor.report.text import shared_messages, study_summary, to_csv
 from defactor.stages.catalogue import find_estimator
-from defactor.stages.stage import ROLES
 
 TABLE_WIDTH = 92  # characters, beside the plot or across a printed page
 # More would push the table off the first screen; the rest follow it.
 LEADING_WARNINGS = 4
+
+Models = Mapping[str, Fitted]
 
 
 @dataclass
@@ -37,6 +41,7 @@ class Report:
     study: Study
     checksums: Mapping[str, str]
     failures: Mapping[str, str]
+    faults: Faults = field(default_factory=Faults)
 
     @cached_property
     def panels(self) -> dict[str, xr.Dataset]:
@@ -48,76 +53,110 @@ class Report:
     def models(self) -> dict[str, Fitted]:
         def load(name: str) -> Fitted:
             paths = self.study.artifacts_of(name)
-            return Fitted(
-                {r: self.study.load(self.study.results / paths[r], grids=False) for r in ROLES[1:]}
-            )
+            own = {role: self.study.results / paths[role] for role in paths if role != "panel"}
+            return Fitted({role: self.study.load(path, grids=False) for role, path in own.items()})
 
         return {name: load(name) for name in self.study.models if name not in self.failures}
 
     def tables(self) -> dict[str, bytes]:
-        def stacked(table: Any) -> str:
-            frames = {name: table(model) for name, model in self.models.items()}
-            return to_csv(pd.concat(frames, names=["model"]).reset_index(level=0))
+        def stacked(table: Callable[[Fitted], pd.DataFrame]) -> Callable[[Models], str]:
+            def text(models: Models) -> str:
+                frames = {name: table(model) for name, model in models.items()}
+                return to_csv(pd.concat(frames, names=["model"]).reset_index(level=0))
+
+            return text
 
         said = {n: messages(p, "warnings") + messages(p, "notes") for n, p in self.panels.items()}
-        texts = {
+        writers: dict[str, Callable[[Models], str]] = {
             "estimates.csv": stacked(Fitted.tidy),
             "tests.csv": stacked(Fitted.tests),
-            "table.tex": to_latex(self.models, list(self.failures)),
-            "summary.txt": study_summary(self.models, said),
+            "table.tex": lambda models: to_latex(models, list(self.failures)),
+            "summary.txt": lambda models: study_summary(models, said),
         }
-        return {name: text.encode() for name, text in texts.items()}
+        return {
+            name: (self.faults.of_the_sound(name, write, self.models) or "").encode()
+            for name, write in writers.items()
+        }
 
     def files(self) -> dict[str, bytes]:
+        files, groups = self.tables(), []
         by_outcome: dict[str, dict[str, Fitted]] = {}
         for name, model in self.models.items():
             by_outcome.setdefault(model.outcome, {})[name] = model
-        stems = ["coefficients", *(f"coefficients_{n}" for n in range(2, len(by_outcome) + 1))]
-        with styled():
-            plots = figure_files(
-                dict(zip(stems, map(coefficients, by_outcome.values()), strict=True))
+        for number, (outcome, models) in enumerate(by_outcome.items(), start=1):
+            stem = "coefficients" if number == 1 else f"coefficients_{number}"
+            files |= self.plot(stem, models)
+            blocks = self.faults.of_the_sound(
+                "the comparison table", lambda some: blocks_of(some, TABLE_WIDTH), models
             )
-        groups = [
-            {"blocks": blocks_of(models, TABLE_WIDTH), "plot": plots[f"{stem}.svg"]}
-            for stem, models in zip(stems, by_outcome.values(), strict=True)
-        ]
-        return {**self.tables(), **plots, "report.html": self.page(groups).encode()}
+            groups.append(
+                {"outcome": outcome, "blocks": blocks or [], "plot": files[f"{stem}.svg"]}
+            )
+        files["report.html"] = self.page(groups).encode()
+        return files | ({FAULTS: self.faults.text().encode()} if self.faults.found else {})
+
+    def plot(self, stem: str, models: Models) -> dict[str, bytes]:
+        with styled():
+            drawn = self.faults.of_the_sound(
+                "the plot of slopes", lambda some: figure_files({stem: coefficients(some)}), models
+            )
+            if drawn:
+                return drawn
+            blank = Plot(figsize=(WIDTH, 0.5))
+            blank.text(0.02, 0.4, f"The slopes could not be drawn. See {FAULTS}.")
+            return figure_files({stem: blank})
 
     def page(self, groups: list[dict[str, Any]]) -> str:
         of_data = dict.fromkeys(w for p in self.panels.values() for w in messages(p, "warnings"))
         warnings = [*((w, []) for w in of_data), *shared_messages(self.models, "cautions").items()]
         warnings.sort(key=lambda item: "Consider `" in item[0])  # mere suggestions come last
+        sections = {}
+        for name, model in self.models.items():
+            with self.faults.noting(name, "its section of the report"):
+                sections[name] = Markup(
+                    render_template("section.html", model=self.section(name, model))
+                )
         return render_template(
             "report.html",
+            version=__version__,
             warned={name for _, names in warnings for name in names},
             failures=self.failures,
+            faults=self.faults.found,
             warnings=warnings[:LEADING_WARNINGS],
             more_warnings=warnings[LEADING_WARNINGS:],
             groups=groups,
             legend=LEGEND,
             anchors={name: f"model-{n}" for n, name in enumerate(self.models, start=1)},
-            models=[self.section(name, model) for name, model in self.models.items()],
+            titles={name: model.title for name, model in self.models.items()},
+            sections=sections,
             panels=[self.about_panel(name, panel) for name, panel in self.panels.items()],
         )
 
+    def figures(self, name: str) -> list[tuple[bytes, str | None]]:
+        """Each with its caption. Notes the reason for any that was not drawn."""
+        results, place = self.study.results, self.study.figures_of(name)
+        if (record := own_record(results, place)) is None:
+            self.faults.add(name, "Could not make its figures (the job did not finish).")
+            return []
+        folder = place.removesuffix(FIGURES)
+        if folder + FAULTS in record.files:
+            for line in (results / folder / FAULTS).read_text(encoding="utf-8").splitlines():
+                self.faults.add(name, line)
+        return [
+            ((results / path).read_bytes(), KINDS[kind].__doc__)
+            for kind in KINDS
+            if (path := f"{folder}{kind}.svg") in record.files
+        ]
+
     def section(self, name: str, model: Fitted) -> dict[str, Any]:
-        drawn = self.study.results / self.study.figures_of(name)
-        listed = json.loads(drawn.read_bytes())["files"]
-        paths = {kind: f"figures/{drawn.parent.name}/{kind}.svg" for kind in KINDS}
         return {
-            "name": name,
-            "title": model.title,
             "formula": model.options["formula"],
             "panel": self.study.panel_of(name),
             "sample": details.sample_line(model),
             "tables": [details.slopes_table(model), details.tests_table(model)],
             "warnings": model.messages("cautions"),
             "advice": advice(model),
-            "figures": [
-                ((self.study.results / path).read_bytes(), KINDS[kind].__doc__)
-                for kind, path in paths.items()
-                if path in listed
-            ],
+            "figures": self.figures(name),
             "further": details.further_tables(model),
             "notes": [
                 *model.messages("losses"),

@@ -1,0 +1,169 @@
+"""Audits a study that another release made.
+
+Its code differs from ours, and it may know fewer options, stages and tables. So it is held to what
+it recorded: the data, the options, and the chain of checksums.
+"""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import xarray as xr
+
+from defactor import __version__
+from defactor.errors import DefactorError, listing
+from defactor.pipeline import artifacts, audit
+from defactor.pipeline.files import checksum, name_of
+from defactor.pipeline.jobs import compute
+from defactor.pipeline.plan import (
+    LINE_ENDS,
+    damage,
+    data_changes,
+    file_fault,
+    option_changes,
+    step_name,
+    stored_records,
+)
+from defactor.pipeline.records import REPORT, Record, own_record
+from defactor.pipeline.releases import moved
+from defactor.pipeline.stored import ALWAYS_STORED
+from defactor.pipeline.study import Step, Study
+from defactor.stages.chain import run_stages
+from defactor.stages.stage import STAGES
+
+# The tables whose numbers can be checked against the artifacts, whichever release drew them.
+CHECKED_TABLES = ("estimates.csv", "tests.csv")
+
+
+def earlier_study(study: Study) -> "Earlier | None":
+    """None unless one other release made all of the results."""
+    records = stored_records(study.results)
+    if report := own_record(study.results, REPORT):
+        records[REPORT] = report
+    releases = {record.recipe.release for record in records.values()}
+    if len(releases) != 1 or __version__ in releases:
+        return None
+    return Earlier(study, releases.pop(), records)
+
+
+@dataclass
+class Earlier:
+    study: Study
+    release: str
+    records: dict[str, Record]
+
+    @cached_property
+    def placed(self) -> dict[tuple[str, str], str]:
+        """Each record's name by its stage and owner. That release may spell folders otherwise."""
+        return {(record.recipe.stage, _owner(name)): name for name, record in self.records.items()}
+
+    def folder(self, model: str) -> Path:
+        return (self.study.results / self.placed["design", model]).parent
+
+    def check_chain(self) -> audit.Findings:
+        study, digest = self.study, cache(checksum)
+        findings: audit.Findings = {}
+        for name, record in self.records.items():
+            faults = damage(study.results, step_name(name), record, digest)
+            folder = PurePosixPath(name).parent.name
+            for path, recorded in record.recipe.input_paths(folder).items():
+                if fault := file_fault(study.results / path, recorded, digest):
+                    cause = f", which {fault}" if fault == LINE_ENDS else ""
+                    faults.append(f"input changed: {path}{cause}")
+            if step_name(name).endswith(".nc") and (study.results / step_name(name)).is_file():
+                faults += audit.lineage_faults(study, step_name(name), record)
+            findings[step_name(name)] = faults
+        wanted = {(step.stage, step.owner): step for step in study.steps.values()}
+        for place, name in self.placed.items():
+            step = wanted.get(place)
+            faults = self._against(step, self.records[name]) if step else ["is not in the config"]
+            findings[step_name(name)] += faults
+        for place, step in wanted.items():
+            if place not in self.placed:
+                findings |= self._absent(step)
+        return {name: faults for name, faults in findings.items() if faults}
+
+    def recompute(self) -> audit.Findings:
+        """This release's stages need not take that one's artifacts, so all starts from the data."""
+        study, findings = self.study, audit.Findings()
+        panel = cache(lambda name: compute(study, study.steps[name]))
+        for model in (name for name in study.models if ("design", name) in self.placed):
+            paths = study.artifacts_of(model)
+            steps = [study.steps[path] for path in paths.values()]
+            names = {
+                role: step_name(self.placed[step.stage, step.owner])
+                for role, step in zip(paths, steps, strict=True)
+                if (step.stage, step.owner) in self.placed
+            }
+            try:
+                stored = {role: artifacts.load(study.results / n) for role, n in names.items()}
+                stages = [s.call for s in steps if s.call and STAGES[s.stage][0] in stored]
+                fresh = run_stages(panel(paths["panel"]), stages)
+                findings |= {names[r]: _other_values(stored[r], fresh[r]) for r in stored}
+                for line in moved(stored, fresh):
+                    role = "tests" if line.startswith("test ") else "corrected"
+                    findings[names[role]].append(line)
+            except (DefactorError, KeyError, ValueError, IndexError) as error:
+                findings[names["design"]] = [f"cannot be recomputed: {error}"]
+        return {name: faults for name, faults in findings.items() if faults}
+
+    def _absent(self, step: Step) -> audit.Findings:
+        """A stage that is newer than the results is no fault, nor is a report that was not sent."""
+        if step.stage in ("ingest", *ALWAYS_STORED):
+            exists = (self.study.results / step.output).exists()
+            return {
+                step.output: ["its record is missing or damaged" if exists else "not built yet"]
+            }
+        present = (name for name in step.outputs if (self.study.results / name).exists())
+        return {name: ["has no record"] for name in present if name not in CHECKED_TABLES}
+
+    def _against(self, step: Step, record: Record) -> list[str]:
+        """How the config and the data differ from what the record says."""
+        old = record.recipe.options
+        if step.stage == "ingest":
+            return option_changes(old, step.options) + data_changes(step, record.recipe.data)
+        if step.stage == "report":
+            return option_changes(old, {key: step.options.get(key) for key in old})
+        now, before = self._options(step.owner)
+        given = self.study.config.models[step.owner].model_dump(exclude_unset=True)
+        new = {key: now[key] for key in old if key in now}
+        if (
+            "tests" in new
+            and "tests" not in given
+            and old["required_tests"] == new["required_tests"]
+        ):
+            del new["tests"]  # the default tests may have become more
+        unrecorded = {key for key in step.options if key in given and key not in before}
+        new |= {key: now[key] for key in unrecorded}
+        faults = option_changes({key: old.get(key) for key in new}, new)
+        if step.stage == "design":
+            panel = self.placed.get(("ingest", self.study.panel_of(step.owner)), "")
+            if step_name(panel) not in record.recipe.inputs:
+                faults.append("it rests on another panel")
+        return faults
+
+    def _options(self, model: str) -> tuple[dict[str, Any], set[str]]:
+        """The model's options now, and the names of those recorded. An option may change stage."""
+        steps = [self.study.steps[path] for path in self.study.artifacts_of(model).values()][1:]
+        names = (self.placed.get((step.stage, model)) for step in steps)
+        recorded = {key for name in names if name for key in self.records[name].recipe.options}
+        return {key: value for step in steps for key, value in step.options.items()}, recorded
+
+
+def _owner(record: str) -> str:
+    path = PurePosixPath(record)
+    return name_of(path.stem if path.parent.name == "panels" == path.parts[0] else path.parent.name)
+
+
+def _other_values(stored: xr.Dataset, fresh: xr.Dataset) -> list[str]:
+    """Of the numbers that both releases store. Text may be reworded."""
+    names = [
+        name
+        for name in sorted(map(str, stored.variables.keys() - audit.ROUTE))
+        if name in fresh.variables
+        and stored[name].dtype.kind in "fib"
+        and not name.startswith("test_")
+        and not audit.agree(stored, fresh, name, across=True)
+    ]
+    return [f"defactor {__version__} gives other values of {listing(names)}"] if names else []

@@ -1,0 +1,131 @@
+"""Takes files out of the results folder without losing any, and brings results back.
+
+Our own superseded results go to the store. What defactor cannot make again is kept for good: the
+user's files and edits, and the results of another release.
+"""
+
+import re
+import shutil
+import threading
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from itertools import count
+from pathlib import Path, PurePosixPath
+
+from defactor import __version__
+from defactor.pipeline.files import checksum, explained, move, replacing, shown_path
+from defactor.pipeline.plan import ALTERED, LINE_ENDS, file_fault, orphans
+from defactor.pipeline.records import Recipe, Record, own_record, write_record
+from defactor.pipeline.store import Store
+from defactor.pipeline.study import Step, Study
+
+KEPT = "defactor-kept"
+# In the folder of another release's results, once a run has compared them with its own.
+MOVED = "moved.txt"
+
+
+def kept_folder(study: Study, release: str = "") -> Path:
+    inside = study.root in study.results.parents
+    name = "-".join(study.results.relative_to(study.root).parts) if inside else study.results.name
+    return study.root / KEPT / "-".join(filter(None, [name, re.sub(r"[^\w.+]", "_", release)]))
+
+
+class Keeper:
+    def __init__(self, study: Study, say: Callable[[str], None]) -> None:
+        self.study, self.results, self.say = study, study.results, say
+        self.store = Store(study.root)
+        self._lock = threading.RLock()
+
+    def withdraw(self, steps: Iterable[Step]) -> None:
+        """Empties the places of these steps' outputs. The last go first, the tables before all."""
+        for step in reversed(list(steps)):
+            with self._lock:
+                self._withdraw(step.record)
+                self.make_room(step.outputs)
+
+    def withdraw_orphans(self) -> None:
+        with self._lock:
+            for name in orphans(self.study):
+                self._withdraw(name)
+
+    def make_room(self, names: Iterable[str]) -> None:
+        """Keeps whatever stands where defactor is about to write."""
+        for name in names:
+            if (path := self.results / name).is_file() and (copy := self._keep(name)):
+                self.say(
+                    f"{shown_path(path)} was not as defactor wrote it. "
+                    f"Your copy is {shown_path(copy)}"
+                )
+
+    def restore(self, step: Step, recipe: Recipe) -> bool:
+        """Copies the result from the store. It stays there: other models may have the same key."""
+        stored = self.store.get(recipe.key)
+        if stored is None:
+            return False
+        files = {_renamed(step, name): found for name, found in stored.items()}
+        if not {*step.outputs} <= {*files, step.record}:
+            return False
+        self.make_room(files)
+        sums = {name: recorded for name, (_, recorded) in files.items()}
+        write_record(self.results / step.record, Record(recipe, sums))
+        for name, (source, _) in files.items():
+            with replacing(self.results / name) as temporary:
+                shutil.copyfile(source, temporary)
+        return True
+
+    def tidy(self) -> None:
+        """Deletes what a killed run half wrote, and empty folders. No job may be running."""
+        folders = [self.results / name for name in ("panels", "models", "figures")]
+        inner = [path for folder in folders[1:] for path in folder.glob("*") if path.is_dir()]
+        others = {(self.results / name).parent for name in self._current_files()}
+        for folder in {*inner, *folders, *others}:
+            for path in folder.glob(".*.partial"):
+                with suppress(OSError):
+                    path.unlink()
+        for folder in [*inner, *folders]:
+            with suppress(OSError):
+                folder.rmdir()
+
+    def trim(self) -> None:
+        self.store.trim([self.results / name for name in self._current_files()])
+
+    def _current_files(self) -> list[str]:
+        return [name for step in self.study.steps.values() for name in step.outputs]
+
+    def _withdraw(self, name: str) -> None:
+        if (record := own_record(self.results, name)) is None:
+            return
+        # A link must not lead to someone else's files.
+        home = (self.results / name).parent.resolve()
+        ours = [f for f in record.files if (self.results / f).parent.resolve().is_relative_to(home)]
+        if (release := record.recipe.release) != __version__:
+            (kept_folder(self.study, release) / MOVED).unlink(missing_ok=True)
+            for file in [*ours, name]:
+                if (self.results / file).is_file():
+                    self._keep(file, release)
+            return
+        faults = {file: file_fault(self.results / file, record.files[file]) for file in ours}
+        self.make_room(file for file, fault in faults.items() if fault == ALTERED)
+        for file in (file for file, fault in faults.items() if fault == LINE_ENDS):
+            with explained(self.results / file):
+                (self.results / file).unlink(missing_ok=True)
+        whole = {file: self.results / file for file, fault in faults.items() if not fault}
+        self.store.put(record, self.results / name, whole)
+
+    def _keep(self, name: str, release: str = "") -> Path | None:
+        """Moves a file to the same place among the kept, with a number if that is taken."""
+        path, wanted = self.results / name, kept_folder(self.study, release) / name
+        own = checksum(path)
+        for number in count(1):
+            copy = wanted.with_stem(f"{wanted.stem}.{number}") if number > 1 else wanted
+            if not (copy.exists() or copy.is_symlink()) or checksum(copy) == own:
+                break
+        return copy if move(path, copy) else None
+
+
+def _renamed(step: Step, name: str) -> str:
+    """A stored file's name, under the name that its panel or model now has."""
+    if step.stage == "report":
+        return name
+    place = PurePosixPath(step.output)
+    return str(place if step.is_artifact else place.with_name(PurePosixPath(name).name))

@@ -1,0 +1,85 @@
+"""One run at a time in a folder."""
+
+import os
+import socket
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from defactor.errors import DefactorError
+
+BUSY = "Another run is already under way in this folder. Wait for it to end, or stop it."
+
+
+@contextmanager
+def only_run_in(folder: Path, name: str = "run") -> Iterator[None]:
+    """A crash leaves nothing behind that would block the next run. It may be taken twice."""
+    path = folder.resolve() / ".snakemake" / f"defactor-{name}.lock"
+    path.parent.mkdir(exist_ok=True)
+    with _system_lock(path) if _has_locks(path.parent) else _marker(path.with_suffix(".pid")):
+        yield
+
+
+def _has_locks(folder: Path) -> bool:
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        try:
+            fcntl.flock(probe.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True
+
+
+@contextmanager
+def _system_lock(path: Path) -> Iterator[None]:
+    lock = FileLock(path, timeout=0, thread_local=False, is_singleton=True)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise DefactorError(BUSY) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def _marker(path: Path) -> Iterator[None]:
+    """For a share without locks: a file that names its owner, and is void once that has died."""
+    here, holder = socket.gethostname(), ""
+    with suppress(FileNotFoundError):
+        holder = path.read_text(encoding="utf-8")
+    if holder == (ours := f"{os.getpid()} {here}"):
+        yield
+        return
+    pid, _, host = holder.partition(" ")
+    if pid.isdecimal() and (host != here or _is_alive(int(pid))):
+        raise DefactorError(f"{BUSY} If process {pid} on {host} has ended, delete '{path}'.")
+    if path.exists():
+        path.unlink(missing_ok=True)
+    try:
+        with path.open("x", encoding="utf-8") as stream:
+            stream.write(ours)
+    except FileExistsError:
+        raise DefactorError(BUSY) from None
+    try:
+        yield
+    finally:
+        path.unlink(missing_ok=True)
+
+
+def _is_alive(pid: int) -> bool:
+    try:
+        os.kill(pid, 0)
+    except PermissionError:
+        return True
+    except (ProcessLookupError, OverflowError):
+        return False
+    return True

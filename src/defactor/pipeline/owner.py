@@ -1,0 +1,76 @@
+"""Whose a results folder is, and whether a run may write there."""
+
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from defactor.errors import DefactorError, listing
+from defactor.pipeline.config import read_draft
+from defactor.pipeline.files import explained, shown_path, write_bytes
+from defactor.pipeline.plan import stored_records
+from defactor.pipeline.records import REPORT, own_record
+from defactor.pipeline.study import Study, results_of
+
+# The path from the results folder to the config that it belongs to.
+MARKER = ".defactor-study"
+
+
+def require_own(study: Study) -> None:
+    folder = f"{shown_path(study.results)}{os.sep}"
+    if other := _other_owner(study):
+        raise DefactorError(
+            f"{folder} holds the results of another study, {shown_path(other)}. Give "
+            f"{study.path.name} its own folder, as with `results: {study.path.stem}_results`. "
+            f"To take this one over, delete {folder}{MARKER}."
+        )
+    if own_record(study.results, REPORT) or (study.results / MARKER).exists():
+        return
+    foreign = [name for name in study.steps[REPORT].outputs if (study.results / name).exists()]
+    if foreign and not stored_records(study.results):
+        raise DefactorError(
+            f"{folder} holds {listing(foreign)}, which defactor has no record of writing and "
+            "would replace. Move them, or name another folder with `results`."
+        )
+
+
+def require_closed(study: Study, due: Iterable[str]) -> None:
+    """Windows lets nobody write or move a file that Excel has open. Says so before the work."""
+    for name in study.steps[REPORT].outputs if REPORT in due else ():
+        path = study.results / name
+        if path.is_file() and os.access(path, os.W_OK):
+            with explained(path):
+                path.open("r+b").close()
+
+
+def claim(study: Study) -> None:
+    try:
+        path = Path(os.path.relpath(study.root.resolve(), study.results.resolve()))
+    except ValueError:  # on another drive
+        path = study.root
+    if _marked(study) != (owner := (path / study.path.name).as_posix()):
+        write_bytes(study.results / MARKER, os.fsencode(f"{owner}\n"))
+
+
+def give_up_if_empty(study: Study) -> None:
+    if not stored_records(study.results):
+        with suppress(OSError):
+            (study.results / MARKER).unlink()
+
+
+def _marked(study: Study) -> str:
+    path = study.results / MARKER
+    return os.fsdecode(path.read_bytes()[:4096]).rstrip("\r\n\0") if path.is_file() else ""
+
+
+def _other_owner(study: Study) -> Path | None:
+    """None too if the config that made the results has gone, or now points elsewhere."""
+    other = Path(os.path.normpath(study.results.resolve() / _marked(study)))
+    if not other.is_file() or other.samefile(study.path):
+        return None
+    with suppress(DefactorError):  # a config in the middle of an edit keeps its folder
+        draft = read_draft(other)
+        wanted = results_of(other, draft.config.results)
+        if not draft.faults and wanted.resolve() != study.results.resolve():
+            return None
+    return other

@@ -1,0 +1,122 @@
+"""Results of another release: where they are kept, and how this release's numbers differ."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from defactor import __version__
+from defactor.errors import DefactorError, listing
+from defactor.pipeline import artifacts
+from defactor.pipeline.files import name_of, shown_path, write_bytes
+from defactor.pipeline.keeper import MOVED, kept_folder
+from defactor.pipeline.plan import stored_records
+from defactor.pipeline.study import Study
+
+# A number has moved if it differs by this share of its size, or of its standard error.
+TOLERANCE = 1e-6
+COMPARED = ("corrected", "tests")
+
+# For each term or test, its numbers by name.
+Numbers = dict[str, dict[str, float]]
+
+
+def notice(study: Study, releases: list[str]) -> str:
+    folders = [shown_path(kept_folder(study, release)) for release in releases]
+    return (
+        f"These results were made by defactor {listing(releases)}, and this is {__version__}. "
+        f"A run recomputes them, and keeps the old ones in {listing(folders)}"
+    )
+
+
+def what_moved(study: Study, *, complete: bool) -> str:
+    """The comparison with kept results that no `complete` run has yet reported."""
+    plain, texts = kept_folder(study), []
+    for folder in sorted(plain.parent.glob("*")):
+        if not folder.name.startswith(f"{plain.name}-") or (folder / MOVED).exists():
+            continue
+        releases = {record.recipe.release for record in stored_records(folder).values()}
+        for release in (r for r in releases if kept_folder(study, r) == folder):
+            texts.append(_comparison(study, folder, release))
+            if complete:
+                with suppress(DefactorError):
+                    write_bytes(folder / MOVED, f"{texts[-1]}\n".encode())
+    return "\n".join(texts)
+
+
+def moved(old: Mapping[str, xr.Dataset], new: Mapping[str, xr.Dataset]) -> list[str]:
+    """A line for each estimate or test of `old` whose numbers differ in `new`."""
+    after, lines = _numbers(new), []
+    for label, numbers in _numbers(old).items():
+        if label not in after:
+            lines.append(f"{label}: no longer reported")
+            continue
+        floor = TOLERANCE * np.nan_to_num(numbers.get("s.e.", 1e-3))
+        shifts = [
+            f"{name} {value:.7g} -> {after[label][name]:.7g}"
+            for name, value in numbers.items()
+            if not _same(value, after[label][name], floor)
+        ]
+        lines += [f"{label}: {', '.join(shifts)}"] * bool(shifts)
+    return lines
+
+
+def _same(old: float, new: float, floor: float) -> bool:
+    both_absent = math.isnan(old) and math.isnan(new)
+    return both_absent or math.isclose(old, new, rel_tol=TOLERANCE, abs_tol=floor)
+
+
+def _comparison(study: Study, folder: Path, release: str) -> str:
+    lines, compared = [], 0
+    for path in sorted(folder.glob("models/*/corrected.nc")):
+        model = name_of(path.parent.name)
+        if model not in study.models:
+            lines.append(f"{model}: not compared, since it is no longer in the config")
+            continue
+        paths = {role: study.results / study.artifacts_of(model)[role] for role in COMPARED}
+        try:
+            old = {r: artifacts.load(path.with_name(p.name), grids=False) for r, p in paths.items()}
+            new = {role: study.load(p, grids=False) for role, p in paths.items()}
+        except DefactorError:
+            lines.append(f"{model}: not compared, since one of the two has no result")
+            continue
+        compared += 1
+        lines += [f"{model}, {line}" for line in moved(old, new)]
+    changed = any(" -> " in line or line.endswith("reported") for line in lines)
+    verdict = "these numbers moved:" if changed else "no estimate, standard error or test moved."
+    place = shown_path(folder)
+    return "\n".join(
+        [
+            f"From defactor {release} to {__version__}, "
+            + (verdict if compared else "no model could be compared."),
+            *(f"  {line}" for line in lines),
+            f"The old results are in {place}. For the causes, which include any change to the "
+            f"config or the data: defactor diff {place} {shown_path(study.results)}",
+        ]
+    )
+
+
+def _numbers(model: Mapping[str, xr.Dataset]) -> Numbers:
+    slopes, tests, found = model["corrected"], model["tests"], Numbers()
+    columns = {"estimate": "estimate", "s.e.": "std_error", "p": "p_value"}
+    quantiles = slopes["quantile"].values if "quantile" in slopes["estimate"].dims else [np.nan]
+    for row, quantile in enumerate(quantiles):
+        for column, term in enumerate(slopes["term"].values):
+            found[_label(term, "", quantile)] = {
+                name: float(np.atleast_2d(slopes[variable].values)[row, column])
+                for name, variable in columns.items()
+            }
+    names = ("test", "test_variant", "test_quantile", "test_statistic", "test_p_value")
+    for test, variant, quantile, statistic, p in zip(
+        *(tests[n].values for n in names), strict=True
+    ):
+        found[_label(f"test {test}", variant, quantile)] = {"statistic": statistic, "p": p}
+    return found
+
+
+def _label(name: str, variant: str, quantile: float) -> str:
+    at = "" if np.isnan(quantile) else f" at quantile {quantile:g}"
+    return f"{name}{f' ({variant})' if variant else ''}{at}"

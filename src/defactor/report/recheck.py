@@ -1,0 +1,22 @@
+"""Compares a CSV file that another release wrote with the tables that its artifacts give."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from defactor.report.text import to_csv
+
+
+def says_the_same(path: Path, tables: Mapping[str, pd.DataFrame]) -> bool:
+    """Cell for cell, in the columns that the file has. `tables` are by model."""
+    text = to_csv(pd.concat(tables, names=["model"]).reset_index(level=0))
+    try:
+        stored, expected = (
+            pd.read_csv(source, dtype=str, keep_default_na=False)
+            for source in (path, io.StringIO(text))
+        )
+        return bool(stored.equals(expected[stored.columns]))
+    except (ValueError, KeyError):
+        return False

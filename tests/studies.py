@@ -3,14 +3,28 @@
 import contextlib
 import copy
 import io
+import itertools
+import os
+import signal
 import subprocess
 import sys
+import tempfile
 from dataclasses import dataclass
+from pathlib import Path
+from unittest import mock
 
+import pandas as pd
+import snakemake.cli
 import yaml
+from forking import Fork
 from panels import invented
 
+import defactor
+import defactor.cli.audit
+import defactor.cli.run
+import defactor.report.publish  # all three now, so that they import nothing that is patched
 from defactor.cli.main import main
+from defactor.pipeline import jobs
 
 CONFIG = {
     "panels": {"p": {"path": "p.csv", "unit": "id", "time": "year"}},
@@ -22,13 +36,15 @@ CONFIG = {
 FILES = ("design", "demeaned", "factors", "estimate", "corrected", "tests")
 REPORT = {"estimates.csv", "tests.csv", "table.tex", "report.html"}
 COMMAND = [sys.executable, "-m", "defactor"]
+SNAKEFILE = ["--snakefile", defactor.snakefile()]
 
 
 def stages(model, first="design"):
     return {f"models/{model}/{name}.nc" for name in FILES[FILES.index(first) :]}
 
 
-EVERYTHING = {"panels/p.nc"} | stages("a") | stages("b") | REPORT
+ARTIFACTS = {"panels/p.nc"} | stages("a") | stages("b")
+EVERYTHING = ARTIFACTS | REPORT
 
 
 @dataclass
@@ -36,6 +52,7 @@ class Outcome:
     status: int
     output: str
     rewritten: set
+    computed: set  # the artifacts whose stage was called
 
 
 class Folder:
@@ -62,15 +79,25 @@ class Folder:
         return {path.relative_to(self.results).as_posix(): path.read_bytes() for path in files}
 
     def stamps(self):
+        """Not the times, since Snakemake touches the outputs of a job that returns at once."""
         paths = [*self.results.rglob("*.nc"), *(self.results / name for name in REPORT)]
-        stats = {p.relative_to(self.results).as_posix(): p.stat() for p in paths if p.is_file()}
-        return {name: (s.st_ino, s.st_mtime_ns, s.st_ctime_ns) for name, s in stats.items()}
+        files = {p.relative_to(self.results).as_posix(): p for p in paths if p.is_file()}
+        return {name: (path.stat().st_ino, path.read_bytes()) for name, path in files.items()}
 
     def watch(self, action):
-        before = self.stamps()
-        status, output = action()
+        before, compute = self.stamps(), jobs.compute
+        with tempfile.TemporaryFile("a+", buffering=1) as log:  # which forks can write to
+
+            def logged(study, step):
+                log.write(f"{step.output}\n")
+                return compute(study, step)
+
+            with mock.patch.object(jobs, "compute", logged):
+                status, output = action()
+            log.seek(0)
+            computed = set(log.read().splitlines())
         rewritten = {name for name, stamp in self.stamps().items() if before.get(name) != stamp}
-        return Outcome(status, output, rewritten)
+        return Outcome(status, output, rewritten, computed)
 
     def command(self, *words):
         def action():
@@ -80,6 +107,14 @@ class Folder:
                 return main([str(word) for word in words]), output.getvalue()
 
         return self.watch(action)
+
+    def fork(self, action):
+        """Calls `action` in another process, in this folder."""
+        return self.watch(lambda: Fork(action, self.path).wait())
+
+    def snakemake(self, *words):
+        """Plain Snakemake. Without a profile, each of its jobs is a process too."""
+        return self.fork(lambda: snakemake.cli.main([*map(str, words), "--cores", "1"]))
 
     def process(self, *words, **options):
         def action():
@@ -100,3 +135,54 @@ class Folder:
         outcome = self.command("run", *words)
         assert outcome.status == 0, outcome.output
         return outcome.rewritten
+
+    def computes(self, *words):
+        """The artifacts whose stage a successful run called."""
+        outcome = self.command("run", *words)
+        assert outcome.status == 0, outcome.output
+        return outcome.computed
+
+    def models_in_table(self):
+        return pd.read_csv(self.results / "estimates.csv")["model"].unique().tolist()
+
+    def change_data(self, name="p.csv"):
+        """And dates it long ago, as `cp -p` might."""
+        frame = pd.read_csv(self.path / name)
+        frame.loc[3, "y"] += 1
+        frame.to_csv(self.path / name, index=False)
+        os.utime(self.path / name, (1e9, 1e9))
+
+    def killed(self, renames):
+        """A run that gets SIGKILL at its n-th rename, with any new file half written."""
+
+        def action():
+            left, replace = itertools.count(renames - 1, -1), Path.replace
+
+            def dying(path, target):
+                if next(left) == 0:
+                    if path.name.endswith(".partial"):
+                        path.write_bytes(path.read_bytes()[:100])
+                    os.kill(os.getpid(), signal.SIGKILL)
+                return replace(path, target)
+
+            Path.replace = dying
+            return main(["run", "--cores", "1"])
+
+        return self.fork(action)
+
+
+def flip_a_byte(path):
+    before, content = path.stat(), bytearray(path.read_bytes())
+    content[-3] ^= 1
+    path.write_bytes(content)
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+@contextlib.contextmanager
+def as_release(version):
+    """Makes defactor take itself for another release."""
+    with contextlib.ExitStack() as stack:
+        for name, module in list(sys.modules.items()):
+            if name.partition(".")[0] == "defactor" and "__version__" in vars(module):
+                stack.enter_context(mock.patch.object(module, "__version__", version))
+        yield

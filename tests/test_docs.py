@@ -1,27 +1,24 @@
 """The manual's examples run, and its generated pages are current."""
 
+import contextlib
+import io
 import json
-import os
 import re
 import runpy
+import shlex
 import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import jsonschema
 import pandas as pd
 import pytest
 import yaml
 from panels import ROOT, TEST_DATA
+from studies import Folder
 
 import defactor
 from defactor.stages.catalogue import TESTS
 
 PAGES = [*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md"), ROOT / "data/README.md"]
-ENVIRONMENT = os.environ | {
-    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-}
 
 
 def blocks(page):
@@ -29,15 +26,23 @@ def blocks(page):
 
 
 def execute(language, code, folder):
+    """In this process, which has everything imported. .ci/check-install starts real ones."""
     if language == "yaml":
         (folder / "config.yaml").write_text(code)
         return ""
-    command = {"sh": ["bash", "-ec"], "python": [sys.executable, "-c"]}[language]
-    done = subprocess.run(
-        [*command, code], cwd=folder, env=ENVIRONMENT, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+    if language == "python":
+        with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()) as output:
+            exec(code, {})
+        return output.getvalue()
+    study, printed = Folder(folder), ""
+    for line in code.splitlines():
+        program, *words = shlex.split(line, comments=True)
+        outcome = (
+            study.command(*words) if program == "defactor" else study.process("bash", "-c", line)
+        )
+        assert outcome.status == 0, outcome.output
+        printed += outcome.output
+    return printed
 
 
 def test_the_tutorial(tmp_path):

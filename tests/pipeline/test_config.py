@@ -1,4 +1,5 @@
 import pytest
+from studies import Folder
 
 from defactor import DefactorError
 from defactor.pipeline.config import read_config
@@ -75,3 +76,87 @@ def test_refusals(tmp_path, text, message):
     with pytest.raises(DefactorError, match=message) as refusal:
         read(tmp_path, text, Study)
     assert len(str(refusal.value).splitlines()) <= 5
+
+
+@pytest.mark.parametrize(
+    ("entry", "advice"),
+    [
+        (
+            "formula: y ~ lag(y, 2) + x",
+            'of `formula` at a comma. Put it in quotes, as in "y ~ lag(y, 2) + x".',
+        ),
+        (
+            "formula: y ~ lag(x,2) + lag(z,2) + lag(w,2), factors: 1",
+            '"y ~ lag(x,2) + lag(z,2) + lag(w,2)".',
+        ),
+        ("formula: &f y ~ lag(y, 2)", 'as in "y ~ lag(y, 2)".'),
+        (
+            "formula: y ~ x, restrictions: [x = 1, lag(x, 2) = 0]",
+            'an item at a comma. Put it in quotes, as in "lag(x, 2) = 0".',
+        ),
+        (
+            "formula: y ~ x, exclude_units: Korea, Rep.",
+            '"Korea, Rep.", or write [Korea, Rep.] for a list.',
+        ),
+        ("formula: y ~ x, restrictions: b[x] = 1", "put quotes round a value that"),
+    ],
+)
+def test_a_value_that_yaml_cut_at_a_comma_is_told_to_use_quotes(tmp_path, entry, advice):
+    with pytest.raises(DefactorError, match="line 8") as refusal:
+        read(tmp_path, f"{TEXT}  n: {{{entry}}}\n", Study)
+    assert advice in str(refusal.value)
+    assert len(str(refusal.value).splitlines()) == 1
+
+
+def test_a_blank_value_and_a_lone_parenthesis_are_no_cut(tmp_path):
+    config = read(tmp_path, TEXT + "  n: {formula: y ~ x, factors: , units: [a (b, c]}")
+    assert (config.models["n"].factors, config.models["n"].units) == (None, ["a (b", "c"])
+
+
+FAULTY = """\
+sead: 1
+results: p.csv
+order: [zz]
+panels:
+  p: {path: p.csv, unit: id, tme: year}
+  q: {path: absent.csv, unit: id, time: year}
+  r: {unit: id, time: year}
+models:
+  a: {panel: p, formula: y ~ eval(x1), factors: -1, level: 2}
+  b: {panel: s, formula: y ~ x1, estimator: fee}
+  c: {panel: p, formula: y ~ lag(y, 2), estimator: fe, quantiles: 0.5, py: 1}
+  d: {panel: p, formula: y ~ x1, estimater: quantile, quantiles: 0.5}
+  e/: {panel: r, formula: y x1}
+  f: 3
+"""
+FAULTS = [
+    "sead: unknown key",
+    "results: 'p.csv' is a file",
+    "`order` names no model: 'zz'",
+    "panels.p.tme: unknown key",
+    "panels.q: The data file",
+    "panels.r.path: a value is missing",
+    "models.a: Cannot read `eval(x1)`",
+    "models.a.factors: ",
+    "models.a.level: ",
+    "models.b: there is no panel 's'",
+    "models.b: There is no estimator 'fee'",
+    "line 11: YAML cut",
+    "models.c: The option `quantiles` has no effect",
+    "models.c: The option `py` has no effect",
+    "models.d.estimater: unknown key",
+    "The model name 'e/'",
+    "models.e/: Write the formula",
+    "models.f: needs `key: value`",
+]
+
+
+@pytest.mark.parametrize("command", ["run", "status"])
+def test_every_fault_is_reported_at_once_and_none_that_only_follows(tmp_path, command):
+    study = Folder(tmp_path).create()
+    (tmp_path / "config.yaml").write_text(FAULTY)
+    outcome = study.command(command)
+    assert outcome.status == 1
+    assert [fault for fault in FAULTS if f"config.yaml: {fault}" not in outcome.output] == []
+    assert len(outcome.output.splitlines()) == len(FAULTS), outcome.output
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["config.yaml", "p.csv"]

@@ -118,7 +118,7 @@ def test_a_crash_of_a_compiled_reader_is_a_refusal(tmp_path, monkeypatch):
 
 def test_the_size_limits_hold(tmp_path, monkeypatch):
     spss = (DOWNLOADS / "panel.sav").read_bytes()
-    cases = (struct.pack("<2q", 1, count) for count in (192, 2**30))  # in its extension record
+    cases = (struct.pack("<2q", 1, count) for count in (192, 2**24))  # in its extension record
     monkeypatch.setattr(workbook, "MAX_SHEET_CELLS", 100)
     for content in (
         bz2.compress(RDS) + bz2.compress(bytes(2**20)) * 65,

@@ -15,6 +15,7 @@ SDMX = crossed(
     ["OBS_VALUE"], REF_AREA=CODES, MEASURE=["GDP", "CPI"], ADJUSTMENT=["N", "S"], TIME_PERIOD=YEARS
 )
 STACKED = {"unit": "REF_AREA", "time": "TIME_PERIOD", "variable": ["MEASURE", "ADJUSTMENT"]}
+QUARTERS = crossed(id=CODES, year=YEARS, qtr=range(1, 5))
 FIRMS = crossed(id=range(1, 19), year=YEARS).assign(country=lambda f: np.take(CODES, f["id"] % 6))
 
 
@@ -45,6 +46,10 @@ CASES = {
     "months by name": (
         crossed(Month=["Jan", "Feb", "Mar"], Jahr=YEARS, Land=CODES),
         {"unit": "Land", "time": ["Jahr", "Month"]},
+    ),
+    "a line of units under the header": (
+        pd.concat([pd.DataFrame({"id": [""], "year": "yr", "qtr": "1-4"}), QUARTERS]),
+        {"unit": "id", "time": ["year", "qtr"]},
     ),
     "fiscal quarters": (
         crossed(gvkey=range(1901, 1907), fyearq=YEARS, fqtr=range(1, 5)),
@@ -86,12 +91,13 @@ def test_layouts(tmp_path, case):
     [
         (crossed(id=CODES, year=YEARS, k=range(1, 5)), r"`time: \[year, k\]` and `frequency`"),
         (crossed(["value"], series_id=CODES, year=YEARS, p=["M01", "M02"]), "part of the year"),
+        (QUARTERS.assign(qtr=QUARTERS["qtr"] - 1), "duplicate rows.*differ in 'qtr'"),
         (crossed(["value"], a=CODES, b=list("uvwxy"), year=YEARS), "any of a, b could name"),
         (pd.concat([LONG, LONG[:1].assign(y=9)]), "1 duplicate row with conflicting"),
         (LONG[LONG["code"] == "AUT"], "it has one unit"),
         (crossed(a=range(1, 20), b=range(1, 8)), "Set `unit`, `time`"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_refusals(tmp_path, frame, message):
     with pytest.raises(DefactorError, match=message):

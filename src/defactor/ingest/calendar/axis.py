@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from defactor.errors import counted, listing
+from defactor.ingest.calendar.dates import date_at
 from defactor.ingest.calendar.placing import name_of, place
 from defactor.ingest.cells import Cells
 from defactor.ingest.table import Log
@@ -67,8 +68,12 @@ def make_calendar(sources: list[Cells], log: Log) -> Calendar:
             "Lags do not jump them; `frequency: observed` would make the others consecutive."
         )
     numeric = frequency in ("annual", "integer")
+    if frequency in ("daily", "trading"):  # there may be tens of thousands
+        labels = date_at(grid, frequency).astype("U10")
+    else:
+        labels = grid if numeric else np.array([label(position) for position in grid])
     return Calendar(
-        grid if numeric else np.array([label(position) for position in grid]),
+        labels,
         (grid if numeric else np.arange(1, len(grid) + 1)).astype(float),
         said,
         step,

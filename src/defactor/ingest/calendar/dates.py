@@ -87,10 +87,10 @@ def position_of(dates: Array, frequency: str) -> Array:
     return days // 7 if frequency == "weekly" else days
 
 
-def date_at(position: int, frequency: str) -> str:
+def date_at(position: int | Array, frequency: str) -> Array:
     if frequency == "trading":
-        return str(np.busday_offset(_MONDAY, position))
-    return str(_MONDAY + position * (7 if frequency == "weekly" else 1))
+        return np.asarray(np.busday_offset(_MONDAY, position))
+    return np.asarray(_MONDAY + position * (7 if frequency == "weekly" else 1))
 
 
 def _one_a_week(days: Array) -> bool:

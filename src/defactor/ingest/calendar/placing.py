@@ -35,7 +35,7 @@ def name_of(position: int, frequency: str) -> str:
         YEARLY_WEEKS: (52, "{}w{}"),
     }
     if frequency not in forms:
-        return days.date_at(position, frequency)
+        return str(days.date_at(position, frequency))
     per_year, form = forms[frequency]
     return form.format(position // per_year, position % per_year + 1)
 

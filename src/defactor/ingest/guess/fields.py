@@ -17,6 +17,7 @@ from defactor.ingest.values.numbers import MISSING, looks_numeric
 from defactor.vocabulary import Array
 
 SAMPLE = 300
+_FRACTION = re.compile(r"[-+(]?\d*[.,]\d*[1-9]\d*([eE%)\s].*)?$|.*\d%")
 # Patterns for the words of a column's name.
 TIME = (
     r"year|\btime|period|(?<!candi)(?<!up)date|datum|fecha|\b([fc]?yr|wave|round|days?|t|ym|yq)\b"
@@ -58,9 +59,18 @@ class Field:
         return bool(re.search("|".join(patterns), words(self.name)))
 
     def share(self, test: Callable[[str], object]) -> float:
-        some = self.labels[:: max(len(self.labels) // SAMPLE, 1)]
-        some = [label for label in some if label.lower() not in MISSING]
-        return sum(bool(test(label)) for label in some) / max(len(some), 1)
+        """Of the rows, so that a line of units or a total does not outweigh a few labels."""
+        return sum(weight for label, weight in self.sample.items() if test(label))
+
+    @cached_property
+    def sample(self) -> dict[str, float]:
+        """Some of the labels, with their shares of the rows."""
+        counts = np.bincount(self.codes[self.filled], minlength=len(self.labels))
+        step = max(len(self.labels) // SAMPLE, 1)
+        pairs = zip(self.labels[::step], counts[::step].tolist(), strict=True)
+        some = {label: count for label, count in pairs if count and label.lower() not in MISSING}
+        total = sum(some.values())
+        return {label: count / total for label, count in some.items()}
 
     def fits(self, kind: str) -> bool:
         return self.share(lambda label: part_number(label, kind)) > 0.9
@@ -112,7 +122,8 @@ class Field:
     def is_label(self) -> bool:
         """Whether it may identify anything but a period."""
         prose = self.named(DOUBTFUL) and self.share(lambda label: " " in label) > 0.5
-        return not (self.is_time or self.part or prose or self.named(FOOTNOTE))
+        calendar = self.part or (kind_named(self.name) and (self.numeric or self.possible_part))
+        return not (self.is_time or calendar or prose or self.named(FOOTNOTE))
 
     @cached_property
     def is_plain_number(self) -> bool:
@@ -175,10 +186,10 @@ def _field(name: str, position: int, coded: Coded) -> Field:
 
 
 def _is_measure(field: Field) -> bool:
-    fractions = field.share(re.compile(r"[-+(]?\d*[.,]\d*[1-9]\d*([eE%)\s].*)?$|.*\d%").match)
-    if fractions < 0.2 or field.named(r"code|nace|isic"):
+    fractions = sum(bool(_FRACTION.match(label)) for label in field.sample)
+    if fractions < max(0.2 * len(field.sample), 1) or field.named(r"code|nace|isic"):
         return False
-    return not (field.named_as_time and field.share(lambda label: is_dated(label[:4])) > 0.8)
+    return not (field.named_as_time and field.share(lambda x: is_dated(x) or is_dated(x[:4])) > 0.8)
 
 
 def _counts_rows(field: Field) -> bool:

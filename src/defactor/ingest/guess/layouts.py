@@ -207,12 +207,8 @@ class Guesser:
             if not (time[0].named_as_time or time[0].position == 0):
                 continue
             odd = [f for f in others if (f.named_as_time and f.is_time) or f.part]
-            odd += [
-                f
-                for f in others
-                if not f.numeric and len(f.labels) == 1 and f.filled.mean() > 0.5 and f.share(bool)
-            ]
-            odd += [f for f in others if len(f.labels) == 1 and f.named(OWNER, ID)]
+            constant = [f for f in others if len(f.labels) == 1 and f.is_label]
+            odd += [f for f in constant if f.named(OWNER, ID) or (f.sample and not f.numeric)]
             if odd:
                 raise ChoiceError(
                     f"no period repeats, so it has one unit, or units across the columns, of which "

@@ -158,6 +158,9 @@ class _Cells:
         if self.text is None:
             return
         self.plain = _cast(self.text)
+        if self.plain is None and not missing:  # empty cells are the usual reason
+            self.text = pc.if_else(pc.equal(self.text, ""), None, self.text)
+            self.plain = _cast(self.text)
         if self.plain is None:
             markers = pa.array([*MISSING, *(code.strip().lower() for code in missing)])
             self.words = _only_words(self.text, markers)

@@ -1,6 +1,7 @@
 """One invented panel in the layouts of real downloads, by the config and by `init`."""
 
 import re
+import shutil
 
 import pytest
 import yaml
@@ -95,6 +96,20 @@ def test_duplicates_name_the_column_that_tells_them_apart():
         fit("sdmx_by_sex", where=None)
     with pytest.raises(DefactorError, match=r"`time: \[year, quarter\]`"):
         download("year_quarter.csv")
+
+
+def test_reruns_and_the_audit_follow_every_entrys_file(tmp_path):
+    for name in ("merge_long.csv", "merge_wide.csv"):
+        shutil.copy(DOWNLOADS / name, tmp_path)
+    study = Folder(tmp_path, {key: {"merge": EXAMPLES[key]["merge"]} for key in EXAMPLES}).save()
+    output = study.command("run").output
+    assert "12 units and 16 periods" in output
+    assert "0.902" in output
+    assert study.command("audit").status == 0
+    second = tmp_path / "merge_wide.csv"
+    second.write_bytes(second.read_bytes().replace(b",1.1,", b",1.2,", 1))
+    for command in ("audit", "status"):
+        assert "merge_wide.csv" in study.command(command).output
 
 
 def initialised(tmp_path, name):

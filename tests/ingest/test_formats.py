@@ -8,6 +8,7 @@ import struct
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pyreadstat
 import pytest
 import rdata
@@ -36,6 +37,12 @@ def test_member_picks_a_data_frame(tmp_path):
     ):
         with pytest.raises(DefactorError, match=message):
             read(tmp_path / "p.rda", member=member)
+
+
+def test_r_row_names_are_the_first_column(tmp_path):
+    frame = pd.DataFrame({"1990": [1, 2], "1991": [3, 4]}, pd.Index(list("ab"), dtype=object))
+    rdata.write_rds(tmp_path / "y.rds", frame)
+    assert read(tmp_path / "y.rds", unit=1, time=None)["y"].sel(unit="b").values.tolist() == [2, 4]
 
 
 def ints(*numbers):

@@ -11,6 +11,7 @@ from defactor.ingest.guess.panels import guess_panel
 CODES, YEARS = ["AUT", "BRA", "CHL", "DNK", "EGY", "FIN"], range(2000, 2008)
 LONG = crossed(code=CODES, year=YEARS)
 WIDE = LONG.pivot(index="code", columns="year", values="y")
+NAMED = WIDE.reset_index().assign(name=lambda f: f["code"] + " land", series="y")
 SDMX = crossed(
     ["OBS_VALUE"], REF_AREA=CODES, MEASURE=["GDP", "CPI"], ADJUSTMENT=["N", "S"], TIME_PERIOD=YEARS
 )
@@ -50,6 +51,14 @@ CASES = {
     "a line of units under the header": (
         pd.concat([pd.DataFrame({"id": [""], "year": "yr", "qtr": "1-4"}), QUARTERS]),
         {"unit": "id", "time": ["year", "qtr"]},
+    ),
+    "a key with the quarter in it": (
+        QUARTERS.assign(code=QUARTERS["id"] + QUARTERS["qtr"].astype(str)),
+        {"unit": "id", "time": ["year", "qtr"]},
+    ),
+    "a heading between the rows": (
+        pd.concat([NAMED[:3], pd.DataFrame({"name": ["Africa"]}), NAMED[3:]]),
+        {"unit": "code", "variable": "series"},
     ),
     "fiscal quarters": (
         crossed(gvkey=range(1901, 1907), fyearq=YEARS, fqtr=range(1, 5)),

@@ -56,7 +56,9 @@ def test_where_refuses(where, message):
 
 def test_where_warns_of_missing_values_and_unknown_text():
     frame = LONG.assign(status=["A"] * 11 + [None])
-    warned = warnings_of(read(frame, where="status != 'a'"))
+    panel = read(frame, where="status != 'a'")
+    assert panel["present"].values.ravel().tolist() == [True] * 11 + [False]
+    warned = warnings_of(panel)
     assert "dropped 1 row in which a value that it tests is missing" in warned
     assert "'a', which no row has in 'status'. Did you mean 'A'" in warned
 

@@ -92,6 +92,8 @@ def _delimiter(content: bytes, settings: Settings, log: Log) -> str:
         return 0, max((count * 1000 + width for width, count in widths.items()), default=0)
 
     occurring = [d for d in DELIMITERS if d.encode() in content[: 2**16]]
+    if occurring == [","] or (occurring == [",", " "] and not settings.keys):
+        return ","
     best, most = max(
         ((d, merit(d)) for d in dict.fromkeys([",", *occurring]) if d != " "), key=lambda m: m[1]
     )

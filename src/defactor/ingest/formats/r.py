@@ -22,7 +22,13 @@ def is_r(content: bytes) -> bool:
 
 
 def read_r(content: bytes, packed_bytes: int, settings: Settings, log: Log) -> Table:
-    parsed = _parse(content, packed_bytes, log)
+    try:
+        parsed = _parse(content, packed_bytes, log)
+    except (NotImplementedError, KeyError, RecursionError) as error:
+        raise log.refusal(
+            f"it is damaged or cut short, or holds an R object that cannot be read "
+            f"({str(error)[:80]}). In R, save the data frame alone, with saveRDS()."
+        ) from None
     convert = _Converter(settings.encoding or parsed.extra.encoding or "utf-8", log)
     objects = (
         dict(convert.pairs(parsed.object)) if content.startswith(b"RD") else {"": parsed.object}
@@ -113,6 +119,9 @@ class _Converter:
             if labels := attributes.get("labels"):  # as the package haven leaves them
                 words = map(tidy_name, self.texts(self.attributes(labels).get("names")))
                 table.value_labels[name] = dict(zip(self.column(labels, {}), words, strict=False))
+        if row_names := self.texts(self.attributes(frame).get("row.names")):
+            table.names.insert(0, "")  # where write.csv would put them
+            table.columns.insert(0, pd.Series(row_names, dtype="str"))
         if skipped:
             self.log.warn(f"skipped {listing(skipped)}: a list or a matrix is not one column.")
         (height,) = {len(column) for column in table.columns} or {0}

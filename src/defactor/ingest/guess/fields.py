@@ -164,7 +164,16 @@ def describe(table: Table, positions: list[int]) -> tuple[list[Field], list[str]
             measures.append(name)
         elif field.labels and not (not name and _counts_rows(field)):
             fields.append(field)
-    return fields, measures
+    return _without_headings(fields), measures
+
+
+def _without_headings(fields: list[Field]) -> list[Field]:
+    """A heading or a note between the rows fills just one of several columns of labels."""
+    filled = np.sum([field.filled for field in fields], axis=0)
+    if len(fields) < 3 or np.median(filled) < 3 or (rows := filled > 1).all():
+        return fields
+    kept = ((f, compact(f.codes[rows] + 1, ["", *f.labels])) for f in fields)
+    return [_field(f.name, f.position, coded) for f, coded in kept if any(coded[1])]
 
 
 def _data_rows(table: Table) -> Array:

@@ -89,8 +89,19 @@ class Guesser:
             place = max(rank(field), dimensions.ID_RANK)
             return place, -field.filled.sum(), not field.named("code"), field.position
 
-        several = [field for field in self.labels if len(field.labels) > 1]
+        several = [f for f in self.labels if len(f.labels) > 1 and not self.has_a_part(f)]
         return sorted(several, key=order)[: 2 * MOST_CANDIDATES]
+
+    def has_a_part(self, field: Field) -> bool:
+        """Whether it is a key such as AUT-Q1: another column crossed with a part of the year."""
+        return any(
+            len(field.labels) == count([other, part]) == count([field, other, part])
+            and len(field.labels) >= 0.8 * len(other.labels) * len(part.labels) > len(other.labels)
+            for part in self.fields
+            if part.part
+            for other in self.labels
+            if 1 < len(other.labels) < len(field.labels)
+        )
 
     def long(self, times: Sequence[Time], single: bool = False) -> Layout | None:
         if not times:

@@ -3,13 +3,7 @@ import pytest
 from estimators.literal import quantile
 from estimators.literal.tables import assert_test, wald
 from numpy.testing import assert_allclose
-from panels import (
-    arrays,
-    faint,
-    fit,
-    invented,
-    row,
-)
+from panels import arrays, faint, fit, invented, row
 from scipy import stats
 
 

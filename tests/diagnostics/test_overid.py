@@ -2,14 +2,7 @@ import numpy as np
 import pytest
 from estimators.literal import dynamic
 from estimators.literal.tables import assert_numbers, assert_test
-from panels import (
-    arrays,
-    autoregressive,
-    fit,
-    invented,
-    row,
-    variant,
-)
+from panels import arrays, autoregressive, fit, invented, row, variant
 from scipy import stats
 
 

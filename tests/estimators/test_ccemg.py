@@ -4,16 +4,7 @@ from estimators.dynamic_models import facts, fit_dynamic
 from estimators.literal import dynamic, linear
 from estimators.literal.tables import assert_residuals, assert_tidy
 from numpy.testing import assert_allclose
-from panels import (
-    arrays,
-    assert_printed,
-    autoregressive,
-    faint,
-    fit,
-    grid,
-    invented,
-    warned,
-)
+from panels import arrays, assert_printed, autoregressive, faint, fit, grid, invented, warned
 
 FORMULA = "y ~ lag(y) + x1 + x2"
 

@@ -4,12 +4,7 @@ from estimators.dynamic_models import facts
 from estimators.literal import dynamic
 from estimators.literal.tables import assert_residuals, assert_tidy
 from numpy.testing import assert_allclose
-from panels import (
-    arrays,
-    autoregressive,
-    fit,
-    invented,
-)
+from panels import arrays, autoregressive, fit, invented
 
 # The share of gaps, the options, and the same for the formulas.
 CASES = {

@@ -3,12 +3,7 @@ import pytest
 from estimators.literal import dynamic, linear
 from estimators.literal.tables import assert_residuals, assert_tidy
 from numpy.testing import assert_allclose
-from panels import (
-    arrays,
-    autoregressive,
-    fit,
-    invented,
-)
+from panels import arrays, autoregressive, fit, invented
 
 FORMULA = "y ~ lag(y) + x1 + x2"
 

@@ -51,7 +51,7 @@ def test_every_number(periods, terms, curve_terms, basis, weight, naive):
 
 
 @pytest.mark.parametrize(
-    ("periods", "naive", "most"), [(19, False, 3), (20, False, 4), (17, True, 4)]
+    ("periods", "naive", "most"), [(11, False, 1), (19, False, 3), (20, False, 4), (17, True, 4)]
 )
 def test_cross_validation_leaves_out_one_unit_at_a_time(periods, naive, most):
     frame = faint(12, periods).eval("y = y + 0.1 * x1 ** 2")

@@ -4,12 +4,9 @@ import numpy as np
 import pytest
 from estimators.literal import dynamic, linear
 from numpy.testing import assert_allclose
-from panels import (
-    arrays,
-    faint,
-    fit,
-    fit_real,
-)
+from panels import arrays, faint, fit, fit_real
+
+from defactor import DefactorError
 
 
 def assert_criteria(data, rows, most):
@@ -77,3 +74,11 @@ def test_counts(estimator, panel, most, expected):
     assert result.dataset["n_factors"] == 1
     at_two = fit_real(panel, estimator=estimator, factors=2).tidy()["uncorrected"]
     assert_allclose(result.dataset["slopes_by_count"].sel(count=2), at_two, atol=1e-9)
+
+
+@pytest.mark.parametrize(("gaps", "most"), [(0, 3), (3, 3), (4, 2)])
+def test_gaps_leave_room_for_fewer_factors(gaps, most):
+    # With three factors and both effects, 7 x 6 cells leave (6 - 3)(5 - 3) for the two slopes.
+    frame = faint(7, 6).drop(range(0, 7 * gaps, 7))
+    with pytest.raises(DefactorError, match=f"Use at most {most}"):
+        fit(frame, factors=5)

@@ -94,6 +94,15 @@ def test_iv_searches_up_to_max_factors(criterion, most, count):
     assert (data["n_factors"], *set(data["instrument_factor_count"].values)) == (count, count)
 
 
+def test_the_eigenvalue_ratio_does_not_look_beyond_max_factors():
+    # One strong factor and two weak ones: the steepest drop follows the third, the next the first.
+    common = "3 * sin(id) * cos(year) + cos(id) * sin(year) + sin(2 * id) * cos(2 * year)"
+    frame = faint(30, 24).eval(f"x1 = {common} + x1 / 100")
+    for most, count in ((2, 1), (3, 3)):
+        data = fit(frame, "y ~ x1", estimator="ivmg", max_factors=most, tests=[]).dataset
+        assert set(data["instrument_factor_count"].values) == {count}
+
+
 def test_iv_finds_no_factor_to_spare_in_an_instrument_of_rank_one():
     frame = FRAME.eval("x1 = sin(id) * cos(year)")
     data = fit(frame, "y ~ x1", estimator="iv", instrument_lags=0, tests=[]).dataset
@@ -120,10 +129,11 @@ def test_observed_factors_leave_the_sieve_fewer_periods():
     assert "cut from 3 terms to 2" in result.summary()
 
 
-def test_cross_validation_gives_up_where_one_unit_carries_a_regressor():
+@pytest.mark.parametrize("formula", ["y ~ x2", "y ~ x1 + x2"])
+def test_cross_validation_gives_up_where_one_unit_carries_a_regressor(formula):
     frame = FRAME.eval("x2 = x2 * (id == 1)")
     with pytest.raises(DefactorError, match="J = 1 is singular in 2, 3") as refusal:
-        fit(frame, naive=True, **SIEVE)
+        fit(frame, formula, naive=True, **SIEVE)
     assert "Use fewer regressors" in str(refusal.value)
 
 

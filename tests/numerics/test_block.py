@@ -27,6 +27,16 @@ def test_no_run_of_periods_keeps_more(shape):
         assert kept_cells(observed) >= most_cells(observed, runs)
 
 
+@pytest.mark.parametrize("longest", [2, 3, 9])
+@pytest.mark.parametrize("units", [3, 12])
+def test_late_entry_and_early_exit_give_the_best_block(units, longest):
+    rng, runs = np.random.default_rng(0), [range(a, b) for a, b in combinations(range(13), 2)]
+    for _ in range(25):
+        first, lengths = rng.integers(0, 10, (units, 1)), rng.integers(1, longest + 1, (units, 1))
+        observed = (np.arange(12) >= first) & (np.arange(12) < first + lengths)
+        assert kept_cells(observed) == most_cells(observed, runs)
+
+
 @pytest.mark.parametrize(
     "rows",
     [

@@ -29,20 +29,11 @@ list is expected, one value will do.
 For completion in an editor, copy [config.schema.json](config.schema.json) beside the config and
 start the config with `# yaml-language-server: $schema=config.schema.json`.
 
-## Formulas
-
-`outcome ~ term + term`, with no intercept: `effects` sets the constants. A term is a column, an
-interaction `a:b`, or arithmetic (`+ - * / **`, or `^` for a power) inside `log`, `exp`, `sqrt`,
-`I`, `lag` or `diff`. `lag(x)`, `lag(x, 2)` and `diff(x)` work within a unit and by calendar time.
-Backticks go round odd names. Terms keep their order and spelling. Anything else is refused, and a
-formula is never run as Python. The time column is a number too, so `observed_factors: [year]`
-gives unit trends.
-
-`restrictions` are linear equations in the terms, such as `2*x + lag(x) = 1`. Without them the
-`wald` test asks whether every slope is zero.
+[Formulas](formulas.md) has the grammar of `formula`, `sample`, `restrictions` and `derived`.
 """
 
 
+WEIGHTS = {"none": "no", "unit": "yes", "cell": "yes, by cell too"}
 MODULES = {"estimator": ESTIMATORS, "tests": TESTS, "vcov": VARIANCES}
 
 
@@ -73,7 +64,11 @@ def defaults(calls, overrides):
     found = {name: f"`{name}: {shown(value)}` (fixed)" for name, value in overrides.items()}
     for call in calls:
         for parameter in parameters(call.function):
-            if parameter.name not in call.options or parameter.name in UNLISTED:
+            if parameter.name not in call.options or parameter.name in (
+                *UNLISTED,
+                "cluster",
+                "vcov",
+            ):
                 continue
             value, words = call.options[parameter.name], choices(parameter.annotation)
             entry = (
@@ -86,7 +81,18 @@ def defaults(calls, overrides):
     return ", ".join(found.values())
 
 
-UNLISTED = ("formula", "units", "exclude_units", "periods", "balance", "observed_factors", "level")
+UNLISTED = (
+    "formula",
+    "units",
+    "exclude_units",
+    "periods",
+    "balance",
+    "sample",
+    "predetermined",
+    "observed_factors",
+    "level",
+    "derived",
+)
 
 
 def options_page():
@@ -131,6 +137,7 @@ def traits_page():
             t.slopes,
             t.removes,
             *map(yes, (t.instruments, t.gaps, t.dynamics, t.scale_free)),
+            WEIGHTS[t.weights],
         ]
         for name, t in traits.items()
     ]
@@ -146,7 +153,7 @@ def traits_page():
         "<!-- Written by `make docs` from what the estimators and tests declare. -->",
         '[Estimators](estimators.md) says which suits which question. "Removes" is what the '
         "estimator takes\nout of the error besides the additive effects.",
-        table([*header, "free of the data's units"], estimators),
+        table([*header, "free of the data's units", "`weights`, `cluster`"], estimators),
         table(["test", "null", "after", "gaps"], tests),
     ]
     return "\n\n".join(sections) + "\n"

@@ -8,7 +8,9 @@ from typing import Any, TypeAlias
 import pandas as pd
 import xarray as xr
 
-from defactor.errors import DefactorError, DefactorWarning, suggestion
+from defactor.errors import DefactorError, DefactorWarning
+from defactor.frames import to_pandas
+from defactor.hints import OPTION_HINTS, hint
 from defactor.ingest.reader import Source
 from defactor.options import FileOptions, FitOptions, ReadOptions, validate
 from defactor.pipeline.files import expanded, folder_of, name_of
@@ -29,14 +31,14 @@ def fit(
 ) -> Result:
     """Fits one model in memory, by the pipeline's own stages.
 
-    `data` is a DataFrame, a Dataset or a path; a list of them is merged on unit and time. As in
+    `data` is a data frame, a Dataset or a path; a list of them is merged on unit and time. As in
     a config, each may be a mapping of `path` and its own reading options. The keywords are the
     config's model options and panel options. Each warning that the result stores is also issued as
     a `DefactorWarning`.
     """
     known = [*FitOptions.model_fields, *ReadOptions.model_fields]
     for name in sorted(options.keys() - known):
-        raise DefactorError(f"There is no option '{name}'. {suggestion(name, known)}")
+        raise DefactorError(f"There is no option '{name}'. {hint(name, OPTION_HINTS, known)}")
     given = {"formula": formula, "unit": unit, "time": time, **options}
     reading, fitting = (
         validate(
@@ -80,10 +82,16 @@ def _sources(data: Any) -> tuple[list[Source], list[dict[str, Any]]]:
         is_entry = isinstance(part, Mapping) and not isinstance(part, xr.Dataset) and "path" in part
         parts.append(part["path"] if is_entry else part)
         own.append(validate(FileOptions, {**part, "path": "data"}).own() if is_entry else {})
-    for part in parts:
-        if not isinstance(part, pd.DataFrame | xr.Dataset | str | os.PathLike):
-            raise DefactorError(
-                "The data must be a pandas DataFrame, an xarray Dataset or a path, not "
-                f"{type(part).__name__}."
-            )
-    return [expanded(p) if isinstance(p, str | os.PathLike) else p for p in parts], own
+    return list(map(_source, parts)), own
+
+
+def _source(part: Any) -> Source:
+    if isinstance(part, str | os.PathLike):
+        return expanded(part)
+    source = part if isinstance(part, xr.Dataset) else to_pandas(part)
+    if source is None:
+        raise DefactorError(
+            "The data must be a data frame (pandas, Polars, Arrow), an xarray Dataset or a path, "
+            f"not {type(part).__name__}."
+        )
+    return source

@@ -43,6 +43,13 @@ def extended(
     return dataset
 
 
+def joined(base: xr.Dataset, more: xr.Dataset) -> xr.Dataset:
+    """`base` with the variables, labels and messages of `more`; a warning is not repeated."""
+    result = extended(base, coords=fields_of(more, more.coords), **fields_of(more, more.data_vars))
+    fresh = [each for each in messages(more, "warnings") if each not in messages(base, "warnings")]
+    return annotate(result, warnings=fresh, notes=messages(more, "notes"))
+
+
 def fields_of(dataset: xr.Dataset, names: Iterable[Hashable]) -> Fields:
     variables = {str(name): dataset.variables[name] for name in names}
     return {

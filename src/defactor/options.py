@@ -9,7 +9,8 @@ from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from defactor.errors import DefactorError, suggestion
+from defactor.errors import DefactorError
+from defactor.hints import OPTION_HINTS, VALUE_HINTS, hint
 from defactor.vocabulary import Criterion, Effects, Frequency, SpectralCriterion
 
 
@@ -152,6 +153,9 @@ class FitOptions(Options):
     periods: tuple[Text | None, Text | None] | None = option(
         "`[first, last]` period to keep, before lags are taken; `null` leaves an end open."
     )
+    sample: Text | None = option(
+        "Keep the cells in which a condition such as `year >= 1970` holds, after lags are taken."
+    )
     balance: bool | None = option("Cut the sample to the largest balanced block that is found.")
 
     predetermined: Texts | None = option(
@@ -164,8 +168,20 @@ class FitOptions(Options):
     factors: Count | Criterion | None = option("The number of factors, or a criterion for it.")
     max_factors: Count | None = option("The largest number of factors that is searched.")
     bias: Literal["analytic", "jackknife", "none"] | None = option("The bias correction.")
-    bias_lags: Count | None = option("Lag window of the analytic correction and of `vcov: hac`.")
+    bias_lags: Count | None = option("Lag window of the analytic correction, `vcov: hac` and `dk`.")
     vcov: Text | None = option("The variance.")
+    cluster: Texts | None = option(
+        "A column that groups the units, the time column, or one of each. Default: the unit.",
+        min_length=1,
+    )
+    small_sample: bool | None = option(
+        "Stata's and fixest's factor for the variance, with t and F."
+    )
+    weights: Text | None = option("Analytic weights: a term, or `mean(term)` for each unit's mean.")
+    average_weights: Text | None = option("The same for the cross-section averages alone.")
+    derived: dict[Text, Text] | None = option(
+        "Names for arithmetic in the slopes, such as `b[x] / (1 - b[lag(y)])`."
+    )
     level: Share = Field(default=0.95, description="The confidence level.")
 
     instruments: Annotated[list[InstrumentGroup], BeforeValidator(_as_list)] | None = option(
@@ -286,14 +302,15 @@ def _nested(annotation: Any) -> type[Options] | None:
 
 def _explain(fault: Any, known: list[str]) -> str:
     if fault["type"] == "extra_forbidden":
-        return f"unknown key. {suggestion(fault['loc'][-1], known)}"
+        return f"unknown key. {hint(fault['loc'][-1], OPTION_HINTS, known)}"
     if fault["type"] == "missing":
         return "a value is missing here; add it."
     given = repr(fault["input"])[:60]
     if fault["type"] == "literal_error":
         choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "")
-        hint = suggestion(fault["input"], choices.split(", "))
-        return f"{given} is not one of {choices}. {hint if hint.startswith('Did') else ''}".strip()
+        table = VALUE_HINTS if fault["loc"][-1] == "effects" else {}
+        advice = hint(fault["input"], table, choices.split(", "))
+        return f"{given} is not one of {choices}. {advice * (advice[:6] != 'Choose')}".strip()
     if fault["type"] in ("model_type", "dict_type"):
         return f"needs `key: value` entries, not {given}."
     return f"{fault['msg'].removeprefix('Value error, ')} (got {given})."

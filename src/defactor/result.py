@@ -4,11 +4,18 @@ import copy
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
+from warnings import warn
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from defactor.labelled import annotate
+from defactor.errors import DefactorError, DefactorWarning, listing
+from defactor.frames import cells_of, to_pandas, with_columns
+from defactor.inference.derived import derive
+from defactor.inference.fit_statistics import final_residuals
+from defactor.labelled import annotate, messages
+from defactor.options import FitOptions, validate
 from defactor.report import details, text
 from defactor.report.comparison import LEGEND, Block, columns_of
 from defactor.report.fitted import Fitted
@@ -41,6 +48,45 @@ class Result:
     def tests(self) -> pd.DataFrame:
         """One row for each test (and quantile)."""
         return self._fitted.tests()
+
+    def derived(self, quantities: Mapping[str, str] | None = None) -> pd.DataFrame:
+        """The rows of the option `derived`, in the columns of `tidy()`, or these others."""
+        model = self._fitted
+        if quantities is None:
+            return model.derived()
+        checked = validate(FitOptions, {"formula": "", "derived": quantities}).derived
+        if not checked:
+            return model.tidy().iloc[:0]
+        found = derive(model["estimate"], model["corrected"], derived=checked)
+        for message in messages(found, "warnings"):
+            warn(message, DefactorWarning, stacklevel=2)
+        return model.derived(found)
+
+    def glance(self) -> pd.DataFrame:
+        """One row with the sample's size, the number of factors, R2 and the RMSE."""
+        return self._fitted.glance()
+
+    def unit_table(self) -> pd.DataFrame:
+        """One row for each unit and term, with intercepts and trends, if slopes are by unit."""
+        return self._fitted.unit_table()
+
+    def augment(self, frame: Any, *, quantile: float | None = None) -> Any:
+        """The frame with `fitted`, `residual` and `in_sample`. `quantile` picks one of several."""
+        model, table = self._fitted, to_pandas(frame)
+        if table is None:
+            raise DefactorError(f"`augment` takes a data frame, not {type(frame).__name__}.")
+        if taken := [name for name in ("fitted", "residual", "in_sample") if name in table]:
+            raise DefactorError(f"The frame has {listing(taken)} already. Rename or drop that.")
+        if quantile not in (*model.quantiles, *[None] * (len(model.quantiles) == 1)):
+            fitted = listing(model.quantiles) if model.traits.target == "quantiles" else "none"
+            raise DefactorError(f"Give one of the fit's quantiles as `quantile`: {fitted}.")
+        position = 0 if quantile is None else model.quantiles.index(quantile)
+        residuals = final_residuals(model.traits, model.artifacts, position)
+        y = model["design"]["y"].sel(unit=residuals["unit"].values, time=residuals["time"].values)
+        cells = cells_of(table, model.keys, residuals)
+        outcome, residual = (np.append(each.values, np.nan)[cells] for each in (y, residuals))
+        columns = {"fitted": outcome - residual, "residual": residual}
+        return with_columns(frame, columns | {"in_sample": ~np.isnan(residual)})
 
     def summary(self) -> str:
         """Slopes, tests, further results, warnings and notes, as text."""
@@ -83,7 +129,11 @@ class Result:
             "notebook.html",
             heading=f"{model.title}: {model.options['formula']}. {details.sample_line(model)}.",
             blocks=[],
-            tables=[details.slopes_table(model), details.tests_table(model)],
+            tables=[
+                details.slopes_table(model),
+                details.derived_table(model),
+                details.tests_table(model),
+            ],
             remarks=self.warnings,
         )
 

@@ -153,12 +153,12 @@ def test_the_mean_group_takes_the_median_of_the_units_f():
 
 
 @pytest.mark.parametrize(
-    ("estimator", "strengths"), [("iv", (0, 0.05, 0.2)), ("ivmg", (0, 0.7, 0.9))]
+    ("estimator", "least", "strengths"), [("iv", 10, (0, 0.05, 0.2)), ("ivmg", 2, (0, 0.2, 0.4))]
 )
-def test_weak_instruments_are_warned_of_whatever_the_tests(estimator, strengths):
+def test_weak_instruments_are_warned_of_whatever_the_tests(estimator, least, strengths):
     options = {"instruments": {"variables": ["w1", "w2"]}, "tests": [], **PLAIN}
     fits = [fit(instrumented(s), "y ~ x1", estimator=estimator, **options) for s in strengths]
-    weak = [result.dataset["first_stage_f"].item() < 10 for result in fits]
+    weak = [result.dataset["first_stage_f"].item() < least for result in fits]
     assert [warned(result, "weak instruments") for result in fits] == weak == [True, True, False]
 
 

@@ -15,6 +15,7 @@ from defactor.model.diagnostic import (
     Reading,
     Row,
     require_noise,
+    require_plain,
 )
 from defactor.model.sample import cut_to_sample
 from defactor.model.terms import Terms
@@ -41,6 +42,7 @@ def run(
     if Terms.of(design).dynamic:
         raise NotApplicableError(STATIC)
     require_noise(corrected)
+    require_plain(design, corrected, "The Delta test")
     data = cut_to_sample(design)
     rows = _rows(data, delta_form, "")
     for form in (form for form in OVER_REJECTS if form != delta_form):

@@ -9,11 +9,12 @@ from scipy.special import chdtrc
 from defactor.families.instruments import WEAK
 from defactor.formatting import p_phrase
 from defactor.labelled import values_of
-from defactor.model.diagnostic import Diagnostic, Need, Outcome, Row
+from defactor.model.diagnostic import Diagnostic, Need, Outcome, Row, require_noise
 from defactor.model.terms import Terms
 
 
-def run(demeaned: xr.Dataset, estimate: xr.Dataset) -> Outcome:
+def run(demeaned: xr.Dataset, estimate: xr.Dataset, corrected: xr.Dataset) -> Outcome:
+    require_noise(corrected)
     terms = Terms.of(demeaned)
     if not terms.instrumented.any():
         return Outcome(

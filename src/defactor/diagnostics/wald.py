@@ -6,15 +6,20 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from defactor.errors import NotApplicableError, counted
 from defactor.formatting import p_phrase
 from defactor.formula.restrictions import parse_restrictions
 from defactor.inference.wald import wald_row
-from defactor.model.diagnostic import Diagnostic, Outcome, Row
+from defactor.labelled import values_of
+from defactor.model.diagnostic import NO_TERMS, Diagnostic, Outcome, Row
 from defactor.model.estimator import Traits
+from defactor.numerics.regression import full_rank
 
 
 def run(traits: Traits, corrected: xr.Dataset, *, restrictions: list[str] | None = None) -> Outcome:
     terms = corrected["term"].values.tolist()
+    if not terms:
+        raise NotApplicableError(NO_TERMS)
     if restrictions:
         matrix, values = parse_restrictions(restrictions, terms)
     else:
@@ -24,12 +29,21 @@ def run(traits: Traits, corrected: xr.Dataset, *, restrictions: list[str] | None
     variances = corrected["vcov"].values.reshape(-1, len(terms), len(terms))
     quantiles = corrected["quantile"].values if traits.target == "quantiles" else [np.nan]
     df = float(corrected["df"].values)
-    rows = [
-        replace(wald_row(matrix @ b - values, matrix @ v @ matrix.T, df), quantile=tau)
-        for b, v, tau in zip(slopes, variances, quantiles, strict=True)
-    ]
-    noted = [replace(row, note=f"Null: {null}. Referred to {row.distribution}.") for row in rows]
-    return Outcome(noted, null=null)
+    n_clusters = int(values_of(corrected, "n_clusters")) if "n_clusters" in corrected else None
+    rows = []
+    for b, v, tau in zip(slopes, variances, quantiles, strict=True):
+        variance = matrix @ v @ matrix.T
+        if n_clusters and (len(matrix) >= n_clusters or not full_rank(variance)):
+            note = (
+                f"Withheld: {counted(n_clusters, 'cluster')} leave the variance of the "
+                f"{counted(len(matrix), 'restriction')} singular. Test fewer at once."
+            )
+            rows.append(Row(df=len(matrix), note=note))
+            continue
+        row = wald_row(matrix @ b - values, variance, df, plain_f=corrected.attrs["wald"] == "F")
+        note = f"Null: {null}. Referred to {row.distribution}."
+        rows.append(replace(row, quantile=tau, note=note))
+    return Outcome(rows, null=null)
 
 
 def read(rows: Sequence[Row], null: str, size: float) -> str:

@@ -13,18 +13,19 @@ from defactor.families.interactive import (
     best_of,
     count_when_balanced,
     counts_with_fits,
+    found_fields,
     require_factors,
     search_fields,
     search_messages,
 )
 from defactor.families.pooled import pooled_result
-from defactor.inference.scores import Corrected
-from defactor.labelled import Fields, annotate, labelled
+from defactor.inference.scores import CellScores, Corrected
+from defactor.labelled import Fields, annotate, labelled, values_of
 from defactor.model.checks import require_identified
 from defactor.model.effects import remove_from
 from defactor.model.estimator import Estimator, Traits
-from defactor.model.fields import factor_fields, fit_fields
 from defactor.model.sample import cut_to_sample, filled
+from defactor.model.weights import scaled
 from defactor.numerics.components import pairwise_moments
 from defactor.numerics.criteria import apply_criteria
 from defactor.numerics.gapped_bias import gapped_bias_sums
@@ -51,23 +52,24 @@ def count(
     most = search_limit(demeaned, factors, max_factors)
     if most is None:
         return given(int(factors))
-    if demeaned["sample"].values.all():
-        return count_when_balanced(demeaned, factors, most)
-    return _count_with_gaps(demeaned, factors, most)
+    data, notes = demeaned, []
+    if "weights" in demeaned:  # a heavy unit's own noise would look like a factor
+        data = remove_from(demeaned.drop_vars("weights"), demeaned.attrs["effects"], ["y", "x"])
+        notes.append("The factors were counted without the weights, as were the slopes by count.")
+    search = count_when_balanced if data["sample"].values.all() else _count_with_gaps
+    return annotate(search(data, factors, most), notes=notes)
 
 
 def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
     n_factors = int(counts["n_factors"].values)
     data, dropped = _usable(demeaned, n_factors)
     if data["sample"].values.all() or n_factors == 0:
-        search = BalancedProblem(filled(data, "y"), filled(data, "x")).search(
-            n_factors, thorough=True
-        )
+        search = BalancedProblem(*_scaled_series(data)).search(n_factors, thorough=True)
         fields = balanced_fields(data, best_of(search, n_factors))
     else:
         problem = _gapped(data)
         search = problem.search(n_factors, thorough=True)
-        fields = _gapped_fields(problem, best_of(search, n_factors), data["sample"].values)
+        fields = _gapped_fields(problem, best_of(search, n_factors), data)
     warnings, notes = search_messages(search)
     return labelled(
         data,
@@ -87,7 +89,8 @@ def correct(
 ) -> Corrected:
     factors, loadings = estimate["factors"].values, estimate["loadings"].values
     data = _usable(demeaned, factors.shape[1])[0]
-    x, residuals = filled(data, "x"), filled(estimate, "residuals")
+    x, residuals = scaled(filled(data, "x"), data), scaled(filled(estimate, "residuals"), data)
+    loadings, ones = scaled(loadings, data), _known_series(data)[1]
     slopes, period = estimate["uncorrected"].values, data["period"].values
     lags = integer_root(len(period), 4) if bias_lags is None else bias_lags
     require_factors(loadings)
@@ -98,7 +101,7 @@ def correct(
         across, over_time = bias_sums(x, residuals, factors, loadings, period, lags)
     else:
         model = _gapped(data).model
-        effects = np.outer(estimate["time_effects"].values, model.by_period.sum(axis=0))
+        effects = np.outer(estimate["time_effects"].values, (model.by_period * ones).sum(axis=0))
         state = State(slopes, effects, factors)
         projected, across, over_time = gapped_bias_sums(model, state, period, lags)
 
@@ -109,12 +112,20 @@ def correct(
     final = slopes - terms.sum(axis=0)
     scores = unit_scores(projected, residuals)
     final_scores = scores + unit_cross(projected, x) @ (slopes - final)
+    shares = (orthonormal(np.column_stack([ones, loadings])) ** 2).sum(axis=1)
+    heavy = values_of(data, "unit")[shares > 0.5] if "weights" in data else []
+    warning = (
+        f"Under these weights, {listing(heavy)} has a leverage above 0.5 on the factors, which "
+        "then fit that unit's own noise. Use fewer factors, or compare the fit without `weights`."
+    )
     return pooled_result(
         data,
         final,
         grams,
         (scores, final_scores),
         final_scores,
+        cells=lambda: CellScores(projected, residuals + combine(slopes - final, x)),
+        warnings=[warning] if len(heavy) else [],
         leverage=(orthonormal(loadings) ** 2).sum(axis=1),
         bias_across_units=("term", terms[0], "bias from unequal variances across units: xi / N"),
         bias_over_time=("term", terms[1], "bias from the errors' covariance over time: zeta / T"),
@@ -125,13 +136,17 @@ def correct(
 def _known_series(data: xr.Dataset) -> tuple[Array, Array]:
     """The series with unit coefficients, and those with period coefficients."""
     effects = data.attrs["effects"]
-    ones = np.ones((data.sizes["unit"], int(has_time_effects(effects))))
+    ones = scaled(np.ones((data.sizes["unit"], int(has_time_effects(effects)))), data)
     return unit_basis(effects, data["observed"].values.T), ones
 
 
+def _scaled_series(data: xr.Dataset) -> tuple[Array, Array]:
+    return scaled(filled(data, "y"), data), scaled(filled(data, "x"), data)
+
+
 def _gapped(data: xr.Dataset) -> GappedProblem:
-    sample = data["sample"].values
-    return GappedProblem(filled(data, "y"), filled(data, "x"), sample, *_known_series(data))
+    (y, x), sample = _scaled_series(data), data["sample"].values
+    return GappedProblem(y, x, sample, *_known_series(data))
 
 
 def _usable(data: xr.Dataset, n_factors: int) -> tuple[xr.Dataset, list[str]]:
@@ -164,17 +179,16 @@ def _usable(data: xr.Dataset, n_factors: int) -> tuple[xr.Dataset, list[str]]:
     return data, warnings
 
 
-def _gapped_fields(problem: GappedProblem, best: Minimum, sample: Array) -> Fields:
-    model, root = problem.model, np.sqrt(sample.shape[1])
+def _gapped_fields(problem: GappedProblem, best: Minimum, data: xr.Dataset) -> Fields:
+    model, root = problem.model, np.sqrt(data.sizes["time"])
     assert best.effects is not None
     point = model.concentrate(State(best.slopes, best.effects, best.factors))
     loadings = point.loadings[:, best.effects.shape[1] :] @ point.state.factors.T @ best.factors
     return {
-        **fit_fields(best.slopes, point.residuals, sample),
-        **factor_fields(best.factors * root, loadings / root),
+        **found_fields(data, best, point.residuals, loadings / root),
         "time_effects": (
             "time",
-            best.effects @ model.by_period[0],
+            best.effects @ (model.by_period[0] / _known_series(data)[1][0]),
             "time effects left in the demeaned data, estimated jointly with the factors",
         ),
     }
@@ -217,7 +231,9 @@ def _count_with_gaps(data: xr.Dataset, factors: int | str, most: int) -> xr.Data
 ESTIMATOR = Estimator(
     title="Interactive fixed effects",
     references=(citations.BAI, citations.CUI_2019),
-    traits=Traits("pooled", "factors", hands_over=("units", "grams")),
+    traits=Traits(
+        "pooled", "factors", weights="unit", hands_over=("units", "cells", "grams", "refits")
+    ),
     factors=count,
     estimate=estimate,
     correct=correct,

@@ -17,7 +17,16 @@ from defactor.families.cce import (
     keep_raw,
     under_other_averages,
 )
-from defactor.families.mean_group import average, mean_of, mean_scores, unit_estimate, unit_needs
+from defactor.families.mean_group import (
+    average,
+    fitted_units,
+    mean_of,
+    mean_scores,
+    shares_of,
+    unit_estimate,
+    unit_needs,
+)
+from defactor.families.unit_rows import least_squares_rows
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import Corrected, final_details
 from defactor.labelled import extended, values_of
@@ -27,6 +36,7 @@ from defactor.model.estimator import Estimator, Traits
 from defactor.model.fields import sample_fields
 from defactor.model.sample import Sample
 from defactor.model.terms import Terms
+from defactor.model.weights import unit_shares
 from defactor.numerics.regression import integer_root
 from defactor.vocabulary import Array
 
@@ -53,6 +63,11 @@ def proxies(
         if px or (base == np.isnan(y + x[current & (copy_of == "")].sum(axis=0))).any():
             warnings = warn_of_copies(terms, copy_of, "average and sample")
     supplied = int(base.any(axis=0).sum())
+    if terms.dynamic and "kept" in design:
+        # Like other lags, those of the averages may reach into periods that `sample` leaves out.
+        kept = values_of(design, "kept")
+        supplied = int((base & kept).any(axis=0).sum())
+        base = base & (kept | np.outer(kept.any(axis=1), ~kept.any(axis=0)))
     if py is None:
         py = integer_root(supplied + differenced, 3) - differenced if terms.dynamic else 0
     if max(py, px) >= supplied:
@@ -87,7 +102,8 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
     def mean_slopes(other: xr.Dataset) -> Array:
         refits = fit_units(demeaned, other, sample)
         warn_of_dropped(demeaned, refits.usable, "")
-        return refits.slopes[refits.usable].mean(axis=0)
+        usable = refits.usable
+        return np.average(refits.slopes[usable], 0, unit_shares(demeaned)[usable])
 
     other = under_other_averages(counts, mean_slopes)
     return unit_estimate(data, fits.slopes, fits.y, fits.x, dropped, notes, **other)
@@ -109,21 +125,22 @@ def correct(
     sample, full = estimate["sample"].values, estimate["unit_slopes"].values
     halves = [fit_units(data, counts, half) for half in _halves(sample, counts, data)]
     slopes = 2 * full - (halves[0].slopes + halves[1].slopes) / 2
-    usable = ~np.isnan(slopes[:, 0])
+    usable = fitted_units(slopes)
     reason = f"{unit_needs(halves[0].parameters)}, in both halves of the jackknife"
     warnings = warn_of_dropped(data, usable, reason)
+    shares = shares_of(estimate)[usable]
     details = final_details(
         estimate,
         warnings=warnings,
         unit_slopes_corrected=("unit term", slopes, "jackknifed unit slopes; NaN if dropped"),
         std_error_uncorrected=(
             "term",
-            summed_squares(mean_scores(full[usable])).errors,
+            summed_squares(mean_scores(full[usable], shares)).errors,
             "standard errors from the same units' uncorrected slopes, as in the paper's tables",
         ),
         **sample_fields(sample & usable[:, None]),
     )
-    final = mean_of(slopes[usable], Sample.of(estimate).among(usable), details)
+    final = mean_of(slopes[usable], shares, Sample.of(estimate).among(usable), details)
     return replace(final, review=review)
 
 
@@ -148,11 +165,15 @@ ESTIMATOR = Estimator(
         "heterogeneous dynamic panel data models with weakly exogenous regressors. "
         "Journal of Econometrics 188(2), 393-420.",
     ),
-    traits=Traits("by unit", "averages", dynamics=True, hands_over=("spread",)),
+    traits=Traits(
+        "by unit", "averages", dynamics=True, weights="unit", hands_over=("spread", "refits")
+    ),
     demean=keep_raw,
     factors=proxies,
     estimate=estimate,
     correct=correct,
+    unit_rows=least_squares_rows,
+    hold=lambda counts, given: {"py": int(values_of(counts, "py"))},
     vcov="pesaran",
     tests=("wald", "cd"),
     defaults={"effects": "unit", "factors": 0},

@@ -1,17 +1,17 @@
 """Pooled least squares after additive effects: the benchmark without latent factors."""
 
-import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, listing
 from defactor.families import citations
-from defactor.families.mean_group import varies_in_unit
+from defactor.families.mean_group import fitted_units, varies_in_unit
 from defactor.families.pooled import pooled_result, spread_scores
-from defactor.inference.scores import Corrected, Covariance, UnitScores
+from defactor.inference.scores import CellScores, Corrected, Covariance, UnitScores
 from defactor.labelled import labelled, values_of
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.fields import fit_fields
 from defactor.model.sample import filled, on_sample
+from defactor.model.weights import root_weights, scaled, unit_shares
 from defactor.numerics.regression import (
     combine,
     cross,
@@ -24,27 +24,31 @@ from defactor.numerics.regression import (
 
 
 def estimate(demeaned: xr.Dataset) -> xr.Dataset:
-    y, x = filled(demeaned, "y"), filled(demeaned, "x")
+    y, x = (scaled(filled(demeaned, name), demeaned) for name in "yx")
     slopes = solve(cross(x, x), cross(x, y[None])[:, 0])
     residuals = y - combine(slopes, x)
-    return labelled(demeaned, **fit_fields(slopes, residuals, values_of(demeaned, "sample")))
+    fields = fit_fields(slopes, residuals, values_of(demeaned, "sample"), root_weights(demeaned))
+    return labelled(demeaned, **fields)
 
 
 def correct(design: xr.Dataset, demeaned: xr.Dataset, estimate: xr.Dataset) -> Corrected:
-    x = filled(demeaned, "x")
-    grams, scores = unit_cross(x, x), unit_scores(x, filled(estimate, "residuals"))
+    x = scaled(filled(demeaned, "x"), demeaned)
+    residuals = scaled(filled(estimate, "residuals"), demeaned)
+    grams, scores = unit_cross(x, x), unit_scores(x, residuals)
 
     def spread() -> UnitScores:
-        before = squares(on_sample(design, demeaned, "x"))
+        before = squares(scaled(on_sample(design, demeaned, "x"), demeaned))
         rows = demeaned["sample"].values.sum(axis=1)
-        unit_slopes = unit_least_squares(filled(demeaned, "y"), x, before, rows + 1)[0]
-        if (singular := np.isnan(unit_slopes[:, 0])).any():
+        unit_slopes = unit_least_squares(
+            scaled(filled(demeaned, "y"), demeaned), x, before, rows + 1
+        )[0]
+        if (singular := ~fitted_units(unit_slopes)).any():
             raise DefactorError(
                 "`vcov: pesaran` needs every unit's own slopes, but the regressors are collinear "
                 f"in {listing(demeaned['unit'].values[singular])}. Use `vcov: cluster`, or list "
                 "those units under `exclude_units`."
             )
-        return UnitScores(spread_scores(grams, unit_slopes))
+        return UnitScores(spread_scores(grams, unit_slopes, unit_shares(demeaned)))
 
     def review(vcov: str, _: Covariance) -> list[str]:
         if vcov != "pesaran" or (varies := varies_in_unit(design, demeaned)).all():
@@ -57,14 +61,26 @@ def correct(design: xr.Dataset, demeaned: xr.Dataset, estimate: xr.Dataset) -> C
 
     slopes = values_of(estimate, "uncorrected")
     return pooled_result(
-        demeaned, slopes, grams, (scores, scores), scores, spread=spread, review=review
+        demeaned,
+        slopes,
+        grams,
+        (scores, scores),
+        scores,
+        spread=spread,
+        cells=lambda: CellScores(x, residuals),
+        review=review,
     )
 
 
 ESTIMATOR = Estimator(
     title="Fixed effects",
     references=(citations.ARELLANO,),
-    traits=Traits("pooled", "nothing", hands_over=("units", "grams", "spread")),
+    traits=Traits(
+        "pooled",
+        "nothing",
+        weights="cell",
+        hands_over=("units", "cells", "grams", "spread", "refits"),
+    ),
     estimate=estimate,
     correct=correct,
     tests=("wald", "crc_lm", "cd"),

@@ -1,6 +1,7 @@
 """The mean group of defactored IV estimates (Norkute et al. 2021, equations 27, 31 and 35)."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -11,13 +12,15 @@ from defactor.families.instrument_factors import (
     JOINT,
     Counter,
     block_factors,
+    block_name,
     defactored_instruments,
     instrument_factors,
     project_out,
 )
 from defactor.families.instruments import TABLES, Groups, demean, design, warn_if_weak
 from defactor.families.mean_group import average, unit_estimate, unit_needs, varies_in_unit
-from defactor.labelled import Fields, annotate, extended
+from defactor.families.unit_rows import stored_rows
+from defactor.labelled import Fields, annotate, extended, values_of
 from defactor.model.checks import warn_of_dropped
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import filled
@@ -26,6 +29,9 @@ from defactor.numerics.first_stage import plain_f
 from defactor.numerics.gmm import gain
 from defactor.numerics.regression import squares, unit_cross, unit_scores
 from defactor.vocabulary import Array, SpectralCriterion
+
+# One unit's F seldom reaches 10, even where the mean group's tests hold their size.
+WEAK_IN_UNIT = 2
 
 
 def count(
@@ -90,15 +96,36 @@ def estimate(
             "mean is unreliable. Compare their median, or raise `instrument_lags`."
         )
     terms, whole = Terms.of(demeaned), usable & varies.all(axis=1)
-    fields: Fields = {}
+    residuals = y - np.einsum("ik,kit->it", np.nan_to_num(slopes), x)
+    spare = np.maximum(sample.sum(axis=1) - len(x) - 1, 1)
+    variances = (
+        np.einsum("ikl,ikl->ik", weights @ grams, weights) * (squares(residuals) / spare)[:, None]
+    )
+    says = "their 2SLS standard errors, for errors that are alike and uncorrelated"
+    fields: Fields = {"unit_std_error": ("unit term", np.sqrt(np.abs(variances)), says)}
     if terms.instrumented.any() and whole.any():
         left = project_out(demeaned, joint, x)
         spare = sample.sum(axis=1) - joint.shape[1] - 1
         each = plain_f(grams, moments, unit_cross(left, left), spare, terms.instrumented)
         median = np.median(each[whole], axis=0)
         fields["first_stage_f"] = ("term", median, "the median of the units' conditional F")
-        warnings += warn_if_weak(terms, median, "median unit's conditional first-stage F")
+        warnings += warn_if_weak(
+            terms, median, "median unit's conditional first-stage F", WEAK_IN_UNIT
+        )
     return unit_estimate(demeaned, slopes, y, x, warnings, **fields)
+
+
+def hold(counts: xr.Dataset, given: Mapping[str, Any]) -> dict[str, Any]:
+    found = dict(
+        zip(
+            values_of(counts, "block"),
+            values_of(counts, "instrument_factor_count").tolist(),
+            strict=True,
+        )
+    )
+    groups = enumerate(given.get("instruments") or [{}], start=1)
+    held = [{**group, "factors": found[block_name(number, 0)]} for number, group in groups]
+    return {"instruments": held, "regressor_factors": found.get(JOINT, 0)}
 
 
 def _varies(sums: Array) -> Array:
@@ -115,13 +142,15 @@ ESTIMATOR = Estimator(
         instruments=True,
         dynamics=True,
         scale_free=False,
-        hands_over=("spread",),
+        hands_over=("spread", "refits"),
     ),
     design=design,
     demean=demean,
     factors=count,
     estimate=estimate,
     correct=average,
+    unit_rows=stored_rows,
+    hold=hold,
     vcov="pesaran",
     tables=TABLES,
     defaults={"bias": "none"},

@@ -7,7 +7,14 @@ import xarray as xr
 
 from defactor.errors import DefactorError
 from defactor.families import citations
-from defactor.families.mean_group import average, unit_estimate, unit_needs, varies_in_unit
+from defactor.families.mean_group import (
+    average,
+    fitted_units,
+    unit_estimate,
+    unit_needs,
+    varies_in_unit,
+)
+from defactor.families.unit_rows import least_squares_rows
 from defactor.model.checks import warn_of_dropped
 from defactor.model.effects import remove_from
 from defactor.model.estimator import Estimator, Traits
@@ -37,17 +44,18 @@ def estimate(design: xr.Dataset, demeaned: xr.Dataset) -> xr.Dataset:
     spare = demeaned["sample"].values.sum(axis=1) - removed
     slopes = unit_least_squares(y, x, squares(on_sample(design, demeaned, "x")), spare)[0]
     slopes[~varies_in_unit(design, demeaned).all(axis=1)] = np.nan
-    dropped = warn_of_dropped(demeaned, ~np.isnan(slopes[:, 0]), unit_needs(len(x) + removed))
+    dropped = warn_of_dropped(demeaned, fitted_units(slopes), unit_needs(len(x) + removed))
     return unit_estimate(demeaned, slopes, y, x, dropped)
 
 
 ESTIMATOR = Estimator(
     title="Mean group",
     references=(citations.PESARAN_SMITH,),
-    traits=Traits("by unit", "nothing", hands_over=("spread",)),
+    traits=Traits("by unit", "nothing", weights="unit", hands_over=("spread", "refits")),
     demean=demean,
     estimate=estimate,
     correct=average,
+    unit_rows=least_squares_rows,
     vcov="pesaran",
     tests=("wald", "cd"),
     defaults={"factors": 0, "bias": "none"},

@@ -119,7 +119,9 @@ ESTIMATOR = Estimator(
         "heteroskedasticity, error serial correlation and slope heterogeneity for large linear "
         "panel data models with interactive effects. ISER Discussion Paper 1037, July 2018.",
     ),
-    traits=Traits("pooled", "factors", gaps=False, scale_free=False, hands_over=("units", "grams")),
+    traits=Traits(
+        "pooled", "factors", gaps=False, scale_free=False, hands_over=("units", "grams", "refits")
+    ),
     factors=count,
     estimate=estimate,
     correct=correct,

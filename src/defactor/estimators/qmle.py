@@ -14,7 +14,7 @@ from defactor.families.interactive import (
     search_fields,
     search_messages,
 )
-from defactor.inference.scores import Cells, Corrected, Scores, final_details
+from defactor.inference.scores import CellScores, Corrected, Scores, final_details
 from defactor.labelled import labelled
 from defactor.model.checks import require_identified
 from defactor.model.estimator import Estimator, Traits
@@ -78,7 +78,7 @@ def correct(
     scores = Scores(
         Sample.of(estimate),
         bread,
-        cells=lambda: Cells(projected, residuals),
+        cells=lambda: CellScores(projected, residuals),
         variation=unit_cross(projected, projected),
     )
     return Corrected(estimate["uncorrected"].values - terms.sum(axis=0), scores, details)
@@ -91,7 +91,7 @@ ESTIMATOR = Estimator(
         "interactive fixed effects. Econometric Theory 33(1), 158-195.",
         citations.NORKUTE,
     ),
-    traits=Traits("pooled", "factors", gaps=False, dynamics=True),
+    traits=Traits("pooled", "factors", gaps=False, dynamics=True, hands_over=("refits",)),
     factors=count,
     estimate=estimate,
     correct=correct,

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, listing
+from defactor.families.mean_group import fitted_units
 from defactor.formula.evaluate import shift
 from defactor.inference.scores import Covariance, Review
 from defactor.labelled import Fields, labelled, text, values_of
@@ -43,7 +44,8 @@ def averages(
     y, x = values_of(design, "y"), values_of(design, "x")
     stack = np.array([x[j - 1] if j else y for j in lags])
     observed = base & ~np.isnan(stack) if np.isnan(stack.sum(axis=0)[base]).any() else base
-    means, spreads = scaled_averages(stack, observed)
+    weights = values_of(design, "average_weights") if "average_weights" in design else None
+    means, spreads = scaled_averages(stack, observed, weights)
     terms = Terms.of(design)
     names = np.append(terms.outcome, terms.names)[list(lags)]
     wanted = [(j, lag) for j, depth in enumerate(lags.values()) for lag in range(depth + 1)]
@@ -55,11 +57,16 @@ def averages(
     masks = observed.reshape(-1, *base.shape)
     if any(map(has_gaps, masks)):
         parts = zip(np.split(stack, len(masks)), masks, strict=True)
-        other = np.concatenate([period_effects(*part) for part in parts])
+        other = np.concatenate([period_effects(*part, weights) for part in parts])
         if gap_averages == "adjusted":
             means, other = other, means
         says = "the averages under the other `gap_averages`"
         fields["other_averages"] = ("average time", lagged_rows(other), says)
+    if weights is not None and np.isnan(means[:, base.any(axis=0)]).all(axis=0).any():
+        raise DefactorError(
+            "In some period, no unit that is seen has a positive weight in the averages. Change "
+            "`average_weights`, or leave that period out with `sample`."
+        )
     labels = [f"lag({names[j]}, {lag})" if lag else names[j] for j, lag in wanted]
     counts = labelled(
         demeaned,
@@ -117,7 +124,7 @@ class UnitFits:
 
     @property
     def usable(self) -> Array:
-        return ~np.isnan(self.slopes[:, 0])
+        return fitted_units(self.slopes)
 
 
 def fit_units(data: xr.Dataset, counts: xr.Dataset, sample: Array) -> UnitFits:

@@ -7,7 +7,15 @@ import xarray as xr
 
 from defactor.errors import NotApplicableError, listing
 from defactor.labelled import Fields, labelled
-from defactor.model.diagnostic import Need, Outcome, Reading, Row, Runnable, require_noise
+from defactor.model.diagnostic import (
+    Need,
+    Outcome,
+    Reading,
+    Row,
+    Runnable,
+    require_noise,
+    require_plain,
+)
 from defactor.model.estimator import Traits
 from defactor.model.sample import on_sample
 from defactor.numerics.projection import orthonormal, remove_common
@@ -42,6 +50,7 @@ def moment_terms(
 ) -> tuple[Array, list[str]]:
     """Xi_i (unit, k, df): each unit's centred moments of the regressors before demeaning."""
     require_noise(corrected)
+    require_plain(design, corrected, "The CRC test")
     x = on_sample(design, estimate, "x")
     if order * (len(x) if per_regressor else 1) + len(x) >= x.shape[1]:
         raise NotApplicableError(f"There are too few units for a CRC test of order {order}.")

@@ -94,7 +94,7 @@ def instrument_factors(
         asked, limit = group.get("factors", wanted), group.get("max_factors", most)
         count = counter.count(spaces, asked, limit, f"instrument group {number}")
         for lag, space in enumerate(spaces):
-            blocks[_block(number, lag)] = space, counter.factors(space, count)
+            blocks[block_name(number, lag)] = space, counter.factors(space, count)
         if group.get("doubledefact", double):
             flagged.append(spaces[0])
         if count and not scaled and len(stacks[0]) > 1:
@@ -162,7 +162,7 @@ def block_factors(counts: xr.Dataset, block: str) -> Array:
 def defactored_instruments(data: xr.Dataset, counts: xr.Dataset) -> Array:
     """Z: each lag of each group, less its own factors."""
     z, used = filled(data, "z"), data["is_instrument"].values
-    names = text(map(_block, data["series_group"].values, data["series_lag"].values))
+    names = text(map(block_name, data["series_group"].values, data["series_lag"].values))
     instruments = np.empty((used.sum(), *z.shape[1:]))
     for block in dict.fromkeys(names):
         own = z[positions(used & (names == block))]
@@ -171,5 +171,5 @@ def defactored_instruments(data: xr.Dataset, counts: xr.Dataset) -> Array:
     return instruments
 
 
-def _block(group: int, lag: int) -> str:
+def block_name(group: int, lag: int) -> str:
     return f"group {group}, lag {lag}"

@@ -11,7 +11,7 @@ from defactor.errors import DefactorError, counted, listing
 from defactor.formula.expression import lagged
 from defactor.formula.linear import varying
 from defactor.formula.terms import Term
-from defactor.labelled import annotate, text
+from defactor.labelled import annotate, text, values_of
 from defactor.model.checks import warn_of_copies
 from defactor.model.draft import Draft
 from defactor.model.effects import remove_from
@@ -72,12 +72,12 @@ def design(draft: Draft, *, instruments: Groups = None, instrument_lags: int = 2
         draft.warnings += warn_of_copies(draft.terms, draft.copy_of, "instrument lags")
 
 
-def warn_if_weak(terms: Terms, statistics: Array, kind: str) -> list[str]:
-    if not (weak := statistics < WEAK).any():
+def warn_if_weak(terms: Terms, statistics: Array, kind: str, least: int = WEAK) -> list[str]:
+    if not (weak := statistics < least).any():
         return []
     found = listing(f"{terms.names[j]} ({statistics[j]:.3g})" for j in np.flatnonzero(weak))
     return [
-        f"There are weak instruments: the {kind} is below {WEAK} for {found}. The slopes are then "
+        f"There are weak instruments: the {kind} is below {least} for {found}. The slopes are then "
         "biased towards least squares, and their intervals do not hold. List stronger "
         "`instruments`, or drop lags that add nothing."
     ]
@@ -118,6 +118,11 @@ def demean(design: xr.Dataset, *, effects: Effects = "twoway") -> xr.Dataset:
     suspects = np.flatnonzero(~np.nan_to_num(first_cells).any(axis=1))
     if absorbed := [j for j in suspects if not np.nan_to_num(data["z"].values[j]).any()]:
         names = listing(data["series"].values[absorbed])
+        if data.sizes["term"] < design.sizes["term"]:  # the levels that went take their lags along
+            left = data.drop_isel(series=absorbed)
+            groups = values_of(left, "series_group")[values_of(left, "is_factor_variable")]
+            if set(groups) == set(values_of(data, "series_group")):
+                return annotate(left, warnings=warnings)
         warnings.append(
             f"The effects absorb these instruments, which therefore add nothing: {names}."
         )

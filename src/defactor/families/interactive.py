@@ -5,14 +5,16 @@ import xarray as xr
 
 from defactor.errors import DefactorError, counted, listing
 from defactor.families.counts import searched
-from defactor.labelled import Fields
+from defactor.labelled import Fields, values_of
 from defactor.model.fields import factor_fields, fit_fields
 from defactor.model.sample import filled
+from defactor.model.weights import root_weights, scaled
 from defactor.numerics.components import spectrum
 from defactor.numerics.criteria import apply_criteria
 from defactor.numerics.interactive import BalancedProblem
 from defactor.numerics.minima import Minimum, Search
 from defactor.numerics.regression import combine
+from defactor.vocabulary import Array
 
 
 def count_when_balanced(data: xr.Dataset, factors: int | str, most: int) -> xr.Dataset:
@@ -65,13 +67,21 @@ def require_factors(loadings: np.ndarray) -> None:
 
 
 def balanced_fields(data: xr.Dataset, best: Minimum) -> Fields:
-    errors = filled(data, "y") - combine(best.slopes, filled(data, "x"))
+    errors = scaled(filled(data, "y") - combine(best.slopes, filled(data, "x")), data)
     root = np.sqrt(errors.shape[1])
     loadings = errors @ best.factors
     errors -= loadings @ best.factors.T
+    return found_fields(data, best, errors, loadings / root)
+
+
+def found_fields(data: xr.Dataset, best: Minimum, residuals: Array, loadings: Array) -> Fields:
+    """From the fit on the scaled data, if there are weights."""
+    root = root_weights(data)
     return {
-        **fit_fields(best.slopes, errors, data["sample"].values),
-        **factor_fields(best.factors * root, loadings / root),
+        **fit_fields(best.slopes, residuals, values_of(data, "sample"), root),
+        **factor_fields(
+            best.factors * np.sqrt(len(best.factors)), loadings if root is None else loadings / root
+        ),
     }
 
 

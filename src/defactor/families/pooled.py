@@ -8,6 +8,7 @@ import xarray as xr
 
 from defactor.errors import DefactorError
 from defactor.inference.scores import (
+    CellScores,
     Corrected,
     Covariance,
     Review,
@@ -16,8 +17,9 @@ from defactor.inference.scores import (
     final_details,
 )
 from defactor.model.sample import Sample
+from defactor.model.weights import unit_shares
 from defactor.numerics.projection import has_time_effects
-from defactor.numerics.regression import full_rank, inverse
+from defactor.numerics.regression import inverse
 from defactor.vocabulary import Array
 
 
@@ -30,31 +32,27 @@ def pooled_result(
     *,
     leverage: Array | float = 0.0,
     spread: Callable[[], UnitScores] | None = None,
+    cells: Callable[[], CellScores] | None = None,
     review: Review = lambda vcov, covariance: [],
     **fields: Any,
 ) -> Corrected:
     """`crc_scores` are R_i'u_i at the uncorrected and the final slopes; the CRC tests read both."""
-    sample, n_units = Sample.of(data), len(grams)
-    require_clusters(data, grams)
 
     handed = Scores(
-        sample,
+        Sample.of(data),
         inverse(grams.sum(axis=0)),
         UnitScores(scores),
+        cells=cells,
         grams=grams,
-        leverage=leverage + has_time_effects(data.attrs["effects"]) / n_units,
+        leverage=leverage + has_time_effects(data.attrs["effects"]) * unit_shares(data),
         variation=grams,
         spread=spread,
     )
 
     def cautions(vcov: str, covariance: Covariance) -> list[str]:
-        warnings = review(vcov, covariance)
-        if vcov != "cr3" and n_units <= 100 and not sample.gaps:
-            advice = " Consider `vcov: cr3`." * bool(full_rank(handed.without_each_unit()).all())
-            warnings.append(
-                f"With {n_units} units these standard errors tend to be too small.{advice}"
-            )
-        return warnings
+        if vcov in ("cluster", "cr3", "pesaran", "bootstrap"):
+            require_clusters(data, grams)
+        return review(vcov, covariance)
 
     details = final_details(
         data,
@@ -66,9 +64,9 @@ def pooled_result(
     return Corrected(slopes, handed, details, cautions)
 
 
-def spread_scores(grams: Array, unit_slopes: Array) -> Array:
+def spread_scores(grams: Array, unit_slopes: Array, shares: Array) -> Array:
     """A_i (b_i - mean b), after Pesaran (2006)."""
-    return np.einsum("ikl,il->ik", grams, unit_slopes - unit_slopes.mean(axis=0))
+    return np.einsum("ikl,il->ik", grams, unit_slopes - shares @ unit_slopes)
 
 
 def require_clusters(data: xr.Dataset, grams: Array) -> None:

@@ -24,6 +24,9 @@ _FUNCTIONS: dict[str, Any] = {
     "log": np.log,
     "exp": np.exp,
     "sqrt": np.sqrt,
+    "log1p": np.log1p,
+    "abs": np.abs,
+    "asinh": np.arcsinh,
 }
 _TESTS: dict[str, Any] = {
     "==": np.equal,

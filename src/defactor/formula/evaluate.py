@@ -1,73 +1,177 @@
 """Evaluates terms on a panel, whose time axis is a regular calendar."""
 
 import json
+import unicodedata
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from defactor.errors import DefactorError, suggestion
-from defactor.formula.compute import compute
-from defactor.formula.expression import Column, Expression, columns, map_columns
+from defactor.formula.compute import Labels, compute
+from defactor.formula.expression import (
+    Column,
+    Expression,
+    as_numbers,
+    columns,
+    compared_texts,
+    map_columns,
+    parse_expression,
+    quoted,
+)
 from defactor.formula.terms import Term
+from defactor.hints import from_stata
+from defactor.labelled import values_of
 from defactor.vocabulary import Array
 
 
-def shift(values: Array, periods: int) -> Array:
-    """The values `periods` earlier along the last axis, NaN before the start."""
+def shift(values: Array, periods: int, absent: Any = np.nan) -> Array:
+    """The values `periods` earlier along the last axis, or later if that is negative."""
     if periods == 0:
         return values
-    earlier = np.full(values.shape, np.nan)
-    earlier[..., periods:] = values[..., :-periods]
-    return earlier
+    moved = np.full(values.shape, absent)
+    if periods > 0:
+        moved[..., periods:] = values[..., :-periods]
+    else:
+        moved[..., :periods] = values[..., -periods:]
+    return moved
 
 
 class Evaluator:
-    """The numeric columns of a panel, by the names that they have in the file."""
+    """The columns of a panel, by the names that they have in the file."""
 
     def __init__(self, panel: xr.Dataset) -> None:
         self.shape = (panel.sizes["unit"], panel.sizes["time"])
-        self.columns = {
-            variable.attrs["column"]: variable.values
-            for variable in panel.variables.values()
-            if "column" in variable.attrs
-        }
-        self.categories = {
-            variable.attrs["column"]: json.loads(variable.attrs["categories"])
-            for variable in panel.variables.values()
-            if "categories" in variable.attrs
-        }
+        self.columns: dict[str, Array] = {}
+        self.texts: dict[str, Labels] = {}
+        self.categories: dict[str, dict[float, str]] = {}  # the labels of numbers that have them
+        for variable in panel.variables.values():
+            attrs = variable.attrs
+            if "column" in attrs:
+                self.columns[attrs["column"]] = variable.values
+            if "categories" in attrs:
+                self.categories[attrs["column"]] = dict(json.loads(attrs["categories"]))
+            if "text_column" in attrs:
+                self.texts[attrs["text_column"]] = Labels(
+                    variable.values, json.loads(attrs["levels"])
+                )
+        self.unit_columns: list[str] = json.loads(panel.attrs["unit_columns"])
+        self.time_column: str = panel.attrs["time_column"]
+        times, units = (list(map(str, values_of(panel, axis))) for axis in ("time", "unit"))
+        if self.time_column not in self.columns:
+            self.texts[self.time_column] = Labels(np.arange(len(times)), times)
+        if len(self.unit_columns) == 1 and self.unit_columns[0] not in self.columns:
+            numbers = pd.to_numeric(units, errors="coerce").astype(float)[:, None]
+            codes = np.arange(len(units))[:, None]
+            # Ids can be compared as numbers, though never computed with.
+            ids = Labels(codes, units, None if np.isnan(numbers).any() else numbers)
+            self.texts[self.unit_columns[0]] = ids
         self.unusable: dict[str, str] = json.loads(panel.attrs["unusable"])
         self.renamed: dict[str, str] = {}
 
     def resolve(self, term: Term) -> Term:
-        """The term with each column under the panel's own spelling."""
-        return Term(term.name, map_columns(term.expression, self._resolve))
+        """The term with each column under the panel's own spelling. Text becomes categorical."""
+        factors = []
+        for factor in term.factors:
+            expression = map_columns(factor.expression, self._resolve)
+            is_text = self.is_text(expression)
+            if not (is_text and (factor.categorical or not self.is_key(expression))):
+                self.require_numbers(expression)
+            factors.append(
+                replace(factor, expression=expression, categorical=factor.categorical or is_text)
+            )
+        return replace(Term.of(factors), name=term.name, implied=term.implied)
+
+    def read(self, source: str) -> Expression:
+        """An option's value that is one expression, or just a column's name, however odd."""
+        source = unicodedata.normalize("NFC", source)
+        named = source in (*self.columns, *self.texts, *self.unusable)
+        return map_columns(Column(source) if named else parse_expression(source), self._resolve)
+
+    def is_key(self, expression: Expression) -> bool:
+        """Whether it is the unit or the time."""
+        keys = (self.time_column, *self.unit_columns * (len(self.unit_columns) == 1))
+        return expression in [Column(key) for key in keys]
 
     def evaluate(self, expression: Expression) -> Array:
         """The (unit, time) values; NaN where an operand is missing or the result is undefined."""
-        return np.broadcast_to(compute(expression, self._values), self.shape)
+        compared = {leaf.name for leaf, _ in compared_texts(expression)}
+        values = compute(expression, lambda leaf: self._values(leaf, leaf.name in compared))
+        return np.broadcast_to(values, self.shape)
+
+    def codes(self, expression: Expression) -> Array:
+        """As `evaluate`, but a text column gives the positions of its levels."""
+        if not (isinstance(expression, Column) and expression.name in self.texts):
+            return self.evaluate(expression)
+        codes = shift(
+            np.broadcast_to(self.texts[expression.name].codes, self.shape), expression.lag, -1
+        )
+        return np.where(codes < 0, np.nan, codes)
+
+    def is_text(self, expression: Expression) -> bool:
+        return isinstance(expression, Column) and expression.name in self.texts
+
+    def label(self, expression: Expression, code: float) -> str:
+        """What one of its `codes` is called: its text, its value label, or the number."""
+        column = expression.name if isinstance(expression, Column) else ""
+        if column in self.texts:
+            return self.texts[column].levels[int(code)]
+        labels, number = self.categories.get(column, {}), f"{code + 0.0:.15g}"
+        return labels.get(code, number) if len(set(labels.values())) == len(labels) else number
+
+    def unknown_texts(self, expression: Expression) -> list[str]:
+        """A warning for each text that is compared with a column which never holds it."""
+        warnings = []
+        for leaf, text in dict.fromkeys(compared_texts(expression)):
+            column = self._values(Column(leaf.name), labels=True)
+            levels = column.levels if isinstance(column, Labels) else [text]
+            if text not in levels and not text[:4].isdigit():  # a date may be a mere bound
+                hint = suggestion(text, levels[:5000])
+                warnings.append(f"No cell has \"{text}\" in '{leaf.name}'. {hint}")
+        return warnings
 
     def lacking(self, expression: Expression, *, lags: bool) -> Array:
         """Cells that lack one of the expression's lagged operands, or one of its current ones."""
         absent = np.zeros(self.shape, dtype=bool)
         for leaf in set(columns(expression)):
             if bool(leaf.lag) == lags:
-                column = np.isnan(self.columns[leaf.name])[..., : -leaf.lag or None]
-                absent[:, : leaf.lag] = True
-                absent[:, leaf.lag :] |= column
+                absent |= np.isnan(self.codes(leaf))
         return absent
 
     def _resolve(self, leaf: Column) -> Column:
-        known = [*self.columns, *self.unusable]
+        known = list(dict.fromkeys([*self.columns, *self.texts, *self.unusable]))
         name = leaf.name
         if name not in known:
             alike = [column for column in known if column.casefold() == name.strip().casefold()]
             if len(alike) != 1:
-                raise DefactorError(f"The panel has no column '{name}'. {suggestion(name, known)}")
+                ours = from_stata(name)
+                hint = f"For Stata's {name} write {ours}." if ours else suggestion(name, known)
+                raise DefactorError(f"The panel has no column '{name}'. {hint}")
             name = self.renamed[leaf.name] = alike[0]
-        if name not in self.columns:
+        if name not in self.columns and name not in self.texts:
             raise DefactorError(self.unusable[name])
         return Column(name, leaf.lag)
 
-    def _values(self, leaf: Column) -> Array:
-        return shift(self.columns[leaf.name], leaf.lag)
+    def require_numbers(self, expression: Expression) -> None:
+        for leaf in as_numbers(expression):
+            if leaf.name not in self.columns:
+                text = f"'{leaf.name}' is text. Compare it, or write C({quoted(leaf.name)})."
+                raise DefactorError(self.unusable.get(leaf.name, text))
+
+    def _values(self, leaf: Column, labels: bool) -> Array | Labels:
+        if leaf.name not in self.columns:
+            text = self.texts[leaf.name]
+            if not leaf.lag:
+                return text
+            return Labels(shift(np.broadcast_to(text.codes, self.shape), leaf.lag, -1), text.levels)
+        numbers = shift(self.columns[leaf.name], leaf.lag)
+        if not (labels and leaf.name in self.categories):
+            return numbers
+        named = self.categories[leaf.name]
+        # A number without a label is a level too, which equals no text.
+        codes = np.where(np.isnan(numbers), -1, len(named))
+        for position, number in enumerate(named):
+            codes[numbers == number] = position
+        return Labels(codes, [*named.values(), "\0"], numbers)

@@ -11,6 +11,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from defactor.errors import DefactorError
+from defactor.hints import FUNCTION_HINTS
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100
@@ -18,7 +19,8 @@ MAX_LEAVES = 2_000
 MAX_LAG = 100_000
 # Trees are walked by recursion, so their height must stay well within Python's limit.
 MAX_HEIGHT = 150
-FUNCTIONS = "log, exp, sqrt, I, lag and diff"
+FUNCTIONS = "log, log1p, exp, sqrt, abs, asinh, I, lag, lead and diff"
+PLAIN_FUNCTIONS = ("log", "log1p", "exp", "sqrt", "abs", "asinh")
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
 _TOKEN = re.compile(
@@ -249,23 +251,28 @@ class _Parser:
         return tree
 
     def call(self, function: str, depth: int) -> _Tree:
-        if function not in ("log", "exp", "sqrt", "I", "lag", "diff"):
-            raise self.refusal(f"'{function}' is not a function that a formula may call")
+        shifts = function in ("lag", "lead")
+        if not (shifts or function in (*PLAIN_FUNCTIONS, "I", "diff")):
+            reason = f"'{function}' is not a function that a formula may call"
+            instead = FUNCTION_HINTS.get(function.rpartition(".")[2])
+            raise self.refusal(f"{reason}; write {instead}" if instead else reason)
         arguments = self.items(")", depth)
-        if not 1 <= len(arguments) <= (2 if function == "lag" else 1):
-            usage = "lag(x) or lag(x, 2)" if function == "lag" else f"{function}(x)"
-            raise self.refusal(f"write {usage}")
+        if not 1 <= len(arguments) <= (2 if shifts else 1):
+            raise self.refusal(f"write {function}(x)" + f" or {function}(x, 2)" * shifts)
         inner = arguments[0]
         if function == "I":
             return inner
         if function == "diff":
             return self.apply("-", inner, inner._replace(expression=lagged(inner.expression, 1)))
-        if function != "lag":
+        if not shifts:
             return self.apply(function, inner)
         periods = arguments[1].expression if len(arguments) == 2 else 1.0
         if not (isinstance(periods, float) and periods.is_integer() and periods <= MAX_LAG):
-            raise self.refusal(f"a lag is a whole number from 0 to {MAX_LAG:,}")
-        return inner._replace(expression=lagged(inner.expression, int(periods)))
+            raise self.refusal(
+                f"a {function} is a whole number from 0 to {MAX_LAG:,}, and `lead` looks ahead"
+            )
+        sign = 1 if function == "lag" else -1
+        return inner._replace(expression=lagged(inner.expression, sign * int(periods)))
 
     def chain(self, first: _Tree, rest: list[tuple[str, _Tree]]) -> _Tree:
         """a + b - c from the left, or regrouped as (a + b + ...) - (c + ...) if it is very long."""

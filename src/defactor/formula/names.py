@@ -11,7 +11,7 @@ from defactor.formula.terms import parse_terms
 
 
 def match_term(written: str, names: Sequence[str]) -> int | None:
-    for tidy in (str, _bare, lambda name: _bare(name).casefold()):
+    for tidy in (str, _bare, lambda name: _bare(name).casefold(), _levels):
         alike = [j for j, name in enumerate(names) if tidy(name) == tidy(written)]
         if len(alike) == 1:
             return alike[0]
@@ -34,11 +34,17 @@ def _bare(name: str) -> str:
     return re.sub(r"[\s`]", "", name)
 
 
+def _levels(name: str) -> str:
+    """g[a]:x, x:C(g)[a] and C(g, ref=b)[a]:x are alike."""
+    plain = re.sub(r"C\((.+?)(,ref=[^)]*)?\)\[", r"\1[", _bare(name))
+    return ":".join(sorted(plain.split(":"))) if "[" in plain else name
+
+
 def _meaning(name: str) -> Expression | None:
     try:
         terms = parse_terms([name])
     except DefactorError:
         return None
-    if len(terms) != 1:
+    if len(terms) != 1 or any(factor.categorical for factor in terms[0].factors):
         return None
     return map_columns(terms[0].expression, lambda leaf: replace(leaf, name=leaf.name.casefold()))

@@ -56,7 +56,12 @@ def with_intervals(
         vcov=(f"{dims} term_2", matrix, "the covariance of the final slopes"),
         df=("", df, "degrees of freedom of the t-ratios; infinite for the normal"),
         level=("", level, "the confidence level"),
-        **fields,
+        **fields | covariance.fields,
     )
+    result.attrs |= {"errors": covariance.title, "wald": "F" if covariance.plain_f else "Hotelling"}
     exact = "The model fits almost exactly, so its standard errors are mostly rounding error."
-    return annotate(result, warnings=[*covariance.warnings, *[exact] * fits_exactly(result)])
+    return annotate(
+        result,
+        warnings=[*covariance.warnings, *[exact] * fits_exactly(result)],
+        notes=covariance.notes,
+    )

@@ -1,5 +1,7 @@
 """Long-run effects of a dynamic model, with delta-method errors."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -13,6 +15,10 @@ def with_long_run(result: xr.Dataset, dynamics: Dynamics) -> xr.Dataset:
     if not dynamics.terms.any():
         note = "Long-run effects are withheld: a term holds the outcome's past but is no plain lag."
         return annotate(result, notes=[note])
+    has_terms = dynamics.weights.any(axis=1)  # the effects may have absorbed a level
+    dynamics = replace(
+        dynamics, regressors=dynamics.regressors[has_terms], weights=dynamics.weights[has_terms]
+    )
     slopes, lead = values_of(result, "estimate"), "quantile " * (result["estimate"].ndim - 1)
     polynomials = dynamics.outcome - slopes @ dynamics.terms
     roots = np.apply_along_axis(lambda p: np.abs(np.roots(p)).max(initial=0), -1, polynomials)

@@ -1,13 +1,15 @@
 """What a fit hands to the inference layer, and what a variance makes of it."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from defactor.labelled import fields_of, labelled
+from defactor.inference.clusters import Clusters
+from defactor.inference.parameters import Parameters
+from defactor.labelled import Fields, fields_of, labelled
 from defactor.model.estimator import Ingredient
 from defactor.model.sample import Sample
 from defactor.vocabulary import Array
@@ -22,11 +24,15 @@ class UnitScores:
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellScores:
     """A cell's score is its regressors times its residual. Both are 0 outside the sample."""
 
     regressors: Array  # (term, unit, time)
     residuals: Array
+
+    @property
+    def scores(self) -> Array:
+        return self.regressors * self.residuals
 
 
 @dataclass(frozen=True)
@@ -39,7 +45,7 @@ class Scores:
     sample: Sample
     bread: Array
     units: UnitScores | None = None
-    cells: Callable[[], Cells] | None = None
+    cells: Callable[[], CellScores] | None = None
     # Each unit's part of the bread's inverse, and its leverage on what was projected out.
     grams: Array | None = None
     leverage: Array | float = 0.0
@@ -50,7 +56,11 @@ class Scores:
     # (term, unit, time), after any axis of quantiles: scores that are no product as in `cells`.
     series: Callable[[], Array] | None = None
     # From the number of draws and a seed, to the final slopes of each; None for one that failed.
+    # Unless the estimator has a way of its own, the stage reruns it on each drawn panel.
     refits: Callable[[int, int], Iterable[Array | None]] | None = None
+    # The stage adds these.
+    clusters: Clusters = field(default_factory=Clusters)
+    parameters: Callable[[], Parameters] | None = None
 
     def without_each_unit(self) -> Array:
         """The bread's inverse with each unit left out in turn."""
@@ -63,6 +73,10 @@ class Covariance:
     matrix: Array
     df: float = np.inf  # of the t-ratios; infinite for the normal
     warnings: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    title: str = ""  # completes "The standard errors are"
+    plain_f: bool = False  # refer W / q to F(q, df), and not to Hotelling's form
+    fields: Fields = field(default_factory=dict)
 
     @property
     def errors(self) -> Array:
@@ -76,6 +90,7 @@ class Variance:
     title: str
     needs: tuple[Ingredient, ...]
     compute: Callable[..., Covariance]
+    clusters: Literal["none", "groups", "groups and time"] = "none"  # what `cluster` may name
 
 
 # Warnings that depend on the variance, given its name and itself.

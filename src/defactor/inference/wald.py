@@ -9,7 +9,7 @@ from defactor.numerics.regression import full_rank, solve
 from defactor.vocabulary import Array
 
 
-def wald_row(gap: Array, variance: Array, df: float = np.inf) -> Row:
+def wald_row(gap: Array, variance: Array, df: float = np.inf, *, plain_f: bool = False) -> Row:
     """gap' variance^-1 gap, against chi-square, or Hotelling's F when `df` = N - 1 is finite."""
     count = len(gap)
     if not full_rank(variance) or count > df:
@@ -20,6 +20,9 @@ def wald_row(gap: Array, variance: Array, df: float = np.inf) -> Row:
     statistic = float(gap @ solve(variance, gap))
     if np.isinf(df):
         return Row(statistic, chdtrc(count, statistic), count, f"chi-square({count})")
+    if plain_f:
+        scaled = f"F({count}, {int(df)}), after dividing by {count}"
+        return Row(statistic, fdtrc(count, df, statistic / count), count, scaled)
     left = int(df) + 1 - count
     p_value = fdtrc(count, left, statistic * left / (count * df))
     scaled = f"F({count}, {left}), after scaling by {left}/({count} x {int(df)})"

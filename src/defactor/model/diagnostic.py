@@ -85,6 +85,20 @@ NOT_POOLING = "This is not evidence for pooling: the test can have little power.
 NO_NOISE = "The model fits exactly, so its residuals are only rounding error."
 
 
+NO_TERMS = "The formula has no regressor."
+
+
+def require_plain(design: xr.Dataset, corrected: xr.Dataset, test: str) -> None:
+    """For a test of the units' slopes that takes the units as independent and alike."""
+    if not design.sizes["term"]:
+        raise NotApplicableError(NO_TERMS)
+    if "weights" in design or "cluster" in corrected.attrs:
+        raise NotApplicableError(
+            f"{test} treats the units as independent and of equal weight, so it does not go with "
+            "`weights` or `cluster`."
+        )
+
+
 def require_noise(corrected: xr.Dataset) -> None:
     if fits_exactly(corrected):
         raise NotApplicableError(NO_NOISE)

@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from defactor.errors import DefactorError
+from defactor.errors import DefactorError, counted
 from defactor.formula.evaluate import Evaluator
 from defactor.formula.expression import lagged, least_lag
+from defactor.formula.levels import Expansion
 from defactor.formula.names import find_term
 from defactor.formula.terms import Term, parse_formula, parse_terms
-from defactor.labelled import Field, text
+from defactor.labelled import Field, text, values_of
 from defactor.model.roles import Roles, spelt_lag
 from defactor.numerics.identities import Copy, lagged_copies
 from defactor.vocabulary import Array
@@ -36,10 +37,39 @@ class Draft:
     def __post_init__(self) -> None:
         self.evaluator = Evaluator(self.panel)
 
+    def keep(self, sample: str | None) -> None:
+        """Sets the cells that the option `sample` keeps. Lags can still reach the others."""
+        self.kept = values_of(self.panel, "present")
+        if sample is None:
+            return
+        rows, rule = self.kept, self.evaluator.read(sample)
+        self.warnings += self.evaluator.unknown_texts(rule)
+        truth = self.evaluator.evaluate(rule)
+        if not np.isin(truth[rows & ~np.isnan(truth)], (0, 1)).all():
+            raise DefactorError(f"`sample` must be a condition, such as `{sample[:60]} > 0`.")
+        self.kept = rows & (truth == 1)
+        if not self.kept.any():
+            raise DefactorError(f"`sample` keeps no cell. Check its condition: {sample[:80]}.")
+        self.notes.append(f"`sample` keeps {self.kept.sum():,} of {rows.sum():,} cells.")
+        if (undecided := rows & np.isnan(truth)).any():
+            self.losses.append(
+                f"`sample` leaves out {counted(undecided.sum(), 'cell')} in which a value that it "
+                f"tests is missing (first: {self.first(undecided)})."
+            )
+        says = "whether the option `sample` keeps the cell"
+        self.fields["kept"] = ("unit time", self.kept, says)
+
     def read(self, formula: str, predetermined: list[str] | None) -> None:
         """Evaluates the formula, and gives each term its role."""
         outcome, terms = parse_formula(formula)
-        self.outcome, *self.regressors = map(self.evaluator.resolve, (outcome, *terms))
+        self.outcome, *written = map(self.evaluator.resolve, (outcome, *terms))
+        if any(factor.categorical for factor in self.outcome.factors):
+            raise DefactorError(
+                self.evaluator.unusable.get(self.outcome.name, "The outcome must be a number.")
+            )
+        for term in (self.outcome, *written):
+            self.warnings += self.evaluator.unknown_texts(term.expression)
+        self.regressors = self._expanded(written, [self.outcome, *written])
         names = [term.name for term in self.regressors]
         for position, term in enumerate(self.regressors):
             if term.expression == self.outcome.expression:
@@ -51,7 +81,7 @@ class Draft:
         self.values = self.require([self.outcome, *self.regressors])
         declared = None
         if predetermined is not None:
-            listed = [term.name for term in parse_terms(predetermined)]
+            listed = [term.name for term in self.resolve(predetermined)]
             declared = np.isin(
                 range(len(names)), [find_term(n, names, "predetermined") for n in listed]
             )
@@ -63,7 +93,7 @@ class Draft:
         values = np.empty((len(terms), *self.evaluator.shape))
         for term, series in zip(terms, values, strict=True):
             # A common lag is a shift of the result, which needs no temporary copy.
-            lag = least_lag(term.expression)
+            lag = max(least_lag(term.expression), 0)
             series[:, :lag] = np.nan
             series[:, lag:] = self.evaluator.evaluate(lagged(term.expression, -lag))[
                 :, : -lag or None
@@ -79,7 +109,18 @@ class Draft:
 
     def resolve(self, written: list[str] | None) -> list[Term]:
         """The terms that an option lists."""
-        return [self.evaluator.resolve(term) for term in parse_terms(written)]
+        terms = [self.evaluator.resolve(term) for term in parse_terms(written)]
+        return self._expanded(terms, terms)
+
+    def _expanded(self, terms: list[Term], needed: list[Term]) -> list[Term]:
+        """With dummies for the levels that occur in cells which have all the `needed` terms."""
+        if not any(factor.categorical for term in terms for factor in term.factors):
+            return terms
+        cells = self.kept.copy()
+        for expression in {factor.expression for term in needed for factor in term.factors}:
+            cells &= ~np.isnan(self.evaluator.codes(expression))
+        cells = cells if cells.any() else self.kept  # the sample's accounts will say why
+        return Expansion(self.evaluator, cells, self.notes, self.losses).expand(terms)
 
     def first(self, cells: Array) -> str:
         unit, time = np.unravel_index(cells.argmax(), cells.shape)
@@ -100,7 +141,9 @@ class Draft:
         found: dict[int, tuple[int | None, Copy]] = {
             j: (None, copy) for j, copy in self._roles.copies.items()
         }
-        own = np.flatnonzero((self.terms.lag == 0) & ~self.terms.period_dummy)
+        own = np.flatnonzero(
+            (self.terms.lag == 0) & ~self.terms.period_dummy & ~self.terms.is_level
+        )
         stack = self.values[own + 1]
         for source, values in zip(own.tolist(), stack, strict=True):
             for position, copy in lagged_copies(values, stack).items():

@@ -6,12 +6,20 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, listing
-from defactor.labelled import Fields, annotate, extended, fields_of
+from defactor.labelled import Fields, annotate, extended, fields_of, values_of
 from defactor.model.checks import require_identified
 from defactor.model.sample import cut_to_sample, filled, masked
+from defactor.model.terms import Terms
+from defactor.model.weights import by_cell, root_weights
 from defactor.numerics.identities import is_common
-from defactor.numerics.projection import has_unit_effects, orthonormal, remove_effects, unit_basis
-from defactor.numerics.regression import ANNIHILATED, cross, squares
+from defactor.numerics.projection import (
+    has_unit_effects,
+    orthonormal,
+    remove_effects,
+    remove_weighted_effects,
+    unit_basis,
+)
+from defactor.numerics.regression import ANNIHILATED, cross, independent_columns, squares
 from defactor.vocabulary import Array, Effects
 
 REMOVED = {
@@ -26,6 +34,13 @@ REMOVED = {
 def pass_through(design: xr.Dataset, reason: str) -> xr.Dataset:
     """The raw sample, for a method that must not see demeaned data."""
     data = cut_to_sample(design)
+    if (terms := Terms.of(data)).optional.any():  # each unit has a constant of its own
+        raw, common = filled(data, "x"), values_of(data, "observed").T
+        left = remove_effects(raw, values_of(data, "sample"), "unit", common)
+        kept, dropped = _identified_levels(
+            terms, left, squares(raw).sum(axis=1), "the unit effects"
+        )
+        data = annotate(data.isel(term=kept), warnings=dropped)
     # Sums depend on the layout in memory, and a stored artifact comes back contiguous.
     packed: Fields = {
         n: (d, np.ascontiguousarray(v), says) for n, (d, v, says) in fields_of(data, "yx").items()
@@ -43,33 +58,80 @@ def remove_from(
     require_distinct_factors(data, unit_basis(effects, common))
     parts = filter(None, [REMOVED[effects], "the observed factors" if common.size else ""])
     removed = " and ".join(parts)
-    fields = fields_of(data, names)
+    fields, terms = fields_of(data, names), Terms.of(data)
+    kept = np.ones(len(terms.names), dtype=bool)
+    warnings: list[str] = []
     for name in names:
         raw = filled(data, name).reshape(-1, *sample.shape)
         if period_means_first:
-            left = remove_effects(raw, sample, "time", common[:, :0])
-            left = remove_effects(left, sample, "unit" if effects == "twoway" else "none", common)
+            left = less_effects(data, raw, "time", common[:, :0])
+            left = less_effects(data, left, "unit" if effects == "twoway" else "none", common)
         else:
-            left = remove_effects(raw, sample, effects, common)
-        vanished = squares(left).sum(axis=1) <= ANNIHILATED * squares(raw).sum(axis=1)
+            left = less_effects(data, raw, effects, common)
+        before = squares(raw).sum(axis=1)
+        vanished = squares(left).sum(axis=1) <= ANNIHILATED * before
+        if name == "x" and terms.optional.any():
+            kept, warnings = _identified_levels(terms, left, before, removed or "the other terms")
+            vanished &= kept
         if name in ("y", "x") and vanished.any():
             term = data.attrs["outcome"] if name == "y" else data["term"].values[vanished][0]
             raise _absorbed(term, masked(raw[vanished][0], sample), removed, outcome=name == "y")
         if vanished.any():
             left = np.where(vanished[:, None, None], 0.0, left)
         if name == "x":
+            gram, when = cross(left, left)[np.ix_(kept, kept)], f"once {removed} are removed"
             require_identified(
-                cross(left, left), data, f"once {removed} are removed" * any(removed)
+                gram, data if kept.all() else data[["term"]].isel(term=kept), when * any(removed)
             )
         dims, values, says = fields[name]
         fields[name] = (dims, masked(left, sample).reshape(values.shape), f"{says}, demeaned")
     data = extended(data, **fields)
+    data = data if kept.all() else data.isel(term=kept)
     data.attrs["effects"] = effects
     lone = (sample.sum(axis=1) == 1) & has_unit_effects(effects)
     notes = [
         f"The unit effect absorbs the single observation of {listing(data['unit'].values[lone])}."
     ]
-    return annotate(data, notes=notes if lone.any() else [])
+    return annotate(data, warnings=warnings, notes=notes if lone.any() else [])
+
+
+def less_effects(data: xr.Dataset, stack: Array, effects: Effects, common: Array) -> Array:
+    """Least-squares residuals on the sample of `data`, under its weights if it has any."""
+    sample, root = values_of(data, "sample"), root_weights(data)
+    if root is None or not (by_cell(data) or effects in ("twoway", "time", "mean")):
+        return remove_effects(stack, sample, effects, common)
+    return remove_weighted_effects(stack, root * sample, effects, common)
+
+
+def _identified_levels(
+    terms: Terms, left: Array, before: Array, by: str
+) -> tuple[Array, list[str]]:
+    """Drops the optional terms that the effects absorb, and the levels that other terms span."""
+    order = np.argsort(terms.is_level, kind="stable")
+    gram = cross(left, left)
+    absorbed = np.diag(gram) <= ANNIHILATED * before
+    gram = np.where(absorbed | absorbed[:, None], 0.0, gram)
+    kept = np.ones(len(gram), dtype=bool)
+    kept[order] = independent_columns(gram[np.ix_(order, order)])
+    kept |= ~(terms.is_level | (terms.implied & absorbed))
+    if not kept.any():
+        raise DefactorError(
+            f"{listing(terms.names, 4)} is absorbed by {by}, which leaves no term. Add a term "
+            "that varies over units and time, or change `effects`."
+        )
+    warnings = [
+        f"Dropped {listing(terms.names[gone], 30)}: {reason}"
+        for gone, reason in (
+            (~kept & absorbed, f"empty, or absorbed by {by}."),
+            (
+                ~kept & ~absorbed,
+                f"collinear with the other terms, given {by}. It joins the reference, "
+                "so read the other levels against both.",
+            ),
+        )
+        if gone.any()
+    ]
+    return kept, warnings
 
 
 def _absorbed(term: str, values: Array, removed: str, *, outcome: bool) -> DefactorError:

@@ -21,6 +21,8 @@ class Traits:
     instruments: bool = False
     gaps: bool = True  # whether it takes an unbalanced panel
     dynamics: bool = False  # whether it allows for a lag of the outcome
+    # Whether it takes `weights`, constant in a unit or by cell, and with them `cluster`.
+    weights: Literal["none", "unit", "cell"] = "none"
     # Under its defaults, on a balanced panel: whether rescaling a variable only rescales the
     # slopes, and whether adding a constant to each unit's series leaves them as they are.
     scale_free: bool = True
@@ -45,6 +47,10 @@ class Estimator:
     design: Callable[..., Any] | None = None
     demean: Callable[..., Any] | None = None
     factors: Callable[..., Any] | None = None
+    # For `unit_table()`: from the artifacts, as a stage function takes them, to `UnitRows`.
+    unit_rows: Callable[..., Any] | None = None
+    # For the bootstrap: from `counts` and `given`, to the options that hold its counts fixed.
+    hold: Callable[..., Mapping[str, Any]] | None = None
     vcov: str = "cluster"
     tests: tuple[str, ...] = ("wald",)
     tables: Tables = field(default_factory=dict)

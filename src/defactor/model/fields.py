@@ -16,11 +16,12 @@ def sample_fields(sample: Array) -> Fields:
     }
 
 
-def fit_fields(slopes: Array, residuals: Array, sample: Array) -> Fields:
-    """`residuals` are 0 outside the sample."""
+def fit_fields(slopes: Array, residuals: Array, sample: Array, root: Array | None = None) -> Fields:
+    """`residuals` are 0 outside the sample, and multiplied by any `root` of the weights."""
+    own = residuals if root is None else residuals / root
     return {
         "uncorrected": ("term", slopes, "slopes before any bias correction"),
-        "residuals": ("unit time", masked(residuals, sample), "residuals at those slopes"),
+        "residuals": ("unit time", masked(own, sample), "residuals at those slopes"),
         "ssr": ("", np.vdot(residuals, residuals), "the sum of squared residuals"),
         **sample_fields(sample),
     }

@@ -73,7 +73,10 @@ def _replaced(forms: list[Form], part: Expression, value: Form) -> list[Form]:
 
 def _substituted(forms: list[Form], draft: Draft) -> list[Form]:
     """Rewrites each part that the data show to be made of others, such as g = diff(y)."""
-    parts = list(dict.fromkeys(part for form in forms for part, _ in form))
+    searched = (
+        form for form, level in zip(forms, [False, *draft.terms.is_level], strict=True) if not level
+    )
+    parts = list(dict.fromkeys(part for form in searched for part, _ in form))
     if not 1 < len(parts) <= MOST_PARTS:
         return forms
     values = np.array([draft.evaluator.evaluate(part) for part in parts])

@@ -41,6 +41,7 @@ class Roles:
         for j, (origin, lag) in enumerate(origins):  # lag(ylag) is the outcome's second lag
             if lag and origin is not self.outcome and plain[k := self.regressors.index(origin)]:
                 origins[j], plain[j], past[j] = (self.outcome, lag + origins[k][1]), True, True
+        self._warn_of_future()
         if declared is None:
             found = self._past_in_data(plain, past) & ~past
             if found.any():
@@ -57,6 +58,8 @@ class Roles:
             past,
             np.zeros_like(past),
             np.array([_marks_one_period(values) for values in self.values[1:]], dtype=bool),
+            np.array([term.is_level for term in self.regressors], dtype=bool),
+            np.array([term.implied for term in self.regressors], dtype=bool),
         )
 
     def _origins(self) -> list[tuple[Term, int]]:
@@ -88,6 +91,20 @@ class Roles:
             ],
             dtype=bool,
         )
+
+    def _warn_of_future(self) -> None:
+        now = least_lag(self.outcome.expression)
+        read = {leaf.name for leaf in columns(self.outcome.expression)}
+        ahead = [
+            term.name
+            for term in self.regressors
+            if read and read <= {leaf.name for leaf in columns(term.expression) if leaf.lag < now}
+        ]
+        if ahead:
+            self.warnings.append(
+                f"{listing(ahead)} holds the outcome's future, and so its present error. Every "
+                "slope is then biased. Remove it from the formula."
+            )
 
     def _find_copies(self, candidates: Array, past: Array) -> None:
         for j, copy in lagged_copies(self.values[0], self.values[1:]).items():

@@ -55,7 +55,11 @@ def cut_to_sample(design: xr.Dataset, sample: Array | None = None) -> xr.Dataset
         if dims.endswith("unit time") and values.dtype.kind == "f"
     }
     data = extended(data, **grids)
-    data.attrs |= {key: design.attrs[key] for key in ("outcome", "effects") if key in design.attrs}
+    data.attrs |= {
+        key: design.attrs[key]
+        for key in ("outcome", "effects", "time_column")
+        if key in design.attrs
+    }
     return data
 
 
@@ -74,6 +78,13 @@ def filled(data: xr.Dataset, name: str) -> Array:
 def masked(values: Array, sample: Array) -> Array:
     """The values with NaN outside the sample, as the artifacts store them."""
     return values if sample.all() else np.where(sample, values, np.nan)
+
+
+def on_terms(design: xr.Dataset, demeaned: xr.Dataset) -> xr.Dataset:
+    """The design without the levels that the effects absorbed."""
+    if design.sizes["term"] == demeaned.sizes["term"]:
+        return design
+    return design.sel(term=values_of(demeaned, "term"))
 
 
 def on_sample(design: xr.Dataset, later: xr.Dataset, name: str) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, counted, listing, suggestion
-from defactor.labelled import text, values_of
+from defactor.labelled import text
 from defactor.model.draft import Draft
 from defactor.numerics.block import balanced_block
 from defactor.vocabulary import Array
@@ -45,7 +45,7 @@ def select(
 
 def complete_cells(draft: Draft) -> Array:
     """The cells that have every required series. Says how many were lost, and to what."""
-    rows = values_of(draft.panel, "present")
+    rows = draft.kept
     sample = rows.copy()
     incomplete = []
     for term, values in draft.required:

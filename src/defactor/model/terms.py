@@ -20,11 +20,22 @@ class Terms:
     past: Array  # whether each holds the outcome's past
     endogenous: Array  # whether it is none of that, and yet not among the instruments
     period_dummy: Array
+    is_level: Array  # whether it is a dummy that a category made
+    implied: Array  # whether a*b supplied it, as a part of a:b
 
     @classmethod
     def of(cls, data: xr.Dataset) -> "Terms":
         """From a design or a demeaned artifact."""
-        names = ("term", "lag_of", "lag", "predetermined", "endogenous", "period_dummy")
+        names = (
+            "term",
+            "lag_of",
+            "lag",
+            "predetermined",
+            "endogenous",
+            "period_dummy",
+            "is_level",
+            "implied",
+        )
         return cls(data.attrs["outcome"], *(values_of(data, name) for name in names))
 
     @property
@@ -42,6 +53,11 @@ class Terms:
         return ~self.past & (self.lag == 0)
 
     @property
+    def optional(self) -> Array:
+        """Which terms the user did not write herself, so that the effects may absorb them."""
+        return np.asarray(self.is_level | self.implied)
+
+    @property
     def instrumented(self) -> Array:
         return np.asarray(self.past | self.endogenous)
 
@@ -56,5 +72,7 @@ class Terms:
             "lag": ("term", self.lag, "the number of periods in that lag"),
             "predetermined": ("term", self.past, "whether it is built from the outcome's past"),
             "endogenous": ("term", self.endogenous, "whether the instruments leave it out"),
+            "is_level": ("term", self.is_level, "whether it is a level of a category"),
+            "implied": ("term", self.implied, "whether a*b supplied it, as a part of a:b"),
             "period_dummy": ("term", self.period_dummy, "whether it marks a single period"),
         }

@@ -6,15 +6,18 @@ from defactor.numerics.projection import RANK_TOLERANCE, inverse_on_range
 from defactor.vocabulary import Array
 
 
-def scaled_averages(stack: Array, observed: Array) -> tuple[Array, Array]:
+def scaled_averages(
+    stack: Array, observed: Array, weights: Array | None = None
+) -> tuple[Array, Array]:
     """Each series' period means over the observed units (NaN if none), and its pooled sd.
 
     `observed` is one mask, or one for each series.
     """
-    if observed.all():
+    if observed.all() and weights is None:
         return stack.sum(axis=1) / stack.shape[1], np.array([series.std() for series in stack])
     observed = np.broadcast_to(observed, stack.shape)
-    counts, sums = observed.sum(axis=1), np.where(observed, stack, 0.0).sum(axis=1)
+    weights = np.ones(stack.shape[1]) if weights is None else weights
+    counts, sums = weights @ observed, weights @ np.where(observed, stack, 0.0)
     means = np.divide(sums, counts, out=np.full(sums.shape, np.nan), where=counts > 0)
     spreads = [series[seen].std() for series, seen in zip(stack, observed, strict=True)]
     return means, np.array(spreads)
@@ -25,11 +28,13 @@ def has_gaps(observed: Array) -> bool:
     return bool(observed.sum() < observed.any(axis=0).sum() * observed.any(axis=1).sum())
 
 
-def period_effects(stack: Array, observed: Array) -> Array:
+def period_effects(stack: Array, observed: Array, weights: Array | None = None) -> Array:
     """d_t of each series' least-squares fit a_i + d_t, at its level; NaN in an empty period."""
+    weights = np.ones(len(observed)) if weights is None else weights
+    observed = observed & (weights > 0)[:, None]
     units, periods = np.asarray(observed.any(axis=1)), np.asarray(observed.any(axis=0))
-    seen = observed[units][:, periods].astype(float)
-    values = np.where(observed, stack, 0.0)[:, units][:, :, periods]
+    seen = observed[units][:, periods] * weights[units, None]
+    values = np.where(observed, stack, 0.0)[:, units][:, :, periods] * weights[units, None]
     flipped = seen.shape[1] > seen.shape[0]  # solve for the smaller set of effects
     w, v = (seen.T, values.swapaxes(1, 2)) if flipped else (seen, values)
     shares, counts = w / w.sum(axis=1, keepdims=True), w.sum(axis=0)

@@ -42,6 +42,10 @@ class Concentrated:
         return stack - fitted.transpose(1, 0, 2)
 
 
+def _by_row(stack: Array) -> Array:
+    return stack.reshape(len(stack), stack.shape[1] * stack.shape[2])  # also with no regressor
+
+
 class GappedModel:
     def __init__(self, series: Array, observed: Array, by_unit: Array, by_period: Array) -> None:
         """`series` stacks y and x, with 0 in the gaps; `by_unit` is g and `by_period` is l."""
@@ -130,7 +134,7 @@ class GappedModel:
     def gauss_newton(self, point: Concentrated) -> tuple[Array, Array, Array]:
         """The system for (b; d, f) under variable projection: matrix, right side and damping."""
         x = point.annihilate(self.series[1:])
-        gram, coupling = cross(x, x), (point.loadings.T @ x).reshape(len(x), -1)
+        gram, coupling = cross(x, x), _by_row(point.loadings.T @ x)
         matrix = np.block([[gram, coupling], [coupling.T, self.period_hessian(point)]])
         gradient = cross(x, point.residuals[None])[:, 0]
         right = np.append(gradient, point.loadings.T @ point.residuals)
@@ -152,7 +156,7 @@ class GappedModel:
         psi = np.zeros((len(x), loadings.shape[1], x.shape[2]))
         left = x
         for _ in range(3):
-            right = (loadings.T @ point.annihilate(left)).reshape(len(x), -1)
+            right = _by_row(loadings.T @ point.annihilate(left))
             psi += cho_solve(factor, right.T, check_finite=False).T.reshape(psi.shape)
             left = x - self.weights * (loadings @ psi)
         phi = (left.transpose(1, 0, 2) @ point.bases) @ point.whiten.swapaxes(1, 2)

@@ -38,7 +38,7 @@ class GappedProblem:
         minima: list[Minimum] = []
         for start in starts:
             self._descend(start, count, minima, TOLERANCE)
-        cheap = x[0].size * x.shape[2] * (count + 1) ** 3 <= CHEAP
+        cheap = x.shape[1] * x.shape[2] ** 2 * (count + 1) ** 3 <= CHEAP
         more = thorough * further_starts(minima, len(starts), cheap)
         rng = np.random.default_rng(SEED)
         for _ in range(more):

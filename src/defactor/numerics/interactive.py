@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from defactor.numerics.components import fix_signs, leading_eigenpairs
+from defactor.numerics.components import fix_signs, leading_eigenpairs, time_components
 from defactor.numerics.gram_blocks import GramBlocks, Point
 from defactor.numerics.minima import SEED, Minimum, Search, further_starts, slope_starts
 from defactor.numerics.projection import remove_common
@@ -47,6 +47,10 @@ class BalancedProblem:
         if count == 0:
             ssr = float(np.sum((self.y - combine(self.pooled, self.x)) ** 2))
             return Search([Minimum(self.pooled, ssr, np.empty((self.y.shape[1], 0)), 0)], 1)
+        if not len(self.x):
+            factors = time_components(self.y, count)
+            ssr = float(np.sum(remove_common(self.y, factors) ** 2))
+            return Search([Minimum(self.pooled, ssr, factors, 0)], 1)
         guess = np.ascontiguousarray(leading_eigenpairs(self.regressor_gram, count)[1])
         starts = slope_starts(self.pooled, self._slopes_given(guess), self.reach)
         minima: list[Minimum] = []

@@ -1,5 +1,7 @@
 """Projections off common series, unit by unit, and off additive effects."""
 
+from math import prod
+
 import numpy as np
 
 from defactor.vocabulary import Array, Effects
@@ -52,24 +54,30 @@ def gap_patterns(observed: Array) -> tuple[Array, Array]:
 
 
 class Annihilator:
-    """Removes common series (T x q) from each unit on its own periods. Other cells must be 0."""
+    """Removes common series (T x q) from each unit on its own periods. Other cells must be 0.
+
+    For weighted least squares, `observed` holds the roots of the weights, and 0 in the gaps.
+    """
 
     def __init__(self, observed: Array, basis: Array) -> None:
         self.common = orthonormal(basis)
         self.per_unit: Array | None = None
         self.rank = np.full(len(observed), self.common.shape[1])
-        if self.common.shape[1] and not observed.all():
-            first, pattern = gap_patterns(observed)
-            seen = observed[first][:, :, None]
+        if self.common.shape[1] and not (observed.dtype == bool and observed.all()):
+            every = np.arange(len(observed))
+            first, pattern = gap_patterns(observed) if observed.dtype == bool else (every, every)
+            seen = (observed[first] / observed[first].max(axis=1, keepdims=True).clip(1e-300))[
+                :, :, None
+            ]
             vectors, values, _ = np.linalg.svd(seen * self.common, full_matrices=False)
             kept = values > RANK_TOLERANCE
-            self.per_unit = (vectors * kept[:, None, :] * seen)[pattern]
+            self.per_unit = (vectors * kept[:, None, :] * (seen > 0))[pattern]
             self.rank = kept.sum(axis=1)[pattern]
 
     def __call__(self, values: Array) -> Array:
         if self.per_unit is None:
             return remove_common(values, self.common)
-        stack = values.reshape(-1, *values.shape[-2:]).transpose(1, 0, 2)
+        stack = values.reshape(prod(values.shape[:-2]), *values.shape[-2:]).transpose(1, 0, 2)
         fitted = (stack @ self.per_unit) @ self.per_unit.transpose(0, 2, 1)
         return values - fitted.transpose(1, 0, 2).reshape(values.shape)
 
@@ -101,26 +109,58 @@ def remove_effects(values: Array, observed: Array, effects: Effects, common: Arr
             if common.size
             else centred
         )
+    return _remove(values, observed, effects, Annihilator(observed, unit_basis(effects, common)))
+
+
+def remove_weighted_effects(values: Array, root: Array, effects: Effects, common: Array) -> Array:
+    """The same by weighted least squares. `root` has the weights' roots, and 0 in the gaps."""
+    by_unit, left = Annihilator(root, unit_basis(effects, common)), np.empty(values.shape)
+    divisor, step = np.where(root > 0, root, 1.0), max(2**21 // root.size, 1)
+    for start in range(0, len(values), step):  # a few series at a time, to spare memory
+        part = slice(start, start + step)
+        np.divide(_remove(values[part] * root, root, effects, by_unit), divisor, out=left[part])
+    return left
+
+
+def effects_rank(observed: Array, effects: Effects, common: Array) -> int:
+    """The number of parameters in the effects and the loadings on the observed factors."""
+    by_unit = Annihilator(observed, unit_basis(effects, common))
+    rank = int(by_unit.rank.sum())
     if effects == "mean":
-        values = values - values.sum(axis=(1, 2), keepdims=True) / observed.sum() * observed
+        return rank + bool(np.sum(by_unit(observed * 1.0) ** 2) > 1e-20 * observed.sum())
+    if not has_time_effects(effects):
+        return rank
+    if by_unit.per_unit is None:
+        return rank + observed.shape[1] - by_unit.common.shape[1]
+    system, scale, rows = _time_system(observed, by_unit.per_unit)
+    found = int((np.linalg.eigvalsh(system) > 1e-11 * scale).sum())
+    return found + (
+        rank if observed.shape[1] <= len(rows) else observed.shape[1] - len(rows) + rank
+    )
+
+
+def _remove(values: Array, root: Array, effects: Effects, by_unit: Annihilator) -> Array:
+    """`root` is a mask, or the roots of weights by which the values have been multiplied."""
+    if effects == "mean":
+        values = values - _sum(values, root, (1, 2)) / np.sum(root * root) * root
     if has_unit_effects(effects):
         # Centring first keeps the digits of a series whose level dwarfs its changes.
-        means = values.sum(axis=2, keepdims=True) / observed.sum(axis=1, keepdims=True)
-        values = values - means * observed
-    by_unit = Annihilator(observed, unit_basis(effects, common))
-    if common.shape[1]:
+        values = values - _sum(values, root, 2) / (root * root).sum(axis=1, keepdims=True) * root
+    if by_unit.common.shape[1] > has_unit_effects(effects):
         values = by_unit(values)
         # The intercept is fitted jointly with the observed factors, not before them.
-        if (
-            effects == "mean"
-            and (size := np.sum((ones := by_unit(observed * 1.0)) ** 2)) > 1e-20 * observed.sum()
-        ):
+        ones = by_unit(root * 1.0) if effects == "mean" else np.zeros(())
+        if (size := np.sum(ones**2)) > 1e-20 * np.sum(root * root):
             values = values - np.tensordot(values, ones)[:, None, None] / size * ones
     if not has_time_effects(effects):
         return values
     if by_unit.per_unit is None:
-        return _remove_period_means(values, observed)
-    return _remove_time_effects(values, observed, by_unit.per_unit)
+        return _remove_period_means(values, root)
+    return _remove_time_effects(values, root, by_unit.per_unit)
+
+
+def _sum(values: Array, root: Array, axis: int | tuple[int, int]) -> Array:
+    return (values if root.dtype == bool else values * root).sum(axis=axis, keepdims=True)
 
 
 def _centre(values: Array, units: bool, periods: bool) -> Array:
@@ -136,27 +176,33 @@ def _centre(values: Array, units: bool, periods: bool) -> Array:
     return centred
 
 
-def _remove_period_means(values: Array, observed: Array) -> Array:
-    return values - values.sum(axis=1, keepdims=True) / observed.sum(axis=0) * observed
+def _remove_period_means(values: Array, root: Array) -> Array:
+    return values - _sum(values, root, 1) / (root * root).sum(axis=0) * root
 
 
-def _remove_time_effects(values: Array, observed: Array, bases: Array) -> Array:
+def _time_system(root: Array, bases: Array) -> tuple[Array, float, Array]:
+    """The normal equations of the smaller set of effects, their scale, and the units' rows."""
+    counts = (root * root).sum(axis=0)
+    rows = (bases * root[:, :, None]).transpose(0, 2, 1).reshape(-1, root.shape[1])
+    if len(counts) <= len(rows):
+        return np.diag(counts) - rows.T @ rows, counts.max(), rows
+    return np.eye(len(rows)) - (rows / counts) @ rows.T, 1.0, rows
+
+
+def _remove_time_effects(values: Array, root: Array, bases: Array) -> Array:
     """With gaps one sweep is not enough: solve for the smaller set of effects."""
     n_units, n_periods, width = bases.shape
-    counts = observed.sum(axis=0)
-    rows = bases.transpose(0, 2, 1).reshape(n_units * width, n_periods)
+    system, scale, rows = _time_system(root, bases)
 
     def from_units(coefficients: Array) -> Array:
         return np.einsum("kiq,itq->kit", coefficients.reshape(-1, n_units, width), bases)
 
     if n_periods <= len(rows):
-        system = np.diag(counts) - rows.T @ rows
-        effects = values.sum(axis=1) @ inverse_on_range(system, counts.max())
-        return values - effects[:, None, :] * observed + from_units(effects @ rows.T)
-    values = _remove_period_means(values, observed)
-    system = np.eye(len(rows)) - (rows / counts) @ rows.T
-    sums = np.einsum("kit,itq->kiq", values, bases).reshape(len(values), -1)
-    return values - _remove_period_means(from_units(sums @ inverse_on_range(system, 1)), observed)
+        effects = _sum(values, root, 1)[:, 0] @ inverse_on_range(system, scale)
+        return values - effects[:, None, :] * root + from_units(effects @ rows.T)
+    values = _remove_period_means(values, root)
+    sums = np.einsum("kit,itq->kiq", values, bases).reshape(len(values), len(rows))
+    return values - _remove_period_means(from_units(sums @ inverse_on_range(system, scale)), root)
 
 
 def inverse_on_range(matrix: Array, scale: float) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from math import prod
 
 import numpy as np
 
@@ -15,7 +16,8 @@ ANNIHILATED = 1e-22
 
 def cross(left: Array, right: Array) -> Array:
     """Sums of products over all cells, between two stacks."""
-    return left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
+    cells = prod(left.shape[1:])
+    return left.reshape(len(left), cells) @ right.reshape(len(right), cells).T
 
 
 def unit_cross(left: Array, right: Array) -> Array:
@@ -34,7 +36,7 @@ def squares(values: Array) -> Array:
 
 def combine(weights: Array, stack: Array) -> Array:
     """sum_k weights_k stack_k."""
-    return (weights @ stack.reshape(len(stack), -1)).reshape(stack.shape[1:])
+    return (weights @ stack.reshape(len(stack), prod(stack.shape[1:]))).reshape(stack.shape[1:])
 
 
 def unit_diagonal(gram: Array) -> tuple[Array, Array]:
@@ -46,7 +48,7 @@ def unit_diagonal(gram: Array) -> tuple[Array, Array]:
 
 
 def full_rank(gram: Array) -> Array:
-    return np.linalg.eigvalsh(unit_diagonal(gram)[0])[..., 0] > COLLINEAR
+    return np.linalg.eigvalsh(unit_diagonal(gram)[0]).min(axis=-1, initial=1) > COLLINEAR
 
 
 def inverse(gram: Array) -> Array:
@@ -60,7 +62,7 @@ def generalised_inverse(gram: Array) -> tuple[Array, Array]:
     with suppress(np.linalg.LinAlgError):
         # A small inverse proves that no eigenvalue would be dropped, at a fifth of the cost.
         plain, size = np.linalg.inv(scaled), gram.shape[-1]
-        if np.abs(plain).max() * size**2 < 1e-3 / COLLINEAR:
+        if np.abs(plain).max(initial=0) * size**2 < 1e-3 / COLLINEAR:
             return plain / outer, np.full(gram.shape[:-2], size)
     values, vectors = np.linalg.eigh(scaled)
     kept = values > COLLINEAR * values[..., -1:]
@@ -90,6 +92,16 @@ def dependent_columns(gram: Array) -> list[int]:
             if values[0] <= COLLINEAR:
                 return [*np.flatnonzero(np.abs(vectors[:-1, 0]) > 1e-4).tolist(), size - 1]
     return []
+
+
+def independent_columns(gram: Array) -> Array:
+    """Which columns the ones before them do not span."""
+    left, kept = unit_diagonal(gram)[0], np.zeros(len(gram), dtype=bool)
+    for j in range(len(gram)):
+        if left[j, j] > 1e3 * COLLINEAR:
+            kept[j] = True
+            left = left - np.outer(left[:, j], left[j]) / left[j, j]
+    return kept
 
 
 def unit_least_squares(y: Array, x: Array, before: Array, spare: Array) -> tuple[Array, Array]:

@@ -24,6 +24,8 @@ from defactor.stages.stage import STAGES, Stage
 # What the report step always writes, beside its record.
 REPORT_FILES = (
     "estimates.csv",
+    "derived.csv",
+    "glance.csv",
     "tests.csv",
     "table.tex",
     "summary.txt",

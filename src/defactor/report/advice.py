@@ -23,7 +23,7 @@ def advice(model: Fitted) -> list[str]:
 
 def _sensitivity(model: Fitted) -> list[str]:
     slopes, count = model.find("slopes_by_count"), model.number("n_factors")
-    if slopes is None or count + 1 >= len(slopes):
+    if slopes is None or not slopes.size or count + 1 >= len(slopes):
         return []
     moves = np.abs(slopes.values[count + 1] - slopes.values[count])
     moves = np.nan_to_num(moves / model["corrected"]["std_error"].values)

@@ -22,6 +22,10 @@ def coefficients(models: Mapping[str, Fitted]) -> Plot:
             title = f"{model.outcome} on {row['term']}" if several else row["term"]
             entry = (row["estimate"], row["conf_low"], row["conf_high"])
             terms.setdefault(title, []).append((f"{name}, q = {tau}" if tau else name, *entry))
+    if not terms:
+        figure = Plot(figsize=(WIDTH, 0.4))
+        figure.text(0.02, 0.4, "There is no regressor, and so no slope.")
+        return figure
     longest = max(len(row[0]) for rows in terms.values() for row in rows)
     left = 0.25 + 0.08 * longest
     width = max(WIDTH, left + 2.5)

@@ -94,6 +94,15 @@ def blocks_of(models: Mapping[str, Fitted], width: int) -> list[Block]:
     return [Block(table) for tables in groups.values() for table in tables]
 
 
+def _estimates(model: Fitted) -> pd.DataFrame:
+    """The slopes, then the derived rows, under names that cannot hide a slope."""
+    tidy, derived = model.tidy(), model.derived().dropna(subset="std_error")
+    if derived.empty:
+        return tidy
+    names = [f"{name} (derived)" if name in set(tidy["term"]) else name for name in derived["term"]]
+    return pd.concat([tidy, derived.assign(term=names)])
+
+
 def _column(name: str, model: Fitted, tau: float) -> Column:
     def here(table: pd.DataFrame) -> list[dict]:
         return table[np.isnan(table["quantile"]) | (table["quantile"] == tau)].to_dict("records")
@@ -108,7 +117,7 @@ def _column(name: str, model: Fitted, tau: float) -> Column:
                 "*" * sum(row["p_value"] < size for size in (0.1, 0.05, 0.01)),
                 f"({figure(row['std_error'], 3)})",
             )
-            for row in here(model.tidy())
+            for row in here(_estimates(model))
         },
         {
             "Estimator": model.estimator,

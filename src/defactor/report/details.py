@@ -1,8 +1,10 @@
 """One model's results as small tables of text, for the summary and the report alike."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from defactor.errors import listing
 from defactor.formatting import figure, percent, probability, whole_number
@@ -43,12 +45,21 @@ def sample_line(model: Fitted) -> str:
 
 
 def slopes_table(model: Fitted) -> TextTable:
-    tidy = model.tidy()
-    corrected = (tidy["estimate"] != tidy["uncorrected"]).any()
+    return _estimates("Slopes", model, model.tidy(), model.roles)
+
+
+def derived_table(model: Fitted) -> TextTable:
+    return _estimates("Derived quantities", model, model.derived(), {})
+
+
+def _estimates(
+    title: str, model: Fitted, tidy: pd.DataFrame, roles: Mapping[str, str]
+) -> TextTable:
+    corrected = not tidy["estimate"].equals(tidy["uncorrected"])
     rows = [
         [
             row["term"],
-            model.roles.get(row["term"], ""),
+            roles.get(row["term"], ""),
             quantile_label(row["quantile"]),
             figure(row["estimate"]),
             figure(row["std_error"]),
@@ -60,9 +71,13 @@ def slopes_table(model: Fitted) -> TextTable:
     ]
     interval = f"{percent(model.number('level'))} interval"
     numbers = ["estimate", "std. error", "p-value", interval, "uncorrected"]
-    return TextTable(
-        "Slopes", ["term", "role", "quantile", *numbers], rows, 2
-    ).without_empty_columns()
+    return TextTable(title, ["term", "role", "quantile", *numbers], rows, 2).without_empty_columns()
+
+
+def fit_table(glance: pd.DataFrame) -> TextTable:
+    headings = {"r2": "R2", "adj_r2": "adjusted R2", "r2_within": "within R2", "rmse": "RMSE"}
+    row = [figure(float(glance[column].iloc[0])) for column in headings]
+    return TextTable("Fit", list(headings.values()), [row] * any(row), 0).without_empty_columns()
 
 
 def tests_table(model: Fitted) -> TextTable:
@@ -142,10 +157,18 @@ def further_tables(model: Fitted) -> list[TextTable]:
 
 def fit_facts(model: Fitted) -> list[str]:
     facts = []
+    if (errors := model["corrected"].attrs.get("errors")) and model["corrected"].sizes["term"]:
+        facts.append(f"The standard errors are {errors}.")
+    if "weights" in model.options:
+        effective = model.number("effective_units")
+        facts.append(
+            f"The weights are {model.options['weights']}: {effective:.1f} effective units."
+        )
     if n_averages(model.traits, model["counts"]):
         facts.append(f"The averages are those of {listing(model['counts']['average'].values, 60)}.")
     if (ssr := model.number("ssr")) is not None:
-        facts.append(f"The sum of squared residuals is {ssr:.8g}.")
+        weighted = "weighted " * ("weights" in model.options)
+        facts.append(f"The {weighted}sum of squared residuals is {ssr:.8g}.")
     if (starts := model.find("minimum_starts")) is not None and model.number("n_factors"):
         found = "one minimum was" if len(starts) == 1 else f"{len(starts)} minima were"
         facts.append(

@@ -84,7 +84,7 @@ def scree(model: Fitted) -> Plot | None:
 
 def slopes_by_count(model: Fitted) -> Plot | None:
     """Uncorrected slopes against the number of factors. The diamond marks the number used."""
-    if (slopes := model.find("slopes_by_count")) is None:
+    if (slopes := model.find("slopes_by_count")) is None or not slopes.size:
         return None
     count = model.number("n_factors")
     figure, grid = panels(slopes["term"].values.tolist(), "number of factors", "slope")
@@ -135,8 +135,9 @@ def correction(model: Fitted) -> Plot | None:
 
 def unit_slopes(model: Fitted) -> Plot | None:
     """The units' own uncorrected slopes. Any far outliers are counted in the end bars."""
-    if (slopes := model.find("unit_slopes")) is None:
+    if (slopes := model.find("unit_slopes")) is None or not slopes.dropna("unit").size:
         return None
+    slopes = slopes.dropna("unit")
     figure, grid = panels(slopes["term"].values.tolist(), "unit slope", "units", top=0.2)
     for axes, values in zip(grid, slopes.values.T, strict=True):
         low, high = np.quantile(values, [0.25, 0.75])

@@ -1,6 +1,7 @@
 """Reads a model's artifacts for the tables and the report."""
 
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,13 +11,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from defactor.errors import DefactorError
+from defactor.families.unit_rows import UnitRows
+from defactor.inference.fit_statistics import fit_statistics
 from defactor.inference.intervals import COLUMNS
 from defactor.labelled import messages
 from defactor.model.estimator import Traits
 from defactor.model.removed import n_averages
+from defactor.model.sample import on_terms
 from defactor.model.terms import Terms
+from defactor.stages.call import Request
 from defactor.stages.catalogue import find_estimator
+from defactor.stages.ingest import KEYS
 from defactor.stages.stage import ROLES
+from defactor.vocabulary import Array
 
 
 @dataclass(frozen=True)
@@ -68,6 +76,14 @@ class Fitted:
         in_error = f"{count} u, " * (traits.removes == "factors")
         return f"{in_error}{self['counts']['instrument_factor_count'].values.max()} x"
 
+    @property
+    def keys(self) -> dict[str, Any]:
+        """The reading options that tell a row's unit and period. Release 0.1.0 had the panel's."""
+        stored = self["design"].attrs.get("keys")
+        panel = self.artifacts.get("panel", xr.Dataset()).attrs
+        options = json.loads(stored or panel.get("options", "{}"))
+        return {name: options[name] for name in KEYS if name in options}
+
     @cached_property
     def roles(self) -> dict[str, str]:
         """By term. Results of release 0.1.0 do not have them."""
@@ -83,6 +99,9 @@ class Fitted:
         for role in ROLES[1:]:
             options |= json.loads(self[role].attrs["options"])
         del options["required_tests"]
+        options.pop("derived_order", None)
+        if "variance" in self["corrected"].attrs:
+            options["vcov"] = self["corrected"].attrs["variance"]
         return {key: self.number(key) if value is None else value for key, value in options.items()}
 
     def messages(self, kind: str, roles: tuple[str, ...] = ROLES) -> list[str]:
@@ -94,14 +113,51 @@ class Fitted:
         return list(dict.fromkeys(message for each in stored for message in each))
 
     def tidy(self) -> pd.DataFrame:
-        result, terms = self["corrected"], self["corrected"]["term"].values
+        result = self["corrected"]
+        columns = {name: result[name].values for name in COLUMNS}
+        uncorrected = self["estimate"]["uncorrected"].values
+        return self._rows(result["term"].values, columns | {"uncorrected": uncorrected})
+
+    def derived(self, found: xr.Dataset | None = None) -> pd.DataFrame:
+        """Those of the option `derived`, or those `found` later."""
+        found = self["corrected"] if found is None else found
+        if "derived" not in found.dims:
+            return self.tidy().iloc[:0]
+        columns = {name: found[f"derived_{name}"].values for name in (*COLUMNS, "uncorrected")}
+        return self._rows(found["derived"].values, columns)
+
+    def _rows(self, names: Array, columns: Mapping[str, Array]) -> pd.DataFrame:
         # Transposed, so that a term's quantiles stand together.
         return pd.DataFrame(
             {
-                "term": terms.repeat(len(self.quantiles)),
-                "quantile": np.tile(self.quantiles, len(terms)),
-                **{name: result[name].values.T.ravel() for name in COLUMNS},
-                "uncorrected": self["estimate"]["uncorrected"].values.T.ravel(),
+                "term": names.repeat(len(self.quantiles)),
+                "quantile": np.tile(self.quantiles, len(names)),
+                **{name: values.T.ravel() for name, values in columns.items()},
+            }
+        )
+
+    def glance(self) -> pd.DataFrame:
+        return pd.DataFrame([fit_statistics(self.traits, self.artifacts)])
+
+    def unit_table(self) -> pd.DataFrame:
+        estimator = find_estimator(self.estimator)
+        if estimator.unit_rows is None:
+            raise DefactorError(
+                f"The {self.estimator} estimator fits no slopes for each unit. Use a mean-group "
+                "estimator, such as mg or ccemg."
+            )
+        design = on_terms(self["design"], self["demeaned"])
+        call = Request(self.estimator, estimator, self.options).bind(estimator.unit_rows)
+        rows: UnitRows = call({**self.artifacts, "design": design, "traits": self.traits})
+        units = rows.units
+        if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", unit) for unit in self["design"]["unit"].values):
+            units = units.astype(np.int64)
+        return pd.DataFrame(
+            {
+                "unit": units.repeat(len(rows.terms)),
+                "term": rows.terms * len(units),
+                "estimate": rows.estimates.ravel(),
+                "std_error": rows.errors.ravel(),
             }
         )
 

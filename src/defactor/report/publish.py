@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import pandas as pd
@@ -51,25 +51,32 @@ class Report:
 
     @cached_property
     def models(self) -> dict[str, Fitted]:
-        def load(name: str) -> Fitted:
-            paths = self.study.artifacts_of(name)
-            own = {role: self.study.results / paths[role] for role in paths if role != "panel"}
-            return Fitted({role: self.study.load(path, grids=False) for role, path in own.items()})
+        return {name: self.load(name) for name in self.study.models if name not in self.failures}
 
-        return {name: load(name) for name in self.study.models if name not in self.failures}
+    def load(self, name: str, *, grids: bool = False) -> Fitted:
+        paths = self.study.artifacts_of(name)
+        own = {role: self.study.results / paths[role] for role in paths if role != "panel"}
+        return Fitted({role: self.study.load(path, grids=grids) for role, path in own.items()})
+
+    @cached_property
+    def glances(self) -> Callable[[str], pd.DataFrame]:
+        """They need the residuals, which are loaded for one model at a time."""
+        return cache(lambda name: self.load(name, grids=True).glance())
 
     def tables(self) -> dict[str, bytes]:
-        def stacked(table: Callable[[Fitted], pd.DataFrame]) -> Callable[[Models], str]:
+        def stacked(table: Callable[[str], pd.DataFrame]) -> Callable[[Models], str]:
             def text(models: Models) -> str:
-                frames = {name: table(model) for name, model in models.items()}
+                frames = {name: table(name) for name in models}
                 return to_csv(pd.concat(frames, names=["model"]).reset_index(level=0))
 
             return text
 
         said = {n: messages(p, "warnings") + messages(p, "notes") for n, p in self.panels.items()}
         writers: dict[str, Callable[[Models], str]] = {
-            "estimates.csv": stacked(Fitted.tidy),
-            "tests.csv": stacked(Fitted.tests),
+            "estimates.csv": stacked(lambda name: self.models[name].tidy()),
+            "derived.csv": stacked(lambda name: self.models[name].derived()),
+            "glance.csv": stacked(self.glances),
+            "tests.csv": stacked(lambda name: self.models[name].tests()),
             "table.tex": lambda models: to_latex(models, list(self.failures)),
             "summary.txt": lambda models: study_summary(models, said),
         }
@@ -153,7 +160,12 @@ class Report:
             "formula": model.options["formula"],
             "panel": self.study.panel_of(name),
             "sample": details.sample_line(model),
-            "tables": [details.slopes_table(model), details.tests_table(model)],
+            "tables": [
+                details.slopes_table(model),
+                details.derived_table(model),
+                details.tests_table(model),
+                details.fit_table(self.glances(name)),
+            ],
             "warnings": model.messages("cautions"),
             "advice": advice(model),
             "figures": self.figures(name),

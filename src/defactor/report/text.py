@@ -9,6 +9,7 @@ from rich.cells import cell_len
 from defactor.formatting import figure, probability
 from defactor.report.details import (
     TextTable,
+    derived_table,
     fit_facts,
     further_tables,
     quantile_label,
@@ -65,10 +66,11 @@ def bullets(title: str, items: Iterable[str]) -> str:
 
 
 def summary(model: Fitted) -> str:
-    tests = tests_table(model)
+    slopes, derived, tests = slopes_table(model), derived_table(model), tests_table(model)
     parts = [
         f"{model.title} ({model.estimator}): {model.options['formula']}\n{sample_line(model)}",
-        render(slopes_table(model)),
+        render(slopes) if slopes.rows else "",
+        f"{derived.title}\n{render(derived)}" if derived.rows else "",
         render(tests) if tests.rows else "",
         bullets("", test_notes(model)),
         *(f"{table.title}\n{render(table)}" for table in further_tables(model)),
@@ -95,7 +97,9 @@ def study_summary(models: Mapping[str, Fitted], panels: Mapping[str, list[str]])
     rows = []
     for name, model in models.items():
         about = [name, model.estimator, model.factors, f"{model.number('n_obs'):,}"]
-        for row in model.tidy().to_dict("records"):
+        estimates = [*model.tidy().to_dict("records"), *model.derived().to_dict("records")]
+        rows += [[*about, *[""] * 5]] * (not estimates)
+        for row in estimates:
             numbers = figure(row["estimate"]), figure(row["std_error"]), probability(row["p_value"])
             rows.append([*about, row["term"], quantile_label(row["quantile"]), *numbers])
             about = [""] * len(about)

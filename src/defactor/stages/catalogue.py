@@ -1,13 +1,16 @@
 """Finds the estimators, tests and variances: each is a module, named as the user names it."""
 
 import pkgutil
+from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
-from defactor.errors import DefactorError, suggestion
+from defactor.errors import DefactorError, listing
+from defactor.hints import ESTIMATOR_HINTS, TEST_HINTS, VARIANCE_HINTS, hint
 from defactor.inference.scores import Variance
 from defactor.model.diagnostic import Diagnostic
 from defactor.model.estimator import Estimator
+from defactor.stages.call import Request
 
 
 def _modules(package: str) -> tuple[str, ...]:
@@ -22,17 +25,21 @@ VARIANCES = _modules("defactor.inference.variances")
 
 
 def find_estimator(name: str) -> Estimator:
-    estimator: Estimator = _load("estimators", name, ESTIMATORS, "estimator").ESTIMATOR
+    estimator: Estimator = _load(
+        "estimators", name, ESTIMATORS, "estimator", ESTIMATOR_HINTS
+    ).ESTIMATOR
     return estimator
 
 
 def find_test(name: str) -> Diagnostic:
-    test: Diagnostic = _load("diagnostics", name, TESTS, "test").TEST
+    test: Diagnostic = _load("diagnostics", name, TESTS, "test", TEST_HINTS).TEST
     return test
 
 
 def find_variance(name: str) -> Variance:
-    variance: Variance = _load("inference.variances", name, VARIANCES, "variance").VARIANCE
+    variance: Variance = _load(
+        "inference.variances", name, VARIANCES, "variance", VARIANCE_HINTS
+    ).VARIANCE
     return variance
 
 
@@ -43,7 +50,18 @@ def variances_of(estimator: Estimator) -> list[str]:
     return list(dict.fromkeys([estimator.vcov, *others]))
 
 
-def _load(package: str, name: str, known: tuple[str, ...], noun: str) -> Any:
+def require_weighable(request: Request, option: str) -> None:
+    if request.estimator.traits.weights == "none":
+        others = [name for name in ESTIMATORS if find_estimator(name).traits.weights != "none"]
+        raise DefactorError(
+            f"`{option}` is not defined for the estimator {request.name}, whose theory treats the "
+            f"units as independent and of equal weight. Remove it, or use {listing(others, 20)}."
+        )
+
+
+def _load(
+    package: str, name: str, known: tuple[str, ...], noun: str, hints: Mapping[str, str]
+) -> Any:
     if name not in known:
-        raise DefactorError(f"There is no {noun} '{name}'. {suggestion(name, known)}")
+        raise DefactorError(f"There is no {noun} '{name}'. {hint(name, hints, known)}")
     return import_module(f"defactor.{package}.{name}")

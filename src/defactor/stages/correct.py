@@ -4,106 +4,142 @@ The estimator corrects its bias and hands over its scores. The rest is the infer
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import xarray as xr
 
-from defactor.errors import listing
-from defactor.formatting import percent
-from defactor.inference.identification import common_terms, identifying_units
+from defactor.errors import DefactorError
+from defactor.inference.cautions import common_warnings, few_units, level_warnings, notes_on_form
+from defactor.inference.clusters import Clusters, find_clusters
+from defactor.inference.derived import derive
+from defactor.inference.identification import identifying_units
 from defactor.inference.intervals import with_intervals
 from defactor.inference.long_run import with_long_run
+from defactor.inference.parameters import Parameters
 from defactor.inference.scores import Corrected, Covariance
-from defactor.labelled import annotate, extended
+from defactor.labelled import Fields, annotate, extended, joined
 from defactor.model.dynamics import Dynamics
-from defactor.model.estimator import Traits
-from defactor.model.removed import has_period_dummies
-from defactor.model.sample import Sample
 from defactor.model.terms import Terms
+from defactor.model.weights import by_cell, require_unit_weights, unit_shares
 from defactor.stages.call import Parts, Request
-from defactor.stages.catalogue import find_variance, variances_of
+from defactor.stages.catalogue import find_variance, require_weighable, variances_of
+from defactor.stages.resampling import refits
 from defactor.stages.stage import Stage
 
 
 def plan(request: Request) -> Stage:
-    estimator = request.estimator
-    vcov = request.given.get("vcov", estimator.vcov)
+    estimator, given = request.estimator, request.given
+    vcov = given.get("vcov", estimator.vcov)
     variance = find_variance(vcov)
     if vcov != estimator.vcov and vcov not in (allowed := variances_of(estimator)):
         raise request.undefined("vcov", vcov, allowed)
-    parts = {"correct": request.bind(estimator.correct), "vcov": request.bind(variance.compute)}
-    accepted = {key: request.given.get(key, value) for key, value in estimator.accepts.items()}
-    settings = {"estimator": request.name, "vcov": vcov, **accepted}
-    return Stage("correct", request, request.bind(correct), parts, settings)
+    parts = {"correct": request.bind(estimator.correct), vcov: request.bind(variance.compute)}
+    if "cluster" in given:
+        require_weighable(request, "cluster")
+        _require_clusters(vcov, variance.clusters != "none", "")
+        parts["clusters"] = request.bind(find_clusters)
+        if "vcov" not in given and "cells" in estimator.traits.hands_over:
+            # Only the panel shows whether `cluster` names the time column, which needs this.
+            parts["cluster"] = request.bind(find_variance("cluster").compute)
+    if given.get("derived"):
+        parts["derived"] = request.bind(derive)
+    accepted = {"small_sample": False, **estimator.accepts}
+    settings = {key: given.get(key, value) for key, value in accepted.items()}
+    settings |= {"estimator": request.name, "vcov": vcov}
+    if "derived" in parts:  # a key sorts the names, but the rows keep their order
+        settings["derived_order"] = list(given["derived"])
+    if not any("small_sample" in part.options for part in parts.values()):
+        _require_no_factor(settings)
+    reads = ("design",) if vcov == "bootstrap" else ()
+    return Stage("correct", request, request.bind(correct), parts, settings, reads)
 
 
 def correct(
     demeaned: xr.Dataset,
-    traits: Traits,
+    counts: xr.Dataset,
+    artifacts: Mapping[str, xr.Dataset],
+    request: Request,
     settings: Mapping[str, Any],
     parts: Parts,
     *,
     level: float = 0.95,
 ) -> xr.Dataset:
+    traits, terms = request.estimator.traits, Terms.of(demeaned)
     final: Corrected = parts["correct"]()
-    vcov, scores = settings["vcov"], final.scores
-    covariance: Covariance = parts["vcov"](scores=scores)
-    result = with_intervals(final.details, final.slopes, covariance, level)
+    sample = final.scores.sample
+    clusters: Clusters = parts["clusters"](sample=sample) if "clusters" in parts else Clusters()
+    scores = replace(
+        final.scores,
+        clusters=clusters,
+        parameters=partial(Parameters.of, traits, demeaned, counts, sample),
+        refits=final.scores.refits or partial(refits, artifacts, request, clusters, sample),
+    )
+    vcov = _variance_name(request, settings, parts, clusters, demeaned)
+    covariance: Covariance = parts[vcov](scores=scores)
+    covariance = replace(covariance, title=covariance.title or find_variance(vcov).title)
     warnings = final.review(vcov, covariance) if final.review else []
-    terms = Terms.of(demeaned)
+    result = with_intervals(final.details, final.slopes, covariance, level)
+
+    fields: Fields = {}
+    if clusters.given:
+        fields["n_clusters"] = ("", clusters.count(sample), "the number of clusters")
+    shares = unit_shares(demeaned.sel(unit=sample.units)) if "weights" in demeaned else None
+    if shares is not None:
+        fields["effective_units"] = ("", 1 / (shares @ shares), "(sum w)^2 / sum w^2")
+    warnings += few_units(
+        replace(scores, grams=None) if by_cell(demeaned) else scores, vcov, shares
+    )
     if scores.variation is not None:
-        counts, few = identifying_units(scores.variation, terms.names, scores.sample.units)
-        says = "the number of equal units that would identify the slope as well"
-        result = extended(result, identifying_units=("term", counts, says))
-        warnings += few
-    warnings += _common_warnings(demeaned, traits)
-    if level < 0.5:
-        warnings.append(
-            f"`level: {level:g}` gives {percent(level)} intervals, and tests of size "
-            f"{percent(1 - level)}. It is the confidence level: `level: {1 - level:g}` was "
-            "probably meant."
+        names = sample.units if clusters.names is None else clusters.names
+        found, few = identifying_units(clusters.summed(scores.variation), terms.names, names)
+        says = "the number of equal units or clusters that would identify the slope as well"
+        fields["identifying_units"], warnings = ("term", found, says), warnings + few
+    warnings += common_warnings(demeaned, traits, by_time=clusters.by_time or vcov == "dk")
+    result = annotate(extended(result, **fields), warnings=warnings + level_warnings(level))
+    result.attrs |= {"variance": vcov} | ({"cluster": clusters.given} if clusters.given else {})
+
+    if terms.dynamic:
+        dynamics = Dynamics.of(demeaned)
+        annotate(result, notes=notes_on_form(demeaned, dynamics, traits))
+        result = with_long_run(result, dynamics)
+    return joined(result, parts["derived"](result=result)) if "derived" in parts else result
+
+
+def _variance_name(
+    request: Request,
+    settings: Mapping[str, Any],
+    parts: Parts,
+    clusters: Clusters,
+    data: xr.Dataset,
+) -> str:
+    vcov = "cluster" if clusters.by_time and "cluster" in parts else str(settings["vcov"])
+    if clusters.by_time and "cells" not in request.estimator.traits.hands_over:
+        raise DefactorError(
+            f"The {request.name} estimator averages the units' slopes, so its errors cannot be "
+            "clustered by period. Name a column that groups the units, or use fe, bai or ccep."
         )
-    annotate(result, warnings=warnings)
-    if not terms.dynamic:
-        return result
-    dynamics = Dynamics.of(demeaned)
-    annotate(result, notes=_notes_on_form(demeaned, dynamics, traits))
-    return with_long_run(result, dynamics)
+    if clusters.by_time:
+        _require_clusters(vcov, find_variance(vcov).clusters == "groups and time", " by period")
+    if vcov in ("cr3", "pesaran"):
+        require_unit_weights(data, f"`vcov: {vcov}`")
+    if vcov == "pesaran":
+        _require_no_factor(settings)
+    return vcov
 
 
-def _notes_on_form(demeaned: xr.Dataset, dynamics: Dynamics, traits: Traits) -> list[str]:
-    """Where a model with differences is not exactly the same model in levels."""
-    lags_differ = traits.dynamics and not dynamics.error_correction
-    if dynamics.mixes_lags and not traits.scale_free:
-        taken = "The instruments or factors are taken from the terms as written"
-    elif dynamics.mixes_lags and traits.target == "curves":
-        taken = "Each term has a curve of its own"
-    elif (
-        dynamics.mixes_lags
-        and traits.removes == "averages"
-        and (lags_differ or Sample.of(demeaned).gaps)
-    ):
-        taken = "The averages are those of the terms as written, over the cells that have them"
-    else:
-        return []
-    return [f"{taken}, so the same model in another form has other slopes and long-run effects."]
-
-
-def _common_warnings(demeaned: xr.Dataset, traits: Traits) -> list[str]:
-    terms, warnings = Terms.of(demeaned), []
-    common = common_terms(demeaned) & ~terms.past
-    if has_period_dummies(demeaned):
-        common &= ~terms.period_dummy
-        warnings.append(
-            f"{listing(terms.names[terms.period_dummy], 3)} are period dummies, that is, time "
-            "effects. The cd test is not valid after them, nor are their own standard errors. "
-            "Remove them, and set `effects: twoway`."
+def _require_clusters(vcov: str, allowed: bool, kind: str) -> None:
+    if not allowed:
+        raise DefactorError(
+            f"`vcov: {vcov}` cannot be clustered{kind or ' as `cluster` asks'}. Remove `vcov` or "
+            "`cluster`."
         )
-    if common.any():
-        remedy = "List it under `observed_factors` to control for it"
-        warnings.append(
-            f"{listing(terms.names[common])} is common to all units, alone or in a "
-            f"combination, so its slope rests on {demeaned.sizes['time']} periods and not on every "
-            f"cell. Its standard error is too small if any other shock is common. {remedy}."
+
+
+def _require_no_factor(settings: Mapping[str, Any]) -> None:
+    if settings["small_sample"]:
+        raise DefactorError(
+            f"`small_sample` does not go with `vcov: {settings['vcov']}`, which has a factor of "
+            "its own or needs none. It is for cluster, dk, iid and robust. Remove it."
         )
-    return warnings

@@ -12,14 +12,26 @@ from defactor.labelled import aggregate_warnings, labelled, text
 from defactor.model.draft import Draft
 from defactor.model.polynomials import lag_polynomials
 from defactor.model.selection import Periods, balanced_cells, complete_cells, select
+from defactor.model.weighing import weigh, weigh_averages
 from defactor.stages.call import Parts, Request
+from defactor.stages.catalogue import require_weighable
 from defactor.stages.stage import Stage
 from defactor.vocabulary import Array
 
 
 def plan(request: Request) -> Stage:
-    own = request.estimator.design
+    own, traits = request.estimator.design, request.estimator.traits
     parts = {"design": request.bind(own)} if own else {}
+    if "weights" in request.given:
+        require_weighable(request, "weights")
+        parts["weights"] = request.bind(weigh)
+    if "average_weights" in request.given:
+        if traits.removes != "averages" or traits.weights == "none":
+            raise DefactorError(
+                f"`average_weights` is for the averages of the CCE estimators, not {request.name}. "
+                "Remove it, or use ccemg or ccep."
+            )
+        parts["average_weights"] = request.bind(weigh_averages)
     return Stage("design", request, request.bind(design), parts)
 
 
@@ -33,23 +45,30 @@ def design(
     units: list[str] | None = None,
     exclude_units: list[str] | None = None,
     periods: Periods = None,
+    sample: str | None = None,
     balance: bool = False,
 ) -> xr.Dataset:
     panel, notes = select(panel, units, exclude_units, periods)
-    draft = Draft(panel, notes, aggregate_warnings(panel))
+    draft = Draft(panel, notes, [])
+    draft.keep(sample)
+    draft.warnings += aggregate_warnings(
+        panel.isel(unit=draft.kept.any(axis=1)) if sample else panel
+    )
     draft.read(formula, predetermined)
     _warn_of_categories(draft)
-    for add_series in parts.values():
-        add_series(draft=draft)
+    if "design" in parts:
+        parts["design"](draft=draft)
     if draft.terms.dynamic:
         dynamics = lag_polynomials(draft)
         draft.coords |= dynamics.coords()
         draft.fields |= dynamics.fields()
     common_terms = draft.resolve(observed_factors)
     common = _common(draft, common_terms)
-    sample = complete_cells(draft)
+    cells = complete_cells(draft)
+    for name in ("weights", "average_weights"):
+        cells = parts[name](draft=draft, cells=cells) if name in parts else cells
     if balance:
-        sample = balanced_cells(draft, sample)
+        cells = balanced_cells(draft, cells)
     for written, actual in draft.evaluator.renamed.items():
         draft.notes.append(f"'{written}' was taken to be the column '{actual}'.")
     factor_names = text(term.name for term in common_terms)
@@ -65,13 +84,15 @@ def design(
         y=("unit time", draft.values[0], "the outcome"),
         x=("term unit time", draft.values[1:], "the regressors"),
         observed=("observed_factor time", common, "the observed factors"),
-        sample=("unit time", sample, "whether the cell has everything that the model needs"),
+        sample=("unit time", cells, "whether the cell has everything that the model needs"),
         **draft.terms.fields(),
         **draft.fields,
     )
     if balance:
-        dataset = dataset.isel(unit=sample.any(axis=1))
+        dataset = dataset.isel(unit=cells.any(axis=1))
     dataset.attrs["outcome"] = draft.outcome.name
+    dataset.attrs["keys"] = panel.attrs.get("keys", "{}")
+    dataset.attrs["time_column"] = draft.evaluator.time_column
     dataset.attrs["losses"] = json.dumps(draft.losses, ensure_ascii=False)
     return dataset
 

@@ -2,9 +2,11 @@
 
 import xarray as xr
 
+from defactor.errors import DefactorError
 from defactor.labelled import labelled
 from defactor.model.checks import require_balanced
 from defactor.model.sample import Sample
+from defactor.model.weights import require_unit_weights
 from defactor.stages.call import Parts, Request
 from defactor.stages.stage import Stage
 
@@ -21,8 +23,13 @@ def factors(demeaned: xr.Dataset, request: Request, parts: Parts) -> xr.Dataset:
 
 
 def require_suited(demeaned: xr.Dataset, request: Request) -> None:
-    if not request.estimator.traits.gaps:
+    traits = request.estimator.traits
+    if not traits.gaps:
         require_balanced(Sample.of(demeaned), f"The {request.name} estimator")
+    if not demeaned.sizes["term"] and (traits.instruments or traits.target != "mean"):
+        raise DefactorError(f"The {request.name} estimator needs a regressor. Add one, or use bai.")
+    if traits.weights != "cell":
+        require_unit_weights(demeaned, f"The {request.name} estimator")
 
 
 def no_factors() -> xr.Dataset:

@@ -1,5 +1,6 @@
 """The ingest stage: files or frames to one panel, on a grid of units by calendar periods."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,6 +8,15 @@ import xarray as xr
 
 from defactor.ingest.reader import Source, read_panel
 
+# What it takes to find a cell again from a row of a long table.
+KEYS = ("unit", "time", "where", "date_order", "frequency")
+
 
 def ingest(sources: Sequence[Source], options: Mapping[str, Any]) -> xr.Dataset:
-    return read_panel(sources, options)
+    panel = read_panel(sources, options)
+    first = {**options, **(options.get("per_file") or [{}])[0]}
+    keys = {name: first[name] for name in KEYS if first.get(name) is not None}
+    # A few rows may not show the calendar that the whole file does.
+    keys = {"frequency": panel.attrs["frequency"]} | keys
+    panel.attrs["keys"] = json.dumps(keys, ensure_ascii=False, sort_keys=True)
+    return panel

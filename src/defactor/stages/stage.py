@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError
+from defactor.model.sample import on_terms
 from defactor.stages.advice import runnable
 from defactor.stages.call import Call, Request
 
@@ -46,8 +47,10 @@ class Stage:
     @property
     def reads(self) -> set[str]:
         named = {name for call in self.calls for name in call.inputs}
-        named |= {"design"} if "runnable" in named else set()
-        return named.union(self.also_reads).intersection(ROLES)
+        named |= {*self.also_reads, *["design"] * ("runnable" in named)}
+        if "design" in named and self.name != "demean":
+            named.add("demeaned")  # which may have dropped some of its terms
+        return named.intersection(ROLES)
 
     @property
     def inputs(self) -> list[str]:
@@ -70,6 +73,11 @@ class Stage:
         return replace(self, parts=parts)
 
     def run(self, artifacts: Mapping[str, xr.Dataset]) -> xr.Dataset:
+        if "design" in artifacts and "demeaned" in artifacts:
+            artifacts = {
+                **artifacts,
+                "design": on_terms(artifacts["design"], artifacts["demeaned"]),
+            }
         available = {
             **artifacts,
             "artifacts": artifacts,

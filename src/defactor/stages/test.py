@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from defactor.errors import DefactorError, NotApplicableError
-from defactor.labelled import annotate, extended, fields_of, labelled, messages, text
+from defactor.labelled import joined, labelled, text
 from defactor.model.checks import require_balanced
 from defactor.model.diagnostic import Diagnostic, Outcome, Row
 from defactor.model.estimator import Traits
@@ -75,11 +75,6 @@ def _tabulate(outcomes: Mapping[str, Outcome]) -> xr.Dataset:
         test_distribution=(dim, text(r.distribution for r in rows), "source of the p-value"),
         test_note=(dim, text(r.note for r in rows), "how to read it, or why it does not apply"),
     )
-    for details in (
-        outcome.details for outcome in outcomes.values() if outcome.details is not None
-    ):
-        coords = fields_of(details, details.coords)
-        table = extended(table, coords=coords, **fields_of(details, details.data_vars))
-        fresh = [w for w in messages(details, "warnings") if w not in messages(table, "warnings")]
-        annotate(table, warnings=fresh, notes=messages(details, "notes"))
+    for outcome in outcomes.values():
+        table = table if outcome.details is None else joined(table, outcome.details)
     return table

@@ -20,4 +20,4 @@ def compute(scores: Scores) -> Covariance:
     return Covariance((n_units - 1) / n_units * changes.T @ changes, n_units - 1)
 
 
-VARIANCE = Variance("leave-one-unit-out", ("units", "grams"), compute)
+VARIANCE = Variance("from leaving out one unit at a time", ("units", "grams"), compute)

@@ -1,14 +1,16 @@
 """White's (1980) variance: each cell is a cluster of its own."""
 
+from defactor.inference.sandwich import cell_squares
 from defactor.inference.scores import Covariance, Scores, Variance
-from defactor.numerics.regression import cross
+from defactor.inference.small_sample import for_cells
 
 
-def compute(scores: Scores) -> Covariance:
+def compute(scores: Scores, *, small_sample: bool = False) -> Covariance:
     assert scores.cells is not None
-    cells = scores.cells()
-    products = cells.regressors * cells.residuals
-    return Covariance(scores.bread @ cross(products, products) @ scores.bread)
+    matrix = scores.bread @ cell_squares(scores.cells()) @ scores.bread
+    note = "`vcov: robust` ignores serial correlation, which most panels have."
+    covariance = Covariance(matrix, notes=[note], title=VARIANCE.title)
+    return for_cells(covariance, scores) if small_sample else covariance
 
 
 VARIANCE = Variance("robust to heteroskedasticity", ("cells",), compute)

@@ -1,0 +1,139 @@
+"""What to write here for the words that users of Stata, R and statsmodels will type."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+from defactor.errors import suggestion
+
+
+def _table(*rows: tuple[str, str]) -> dict[str, str]:
+    return {word: instead for words, instead in rows for word in words.split()}
+
+
+OPTION_HINTS = _table(
+    (
+        "weight w wt aw aweight aweights pw pweight pweights sample_weight sample_weights",
+        "`weights`",
+    ),
+    ("fw fweight fweights freq_weights", "`weights`, which are analytic and never frequencies"),
+    (
+        "absorb fe fixef fixed_effects effect entity_effects time_effects additive_effects "
+        "intercept noconstant nocons",
+        "`effects`: twoway, unit, time, mean or none",
+    ),
+    ("model method", "`estimator`"),
+    ("vce se cov cov_type robust se_type variance", "`vcov`"),
+    ("clusters cluster_by cluster_entity cluster_time cov_kwds groups", "`cluster`"),
+    ("if subset filter query keep", "`sample` in a model, or `where` in a panel"),
+    ("id ivar entity panel_id individual", "`unit`"),
+    ("index xtset", "`unit` and `time`"),
+    ("tvar year date", "`time`"),
+    ("data file", "`path` in a panel, and `panel` in a model"),
+    ("cr_lags", "`py` and `px`"),
+    ("r nfactors n_factors num_factors factor_dim", "`factors`"),
+    ("factmax rmax kmax", "`max_factors`"),
+    ("reps b nboot n_boot replications", "`draws`"),
+    ("alpha conf_level", "`level`, the confidence level"),
+    ("ssc dof debiased small adjust use_t", "`small_sample`"),
+    ("nlcom lincom margins", "`derived`"),
+    ("iv instrument endog endogenous", "`instruments`; a regressor in no group is endogenous"),
+    ("trend", "`observed_factors: [year]`, with your time column"),
+    ("jackknife", "`bias: jackknife`"),
+    ("tau quantile q", "`quantiles`"),
+    ("fml", "`formula`"),
+)
+ESTIMATOR_HINTS = _table(
+    ("ols pols pooled pooling pooledols reg regress lm", "`estimator: fe` with `effects: mean`"),
+    ("within twfe lsdv xtreg areg reghdfe feols felm plm panelols", "`estimator: fe`"),
+    ("wls", "`estimator: fe` with `weights`"),
+    ("fd firstdifferenceols", "`estimator: fe` with diff(y) ~ diff(x) and `effects: time`"),
+    (
+        "re random randomeffects be between",
+        "`estimator: fe`: there are no random or between effects",
+    ),
+    ("cce xtdcce2 pcce", "`estimator: ccemg`, or `ccep` for pooled slopes"),
+    ("cmg cmp dcce cce_mg", "`estimator: ccemg`"),
+    ("xtmg", "`estimator: mg`, or `ccemg` for its cce option"),
+    ("ife regife interfe eup phtt", "`estimator: bai`"),
+    ("2sls tsls ivreg ivreg2 xtivreg xtivdfreg", "`estimator: iv`"),
+    ("gmm ab xtabond xtabond2 xtdpdsys pgmm", "`estimator: iv`: there is no Arellano-Bond GMM"),
+    ("qreg xtqreg rq quantreg", "`estimator: quantile`"),
+    ("pmg xtpmg", "`estimator: ccemg` in error-correction form: there is no pooled mean group"),
+)
+VARIANCE_HINTS = _table(
+    ("hc0 hetero white heteroskedastic", "`vcov: robust`"),
+    ("hc1 r", "`vcov: robust` with `small_sample: true`"),
+    ("clustered arellano cr0", "`vcov: cluster`"),
+    ("crv1 cr1", "`vcov: cluster` with `small_sample: true`"),
+    ("crv3 hc3 jackknife", "`vcov: cr3`"),
+    ("twoway two_way", "`cluster: [unit, time]`, with your columns' names"),
+    ("driscoll_kraay driscollkraay scc xtscc kernel nw newey newey_west", "`vcov: dk`"),
+    ("ols unadjusted classical nonrobust standard conventional", "`vcov: iid`"),
+    ("boot", "`vcov: bootstrap`"),
+)
+TEST_HINTS = _table(
+    ("xtcd xtcd2 pcdtest pesaran", "the test `cd`"),
+    ("sargan hansen j", "the test `overid`"),
+    ("xthst swamy", "the test `delta`"),
+    ("f test", "the test `wald`, with `restrictions`"),
+    ("weak weakiv", "the test `first_stage`"),
+)
+VALUE_HINTS = _table(
+    ("individual entity", "`unit`"),
+    ("both twoways", "`twoway`"),
+    ("pooling pooled constant intercept", "`mean`"),
+)
+FUNCTION_HINTS = _table(
+    ("ln log Log LOG", "log(x)"),
+    ("log10", "I(log(x) / log(10))"),
+    ("exp", "exp(x)"),
+    ("sqrt", "sqrt(x)"),
+    ("abs", "abs(x)"),
+    ("arcsinh ihs", "asinh(x)"),
+    ("l L shift lag Lag", "lag(x, 2), or lag(x, 1:4) for several"),
+    ("f F", "lead(x, 2)"),
+    ("d D delta", "diff(x)"),
+    ("c C i factor category", "C(x) as a term of its own, or in an interaction"),
+    ("poly pow", "x + I(x^2)"),
+    ("inlist", "x in [1, 2]"),
+    ("inrange", "1 <= x <= 2"),
+    ("mean", "mean(x) only as the whole of `weights`"),
+)
+_OPERATORS = re.compile(r"((?:[LDF]\d{0,3})+|i|ib\d+|c)\.(.+)", re.IGNORECASE)
+
+
+def hint(word: object, table: Mapping[str, str], known: Iterable[object]) -> str:
+    """A sentence with our word for another tool's, or else with the nearest known one."""
+    instead = table.get(re.sub(r"[-. ]", "_", str(word).casefold()))
+    return f"Use {instead}." if instead else suggestion(word, known)
+
+
+def from_stata(word: str) -> str | None:
+    """Our spelling of L2.x, D.x, i.x, ib3.x or c.x; None for any other word."""
+    if not (found := _OPERATORS.fullmatch(word)):
+        return None
+    prefix, term = found[1].lower(), from_stata(found[2]) or found[2]
+    if prefix[0] in "ic":
+        return {"c": term, "i": f"C({term})"}.get(prefix, f"C({term}, ref={prefix[2:]})")
+    for letter, digits in reversed(re.findall(r"([ldf])(\d*)", prefix)):
+        count = int(digits or 1)
+        if letter == "d":
+            term = "diff(" * count + term + ")" * count
+        else:
+            term = f"{'lag' if letter == 'l' else 'lead'}({term}{f', {count}' * (count != 1)})"
+    return term
+
+
+def formula_hint(source: str) -> str | None:
+    """A translation, if the formula has syntax that only Stata or fixest has."""
+    plain = re.sub(r"""`[^`]*`|"[^"]*"|'[^']*'""", "x", source)
+    if found := re.search(r"\b([LF])\((\d+)/(\d+)\)\.([\w.]+)", plain, re.IGNORECASE):
+        function, term = "lag" if found[1] in "Ll" else "lead", from_stata(found[4]) or found[4]
+        return f"For Stata's {found[0]} write {function}({term}, {found[2]}:{found[3]})."
+    if found := re.search(r"[\w.]+(?:##?[\w.]+)+", plain):
+        parts = re.split("(##?)", found[0])
+        ours = "".join({"#": ":", "##": "*"}.get(p) or from_stata(p) or f"C({p})" for p in parts)
+        return f"For Stata's {found[0]} write {ours}."
+    if re.search(r"~[^(]*\||\)[^()]*\|[^()]*$|\b(Entity|Time)Effects\b", plain):
+        return "Fixed effects are set by the option `effects`, and instruments by `instruments`."
+    return None

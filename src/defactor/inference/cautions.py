@@ -1,0 +1,90 @@
+"""What a fit's standard errors cannot be trusted for, whichever estimator made it."""
+
+import xarray as xr
+
+from defactor.errors import listing
+from defactor.formatting import percent
+from defactor.inference.identification import common_terms
+from defactor.inference.scores import Scores
+from defactor.model.dynamics import Dynamics
+from defactor.model.estimator import Traits
+from defactor.model.removed import has_period_dummies
+from defactor.model.sample import Sample
+from defactor.model.terms import Terms
+from defactor.numerics.regression import full_rank
+from defactor.vocabulary import Array
+
+FEWEST_EFFECTIVE = 30
+
+
+def common_warnings(demeaned: xr.Dataset, traits: Traits, *, by_time: bool) -> list[str]:
+    """`by_time` says that the variance allows for shocks that are common to a period."""
+    terms, warnings = Terms.of(demeaned), []
+    common = common_terms(demeaned) & ~terms.past
+    if has_period_dummies(demeaned):
+        common &= ~terms.period_dummy
+        warnings.append(
+            f"{listing(terms.names[terms.period_dummy], 3)} are period dummies, that is, time "
+            "effects. The cd test is not valid after them, nor are their own standard errors. "
+            "Remove them, and set `effects: twoway`."
+        )
+    if common.any() and not by_time:
+        time = demeaned.attrs["time_column"]
+        which = "" if "cells" in traits.hands_over else "`estimator: fe` with "
+        warnings.append(
+            f"{listing(terms.names[common])} is common to all units, alone or in a combination, "
+            f"so its slope rests on {demeaned.sizes['time']} periods and not on every cell. Its "
+            f"standard error is too small if any other shock is common. Use {which}`vcov: dk` or "
+            f"`cluster: {time}`, or list it under `observed_factors` to control for it."
+        )
+    return warnings
+
+
+def few_units(scores: Scores, vcov: str, shares: Array | None) -> list[str]:
+    """Errors clustered by unit are too small with few units, or with few that weigh much."""
+    n_units, sample = len(scores.sample.units), scores.sample
+    by_unit = vcov in ("cluster", "pesaran") and not scores.clusters.by_time
+    by_unit &= scores.clusters.groups is None
+    could_leave_out = by_unit and scores.grams is not None and not sample.gaps
+    advice = " Consider `vcov: cr3`." * bool(
+        could_leave_out
+        and not scores.clusters.given
+        and full_rank(scores.without_each_unit()).all()
+    )
+    if shares is not None and (effective := 1 / (shares @ shares)) < FEWEST_EFFECTIVE:
+        heaviest = f"{sample.units[shares.argmax()]} has {shares.max():.0%} of the weight"
+        advice = advice or " Compare the fit without `weights`."
+        return [
+            f"The weights leave {effective:.1f} effective units, fewer than {FEWEST_EFFECTIVE} "
+            f"({heaviest}), so the standard errors tend to be too small.{advice}"
+        ]
+    if could_leave_out and n_units <= 100:
+        return [f"With {n_units} units these standard errors tend to be too small.{advice}"]
+    return []
+
+
+def level_warnings(level: float) -> list[str]:
+    warning = (
+        f"`level: {level:g}` gives {percent(level)} intervals, and tests of size "
+        f"{percent(1 - level)}. It is the confidence level: `level: {1 - level:g}` was probably "
+        "meant."
+    )
+    return [warning] if level < 0.5 else []
+
+
+def notes_on_form(demeaned: xr.Dataset, dynamics: Dynamics, traits: Traits) -> list[str]:
+    """Where a model with differences is not exactly the same model in levels."""
+    lags_differ = traits.dynamics and not dynamics.error_correction
+    if dynamics.mixes_lags and not traits.scale_free:
+        taken = "The instruments or factors are taken from the terms as written"
+    elif dynamics.mixes_lags and traits.target == "curves":
+        taken = "Each term has a curve of its own"
+    elif (
+        dynamics.mixes_lags
+        and traits.removes == "averages"
+        and (lags_differ or Sample.of(demeaned).gaps)
+    ):
+        taken = "The averages are those of the terms as written, over the cells that have them"
+    else:
+        return []
+    return [f"{taken}, so the same model in another form has other slopes and long-run effects."]

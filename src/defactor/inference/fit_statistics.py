@@ -1,0 +1,90 @@
+"""Residuals at the reported slopes, and what follows from them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from defactor.inference.parameters import Parameters, additive_effects
+from defactor.labelled import values_of
+from defactor.model.effects import less_effects
+from defactor.model.estimator import Traits
+from defactor.model.sample import Sample
+from defactor.model.weights import scaled
+from defactor.numerics.projection import remove_effects
+from defactor.numerics.regression import combine
+from defactor.vocabulary import Array, Effects
+
+
+def final_residuals(
+    traits: Traits, artifacts: Mapping[str, xr.Dataset], quantile: int = 0
+) -> xr.DataArray:
+    """NaN outside the sample. A bias correction moves the slopes, and leaves the factors be."""
+    data, estimate, corrected = (artifacts[role] for role in ("demeaned", "estimate", "corrected"))
+    if estimate.sizes["unit"] < data.sizes["unit"] or estimate.sizes["time"] < data.sizes["time"]:
+        data = data.sel(unit=values_of(estimate, "unit"), time=values_of(estimate, "time"))
+    residuals, sample = estimate["residuals"], values_of(estimate, "sample")
+    x = np.where(sample, values_of(data, "x"), 0.0)
+    moves = values_of(estimate, "uncorrected") - values_of(corrected, "estimate")
+    if traits.target == "quantiles":
+        residuals, moves = residuals[quantile], moves[quantile]
+        if "quantile_loadings" in corrected:
+            counts = artifacts["counts"]
+            series = np.hstack([values_of(counts, name) for name in ("known_factors", "factors")])
+            fitted = combine(values_of(corrected, "estimate")[quantile], x)
+            fitted += values_of(corrected, "quantile_loadings")[quantile] @ series.T
+            return residuals.copy(data=values_of(data, "y") - fitted)
+    if traits.slopes == "by unit":
+        own = values_of(estimate, "unit_slopes")
+        final = "unit_slopes_corrected" in corrected
+        moves = own - values_of(corrected, "unit_slopes_corrected") if final else np.zeros_like(own)
+    if not moves.any():
+        return residuals
+    if data.attrs["effects"] != additive_effects(traits, data):
+        x = remove_effects(x, sample, "unit", values_of(data, "observed").T)
+    return residuals + np.einsum("ik,kit->it", np.broadcast_to(moves, (len(sample), len(x))), x)
+
+
+def fit_statistics(traits: Traits, artifacts: Mapping[str, xr.Dataset]) -> dict[str, float]:
+    residuals, demeaned = final_residuals(traits, artifacts), artifacts["demeaned"]
+    cells = ~np.isnan(residuals.values)
+    units, periods = cells.any(axis=1), cells.any(axis=0)
+    lengths = cells.sum(axis=1)[units]
+    found = {
+        "nobs": int(cells.sum()),
+        "n_units": len(lengths),
+        "n_periods": int(periods.sum()),
+        "t_min": int(lengths.min()),
+        "t_mean": float(lengths.mean()),
+        "t_max": int(lengths.max()),
+        "n_factors": int(values_of(artifacts["counts"], "n_factors")),
+        **dict.fromkeys(("r2", "adj_r2", "r2_within", "rmse"), np.nan),
+    }
+    if traits.target == "quantiles":
+        return found
+    residuals = residuals[units][:, periods]
+    cells, n = cells[units][:, periods], found["nobs"]
+    wanted = [name for name in ("y", "weights") if name in artifacts["design"]]
+    data = artifacts["design"][wanted].sel(
+        unit=residuals["unit"].values, time=residuals["time"].values
+    )
+    data = data.assign(sample=(("unit", "time"), cells))
+    weights = scaled(cells * 1.0, data) ** 2
+    weights *= n / weights.sum()
+
+    def sum_of_squares(values: Array) -> float:
+        return float(np.sum(weights * values**2, where=cells))
+
+    def less(effects: Effects) -> float:
+        y = np.where(cells, values_of(data, "y"), 0.0)[None]
+        return sum_of_squares(less_effects(data, y, effects, np.empty((cells.shape[1], 0)))[0])
+
+    ssr, effects = sum_of_squares(residuals.values), additive_effects(traits, demeaned)
+    found["r2"] = 1 - ssr / total if (total := less("mean")) else np.nan
+    if effects != "none" and (within := less(effects)):
+        found["r2_within"] = 1 - ssr / within
+    sample = Sample(cells, *(residuals[name].values for name in ("unit", "time", "period")))
+    spare = n - Parameters.of(traits, demeaned, artifacts["counts"], sample).rank
+    if traits.target == "mean" and spare > 0:
+        found |= {"adj_r2": 1 - (1 - found["r2"]) * (n - 1) / spare, "rmse": np.sqrt(ssr / spare)}
+    return found

@@ -1,0 +1,67 @@
+"""How many parameters a fit has, and the small-sample factors of Stata and fixest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError
+from defactor.labelled import values_of
+from defactor.model.estimator import Traits
+from defactor.model.removed import n_averages
+from defactor.model.sample import Sample
+from defactor.numerics.projection import effects_rank, has_time_effects, has_unit_effects
+from defactor.vocabulary import Array, Effects
+
+
+@dataclass(frozen=True)
+class Parameters:
+    cells: Array  # the sample
+    slopes: int
+    effects: Effects
+    common: Array  # (time, series): the observed factors and averages, with unit loadings
+    factors: int
+
+    @classmethod
+    def of(
+        cls, traits: Traits, demeaned: xr.Dataset, counts: xr.Dataset, sample: Sample
+    ) -> "Parameters":
+        common = values_of(demeaned, "observed")
+        if n_averages(traits, counts):
+            common = np.concatenate([common, values_of(counts, "averages")])
+        used = sample.cells.any(axis=0)
+        periods = np.isin(values_of(demeaned, "period"), sample.period[used])
+        cells = sample.cells[sample.cells.any(axis=1)][:, used]
+        slopes = demeaned.sizes["term"] * (len(cells) if traits.slopes == "by unit" else 1)
+        factors = int(values_of(counts, "n_factors")) * (traits.removes == "factors")
+        return cls(cells, slopes, additive_effects(traits, demeaned), common[:, periods].T, factors)
+
+    @property
+    def rank(self) -> int:
+        """Of the whole design, with r (N + T - r) for the factors."""
+        kinds = has_unit_effects(self.effects) + has_time_effects(self.effects)
+        latent = self.factors * (sum(self.cells.shape) - self.factors - kinds)
+        return self.slopes + effects_rank(self.cells, self.effects, self.common) + latent
+
+    def outside_clusters(self, *, of_units: bool, of_periods: bool) -> int:
+        """The slopes and the constant, with the parameters of the units or periods if asked."""
+        n_units, n_periods = self.cells.shape
+        by_unit = (n_units - 1) * has_unit_effects(self.effects)
+        by_unit += n_units * (self.common.shape[1] + self.factors)
+        by_period = (n_periods - 1) * has_time_effects(self.effects) + n_periods * self.factors
+        return self.slopes + (self.effects != "none") + by_unit * of_units + by_period * of_periods
+
+    def spare(self, count: int) -> int:
+        if (spare := int(self.cells.sum()) - count) <= 0:
+            raise DefactorError(
+                f"`small_sample` counts {count:,} parameters, but there are only "
+                f"{self.cells.sum():,} cells. Remove the option, or use fewer terms or factors."
+            )
+        return spare
+
+
+def additive_effects(traits: Traits, demeaned: xr.Dataset) -> Effects:
+    """A method that keeps the data raw gives each unit a constant of its own."""
+    raw = traits.removes == "averages" or traits.target == "quantiles"
+    effects: Effects = demeaned.attrs["effects"]
+    return "unit" if raw and effects == "none" else effects

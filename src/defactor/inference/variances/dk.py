@@ -1,0 +1,33 @@
+"""Driscoll and Kraay's (1998) variance: Newey and West's, on the scores summed over the units."""
+
+from defactor.errors import counted
+from defactor.inference.clusters import EQUAL_SLOPES, warn_if_few
+from defactor.inference.sandwich import period_scores
+from defactor.inference.scores import Covariance, Scores, Variance
+from defactor.inference.small_sample import for_clusters
+from defactor.numerics.regression import bartlett_smooth, integer_root
+
+
+def compute(
+    scores: Scores, *, bias_lags: int | None = None, small_sample: bool = False
+) -> Covariance:
+    assert scores.cells is not None
+    sums, count = period_scores(scores.cells()), int(scores.sample.cells.any(axis=0).sum())
+    lags = integer_root(count, 4) if bias_lags is None else bias_lags
+    middle = sums @ bartlett_smooth(sums, scores.sample.period, lags).T
+    covariance = Covariance(
+        scores.bread @ middle @ scores.bread,
+        warnings=warn_if_few(count, "periods", suggest=not small_sample),
+        notes=[EQUAL_SLOPES],
+        title=f"Driscoll and Kraay's, with {counted(lags, 'lag')}",
+        fields={
+            "bias_lags": ("", lags, "the Bartlett window"),
+            "n_clusters": ("", count, "the number of periods behind the variance"),
+        },
+    )
+    if not small_sample:
+        return covariance
+    return for_clusters(covariance, scores, count, of_units=True, of_periods=True)
+
+
+VARIANCE = Variance("Driscoll and Kraay's", ("cells",), compute)

@@ -1,0 +1,18 @@
+"""The textbook variance, for errors that are independent and of one variance."""
+
+import numpy as np
+
+from defactor.inference.scores import Covariance, Scores, Variance
+from defactor.inference.small_sample import for_cells
+
+
+def compute(scores: Scores, *, small_sample: bool = False) -> Covariance:
+    assert scores.cells is not None
+    residuals = scores.cells().residuals
+    matrix = scores.bread * np.vdot(residuals, residuals) / scores.sample.cells.sum()
+    note = "`vcov: iid` ignores serial correlation and heteroskedasticity, which most panels have."
+    covariance = Covariance(matrix, notes=[note], title=VARIANCE.title)
+    return for_cells(covariance, scores) if small_sample else covariance
+
+
+VARIANCE = Variance("those of independent errors with one variance", ("cells",), compute)

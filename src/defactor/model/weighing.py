@@ -1,0 +1,81 @@
+"""Reads the options `weights` and `average_weights` into the design."""
+
+import re
+
+import numpy as np
+
+from defactor.errors import DefactorError, counted, listing
+from defactor.labelled import values_of
+from defactor.model.draft import Draft
+from defactor.model.weights import varies_in_units, varying_weights
+from defactor.vocabulary import Array
+
+_MEAN = re.compile(r"\s*mean\((.*)\)\s*", re.DOTALL)
+
+
+def weigh(draft: Draft, cells: Array, *, weights: str) -> Array:
+    """Stores the weights, and returns the cells that have a positive one."""
+    values = _evaluate(draft, cells, weights, "weights")
+    varies = varies_in_units(values, cells)
+    kept = cells & (values > 0)
+    gone = cells.any(axis=1) & ~kept.any(axis=1)
+    if not kept.any():
+        raise DefactorError(f"`weights: {weights}` is 0 or missing in every cell. Check it.")
+    if gone.any():
+        names = listing(values_of(draft.panel, "unit")[gone], 30)
+        draft.warnings.append(
+            f"Dropped {counted(gone.sum(), 'unit')} whose weight is 0 or missing: {names}."
+        )
+    if (lost := cells & ~kept & ~np.c_[gone]).any():
+        draft.losses.append(
+            f"{counted(lost.sum(), 'cell')} whose weight is 0 or missing went too "
+            f"(first: {draft.first(lost)})."
+        )
+    says = f"the weights, {weights}"
+    if varies.any():
+        draft.fields["weights"] = ("unit time", np.where(kept, values, np.nan), says)
+    else:
+        draft.fields["weights"] = ("unit", np.where(kept, values, 0.0).max(axis=1), says)
+    return kept
+
+
+def weigh_averages(draft: Draft, cells: Array, *, average_weights: str) -> Array:
+    values = _evaluate(draft, cells, average_weights, "average_weights")
+    units = values_of(draft.panel, "unit")
+    if (varies := varies_in_units(values, cells)).any():
+        raise varying_weights("`average_weights`", units[varies], average_weights)
+    # A unit outside the sample may still be averaged, as in a dynamic model.
+    own = np.fmax.reduce(np.where(cells | ~cells.any(axis=1, keepdims=True), values, 0.0), axis=1)
+    own = np.where(own > 0, own, 0.0)
+    if not own[cells.any(axis=1)].any():
+        raise DefactorError(f"`average_weights: {average_weights}` is 0 or missing in every cell.")
+    if (unweighted := cells.any(axis=1) & (own == 0)).any():
+        draft.warnings.append(
+            f"The averages leave out {counted(unweighted.sum(), 'unit')} whose weight in them is 0 "
+            f"or missing: {listing(units[unweighted], 30)}."
+        )
+    draft.fields["average_weights"] = ("unit", own, f"weights in the averages, {average_weights}")
+    return cells
+
+
+def _evaluate(draft: Draft, cells: Array, written: str, option: str) -> Array:
+    inner = _MEAN.fullmatch(written)
+    try:
+        expression = draft.evaluator.read(inner[1].strip() if inner else written)
+        draft.evaluator.require_numbers(expression)
+        values = draft.evaluator.evaluate(expression)
+        undefined = np.isnan(values) & ~draft.evaluator.lacking(expression, lags=False)
+        undefined &= ~draft.evaluator.lacking(expression, lags=True)
+    except DefactorError as error:
+        raise DefactorError(f"`{option}`: {error}") from None
+    rows = values_of(draft.panel, "present") & cells.any(axis=1, keepdims=True) if inner else cells
+    if (bad := rows & ((values < 0) | (values > 1e100) | undefined)).any():
+        raise DefactorError(
+            f"`{option}: {written}` is negative, infinite or undefined ({draft.first(bad)}). "
+            "Correct it, or list a code for missing values under `missing`."
+        )
+    if not inner:
+        return values
+    seen = ~np.isnan(values) & values_of(draft.panel, "present")
+    means = np.where(seen, values, 0.0).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
+    return np.broadcast_to(means[:, None], values.shape)

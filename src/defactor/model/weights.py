@@ -1,0 +1,58 @@
+"""Observation weights: Stata's aweight or pweight, never frequencies."""
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError, listing
+from defactor.labelled import values_of
+from defactor.vocabulary import Array
+
+
+def by_cell(data: xr.Dataset) -> bool:
+    return "weights" in data and data.variables["weights"].ndim == 2
+
+
+def require_unit_weights(data: xr.Dataset, method: str) -> None:
+    if by_cell(data):
+        varies = varies_in_units(values_of(data, "weights"), values_of(data, "sample"))
+        written = data.variables["weights"].attrs["description"].removeprefix("the weights, ")
+        raise varying_weights(method, values_of(data, "unit")[varies], written)
+
+
+def root_weights(data: xr.Dataset) -> Array | None:
+    """Square roots of the weights, which have mean 1: (unit, 1), or by cell with 1 in the gaps."""
+    if "weights" not in data:
+        return None
+    weights = values_of(data, "weights")
+    if not by_cell(data):
+        return np.sqrt(weights / weights.mean())[:, None]
+    sample = values_of(data, "sample")
+    return np.sqrt(np.where(sample, weights / weights[sample].mean(), 1.0))
+
+
+def scaled(values: Array, data: xr.Dataset) -> Array:
+    """Times the roots of the weights, so that least squares on the result is weighted."""
+    return values if (root := root_weights(data)) is None else values * root
+
+
+def unit_shares(data: xr.Dataset) -> Array:
+    """Each unit's share of the weights."""
+    if "weights" not in data:
+        return np.full(data.sizes["unit"], 1 / data.sizes["unit"])
+    weights = values_of(data, "weights")
+    totals = np.nansum(weights, axis=1) if by_cell(data) else weights
+    return totals / totals.sum()
+
+
+def varies_in_units(values: Array, cells: Array) -> Array:
+    own = np.where(cells, values, np.nan)
+    highest = np.fmax.reduce(own, axis=1)
+    return np.asarray(highest - np.fmin.reduce(own, axis=1) > 1e-9 * highest)
+
+
+def varying_weights(method: str, units: Array, written: str) -> DefactorError:
+    where = f"unit {listing(units, 3)}" if len(units) else "a unit"
+    return DefactorError(
+        f"{method} needs one weight for each unit, but {written} varies within {where}. Use its "
+        f"mean there: `mean({written})`."
+    )

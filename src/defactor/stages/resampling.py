@@ -1,0 +1,57 @@
+"""The bootstrap of an estimator that has none of its own: every stage again, on drawn units."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from defactor.errors import DefactorError
+from defactor.inference.clusters import Clusters
+from defactor.labelled import text, values_of
+from defactor.model.sample import Sample
+from defactor.stages import demean, estimate, factors
+from defactor.stages.call import Request
+from defactor.stages.stage import STAGES
+from defactor.vocabulary import Array
+
+
+def refits(
+    artifacts: Mapping[str, xr.Dataset],
+    request: Request,
+    clusters: Clusters,
+    sample: Sample,
+    draws: int,
+    seed: int,
+) -> Iterator[Array | None]:
+    """Averages and factors are found anew in each draw, but their number is held."""
+    held = replace(request, given={**request.given, **_held(request, artifacts["counts"])})
+    stages = [stage.plan(held) for stage in (demean, factors, estimate)]
+    correct = held.bind(request.estimator.correct)
+    design = artifacts["design"]
+    rows = pd.Index(values_of(design, "unit")).get_indexer(sample.units)
+    groups = np.arange(len(rows)) if clusters.groups is None else clusters.groups
+    members = np.split(rows[np.argsort(groups, kind="stable")], np.bincount(groups).cumsum()[:-1])
+    rng = np.random.default_rng(seed)
+    for _ in range(draws):
+        drawn = np.concatenate([members[g] for g in rng.integers(len(members), size=len(members))])
+        found = {"design": design.isel(unit=drawn).assign_coords(unit=text(range(len(drawn))))}
+        try:
+            for stage in stages:
+                found[STAGES[stage.name][0]] = stage.run(found)
+            if found["demeaned"].sizes["term"] < design.sizes["term"]:
+                raise DefactorError("A level has no cell in this draw.")
+            slopes = correct({**found, "traits": request.estimator.traits}).slopes
+        except (DefactorError, np.linalg.LinAlgError):
+            slopes = None
+        yield slopes
+
+
+def _held(request: Request, counts: xr.Dataset) -> Mapping[str, Any]:
+    if request.estimator.hold:
+        return request.estimator.hold(counts, request.given)
+    if request.estimator.traits.removes != "factors":
+        return {}
+    return {"factors": int(values_of(counts, "n_factors")), "max_factors": None}

@@ -1,7 +1,7 @@
 """python benchmarks/alarms.py [REPLICATIONS]: the tables of docs/methods/warnings.md.
 
-How often each warning about the model fires on well-behaved panels, and the size of the efficient
-IV test as instruments are added.
+How often each warning about the model fires on well-behaved panels, and the size of the IV
+tests as instruments become many or weak.
 """
 
 import os
@@ -36,14 +36,14 @@ MODELS = [
 ]
 
 
-def draw(rng, n, t, regressors, persistence, missing=0.0):
-    """Two factors with loadings of mean one, no unit constants, and a slope of 1 on x0 and x1."""
+def draw(rng, n, t, regressors, persistence, missing=0.0, slope=1.0):
+    """Two factors with loadings of mean one, no unit constants, and one slope on x0 and x1."""
     factors = rng.normal(size=(2, t + 20))
     series = rng.normal(1, 1, (regressors + 1, n, 2)) @ factors
     series += rng.normal(size=series.shape)
     y, *x = series
     for period in range(1, t + 20):
-        y[:, period] += persistence * y[:, period - 1] + sum(x[:2])[:, period]
+        y[:, period] += persistence * y[:, period - 1] + slope * sum(x[:2])[:, period]
     y[rng.random(y.shape) < missing] = np.nan
     columns = {"y": y} | {f"x{j}": values for j, values in enumerate(x)}
     variables = {name: (("unit", "time"), values[:, 20:]) for name, values in columns.items()}
@@ -79,8 +79,24 @@ def many_instruments(replications, n=60):
         print(f"| {3 * count} | {100 * np.mean(rejected):.0f} |", flush=True)
 
 
+def weak_in_units(replications, n=60, t=40):
+    print(f"\n| slopes of x, {n} x {t} | median F | size for lag(y) | warned |\n{'|---' * 4}|")
+    for slope in (0.15, 0.5, 0.7, 1, 2):
+        rng, found = np.random.default_rng(0), []
+        for _ in range(replications):
+            panel = draw(rng, n, t, 2, 0.5, slope=slope)
+            fit = defactor.fit(panel, DYNAMIC, estimator="ivmg", tests=[]).dataset.isel(term=0)
+            missed = not fit["conf_low"] < 0.5 < fit["conf_high"]
+            found.append(
+                [fit["first_stage_f"], missed, "weak instruments" in fit.attrs["warnings"]]
+            )
+        f, size, warned = np.mean(np.array(found, dtype=float), axis=0)
+        print(f"| {slope} | {f:.1f} | {100 * size:.0f} | {100 * warned:.0f} |", flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", defactor.DefactorWarning)
     replications = int(sys.argv[1]) if sys.argv[1:] else 200
     false_alarms(replications)
     many_instruments(replications)
+    weak_in_units(replications)

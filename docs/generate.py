@@ -16,6 +16,7 @@ from defactor.stages.catalogue import (
     variances_of,
 )
 from defactor.stages.chain import plan_stages
+from defactor.stages.test import default_tests
 
 HEAD = """\
 # Options
@@ -105,7 +106,7 @@ def options_page():
         vcov, *others = variances_of(estimator)
         variances = f"`{vcov}`" + f" (or {', '.join(others)})" * bool(others)
         read = defaults(calls, estimator.defaults)
-        estimators.append([f"`{name}`", read, variances, ", ".join(estimator.tests)])
+        estimators.append([f"`{name}`", read, variances, ", ".join(default_tests(estimator))])
     for name in TESTS:
         stage = plan_stages({**base, "estimator": "sieve", "tests": [name]})[-1]
         tests.append([f"`{name}`", defaults(stage.calls, {})])

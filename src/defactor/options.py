@@ -11,7 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from defactor.errors import DefactorError
 from defactor.hints import OPTION_HINTS, VALUE_HINTS, hint
-from defactor.vocabulary import Criterion, Effects, Frequency, SpectralCriterion
+from defactor.vocabulary import CdForm, Criterion, Effects, Frequency, SpectralCriterion
 
 
 def _as_list(value: Any) -> Any:
@@ -243,9 +243,20 @@ class FitOptions(Options):
     delta_form: Literal["plain", "hac", "cce", "cce_hac"] | None = option(
         "The form of the Delta test that is reported first."
     )
+    cd_form: CdForm | None = option(
+        "The form of the tests of dependence that is reported first. Default: `plain` for `cd`, "
+        "and `robust` for the others."
+    )
+    test_lags: Annotated[list[Count], BeforeValidator(_as_list)] | None = option(
+        "Lags in the tests' autoregressions; a list gives a row each. Default: floor(T^(1/4)).",
+        min_length=1,
+    )
+    test_factors: Count | SpectralCriterion | None = option(
+        "Count or criterion for `cd_star` and `panic`. Default: the fit's own count, else `er`."
+    )
     sensitivity: bool | None = option("Repeat the sieve tests at other J and factor counts.")
-    draws: Positive | None = option("The number of bootstrap draws.")
-    seed: Seed | None = option("Seed of the bootstrap. Default: the config's, else 0.")
+    draws: Positive | None = option("The number of draws of a bootstrap or a simulated null.")
+    seed: Seed | None = option("Seed of all draws. Default: the config's, else 0.")
 
 
 class ModelOptions(FitOptions):

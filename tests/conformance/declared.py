@@ -6,18 +6,27 @@ from panels import fit
 from defactor.stages.catalogue import TESTS, find_estimator, find_test
 from defactor.stages.chain import plan_stages
 
-# Given to any model that reads them: few draws, and enough quantiles to compare.
-SETTINGS = {"draws": 9, "quantiles": [0.5, 0.7]}
+# Given to any model that reads them: few draws, enough quantiles to compare, and tests' regressions
+# that fit in a short panel.
+SETTINGS = {"draws": 9, "quantiles": [0.5, 0.7], "test_lags": [0], "test_factors": 1}
 
 
 def traits(estimator):
     return find_estimator(estimator).traits
 
 
-def suited_tests(estimator, gaps=False):
-    """Every test whose declared needs are met."""
-    met = (name for name in TESTS if not find_test(name).objection(traits(estimator)))
-    return [name for name in met if not (gaps and find_test(name).balanced)]
+def suited_tests(estimator, gaps=False, n_units=np.inf, dynamic=False):
+    """Every test whose declared needs are met, under the estimator's default effects."""
+    effects = stages_of(estimator)[1].options.get("effects", "unit")
+    return [
+        name
+        for name, test in zip(TESTS, map(find_test, TESTS), strict=True)
+        if not test.objection(traits(estimator))
+        and not (gaps and test.balanced)
+        and n_units >= test.least_units
+        and (test.dynamics or not dynamic)
+        and (test.time_effects or effects not in ("twoway", "time"))
+    ]
 
 
 def stages_of(estimator, **options):
@@ -33,6 +42,7 @@ def model(estimator, gaps=False, **options):
 
 
 def fit_all(frame, estimator, formula="y ~ x1 + x2", gaps=False, **options):
+    options = {"tests": suited_tests(estimator, gaps, frame["id"].nunique()), **options}
     return fit(frame, formula, **model(estimator, gaps, **options))
 
 

@@ -59,7 +59,7 @@ def test_names_that_put_the_units_in_another_order(estimator, original):
     assert_allclose(after["uncorrected"], before["uncorrected"], **TOLERANCE)
     assert np.allclose(after, before, equal_nan=True, **TOLERANCE) == traits(estimator).order_free
     if traits(estimator).order_free:  # a bootstrap draws other units, so its p-value may move
-        assert_tests(original, changed, lambda test: True, ("statistic", "df"))
+        assert_tests(original, changed, lambda test: test.order_free, ("statistic", "df"))
 
 
 def test_rescaling(estimator, original):

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import pandas as pd
 import pytest
 import xarray as xr
-from conformance.declared import assert_sound, model, traits
+from conformance.declared import assert_sound, model, suited_tests, traits
 from panels import autoregressive, fit
 from studies import Folder
 
@@ -18,11 +18,14 @@ FRAME["gapped"] = FRAME["y"].drop([0, 1, 40, 100])
 
 
 def shaped(estimator, *shapes):
-    outcome, options = "gapped" if "gaps" in shapes else "y", {}
+    outcome = "gapped" if "gaps" in shapes else "y"
+    options = {"tests": suited_tests(estimator, "gaps" in shapes, 14)}
     terms = "x1" if "one regressor" in shapes else "x1 + x2"
     if "autoregression" in shapes:
         terms = f"lag({outcome})"
-        options["tests"] = [name for name in model(estimator, True)["tests"] if name != "delta"]
+        options["tests"] = [
+            name for name in suited_tests(estimator, True, 14, True) if name != "delta"
+        ]
         if traits(estimator).instruments:
             options["instruments"] = [{"variables": ["x1"]}]
     if "gaps" in shapes and not traits(estimator).gaps:

@@ -65,7 +65,7 @@ def test_words_of_an_option_that_belong_to_other_estimators(estimator):
                     fit(FRAME, estimator=estimator, **{name: word})
 
 
-@pytest.mark.parametrize("test", TESTS)
+@pytest.mark.parametrize("test", [name for name in TESTS if find_test(name).run])
 def test_each_need_of_a_test(test):
     suited = [name for name in ESTIMATORS if test in suited_tests(name)]
     assert suited
@@ -81,6 +81,17 @@ def test_each_need_of_a_test(test):
     if find_test(test).balanced:
         with pytest.raises(DefactorError, match=f"{test} does not apply.*`balance: true`"):
             quick(GAPPED, next(name for name in suited if traits(name).gaps), tests=[test])
+    declared, fitted = find_test(test), suited[0]
+    if not declared.dynamics:
+        with pytest.raises(DefactorError, match=f"{test} does not apply. It is for static models"):
+            quick(FRAME, fitted, formula="y ~ lag(y) + x1", tests=[test])
+    if not declared.time_effects:
+        with pytest.raises(DefactorError, match=f"{test} does not apply. Time effects"):
+            quick(FRAME, "bai", tests=[test])
+    if least := declared.least_units:
+        assert_sound(quick(faint(least, 14), fitted, tests=[test]))
+        with pytest.raises(DefactorError, match=f"{test} does not apply. It needs {least} units"):
+            quick(faint(least - 1, 14), fitted, tests=[test])
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
@@ -88,7 +99,7 @@ def test_an_estimators_default_tests_suit_it(estimator):
     assert set(find_estimator(estimator).tests) <= set(suited_tests(estimator))
 
 
-@pytest.mark.parametrize("test", TESTS)
+@pytest.mark.parametrize("test", [name for name in TESTS if find_test(name).reading])
 def test_a_reading_denies_only_above_the_size(test):
     declared = find_test(test)
     for p_value, denies in ((0.049, False), (0.05, False), (0.051, True)):

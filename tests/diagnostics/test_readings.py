@@ -23,7 +23,7 @@ READINGS = {
     "crc_lm": ({"estimator": "fe"}, *CRC),
     "crc_wald": ({"estimator": "fe"}, *CRC),
     "cd": (
-        {"factors": 0, "effects": "unit", "formula": "noise ~ x1"},
+        {"factors": 0, "effects": "unit", "formula": "noise ~ x1", "cd_form": "robust"},
         "finds errors that are correlated across units",
         "does not find correlation across units",
     ),

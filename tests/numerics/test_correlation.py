@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from defactor.numerics.correlation import cd_statistic
+from defactor.numerics.correlation import dependence
 
 
 @pytest.mark.parametrize("gaps", [0, 0.3])
@@ -19,4 +19,4 @@ def test_a_unit_whose_residuals_do_not_vary_joins_no_pair(gaps, unit, level, noi
         for i, j in combinations(set(range(10)) - {unit}, 2)
         if (both := seen[i] & seen[j]).sum() >= 2
     ]
-    assert_allclose(cd_statistic(values * seen, seen), sum(terms) / np.sqrt(len(terms)))
+    assert_allclose(dependence(values * seen, seen).plain, sum(terms) / np.sqrt(len(terms)))

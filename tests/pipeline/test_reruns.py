@@ -39,7 +39,7 @@ def test_changes_without_meaning_rerun_nothing(study, tmp_path):
     def reverse(value):
         return {k: reverse(value[k]) for k in reversed(value)} if isinstance(value, dict) else value
 
-    study.set("a", bias="analytic")  # the default, written out
+    study.set("a", bias="analytic", seed=0).set("b", seed=0)  # the defaults, written out
     text = "# a comment\n" + yaml.safe_dump(reverse(study.config) | {"seed": 5}, sort_keys=False)
     (study.path / "config.yaml").write_text(text)
     for age, path in enumerate(sorted(study.path.rglob("*"))):

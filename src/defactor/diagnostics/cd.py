@@ -1,14 +1,30 @@
-"""Pesaran's CD test of cross-section dependence in the residuals."""
+"""Pesaran's CD test of cross-section dependence, and a form robust to serial correlation."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr
 
 from defactor.errors import NotApplicableError
-from defactor.model.diagnostic import Diagnostic, Need, Outcome, Reading, Row, require_noise
+from defactor.families.entries import sentences, two_sided
+from defactor.formatting import p_phrase
+from defactor.labelled import Fields, labelled, values_of
+from defactor.model.diagnostic import Diagnostic, Entry, Need, Outcome, Reading, Row, require_noise
 from defactor.model.estimator import Traits
 from defactor.model.removed import Removed
-from defactor.numerics.correlation import cd_statistic
+from defactor.model.sample import filled
+from defactor.model.series import Series
+from defactor.numerics.correlation import Dependence, dependence
+from defactor.numerics.lags import centred
+from defactor.vocabulary import CdForm
+
+ERRORS = Reading(
+    "finds errors that are correlated across units. If common shocks drive the regressors too, "
+    "these slopes are biased: compare bai, which removes them.",
+    "does not find correlation across units. It misses correlations that cancel on average.",
+)
+VARIABLES = Reading("finds that the units move together.", "does not find that they move together.")
 
 
 def run(
@@ -17,35 +33,75 @@ def run(
     counts: xr.Dataset,
     estimate: xr.Dataset,
     corrected: xr.Dataset,
+    *,
+    cd_form: CdForm | None = None,
 ) -> Outcome:
-    residuals = estimate["residuals"].values
     require_noise(corrected)
-    sample = estimate["sample"].values
-    statistic = cd_statistic(np.where(sample, residuals, 0.0), sample)
-    if np.isnan(statistic):
+    found = dependence(filled(estimate, "residuals"), values_of(estimate, "sample"))
+    if not found.pairs:
         raise NotApplicableError("No two units have residuals that vary over two common periods.")
+    rows = _rows(found, cd_form)
     if removed := Removed.of(traits, demeaned, counts).names:
         note = (
             f"No p-value: CD is not standard normal once {' and '.join(removed)} have been "
             "estimated period by period (Juodis and Reese 2022)."
         )
-        return Outcome([Row(statistic, note=note)])
-    p_value = 2 * ndtr(-abs(statistic))
-    return Outcome([Row(statistic, p_value, distribution="normal, two-sided")])
+        rows = [Row(r.statistic, note=sentences(note, r.note), variant=r.variant) for r in rows]
+    return Outcome(rows, labelled(**_means(found)))
+
+
+def pretest(series: Series, *, cd_form: CdForm | None = None) -> list[Entry]:
+    found = dependence(centred(series.values, series.seen), series.seen)
+    if not found.pairs:
+        raise NotApplicableError("No two units have values that vary over two common periods.")
+    shown, other = rows = _rows(found, cd_form)
+    beside = f"The {other.variant} form is {other.statistic:.2f} ({p_phrase(other.p_value)})."
+    fields = {
+        "cd_plain": ("", found.plain, "CD as published"),
+        "cd_robust": ("", found.robust, "CD divided by the root of its summed squares"),
+        **_means(found),
+    }
+    verdict = VARIABLES.at_five("its robust form", _robust(rows))
+    return [Entry(replace(shown, finding=verdict, note=sentences(shown.note, beside)), fields)]
+
+
+def _rows(found: Dependence, cd_form: CdForm | None) -> list[Row]:
+    note = f"The mean correlation is {found.rho / found.pairs:.3f}"
+    if not np.isnan(found.modulus):
+        note += f", and the mean absolute one {found.modulus / found.pairs:.3f}"
+    if cd_form == "robust":
+        shown = two_sided(found.robust, f"The robust form. {note}.")
+        return [shown, replace(two_sided(found.plain), variant="plain")]
+    return [two_sided(found.plain, f"{note}."), replace(two_sided(found.robust), variant="robust")]
+
+
+def _means(found: Dependence) -> Fields:
+    return {
+        "cd_mean_correlation": ("", found.rho / found.pairs, "the mean of rho over the pairs"),
+        "cd_mean_absolute": ("", found.modulus / found.pairs, "the mean of |rho| over the pairs"),
+    }
+
+
+def _robust(rows: Sequence[Row]) -> Row:
+    return next((row for row in rows if row.variant == "robust"), rows[0])
+
+
+def reading(rows: Sequence[Row], null: str, size: float) -> str:
+    robust = _robust(rows)
+    aside = "This is its robust form: the plain one over-rejects under serial correlation."
+    return sentences(ERRORS([robust], null, size), aside * (robust is not rows[0]))
 
 
 TEST = Diagnostic(
     null="the errors are uncorrelated across units",
     run=run,
+    pretest=pretest,
     needs=(
         Need(
             lambda traits: traits.target != "quantiles",
             "The CD test is for residuals of a mean, not of quantiles.",
         ),
     ),
-    reading=Reading(
-        "finds errors that are correlated across units. If common shocks drive the regressors too, "
-        "these slopes are biased: compare bai, which removes them.",
-        "does not find correlation across units. It misses correlations that cancel on average.",
-    ),
+    reading=reading,
+    brings=("cdw_plus",),
 )

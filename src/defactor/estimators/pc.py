@@ -125,5 +125,5 @@ ESTIMATOR = Estimator(
     factors=count,
     estimate=estimate,
     correct=correct,
-    tests=("wald", "crc_lm"),
+    tests=("wald", "crc_lm", "cdw_plus"),
 )

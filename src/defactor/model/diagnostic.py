@@ -9,6 +9,7 @@ import xarray as xr
 
 from defactor.errors import NotApplicableError
 from defactor.formatting import p_phrase
+from defactor.labelled import Fields
 from defactor.model.checks import fits_exactly
 from defactor.model.estimator import Tables, Traits
 
@@ -27,6 +28,21 @@ class Row:
     note: str = ""
     quantile: float = nan
     variant: str = ""  # empty for the row that `tests()` shows
+    finding: str = ""  # what these data show, in words; it opens the note and ends the reading
+
+
+def inapplicable(reason: NotApplicableError) -> Row:
+    return Row(note=f"Does not apply. {reason}")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A row, with the further numbers that are stored for it."""
+
+    row: Row
+    fields: Fields = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    lags: float = nan
 
 
 @dataclass(frozen=True)
@@ -56,8 +72,19 @@ class Reading:
     not_rejected: str
 
     def __call__(self, rows: Sequence[Row], null: str, size: float) -> str:
-        p_value = rows[0].p_value
-        return f"({p_phrase(p_value)}) {self.rejected if p_value <= size else self.not_rejected}"
+        first, rejects = rows[0], rows[0].p_value <= size
+        verdicts = {row.p_value <= size for row in rows if not row.variant and row.p_value >= 0}
+        parts = (
+            f"({p_phrase(first.p_value)})",
+            self.rejected if rejects else self.not_rejected,
+            first.finding,
+            "The verdict changes with the number of lags." * (len(verdicts) > 1),
+        )
+        return " ".join(filter(None, parts))
+
+    def at_five(self, subject: str, row: Row) -> str:
+        """For a pre-test, which knows of no model and so of no `level`."""
+        return f"At 5%, {subject} {self.rejected if row.p_value <= 0.05 else self.not_rejected}"
 
 
 @dataclass(frozen=True)
@@ -65,19 +92,32 @@ class Diagnostic:
     """A test. `run` has the signature of a stage function, and returns an `Outcome`."""
 
     null: str
-    run: Callable[..., Outcome]
+    run: Callable[..., Outcome] | None  # None if it never follows a fit
     # From its stored rows, the one shown first, its null and the size, to its verdict in words.
-    reading: Callable[[Sequence[Row], str, float], str]
+    # None if it has no p-value: its row's finding is then the verdict.
+    reading: Callable[[Sequence[Row], str, float], str] | None
     needs: tuple[Need, ...] = ()
     balanced: str | None = None  # the artifact, if any, whose sample must have no gaps
+    dynamics: bool = True  # whether it takes a model with a lag of the outcome
+    time_effects: bool = True  # whether it takes a fit that removed them
+    least_units: int = 0
+    # Tests that join the defaults, after all others, wherever this one is a default.
+    brings: tuple[str, ...] = ()
+    # A stage function: whether these data call for the test, where it is only a default.
+    as_default: Callable[..., bool] | None = None
+    # The same test of one variable, `series`. It returns an `Entry` for each row.
+    pretest: Callable[..., list[Entry]] | None = None
     # Work that several tests have in common. It is done once, and `run` takes it as `shared`.
     shared: Callable[..., Any] | None = None
     tables: Tables = field(default_factory=dict)
     # As in `Traits`, for its statistic on a fit that has the trait.
     scale_free: bool = True
     level_free: bool = True
+    order_free: bool = True
 
     def objection(self, traits: Traits) -> str | None:
+        if self.run is None:
+            return "It is for variables, not for a fit. List it under `pretests`."
         return next((need.reason for need in self.needs if not need.holds(traits)), None)
 
 

@@ -20,7 +20,7 @@ class Removed:
     @classmethod
     def of(cls, traits: Traits, demeaned: xr.Dataset, counts: xr.Dataset) -> "Removed":
         return cls(
-            has_time_effects(demeaned.attrs["effects"]) or has_period_dummies(demeaned),
+            removes_time_effects(demeaned),
             n_averages(traits, counts),
             int(values_of(counts, "n_factors")),
         )
@@ -29,6 +29,10 @@ class Removed:
     def names(self) -> list[str]:
         present = (self.time_effects, self.averages, self.factors)
         return list(compress(("time effects", "cross-section averages", "factors"), present))
+
+
+def removes_time_effects(demeaned: xr.Dataset) -> bool:
+    return has_time_effects(demeaned.attrs["effects"]) or has_period_dummies(demeaned)
 
 
 def has_period_dummies(demeaned: xr.Dataset) -> bool:

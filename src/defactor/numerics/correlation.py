@@ -1,4 +1,10 @@
-"""The sum of pairwise correlations behind the CD test, never as one N x N array."""
+"""Sums over the correlations of all pairs of units, never as one N x N array.
+
+Each pair is centred on its common periods. Values are 0 in the gaps.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -7,61 +13,108 @@ from defactor.numerics.regression import squares
 from defactor.vocabulary import Array
 
 BLOCK = 512
+# Beyond this many units, nothing visits every pair unless it has to, or is asked to.
+MANY_UNITS = 5000
 # A variance below this share of the mean square is rounding.
 FLAT = 1e-12
 
 
-def cd_statistic(values: Array, observed: Array) -> float:
-    """sum sqrt(T_ij) rho_ij / sqrt(pairs), each pair centred on its common periods; gaps are 0."""
-    first, pattern = gap_patterns(observed)
-    floor = 1e-24 * np.mean(values**2)
-    if len(first) * 50 <= max(len(values), 50):
-        total, pairs = _by_pattern(values, observed[first], pattern, floor)
-    else:
-        total, pairs = _by_block(values, observed.astype(float), floor)
-    return total / np.sqrt(pairs) if pairs else np.nan
+@dataclass(frozen=True)
+class Block:
+    """The pairs i < j of two runs of units. Any other entry, or undefined one, is 0."""
+
+    rows: slice
+    columns: slice
+    rho: Array
+    overlap: Array | float  # T_ij
+    pairs: int
 
 
-def _by_pattern(values: Array, masks: Array, pattern: Array, floor: float) -> tuple[float, float]:
-    """Linear in N: within two patterns of gaps, the sum is a product of sums of scaled rows."""
-    groups = [values[pattern == index] for index in range(len(masks))]
+@dataclass(frozen=True)
+class Dependence:
+    """With z = sqrt(T_ij) rho_ij."""
 
-    def scaled_sum(rows: Array) -> tuple[Array, int]:
-        centred = rows - rows.mean(axis=1, keepdims=True)
-        variation = squares(centred)
-        varies = variation > FLAT * squares(rows) + floor
-        return (varies / np.sqrt(np.where(varies, variation, 1))) @ centred, int(varies.sum())
+    pairs: float
+    z: float
+    z_squared: float
+    rho: float
+    modulus: float  # the sum of |rho|; NaN if the pairs were not visited
 
-    total = pairs = 0.0
+    @property
+    def plain(self) -> float:
+        return float(self.z / np.sqrt(self.pairs))
+
+    @property
+    def robust(self) -> float:
+        return float(self.z / np.sqrt(self.z_squared)) if self.z_squared > 0 else 0.0
+
+
+def dependence(values: Array, observed: Array) -> Dependence:
+    if len(values) > MANY_UNITS:
+        first, pattern = gap_patterns(observed)
+        if len(first) * 50 <= len(values):
+            return _by_pattern(values, observed[first], pattern)
+    sums = np.zeros(5)
+    for block in pair_blocks(values, observed):
+        rho, z = block.rho, np.sqrt(block.overlap) * block.rho
+        sums += block.pairs, z.sum(), np.vdot(z, z), rho.sum(), np.abs(rho).sum()
+    return Dependence(*sums.tolist())
+
+
+def unit_length(rows: Array, floor: float = 0.0) -> tuple[Array, Array]:
+    """Rows without gaps, centred and scaled, and which of them vary. The others become 0."""
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    variation = squares(centred)
+    varies = variation > FLAT * squares(rows) + floor
+    centred *= (varies / np.sqrt(np.where(varies, variation, 1)))[:, None]
+    return centred, varies
+
+
+def pair_blocks(values: Array, observed: Array) -> Iterator[Block]:
+    floor, periods = _floor(values), observed.any(axis=0)
+    runs = [slice(start, start + BLOCK) for start in range(0, len(values), BLOCK)]
+    places = ((a, b) for position, a in enumerate(runs) for b in runs[position:])
+    if periods.any() and (observed == periods).all():
+        scaled, varies = unit_length(values if periods.all() else values[:, periods], floor)
+        for a, b in places:
+            rho, left, right = scaled[a] @ scaled[b].T, varies[a].sum(), varies[b].sum()
+            pairs = left * (left - 1) // 2 if a == b else left * right
+            yield Block(a, b, np.triu(rho, 1) if a == b else rho, float(periods.sum()), pairs)
+        return
+    weights, squared = observed.astype(float), values**2
+    for a, b in places:
+        counts = weights[a] @ weights[b].T
+        divisor = np.maximum(counts, 1)
+        sum_a, sum_b = values[a] @ weights[b].T, weights[a] @ values[b].T
+        raw_a, raw_b = squared[a] @ weights[b].T, weights[a] @ squared[b].T
+        var_a, var_b = raw_a - sum_a**2 / divisor, raw_b - sum_b**2 / divisor
+        used = (counts >= 2) & (var_a > FLAT * raw_a + floor) & (var_b > FLAT * raw_b + floor)
+        used = np.triu(used, 1) if a == b else used
+        products = values[a] @ values[b].T - sum_a * sum_b / divisor
+        rho = used * products / np.sqrt(np.where(used, var_a * var_b, 1))
+        yield Block(a, b, rho, counts, int(used.sum()))
+
+
+def _floor(values: Array) -> float:
+    return float(1e-24 * np.vdot(values, values) / max(values.size, 1))
+
+
+def _by_pattern(values: Array, masks: Array, pattern: Array) -> Dependence:
+    """Linear in N: within two patterns of gaps, each sum is a product of sums over units."""
+    groups, floor = [values[pattern == index] for index in range(len(masks))], _floor(values)
+
+    def moments(rows: Array) -> tuple[Array, ...]:
+        scaled, varies = unit_length(rows, floor)
+        return varies.sum(), scaled.sum(axis=0), scaled.T @ scaled
+
+    sums = np.zeros(4)
     for a, b in zip(*np.triu_indices(len(masks)), strict=True):
         common = masks[a] & masks[b]
-        if common.sum() < 2:
+        if (overlap := common.sum()) < 2:
             continue
-        left, count = scaled_sum(groups[a][:, common])
-        if a == b:
-            products, number = (left @ left - count) / 2, count * (count - 1) / 2
-        else:
-            right, others = scaled_sum(groups[b][:, common])
-            products, number = left @ right, count * others
-        total, pairs = total + np.sqrt(common.sum()) * products, pairs + number
-    return total, pairs
-
-
-def _by_block(values: Array, weights: Array, floor: float) -> tuple[float, float]:
-    total = pairs = 0.0
-    squared = values**2
-    for start in range(0, len(values), BLOCK):
-        for other in range(start, len(values), BLOCK):
-            a, b = slice(start, start + BLOCK), slice(other, other + BLOCK)
-            counts = weights[a] @ weights[b].T
-            divisor = np.maximum(counts, 1)
-            sum_a, sum_b = values[a] @ weights[b].T, weights[a] @ values[b].T
-            raw_a, raw_b = squared[a] @ weights[b].T, weights[a] @ squared[b].T
-            var_a, var_b = raw_a - sum_a**2 / divisor, raw_b - sum_b**2 / divisor
-            used = (counts >= 2) & (var_a > FLAT * raw_a + floor) & (var_b > FLAT * raw_b + floor)
-            if start == other:
-                used = np.triu(used, 1)
-            products = (values[a] @ values[b].T - sum_a * sum_b / divisor)[used]
-            total += products @ np.sqrt(counts[used] / (var_a[used] * var_b[used]))
-            pairs += used.sum()
-    return total, pairs
+        left = moments(groups[a][:, common])
+        right = left if a == b else moments(groups[b][:, common])
+        totals = np.array([np.vdot(one, other) for one, other in zip(left, right, strict=True)])
+        pairs, rho, squared = (totals - left[0]) / 2 if a == b else totals
+        sums += pairs, np.sqrt(overlap) * rho, overlap * squared, rho
+    return Dependence(sums[0], sums[1], sums[2], sums[3], np.nan)

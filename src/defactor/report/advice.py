@@ -13,11 +13,15 @@ def advice(model: Fitted) -> list[str]:
     sentences = []
     for name, table in model.all_tests().groupby("test", sort=False):
         rows = [Row(**row) for row in table.drop(columns=["test", "null"]).to_dict("records")]
-        if np.isnan(rows[0].p_value):
+        rows.sort(key=lambda row: bool(row.variant) or np.isnan(row.statistic))
+        reading = find_test(str(name)).reading
+        if reading is None and rows[0].finding:
+            sentences.append(f"{name}: {rows[0].finding}")
+        elif reading is None or np.isnan(rows[0].p_value):
             sentences.append(f"The {name} test gives no verdict. {rows[0].note}")
         else:
-            reading = find_test(str(name)).reading(rows, table["null"].iloc[0], size)
-            sentences.append(f"At {percent(size)}, the {name} test {reading}")
+            verdict = reading(rows, table["null"].iloc[0], size)
+            sentences.append(f"At {percent(size)}, the {name} test {verdict}")
     return [*sentences, *_sensitivity(model)]
 
 

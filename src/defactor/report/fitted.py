@@ -99,6 +99,8 @@ class Fitted:
         for role in ROLES[1:]:
             options |= json.loads(self[role].attrs["options"])
         del options["required_tests"]
+        # A default that these data did not call for has no row.
+        options["tests"] = list(dict.fromkeys(self["tests"]["test"].values.tolist()))
         options.pop("derived_order", None)
         if "variance" in self["corrected"].attrs:
             options["vcov"] = self["corrected"].attrs["variance"]
@@ -175,6 +177,8 @@ class Fitted:
         )
         table = self["tests"]
         columns = {name: table[f"test_{name}"].values for name in names}
+        if "test_finding" in table:  # release 0.1.0 stored none
+            columns["finding"] = table["test_finding"].values
         return pd.DataFrame({"test": table["test"].values, **columns})
 
     def tests(self) -> pd.DataFrame:

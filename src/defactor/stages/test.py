@@ -7,11 +7,13 @@ from typing import Any
 import xarray as xr
 
 from defactor.errors import DefactorError, NotApplicableError
-from defactor.labelled import joined, labelled, text
+from defactor.labelled import joined, labelled, text, values_of
 from defactor.model.checks import require_balanced
-from defactor.model.diagnostic import Diagnostic, Outcome, Row
-from defactor.model.estimator import Traits
+from defactor.model.diagnostic import Diagnostic, Outcome, inapplicable
+from defactor.model.estimator import Estimator, Traits
+from defactor.model.removed import removes_time_effects
 from defactor.model.sample import Sample
+from defactor.model.terms import Terms
 from defactor.stages.call import Parts, Request
 from defactor.stages.catalogue import find_test
 from defactor.stages.stage import Stage
@@ -20,13 +22,25 @@ from defactor.stages.stage import Stage
 def plan(request: Request) -> Stage:
     given = request.given
     required = [*given.get("tests", []), *["wald"] * bool(given.get("restrictions"))]
-    names = list(dict.fromkeys([*given.get("tests", request.estimator.tests), *required]))
-    tests = [find_test(name) for name in names]
-    parts = {name: request.bind(test.run) for name, test in zip(names, tests, strict=True)}
-    parts |= {_label(test.shared): request.bind(test.shared) for test in tests if test.shared}
+    names = list(dict.fromkeys([*given.get("tests", default_tests(request.estimator)), *required]))
+    parts, reads = {}, list[str]()
+    for name in names:
+        test = find_test(name)
+        if test.run is None:
+            raise _refusal(name, test.objection(request.estimator.traits))
+        parts[name] = request.bind(test.run)
+        for function in filter(None, (test.shared, None if name in required else test.as_default)):
+            parts[_label(function)] = request.bind(function)
+        reads += [test.balanced] if test.balanced else []
+        reads += ["demeaned"] * (not (test.dynamics and test.time_effects))
+        reads += ["estimate"] * bool(test.least_units)
     settings = {"tests": names, "required_tests": sorted(set(required))}
-    samples = tuple(test.balanced for test in tests if test.balanced)
-    return Stage("test", request, request.bind(run_tests), parts, settings, samples)
+    return Stage("test", request, request.bind(run_tests), parts, settings, tuple(reads))
+
+
+def default_tests(estimator: Estimator) -> list[str]:
+    brought = (other for name in estimator.tests for other in find_test(name).brings)
+    return list(dict.fromkeys([*estimator.tests, *brought]))
 
 
 def run_tests(
@@ -38,8 +52,7 @@ def run_tests(
     def run(name: str, test: Diagnostic) -> Outcome:
         if objection := test.objection(traits):
             raise NotApplicableError(objection)
-        if test.balanced:
-            require_balanced(Sample.of(artifacts[test.balanced]), f"The {name} test")
+        _require_suited(name, test, artifacts)
         if test.shared and (label := _label(test.shared)) not in done:
             done[label] = parts[label]()
         outcome: Outcome = parts[name](shared=test.shared and done[label])
@@ -47,23 +60,45 @@ def run_tests(
 
     outcomes = {}
     for name in settings["tests"]:
+        test, required = find_test(name), name in settings["required_tests"]
         try:
-            outcomes[name] = run(name, find_test(name))
+            if required or not test.as_default or parts[_label(test.as_default)]():
+                outcomes[name] = run(name, test)
         except NotApplicableError as reason:
-            if name in settings["required_tests"]:
-                raise DefactorError(f"The test {name} does not apply. {reason}") from None
-            outcomes[name] = Outcome([Row(note=f"Does not apply. {reason}")])
+            if required:
+                raise _refusal(name, reason) from None
+            outcomes[name] = Outcome([inapplicable(reason)])
     return _tabulate(outcomes)
 
 
-def _label(shared: Callable[..., Any]) -> str:
-    return f"{shared.__module__}.{shared.__name__}"
+def _refusal(name: str, reason: object) -> DefactorError:
+    return DefactorError(f"The test {name} does not apply. {reason}")
+
+
+def _require_suited(name: str, test: Diagnostic, artifacts: Mapping[str, xr.Dataset]) -> None:
+    """What the test declares that it needs of the data."""
+    if test.balanced:
+        require_balanced(Sample.of(artifacts[test.balanced]), f"The {name} test")
+    if not test.dynamics and Terms.of(artifacts["demeaned"]).dynamic:
+        raise NotApplicableError("It is for static models. Remove the outcome's past to run it.")
+    if not test.time_effects and removes_time_effects(artifacts["demeaned"]):
+        raise NotApplicableError(
+            "Time effects remove what it measures. Use cdw_plus, or a fit with `effects: unit`."
+        )
+    if test.least_units > (
+        count := test.least_units and values_of(artifacts["estimate"], "n_units")
+    ):
+        raise NotApplicableError(f"It needs {test.least_units} units, and the fit has {count}.")
+
+
+def _label(function: Callable[..., Any]) -> str:
+    return f"{function.__module__}.{function.__name__}"
 
 
 def _tabulate(outcomes: Mapping[str, Outcome]) -> xr.Dataset:
     entries = [(name, o.null, row) for name, o in outcomes.items() for row in o.rows]
     rows = [row for _, _, row in entries]
-    dim = "test_row"
+    dim, notes = "test_row", (f"{row.finding} {row.note}".strip() for row in rows)
     table = labelled(
         test=(dim, text(name for name, _, _ in entries), "the test's name"),
         test_variant=(dim, text(r.variant for r in rows), "empty, or a reference variant's name"),
@@ -73,7 +108,8 @@ def _tabulate(outcomes: Mapping[str, Outcome]) -> xr.Dataset:
         test_p_value=(dim, [float(r.p_value) for r in rows], "NaN where there is no valid one"),
         test_null=(dim, text(null for _, null, _ in entries), "the null hypothesis"),
         test_distribution=(dim, text(r.distribution for r in rows), "source of the p-value"),
-        test_note=(dim, text(r.note for r in rows), "how to read it, or why it does not apply"),
+        test_note=(dim, text(notes), "how to read it, or why it does not apply"),
+        test_finding=(dim, text(r.finding for r in rows), "the part of the note about these data"),
     )
     for outcome in outcomes.values():
         table = table if outcome.details is None else joined(table, outcome.details)

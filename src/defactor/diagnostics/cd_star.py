@@ -1,0 +1,102 @@
+"""Pesaran and Xie's CD*, which corrects CD for the factors that were taken out."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import NotApplicableError, counted
+from defactor.families.entries import in_both_forms, sentences, two_sided
+from defactor.families.latent import Factors, Latent, after_fit, count_factors, fit_factors
+from defactor.families.levels import AFTER_FACTORS, Levels
+from defactor.model.checks import require_balanced
+from defactor.model.diagnostic import Diagnostic, Entry, Outcome, Reading, require_noise
+from defactor.model.estimator import Traits
+from defactor.model.series import Series
+from defactor.numerics.components import small_gram
+from defactor.numerics.lags import filtered, pooled_autoregression
+from defactor.numerics.projection import unit_grams
+from defactor.numerics.regression import generalised_inverse, squares
+from defactor.vocabulary import Array, CdForm
+
+
+def run(
+    traits: Traits,
+    design: xr.Dataset,
+    counts: xr.Dataset,
+    estimate: xr.Dataset,
+    corrected: xr.Dataset,
+    *,
+    cd_form: CdForm | None = None,
+    test_lags: list[int] | None = None,
+    test_factors: Factors = None,
+) -> Outcome:
+    require_noise(corrected)
+    data = Levels.of(design, estimate)
+    errors = Series.of(data.less_observed(data.errors(traits, estimate)[None])[0], data.sample)
+    count = count_factors(errors.values, after_fit(test_factors, traits, counts))
+    if not count:
+        raise NotApplicableError(
+            "There are no factors to correct for. Use `cd`, or set `test_factors`."
+        )
+    first = fit_factors(errors, count, constants=True)
+    finding = f"It took out {counted(count, 'factor')}."
+    fields = {"cd_star_factors": ("", count, "the number of factors that CD* took out")}
+
+    def measure(order: int | None) -> Entry:
+        if order is None:
+            require_balanced(data.sample, "The plain form of CD*")
+            note = "The plain form, which over-rejects under serial correlation."
+            return Entry(two_sided(_plain(first), sentences(note, first.note), finding), fields)
+        coefficients = pooled_autoregression(_standardised(first)[0], order)[0]
+        whitened = replace(errors, values=filtered(errors.values, coefficients))
+        second = fit_factors(whitened, count, constants=True)
+        note = sentences("The robust form, which is ours.", second.note)
+        return Entry(two_sided(_robust(second), note, finding), fields)
+
+    return in_both_forms(cd_form, errors.lags(test_lags), measure)
+
+
+def _standardised(fit: Latent) -> tuple[Array, Array]:
+    """e_it / s_i, and s_i."""
+    scale = np.sqrt(np.nanmean(fit.residuals**2, axis=1))
+    return fit.residuals / scale[:, None], scale
+
+
+def _weights(loadings: Array, scale: Array, seen: Array) -> Array:
+    """a_it = 1 - s_i x (the fit of 1 / s_i on the loadings, among the units seen at t)."""
+    weights = seen.T.astype(float)
+    inverse = generalised_inverse(unit_grams(weights, loadings))[0]
+    slopes = np.einsum("tab,tb->ta", inverse, weights @ (loadings / scale[:, None]))
+    return 1 - scale[:, None] * (loadings @ slopes.T)
+
+
+def _plain(fit: Latent) -> float:
+    values, scale = _standardised(fit)
+    values = values[:, ~np.isnan(values[0])]
+    n_units, n_periods = values.shape
+    rho = (squares(values.sum(axis=0)) / n_periods - n_units) / 2
+    cd = np.sqrt(2 * n_periods / (n_units * (n_units - 1))) * rho
+    theta = 1 - np.mean(_weights(fit.loadings, scale, np.ones((n_units, 1))) ** 2)
+    return float((cd + np.sqrt(n_periods / 2) * theta) / (1 - theta))
+
+
+def _robust(fit: Latent) -> float:
+    values, scale = _standardised(fit)
+    seen = ~np.isnan(values)
+    v = np.where(seen, _weights(fit.loadings, scale, seen) * values, 0.0)
+    own, gram = squares(v), small_gram(v)
+    spread = np.sqrt(2 * (np.vdot(gram, gram) - own @ own))
+    return float((squares(v.sum(axis=0)) - own.sum()) / spread)
+
+
+TEST = Diagnostic(
+    null="no correlation across units is left after the factors",
+    run=run,
+    needs=(AFTER_FACTORS,),
+    time_effects=False,
+    reading=Reading(
+        "finds that the factors leave correlation of one sign across units, as between neighbours.",
+        "does not find that the factors leave correlation of one sign across units.",
+    ),
+)

@@ -1,0 +1,26 @@
+"""Juodis and Reese's (2022) CD test with randomly signed units."""
+
+from defactor.families.entries import sentences, two_sided
+from defactor.families.leftover import NEEDS, NONE_FOUND, NULL, Form, Leftover, leftover
+from defactor.model.diagnostic import Diagnostic, Entry, Outcome, Reading
+
+
+def run(shared: Leftover) -> Outcome:
+    return shared.outcome(_measure)
+
+
+def _measure(form: Form) -> Entry:
+    caution = "It changes with `seed`, and has little power: prefer cdw_plus."
+    return Entry(two_sided(form.pairs.signed, sentences(form.note, caution)))
+
+
+TEST = Diagnostic(
+    null=NULL,
+    run=run,
+    shared=leftover,
+    needs=NEEDS,
+    reading=Reading(
+        "finds that correlation across units remains: try more factors or averages.", NONE_FOUND
+    ),
+    order_free=False,
+)

@@ -1,0 +1,75 @@
+"""Juodis and Reese's (2022) CDw, plus the correlations of the pairs that stand out."""
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import NotApplicableError, counted
+from defactor.families.entries import sentences, two_sided
+from defactor.families.leftover import NEEDS, NONE_FOUND, NULL, Form, Leftover, leftover
+from defactor.model.diagnostic import Diagnostic, Entry, Outcome, Reading
+from defactor.model.estimator import Traits
+from defactor.model.removed import Removed
+from defactor.numerics.correlation import MANY_UNITS
+from defactor.numerics.pairs import MOST_KEPT
+
+NAMED = 5
+
+
+def run(shared: Leftover) -> Outcome:
+    return shared.outcome(_measure)
+
+
+def as_default(traits: Traits, demeaned: xr.Dataset, counts: xr.Dataset) -> bool:
+    """Where cd has no p-value, or the estimator has factors of its own."""
+    if traits.removes != "factors" and not Removed.of(traits, demeaned, counts).names:
+        return False
+    if demeaned.sizes["unit"] > MANY_UNITS:
+        raise NotApplicableError(
+            f"It visits every pair of units, so it is a default only up to {MANY_UNITS:,} of them. "
+            "List it under `tests` to run it."
+        )
+    return True
+
+
+def _measure(form: Form) -> Entry:
+    pairs, found = form.pairs, form.pairs.screening
+    first, second = form.units[found.largest[:, :2].astype(int).T]
+    rho = found.largest[:, 2]
+    finding = ""
+    if found.count:
+        named = "; ".join(
+            f"{first[j]} and {second[j]} ({rho[j]:.2f})" for j in range(min(len(rho), NAMED))
+        )
+        verb = "stands" if found.count == 1 else "stand"
+        finding = (
+            f"{counted(found.count, 'pair')} {verb} out{', most of all' * (len(rho) > NAMED)}: "
+        )
+        finding += f"{named}."
+    elif pairs.longest <= 4 * np.log(pairs.n_units):
+        finding = (
+            f"No pair can stand out, since none has more than 4 ln N = "
+            f"{4 * np.log(pairs.n_units):.1f} periods to spare. So this is cdw, which has little "
+            "power."
+        )
+    kept = f"for the {MOST_KEPT:,} pairs, at most, that stand out furthest"
+    fields = {
+        "cdw_plus_pairs": ("", found.count, "the number of pairs of units that stand out"),
+        "pair_first": ("pair", first, f"one unit, {kept}"),
+        "pair_second": ("pair", second, "the other unit"),
+        "pair_correlation": ("pair", rho, "the correlation of their residuals"),
+    }
+    note = sentences(form.note, "Its random part changes with `seed`.")
+    return Entry(two_sided(found.signed + found.excess, note, finding), fields)
+
+
+TEST = Diagnostic(
+    null=NULL,
+    run=run,
+    shared=leftover,
+    needs=NEEDS,
+    as_default=as_default,
+    reading=Reading(
+        "finds that correlation across units remains: try more factors or averages.", NONE_FOUND
+    ),
+    order_free=False,
+)

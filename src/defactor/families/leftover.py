@@ -1,0 +1,103 @@
+"""The correlations that a fit leaves between units, for cdw, cdw_plus and the exponent."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import NotApplicableError
+from defactor.families.entries import FEWER_LAGS, in_both_forms, sentences
+from defactor.labelled import values_of
+from defactor.model.diagnostic import Entry, Need, Outcome, require_noise
+from defactor.model.estimator import Traits
+from defactor.model.removed import Removed
+from defactor.model.sample import Sample
+from defactor.model.series import Series, long_enough
+from defactor.numerics.lags import centred, own_innovations
+from defactor.numerics.pairs import Pairs
+from defactor.numerics.regression import squares
+from defactor.vocabulary import Array, CdForm
+
+SIGN_VECTORS = 30
+NULL = "no correlation across units is left in the errors"
+NONE_FOUND = (
+    "does not find correlation left across units. Weak correlation between neighbours would be "
+    "missed."
+)
+NEEDS = (
+    Need(
+        lambda traits: traits.target != "quantiles",
+        "It is for residuals of a mean, not of quantiles.",
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Form:
+    pairs: Pairs
+    units: Array
+    note: str
+
+
+@dataclass
+class Leftover:
+    residuals: Series
+    lost: int  # the columns, common to all units, that the fit removed
+    lags: list[int]
+    cd_form: CdForm | None
+    signs: Array
+    forms: dict[int | None, Form] = field(default_factory=dict)
+
+    def outcome(self, measure: Callable[[Form], Entry]) -> Outcome:
+        return in_both_forms(self.cd_form, self.lags, lambda order: measure(self.form(order)))
+
+    def form(self, order: int | None) -> Form:
+        """The robust form with this many lags, or for None the plain one."""
+        if order not in self.forms:
+            self.forms[order] = self._form(order)
+        return self.forms[order]
+
+    def _form(self, order: int | None) -> Form:
+        series = self.residuals
+        if order is None:
+            values, cells = centred(series.values, series.seen), series.seen
+            variation = squares(values)
+            usable, lost = variation > 1e-24 * variation.mean(), 0
+            note = "The plain form, which over-rejects under serial correlation."
+        else:
+            values, cells, regular = own_innovations(series.values, order)
+            usable, lost = regular & long_enough(cells, order + 1), self.lost
+            note = sentences(
+                "The robust form, which is ours.", series.left_out(usable, order + 1, FEWER_LAGS)
+            )
+        if usable.sum() > 1:
+            pairs = Pairs(values[usable], cells[usable], lost, self.signs[usable])
+            if pairs.count:
+                return Form(pairs, series.units[usable], note)
+        raise NotApplicableError(
+            f"No two units have residuals that vary over {lost + 2} common periods."
+        )
+
+
+def leftover(
+    traits: Traits,
+    demeaned: xr.Dataset,
+    counts: xr.Dataset,
+    estimate: xr.Dataset,
+    corrected: xr.Dataset,
+    *,
+    cd_form: CdForm | None = None,
+    test_lags: list[int] | None = None,
+    seed: int = 0,
+) -> Leftover:
+    require_noise(corrected)
+    residuals = Series.of(values_of(estimate, "residuals"), Sample.of(estimate))
+    removed = Removed.of(traits, demeaned, counts)
+    lost = 1 + demeaned.sizes["observed_factor"] + removed.averages + removed.factors
+    signs = random_signs(len(residuals.units), seed)
+    return Leftover(residuals, lost, residuals.lags(test_lags), cd_form, signs)
+
+
+def random_signs(n_units: int, seed: int) -> Array:
+    return 2.0 * np.random.default_rng(seed).integers(0, 2, (n_units, SIGN_VECTORS)) - 1

@@ -1,0 +1,52 @@
+"""A fit's raw variables, for the tests that leave its factors in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import NotApplicableError
+from defactor.labelled import values_of
+from defactor.model.diagnostic import Need
+from defactor.model.estimator import Traits
+from defactor.model.sample import Sample, on_sample
+from defactor.numerics.projection import remove_effects
+from defactor.vocabulary import Array
+
+AFTER_FACTORS = Need(
+    lambda traits: (
+        traits.target == "mean"
+        and not traits.instruments
+        and (traits.removes == "averages" or (traits.removes == "factors" and not traits.dynamics))
+    ),
+    "It follows a least-squares fit that allows for factors: ccep, ccemg, bai or pc.",
+)
+
+
+@dataclass(frozen=True)
+class Levels:
+    """On the fit's sample, with 0 outside it."""
+
+    sample: Sample
+    y: Array
+    x: Array
+    observed: Array  # (time, observed factor)
+
+    @classmethod
+    def of(cls, design: xr.Dataset, estimate: xr.Dataset) -> "Levels":
+        if not np.array_equal(values_of(design, "term"), values_of(estimate, "term")):
+            raise NotApplicableError("This estimator's slopes are not those of the formula.")
+        sample = Sample.of(estimate)
+        periods = np.isin(values_of(design, "period"), sample.period)
+        y, x = (on_sample(design, estimate, name) for name in "yx")
+        return cls(sample, y, x, values_of(design, "observed").T[periods])
+
+    def errors(self, traits: Traits, estimate: xr.Dataset) -> Array:
+        """y - Xb at the uncorrected slopes, which are each unit's own after a mean group."""
+        slopes = values_of(estimate, "unit_slopes" if traits.slopes == "by unit" else "uncorrected")
+        slopes = np.broadcast_to(slopes, (len(self.y), len(self.x)))
+        return self.y - np.einsum("ik,kit->it", slopes, self.x)
+
+    def less_observed(self, stack: Array) -> Array:
+        """Less each unit's constant and its loadings on the observed factors."""
+        return remove_effects(stack, self.sample.cells, "unit", self.observed)

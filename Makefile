@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test lint check-install bench docs mutate
+.PHONY: run test test-oldest lint check-install bench docs mutate
 
 run: .venv/run.stamp
 	@$(BIN)/defactor run
 
 test: .venv/dev.stamp
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+
+# The same tests on every dependency's lower bound. Those have wheels for Python 3.11 and 3.12.
+test-oldest: .venv-oldest/stamp
+	.venv-oldest/bin/python -m pytest -q -n 2 --dist worksteal
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
@@ -39,4 +43,10 @@ check-install: .venv/dev.stamp
 
 .venv/dev.stamp: .venv/run.stamp
 	$(PIP) -e '.[dev]'
+	touch $@
+
+.venv-oldest/stamp: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-oldest
+	sed -nE '/^dependencies/,/^]/s/^ *"([^>]+)>=([^,"]+).*/\1==\2/p' pyproject.toml >.venv-oldest/bounds.txt
+	.venv-oldest/bin/python -m pip install --quiet --disable-pip-version-check -c .venv-oldest/bounds.txt -e '.[dev]'
 	touch $@

@@ -314,7 +314,7 @@ def _nested(annotation: Any) -> type[Options] | None:
 def _explain(fault: Any, known: list[str]) -> str:
     if fault["type"] == "extra_forbidden":
         return f"unknown key. {hint(fault['loc'][-1], OPTION_HINTS, known)}"
-    if fault["type"] == "missing":
+    if fault["type"] == "missing" or fault["input"] is None:
         return "a value is missing here; add it."
     given = repr(fault["input"])[:60]
     if fault["type"] == "literal_error":

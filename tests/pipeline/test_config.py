@@ -31,6 +31,24 @@ def test_however_it_was_saved(tmp_path, encoding, line_end):
     assert config.models["m"].units == ["NO", "01001", "1e3"]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"```yaml\n{TEXT}```\n",
+        TEXT.replace(" ", "\xa0"),
+        TEXT.replace("factors: 2", "factors:\xa02"),
+        TEXT.replace("x\n", "x\xa0\n"),
+    ],
+    ids=["fence", "no-break spaces", "one after a key", "one at the end"],
+)
+def test_wherever_it_was_copied_from(tmp_path, text):
+    assert read(tmp_path, text) == read(tmp_path, TEXT)
+
+
+def test_a_no_break_space_within_a_name_stays(tmp_path):
+    assert read(tmp_path, TEXT.replace("NO", "N\xa0O")).models["m"].units[0] == "N\xa0O"
+
+
 def test_merge_keys_share_options(tmp_path):
     config = read(
         tmp_path, TEXT.replace("  m:", "  m: &base") + "  2020: {<<: *base, factors: er}\n"
@@ -64,13 +82,14 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" 
         (TEXT + "    panel: q", "models.m: there is no panel 'q'"),
         (TEXT.replace("y ~ x", "`y y` ~ x"), "line 5 .* backtick"),
         (TEXT.replace("formula: y ~ x", "seed: 1"), "models.m.formula: a value is missing"),
+        (TEXT.replace(" y ~ x", ""), "models.m.formula: a value is missing"),
         ("", "needs the keys"),
         ("[" * 100_000, "nested more than"),
         ("a: &a [*a]", "expand without bound"),
         (BOMB, "expand without bound"),
         ("#" * 2**21, "at most 1,048,576 bytes"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_refusals(tmp_path, text, message):
     with pytest.raises(DefactorError, match=message) as refusal:

@@ -1,6 +1,7 @@
 """Reads a study's YAML file, however it was saved."""
 
 import json
+import re
 from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
@@ -19,6 +20,7 @@ from defactor.options import Config, ModelOptions, Options, PanelOptions, valida
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 20
+NO_BREAK = "\xa0"
 MAX_VALUES = 200_000
 # What stands in for a required key that is missing or at fault, while the rest is checked.
 STAND_INS = {"path": "data", "formula": "y ~ x"}
@@ -46,7 +48,18 @@ def read_config(path: Path) -> Config:
 
 
 def read_draft(path: Path) -> Draft:
-    values, faults = _read_values(path)
+    log = Log(path.name)
+    source = _read_text(path, log)
+    # Text from a web page may have no-break spaces throughout. A sound config keeps its own.
+    for text in (source, source.replace(NO_BREAK, " ")) if NO_BREAK in source else ():
+        with suppress(DefactorError):
+            if not (draft := _draft(path, text, log)).faults:
+                return draft
+    return _draft(path, source.replace(NO_BREAK, " "), log)
+
+
+def _draft(path: Path, source: str, log: Log) -> Draft:
+    values, faults = _parse(source, log)
     try:
         return Draft(validate(Config, values), faults, {})
     except DefactorError as error:
@@ -77,8 +90,7 @@ def _sound_part(kind: type[Options], given: Any, stand_ins: dict[str, Any]) -> t
     return kind.model_validate(stand_ins), set(kind.model_fields)
 
 
-def _read_values(path: Path) -> tuple[dict[str, Any], list[str]]:
-    log = Log(path.name)
+def _read_text(path: Path, log: Log) -> str:
     if not path.is_file():
         raise DefactorError(
             f"There is no config file '{path}'. Write one with `defactor init DATA`, or lay out "
@@ -87,6 +99,12 @@ def _read_values(path: Path) -> tuple[dict[str, Any], list[str]]:
     if path.stat().st_size > MAX_BYTES:
         raise log.refusal(f"a config may have at most {MAX_BYTES:,} bytes. Is this a data file?")
     source = to_utf8(path.read_bytes(), None, log).decode().replace("\r\n", "\n")
+    # The fence of a code block, copied along with it. Lines keep their numbers.
+    fenced = re.fullmatch(r"(\s*)```\w* *(\n.*\n)``` *\s*", source, re.DOTALL)
+    return fenced[1] + fenced[2] if fenced else source
+
+
+def _parse(source: str, log: Log) -> tuple[dict[str, Any], list[str]]:
     try:
         _check_depth(source, log)
         root = yaml.compose(source, yaml.SafeLoader)
@@ -137,7 +155,8 @@ class _Builder:
             return [self.build(item, depth + 1) for item in self.items(node)]
         if isinstance(node, yaml.MappingNode):
             return self.mapping(node, depth + 1)
-        return None if node.tag.endswith(":null") else node.value
+        text = node.value.strip(f" {NO_BREAK}") if _is_plain(node) else node.value
+        return None if node.tag.endswith(":null") else text
 
     def mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
         own: dict[str, Any] = {}

@@ -7,7 +7,7 @@ import pandas as pd
 
 from defactor.formatting import figure
 from defactor.pipeline import artifacts
-from defactor.pipeline.difference import model_names, partings, results_folder
+from defactor.pipeline.difference import model_folders, partings, results_folder
 from defactor.report.details import TextTable, quantile_label
 from defactor.report.fitted import Fitted
 from defactor.report.text import render
@@ -15,13 +15,14 @@ from defactor.report.text import render
 
 def diff(first: Path, second: Path) -> int:
     folders = results_folder(first), results_folder(second)
-    names = [model_names(folder) for folder in folders]
+    names = [model_folders(folder) for folder in folders]
     print(f"A is {folders[0]}; B is {folders[1]}")
     for model in sorted(names[0] | names[1]):
-        if model not in names[0] & names[1]:
+        if model not in names[0].keys() & names[1]:
             print(f"\n{model}: only in {'A' if model in names[0] else 'B'}")
             continue
-        found = partings(*folders, model)
+        paths = [each[model] for each in names]
+        found = partings(*paths)
         if not found:
             print(f"\n{model}: the same at every stage")
             continue
@@ -29,7 +30,6 @@ def diff(first: Path, second: Path) -> int:
         print(f"  cause: {'; '.join(found[0].causes)}")
         for later in found[1:]:
             print(f"  and at the {later.stage} stage: {'; '.join(later.causes)}")
-        paths = [folder / "models" / model for folder in folders]
         if all((path / "corrected.nc").is_file() for path in paths):
             print(render(_changes(*map(_slopes, paths))))
     return 0

@@ -1,13 +1,16 @@
 """Where two results folders part, and why."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from defactor.errors import DefactorError, listing
 from defactor.pipeline import artifacts
 from defactor.pipeline.audit import ROUTE, agree
-from defactor.pipeline.files import checksum
+from defactor.pipeline.config import read_config
+from defactor.pipeline.files import checksum, name_of
 from defactor.pipeline.plan import changes
+from defactor.pipeline.study import results_of
 from defactor.stages.stage import STAGES
 
 
@@ -20,19 +23,24 @@ class Parting:
 
 def results_folder(path: Path) -> Path:
     """A results folder, given itself or the folder that holds it."""
-    for candidate in (path, path / "results"):
+    candidates = [path, path / "results"]
+    with suppress(DefactorError):
+        config = path / "config.yaml"
+        candidates.insert(1, results_of(config, read_config(config).results))
+    for candidate in candidates:
         if (candidate / "models").is_dir():
             return candidate
     raise DefactorError(f"'{path}' is not a results folder: it has no models/. Name one that has.")
 
 
-def model_names(results: Path) -> set[str]:
-    return {path.parent.name for path in results.glob("models/*/design.nc")}
+def model_folders(results: Path) -> dict[str, Path]:
+    """By the model's name, which two releases may spell differently as a folder."""
+    return {name_of(path.parent.name): path.parent for path in results.glob("models/*/design.nc")}
 
 
-def partings(first: Path, second: Path, model: str) -> list[Parting]:
-    """The first stage at which a model differs, and each later one with a cause of its own."""
-    chains = [_chain(results, model) for results in (first, second)]
+def partings(first: Path, second: Path) -> list[Parting]:
+    """The first stage at which two models' folders differ, and each later one with a new cause."""
+    chains = [_chain(folder) for folder in (first, second)]
     found: list[Parting] = []
     for (stage, a), (_, b) in zip(*chains, strict=True):
         sums = checksum(a), checksum(b)
@@ -47,8 +55,8 @@ def partings(first: Path, second: Path, model: str) -> list[Parting]:
     return found
 
 
-def _chain(results: Path, model: str) -> list[tuple[str, Path]]:
-    folder = results / "models" / model
+def _chain(folder: Path) -> list[tuple[str, Path]]:
+    results = folder.parent.parent
     (panel,) = artifacts.recipe_of(artifacts.load(folder / "design.nc", grids=False)).inputs
     return [("ingest", results / panel), *((s, folder / file) for s, (_, file) in STAGES.items())]
 

@@ -171,6 +171,18 @@ def test_inside_her_workflow_a_failure_leaves_nothing_stale_and_loses_nothing(st
     assert study.contents() == finished.contents()
 
 
+def test_a_job_that_dies_before_it_starts_costs_no_edited_table(study):
+    embedded(study, MODULE).snakemake(*QUICK)
+    dying = "import sys\nif not workflow.is_main_process:\n    sys.exit(1)\n"
+    (study.path / "Snakefile").write_text(dying + MODULE)
+    (study.results / "table.tex").write_text("mine")
+    (study.results / "figures/hers").mkdir()
+    assert study.snakemake("--scheduler", "greedy").status == 1
+    study.run()
+    assert (study.path / "defactor-kept/results/table.tex").read_text() == "mine"
+    assert (study.results / "figures/hers").is_dir()
+
+
 def test_data_that_cannot_be_made_do_not_leave_old_results_standing(study):
     embedded(study, MODULE)
     for name in ("raw.csv", "p.csv"):

@@ -9,16 +9,14 @@ from defactor.cli.status import checked_plan
 from defactor.errors import DefactorError, counted, listing
 from defactor.pipeline import owner, releases
 from defactor.pipeline.files import shown_path
-from defactor.pipeline.jobs import Runner
+from defactor.pipeline.jobs import Runner, unshown
 from defactor.pipeline.launcher import keeps_jobs_here, launch
 from defactor.pipeline.locks import only_run_in
 from defactor.pipeline.plan import Plan, data_changes, make_plan
 from defactor.pipeline.records import own_record
 from defactor.pipeline.study import Step, Study
-from defactor.pipeline.threads import force_one_thread
 from defactor.pipeline.workflow import LAUNCHED, Launch
 from defactor.report import jobs as reporter
-from defactor.report.faults import FAULTS
 
 
 def run(config: Path, cores: int, snakemake: list[str]) -> int:
@@ -51,7 +49,6 @@ def _repaired(runner: Runner, plan: Plan) -> Plan:
     steps = [step for name in plan.repairs if (step := runner.study.steps[name]).is_artifact]
     if not steps:
         return plan
-    force_one_thread()
     for step in steps:
         if not runner.run(step):
             break  # Snakemake's turn will meet the fault and report it
@@ -114,7 +111,7 @@ def _print_failure(runner: Runner, output: str) -> None:
     study = runner.study
     if runner.failures or runner.errors:
         verdict = f"{len(runner.failures)} of {len(study.models)} models failed"
-        _print_summary(study, verdict, complete=False)
+        _print_summary(study, verdict if runner.failures else "Not all is drawn", complete=False)
     for name, message in sorted(runner.errors.items()):
         print(f"Error: {_subject(study.steps[name])}: {message}", file=sys.stderr)
     if output and not runner.errors:
@@ -140,9 +137,6 @@ def _print_summary(study: Study, verdict: str, *, complete: bool = True) -> None
     if not (summary := study.results / "summary.txt").is_file():
         return
     print(summary.read_text(encoding="utf-8"))
-    if (faults := study.results / FAULTS).is_file():
-        print("Not everything could be shown; the stored estimates are whole.")
-        print(faults.read_text(encoding="utf-8", errors="replace"))
-    if moved := releases.what_moved(study, complete=complete):
-        print(f"{moved}\n")
+    for text in filter(None, [unshown(study), releases.what_moved(study, complete=complete)]):
+        print(f"{text}\n")
     print(f"{verdict}. The report is {shown_path(study.results / 'report.html')}", flush=True)

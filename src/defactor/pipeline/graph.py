@@ -6,7 +6,6 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from defactor.errors import DefactorError
 from defactor.pipeline.keys import is_in_future
 from defactor.pipeline.records import REPORT
 from defactor.pipeline.session import Session
@@ -124,12 +123,8 @@ class Graph:
 
     def _prepare(self) -> None:
         # Not while the Snakefile is read: only now is it known what Snakemake was asked to do.
-        # And not by an exception, after which Snakemake would take existing files for sources.
-        try:
+        with self.session.refusing():
             self.session.prepare()
-        except (DefactorError, OSError) as error:
-            self.session.close()
-            sys.exit(f"Error: {error}")
 
     def _key(self, step: Step) -> str:
         self._prepare()

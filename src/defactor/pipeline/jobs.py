@@ -15,8 +15,9 @@ from defactor.pipeline import artifacts, owner
 from defactor.pipeline.files import write_bytes
 from defactor.pipeline.keeper import Keeper
 from defactor.pipeline.plan import current_recipe, damage, make_plan
-from defactor.pipeline.records import REPORT, Recipe, Record, own_record, write_record
+from defactor.pipeline.records import FAULTS, REPORT, Recipe, Record, own_record, write_record
 from defactor.pipeline.study import Step, Study
+from defactor.pipeline.threads import force_one_thread
 
 ATTEMPTS = 3
 UNFINISHED = "It did not finish; see Snakemake's log."
@@ -42,6 +43,14 @@ def compute(study: Study, step: Step) -> xr.Dataset:
     return ingest(step.data, {k: v for k, v in step.options.items() if k != "files"})
 
 
+def unshown(study: Study) -> str:
+    """What the report could not draw or show, if anything."""
+    if not (path := study.results / FAULTS).is_file():
+        return ""
+    reasons = path.read_text(encoding="utf-8", errors="replace").rstrip()
+    return f"Not everything could be shown; the stored estimates are whole.\n{reasons}"
+
+
 class Runner:
     """Runs steps, and remembers what became of them."""
 
@@ -54,7 +63,7 @@ class Runner:
         self.restored: list[str] = []
         self.errors: dict[str, str] = {}  # by step
         self.failures: dict[str, str] = {}  # by model
-        self._swept = False
+        self._started = False
 
     def say(self, line: str) -> None:
         start = "\r\x1b[K" if self._stream.isatty() else ""  # over a progress bar
@@ -106,9 +115,10 @@ class Runner:
         owner.give_up_if_empty(study)
 
     def _run(self, step: Step, forced: bool) -> None:
-        if not self._swept:  # a renamed model finds its results in the store
-            self.keeper.withdraw_orphans()
-            self._swept = True
+        if not self._started:
+            force_one_thread()
+            self.keeper.withdraw_orphans()  # a renamed model finds its results in the store
+            self._started = True
         if not any(self._attempt(step, forced) for _ in range(ATTEMPTS)):
             names = [path.name for path in step.data] or step.inputs.values()
             raise DefactorError(f"{listing(names)} kept changing while being read. Run again.")

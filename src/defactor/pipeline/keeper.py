@@ -9,6 +9,7 @@ import shutil
 import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import cached_property
 from itertools import count
 from pathlib import Path, PurePosixPath
 
@@ -19,6 +20,7 @@ from defactor.pipeline.records import Recipe, Record, own_record, write_record
 from defactor.pipeline.store import Store
 from defactor.pipeline.study import Step, Study
 
+KINDS = ("models", "figures")  # with a folder for each model
 KEPT = "defactor-kept"
 # In the folder of another release's results, once a run has compared them with its own.
 MOVED = "moved.txt"
@@ -47,6 +49,8 @@ class Keeper:
         with self._lock:
             for name in orphans(self.study):
                 self._withdraw(name)
+                if (folder := (self.results / name).parent) not in self._folders:
+                    _remove_if_empty(folder)
 
     def make_room(self, names: Iterable[str]) -> None:
         """Keeps whatever stands where defactor is about to write."""
@@ -74,17 +78,20 @@ class Keeper:
         return True
 
     def tidy(self) -> None:
-        """Deletes what a killed run half wrote, and empty folders. No job may be running."""
-        folders = [self.results / name for name in ("panels", "models", "figures")]
-        inner = [path for folder in folders[1:] for path in folder.glob("*") if path.is_dir()]
-        others = {(self.results / name).parent for name in self._current_files()}
-        for folder in {*inner, *folders, *others}:
+        """Deletes what a killed run half wrote, and our empty folders. No job may be running."""
+        left = {path.parent for kind in KINDS for path in self.results.glob(f"{kind}/*/.*.partial")}
+        for folder in sorted(self._folders | left, reverse=True):
             for path in folder.glob(".*.partial"):
                 with suppress(OSError):
                     path.unlink()
-        for folder in [*inner, *folders]:
-            with suppress(OSError):
-                folder.rmdir()
+            if folder != self.results:
+                _remove_if_empty(folder)
+
+    @cached_property
+    def _folders(self) -> set[Path]:
+        """Other folders may belong to a job of the user's that has yet to fill them."""
+        inner = {(self.results / name).parent for name in self._current_files()}
+        return inner | {self.results / kind for kind in KINDS}
 
     def trim(self) -> None:
         self.store.trim([self.results / name for name in self._current_files()])
@@ -129,3 +136,8 @@ def _renamed(step: Step, name: str) -> str:
         return name
     place = PurePosixPath(step.output)
     return str(place if step.is_artifact else place.with_name(PurePosixPath(name).name))
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()

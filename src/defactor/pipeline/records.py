@@ -16,6 +16,8 @@ FIRST_RELEASE = "0.1.0"
 # The records of the two steps that write several files.
 REPORT = "report.json"
 FIGURES = "figures.json"
+# Beside either, if anything could not be shown.
+FAULTS = "faults.txt"
 
 
 def canonical(value: Any, indent: int | None = None) -> str:

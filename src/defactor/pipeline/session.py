@@ -1,7 +1,9 @@
 """One study within one start of Snakemake: what happens before, in and after its jobs."""
 
 import os
-from contextlib import ExitStack, suppress
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,13 +11,12 @@ from typing import Any
 from defactor.errors import DefactorError
 from defactor.pipeline import interrupts, owner, releases
 from defactor.pipeline.files import expanded
-from defactor.pipeline.jobs import Runner
+from defactor.pipeline.jobs import Runner, unshown
 from defactor.pipeline.keys import KeyFiles, date_back
 from defactor.pipeline.locks import only_run_in
 from defactor.pipeline.plan import Plan, make_plan
 from defactor.pipeline.records import REPORT
 from defactor.pipeline.study import Step
-from defactor.pipeline.threads import force_one_thread
 
 
 class Session:
@@ -98,20 +99,38 @@ class Session:
             if name == REPORT and self.plan.orphans:
                 reasons = [*reasons, "a model or panel has left the config"]
             self.keys.update(step, reasons, forced=name in forced)
+        if self._executes and not (workflow.local_exec and workflow.execution_settings.use_threads):
+            self._back_up(forced)
+
+    def _back_up(self, forced: set[str]) -> None:
+        """Snakemake deletes the outputs of a job whose process dies before it backs them up."""
+        leaving = self.plan.superseded if self.alone else ()
+        for step in (self.study.steps[name] for name in {*self.plan.reasons, *forced} - {*leaving}):
+            for name in step.outputs:
+                if (self.study.results / name).is_file():
+                    self.workflow.persistence.backup_output(Path(self.result_path(name)))
 
     def start(self) -> None:
         """Takes away what would pass for current if this run failed or were killed."""
         if self._executes and self._prepared:
             keeper = self.runner.keeper
-            keeper.withdraw(self.study.steps[name] for name in self.plan.superseded)
-            keeper.withdraw_orphans()
-            keeper.tidy()
+            with self.refusing():
+                keeper.withdraw(self.study.steps[name] for name in self.plan.superseded)
+                keeper.withdraw_orphans()
+                keeper.tidy()
+
+    @contextmanager
+    def refusing(self) -> Iterator[None]:
+        """Ends Snakemake. After an exception it might take existing results for source files."""
+        try:
+            yield
+        except (DefactorError, OSError) as error:
+            self.close()
+            sys.exit(f"Error: {error}")
 
     def run(self, step: Step) -> None:
         from snakemake.exceptions import WorkflowError
 
-        if not self.runner.made:
-            force_one_thread()
         steps = self.study.steps
         if skipped := [n for n in step.inputs.values() if self.keys.was_skipped(steps[n])]:
             self.runner.fail(
@@ -121,7 +140,7 @@ class Session:
             )
         elif self.runner.run(step, forced=self.keys.is_forced(step)):
             if step.output == REPORT and not self._given:
-                self._say_what_moved()
+                self._close_with_news()
             return
         # Snakemake would put the failed job's old outputs back, where they would look current.
         for name in step.outputs:
@@ -177,6 +196,8 @@ class Session:
         of_stage = rule.name.endswith(step.stage) and any(o.startswith(start) for o in rule.output)
         return of_stage or bool(rule.is_producer(self.result_path(step.output)))
 
-    def _say_what_moved(self) -> None:
-        if text := releases.what_moved(self.study, complete=True):
-            self.runner.say(text)
+    def _close_with_news(self) -> None:
+        """What `defactor run` would print below its table."""
+        for text in (unshown(self.study), releases.what_moved(self.study, complete=True)):
+            if text:
+                self.runner.say(text)

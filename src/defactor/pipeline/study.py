@@ -131,12 +131,20 @@ class Study:
 
     def followers(self, names: Iterable[str]) -> list[Step]:
         """The steps that rest on any of these, directly or not."""
-        reached, found = set(names), []
+        found, waiting = set[str](), list(names)
+        while waiting:
+            fresh = self._users.get(waiting.pop(), set()) - found
+            found |= fresh
+            waiting += fresh
+        return [step for name, step in self.steps.items() if name in found]
+
+    @cached_property
+    def _users(self) -> dict[str, set[str]]:
+        users: dict[str, set[str]] = {}
         for name, step in self.steps.items():
-            if not reached.isdisjoint(step.inputs.values()):
-                reached.add(name)
-                found.append(step)
-        return found
+            for path in step.inputs.values():
+                users.setdefault(path, set()).add(name)
+        return users
 
     @contextmanager
     def _noting(self, place: str) -> Iterator[None]:

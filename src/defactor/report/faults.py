@@ -6,9 +6,6 @@ from typing import TypeVar
 
 from defactor.errors import DefactorError
 
-# Beside the report, or a model's figures, if anything could not be shown.
-FAULTS = "faults.txt"
-
 Model = TypeVar("Model")
 Shown = TypeVar("Shown")
 

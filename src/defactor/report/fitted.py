@@ -36,7 +36,7 @@ class Fitted:
 
     def find(self, name: str) -> xr.DataArray | None:
         """A variable from the latest stage that has it."""
-        stages = (self.artifacts.get(role, xr.Dataset()) for role in reversed(ROLES[3:]))
+        stages = (self[role] for role in reversed(ROLES[3:]) if role in self.artifacts)
         return next((stage[name] for stage in stages if name in stage.data_vars), None)
 
     def number(self, name: str) -> Any:

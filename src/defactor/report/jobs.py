@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from defactor.pipeline.records import FIGURES
+from defactor.pipeline.records import FAULTS, FIGURES
 from defactor.pipeline.study import Step, Study
-from defactor.report.faults import FAULTS, Faults
+from defactor.report.faults import Faults
 
 
 def draw(study: Study, step: Step) -> dict[str, bytes]:

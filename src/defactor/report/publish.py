@@ -14,14 +14,14 @@ from defactor import __version__
 from defactor.labelled import messages
 from defactor.pipeline import artifacts
 from defactor.pipeline.plan import shown
-from defactor.pipeline.records import FIGURES, own_record
+from defactor.pipeline.records import FAULTS, FIGURES, own_record
 from defactor.pipeline.study import Study
 from defactor.report import details
 from defactor.report.advice import advice
 from defactor.report.canvas import WIDTH, Plot, styled
 from defactor.report.coefficient_plot import coefficients
 from defactor.report.comparison import LEGEND, blocks_of
-from defactor.report.faults import FAULTS, Faults
+from defactor.report.faults import Faults
 from defactor.report.fitted import Fitted
 from defactor.report.gallery import KINDS, figure_files
 from defactor.report.html import render_template

@@ -16,6 +16,7 @@ from panels import ROOT, TEST_DATA
 from studies import Folder
 
 import defactor
+from defactor.report import gallery
 from defactor.stages.catalogue import TESTS
 
 PAGES = [*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md"), ROOT / "data/README.md"]
@@ -45,7 +46,16 @@ def execute(language, code, folder):
     return printed
 
 
-def test_the_tutorial(tmp_path):
+@pytest.fixture
+def drawn_once(monkeypatch):
+    """Saves each figure as SVG alone. The report's own tests look at the PDF files."""
+    render = gallery.render
+    monkeypatch.setattr(
+        gallery, "render", lambda f, kind: render(f, kind) if kind == "svg" else b""
+    )
+
+
+def test_the_tutorial(tmp_path, drawn_once):
     shutil.copy(ROOT / "data/pwt.csv", tmp_path)
     output = "".join(execute(*block, tmp_path) for block in blocks("docs/tutorial.md"))
     for promised in (
@@ -59,11 +69,12 @@ def test_the_tutorial(tmp_path):
     assert (tmp_path / "slopes.pdf").exists()
 
 
-def test_the_readme(tmp_path):
+def test_the_readme(tmp_path, drawn_once):
     """`make test` is what runs this, and .ci/check-install tries the installation."""
     shutil.copytree(ROOT / "data", tmp_path / "data")
     shutil.copy(ROOT / "config.yaml", tmp_path)
-    output = execute("sh", "defactor run", tmp_path)
+    output = execute("sh", "defactor run --cores 1", tmp_path)
+    assert not (tmp_path / "results/faults.txt").exists()
     assert set(pd.read_csv(tmp_path / "results/tests.csv")["test"]) == {*TESTS} - {"crc_wald"}
     for language, code in blocks("README.md"):
         if language == "text":

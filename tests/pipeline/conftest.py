@@ -1,53 +1,84 @@
+"""Most of a small run's time goes on drawing and on rereading the same bytes. These tests are about
+which steps run, so they share what has been read, parsed and published, and a figure is a digest of
+what it would show. A test that needs the real things calls `quick.undo()`.
+"""
+
+import copy
+import gc
+import hashlib
 import shutil
 
 import pytest
+import snakemake.cli
 from studies import EVERYTHING, Folder
 
-from defactor.pipeline.files import checksum
+from defactor.pipeline import artifacts
+from defactor.pipeline import study as studies
+from defactor.pipeline.code import Sources
 from defactor.report import jobs
 from defactor.report.publish import Report
 
 
+def digests(stems, contents):
+    digest = hashlib.sha256(b"".join(contents)).hexdigest()
+    return {f"{stem}.{kind}": f"{digest}\n".encode() for stem in stems for kind in ("svg", "pdf")}
+
+
+def draw(study, step):
+    stems = [step.output.replace("figures.json", kind) for kind in ("factors", "correction")]
+    return digests(stems, ((study.results / path).read_bytes() for path in step.inputs.values()))
+
+
+def plot(report, stem, models):
+    return digests(
+        [stem], (f"{n}{m['corrected'].attrs['key']}".encode() for n, m in models.items())
+    )
+
+
 @pytest.fixture(scope="session")
-def drawings():
-    """Drawing is most of a small run's time, so the same numbers are drawn only once here.
+def quicken():
+    sources, load, versions = Sources(), artifacts.remembering(), artifacts.library_versions()
+    gc.freeze()  # or each fork, and each full collection, walks all that was imported
 
-    That a second drawing has the same bytes is left to the tests that start a real process.
-    """
-    known, draw, plot = {}, jobs.draw, Report.plot
+    publish, parse, known = jobs.publish, snakemake.cli.parse_args, {}
 
-    def figures(study, step):
-        key = tuple(checksum(study.results / path) for path in step.inputs.values())
-        if key not in known:
-            known[key] = {name.rpartition("/")[2]: v for name, v in draw(study, step).items()}
-        return {step.output.replace("figures.json", name): v for name, v in known[key].items()}
+    def published(study, checksums, failures):
+        key = repr((study.steps["report.json"].options, checksums, failures))
+        return known.get(key) or known.setdefault(key, publish(study, checksums, failures))
 
-    def slopes(report, stem, models):
-        key = stem, *((name, model.tidy().to_csv()) for name, model in models.items())
-        if key not in known:
-            known[key] = plot(report, stem, models)
-        return known[key]
+    def parsed(words):
+        if words[-1] != "mtime":  # not the launcher's own flags, which no folder affects
+            return parse(words)
+        parser, settings = known.get(repr(words)) or known.setdefault(repr(words), parse(words))
+        return parser, copy.deepcopy(settings)
 
-    def remember(patch):
-        patch.setattr(jobs, "draw", figures)
-        patch.setattr(Report, "plot", slopes)
+    def apply(patch):
+        patch.setattr(jobs, "publish", published)
+        patch.setattr(snakemake.cli, "parse_args", parsed)
+        patch.setattr(jobs, "draw", draw)
+        patch.setattr(Report, "plot", plot)
+        patch.setattr(studies, "Sources", lambda: sources)
+        patch.setattr(artifacts, "remembering", lambda: load)  # which is keyed by content
+        patch.setattr(
+            artifacts, "library_versions", lambda: versions | {"defactor": artifacts.__version__}
+        )
 
-    return remember
+    return apply
 
 
 @pytest.fixture(autouse=True)
-def drawn_once(drawings):
+def quick(quicken):
     with pytest.MonkeyPatch.context() as patch:
-        drawings(patch)
+        quicken(patch)
         yield patch
 
 
 @pytest.fixture(scope="session")
-def finished(tmp_path_factory, drawings):
+def finished(tmp_path_factory, quicken):
     """A completed run. Read it, never change it."""
     folder = Folder(tmp_path_factory.mktemp("finished")).create()
     with pytest.MonkeyPatch.context() as patch:
-        drawings(patch)
+        quicken(patch)
         assert folder.run("--cores", 1) == EVERYTHING
     return folder
 

@@ -23,6 +23,7 @@ from defactor.pipeline import jobs
 from defactor.pipeline.study import REPORT_FILES
 from defactor.report import coefficient_plot, comparison, details, gallery
 from defactor.report.fitted import Fitted
+from defactor.report.publish import Report
 
 
 @pytest.mark.parametrize("renames", [1, 2, 3, 16, 31, 37])
@@ -148,7 +149,7 @@ def test_data_edited_later_in_a_run_are_not_taken_for_read(study, monkeypatch):
     ],
 )
 def test_a_model_that_cannot_be_shown_costs_no_other(
-    study, finished, drawn_once, monkeypatch, module, name, lost
+    study, finished, quick, monkeypatch, module, name, lost
 ):
     real = getattr(module, name)
 
@@ -158,11 +159,14 @@ def test_a_model_that_cannot_be_shown_costs_no_other(
             raise ValueError("<no> way")
         return None if name == "KINDS" else real(*arguments)
 
-    drawn_once.undo()
+    quick_plot = Report.plot
+    quick.undo()
     stand_in = {"correction": failing_for_a} if name == "KINDS" else failing_for_a
     monkeypatch.setattr(module, name, stand_in)
-    if name != "KINDS":
-        monkeypatch.setattr(gallery, "KINDS", {})  # only to save time
+    if module is not gallery:  # only to save time
+        monkeypatch.setattr(gallery, "KINDS", {})
+    if module is not coefficient_plot:
+        monkeypatch.setattr(Report, "plot", quick_plot)
     for outcome in (study.set("a", level=0.9).command("run"), study.command("run")):
         assert outcome.status == 0
         assert f"a: Could not make {lost} (ValueError: <no> way)." in outcome.output

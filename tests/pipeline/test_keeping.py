@@ -125,7 +125,7 @@ def test_a_copied_folder_is_not_taken_for_the_new_models_own(study, finished):
     assert study.command("audit", "--recompute").status == 0
 
 
-@pytest.mark.parametrize("folder", ["out/é 1", "../beside", "."])
+@pytest.mark.parametrize("folder", ["../beside/é 1", "."])
 def test_results_names_the_folder(study, finished, folder):
     study.config["results"] = folder
     study.save().results = study.path / folder

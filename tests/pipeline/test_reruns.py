@@ -78,6 +78,7 @@ def test_a_lost_or_altered_table_or_figure_is_rebuilt(study, finished, name):
 
 
 def test_editing_one_estimator_reruns_only_its_models(study, tmp_path, monkeypatch):
+    monkeypatch.setattr("defactor.pipeline.study.Sources", Sources)
     copy = shutil.copytree(PACKAGE, tmp_path / "src", ignore=shutil.ignore_patterns("__pycache__"))
     monkeypatch.setattr(code, "PACKAGE", copy)
     monkeypatch.setattr(code, "__file__", str(copy / "pipeline/code.py"))
@@ -101,7 +102,10 @@ def test_code_checksums_cover_every_import():
     assert "report/templates/report.html" in code_checksums(["defactor.report.publish"])
 
 
-def test_a_rebuild_elsewhere_on_more_cores_is_identical_and_anonymous(finished, tmp_path):
+def test_a_rebuild_elsewhere_on_more_cores_is_identical_and_anonymous(quick, tmp_path):
+    quick.undo()
+    finished = Folder(tmp_path / "first").create()
+    finished.run("--cores", 1)
     other = Folder(tmp_path / "other").create()
     other.config["panels"]["p"]["path"] = str(other.path / "p.csv")
     assert other.save().process(*COMMAND, "run", "--cores", 2).status == 0

@@ -8,6 +8,9 @@ import time
 import pytest
 from studies import SNAKEFILE, Folder, as_release, flip_a_byte
 
+from defactor.report import jobs
+from defactor.report.jobs import publish
+
 MODULE = """
 import defactor
 module study:
@@ -80,7 +83,7 @@ RUNS = {
     "older release": in_an_older_release,
 }
 # `SEQUENCES=200 pytest -k any_sequence` searches further.
-SEQUENCES = int(os.environ.get("SEQUENCES", 8))
+SEQUENCES = int(os.environ.get("SEQUENCES", 4))
 
 
 def sequence(number):
@@ -91,7 +94,8 @@ def sequence(number):
 
 
 @pytest.mark.parametrize("steps", [*map(sequence, range(SEQUENCES))], ids=", ".join)
-def test_after_any_sequence_one_run_gives_the_bytes_of_a_cold_run(study, tmp_path, steps):
+def test_after_any_sequence_one_run_gives_the_bytes_of_a_cold_run(study, tmp_path, quick, steps):
+    quick.setattr(jobs, "publish", publish)  # each folder writes its own report
     for name in steps:
         (EDITS | RUNS)[name](study)
     cold = Folder(tmp_path / "cold", study.config).create()

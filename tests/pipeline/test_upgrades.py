@@ -18,7 +18,7 @@ def first_release(tmp_path):
 
 
 @pytest.fixture(scope="module")
-def older(tmp_path_factory, finished):
+def older(tmp_path_factory, finished, quicken):
     """By a release whose only fault was to add 0.25 to model b's slope."""
     compute = jobs.compute
 
@@ -30,6 +30,7 @@ def older(tmp_path_factory, finished):
 
     folder = Folder(tmp_path_factory.mktemp("older")).create()
     with as_release("0.1.5"), pytest.MonkeyPatch.context() as patch:
+        quicken(patch)
         patch.setattr(jobs, "compute", faulty)
         folder.run()
     slope = defactor.load(finished.results / "models/b").tidy()["estimate"][0]

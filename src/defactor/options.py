@@ -313,7 +313,8 @@ def _nested(annotation: Any) -> type[Options] | None:
 
 def _explain(fault: Any, known: list[str]) -> str:
     if fault["type"] == "extra_forbidden":
-        return f"unknown key. {hint(fault['loc'][-1], OPTION_HINTS, known)}"
+        hints = {} if "models" in known else OPTION_HINTS  # no option stands at the top level
+        return f"unknown key. {hint(fault['loc'][-1], hints, known)}"
     if fault["type"] == "missing" or fault["input"] is None:
         return "a value is missing here; add it."
     given = repr(fault["input"])[:60]

@@ -22,7 +22,8 @@ from panels import invented
 import defactor
 import defactor.cli.audit
 import defactor.cli.run
-import defactor.report.publish  # all three now, so that they import nothing that is patched
+import defactor.cli.update
+import defactor.report.publish  # all now, so that they import nothing that is patched
 from defactor.cli.main import main
 from defactor.pipeline import jobs
 

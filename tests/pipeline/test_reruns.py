@@ -3,15 +3,17 @@ import getpass
 import os
 import shutil
 import socket
+import sys
 from pathlib import Path
 
 import pytest
 import yaml
 from panels import ROOT
-from studies import COMMAND, EVERYTHING, REPORT, SNAKEFILE, Folder, flip_a_byte, stages
+from studies import COMMAND, EVERYTHING, REPORT, SNAKEFILE, Folder, as_release, flip_a_byte, stages
 
 from defactor.pipeline import code
 from defactor.pipeline.code import PACKAGE, Sources
+from defactor.pipeline.idle import Witness
 
 
 @pytest.mark.parametrize(
@@ -52,6 +54,30 @@ def test_changes_without_meaning_rerun_nothing(study, tmp_path):
     assert (plain.status, plain.rewritten, plain.computed) == (0, set(), set())
 
 
+def test_a_run_with_nothing_to_do_loads_no_numerics_and_says_the_same(study):
+    checked = study.command("run").output
+    script = (
+        "import sys, defactor.cli.main as m; m.main(['run']); assert 'numpy' not in sys.modules"
+    )
+    idle = study.process(sys.executable, "-c", script)
+    assert (idle.status, idle.output) == (0, checked)
+
+
+def test_but_it_overlooks_no_file(study):
+    study.run()
+    config = study.path / "config.yaml"
+    for path in [config, study.path / "p.csv", *(study.results / n for n in study.contents())]:
+        content = path.read_bytes()
+        assert Witness(config).recall()
+        flip_a_byte(path)
+        assert Witness(config).recall() is None, path
+        path.write_bytes(content)
+    with as_release("9.0.0"):
+        assert Witness(config).recall() is None
+    shutil.copytree(study.results / "models/a", study.results / "models/old")
+    assert Witness(config).recall() is None
+
+
 def test_new_data_with_an_old_time_is_noticed(study):
     study.change_data()
     assert study.run() == EVERYTHING
@@ -82,6 +108,7 @@ def test_editing_one_estimator_reruns_only_its_models(study, tmp_path, monkeypat
     copy = shutil.copytree(PACKAGE, tmp_path / "src", ignore=shutil.ignore_patterns("__pycache__"))
     monkeypatch.setattr(code, "PACKAGE", copy)
     monkeypatch.setattr(code, "__file__", str(copy / "pipeline/code.py"))
+    assert study.run() == set()
     with (copy / "estimators/fe.py").open("a") as source:
         source.write("EDITED = True\n")
     assert study.run() == stages("b", "estimate") | REPORT

@@ -13,6 +13,17 @@ _IMPORT = re.compile(r"^ *from (defactor[\w.]*) import (\([^)]*\)|.*)", re.MULTI
 TEMPLATES = (".html", ".css", ".tex")
 
 
+def whole_package() -> str:
+    """One checksum of every source file."""
+    digest = hashlib.sha256()
+    for folder, inner, names in os.walk(PACKAGE):
+        inner.sort()
+        for name in sorted(name for name in names if name.endswith((".py", *TEMPLATES))):
+            path = Path(folder, name)
+            digest.update(os.fsencode(path) + hashlib.sha256(path.read_bytes()).digest())
+    return digest.hexdigest()
+
+
 class Sources:
     """Reads each source file once."""
 

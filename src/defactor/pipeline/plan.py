@@ -6,7 +6,6 @@ Modification times and Snakemake's own metadata play no part, since both can mis
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +38,7 @@ class Plan:
     superseded: list[str]  # the steps whose recipe does not stand
     orphans: dict[str, Record]  # records of panels and models that the config no longer has
     releases: list[str]  # the other releases of defactor that made any of the results
+    seen: dict[Path, str | None]  # the checksum of every file that this rests on
 
     @property
     def leftovers(self) -> list[str]:
@@ -67,11 +67,18 @@ def data_checksums(step: Step, digest: Digest = checksum) -> dict[str, str]:
 
 
 def make_plan(study: Study) -> Plan:
-    digest = cache(checksum)
+    seen: dict[Path, str | None] = {}
+
+    def digest(path: Path) -> str | None:
+        if path not in seen:
+            seen[path] = checksum(path)
+        return seen[path]
+
     reasons: dict[str, list[str]] = {}
     repairs, releases = [], set()
     superseded: dict[str, None] = {}
     for name, step in study.steps.items():
+        digest(study.results / step.record)
         record = own_record(study.results, step.record)
         if record is None:
             exists = (study.results / name).exists()
@@ -93,7 +100,7 @@ def make_plan(study: Study) -> Plan:
             reasons[name] = found
     left = orphans(study)
     releases |= {record.recipe.release for record in left.values()}
-    return Plan(reasons, repairs, list(superseded), left, sorted(releases - {__version__}))
+    return Plan(reasons, repairs, list(superseded), left, sorted(releases - {__version__}), seen)
 
 
 def damage(results: Path, name: str, record: Record, digest: Digest = checksum) -> list[str]:

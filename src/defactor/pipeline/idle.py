@@ -1,0 +1,53 @@
+"""Tells that there is nothing to do without loading numpy, pandas or a single estimator.
+
+A run that has found everything current notes the checksum of every file that this rested on. While
+all of them stand, so does its finding. Anything else leaves the question to the plan.
+"""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from defactor import __version__
+from defactor.errors import DefactorError
+from defactor.pipeline.code import whole_package
+from defactor.pipeline.files import checksum, expanded, write_bytes
+from defactor.pipeline.records import record_names
+
+
+class Witness:
+    """Make it before the config is read, so that a later edit cannot pass for checked."""
+
+    def __init__(self, config: Path) -> None:
+        config = config.absolute()
+        name = hashlib.sha256(os.fsencode(config.name)).hexdigest()[:8]
+        self._path = config.parent / ".snakemake" / "defactor" / f"idle-{name}.json"
+        places = [str(config), str(expanded("~"))]  # which paths in the config start from
+        self._setting = [*places, checksum(config), __version__, whole_package()]
+
+    def recall(self) -> tuple[Path, str] | None:
+        """The results folder and the text that was noted, if nothing has changed since."""
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            noted = json.loads(self._path.read_bytes())
+            results = Path(noted["results"])
+            if (
+                noted["setting"] == self._setting
+                and noted["records"] == record_names(results)
+                and all(checksum(Path(path)) == digest for path, digest in noted["files"])
+            ):
+                return results, noted["text"]
+        return None
+
+    def note(self, results: Path, files: Iterable[tuple[Path, str | None]], text: str) -> None:
+        noted = {
+            "setting": self._setting,
+            "results": str(results),
+            "records": record_names(results),
+            "files": [(str(path), digest) for path, digest in files],
+            "text": text,
+        }
+        with suppress(DefactorError):  # it only saves time
+            write_bytes(self._path, json.dumps(noted).encode())

@@ -173,3 +173,12 @@ def test_a_pilot_fit_that_fails_gives_way_to_a_smaller_one(monkeypatch):
     y, x = (linear.transform(values, "twoway") for values in arrays(frame))
     moments = dynamic.moments(y - x @ result.dataset["slopes_by_count"].values[1])
     assert_allclose(result.dataset["eigenvalues"], np.linalg.eigvalsh(moments)[::-1] / 12)
+
+
+def test_quantile_warns_of_a_cap_only_where_max_factors_binds():
+    cases = [{"max_factors": 0}, {"max_factors": 1}, {"factors": 0}]
+    frame = FRAME.eval("x1 = x1 + 9 * sin(year)")  # one factor in the averages
+    results = [fit(frame, **QUANTILE | {"factors": "threshold"} | case) for case in cases]
+    assert [result.dataset["n_factors"] for result in results] == [0, 1, 0]
+    assert (results[1].dataset["eigenvalues"] > 12 ** (-1 / 3)).sum() == 1
+    assert [warned(result, "caps the count") for result in results] == [True, False, False]

@@ -23,7 +23,14 @@ models:
   growth_pc: {panel: pwt, estimator: pc, formula: *growth, factors: 2}
   growth_mg: {panel: pwt, estimator: mg, formula: *growth}
   growth_ccemg: {panel: pwt, estimator: ccemg, formula: *growth}
-  growth_ccep: {panel: pwt, estimator: ccep, formula: *growth}
+  growth_ccep:
+    panel: pwt
+    estimator: ccep
+    formula: *growth
+    # These series trend. Do they have unit roots, and is the regression in levels sound?
+    pretests: [cd, exponent, cips, panic]
+    tests: [wald, cd, cdw, cdw_plus, cd_star, exponent, cointegration, panic, slope_break, rank_condition]
+    draws: 199
 
   # The same with every country and year that the table has.
   gaps_bai: {panel: pwt_unbalanced, estimator: bai, formula: *growth, factors: 1}

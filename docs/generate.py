@@ -35,7 +35,9 @@ start the config with `# yaml-language-server: $schema=config.schema.json`.
 
 
 WEIGHTS = {"none": "no", "unit": "yes", "cell": "yes, by cell too"}
-MODULES = {"estimator": ESTIMATORS, "tests": TESTS, "vcov": VARIANCES}
+AFTER_A_FIT = [name for name in TESTS if find_test(name).run]
+PRETESTS = [name for name in TESTS if find_test(name).pretest]
+MODULES = {"estimator": ESTIMATORS, "tests": AFTER_A_FIT, "pretests": PRETESTS, "vcov": VARIANCES}
 
 
 def table(header, rows):
@@ -108,8 +110,11 @@ def options_page():
         read = defaults(calls, estimator.defaults)
         estimators.append([f"`{name}`", read, variances, ", ".join(default_tests(estimator))])
     for name in TESTS:
-        stage = plan_stages({**base, "estimator": "sieve", "tests": [name]})[-1]
-        tests.append([f"`{name}`", defaults(stage.calls, {})])
+        for option, known in (("tests", AFTER_A_FIT), ("pretests", PRETESTS)):
+            if name in known:
+                stage = plan_stages({**base, "estimator": "sieve", option: [name]})[-1]
+                label = f"`{name}`" + " as a pre-test" * (option == "pretests")
+                tests.append([label, defaults(stage.calls, {})])
     sections = [
         HEAD.strip(),
         f"## Top level\n\n{fields(Config)}",
@@ -147,7 +152,10 @@ def traits_page():
         test = find_test(name)
         suited = [f"`{estimator}`" for estimator, t in traits.items() if not test.objection(t)]
         users = "all" if len(suited) == len(traits) else ", ".join(suited)
-        tests.append([f"`{name}`", test.null, users, yes(not test.balanced)])
+        null = test.null or "none: it has no p-value"
+        tests.append(
+            [f"`{name}`", null, yes(test.pretest), users or "none", yes(not test.balanced)]
+        )
     header = ["estimator", "slopes", "removes", "instruments", "gaps", "lagged outcome"]
     sections = [
         "# What each estimator and test allows",
@@ -155,7 +163,7 @@ def traits_page():
         '[Estimators](estimators.md) says which suits which question. "Removes" is what the '
         "estimator takes\nout of the error besides the additive effects.",
         table([*header, "free of the data's units", "`weights`, `cluster`"], estimators),
-        table(["test", "null", "after", "gaps"], tests),
+        table(["test", "null", "as a pre-test", "after", "gaps"], tests),
     ]
     return "\n\n".join(sections) + "\n"
 

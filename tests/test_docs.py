@@ -75,7 +75,11 @@ def test_the_readme(tmp_path, drawn_once):
     shutil.copy(ROOT / "config.yaml", tmp_path)
     output = execute("sh", "defactor run --cores 1", tmp_path)
     assert not (tmp_path / "results/faults.txt").exists()
-    assert set(pd.read_csv(tmp_path / "results/tests.csv")["test"]) == {*TESTS} - {"crc_wald"}
+    assert set(pd.read_csv(tmp_path / "results/tests.csv")["test"]) == {*TESTS} - {
+        "crc_wald",
+        "cips",
+    }
+    assert "cips" in set(pd.read_csv(tmp_path / "results/pretests.csv")["test"])
     for language, code in blocks("README.md"):
         if language == "text":
             printed = [line.split() for line in output.splitlines()]

@@ -137,6 +137,24 @@ rule test:
         _study.run("test", wildcards)
 
 
+rule pretests:
+    """Test each variable for dependence and unit roots, if the model asks for that."""
+    input:
+        _study.file("models/{model}/design.nc"),
+        key=_study.key("pretests"),
+    output:
+        update(_study.files("models/{model}/pretests.nc", "models/{model}/pretests.json")),
+    wildcard_constraints:
+        model=_study.names("pretests"),
+    params:
+        options=_study.options("pretests"),
+    resources:
+        mem_mb=_study.memory,
+        runtime=60,
+    run:
+        _study.run("pretests", wildcards)
+
+
 rule figures:
     """Draw one model's figures. The record lists them."""
     input:

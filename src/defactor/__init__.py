@@ -7,9 +7,18 @@ from typing import TYPE_CHECKING, Any
 from defactor.errors import DefactorError, DefactorWarning
 
 if TYPE_CHECKING:
-    from defactor.api import Result, compare, fit, load
+    from defactor.api import Result, compare, fit, load, pretests
 
-__all__ = ["DefactorError", "DefactorWarning", "Result", "compare", "fit", "load", "snakefile"]
+__all__ = [
+    "DefactorError",
+    "DefactorWarning",
+    "Result",
+    "compare",
+    "fit",
+    "load",
+    "pretests",
+    "snakefile",
+]
 __version__ = "0.2.0"
 
 

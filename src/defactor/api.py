@@ -12,12 +12,15 @@ from defactor.errors import DefactorError, DefactorWarning
 from defactor.frames import to_pandas
 from defactor.hints import OPTION_HINTS, hint
 from defactor.ingest.reader import Source
-from defactor.options import FileOptions, FitOptions, ReadOptions, validate
+from defactor.labelled import messages
+from defactor.options import FileOptions, FitOptions, PretestArguments, ReadOptions, validate
 from defactor.pipeline.files import expanded, folder_of, name_of
-from defactor.report.fitted import Fitted
+from defactor.report.fitted import Fitted, pretest_frame
 from defactor.result import Comparison, Result
+from defactor.stages.call import bind
 from defactor.stages.chain import plan_stages, run_stages
 from defactor.stages.ingest import ingest
+from defactor.stages.pretests import plan_parts, without_model
 
 Data: TypeAlias = pd.DataFrame | xr.Dataset | str | os.PathLike[str] | Mapping[str, Any]
 
@@ -36,22 +39,40 @@ def fit(
     config's model options and panel options. Each warning that the result stores is also issued as
     a `DefactorWarning`.
     """
-    known = [*FitOptions.model_fields, *ReadOptions.model_fields]
-    for name in sorted(options.keys() - known):
-        raise DefactorError(f"There is no option '{name}'. {hint(name, OPTION_HINTS, known)}")
-    given = {"formula": formula, "unit": unit, "time": time, **options}
-    reading, fitting = (
-        validate(
-            model, {k: v for k, v in given.items() if k in model.model_fields and v is not None}
-        ).model_dump(mode="json", exclude_none=True)
-        for model in (ReadOptions, FitOptions)
-    )
+    reading, fitting = _validated({"formula": formula, "unit": unit, "time": time, **options})
     stages = plan_stages(fitting)
-    sources, own = _sources(data)
-    result = Result(Fitted(run_stages(ingest(sources, reading | {"per_file": own}), stages)))
+    result = Result(Fitted(run_stages(_panel(data, reading), stages)))
     for message in result.warnings:
         warnings.warn(message, DefactorWarning, stacklevel=2)
     return result
+
+
+def pretests(
+    data: Data | Sequence[Data],
+    terms: str | Sequence[str],
+    unit: str | Sequence[str] | None = None,
+    time: str | Sequence[str] | None = None,
+    tests: str | Sequence[str] = ("cd", "exponent", "cips", "panic"),
+    **options: Any,
+) -> pd.DataFrame:
+    """The table of `Result.pretests`, without a fit, on the cells that have all the `terms`.
+
+    `data` is as in `fit`. The keywords are the panel options, those that select the sample, and
+    those of the tests.
+    """
+    reading, given = _validated({"formula": "", "unit": unit, "time": time, **options})
+    listed = validate(PretestArguments, {"terms": terms, "tests": tests})
+    parts, main = plan_parts(listed.tests, given), bind(without_model, given)
+    read = {"seed", *reading}.union(*(call.options for call in (main, *parts.values())))
+    for name in sorted({name for name, value in options.items() if value is not None} - read):
+        raise DefactorError(
+            f"The option `{name}` has no effect on these pre-tests. Remove it, or change `tests`."
+        )
+    panel = _panel(data, reading)
+    found = main({"panel": panel, "terms": listed.terms, "parts": parts})
+    for message in (*messages(panel, "warnings"), *messages(found, "warnings")):
+        warnings.warn(message, DefactorWarning, stacklevel=2)
+    return pretest_frame(found)
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -73,6 +94,24 @@ def compare(results: Sequence[Result] | Mapping[str, Result]) -> Comparison:
     if len(set(names)) < len(names):
         names = [f"({number}) {name}" for number, name in enumerate(names, start=1)]
     return Comparison(dict(zip(names, values, strict=True)))
+
+
+def _validated(given: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The panel options, and the model options."""
+    known = [*FitOptions.model_fields, *ReadOptions.model_fields]
+    for name in sorted(given.keys() - known):
+        raise DefactorError(f"There is no option '{name}'. {hint(name, OPTION_HINTS, known)}")
+    return [
+        validate(
+            model, {k: v for k, v in given.items() if k in model.model_fields and v is not None}
+        ).model_dump(mode="json", exclude_none=True)
+        for model in (ReadOptions, FitOptions)
+    ]
+
+
+def _panel(data: Any, reading: Mapping[str, Any]) -> xr.Dataset:
+    sources, own = _sources(data)
+    return ingest(sources, {**reading, "per_file": own})
 
 
 def _sources(data: Any) -> tuple[list[Source], list[dict[str, Any]]]:

@@ -38,6 +38,9 @@ OPTION_HINTS = _table(
     ("nlcom lincom margins", "`derived`"),
     ("iv instrument endog endogenous", "`instruments`; a regressor in no group is endogenous"),
     ("trend", "`observed_factors: [year]`, with your time column"),
+    ("maxlags maxlag bglags", "`test_lags`"),
+    ("trimming", "`trim`"),
+    ("pca", "`test_factors`"),
     ("jackknife", "`bias: jackknife`"),
     ("tau quantile q", "`quantiles`"),
     ("fml", "`formula`"),
@@ -73,6 +76,21 @@ VARIANCE_HINTS = _table(
 )
 TEST_HINTS = _table(
     ("xtcd xtcd2 pcdtest pesaran", "the test `cd`"),
+    ("cdw+ cdwplus pea", "the test `cdw_plus`"),
+    ("cd* cdstar", "the test `cd_star`"),
+    ("xtcse2 alpha", "the test `exponent`"),
+    ("xtcips cipstest pescadf cadf", "`pretests: [cips]`"),
+    (
+        "xtunitroot purtest unitroot unit_root adf ips llc multipurt",
+        "`pretests: [cips, panic]`, which allow for common factors",
+    ),
+    ("xtpanic xtpanicca panicr panic04", "`pretests: [panic]`"),
+    (
+        "xtccecoint xtcointtest xtwest xtpedroni westerlund pedroni kao coint",
+        "the test `cointegration`, which allows for common factors",
+    ),
+    ("xtbreak chow break supwald", "the test `slope_break`"),
+    ("rank rc rccl", "the test `rank_condition`"),
     ("sargan hansen j", "the test `overid`"),
     ("xthst swamy", "the test `delta`"),
     ("f test", "the test `wald`, with `restrictions`"),

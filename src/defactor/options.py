@@ -11,7 +11,14 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from defactor.errors import DefactorError
 from defactor.hints import OPTION_HINTS, VALUE_HINTS, hint
-from defactor.vocabulary import CdForm, Criterion, Effects, Frequency, SpectralCriterion
+from defactor.vocabulary import (
+    CdForm,
+    Criterion,
+    Deterministic,
+    Effects,
+    Frequency,
+    SpectralCriterion,
+)
 
 
 def _as_list(value: Any) -> Any:
@@ -234,6 +241,9 @@ class FitOptions(Options):
     naive: bool | None = option("Leave the cross-section averages out of the sieve regressions.")
 
     tests: Texts | None = option("The tests to run. Default: those that suit the estimator.")
+    pretests: Texts | None = option(
+        "Tests of the outcome and each regressor, in levels and in differences. Default: none."
+    )
     restrictions: Texts | None = option("Linear equations in the terms, tested jointly.")
     crc_order: Positive | None = option("The highest moment in the CRC tests.")
     crc_moments: Literal["defactored", "raw"] | None = option(
@@ -254,9 +264,26 @@ class FitOptions(Options):
     test_factors: Count | SpectralCriterion | None = option(
         "Count or criterion for `cd_star` and `panic`. Default: the fit's own count, else `er`."
     )
+    deterministic: Deterministic | None = option(
+        "Each unit's terms in the tests of unit roots and cointegration; one fewer for differences."
+    )
+    truncated: bool | None = option("Clip the units' t ratios in `cips` and `cointegration`.")
+    test_averages: Positive | None = option(
+        "Averages in `cointegration`: the residual's, then the first regressors'. Default: all."
+    )
+    trim: Annotated[float, Field(ge=0, le=0.5)] | None = option(
+        "The least share of the periods in each regime of `slope_break`."
+    )
     sensitivity: bool | None = option("Repeat the sieve tests at other J and factor counts.")
     draws: Positive | None = option("The number of draws of a bootstrap or a simulated null.")
     seed: Seed | None = option("Seed of all draws. Default: the config's, else 0.")
+
+
+class PretestArguments(Options):
+    """Of `defactor.pretests`."""
+
+    terms: Texts = Field(min_length=1)
+    tests: Texts = Field(min_length=1)
 
 
 class ModelOptions(FitOptions):

@@ -20,6 +20,7 @@ from defactor.report import details, text
 from defactor.report.comparison import LEGEND, Block, columns_of
 from defactor.report.fitted import Fitted
 from defactor.report.latex import to_latex
+from defactor.report.pretests import pretests_table
 from defactor.stages.stage import ROLES
 
 if TYPE_CHECKING:
@@ -48,6 +49,10 @@ class Result:
     def tests(self) -> pd.DataFrame:
         """One row for each test (and quantile)."""
         return self._fitted.tests()
+
+    def pretests(self) -> pd.DataFrame:
+        """One row for each term, transform and test of the option `pretests` (and lag order)."""
+        return self._fitted.pretests()
 
     def derived(self, quantities: Mapping[str, str] | None = None) -> pd.DataFrame:
         """The rows of the option `derived`, in the columns of `tidy()`, or these others."""
@@ -104,10 +109,10 @@ class Result:
 
     @cached_property
     def dataset(self) -> xr.Dataset:
-        """What the factors, estimate, correct and test stages found, on the sample used."""
+        """What the factors, estimate, correct and both test stages found, on the sample used."""
         estimate = self._fitted["estimate"]
         merged = xr.Dataset(coords=estimate.coords, attrs={"outcome": self._fitted.outcome})
-        for role in ROLES[3:]:
+        for role in filter(self._fitted.artifacts.__contains__, ROLES[3:]):
             merged = merged.assign(self._fitted[role].data_vars)
         notes = self._fitted.messages("notes")
         return annotate(merged.copy(deep=True), warnings=self.warnings, notes=notes)
@@ -133,6 +138,7 @@ class Result:
                 details.slopes_table(model),
                 details.derived_table(model),
                 details.tests_table(model),
+                pretests_table(model.artifacts.get("pretests")),
             ],
             remarks=self.warnings,
         )

@@ -8,7 +8,13 @@ from defactor.stages.chain import plan_stages
 
 # Given to any model that reads them: few draws, enough quantiles to compare, and tests' regressions
 # that fit in a short panel.
-SETTINGS = {"draws": 9, "quantiles": [0.5, 0.7], "test_lags": [0], "test_factors": 1}
+SETTINGS = {
+    "draws": 9,
+    "quantiles": [0.5, 0.7],
+    "test_lags": [0],
+    "test_factors": 1,
+    "test_averages": 2,
+}
 
 
 def traits(estimator):

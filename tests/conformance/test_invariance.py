@@ -1,12 +1,14 @@
 """Changes to the data that must not matter, and those declared to matter, which then must."""
 
+from operator import attrgetter
+
 import numpy as np
 import pytest
-from conformance.declared import fit_all, traits
+from conformance.declared import fit_all, suited_tests, traits
 from numpy.testing import assert_allclose
 from panels import faint
 
-from defactor.stages.catalogue import ESTIMATORS, find_test
+from defactor.stages.catalogue import ESTIMATORS, TESTS, find_test
 
 FRAME = faint(16, 18)
 IN_UNITS = ["estimate", "std_error", "conf_low", "conf_high", "uncorrected"]
@@ -79,3 +81,17 @@ def test_labels_do_not_matter_with_gaps_either(estimator):
     before, after = (fit_all(each, estimator, **options) for each in (frame, renamed[::-1]))
     assert_allclose(slopes(after), slopes(before), rtol=1e-10)
     assert_tests(before, after, lambda test: True)
+
+
+@pytest.mark.parametrize("test", [name for name in TESTS if find_test(name).least_units > 16])
+def test_a_test_that_needs_more_units(test):
+    estimator = next(name for name in ESTIMATORS if test in suited_tests(name))
+    frame = faint(find_test(test).least_units, 18)
+    before = fit_all(frame, estimator, tests=[test])
+    for trait, changed in {
+        "scale_free": frame.assign(y=frame["y"] / 20, x1=frame["x1"] * 300),
+        "level_free": frame.eval("y = y + 7 * sin(id)").eval("x1 = x1 + id / 4"),
+        "order_free": frame.assign(id=-frame["id"])[::-1],
+    }.items():
+        after = fit_all(changed, estimator, tests=[test])
+        assert_tests(before, after, attrgetter(trait), ("statistic", "df"))

@@ -7,7 +7,14 @@ import xarray as xr
 
 from defactor.errors import NotApplicableError, counted
 from defactor.families.entries import in_both_forms, sentences, two_sided
-from defactor.families.latent import Factors, Latent, after_fit, count_factors, fit_factors
+from defactor.families.latent import (
+    Factors,
+    Latent,
+    after_fit,
+    count_factors,
+    fit_factors,
+    warn_of_limit,
+)
 from defactor.families.levels import AFTER_FACTORS, Levels
 from defactor.model.checks import require_balanced
 from defactor.model.diagnostic import Diagnostic, Entry, Outcome, Reading, require_noise
@@ -34,7 +41,7 @@ def run(
     require_noise(corrected)
     data = Levels.of(design, estimate)
     errors = Series.of(data.less_observed(data.errors(traits, estimate)[None])[0], data.sample)
-    count = count_factors(errors.values, after_fit(test_factors, traits, counts))
+    count = count_factors(errors.values, factors := after_fit(test_factors, traits, counts))
     if not count:
         raise NotApplicableError(
             "There are no factors to correct for. Use `cd`, or set `test_factors`."
@@ -54,7 +61,9 @@ def run(
         note = sentences("The robust form, which is ours.", second.note)
         return Entry(two_sided(_robust(second), note, finding), fields)
 
-    return in_both_forms(cd_form, errors.lags(test_lags), measure)
+    return in_both_forms(
+        cd_form, errors.lags(test_lags), measure, warn_of_limit(errors, factors, count)
+    )
 
 
 def _standardised(fit: Latent) -> tuple[Array, Array]:

@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 from scipy.special import ndtr
 
 from defactor.errors import NotApplicableError, counted
-from defactor.labelled import Fields, labelled
+from defactor.labelled import Field, Fields, labelled
 from defactor.model.diagnostic import Entry, Outcome, Row, inapplicable
 from defactor.vocabulary import CdForm
 
@@ -40,7 +41,10 @@ def for_each(lags: Sequence[int], measure: Callable[[int], Entry]) -> list[Entry
 
 
 def in_both_forms(
-    cd_form: CdForm | None, lags: Sequence[int], measure: Callable[[int | None], Entry]
+    cd_form: CdForm | None,
+    lags: Sequence[int],
+    measure: Callable[[int | None], Entry],
+    warnings: Sequence[str] = (),
 ) -> Outcome:
     """`measure` takes the robust form's lag order, or None for the plain form."""
     plain = cd_form == "plain"
@@ -55,7 +59,21 @@ def in_both_forms(
         except NotApplicableError as reason:
             rows.append(replace(inapplicable(reason), variant=variant))
     fields = next((entry.fields for entry in shown if entry.fields), {})
-    return Outcome(rows, labelled(**fields, **lags_field(lags)))
+    return Outcome(rows, labelled(warnings=warnings, **fields, **lags_field(lags)))
+
+
+def by_lags(entries: Sequence[Entry], estimate: xr.Dataset, **fields: Field) -> Outcome:
+    """A row for each lag order, with all their numbers."""
+    lags = [int(entry.lags) for entry in entries]
+    details = labelled(
+        estimate,
+        coords={"lag_order": ("lag_order", lags, "the number of lags in a test")},
+        warnings=dict.fromkeys(warning for entry in entries for warning in entry.warnings),
+        **stacked(entries, "lag_order"),
+        **lags_field(lags),
+        **fields,
+    )
+    return Outcome([entry.row for entry in entries], details)
 
 
 def lags_field(lags: Sequence[int]) -> Fields:

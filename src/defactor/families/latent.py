@@ -37,7 +37,21 @@ def after_fit(test_factors: Factors, traits: Traits, counts: xr.Dataset) -> Fact
     return test_factors
 
 
-def count_factors(values: Array, factors: Factors) -> int:
+def standardised(values: Array, *, centre: bool, ddof: int = 0) -> Array:
+    """Each unit over its standard deviation; NaN throughout if it does not vary."""
+    seen = ~np.isnan(values)
+    deviations = centred(values, seen)
+    variation = squares(deviations)
+    varies = variation > 1e-20 * squares(np.where(seen, values, 0.0))
+    scale = np.sqrt(np.where(varies, variation, np.nan) / np.maximum(seen.sum(axis=1) - ddof, 1))
+    return np.where(seen, deviations if centre else values, np.nan) / scale[:, None]
+
+
+def standardised_changes(series: Series, *, centre: bool) -> Array:
+    return standardised(np.diff(series.values), centre=centre)
+
+
+def count_factors(values: Array, factors: Factors, most: int | None = None) -> int:
     if isinstance(factors, int):
         return factors
     seen = ~np.isnan(values)
@@ -50,7 +64,8 @@ def count_factors(values: Array, factors: Factors) -> int:
     else:
         eigenvalues = np.linalg.eigvalsh(pairwise_moments(rows, seen)[0])[::-1] / rows.shape[1]
     n_units, n_periods = rows.shape
-    if not (most := min(default_most(n_units, n_periods), int((eigenvalues > 0).sum()) - 1)):
+    most = default_most(n_units, n_periods) if most is None else most
+    if not (most := min(most, int((eigenvalues > 0).sum()) - 1)):
         return 0
     count = apply_criteria(eigenvalues, n_units, n_periods, most).choices[factors or "er"]
     if count is None:
@@ -58,6 +73,16 @@ def count_factors(values: Array, factors: Factors) -> int:
             f"The criterion `{factors or 'er'}` is undefined here. Set `test_factors` to a count."
         )
     return count
+
+
+def warn_of_limit(series: Series, factors: Factors, count: int) -> tuple[str, ...]:
+    most = default_most(*(int(series.seen.any(axis=axis).sum()) for axis in (1, 0)))
+    if isinstance(factors, int) or count < most:
+        return ()
+    return (
+        f"The criterion `{factors or 'er'}` chose {counted(count, 'factor')} for a test, the most "
+        "that was searched, so that count is doubtful. Set `test_factors`.",
+    )
 
 
 def fit_factors(series: Series, count: int, *, constants: bool) -> Latent:

@@ -10,8 +10,8 @@ from defactor.labelled import values_of
 from defactor.model.diagnostic import Need
 from defactor.model.estimator import Traits
 from defactor.model.sample import Sample, on_sample
-from defactor.numerics.projection import remove_effects
-from defactor.vocabulary import Array
+from defactor.numerics.projection import orthonormal, remove_effects
+from defactor.vocabulary import Array, Deterministic
 
 AFTER_FACTORS = Need(
     lambda traits: (
@@ -46,6 +46,17 @@ class Levels:
         slopes = values_of(estimate, "unit_slopes" if traits.slopes == "by unit" else "uncorrected")
         slopes = np.broadcast_to(slopes, (len(self.y), len(self.x)))
         return self.y - np.einsum("ik,kit->it", slopes, self.x)
+
+    def has_trend(self, deterministic: Deterministic) -> bool:
+        """Whether the observed factors hold a trend. If so, the test must have one too."""
+        known = np.column_stack([np.ones(len(self.observed)), self.observed])
+        with_trend = np.column_stack([known, self.sample.period])
+        trending = orthonormal(with_trend).shape[1] == orthonormal(known).shape[1]
+        if trending and deterministic != "trend":
+            raise NotApplicableError(
+                "The model has unit trends, so it needs `deterministic: trend`."
+            )
+        return trending
 
     def less_observed(self, stack: Array) -> Array:
         """Less each unit's constant and its loadings on the observed factors."""

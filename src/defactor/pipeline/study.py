@@ -27,6 +27,7 @@ REPORT_FILES = (
     "derived.csv",
     "glance.csv",
     "tests.csv",
+    "pretests.csv",
     "table.tex",
     "summary.txt",
     "report.html",
@@ -39,7 +40,7 @@ REPORT_CODE = "defactor.report.publish"
 STORAGE_CODE = "defactor.pipeline.artifacts"
 DRAWN_FROM = ("design", "counts", "estimate", "corrected")
 # If one of these keys is at fault, nothing can be said of the model's other options.
-DECISIVE = ("estimator", "tests", "panel")
+DECISIVE = ("estimator", "tests", "pretests", "panel")
 
 
 @dataclass(frozen=True)

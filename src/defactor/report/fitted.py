@@ -15,7 +15,7 @@ from defactor.errors import DefactorError
 from defactor.families.unit_rows import UnitRows
 from defactor.inference.fit_statistics import fit_statistics
 from defactor.inference.intervals import COLUMNS
-from defactor.labelled import messages
+from defactor.labelled import messages, text, values_of
 from defactor.model.estimator import Traits
 from defactor.model.removed import n_averages
 from defactor.model.sample import on_terms
@@ -97,7 +97,8 @@ class Fitted:
         """Every option in force, with the values that automatic defaults took."""
         options = {"estimator": self.estimator, **find_estimator(self.estimator).defaults}
         for role in ROLES[1:]:
-            options |= json.loads(self[role].attrs["options"])
+            read = json.loads(self[role].attrs["options"]) if role in self.artifacts else {}
+            options |= read | (options if role == "pretests" else {})
         del options["required_tests"]
         # A default that these data did not call for has no row.
         options["tests"] = list(dict.fromkeys(self["tests"]["test"].values.tolist()))
@@ -163,6 +164,9 @@ class Fitted:
             }
         )
 
+    def pretests(self) -> pd.DataFrame:
+        return pretest_frame(self.artifacts.get("pretests"))
+
     def all_tests(self) -> pd.DataFrame:
         """With the variants and reference values."""
         names = (
@@ -185,3 +189,22 @@ class Fitted:
         table = self.all_tests()
         columns = ["test", "quantile", "statistic", "df", "p_value", "note"]
         return table.loc[table["variant"] == "", columns].reset_index(drop=True)
+
+
+def pretest_frame(found: xr.Dataset | None) -> pd.DataFrame:
+    """With no rows for a model that has no pre-tests."""
+
+    def column(name: str, kind: type) -> Array:
+        return np.empty(0, kind) if found is None else values_of(found, name)
+
+    said = zip(column("pretest_finding", str), column("pretest_note", str), strict=True)
+    return pd.DataFrame(
+        {
+            "term": column("pretest_term", str),
+            "transform": column("pretest_transform", str),
+            "test": column("pretest", str),
+            "statistic": column("pretest_statistic", float),
+            "p_value": column("pretest_p_value", float),
+            "note": text(f"{finding} {note}".strip() for finding, note in said),
+        }
+    )

@@ -26,6 +26,7 @@ from defactor.report.fitted import Fitted
 from defactor.report.gallery import KINDS, figure_files
 from defactor.report.html import render_template
 from defactor.report.latex import to_latex
+from defactor.report.pretests import pretest_notes, pretest_readings, pretests_table
 from defactor.report.text import shared_messages, study_summary, to_csv
 from defactor.stages.catalogue import find_estimator
 
@@ -77,6 +78,7 @@ class Report:
             "derived.csv": stacked(lambda name: self.models[name].derived()),
             "glance.csv": stacked(self.glances),
             "tests.csv": stacked(lambda name: self.models[name].tests()),
+            "pretests.csv": stacked(lambda name: self.models[name].pretests()),
             "table.tex": lambda models: to_latex(models, list(self.failures)),
             "summary.txt": lambda models: study_summary(models, said),
         }
@@ -156,6 +158,7 @@ class Report:
         ]
 
     def section(self, name: str, model: Fitted) -> dict[str, Any]:
+        before = model.artifacts.get("pretests")
         return {
             "formula": model.options["formula"],
             "panel": self.study.panel_of(name),
@@ -168,6 +171,8 @@ class Report:
             ],
             "warnings": model.messages("cautions"),
             "advice": advice(model),
+            "pretests": pretests_table(before),
+            "pretest_readings": pretest_readings(before),
             "figures": self.figures(name),
             "further": details.further_tables(model),
             "notes": [
@@ -175,6 +180,7 @@ class Report:
                 *model.messages("notes"),
                 *details.fit_facts(model),
                 *details.test_notes(model),
+                *pretest_notes(before),
             ],
             "options": {key: shown(value) for key, value in sorted(model.options.items())},
             "references": find_estimator(model.estimator).references,

@@ -19,6 +19,7 @@ from defactor.report.details import (
     tests_table,
 )
 from defactor.report.fitted import Fitted
+from defactor.report.pretests import pretest_notes, pretest_readings, pretests_table
 from defactor.stages.stage import ROLES
 
 WIDTH = 100
@@ -67,12 +68,16 @@ def bullets(title: str, items: Iterable[str]) -> str:
 
 def summary(model: Fitted) -> str:
     slopes, derived, tests = slopes_table(model), derived_table(model), tests_table(model)
+    before = model.artifacts.get("pretests")
+    pretests = pretests_table(before)
     parts = [
         f"{model.title} ({model.estimator}): {model.options['formula']}\n{sample_line(model)}",
         render(slopes) if slopes.rows else "",
         f"{derived.title}\n{render(derived)}" if derived.rows else "",
         render(tests) if tests.rows else "",
         bullets("", test_notes(model)),
+        f"{pretests.title}\n{render(pretests)}" if pretests.rows else "",
+        bullets("", [*pretest_readings(before), *pretest_notes(before)]),
         *(f"{table.title}\n{render(table)}" for table in further_tables(model)),
         bullets("Warnings", model.messages("cautions")),
         bullets("Sample", model.messages("losses")),

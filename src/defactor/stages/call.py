@@ -41,23 +41,29 @@ class Request:
     given: Mapping[str, Any]
 
     def bind(self, function: Callable[..., Any]) -> Call:
-        values = {**self.estimator.defaults, **self.given}
-        inputs, options = [], {}
+        call = bind(function, {**self.estimator.defaults, **self.given})
         for parameter in parameters(function):
-            if parameter.kind is not parameter.KEYWORD_ONLY:
-                inputs.append(parameter.name)
-                continue
-            value = options[parameter.name] = values.get(parameter.name, parameter.default)
-            allowed = choices(parameter.annotation)
+            value, allowed = call.options.get(parameter.name), choices(parameter.annotation)
             if allowed and isinstance(value, str) and value not in allowed:
                 raise self.undefined(parameter.name, value, allowed)
-        return Call(function, tuple(inputs), options)
+        return call
 
     def undefined(self, option: str, value: str, allowed: Sequence[str]) -> DefactorError:
         return DefactorError(
             f"`{option}: {value}` is not defined for the estimator {self.name}. "
             f"Choose from: {listing(allowed, 20)}."
         )
+
+
+def bind(function: Callable[..., Any], values: Mapping[str, Any]) -> Call:
+    found = parameters(function)
+    options = {p.name: values.get(p.name, p.default) for p in found if p.kind is p.KEYWORD_ONLY}
+    return Call(function, tuple(p.name for p in found if p.name not in options), options)
+
+
+def label_of(function: Callable[..., Any]) -> str:
+    """The name of a part that several tests may share."""
+    return f"{function.__module__}.{function.__name__}"
 
 
 def parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:

@@ -1,5 +1,6 @@
 """The estimate stage: the slopes before any correction, with what their traits say of them."""
 
+import numpy as np
 import xarray as xr
 
 from defactor.errors import listing
@@ -7,11 +8,14 @@ from defactor.labelled import annotate, values_of
 from defactor.model.estimator import Traits
 from defactor.model.sample import Sample
 from defactor.model.terms import Terms
+from defactor.numerics.lags import pooled_autocorrelation
 from defactor.stages.advice import runnable
 from defactor.stages.call import Parts, Request
 from defactor.stages.catalogue import ESTIMATORS, find_estimator
 from defactor.stages.factors import require_suited
 from defactor.stages.stage import Stage
+
+PERSISTENT = 0.9
 
 
 def plan(request: Request) -> Stage:
@@ -44,6 +48,8 @@ def estimate(
             f"past, so the {request.name} estimate is biased and nothing here corrects that. "
             + remedy
         )
+    if len(terms.names) and not terms.dynamic:
+        warnings += _warn_of_levels(demeaned, result)
     if demeaned.attrs["effects"] == "mean" and values_of(counts, "n_factors"):
         notes.append(
             "`effects: mean` subtracts each variable's grand mean, as phtt and fect do. With "
@@ -56,3 +62,20 @@ def estimate(
             "the errors."
         )
     return annotate(result, warnings=warnings, notes=notes)
+
+
+def _warn_of_levels(demeaned: xr.Dataset, result: xr.Dataset) -> list[str]:
+    residuals = values_of(result, "residuals")
+    if residuals.ndim == 3:  # those of the quantile nearest the median, about their mean
+        residuals = residuals[np.abs(values_of(result, "quantile") - 0.5).argmin()]
+        residuals = residuals - np.nanmean(residuals)
+    persistence = pooled_autocorrelation(residuals, values_of(result, "period"))
+    if persistence <= PERSISTENT:
+        return []
+    if np.nanmax(np.abs(residuals)) <= 1e-10 * np.nanmax(np.abs(values_of(demeaned, "y"))):
+        return []  # an exact fit
+    return [
+        f"The residuals have a first-order autocorrelation of {persistence:.2f}, so a regression "
+        "in levels may be spurious. Add `cointegration` to the `tests` of a fit by CCE or with "
+        "factors, or fit the model in differences."
+    ]

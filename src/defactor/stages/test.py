@@ -1,6 +1,6 @@
 """The test stage: runs each test whose needs are met, and stores them all in one table."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from defactor.model.estimator import Estimator, Traits
 from defactor.model.removed import removes_time_effects
 from defactor.model.sample import Sample
 from defactor.model.terms import Terms
-from defactor.stages.call import Parts, Request
+from defactor.stages.call import Parts, Request, label_of
 from defactor.stages.catalogue import find_test
 from defactor.stages.stage import Stage
 
@@ -30,7 +30,7 @@ def plan(request: Request) -> Stage:
             raise _refusal(name, test.objection(request.estimator.traits))
         parts[name] = request.bind(test.run)
         for function in filter(None, (test.shared, None if name in required else test.as_default)):
-            parts[_label(function)] = request.bind(function)
+            parts[label_of(function)] = request.bind(function)
         reads += [test.balanced] if test.balanced else []
         reads += ["demeaned"] * (not (test.dynamics and test.time_effects))
         reads += ["estimate"] * bool(test.least_units)
@@ -53,7 +53,7 @@ def run_tests(
         if objection := test.objection(traits):
             raise NotApplicableError(objection)
         _require_suited(name, test, artifacts)
-        if test.shared and (label := _label(test.shared)) not in done:
+        if test.shared and (label := label_of(test.shared)) not in done:
             done[label] = parts[label]()
         outcome: Outcome = parts[name](shared=test.shared and done[label])
         return replace(outcome, null=outcome.null or test.null)
@@ -62,7 +62,7 @@ def run_tests(
     for name in settings["tests"]:
         test, required = find_test(name), name in settings["required_tests"]
         try:
-            if required or not test.as_default or parts[_label(test.as_default)]():
+            if required or not test.as_default or parts[label_of(test.as_default)]():
                 outcomes[name] = run(name, test)
         except NotApplicableError as reason:
             if required:
@@ -89,10 +89,6 @@ def _require_suited(name: str, test: Diagnostic, artifacts: Mapping[str, xr.Data
         count := test.least_units and values_of(artifacts["estimate"], "n_units")
     ):
         raise NotApplicableError(f"It needs {test.least_units} units, and the fit has {count}.")
-
-
-def _label(function: Callable[..., Any]) -> str:
-    return f"{function.__module__}.{function.__name__}"
 
 
 def _tabulate(outcomes: Mapping[str, Outcome]) -> xr.Dataset:

@@ -10,6 +10,9 @@ models:
     estimator: bai      # interactive fixed effects, bias corrected
     factors: er         # a count, or a criterion
     restrictions: ["log(rnna/emp) = 1/3"]
+    pretests: [cd, cips]   # these series trend: do they have unit roots?
+    tests: [wald, crc_lm, cdw_plus, cointegration]
+    draws: 499
   growth_fe:
     panel: pwt
     formula: log(rgdpna/emp) ~ log(rnna/emp) + log(hc)

@@ -1,0 +1,101 @@
+"""Whether the averages span the factors, after De Vos, Everaert and Sarafidis (2024). Projecting on
+the principal components, where they project at random, is ours."""
+
+import re
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import NotApplicableError, counted, listing
+from defactor.families.latent import count_factors
+from defactor.families.levels import Levels
+from defactor.families.nulls import Nulls, nulls, upper_tail
+from defactor.labelled import labelled, values_of
+from defactor.model.diagnostic import Diagnostic, Need, Outcome, Row
+from defactor.model.terms import Terms
+from defactor.numerics.components import time_components
+from defactor.numerics.criteria import default_most
+from defactor.vocabulary import Array
+
+LAGGED = r"^lag\((.*), \d+\)$"
+NOTE = "The statistic is that of its last step. The projection is ours."
+
+
+def run(design: xr.Dataset, counts: xr.Dataset, estimate: xr.Dataset, shared: Nulls) -> Outcome:
+    averaged = _averaged(Terms.of(design), counts)
+    data = Levels.of(design, estimate)
+    stack = data.less_observed(np.concatenate([data.y[None], data.x]))
+    stack = stack[..., data.sample.cells.any(axis=0)]
+    stack /= stack.std(axis=(1, 2), keepdims=True)
+    rows = stack.reshape(-1, stack.shape[2])
+    count = count_factors(rows, "gr", default_most(*stack.shape[1:]))
+    loadings = (stack[averaged] @ time_components(rows, count)).transpose(1, 2, 0)
+    steps = _steps(loadings, shared) if count else []
+    statistics, p_values = np.reshape(steps, (-1, 2)).T
+    rank = int((p_values <= 0.05).sum())
+    if not count:
+        finding = "There are no factors for the averages to span."
+    elif rank == count:
+        finding = f"The rank condition holds: the averages span all the factors ({count})."
+    else:
+        finding = (
+            f"The averages span only {rank} of the {counted(count, 'factor')}, so CCE may be "
+            "biased: prefer `bai` or add averages."
+        )
+    details = labelled(
+        coords={"null_rank": ("null_rank", np.arange(len(steps)), "the rank under a step's null")},
+        warnings=shared.warnings,
+        rank_factors=("", count, "the number of factors in the variables, by gr"),
+        rank_of_averages=("", rank, "how many of them the averages span"),
+        rank_statistic=("null_rank", statistics, "the statistic of each step"),
+        rank_p=("null_rank", p_values, "its simulated p-value"),
+    )
+    return Outcome([Row(statistics[-1] if count else np.nan, note=NOTE, finding=finding)], details)
+
+
+def _averaged(terms: Terms, counts: xr.Dataset) -> Array:
+    """Which of the outcome and the terms the fit has an average of."""
+    labels = values_of(counts, "average").tolist() if "average" in counts.dims else []
+    if not labels:
+        raise NotApplicableError("This fit has no averages.")
+    names = [terms.outcome, *terms.names.tolist()]
+    sources = [terms.outcome, *terms.lag_of.tolist()]
+    if others := [n for n in labels if n not in names and re.sub(LAGGED, r"\1", n) not in names]:
+        raise NotApplicableError(
+            f"It knows only averages of the model's own variables, not that of {listing(others)}."
+        )
+    lagged = np.array(
+        [f"lag({v}, {lag})" in labels for v, lag in zip(sources, [0, *terms.lag], strict=True)]
+    )
+    return np.asarray(np.isin(names, labels) | lagged)
+
+
+def _steps(loadings: Array, shared: Nulls) -> list[tuple[float, float]]:
+    """Each statistic and p-value, up to the first rank that is not rejected."""
+    mean, generator, steps = loadings.mean(axis=0), shared.generator(), []
+    left, values, right = np.linalg.svd(mean)
+    for rank in range(len(values)):
+        spread = (left[:, rank:].T @ (loadings - mean) @ right[rank:].T).reshape(len(loadings), -1)
+        weights = np.linalg.eigvalsh(spread.T @ spread / len(spread))
+        statistic = len(loadings) * float(values[rank:] @ values[rank:])
+        null = generator.standard_normal((shared.draws, len(weights))) ** 2 @ weights
+        steps.append((statistic, upper_tail(statistic, null)))
+        if steps[-1][1] > 0.05:
+            break
+    return steps
+
+
+TEST = Diagnostic(
+    null="",
+    run=run,
+    shared=nulls,
+    needs=(
+        Need(
+            lambda traits: traits.removes == "averages" and traits.target == "mean",
+            "It is about the averages of the linear CCE estimators, ccep and ccemg.",
+        ),
+    ),
+    balanced="estimate",
+    tables={"Steps of the rank test": {"rank_statistic": "statistic", "rank_p": "p-value"}},
+    reading=None,
+)

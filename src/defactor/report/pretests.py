@@ -1,0 +1,90 @@
+"""The pre-tests as papers print them: levels above differences, a row for each term."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from defactor.errors import counted, listing
+from defactor.formatting import probability
+from defactor.labelled import values_of
+from defactor.report.details import TextTable
+
+HEADINGS = {"cd": "CD", "cips": "CIPS", "panic": "PANIC Pe"}
+# Further numbers that have a column after their test's.
+BESIDE = {
+    "cd": {"cd_mean_correlation": ("mean ρ", ".3f"), "cd_mean_absolute": ("mean |ρ|", ".3f")},
+    "panic": {"panic_factors": ("factors", ".0f"), "panic_unit_roots": ("with a unit root", ".0f")},
+}
+TITLE = "Pre-tests, with p-values in brackets and standard errors in parentheses"
+
+
+def pretests_table(found: xr.Dataset | None) -> TextTable:
+    if found is None:
+        return TextTable(TITLE, [], [])
+    rows = _rows(found)
+    several = rows["lags"].nunique() > 1
+    cells: dict[tuple[str, str], dict[str, str]] = {}
+    columns: dict[tuple[str, float, int], str] = {}
+    for j, row in enumerate(rows.to_dict("records")):
+        if np.isnan(row["statistic"]):
+            continue
+        lags = 0 if np.isnan(row["lags"]) else int(row["lags"])
+        suffix = f", {counted(lags, 'lag')}" * (several and lags == row["lags"])
+        shown = {HEADINGS.get(row["test"], row["test"]) + suffix: _cell(found, j, row)}
+        for name, (heading, form) in BESIDE.get(row["test"], {}).items():
+            value = values_of(found, f"pretest_{name}")[j]
+            shown[heading + suffix] = "" if np.isnan(value) else format(value, form)
+        cells.setdefault((row["transform"], row["term"]), {}).update(shown)
+        columns |= {(row["test"], lags, place): heading for place, heading in enumerate(shown)}
+    tests = list(dict.fromkeys(rows["test"]))
+    header = [columns[key] for key in sorted(columns, key=lambda k: (tests.index(k[0]), *k[1:]))]
+    lines = []
+    for transform in ("level", "difference"):
+        terms = [term for kind, term in cells if kind == transform]
+        for position, term in enumerate(terms):
+            numbers = (cells[transform, term].get(heading, "") for heading in header)
+            lines.append([f"{transform}s" * (not position), term, *numbers])
+    return TextTable(TITLE, ["", "term", *header], lines, 2)
+
+
+def pretest_readings(found: xr.Dataset | None) -> list[str]:
+    """Each verdict once, with the series for which it holds."""
+    return _grouped(found, "finding")
+
+
+def pretest_notes(found: xr.Dataset | None) -> list[str]:
+    return _grouped(found, "note")
+
+
+def _rows(found: xr.Dataset) -> pd.DataFrame:
+    names = ("term", "transform", "lags", "statistic", "p_value", "finding", "note")
+    columns = {name: values_of(found, f"pretest_{name}") for name in names}
+    return pd.DataFrame({"test": values_of(found, "pretest"), **columns})
+
+
+def _cell(found: xr.Dataset, j: int, row: dict[str, object]) -> str:
+    if row["test"] != "exponent":
+        return f"{row['statistic']:.2f} [{probability(values_of(found, 'pretest_p_value')[j])}]"
+    if values_of(found, "pretest_exponent_units")[j] < 2:
+        return "≤ 0.5"
+    error = values_of(found, "pretest_exponent_std_error")[j]
+    return f"{row['statistic']:.3f}" + f" ({error:.3f})" * bool(error >= 0)
+
+
+def _grouped(found: xr.Dataset | None, column: str) -> list[str]:
+    if found is None:
+        return []
+    rows = _rows(found)
+    several = rows["lags"].nunique() > 1 and column == "finding"
+    series: dict[tuple[str, str], list[str]] = {}
+    for test in dict.fromkeys(rows["test"]):
+        for row in rows[(rows["test"] == test) & (rows[column] != "")].to_dict("records"):
+            name = row["term"] if row["transform"] == "level" else f"diff({row['term']})"
+            if several and row["lags"] >= 0:
+                name += f" with {counted(int(row['lags']), 'lag')}"
+            label = "Pre-tests" if row[column].startswith("Skipped") else test
+            series.setdefault((label, row[column]), []).append(name)
+    return [
+        f"{test} of {listing(dict.fromkeys(names))}. {said}"
+        for (test, said), names in series.items()
+    ]

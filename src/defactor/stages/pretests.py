@@ -1,0 +1,172 @@
+"""The pretests stage: tests of each variable, in levels and in differences, from the design."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError, NotApplicableError, listing
+from defactor.families.entries import stacked
+from defactor.labelled import aggregate_warnings, annotate, labelled, text, values_of
+from defactor.model.diagnostic import Entry, Row, inapplicable
+from defactor.model.draft import Draft
+from defactor.model.sample import Sample
+from defactor.model.selection import Periods, balanced_cells, complete_cells, select
+from defactor.model.series import Series
+from defactor.numerics.identities import is_common
+from defactor.stages.call import Call, Parts, Request, bind, label_of
+from defactor.stages.catalogue import TESTS, find_test
+from defactor.stages.stage import Stage
+from defactor.vocabulary import Array
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    values: Array
+    is_level: bool
+
+
+def plan(request: Request) -> Stage:
+    names = list(dict.fromkeys(request.given["pretests"]))
+    parts = plan_parts(names, request.given)
+    return Stage("pretests", request, request.bind(run_pretests), parts, {"pretests": names})
+
+
+def plan_parts(names: Sequence[str], given: Mapping[str, Any]) -> dict[str, Call]:
+    parts = {}
+    for name in names:
+        test = find_test(name)
+        if test.pretest is None:
+            others = (other for other in TESTS if find_test(other).pretest)
+            raise DefactorError(
+                f"The test {name} follows a fit, so it belongs under a model's `tests`. The "
+                f"pre-tests are {listing(others)}."
+            )
+        parts[name] = bind(test.pretest, given)
+        if test.shared and "shared" in parts[name].inputs:
+            parts[label_of(test.shared)] = bind(test.shared, given)
+    return parts
+
+
+def run_pretests(design: xr.Dataset, settings: Mapping[str, Any], parts: Parts) -> xr.Dataset:
+    if "part" in design:  # a long-run model adds terms that the user did not write
+        design = design.isel(term=values_of(design, "part") == "long_run")
+    terms = zip(*(values_of(design, name) for name in ("term", "x", "is_level")), strict=True)
+    variables = [
+        Variable(design.attrs["outcome"], values_of(design, "y"), False),
+        *(Variable(str(name), values, bool(is_level)) for name, values, is_level in terms),
+    ]
+    return pretest_table(variables, Sample.of(design), settings["pretests"], parts)
+
+
+def without_model(
+    panel: xr.Dataset,
+    terms: list[str],
+    parts: Mapping[str, Call],
+    *,
+    units: list[str] | None = None,
+    exclude_units: list[str] | None = None,
+    periods: Periods = None,
+    sample: str | None = None,
+    balance: bool = False,
+) -> xr.Dataset:
+    """The same table for a list of terms, on the cells that have them all."""
+    draft = Draft(*select(panel, units, exclude_units, periods), [])
+    draft.keep(sample)
+    draft.warnings += aggregate_warnings(draft.panel.isel(unit=draft.kept.any(axis=1)))
+    listed = list({term.name: term for term in draft.resolve(terms)}.values())
+    for term in listed:
+        draft.warnings += draft.evaluator.unknown_texts(term.expression)
+    found = zip(listed, draft.require(listed), strict=True)
+    variables = [Variable(term.name, values, term.is_level) for term, values in found]
+    cells = balanced_cells(draft, complete_cells(draft)) if balance else complete_cells(draft)
+    labels = (values_of(draft.panel, name) for name in ("unit", "time", "period"))
+    bound = {name: partial(call, {}) for name, call in parts.items()}
+    names = [name for name in parts if name in TESTS]
+    table = pretest_table(variables, Sample(cells, *labels), names, bound)
+    return annotate(table, warnings=[*draft.warnings, *draft.losses])
+
+
+def pretest_table(
+    variables: Sequence[Variable], sample: Sample, names: Sequence[str], parts: Parts
+) -> xr.Dataset:
+    """A test that does not suit a variable gives its reason, and the others go on."""
+    present = np.asarray(sample.cells.any(axis=1))
+    sample, shared = sample.among(present), cache(lambda label: parts[label]())
+
+    def entries(name: str, series: Series) -> list[Entry]:
+        function = find_test(name).shared
+        label = label_of(function) if function else ""
+        return list(parts[name](series=series, shared=shared(label) if label in parts else None))
+
+    labels, found = [], []
+    for variable in variables:
+        level = Series.of(variable.values[present], sample)
+        for transform, series in (("level", level), ("difference", level.changes())):
+            for name, entry in _tested(variable, series, names, entries):
+                labels.append((variable.name, transform, name))
+                found.append(entry)
+    return _tabulate(labels, found, sample.units)
+
+
+def _tested(
+    variable: Variable,
+    series: Series,
+    names: Sequence[str],
+    entries: Callable[[str, Series], list[Entry]],
+) -> Iterator[tuple[str, Entry]]:
+    skipped = _reason_to_skip(variable, series)
+    for name in names:
+        try:
+            rows = [Entry(Row(note=f"Skipped: {skipped}"))] if skipped else entries(name, series)
+        except NotApplicableError as reason:
+            rows = [Entry(inapplicable(reason))]
+        yield from ((name, entry) for entry in rows)
+
+
+def _reason_to_skip(variable: Variable, series: Series) -> str:
+    if variable.is_level:
+        return "it is a dummy for a level of a category."
+    if not series.seen.any():
+        return "no unit is seen in two consecutive periods."
+    if is_common(series.values):
+        return "it is common to all units."
+    if is_common(series.values.T):
+        return "it is constant in every unit."
+    return ""
+
+
+def _tabulate(labels: list[tuple[str, str, str]], entries: list[Entry], units: Array) -> xr.Dataset:
+    dim, rows = "pretest_row", [entry.row for entry in entries]
+    terms, transforms, names = zip(*labels, strict=True)
+    affected: dict[str, list[str]] = {}
+    for (term, transform, _), entry in zip(labels, entries, strict=True):
+        for warning in entry.warnings:
+            affected.setdefault(warning, []).append(
+                term if transform == "level" else f"diff({term})"
+            )
+    # Names of their own: the same tests may follow the fit, on fewer units.
+    further = {
+        f"pretest_{name}": (" ".join(f"pretest_{each}" for each in dims.split()), values, says)
+        for name, (dims, values, says) in stacked(entries, "row").items()
+    }
+    return labelled(
+        coords={"pretest_unit": ("pretest_unit", units, "unit")},
+        warnings=[
+            f"Pre-tests of {listing(dict.fromkeys(series))}: {warning}"
+            for warning, series in affected.items()
+        ],
+        pretest_term=(dim, text(terms), "the term, as written"),
+        pretest_transform=(dim, text(transforms), "level or difference"),
+        pretest=(dim, text(names), "the test's name"),
+        pretest_lags=(dim, [float(entry.lags) for entry in entries], "its lag order, if any"),
+        pretest_statistic=(dim, [float(r.statistic) for r in rows], "NaN if it does not apply"),
+        pretest_p_value=(dim, [float(r.p_value) for r in rows], "NaN where there is none"),
+        pretest_finding=(dim, text(r.finding for r in rows), "the verdict in words"),
+        pretest_note=(dim, text(r.note for r in rows), "how it was done, or why it does not apply"),
+        **further,
+    )

@@ -1,0 +1,101 @@
+"""The residual exponent, slope_break and rank_condition."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from panels import arrays, fit, fit_real, invented, row
+
+import defactor
+from defactor import DefactorError
+from defactor.report.advice import advice
+from defactor.simulation.diagnostics import regression_panel
+
+
+@pytest.mark.parametrize(
+    ("name", "exponent", "wald", "date", "p_value", "rank"),
+    [
+        ("cigar", [0.534699, 0.019252], 10.419880, "79", 0.02, [2, 2, 912.123066]),
+        ("pwt", [0.558975, 0.017685], 5.357732, "1990", 0.42, [1, 1, 7333.348302]),
+        ("pwt_unbalanced", [0.598153, 0.018678], 34.870881, "1992", 0.001, None),
+    ],
+)
+def test_values_after_ccemg(name, exponent, wald, date, p_value, rank):
+    tests = ["exponent", "slope_break", *["rank_condition"] * bool(rank)]
+    result = fit_real(name, estimator="ccemg", tests=tests)
+    data, table = result.dataset, result.tests().set_index("test")
+    assert_allclose([table["statistic"]["exponent"], data["exponent_std_error"]], exponent, 0, 1e-5)
+    assert_allclose(table["statistic"]["slope_break"], wald, 0, 1e-5)
+    assert_allclose(table["p_value"]["slope_break"], p_value, 0, 0.03)
+    said = advice(result._fitted)
+    assert said[0].startswith(f"exponent: The exponent is {exponent[0]:.3f}. 0.5 is what a clean")
+    assert str(data["break_date"].item()) == date and f"most likely after {date}." in said[1]
+    if rank:
+        found = data["rank_factors"], data["rank_of_averages"], table["statistic"]["rank_condition"]
+        assert_allclose(found, rank, 0, 1e-5)
+        assert "The rank condition holds" in said[2]
+
+
+def literal_break(y, x, common, date):
+    moments = np.zeros((2, len(y), x.shape[2] + 1, x.shape[2] + 1))
+    for j, regime in enumerate((np.arange(len(common)) < date, np.arange(len(common)) >= date)):
+        for i in range(len(y)):
+            rows = regime & ~np.isnan(y[i])
+            z, h = np.column_stack([x[i], y[i]])[rows], common[rows]
+            left = z - h @ np.linalg.pinv(h) @ z
+            moments[j, i] = left.T @ left
+    a, g = moments[..., :-1, :-1], moments[..., :-1, -1]
+    slopes = np.array([np.linalg.solve(a[j].sum(axis=0), g[j].sum(axis=0)) for j in (0, 1)])
+    pooled = np.linalg.solve(a.sum(axis=(0, 1)), g.sum(axis=(0, 1)))
+    first, second = ((g[j] - a[j] @ pooled) @ np.linalg.inv(a[j].sum(axis=0)) for j in (0, 1))
+    s, gap = second - first, slopes[1] - slopes[0]
+    ssr = moments[..., -1, -1].sum() - np.vdot(g.sum(axis=1), slopes)
+    return gap @ np.linalg.solve(s.T @ s, gap), ssr, slopes
+
+
+@pytest.mark.parametrize(("trim", "margin"), [(0.15, 6), (0.35, 7)])
+def test_the_path_of_the_break_statistic_with_gaps_and_a_trend(trim, margin):
+    frame = invented(22, 20).eval("y = y + x1 * (year > 2011)").drop([47, 200, 333])
+    frame = frame.query("id % 3 > 0 or year >= 2008")
+    options = {"observed_factors": "year", "factors": 1, "trim": trim, "draws": 19}
+    result = fit(frame, tests=["slope_break"], **options)
+    y, x = arrays(frame)
+    common = np.column_stack([np.ones(20), np.arange(20), np.nanmean(x, axis=0)])
+    wald, ssr, slopes = zip(
+        *(literal_break(y, x, common, date) for date in range(margin, 21 - margin)), strict=True
+    )
+    data = result.dataset
+    assert_allclose([data["break_wald"], data["break_ssr"]], [wald, ssr], 1e-7)
+    assert_allclose(data["break_slopes"], slopes[np.argmin(ssr)], 1e-7)
+    assert str(data["break_date"].item()) == "2011"
+    assert_allclose(
+        row(result, "slope_break")[["statistic", "p_value"]].tolist(), [max(wald), 0.05]
+    )
+
+
+def test_slope_break_skips_dates_and_says_when_none_is_left():
+    options = {"estimator": "ccep", "vcov": "cluster", "tests": ["slope_break"], "draws": 9}
+    result = fit(invented(20, 20).eval("x2 = x2 * (year > 2007)"), **options)
+    # Dates 5 to 8 have no x2 before them, and its average absorbs the one period before date 9.
+    assert "not identified: 5." in row(result, "slope_break")["note"]
+    with pytest.raises(DefactorError, match="At every date"):
+        fit(invented(20, 20).eval("x2 = x2 * (year > 2014)"), **options)
+    with pytest.raises(DefactorError, match="Each regime needs 5 periods, and there are 9"):
+        fit(invented(20, 9), **options)
+    with pytest.raises(DefactorError, match="no regressor"):
+        fit(invented(20, 9), "y ~ 1", **options)
+
+
+@pytest.mark.parametrize(
+    ("word", "verdict"), [("spanned", "holds"), ("hidden", "span only 1 of the 2 factors")]
+)
+def test_the_rank_condition_finds_a_factor_that_the_averages_miss(word, verdict):
+    panel = regression_panel(100, 50, [word])
+    result = defactor.fit(panel, "y ~ x1 + x2", estimator="ccep", tests=["rank_condition"])
+    assert verdict in row(result, "rank_condition")["note"]
+    assert np.isnan(row(result, "rank_condition")["p_value"])
+
+
+def test_one_average_cannot_span_two_factors():
+    panel = regression_panel(100, 50, [])
+    result = defactor.fit(panel, "y ~ 1", estimator="ccemg", tests=["rank_condition"])
+    assert "span only 1 of the 2 factors" in row(result, "rank_condition")["note"]

@@ -1,21 +1,20 @@
 """From a published cell's labels to the panel that is drawn and the models that are fitted."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import xarray as xr
 from scipy.special import ndtri, stdtrit
 
 from defactor.numerics.regression import integer_root
+from defactor.replication.diagnostics import TABLES
+from defactor.replication.setup import Models, Setup
 from defactor.simulation.dynamic import dynamic_panel
 from defactor.simulation.linear import linear_panel
 from defactor.simulation.poolability import poolability_panel
 from defactor.simulation.quantile import quantile_panel
 
 SLOPE_SETS = {"positive": (1, 3), "negative": (-1, -3), "zero": (0, 0)}
-Models = dict[str, dict[str, Any]]
 
 
 @dataclass(frozen=True, order=True)
@@ -41,22 +40,19 @@ class Experiment:
         family, design, n_units, n_periods, group = name.split("-")
         return cls(family, design, int(n_units), int(n_periods), group)
 
-    def setup(self) -> "Setup":
+    def setup(self) -> Setup:
+        if self.family in TABLES:
+            return TABLES[self.family](self.n_units, self.n_periods, self.design.split("_"))
         families = {"linear": _linear, "dynamic": _dynamic, "quantile": _quantile, "pool": _pool}
         return families[self.family](self)
-
-
-@dataclass(frozen=True)
-class Setup:
-    draw: Callable[..., xr.Dataset]  # takes the seed
-    truth: dict[str, tuple[str, float]]  # parameter: its term and its true value
-    models: Models
 
 
 def experiment_of(cell: Any) -> tuple[Experiment, str]:
     """The experiment behind a row of the targets, and the model in it that the row describes."""
     design, model = cell.design, cell.estimator
-    if cell.paper == "nsyc2021":
+    if cell.table in TABLES:
+        family, group = cell.table, "all"
+    elif cell.paper == "nsyc2021":
         family, group = "dynamic", model.removesuffix("_jk")
     elif cell.paper == "jin-su-2010":
         family, group = "pool", model

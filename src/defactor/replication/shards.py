@@ -18,7 +18,8 @@ from defactor.pipeline import artifacts
 from defactor.pipeline.code import Sources
 from defactor.pipeline.files import replacing
 from defactor.pipeline.records import FORMAT_VERSION, canonical
-from defactor.replication.experiments import Experiment, Setup
+from defactor.replication.experiments import Experiment
+from defactor.replication.setup import Setup
 from defactor.stages.chain import plan_stages
 from defactor.stages.stage import STAGES, Stage
 
@@ -27,6 +28,8 @@ def _stages(experiment: Experiment) -> dict[str, list[Stage]]:
     def plan(options: dict[str, Any]) -> list[Stage]:
         checked = validate(FitOptions, {"tests": [], **options})
         stages = plan_stages(checked.model_dump(mode="json", exclude_none=True))
+        if not experiment.setup().fits:
+            return stages[:1]
         if options["estimator"] == "sieve":  # its tests need no curves
             stages = [stage for stage in stages if stage.name not in ("estimate", "correct")]
         return [stage for stage in stages if stage.name != "test" or stage.parts]
@@ -94,10 +97,11 @@ def _replicate(
                 if key not in done:  # models that agree so far share the stage
                     done[key] = stage.reseeded(bootstrap_seed).run(found)
                 found[STAGES[stage.name][0]] = done[key]
+            read = setup.record(found, bootstrap_seed) if setup.record else _read(found, setup)
         except DefactorError as error:
             failures[model] = str(error)
             continue
-        values |= {f"{model}:{name}": value for name, value in _read(found, setup).items()}
+        values |= {f"{model}:{name}": float(value) for name, value in read.items()}
     return values, failures
 
 

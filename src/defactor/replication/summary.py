@@ -63,6 +63,8 @@ def _mean(values: Array) -> tuple[float, float]:
 
 
 def _statistic(cell: Any, draws: Draws, model: str) -> tuple[float, float]:
+    if len(recorded := draws.get(f"{model}:{cell.parameter}")) > 1:
+        return _mean(recorded)
     if cell.statistic == "mean":
         return _mean(draws.get(f"{model}:J"))
     errors = draws.get(f"{model}:{cell.parameter}:error")

@@ -1,0 +1,20 @@
+"""What an experiment is made of."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+Models = dict[str, dict[str, Any]]
+Found = Mapping[str, xr.Dataset]
+
+
+@dataclass(frozen=True)
+class Setup:
+    draw: Callable[..., xr.Dataset]  # takes the seed
+    truth: dict[str, tuple[str, float]]  # parameter: its term and its true value
+    models: Models
+    # From a model's artifacts and a seed, to numbers by parameter. A cell is then their mean.
+    record: Callable[[Found, int], Mapping[str, float]] | None = None
+    fits: bool = True  # otherwise the stages end with the design

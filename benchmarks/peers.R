@@ -1,4 +1,4 @@
-# Rscript peers.R JOB FILE N T WIDTH: prints CPU seconds, then the slopes.
+# Rscript peers.R JOB FILE N T WIDTH: prints CPU seconds, then the slopes or the statistic.
 # FILE holds WIDTH columns of doubles, each unit by unit: y, three regressors, then any factors.
 arguments <- commandArgs(trailingOnly = TRUE)
 n <- as.integer(arguments[3])
@@ -11,6 +11,10 @@ if (arguments[1] == "ccemg") {
   frame <- data.frame(unit, time = seq_len(periods), values)
   panel <- pdata.frame(frame, index = c("unit", "time"))
   fit <- function() coef(pmg(X1 ~ X2 + X3 + X4, data = panel, model = "cmg"))[2:4]
+} else if (arguments[1] == "cips") {
+  suppressMessages(library(plm))
+  panel <- pdata.frame(data.frame(unit, time = seq_len(periods), y = values[, 1]))
+  fit <- function() suppressWarnings(cipstest(panel$y, lags = 2, type = "trend"))$statistic
 } else {
   suppressMessages(library(quantreg))
   width <- ncol(values) - 4

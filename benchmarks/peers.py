@@ -12,8 +12,10 @@ import loops
 import numpy as np
 import pandas as pd
 from design import DYNAMIC, FORMULA, arrays, best_of, draw
+from diagnostics import output_per_worker
 
 import defactor
+from defactor.diagnostics.cips import unit_ratios
 from defactor.ingest.reader import read_panel
 from defactor.numerics.sieve.basis import Sieve
 from defactor.numerics.sieve.regression import SieveModel, UnitFits
@@ -55,6 +57,13 @@ def in_r(job, columns):
         printed = subprocess.check_output(["Rscript", script, job, file.name, *map(str, sizes)])
     seconds, *slopes = map(float, printed.split())
     return seconds, slopes
+
+
+def cips():
+    series = output_per_worker("pwt")
+    mine, statistic = best_of(lambda: unit_ratios(series, 2, 2)[0].mean(), runs=9)
+    theirs, found = in_r("cips", [series.values])
+    return mine, theirs, gap(statistic, found)
 
 
 def ccemg(n, t):
@@ -132,6 +141,7 @@ JOBS = [
     ("bai, 1000 x 200, 20% missing", "pyfector", 3, 1e-5, partial(bai, 1000, 200, 0.2)),
     ("ccemg, 1000 x 200", "plm", 10, 1e-7, partial(ccemg, 1000, 200)),
     ("ccemg, 5000 x 500", "plm", 10, 1e-7, partial(ccemg, 5000, 500)),
+    ("the CIPS statistic, pwt", "plm", 20, 1e-8, cips),
     ("quantile, check loss, 1000 x 200", "quantreg", 3, 1e-5, partial(quantile, 1000, 200)),
     ("iv, 1000 x 200", "loop over units", 8, 1e-8, partial(iv, "iv", 1000, 200)),
     ("ivmg, 1000 x 200", "loop over units", 8, 1e-8, partial(iv, "ivmg", 1000, 200)),

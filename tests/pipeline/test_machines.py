@@ -45,13 +45,18 @@ def test_init_keeps_git_from_changing_them(study, tmp_path, hers):
 
 @pytest.mark.parametrize("plain", [False, True])
 def test_a_study_dated_in_the_future_runs(study, plain):
+    def run():
+        outcome = study.snakemake(*SNAKEFILE) if plain else study.command("run")
+        assert outcome.status == 0, outcome.output
+        return outcome.computed
+
     tomorrow = time.time() + 86400
     for path in study.path.rglob("*"):
         os.utime(path, (tomorrow, tomorrow))
-    shutil.rmtree(study.results / "panels")
     study.set("a", bias="none")
-    outcome = study.snakemake(*SNAKEFILE) if plain else study.command("run")
-    assert (outcome.status, outcome.computed) == (0, {"panels/p.nc", *stages("a", "corrected")})
+    assert run() == stages("a", "corrected")
+    shutil.rmtree(study.results / "panels")
+    assert run() == {"panels/p.nc"}
     assert (study.path / "p.csv").stat().st_mtime == pytest.approx(tomorrow, abs=1)
 
 

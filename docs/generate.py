@@ -67,11 +67,8 @@ def defaults(calls, overrides):
     found = {name: f"`{name}: {shown(value)}` (fixed)" for name, value in overrides.items()}
     for call in calls:
         for parameter in parameters(call.function):
-            if parameter.name not in call.options or parameter.name in (
-                *UNLISTED,
-                "cluster",
-                "vcov",
-            ):
+            listed = call.options.keys() & ModelOptions.model_fields.keys()
+            if parameter.name not in listed - {*UNLISTED, "cluster", "vcov"}:
                 continue
             value, words = call.options[parameter.name], choices(parameter.annotation)
             entry = (
@@ -142,7 +139,7 @@ def traits_page():
             f"`{name}`",
             t.slopes,
             t.removes,
-            *map(yes, (t.instruments, t.gaps, t.dynamics, t.scale_free)),
+            *map(yes, (t.instruments, t.gaps, t.dynamics, t.long_run, t.scale_free)),
             WEIGHTS[t.weights],
         ]
         for name, t in traits.items()
@@ -156,7 +153,7 @@ def traits_page():
         tests.append(
             [f"`{name}`", null, yes(test.pretest), users or "none", yes(not test.balanced)]
         )
-    header = ["estimator", "slopes", "removes", "instruments", "gaps", "lagged outcome"]
+    header = ["estimator", "slopes", "removes", "instruments", "gaps", "lagged outcome", "long run"]
     sections = [
         "# What each estimator and test allows",
         "<!-- Written by `make docs` from what the estimators and tests declare. -->",

@@ -120,3 +120,18 @@ def slopes(result):
 
 def noted(result, phrase):
     return phrase in " ".join(result.summary().split())
+
+
+@cache
+def gapped_cigar():
+    """With 63 rows blank, and the neighbours' price as w."""
+    frame = cigar().assign(w=lambda frame: np.log(frame["pimin"] / frame["cpi"]))
+    frame.loc[(frame["id"] + frame["year"]) % 23 == 0, ["y", "x", "z", "w"]] = np.nan
+    return frame[["id", "year", "y", "x", "z", "w", "pop"]]
+
+
+def assert_estimates(result, estimates, errors=""):
+    """The first rows, within 1e-6."""
+    for column, text in (("estimate", estimates), ("std_error", errors)):
+        expected = numbers(text)
+        np.testing.assert_allclose(result.tidy()[column][: len(expected)], expected, 0, 1e-6)

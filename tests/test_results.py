@@ -5,7 +5,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from conformance.declared import traits
+from conformance.declared import model, traits
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -116,7 +116,7 @@ def test_glance():
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_augment_keeps_the_frame_and_splits_the_outcome(estimator):
     frame = FRAME.sample(frac=1, random_state=0).astype({"id": "int16"}).set_axis([7] * len(FRAME))
-    result = fit(frame, "y ~ lag(x1) + x2", estimator=estimator, tests=[])
+    result = fit(frame, "y ~ lag(x1) + x2", **model(estimator, tests=[]))
     found = result.augment(frame)
     pd.testing.assert_frame_equal(found[frame.columns], frame)
     used = found[found["in_sample"]]

@@ -174,7 +174,9 @@ class FitOptions(Options):
     observed_factors: Texts | None = option("Terms common to all units, with unit loadings.")
     factors: Count | Criterion | None = option("The number of factors, or a criterion for it.")
     max_factors: Count | None = option("The largest number of factors that is searched.")
-    bias: Literal["analytic", "jackknife", "none"] | None = option("The bias correction.")
+    bias: Literal["analytic", "jackknife", "recursive", "none"] | None = option(
+        "The bias correction."
+    )
     bias_lags: Count | None = option("Lag window of the analytic correction, `vcov: hac` and `dk`.")
     vcov: Text | None = option("The variance.")
     cluster: Texts | None = option(
@@ -207,6 +209,17 @@ class FitOptions(Options):
     )
     constant: Literal["drop", "zero"] | None = option(
         "Drop a unit in which a regressor is constant, or count that slope as zero as Stata does."
+    )
+    lags: Count | Annotated[list[Count], Field(min_length=1)] | None = option(
+        "The ARDL orders `[p, q]` or `[p, q1, q2, ...]`; for `csdl`, q alone."
+    )
+    pooled: Texts | None = option("Terms with one slope for all units; or `long_run`, or `all`.")
+    unit_mean: Literal["plain", "robust"] | None = option(
+        "How the units' slopes are averaged; `robust` is Stata's rreg."
+    )
+    impose: bool | None = option("Give the common process a slope of 1.")
+    averages: Literal["all", "none"] | Texts | None = option(
+        "The cross-section averages; a list may name terms that are not in the formula."
     )
     py: Count | None = option("Lags of the outcome's cross-section average.")
     px: Count | None = option("Lags of the regressors' cross-section averages.")

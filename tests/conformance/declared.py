@@ -11,10 +11,13 @@ from defactor.stages.chain import plan_stages
 SETTINGS = {
     "draws": 9,
     "quantiles": [0.5, 0.7],
+    "lags": 1,
     "test_lags": [0],
     "test_factors": 1,
     "test_averages": 2,
 }
+# The default lags of the averages would use up a small panel.
+LONG_RUN = {"averages": "all", "py": 0, "px": 0}
 
 
 def traits(estimator):
@@ -44,6 +47,7 @@ def model(estimator, gaps=False, **options):
     options = {"tests": suited_tests(estimator, gaps), **options}
     read = {name for stage in stages_of(estimator, **options) for name in stage.options}
     settings = {name: value for name, value in SETTINGS.items() if name in read}
+    settings |= LONG_RUN if traits(estimator).long_run else {}
     return {"estimator": estimator, **settings, **options}
 
 

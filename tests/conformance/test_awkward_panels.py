@@ -26,6 +26,10 @@ def test_odd_samples(estimator, name):
         with pytest.raises(DefactorError, match="`balance: true`"):
             fit(frame, formula, estimator=estimator)
         return
+    if name == "an empty period" and traits(estimator).removes == "a common process":
+        with pytest.raises(DefactorError, match="No unit links 2010 to 2012"):
+            fit(frame, formula, estimator=estimator)
+        return
     # A test that needs a balanced panel is then a default that gives its reason.
     results = [fit_all(frame, estimator, formula, gaps)]
     if set(find_estimator(estimator).tests) - set(suited_tests(estimator, gaps)):

@@ -21,7 +21,9 @@ def shaped(estimator, *shapes):
     outcome = "gapped" if "gaps" in shapes else "y"
     options = {"tests": suited_tests(estimator, "gaps" in shapes, 14)}
     terms = "x1" if "one regressor" in shapes else "x1 + x2"
-    if "autoregression" in shapes:
+    if "autoregression" in shapes and traits(estimator).long_run:
+        terms, options["lags"] = "x1", 2  # there the formula holds no lags
+    elif "autoregression" in shapes:
         terms = f"lag({outcome})"
         options["tests"] = [
             name for name in suited_tests(estimator, True, 14, True) if name != "delta"

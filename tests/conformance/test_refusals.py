@@ -43,7 +43,10 @@ def test_variances(estimator):
     for vcov in set(VARIANCES) - set(offered):
         with pytest.raises(DefactorError, match=f"`vcov: {vcov}` is not .*from: {offered[0]}"):
             fit(FRAME, estimator=estimator, vcov=vcov)
-    first, *others = (quick(FRAME, estimator, vcov=vcov, tests=[]) for vcov in offered)
+    options = {"tests": []}
+    if any("pooled" in stage.options for stage in stages_of(estimator)):  # which `cluster` needs
+        options["pooled"] = "long_run" if traits(estimator).long_run else "x1"
+    first, *others = (quick(FRAME, estimator, vcov=vcov, **options) for vcov in offered)
     for result in others:
         assert_sound(result)
         assert result.tidy()["estimate"].equals(first.tidy()["estimate"])

@@ -39,7 +39,7 @@ def rewritten(frame, ways, lagged_x, scale):
     return frame, f"{outcome} ~ {' + '.join(terms)}", back, offset
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("estimator", [name for name in ESTIMATORS if not traits(name).long_run])
 @settings(max_examples=8, phases=[Phase.generate])
 @given(
     ways=st.sets(st.sampled_from(WAYS), min_size=1),
@@ -51,6 +51,7 @@ def test_equivalent_spellings(estimator, ways, lagged_x, gaps, scale):
     data = autoregressive(24, 22, gaps=gaps * traits(estimator).gaps)
     options = {"estimator": estimator, "tests": []}
     options |= {"factors": 2} if traits(estimator).removes == "factors" else {}
+    options |= {"impose": True} if estimator == "amg" else {}  # so that it has no further row
     plain = fit(*rewritten(data, set(), lagged_x, 1)[:2], **options)
     frame, formula, back, offset = rewritten(data, ways, lagged_x, scale)
     other = fit(frame, formula, **options)

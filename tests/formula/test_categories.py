@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conformance.declared import traits
+from conformance.declared import model, traits
 from numpy.testing import assert_allclose
 from panels import autoregressive, fit, invented, noted, row, slopes, warned
 
@@ -91,7 +91,7 @@ def test_a_level_without_cells_is_dropped_and_named():
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_levels_that_the_effects_absorb_are_dropped_and_named(estimator):
-    options = {"estimator": estimator, "tests": ["wald"]}
+    options = model(estimator, tests=["wald"])
     result = fit(FRAME, "y ~ region + x1", **options)
     assert warned(result, "Dropped C(region)[North], C(region)[South]: empty, or absorbed")
     assert_allclose(slopes(result), slopes(fit(FRAME, "y ~ x1", **options)))
@@ -206,12 +206,13 @@ def test_a_bad_sample(sample, message):
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_a_model_without_regressors(estimator):
-    if traits(estimator).instruments or traits(estimator).target != "mean":
+    declared = traits(estimator)
+    if declared.instruments or declared.long_run or declared.target != "mean":
         with pytest.raises(DefactorError, match="regressor"):
             fit(FRAME, "y ~ 1", estimator=estimator)
         return
     result = fit(FRAME, "y ~ 1", estimator=estimator, tests=["cd"])
-    assert result.tidy().empty
+    assert result.tidy().query("term != 'common'").empty
     assert np.isfinite(row(result, "cd")["statistic"])
     assert noted(result, "20 units, 14 periods")
     assert result.glance()["r2"][0] > 0

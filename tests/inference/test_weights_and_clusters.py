@@ -133,7 +133,7 @@ WEIGHTED = [name for name in ESTIMATORS if traits(name).weights != "none"]
 
 
 @pytest.mark.parametrize("gaps", [0, 0.05])
-@pytest.mark.parametrize("estimator", WEIGHTED)
+@pytest.mark.parametrize("estimator", [name for name in WEIGHTED if name != "amg"])
 def test_whole_weights_repeat_the_units(estimator, gaps):
     frame = faint(14, 20, gaps=gaps).eval("w = 1 + id % 3")
     copies = [frame.query("w > @j").eval("id = id + 100 * @j") for j in range(3)]
@@ -147,6 +147,13 @@ def test_whole_weights_repeat_the_units(estimator, gaps):
     assert_allclose(weighted.tidy()["uncorrected"], repeated.tidy()["uncorrected"], 1e-5)
     residuals = repeated.dataset["residuals"].sel(unit=weighted.dataset["unit"])
     assert_allclose(weighted.dataset["residuals"], residuals, atol=1e-4)
+
+
+def test_the_common_process_takes_no_weights():
+    frame = faint(14, 20).eval("w = 1 + id % 3")
+    plain, weighted = (fit(frame, estimator="amg", **options) for options in ({}, {"weights": "w"}))
+    own = plain.dataset["unit_slopes"].values
+    assert_allclose(slopes(weighted), np.average(own, axis=0, weights=1 + np.arange(1, 15) % 3))
 
 
 def test_adjusted_averages_take_weights_too():

@@ -18,7 +18,7 @@ from defactor.model.diagnostic import (
     require_plain,
 )
 from defactor.model.sample import cut_to_sample
-from defactor.model.terms import Terms
+from defactor.model.terms import Terms, has_instruments
 from defactor.numerics.averages import proxy_basis, scaled_averages
 from defactor.numerics.delta import adjusted_delta, swamy_dispersion
 from defactor.numerics.projection import remove_common
@@ -39,7 +39,7 @@ def run(
     *,
     delta_form: Literal["plain", "hac", "cce", "cce_hac"] = "cce",
 ) -> Outcome:
-    if Terms.of(design).dynamic:
+    if Terms.of(design).dynamic or has_instruments(design):
         raise NotApplicableError(STATIC)
     require_noise(corrected)
     require_plain(design, corrected, "The Delta test")
@@ -87,7 +87,14 @@ def _rows(data: xr.Dataset, form: str, variant: str) -> list[Row]:
 TEST = Diagnostic(
     null="the linear slopes are the same in every unit",
     run=run,
-    needs=(Need(lambda traits: traits.target != "quantiles" and not traits.instruments, STATIC),),
+    needs=(
+        Need(
+            lambda traits: (
+                traits.target != "quantiles" and not (traits.instruments or traits.long_run)
+            ),
+            STATIC,
+        ),
+    ),
     balanced="design",
     reading=Reading(
         "rejects equal slopes. It also rejects under serial correlation, a shared nonlinearity or "

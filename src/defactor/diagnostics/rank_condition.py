@@ -91,7 +91,9 @@ TEST = Diagnostic(
     shared=nulls,
     needs=(
         Need(
-            lambda traits: traits.removes == "averages" and traits.target == "mean",
+            lambda traits: (
+                traits.removes == "averages" and traits.target == "mean" and not traits.long_run
+            ),
             "It is about the averages of the linear CCE estimators, ccep and ccemg.",
         ),
     ),

@@ -16,7 +16,13 @@ from defactor.model.estimator import Traits
 from defactor.numerics.regression import full_rank
 
 
-def run(traits: Traits, corrected: xr.Dataset, *, restrictions: list[str] | None = None) -> Outcome:
+def run(
+    traits: Traits,
+    estimate: xr.Dataset,
+    corrected: xr.Dataset,
+    *,
+    restrictions: list[str] | None = None,
+) -> Outcome:
     terms = corrected["term"].values.tolist()
     if not terms:
         raise NotApplicableError(NO_TERMS)
@@ -25,6 +31,9 @@ def run(traits: Traits, corrected: xr.Dataset, *, restrictions: list[str] | None
     else:
         matrix, values = np.eye(len(terms)), np.zeros(len(terms))
     null = "; ".join(restrictions or ["every slope is zero"])
+    if traits.long_run and not restrictions:
+        tested = values_of(estimate, "part") == "long_run"
+        matrix, values, null = matrix[tested], values[tested], "every long-run effect is zero"
     slopes = corrected["estimate"].values.reshape(-1, len(terms))
     variances = corrected["vcov"].values.reshape(-1, len(terms), len(terms))
     quantiles = corrected["quantile"].values if traits.target == "quantiles" else [np.nan]

@@ -1,95 +1,108 @@
 """The pooled common correlated effects estimator (Pesaran 2006)."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
 import numpy as np
 import xarray as xr
 
-from defactor.families import citations
-from defactor.families.cce import (
-    GapAverages,
-    UnitFits,
-    averages,
-    compare_averages,
-    fit_units,
-    keep_raw,
-    under_other_averages,
-)
-from defactor.families.mean_group import shares_of, unit_estimate, unit_needs
-from defactor.families.pooled import spread_scores
+from defactor.errors import DefactorError
+from defactor.families import cce, citations
+from defactor.families.averages import hold_averages
+from defactor.families.cce_fit import Pooling, correct_cce, fit_cce
+from defactor.families.projected import project
 from defactor.families.unit_rows import least_squares_rows
-from defactor.inference.scores import CellScores, Corrected, Scores, UnitScores, final_details
-from defactor.labelled import values_of
-from defactor.model.checks import require_identified, warn_of_dropped
+from defactor.inference.scores import CellScores, Corrected, UnitScores
+from defactor.labelled import annotate
 from defactor.model.estimator import Estimator, Traits
-from defactor.model.sample import Sample, filled
-from defactor.model.weights import unit_shares
-from defactor.numerics.regression import inverse, solve, unit_scores
-from defactor.vocabulary import Array
+from defactor.model.sample import filled
+from defactor.model.terms import Terms, has_instruments
+from defactor.model.weights import scaled
+from defactor.numerics.regression import inverse
 
 
-def proxies(
-    design: xr.Dataset, demeaned: xr.Dataset, *, gap_averages: GapAverages = "raw"
+def keep_raw(
+    design: xr.Dataset, *, effects: Literal["unit", "twoway"] = "unit", recursive: bool = False
 ) -> xr.Dataset:
-    every = dict.fromkeys(range(design.sizes["term"] + 1), 0)
-    return averages(design, demeaned, every, values_of(design, "sample"), gap_averages)
+    data = cce.keep_raw(design, recursive=recursive)
+    if effects == "twoway":
+        data.attrs["fitted_effects"] = effects
+    return data
 
 
 def estimate(
     demeaned: xr.Dataset,
     counts: xr.Dataset,
     *,
-    vcov: str = "pesaran",
+    own_slopes: bool = True,
     cluster: list[str] | None = None,
 ) -> xr.Dataset:
-    """Only Pesaran's variance needs each unit's own slopes. The others keep shorter units."""
-    sample, time = values_of(demeaned, "sample"), demeaned.attrs["time_column"].casefold()
-    own = vcov == "pesaran" and time not in (name.strip("`").casefold() for name in cluster or [])
-    fits = fit_units(demeaned, counts, sample)
-    columns = fits.parameters - len(fits.x)
-    usable = fits.usable if own else sample.sum(axis=1) > columns
-    needs = f"more than {columns} periods"
-    if own:
-        needs = f"{unit_needs(fits.parameters)}; `vcov: cluster` needs only {needs}"
-    dropped = warn_of_dropped(demeaned, usable, needs)
-    shares = unit_shares(demeaned) * usable
+    named = (name.strip("`").casefold() for name in cluster or [])
+    own = own_slopes and demeaned.attrs["time_column"].casefold() not in named
+    note = "If the units' dynamics differ, pooled slopes are inconsistent however long the panel."
+    result = fit_cce(demeaned, counts, Pooling(np.ones(demeaned.sizes["term"], dtype=bool), own))
+    return annotate(result, notes=[note] * Terms.of(demeaned).dynamic)
 
-    def pooled(fits: UnitFits) -> Array:
-        gram = np.tensordot(shares, fits.grams, 1)
-        require_identified(gram, demeaned, "once the unit constants and the averages are removed")
-        return solve(gram, shares @ unit_scores(fits.x, fits.y))
 
-    return unit_estimate(
-        demeaned,
-        fits.slopes,
-        fits.y,
-        fits.x,
-        dropped,
-        pooled=pooled(fits),
-        usable=usable,
-        unit_gram=("unit term term_2", fits.grams, "X_i'M_i X_i"),
-        **under_other_averages(counts, lambda other: pooled(fit_units(demeaned, other, sample))),
+def correct(
+    demeaned: xr.Dataset,
+    counts: xr.Dataset,
+    estimate: xr.Dataset,
+    *,
+    bias: Literal["none", "jackknife", "recursive"] = "none",
+) -> Corrected:
+    final = correct_cce(demeaned, counts, estimate, bias)
+    scores = final.scores
+    if bias != "none" or has_instruments(demeaned):
+        reason = "needs plain ccep, without `bias` or `instruments`. Use `vcov: cluster`."
+        return replace(final, scores=replace(scores, withheld={"cells": reason}))
+    if scores.units is None or scores.variation is None:  # there is no regressor
+        return replace(
+            final,
+            scores=replace(
+                scores, withheld=dict.fromkeys(("units", "cells"), "needs a regressor.")
+            ),
+        )
+    # The variances by cell need the scores and the bread apart.
+    gram = scores.variation.sum(axis=0) * len(scores.variation)
+    spread = scores.spread
+
+    def cells() -> CellScores:
+        data = demeaned.sel(unit=scores.sample.units)
+        x = project(data, counts, scores.sample.cells).x
+        return CellScores(scaled(x, data), scaled(filled(estimate, "residuals"), data))
+
+    def undone(influence: UnitScores) -> UnitScores:
+        return replace(influence, values=influence.values @ gram)
+
+    by_cell = replace(
+        scores,
+        bread=inverse(gram),
+        units=undone(scores.units),
+        cells=cells,
+        spread=spread and (lambda: undone(spread())),
     )
+    return replace(final, scores=by_cell)
 
 
-def correct(demeaned: xr.Dataset, counts: xr.Dataset, estimate: xr.Dataset) -> Corrected:
-    shares, sample = shares_of(estimate), Sample.of(estimate)
-    weights = shares * len(shares)
-    grams = values_of(estimate, "unit_gram") * weights[:, None, None]
-    data = demeaned.sel(unit=sample.units) if estimate.sizes["dropped"] else demeaned
-    # The residuals are free of the averages already, so the raw regressors give the same sums.
-    x = filled(data, "x")
-    x = x - x.sum(axis=2, keepdims=True) / sample.cells.sum(axis=1, keepdims=True)
-    residuals, root = filled(estimate, "residuals"), np.sqrt(weights)[:, None]
-    own = values_of(estimate, "unit_slopes")
-    scores = Scores(
-        sample,
-        inverse(grams.sum(axis=0)),
-        UnitScores(unit_scores(x, residuals) * weights[:, None]),
-        cells=lambda: CellScores(fit_units(data, counts, sample.cells).x * root, residuals * root),
-        variation=grams,
-        spread=lambda: UnitScores(spread_scores(grams, own, shares), shares),
-    )
-    review = compare_averages(counts, estimate)
-    return Corrected(values_of(estimate, "uncorrected"), scores, final_details(estimate), review)
+def implies(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Under instruments or time effects no unit has slopes of its own."""
+    twoway, bias = given.get("effects") == "twoway", given.get("bias", "none")
+    shared = "`instruments`" if "instruments" in given else "`effects: twoway`" * twoway
+    vcov = given.get("vcov", "cluster" if shared else "pesaran")
+    if shared and vcov == "pesaran":
+        raise DefactorError(
+            f"`vcov: pesaran` needs each unit's own slopes, which ccep with {shared} does not "
+            "have. Remove `vcov`, for clustered errors."
+        )
+    if twoway and bias == "recursive":
+        raise DefactorError(
+            "`bias: recursive` fits no constants, so no `effects: twoway`. Remove one."
+        )
+    general = bias != "none" or bool({"averages", "py", "px"} & given.keys())
+    flags = {"vcov": vcov, "own_slopes": vcov == "pesaran", "as_written": not general}
+    return cce.implied(given) | flags
 
 
 ESTIMATOR = Estimator(
@@ -98,12 +111,15 @@ ESTIMATOR = Estimator(
     traits=Traits(
         "pooled", "averages", weights="unit", hands_over=("units", "cells", "spread", "refits")
     ),
+    design=cce.design,
     demean=keep_raw,
-    factors=proxies,
+    factors=cce.proxies,
     estimate=estimate,
     correct=correct,
     unit_rows=least_squares_rows,
+    hold=hold_averages,
+    implies=implies,
     vcov="pesaran",
     tests=("wald", "cd"),
-    defaults={"effects": "unit", "factors": 0, "bias": "none"},
+    tables=cce.TABLES,
 )

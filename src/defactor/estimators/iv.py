@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 
 from defactor.errors import DefactorError
 from defactor.families import citations
+from defactor.families.first_stage import pooled_first_stage
 from defactor.families.instrument_factors import (
     JOINT,
     Counter,
@@ -16,14 +17,13 @@ from defactor.families.instrument_factors import (
     instrument_factors,
     project_out,
 )
-from defactor.families.instruments import TABLES, Groups, demean, design, warn_if_weak
+from defactor.families.instruments import TABLES, Groups, demean, design
 from defactor.inference.scores import Corrected, Covariance, Scores, UnitScores, final_details
-from defactor.labelled import Fields, annotate, extended, fields_of, labelled, messages, values_of
+from defactor.labelled import annotate, extended, labelled, values_of
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.fields import fit_fields
 from defactor.model.sample import Sample, filled
 from defactor.model.terms import Terms
-from defactor.numerics.first_stage import clustered_f, plain_f
 from defactor.numerics.gmm import gain
 from defactor.numerics.regression import (
     combine,
@@ -94,7 +94,8 @@ def estimate(
     first_errors = y - combine(counts["first_step"].values, x)
     second = project_out(demeaned, factors, z, None if iv_form == "iv1" else z)
     moments, gram = _moments(second, y, x), cross(second, second)
-    strength = _first_stage(demeaned, second, project_out(demeaned, factors, x))
+    left = project_out(demeaned, factors, x)
+    strength, weak = pooled_first_stage(demeaned, second, left)
     scores = unit_scores(second, first_errors)
     covariance = scores.T @ scores
     if iv_form == "iv1":
@@ -113,7 +114,7 @@ def estimate(
     return labelled(
         demeaned,
         coords={"instrument": ("instrument", names, "instrument, after defactoring")},
-        warnings=[*_cautions(iv_form, len(y), len(z)), *messages(strength, "warnings")],
+        warnings=[*_cautions(iv_form, len(y), len(z)), *weak],
         influence=("unit term", influence, "each unit's contribution to the sampling error"),
         moment_y=("instrument", moments[:, 0], "Z'M y, where M removes the error's factors"),
         moment_x=("instrument term", moments[:, 1:], "Z'M W"),
@@ -123,7 +124,8 @@ def estimate(
         sigma_f=("", np.sqrt(common), "standard deviation of the error's factor part"),
         factor_share=("", common / (total or 1.0), "share of the error variance due to factors"),
         **fit_fields(slopes, residuals, sample),
-        **fields_of(strength, strength.data_vars),
+        unit_variation=("unit term term_2", unit_cross(left, left), "W_i'M W_i"),
+        **strength,
     )
 
 
@@ -148,27 +150,6 @@ def correct(demeaned: xr.Dataset, estimate: xr.Dataset) -> Corrected:
         variation=values_of(estimate, "unit_variation"),
     )
     return Corrected(slopes, scores, final_details(estimate), review)
-
-
-def _first_stage(data: xr.Dataset, z: Array, x: Array) -> xr.Dataset:
-    """`z` and `x` are without the error's factors."""
-    terms, xx = Terms.of(data), unit_cross(x, x)
-    fields: Fields = {"unit_variation": ("unit term term_2", xx, "W_i'M W_i")}
-    if not terms.instrumented.any():
-        return labelled(data, **fields)
-    zz, zx = unit_cross(z, z), unit_cross(z, x)
-    statistics, df = clustered_f(zz, zx, terms.instrumented)
-    if len(zz) <= len(z):  # too few units to cluster by
-        zz, zx, xx = (each.sum(axis=0, keepdims=True) for each in (zz, zx, xx))
-        rows = (values_of(data, "sample").sum(axis=1) - 1).sum(keepdims=True)
-        statistics = plain_f(zz, zx, xx, rows, terms.instrumented)[0]
-    return labelled(
-        data,
-        warnings=warn_if_weak(terms, statistics, "conditional first-stage F"),
-        first_stage_f=("term", statistics, "conditional F; NaN for a term's own instrument"),
-        first_stage_df=("", df, "its numerator's degrees of freedom"),
-        **fields,
-    )
 
 
 def _moments(z: Array, y: Array, x: Array) -> Array:

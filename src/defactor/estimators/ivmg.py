@@ -8,6 +8,7 @@ import xarray as xr
 
 from defactor.errors import listing
 from defactor.families import citations
+from defactor.families.first_stage import two_stage_errors, unit_first_stage
 from defactor.families.instrument_factors import (
     JOINT,
     Counter,
@@ -17,21 +18,21 @@ from defactor.families.instrument_factors import (
     instrument_factors,
     project_out,
 )
-from defactor.families.instruments import TABLES, Groups, demean, design, warn_if_weak
-from defactor.families.mean_group import average, unit_estimate, unit_needs, varies_in_unit
+from defactor.families.instruments import TABLES, Groups, demean, design
+from defactor.families.mean_group import (
+    average,
+    mean_estimate,
+    unit_needs,
+    varies_in_unit,
+)
 from defactor.families.unit_rows import stored_rows
-from defactor.labelled import Fields, annotate, extended, values_of
+from defactor.labelled import annotate, extended, values_of
 from defactor.model.checks import warn_of_dropped
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import filled
-from defactor.model.terms import Terms
-from defactor.numerics.first_stage import plain_f
 from defactor.numerics.gmm import gain
 from defactor.numerics.regression import squares, unit_cross, unit_scores
 from defactor.vocabulary import Array, SpectralCriterion
-
-# One unit's F seldom reaches 10, even where the mean group's tests hold their size.
-WEAK_IN_UNIT = 2
 
 
 def count(
@@ -95,24 +96,14 @@ def estimate(
             "With fewer than two spare instruments the unit slopes have heavy tails, and their "
             "mean is unreliable. Compare their median, or raise `instrument_lags`."
         )
-    terms, whole = Terms.of(demeaned), usable & varies.all(axis=1)
-    residuals = y - np.einsum("ik,kit->it", np.nan_to_num(slopes), x)
-    spare = np.maximum(sample.sum(axis=1) - len(x) - 1, 1)
-    variances = (
-        np.einsum("ikl,ikl->ik", weights @ grams, weights) * (squares(residuals) / spare)[:, None]
+    left, spare = project_out(demeaned, joint, x), sample.sum(axis=1) - joint.shape[1] - 1
+    whole = usable & varies.all(axis=1)
+    fields, weak = unit_first_stage(demeaned, grams, moments, left, spare, whole)
+    errors = two_stage_errors(
+        y, x, slopes, weights @ grams @ weights.swapaxes(1, 2), spare + joint.shape[1]
     )
-    says = "their 2SLS standard errors, for errors that are alike and uncorrelated"
-    fields: Fields = {"unit_std_error": ("unit term", np.sqrt(np.abs(variances)), says)}
-    if terms.instrumented.any() and whole.any():
-        left = project_out(demeaned, joint, x)
-        spare = sample.sum(axis=1) - joint.shape[1] - 1
-        each = plain_f(grams, moments, unit_cross(left, left), spare, terms.instrumented)
-        median = np.median(each[whole], axis=0)
-        fields["first_stage_f"] = ("term", median, "the median of the units' conditional F")
-        warnings += warn_if_weak(
-            terms, median, "median unit's conditional first-stage F", WEAK_IN_UNIT
-        )
-    return unit_estimate(demeaned, slopes, y, x, warnings, **fields)
+    warnings += weak
+    return mean_estimate(demeaned, slopes, (y, x), warnings, **fields, **errors)
 
 
 def hold(counts: xr.Dataset, given: Mapping[str, Any]) -> dict[str, Any]:

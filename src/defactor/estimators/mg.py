@@ -8,9 +8,11 @@ import xarray as xr
 from defactor.errors import DefactorError
 from defactor.families import citations
 from defactor.families.mean_group import (
+    UnitMean,
     average,
     fitted_units,
-    unit_estimate,
+    implied_by_unit_mean,
+    mean_estimate,
     unit_needs,
     varies_in_unit,
 )
@@ -38,14 +40,16 @@ def demean(
     return remove_from(data, effects, ["y", "x"], period_means_first=True)
 
 
-def estimate(design: xr.Dataset, demeaned: xr.Dataset) -> xr.Dataset:
+def estimate(
+    design: xr.Dataset, demeaned: xr.Dataset, *, unit_mean: UnitMean = "plain"
+) -> xr.Dataset:
     y, x = filled(demeaned, "y"), filled(demeaned, "x")
     removed = has_unit_effects(demeaned.attrs["effects"]) + demeaned.sizes["observed_factor"]
     spare = demeaned["sample"].values.sum(axis=1) - removed
     slopes = unit_least_squares(y, x, squares(on_sample(design, demeaned, "x")), spare)[0]
     slopes[~varies_in_unit(design, demeaned).all(axis=1)] = np.nan
     dropped = warn_of_dropped(demeaned, fitted_units(slopes), unit_needs(len(x) + removed))
-    return unit_estimate(demeaned, slopes, y, x, dropped)
+    return mean_estimate(demeaned, slopes, (y, x), dropped, unit_mean)
 
 
 ESTIMATOR = Estimator(
@@ -56,6 +60,7 @@ ESTIMATOR = Estimator(
     estimate=estimate,
     correct=average,
     unit_rows=least_squares_rows,
+    implies=implied_by_unit_mean,
     vcov="pesaran",
     tests=("wald", "cd"),
     defaults={"factors": 0, "bias": "none"},

@@ -1,150 +1,95 @@
-"""Common correlated effects: the steps that the pooled and the mean-group form share."""
+"""What ccemg and ccep share before their estimate: their design, their data and their averages."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
 
-from defactor.errors import DefactorError, listing
-from defactor.families.mean_group import fitted_units
-from defactor.formula.evaluate import shift
-from defactor.inference.scores import Covariance, Review
-from defactor.labelled import Fields, labelled, text, values_of
-from defactor.model.checks import require_identified
+from defactor.errors import DefactorError
+from defactor.families.averages import Averaging, Chosen, GapAverages, form_averages, list_averages
+from defactor.families.instruments import Groups
+from defactor.families.instruments import design as add_instruments
+from defactor.families.recursive import recursively_adjusted
+from defactor.labelled import annotate
+from defactor.model.checks import warn_of_copies
+from defactor.model.draft import Draft
+from defactor.model.dynamics import Dynamics
 from defactor.model.effects import pass_through
 from defactor.model.terms import Terms
-from defactor.numerics.averages import has_gaps, period_effects, proxy_basis, scaled_averages
-from defactor.numerics.projection import Annihilator
-from defactor.numerics.regression import squares, unit_least_squares
-from defactor.vocabulary import Array
+
+TABLES = {
+    "Components of the averages": {"eigenvalues": "eigenvalue"},
+    "First stage": {"first_stage_f": "conditional F"},
+}
 
 
-def keep_raw(design: xr.Dataset) -> xr.Dataset:
+def design(
+    draft: Draft, *, averages: Chosen = "all", instruments: Groups = None, instrument_lags: int = 0
+) -> None:
+    list_averages(draft, averages)
+    if instruments is not None:
+        add_instruments(draft, instruments=instruments, instrument_lags=instrument_lags)
+
+
+def keep_raw(design: xr.Dataset, *, recursive: bool = False) -> xr.Dataset:
     reason = "each unit's regression has its own constant and the averages of the raw data"
-    return pass_through(design, reason)
+    if not recursive:
+        return pass_through(design, reason)
+    data = pass_through(recursively_adjusted(design), "each series lost its earlier mean instead")
+    data.attrs["fitted_effects"] = "none"
+    note = "Recursive mean adjustment needs series without drift. With drift, a large bias remains."
+    return annotate(data, notes=[note])
 
 
-GapAverages = Literal["raw", "adjusted"]
-
-
-def averages(
+def proxies(
     design: xr.Dataset,
     demeaned: xr.Dataset,
-    lags: Mapping[int, int],
-    base: Array,
-    gap_averages: str,
-    **fields: Any,
+    *,
+    averages: Chosen = "all",
+    py: int | None = None,
+    px: int = 0,
+    gap_averages: GapAverages = "raw",
+    factors: int | Literal["er"] = 0,
+    recursive: bool = False,
+    as_written: bool = False,
 ) -> xr.Dataset:
-    """Averages over the `base` cells, and their lags.
-
-    `lags` has the deepest for each series that is averaged: 0 is the outcome, then come the terms.
-    """
-    y, x = values_of(design, "y"), values_of(design, "x")
-    stack = np.array([x[j - 1] if j else y for j in lags])
-    observed = base & ~np.isnan(stack) if np.isnan(stack.sum(axis=0)[base]).any() else base
-    weights = values_of(design, "average_weights") if "average_weights" in design else None
-    means, spreads = scaled_averages(stack, observed, weights)
-    terms = Terms.of(design)
-    names = np.append(terms.outcome, terms.names)[list(lags)]
-    wanted = [(j, lag) for j, depth in enumerate(lags.values()) for lag in range(depth + 1)]
-    kept = np.isin(values_of(design, "period"), values_of(demeaned, "period"))
-
-    def lagged_rows(series: Array) -> list[Array]:
-        return [shift(series[j], lag)[kept] for j, lag in wanted]
-
-    masks = observed.reshape(-1, *base.shape)
-    if any(map(has_gaps, masks)):
-        parts = zip(np.split(stack, len(masks)), masks, strict=True)
-        other = np.concatenate([period_effects(*part, weights) for part in parts])
-        if gap_averages == "adjusted":
-            means, other = other, means
-        says = "the averages under the other `gap_averages`"
-        fields["other_averages"] = ("average time", lagged_rows(other), says)
-    if weights is not None and np.isnan(means[:, base.any(axis=0)]).all(axis=0).any():
-        raise DefactorError(
-            "In some period, no unit that is seen has a positive weight in the averages. Change "
-            "`average_weights`, or leave that period out with `sample`."
-        )
-    labels = [f"lag({names[j]}, {lag})" if lag else names[j] for j, lag in wanted]
-    counts = labelled(
-        demeaned,
-        coords={"average": ("average", text(labels), "the term that is averaged")},
-        n_factors=("", 0, "the number of latent factors: averages stand in for them"),
-        averages=("average time", lagged_rows(means), "cross-section averages"),
-        average_scale=("average", [spreads[j] for j, _ in wanted], "pooled sd of the term"),
-        **fields,
+    """`as_written` averages every term over the sample, even in a dynamic model."""
+    dynamic = Terms.of(design).dynamic and not as_written
+    averaging = Averaging.of(design, px) if dynamic else Averaging.static(design)
+    defaults = (averaging.cube_root * dynamic, 0)
+    source = recursively_adjusted(design) if recursive else design
+    counts = form_averages(
+        source, demeaned, averaging, averages, (py, px), defaults, gap_averages, factors
     )
-    counts.attrs["gap_averages"] = gap_averages
-    return counts
+    if as_written:
+        return counts.drop_vars(["py", "px"]).assign_attrs(notes="[]")
+    return annotate(counts, warnings=_warn_of_copies(design, px) if dynamic else [])
 
 
-def under_other_averages(counts: xr.Dataset, fit: Callable[[xr.Dataset], Array]) -> Fields:
-    """With gaps, the slopes that `fit` gives under the other kind of averages."""
-    if "other_averages" not in counts:
-        return {}
-    try:
-        slopes = fit(counts.assign(averages=counts["other_averages"]))
-    except (DefactorError, np.linalg.LinAlgError):
-        return {}
-    return {"other_slopes": ("term", slopes, "uncorrected slopes under the other `gap_averages`")}
-
-
-def compare_averages(counts: xr.Dataset, estimate: xr.Dataset) -> Review:
-    def review(_: str, covariance: Covariance) -> list[str]:
-        if "other_slopes" not in estimate:
-            return []
-        own, other = values_of(estimate, "uncorrected"), values_of(estimate, "other_slopes")
-        moves = np.abs(other - own) / np.maximum(covariance.errors, 1e-300)
-        changes = listing(
-            f"{values_of(estimate, 'term')[j]} goes from {own[j]:.4g} to {other[j]:.4g}"
-            for j in np.flatnonzero(moves > 0.5)
+def implied(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Refuses what CCE cannot do with instruments."""
+    groups = given.get("instruments")
+    if "instrument_lags" in given and groups is None:
+        raise DefactorError("`instrument_lags` needs `instruments` here. List them, or remove it.")
+    for key in sorted({key for group in groups or [] for key in group} - {"variables", "lags"}):
+        raise DefactorError(
+            f"CCE removes the averages from its instruments, so a group's `{key}` has no effect. "
+            "Keep only `variables` and `lags`."
         )
-        says = {
-            "raw": "With gaps, plain averages jump as units come and go, so the slopes depend on "
-            "each unit's level, such as its currency. Under `gap_averages: adjusted`, which is "
-            f"free of that, {changes}: over half a standard error. Prefer that option.",
-            "adjusted": f"Under `gap_averages: raw`, as other tools have it, {changes}: over half "
-            "a standard error. Those slopes depend on each unit's level, so keep these, and "
-            "report both beside published work.",
-        }
-        return [says[counts.attrs["gap_averages"]]] if changes else []
-
-    return review
+    if groups and given.get("pooled"):
+        raise DefactorError(
+            "`pooled` does not go with `instruments`. Use ccep to pool every slope."
+        )
+    return {"recursive": given.get("bias") == "recursive"}
 
 
-@dataclass(frozen=True)
-class UnitFits:
-    y: Array
-    x: Array
-    slopes: Array
-    grams: Array
-    parameters: int
-
-    @property
-    def usable(self) -> Array:
-        return fitted_units(self.slopes)
-
-
-def fit_units(data: xr.Dataset, counts: xr.Dataset, sample: Array) -> UnitFits:
-    """Each unit's regression on its cells of `sample`, after a constant and the averages."""
-    periods = np.asarray(sample.any(axis=0))
-    common = data["observed"].values
-    proxies = np.concatenate([counts["averages"].values, common])[:, periods]
-    scales = np.append(counts["average_scale"].values, common.std(axis=1))
-    basis = np.zeros((len(periods), 0))
-    if periods.any():
-        seen = proxy_basis(proxies, scales)
-        basis = np.zeros((len(periods), seen.shape[1]))
-        basis[periods] = seen
-    annihilate = Annihilator(sample, basis)
-    y, x = (data[n].values if sample.all() else np.where(sample, data[n].values, 0) for n in "yx")
-    before = squares(x)
-    y, x = annihilate(y), annihilate(x)
-    slopes, grams = unit_least_squares(y, x, before, sample.sum(axis=1) - basis.shape[1])
-    parameters = len(x) + basis.shape[1]
-    if (sample.sum(axis=1) > parameters).sum() >= 2:
-        when = "once the unit constants and the averages are removed"
-        require_identified(grams.sum(axis=0), data, when, 1e-8 * before.sum(axis=1))
-    return UnitFits(y, x, slopes, grams, parameters)
+def _warn_of_copies(design: xr.Dataset, px: int) -> list[str]:
+    terms, copy_of = Terms.of(design), Dynamics.of(design).copy_of
+    if not (copies := copy_of != "").any():
+        return []
+    with_them, without = (
+        Averaging.of_levels(design, current, 0).base
+        for current in (terms.current, terms.current & ~copies)
+    )
+    matters = px or (with_them != without).any()
+    return warn_of_copies(terms, copy_of, "average and sample") if matters else []

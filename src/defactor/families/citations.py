@@ -12,6 +12,16 @@ PESARAN = (
     "Pesaran, M. H. (2006). Estimation and inference in large heterogeneous panels with a "
     "multifactor error structure. Econometrica 74(4), 967-1012."
 )
+CHUDIK_PESARAN = (
+    "Chudik, A. and Pesaran, M. H. (2015). Common correlated effects estimation of heterogeneous "
+    "dynamic panel data models with weakly exogenous regressors. Journal of Econometrics 188(2), "
+    "393-420."
+)
+CHUDIK_2016 = (
+    "Chudik, A., Mohaddes, K., Pesaran, M. H. and Raissi, M. (2016). Long-run effects in large "
+    "heterogeneous panel data models with cross-sectionally correlated errors. Advances in "
+    "Econometrics 36, 85-135."
+)
 PESARAN_SMITH = (
     "Pesaran, M. H. and Smith, R. (1995). Estimating long-run relationships from dynamic "
     "heterogeneous panels. Journal of Econometrics 68(1), 79-113."

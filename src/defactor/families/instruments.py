@@ -16,13 +16,11 @@ from defactor.model.checks import warn_of_copies
 from defactor.model.draft import Draft
 from defactor.model.effects import remove_from
 from defactor.model.sample import cut_to_sample
-from defactor.model.terms import Terms
 from defactor.numerics.projection import orthonormal, remove_common
 from defactor.numerics.regression import squares
-from defactor.vocabulary import Array, Effects
+from defactor.vocabulary import Effects
 
 Groups = list[dict[str, Any]] | None
-WEAK = 10  # Staiger and Stock's (1997) rule for the first-stage F
 TABLES = {
     "Factors of the instruments": {"instrument_factor_count": "factors"},
     "First stage": {"first_stage_f": "conditional F"},
@@ -70,17 +68,6 @@ def design(draft: Draft, *, instruments: Groups = None, instrument_lags: int = 2
     _mark_endogenous(draft, list(compress(terms, used)))
     if instruments is None:
         draft.warnings += warn_of_copies(draft.terms, draft.copy_of, "instrument lags")
-
-
-def warn_if_weak(terms: Terms, statistics: Array, kind: str, least: int = WEAK) -> list[str]:
-    if not (weak := statistics < least).any():
-        return []
-    found = listing(f"{terms.names[j]} ({statistics[j]:.3g})" for j in np.flatnonzero(weak))
-    return [
-        f"There are weak instruments: the {kind} is below {least} for {found}. The slopes are then "
-        "biased towards least squares, and their intervals do not hold. List stronger "
-        "`instruments`, or drop lags that add nothing."
-    ]
 
 
 def _mark_endogenous(draft: Draft, instruments: list[Term]) -> None:

@@ -16,7 +16,7 @@ from defactor.vocabulary import Array, Deterministic
 AFTER_FACTORS = Need(
     lambda traits: (
         traits.target == "mean"
-        and not traits.instruments
+        and not (traits.instruments or traits.long_run)
         and (traits.removes == "averages" or (traits.removes == "factors" and not traits.dynamics))
     ),
     "It follows a least-squares fit that allows for factors: ccep, ccemg, bai or pc.",
@@ -43,7 +43,8 @@ class Levels:
 
     def errors(self, traits: Traits, estimate: xr.Dataset) -> Array:
         """y - Xb at the uncorrected slopes, which are each unit's own after a mean group."""
-        slopes = values_of(estimate, "unit_slopes" if traits.slopes == "by unit" else "uncorrected")
+        own = "slopes_in_unit" if "slopes_in_unit" in estimate else "unit_slopes"  # some are pooled
+        slopes = values_of(estimate, own if traits.slopes == "by unit" else "uncorrected")
         slopes = np.broadcast_to(slopes, (len(self.y), len(self.x)))
         return self.y - np.einsum("ik,kit->it", slopes, self.x)
 

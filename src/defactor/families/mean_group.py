@@ -1,12 +1,14 @@
 """Estimates that average one regression for each unit."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
+from defactor.errors import DefactorError, listing
 from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
 from defactor.labelled import labelled, values_of
 from defactor.model.fields import fit_fields
@@ -14,6 +16,7 @@ from defactor.model.sample import Sample, on_sample
 from defactor.model.weights import unit_shares
 from defactor.numerics.projection import has_time_effects, remove_effects
 from defactor.numerics.regression import ANNIHILATED, squares
+from defactor.numerics.robust_mean import robust_mean
 from defactor.vocabulary import Array
 
 
@@ -21,65 +24,173 @@ def fitted_units(unit_slopes: Array) -> Array:
     return np.asarray(~np.isnan(unit_slopes).any(axis=1))
 
 
+UnitMean = Literal["plain", "robust"]
+FEWEST_ROBUST = 5
+
+
+@dataclass(frozen=True)
+class Combined:
+    """One estimate from the regressions of the usable units."""
+
+    slopes: Array
+    in_unit: Array  # (unit, term): the slopes that give each unit's residuals
+    spread: Array | None  # psi_i about the mean of the units' own slopes
+    influence: Array | None = None  # psi_i about the estimate, where slopes are pooled
+    variation: Array | None = None  # each unit's part in identifying the pooled slopes
+    robust_weights: Array | None = None
+
+
+def implied_by_unit_mean(given: Mapping[str, Any]) -> dict[str, Any]:
+    for other in ("pooled", "weights", "cluster") if given.get("unit_mean") == "robust" else ():
+        if given.get(other):
+            raise DefactorError(
+                f"`unit_mean: robust` weighs each unit by its own slopes, so it does not go with "
+                f"`{other}`. Remove one of them."
+            )
+    return {}
+
+
+def mean_of(values: Array, shares: Array, unit_mean: str, terms: Array) -> Combined:
+    if unit_mean == "plain":
+        mean = np.average(values, 0, shares)
+        return Combined(mean, values, (values - mean) * shares[:, None])
+    if len(values) < FEWEST_ROBUST:
+        raise DefactorError(f"`unit_mean: robust` needs {FEWEST_ROBUST} units or more. Remove it.")
+    found = []
+    for term, column in zip(terms, values.T, strict=True):
+        if (each := robust_mean(column)) is None:
+            raise DefactorError(
+                f"Half of the units or more have the same slope of {term}, so `unit_mean: robust` "
+                "has no scale to judge outliers by. Remove it."
+            )
+        found.append(each)
+    means, psi, weights = (np.array([each[j] for each in found]).T for j in range(3))
+    return Combined(
+        means, values, psi.reshape(values.shape), robust_weights=weights.reshape(values.shape)
+    )
+
+
+def shares_among(data: xr.Dataset, usable: Array) -> Array:
+    shares = unit_shares(data)[usable]
+    return shares / shares.sum()
+
+
 def unit_estimate(
     data: xr.Dataset,
-    unit_slopes: Array,
-    y: Array,
-    x: Array,
-    warnings: Iterable[str],
+    own: Array,
+    usable: Array,
+    combined: Combined,
+    series: tuple[Array, Array],
+    warnings: Iterable[str] = (),
     notes: Iterable[str] = (),
-    pooled: Array | None = None,
-    usable: Array | None = None,
     **fields: Any,
 ) -> xr.Dataset:
-    """The mean of the unit slopes, or the `pooled` slopes, on the `usable` units.
+    """The artifact, on the `usable` units. `own` has every unit's slopes, and `series` y and x.
 
-    By default those are the units whose slopes are not NaN.
+    Further `fields` are given for all units too.
     """
-    own = fitted_units(unit_slopes)
-    usable = own if usable is None else usable
-    used = np.where(usable[:, None], unit_slopes if pooled is None else pooled, 0.0)
-    residuals = (y - np.einsum("ik,kit->it", used, x)) * usable[:, None]
-    shares, root = unit_shares(data) * usable, None
+
+    def for_all(values: Array) -> Array:
+        every = np.zeros((len(usable), *values.shape[1:]))
+        every[usable] = values
+        return every
+
+    (y, x), root = series, None
+    residuals = (y - np.einsum("ik,kit->it", for_all(combined.in_unit), x)) * usable[:, None]
     if "weights" in data:
-        fields["unit_share"] = ("unit", shares / shares.sum(), "each unit's share of the weights")
-        root = np.sqrt(unit_shares(data) / shares[usable].mean())[:, None]
-    slopes = np.average(used[usable], 0, shares[usable]) if pooled is None else pooled
-    median = np.median(unit_slopes[own], axis=0) if own.any() else np.full(len(x), np.nan)
-    sample = values_of(data, "sample") & usable[:, None]
+        shares = for_all(shares_among(data, usable))
+        fields["unit_share"] = ("unit", shares, "each unit's share of the weights")
+        root = np.sqrt(np.where(usable, shares * usable.sum(), 1.0))[:, None]
+    for name, dims, says in (
+        ("spread", "unit term", "each unit's part in the error, by the spread of the own slopes"),
+        ("influence", "unit term", "each unit's part in the error, by its scores"),
+        ("robust_weights", "unit term", "each unit's weight in the robust mean"),
+    ):
+        if (values := getattr(combined, name)) is not None:
+            fields[name] = (dims, for_all(values), says)
+    if combined.variation is not None:
+        fields["pooled_variation"] = (
+            "unit pooled_term pooled_term_2",
+            for_all(combined.variation),
+            "s_i R_i'R_i",
+        )
+        fields["slopes_in_unit"] = (
+            "unit term",
+            for_all(combined.in_unit),
+            "those behind its residuals",
+        )
+    fitted, sample = fitted_units(own), values_of(data, "sample") & usable[:, None]
+    median = np.median(own[fitted], axis=0) if fitted.any() else np.full(len(x), np.nan)
     result = labelled(
         data,
         warnings=warnings,
-        notes=notes,
-        unit_slopes=("unit term", unit_slopes, "each unit's own slopes"),
+        notes=[*notes, *robust_notes(values_of(data, "unit")[usable], combined)],
+        unit_slopes=("unit term", own, "each unit's own slopes"),
         median_slopes=("term", median, "their median"),
         dropped_units=("dropped", data["unit"].values[~usable], "units that cannot be fitted"),
-        **fit_fields(slopes, residuals if root is None else residuals * root, sample, root),
+        **fit_fields(
+            combined.slopes, residuals if root is None else residuals * root, sample, root
+        ),
         **fields,
     )
     return result if usable.all() else result.isel(unit=usable)
 
 
-def shares_of(estimate: xr.Dataset) -> Array:
-    if "unit_share" in estimate:
-        return values_of(estimate, "unit_share")
-    return equal_shares(estimate.sizes["unit"])
+def mean_estimate(
+    data: xr.Dataset,
+    own: Array,
+    series: tuple[Array, Array],
+    warnings: Iterable[str],
+    unit_mean: str = "plain",
+    **fields: Any,
+) -> xr.Dataset:
+    """A mean group of the units whose slopes are not NaN."""
+    usable = fitted_units(own)
+    combined = mean_of(own[usable], shares_among(data, usable), unit_mean, values_of(data, "term"))
+    return unit_estimate(data, own, usable, combined, series, warnings, **fields)
+
+
+def robust_notes(units: Array, combined: Combined) -> list[str]:
+    if combined.robust_weights is None:
+        return []
+    ignored = units[(combined.robust_weights == 0).any(axis=1)]
+    named = f" It gives no weight, for some term, to {listing(ignored, 30)}." * bool(len(ignored))
+    return [f"The robust mean is not the mean slope when the slopes are skewed.{named}"]
+
+
+def stored(estimate: xr.Dataset) -> tuple[Combined, Array]:
+    """What the artifact holds of its combination, and the units' shares."""
+    names = ("slopes_in_unit", "spread", "influence", "pooled_variation", "robust_weights")
+    in_unit, *others = (values_of(estimate, name) if name in estimate else None for name in names)
+    in_unit = values_of(estimate, "unit_slopes") if in_unit is None else in_unit
+    weighted = "unit_share" in estimate
+    shares = values_of(estimate, "unit_share") if weighted else equal_shares(len(in_unit))
+    return Combined(values_of(estimate, "uncorrected"), in_unit, *others), shares
+
+
+def handed_over(
+    combined: Combined, shares: Array, sample: Sample, pooled: Array | None = None
+) -> Scores:
+    """The scores are the influences already, so the bread is the identity."""
+    spread, influence = combined.spread, combined.influence
+    divisor = shares if combined.robust_weights is None else None
+    return Scores(
+        sample,
+        np.eye(len(combined.slopes)),
+        None if influence is None else UnitScores(influence),
+        variation=combined.variation,
+        spread=None if spread is None else partial(UnitScores, spread, divisor),
+        pooled=pooled,
+        withheld={"units": "is for pooled slopes. Remove it, or set `pooled`."}
+        if influence is None
+        else {},
+    )
 
 
 def average(estimate: xr.Dataset) -> Corrected:
-    slopes = values_of(estimate, "unit_slopes")
-    return mean_of(slopes, shares_of(estimate), Sample.of(estimate), final_details(estimate))
-
-
-def mean_of(slopes: Array, shares: Array, sample: Sample, details: xr.Dataset) -> Corrected:
-    spread = partial(mean_scores, slopes, shares)
-    scores = Scores(sample, np.eye(slopes.shape[1]), spread=spread)
-    return Corrected(np.average(slopes, 0, shares), scores, details)
-
-
-def mean_scores(slopes: Array, shares: Array) -> UnitScores:
-    shares = shares / shares.sum()
-    return UnitScores((slopes - shares @ slopes) * shares[:, None], shares)
+    combined, shares = stored(estimate)
+    scores = handed_over(combined, shares, Sample.of(estimate))
+    return Corrected(combined.slopes, scores, final_details(estimate))
 
 
 def varies_in_unit(design: xr.Dataset, demeaned: xr.Dataset) -> Array:

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from defactor.errors import DefactorError
+from defactor.families.long_run import long_run_rows, n_long_run
 from defactor.families.mean_group import fitted_units
-from defactor.inference.parameters import additive_effects
 from defactor.labelled import values_of
 from defactor.model.effects import less_effects
 from defactor.model.estimator import Traits
-from defactor.model.removed import n_averages
+from defactor.model.removed import additive_effects, n_averages
 from defactor.model.sample import filled, on_sample
+from defactor.model.terms import has_instruments
 from defactor.numerics.projection import (
     RANK_TOLERANCE,
     Annihilator,
@@ -19,7 +21,7 @@ from defactor.numerics.projection import (
     has_unit_effects,
     unit_basis,
 )
-from defactor.numerics.regression import squares
+from defactor.numerics.regression import combine, squares
 from defactor.vocabulary import Array, Effects
 
 
@@ -40,48 +42,106 @@ def least_squares_rows(
     corrected: xr.Dataset,
 ) -> UnitRows:
     """Each unit's regression on the terms, its constant, the observed factors and any averages."""
-    y, x, known, names = _series(additive_effects(traits, demeaned), design, demeaned, estimate)
-    sample = values_of(estimate, "sample")
-    if n_averages(traits, counts):
-        known = np.concatenate([known, np.nan_to_num(values_of(counts, "averages"))])
+    if traits.slopes == "pooled" and (
+        has_instruments(demeaned) or additive_effects(traits, demeaned) == "twoway"
+    ):
+        raise DefactorError(
+            "With `instruments` or time effects, no unit has slopes of its own. Use ccemg."
+        )
+    if has_instruments(demeaned):
+        return stored_rows(traits, design, demeaned, counts, estimate)
+    y, x, known, names = _series(traits, design, demeaned, counts, estimate)
+    estimates, roots = _regressions(y, x, known, values_of(estimate, "sample"))
+    final = "unit_slopes_corrected" in corrected and "pooled" not in estimate
+    slopes = (
+        values_of(corrected, "unit_slopes_corrected")
+        if final
+        else values_of(estimate, "unit_slopes")
+    )
+    estimates[:, : len(x)] = slopes
+    return _rows(estimate, names, estimates, np.sqrt(squares(roots)))
+
+
+def error_correction_rows(
+    traits: Traits,
+    design: xr.Dataset,
+    demeaned: xr.Dataset,
+    counts: xr.Dataset,
+    estimate: xr.Dataset,
+) -> UnitRows:
+    """With each unit's long-run effects, and their errors by the delta method."""
+    y, x, known, names = _series(traits, design, demeaned, counts, estimate)
+    estimates, roots = _regressions(y, x, known, values_of(estimate, "sample"))
+    estimates, derivatives = long_run_rows(estimates, n_long_run(estimate))
+    estimates[:, : len(x)] = values_of(estimate, "unit_slopes")
+    return _rows(estimate, names, estimates, np.sqrt(squares(derivatives @ roots)))
+
+
+def pooled_long_run_rows(
+    traits: Traits,
+    design: xr.Dataset,
+    demeaned: xr.Dataset,
+    counts: xr.Dataset,
+    estimate: xr.Dataset,
+) -> UnitRows:
+    """What each unit has of its own, given the common long run."""
+    y, x, known, names = _series(traits, design, demeaned, counts, estimate)
+    k = n_long_run(estimate)
+    gap = x[k] - combine(values_of(estimate, "uncorrected")[:k], x[:k])
+    own = np.concatenate([gap[None], x[k + 1 :]])
+    estimates, roots = _regressions(y - x[k], own, known, values_of(estimate, "sample"))
+    return _rows(estimate, names[k:], estimates, np.sqrt(squares(roots)))
+
+
+def stored_rows(
+    traits: Traits,
+    design: xr.Dataset,
+    demeaned: xr.Dataset,
+    counts: xr.Dataset,
+    estimate: xr.Dataset,
+) -> UnitRows:
+    """For slopes that come with their errors. The other coefficients follow, and have none."""
+    y, x, known, names = _series(traits, design, demeaned, counts, estimate)
+    slopes, sample = values_of(estimate, "unit_slopes"), values_of(estimate, "sample")
+    others = _regressions(y - np.einsum("ik,kit->it", slopes, x), x[:0], known, sample)[0]
+    errors = np.full((len(y), len(names)), np.nan)
+    if "unit_std_error" in estimate:  # release 0.1.0 stored none
+        errors[:, : len(x)] = values_of(estimate, "unit_std_error")
+    return _rows(estimate, names, np.column_stack([slopes, others]), errors)
+
+
+def _rows(estimate: xr.Dataset, names: list[str], estimates: Array, errors: Array) -> UnitRows:
+    """Without the averages' coefficients, and without units that have no slopes of their own."""
+    shown = np.ix_(fitted := fitted_units(estimates), np.arange(len(names)))
+    return UnitRows(values_of(estimate, "unit")[fitted], names, estimates[shown], errors[shown])
+
+
+def _regressions(y: Array, x: Array, known: Array, sample: Array) -> tuple[Array, Array]:
+    """The coefficients, and roots of their covariances. A trend in years needs the SVD's digits."""
     columns = np.concatenate([x, known[:, None, :] * sample])
-    # By the SVD, since a trend in years is nearly collinear with the constant.
-    lengths = np.sqrt(squares(columns)).clip(1e-300)
+    lengths = np.sqrt(squares(columns))
+    lengths[lengths == 0] = 1.0
     left, values, right = np.linalg.svd((columns / lengths[:, :, None]).transpose(1, 2, 0), False)
     kept = values > RANK_TOLERANCE * values[:, :1]
     root = right.swapaxes(1, 2) * (kept / values.clip(1e-300))[:, None, :] / lengths.T[:, :, None]
     scores = np.einsum("itq,it->iq", left, y) * kept
     residuals = y - np.einsum("itq,iq->it", left, scores)
-    spare = (sample.sum(axis=1) - kept.sum(axis=1)).clip(1)
-    estimates = np.einsum("ikq,iq->ik", root, scores)[:, : len(names)]
-    errors = np.sqrt(squares(root) * (squares(residuals) / spare)[:, None])[:, : len(names)]
-    own = "unit_slopes_corrected" in corrected
-    slopes = (
-        values_of(corrected, "unit_slopes_corrected") if own else values_of(estimate, "unit_slopes")
-    )
-    estimates[:, : len(x)], fitted = slopes, fitted_units(slopes)
-    return UnitRows(values_of(estimate, "unit")[fitted], names, estimates[fitted], errors[fitted])
-
-
-def stored_rows(design: xr.Dataset, demeaned: xr.Dataset, estimate: xr.Dataset) -> UnitRows:
-    """For slopes that come with their errors. The other coefficients follow, and have none."""
-    y, x, known, names = _series(demeaned.attrs["effects"], design, demeaned, estimate)
-    slopes, sample = values_of(estimate, "unit_slopes"), values_of(estimate, "sample")
-    left = y - np.einsum("ik,kit->it", slopes, x)
-    others = np.einsum("iqt,it->iq", np.linalg.pinv(known.T * sample[:, :, None]), left)
-    errors = np.full((len(y), len(names)), np.nan)
-    if "unit_std_error" in estimate:  # release 0.1.0 stored none
-        errors[:, : len(x)] = values_of(estimate, "unit_std_error")
-    return UnitRows(values_of(estimate, "unit"), names, np.column_stack([slopes, others]), errors)
+    variances = squares(residuals) / (sample.sum(axis=1) - kept.sum(axis=1)).clip(1)
+    return np.einsum("ikq,iq->ik", root, scores), root * np.sqrt(variances)[:, None, None]
 
 
 def _series(
-    effects: Effects, design: xr.Dataset, demeaned: xr.Dataset, estimate: xr.Dataset
+    traits: Traits,
+    design: xr.Dataset,
+    demeaned: xr.Dataset,
+    counts: xr.Dataset,
+    estimate: xr.Dataset,
 ) -> tuple[Array, Array, Array, list[str]]:
     """y and x less their time effects alone, the series with unit coefficients, and all names."""
     sample, observed = values_of(demeaned, "sample"), values_of(demeaned, "observed")
     stack = np.concatenate([filled(demeaned, "y")[None], filled(demeaned, "x")])
-    if demeaned.attrs["effects"] != "none" or not has_unit_effects(effects):
+    effects = additive_effects(traits, demeaned)
+    if traits.removes == "nothing":
         # Put back each unit's own level and trends, measured from the period means.
         raw = np.concatenate(
             [on_sample(design, demeaned, "y")[None], on_sample(design, demeaned, "x")]
@@ -95,6 +155,8 @@ def _series(
     stack = stack[:, rows] * values_of(estimate, "sample")
     constant = has_unit_effects(effects)
     known = np.concatenate([np.ones((int(constant), observed.shape[1])), observed])
+    if n_averages(traits, counts):
+        known = np.concatenate([known, np.nan_to_num(values_of(counts, "averages"))])
     names = [
         *values_of(demeaned, "term").tolist(),
         *["intercept"] * constant,

@@ -20,7 +20,9 @@ FEWEST_EFFECTIVE = 30
 def common_warnings(demeaned: xr.Dataset, traits: Traits, *, by_time: bool) -> list[str]:
     """`by_time` says that the variance allows for shocks that are common to a period."""
     terms, warnings = Terms.of(demeaned), []
-    common = common_terms(demeaned) & ~terms.past
+    common = (
+        common_terms(demeaned) & ~terms.past & (terms.names != demeaned.attrs.get("process", ""))
+    )
     if has_period_dummies(demeaned):
         common &= ~terms.period_dummy
         warnings.append(

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from defactor.inference.parameters import Parameters, additive_effects
+from defactor.inference.parameters import Parameters
 from defactor.labelled import values_of
 from defactor.model.effects import less_effects
 from defactor.model.estimator import Traits
+from defactor.model.removed import additive_effects
 from defactor.model.sample import Sample
 from defactor.model.weights import scaled
 from defactor.numerics.projection import remove_effects
@@ -35,7 +36,9 @@ def final_residuals(
             fitted += values_of(corrected, "quantile_loadings")[quantile] @ series.T
             return residuals.copy(data=values_of(data, "y") - fitted)
     if traits.slopes == "by unit":
-        own = values_of(estimate, "unit_slopes")
+        own = values_of(
+            estimate, "slopes_in_unit" if "slopes_in_unit" in estimate else "unit_slopes"
+        )
         final = "unit_slopes_corrected" in corrected
         moves = own - values_of(corrected, "unit_slopes_corrected") if final else np.zeros_like(own)
     if not moves.any():
@@ -84,7 +87,10 @@ def fit_statistics(traits: Traits, artifacts: Mapping[str, xr.Dataset]) -> dict[
     if effects != "none" and (within := less(effects)):
         found["r2_within"] = 1 - ssr / within
     sample = Sample(cells, *(residuals[name].values for name in ("unit", "time", "period")))
-    spare = n - Parameters.of(traits, demeaned, artifacts["counts"], sample).rank
+    pooled = (
+        values_of(artifacts["estimate"], "pooled") if "pooled" in artifacts["estimate"] else None
+    )
+    spare = n - Parameters.of(traits, demeaned, artifacts["counts"], sample, pooled).rank
     if traits.target == "mean" and spare > 0:
         found |= {"adj_r2": 1 - (1 - found["r2"]) * (n - 1) / spare, "rmse": np.sqrt(ssr / spare)}
     return found

@@ -39,7 +39,7 @@ def identifying_units(variation: Array, terms: Array, units: Array) -> tuple[Arr
 def common_terms(data: xr.Dataset) -> Array:
     """Terms that, alone or in a combination, move alike in all units, as a world price does."""
     effects, x = data.attrs["effects"], filled(data, "x")
-    if has_time_effects(effects) or not len(x):
+    if has_time_effects(data.attrs.get("fitted_effects", effects)) or not len(x):
         return np.zeros(len(x), dtype=bool)
     with_time: Effects = "twoway" if has_unit_effects(effects) else "time"
     left = remove_effects(x, values_of(data, "sample"), with_time, values_of(data, "observed").T)

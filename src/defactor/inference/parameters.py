@@ -8,7 +8,7 @@ import xarray as xr
 from defactor.errors import DefactorError
 from defactor.labelled import values_of
 from defactor.model.estimator import Traits
-from defactor.model.removed import n_averages
+from defactor.model.removed import additive_effects, n_averages
 from defactor.model.sample import Sample
 from defactor.numerics.projection import effects_rank, has_time_effects, has_unit_effects
 from defactor.vocabulary import Array, Effects
@@ -24,7 +24,12 @@ class Parameters:
 
     @classmethod
     def of(
-        cls, traits: Traits, demeaned: xr.Dataset, counts: xr.Dataset, sample: Sample
+        cls,
+        traits: Traits,
+        demeaned: xr.Dataset,
+        counts: xr.Dataset,
+        sample: Sample,
+        pooled: Array | None = None,
     ) -> "Parameters":
         common = values_of(demeaned, "observed")
         if n_averages(traits, counts):
@@ -32,7 +37,9 @@ class Parameters:
         used = sample.cells.any(axis=0)
         periods = np.isin(values_of(demeaned, "period"), sample.period[used])
         cells = sample.cells[sample.cells.any(axis=1)][:, used]
-        slopes = demeaned.sizes["term"] * (len(cells) if traits.slopes == "by unit" else 1)
+        if pooled is None:
+            pooled = np.full(demeaned.sizes["term"], traits.slopes == "pooled")
+        slopes = int(np.where(pooled, 1, len(cells)).sum())
         factors = int(values_of(counts, "n_factors")) * (traits.removes == "factors")
         return cls(cells, slopes, additive_effects(traits, demeaned), common[:, periods].T, factors)
 
@@ -58,10 +65,3 @@ class Parameters:
                 f"{self.cells.sum():,} cells. Remove the option, or use fewer terms or factors."
             )
         return spare
-
-
-def additive_effects(traits: Traits, demeaned: xr.Dataset) -> Effects:
-    """A method that keeps the data raw gives each unit a constant of its own."""
-    raw = traits.removes == "averages" or traits.target == "quantiles"
-    effects: Effects = demeaned.attrs["effects"]
-    return "unit" if raw and effects == "none" else effects

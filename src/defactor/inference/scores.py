@@ -1,6 +1,6 @@
 """What a fit hands to the inference layer, and what a variance makes of it."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -48,7 +48,7 @@ class Scores:
     cells: Callable[[], CellScores] | None = None
     # Each unit's part of the bread's inverse, and its leverage on what was projected out.
     grams: Array | None = None
-    leverage: Array | float = 0.0
+    leverage: Array | float | None = None  # None where nothing was, which also allows gaps
     # For pooled slopes, each unit's R'R: of the regressors R less all that the fit removes.
     variation: Array | None = None
     # Scores made from the distances between the units' own slopes and their mean.
@@ -58,6 +58,12 @@ class Scores:
     # From the number of draws and a seed, to the final slopes of each; None for one that failed.
     # Unless the estimator has a way of its own, the stage reruns it on each drawn panel.
     refits: Callable[[int, int], Iterable[Array | None]] | None = None
+    # Which terms are pooled, where only some are. `variation` then covers those alone.
+    pooled: Array | None = None
+    # The covariance of the last terms, where the scores cover the first ones alone.
+    rest: Array | None = None
+    # Ingredients that these options rule out, each with what follows "`vcov: name`" in a refusal.
+    withheld: Mapping[str, str] = field(default_factory=dict)
     # The stage adds these.
     clusters: Clusters = field(default_factory=Clusters)
     parameters: Callable[[], Parameters] | None = None
@@ -65,7 +71,11 @@ class Scores:
     def without_each_unit(self) -> Array:
         """The bread's inverse with each unit left out in turn."""
         assert self.grams is not None
-        return np.reshape(1 - self.leverage, (-1, 1, 1)) * self.grams.sum(axis=0) - self.grams
+        return (
+            np.reshape(1 - (0 if self.leverage is None else self.leverage), (-1, 1, 1))
+            * self.grams.sum(axis=0)
+            - self.grams
+        )
 
 
 @dataclass(frozen=True)
@@ -105,6 +115,7 @@ class Corrected:
     scores: Scores
     details: xr.Dataset  # further variables, warnings and notes
     review: Review | None = None
+    allows_for_lags: bool = False  # whether it corrects a dynamic bias, although its traits do not
 
 
 def equal_shares(n_units: int) -> Array:

@@ -1,7 +1,7 @@
 """A design under way: the terms, and every series that a cell must have."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from defactor.formula.names import find_term
 from defactor.formula.terms import Term, parse_formula, parse_terms
 from defactor.labelled import Field, text, values_of
 from defactor.model.roles import Roles, spelt_lag
+from defactor.model.terms import Terms
 from defactor.numerics.identities import Copy, lagged_copies
 from defactor.vocabulary import Array
 
@@ -106,6 +107,19 @@ class Draft:
                 )
             self.required.append((term, series))
         return values
+
+    def add_terms(self, added: list[Term], past: Array) -> None:
+        """Further regressors, of which the estimator knows the roles."""
+        names, none = text(term.name for term in added), np.zeros(len(added), dtype=bool)
+        flags = (
+            np.array([getattr(t, flag) for t in added], dtype=bool)
+            for flag in ("is_level", "implied")
+        )
+        more = (names, names, none * 0, past, none, none, *flags)
+        old = astuple(self.terms)[1:]
+        self.terms = Terms(self.terms.outcome, *map(np.concatenate, zip(old, more, strict=True)))
+        self.values = np.concatenate([self.values, self.require(added)])
+        self.regressors = [*self.regressors, *added]
 
     def resolve(self, written: list[str] | None) -> list[Term]:
         """The terms that an option lists."""

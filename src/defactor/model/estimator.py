@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 # What a fit can hand to the inference layer; `inference.scores.Scores` describes each.
-Ingredient = Literal["units", "cells", "grams", "spread", "series", "refits"]
+Ingredient = Literal["units", "cells", "grams", "spread", "series", "refits", "likelihood"]
 
 # Further tables for the summary: a title, and a heading for each variable that makes a column.
 # A variable without a heading has a column for each term.
@@ -16,11 +16,12 @@ Tables = Mapping[str, Mapping[str, str]]
 class Traits:
     slopes: Literal["pooled", "by unit"]
     # What it takes out of the error, besides the additive effects.
-    removes: Literal["nothing", "factors", "averages"]
+    removes: Literal["nothing", "factors", "averages", "a common process"]
     target: Literal["mean", "quantiles", "curves"] = "mean"
     instruments: bool = False
     gaps: bool = True  # whether it takes an unbalanced panel
     dynamics: bool = False  # whether it allows for a lag of the outcome
+    long_run: bool = False  # whether the formula is a long-run relation, to which it adds the lags
     # Whether it takes `weights`, constant in a unit or by cell, and with them `cluster`.
     weights: Literal["none", "unit", "cell"] = "none"
     # Under its defaults, on a balanced panel: whether rescaling a variable only rescales the
@@ -51,6 +52,9 @@ class Estimator:
     unit_rows: Callable[..., Any] | None = None
     # For the bootstrap: from `counts` and `given`, to the options that hold its counts fixed.
     hold: Callable[..., Mapping[str, Any]] | None = None
+    # From the given options to those that they imply: another default, or a flag that lets a stage
+    # depend on one value of an option and not on all. It also refuses options that do not agree.
+    implies: Callable[[Mapping[str, Any]], Mapping[str, Any]] = lambda given: {}
     vcov: str = "cluster"
     tests: tuple[str, ...] = ("wald",)
     tables: Tables = field(default_factory=dict)

@@ -9,6 +9,7 @@ from defactor.labelled import values_of
 from defactor.model.estimator import Traits
 from defactor.model.terms import Terms
 from defactor.numerics.projection import has_time_effects
+from defactor.vocabulary import Effects
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Removed:
         return cls(
             removes_time_effects(demeaned),
             n_averages(traits, counts),
-            int(values_of(counts, "n_factors")),
+            int(values_of(counts, "n_factors")) * (traits.removes != "averages"),
         )
 
     @property
@@ -32,7 +33,17 @@ class Removed:
 
 
 def removes_time_effects(demeaned: xr.Dataset) -> bool:
-    return has_time_effects(demeaned.attrs["effects"]) or has_period_dummies(demeaned)
+    effects = demeaned.attrs.get("fitted_effects", demeaned.attrs["effects"])
+    return has_time_effects(effects) or has_period_dummies(demeaned) or "common_process" in demeaned
+
+
+def additive_effects(traits: Traits, demeaned: xr.Dataset) -> Effects:
+    """A method that keeps the data raw gives each unit a constant, unless it says otherwise."""
+    raw = traits.removes in ("averages", "a common process") or traits.target == "quantiles"
+    effects: Effects = (
+        demeaned.attrs.get("fitted_effects", "unit") if raw else demeaned.attrs["effects"]
+    )
+    return effects
 
 
 def has_period_dummies(demeaned: xr.Dataset) -> bool:

@@ -82,9 +82,8 @@ def masked(values: Array, sample: Array) -> Array:
 
 def on_terms(design: xr.Dataset, demeaned: xr.Dataset) -> xr.Dataset:
     """The design without the levels that the effects absorbed."""
-    if design.sizes["term"] == demeaned.sizes["term"]:
-        return design
-    return design.sel(term=values_of(demeaned, "term"))
+    kept = np.isin(values_of(design, "term"), values_of(demeaned, "term"))
+    return design if kept.all() else design.isel(term=kept)
 
 
 def on_sample(design: xr.Dataset, later: xr.Dataset, name: str) -> Array:

@@ -9,6 +9,13 @@ from defactor.labelled import Fields, values_of
 from defactor.vocabulary import Array
 
 EXOGENOUS, ENDOGENOUS, PAST = "exogenous", "endogenous", "the outcome's past"
+# The parts of a long-run model, and their headings.
+PARTS = {"long_run": "Long run", "adjustment": "Adjustment", "short_run": "Short run"}
+
+
+def has_instruments(data: xr.Dataset) -> bool:
+    """Some estimators take them only if the user lists them."""
+    return "is_instrument" in data
 
 
 @dataclass(frozen=True)

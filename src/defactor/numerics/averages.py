@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from defactor.numerics.components import fix_signs
 from defactor.numerics.projection import RANK_TOLERANCE, inverse_on_range
+from defactor.numerics.regression import cross
 from defactor.vocabulary import Array
 
 
@@ -48,15 +50,43 @@ def period_effects(stack: Array, observed: Array, weights: Array | None = None) 
     return effects
 
 
-def proxy_basis(proxies: Array, scales: Array) -> Array:
+def proxy_basis(proxies: Array, scales: Array, *, constant: bool = True) -> Array:
     """An orthonormal basis (T x q) for a constant and the proxies (series, T).
 
     A proxy is judged against its variable's spread, so that an average which is zero but for
     rounding does not turn into a regressor of pure noise.
     """
     n_periods = proxies.shape[1]
-    centred = proxies - proxies.mean(axis=1, keepdims=True)
+    centred = proxies - constant * proxies.mean(axis=1, keepdims=True)
     centred = centred / np.where(scales > 0, scales, np.inf)[:, None]
     vectors, values, _ = np.linalg.svd(centred.T, full_matrices=False)
     kept = values > RANK_TOLERANCE * values.max(initial=np.sqrt(n_periods))
-    return np.linalg.qr(np.column_stack([np.ones(n_periods), vectors[:, kept]]))[0]
+    return np.linalg.qr(np.column_stack([np.ones((n_periods, int(constant))), vectors[:, kept]]))[0]
+
+
+def whitening(stack: Array, observed: Array) -> Array:
+    """L^-T, where L L' is the covariance of the series less their period and then unit means."""
+    left = np.where(observed, stack, 0.0)
+    for axis in (1, 2):
+        counts = np.maximum(observed.sum(axis=axis - 1, keepdims=True), 1)
+        left = (left - left.sum(axis=axis, keepdims=True) / counts) * observed
+    return np.linalg.inv(np.linalg.cholesky(cross(left, left) / observed.sum())).T
+
+
+def average_components(means: Array, whiten: Array) -> tuple[Array, Array]:
+    """The whitened averages' principal components and their eigenvalues (Juodis 2022)."""
+    seen = np.asarray(~np.isnan(means).any(axis=0))
+    centred = means[:, seen] - means[:, seen].mean(axis=1, keepdims=True)
+    vectors, values, _ = np.linalg.svd(centred.T @ whiten, full_matrices=False)
+    components = np.full((len(values), len(seen)), np.nan)
+    components[:, seen] = (fix_signs(vectors) * values).T
+    return components, values**2 / seen.sum()
+
+
+def earlier_means(values: Array) -> Array:
+    """Each unit's mean over the periods before each one, where it has any."""
+    seen = ~np.isnan(values)
+    counts = seen.cumsum(axis=-1) - seen
+    sums = np.zeros(values.shape)
+    sums[..., 1:] = np.where(seen, values, 0.0).cumsum(axis=-1)[..., :-1]
+    return np.divide(sums, counts, out=np.full(values.shape, np.nan), where=counts > 0)

@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from defactor.formatting import figure, probability
+from defactor.model.terms import PARTS
 from defactor.report.details import quantile_label
 from defactor.report.fitted import Fitted
 
 LEGEND = (
     "Standard errors in parentheses; p-values, where valid, in brackets. "
     "* p < 0.1, ** p < 0.05, *** p < 0.01. "
-    "IV counts factors in the error (u) and in the instruments (x)."
+    "IV counts factors in the error (u) and in the instruments (x). "
+    "In a mean group, p marks a pooled row."
 )
 
 
@@ -26,6 +28,7 @@ class Column:
     slopes: dict[str, tuple[str, str, str]]  # estimate, stars, standard error
     facts: dict[str, str]
     tests: dict[str, tuple[str, str]]  # statistic, p-value
+    parts: dict[str, str]  # each row's heading, in a model with a long and a short run
 
     @property
     def heading(self) -> str:
@@ -42,9 +45,16 @@ class Block:
     def __post_init__(self) -> None:
         columns = self.columns
         slopes, facts, tests = [], [], []
+        parts = {term: part for column in columns for term, part in column.parts.items()}
+        # A static model's slopes, and derived rows, stand with the long-run effects.
+        headings: dict[str, list[str]] = {part: [] for part in PARTS.values()}
         for term in dict.fromkeys(term for column in columns for term in column.slopes):
-            cells = [column.slopes.get(term, ("", "", "")) for column in columns]
-            slopes += [(term, [cell[:2] for cell in cells]), ("", [(c[2], "") for c in cells])]
+            headings[parts.get(term, PARTS["long_run"])].append(term)
+        for heading, terms in headings.items():
+            slopes += [(f"{heading}:", [("", "")] * len(columns))] * bool(parts and terms)
+            for term in terms:
+                cells = [column.slopes.get(term, ("", "", "")) for column in columns]
+                slopes += [(term, [cell[:2] for cell in cells]), ("", [(c[2], "") for c in cells])]
         for fact in columns[0].facts:
             facts.append((fact, [(column.facts[fact], "") for column in columns]))
         for test in dict.fromkeys(test for column in columns for test in column.tests):
@@ -115,7 +125,7 @@ def _column(name: str, model: Fitted, tau: float) -> Column:
             row["term"]: (
                 figure(row["estimate"], 3),
                 "*" * sum(row["p_value"] < size for size in (0.1, 0.05, 0.01)),
-                f"({figure(row['std_error'], 3)})",
+                f"({figure(row['std_error'], 3)})" + " p" * (row["term"] in model.pooled),
             )
             for row in here(_estimates(model))
         },
@@ -134,4 +144,5 @@ def _column(name: str, model: Fitted, tau: float) -> Column:
             for row in here(model.tests())
             if not np.isnan(row["statistic"])
         },
+        model.parts,
     )

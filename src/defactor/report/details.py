@@ -45,7 +45,9 @@ def sample_line(model: Fitted) -> str:
 
 
 def slopes_table(model: Fitted) -> TextTable:
-    return _estimates("Slopes", model, model.tidy(), model.roles)
+    roles = {term: part.lower() for term, part in model.parts.items()} or dict(model.roles)
+    roles |= {term: f"{roles[term]}, pooled" for term in model.pooled}
+    return _estimates("Slopes", model, model.tidy(), roles)
 
 
 def derived_table(model: Fitted) -> TextTable:
@@ -119,7 +121,7 @@ FURTHER: Tables = {
     "Uncorrected slopes by number of factors": {"slopes_by_count": "", "ssr_by_count": "SSR"},
     "Local minima": {"minimum_slopes": "", "minimum_ssr": "SSR", "minimum_starts": "starts"},
 }
-COUNTS = ("criterion_choice", "instrument_factor_count", "minimum_starts")
+COUNTS = ("criterion_choice", "instrument_factor_count", "minimum_starts", "maximum_starts")
 
 
 def further_tables(model: Fitted) -> list[TextTable]:
@@ -144,7 +146,7 @@ def further_tables(model: Fitted) -> list[TextTable]:
             for index in np.ndindex(*first.shape[: len(dims)])
         ]
         for name, array in found.items():
-            header += [wanted[name]] if wanted[name] else array["term"].values.tolist()
+            header += [wanted[name]] if wanted[name] else array[array.dims[-1]].values.tolist()
             show = whole_number if name in COUNTS else probability if name[-2:] == "_p" else figure
             for row, values in zip(rows, array.values.reshape(len(rows), -1), strict=True):
                 row += [show(float(value)) or "undefined" for value in values]

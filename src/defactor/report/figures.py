@@ -134,10 +134,12 @@ def correction(model: Fitted) -> Plot | None:
 
 
 def unit_slopes(model: Fitted) -> Plot | None:
-    """The units' own uncorrected slopes. Any far outliers are counted in the end bars."""
+    """The units' own slopes or long-run effects. Far outliers are counted in the end bars."""
     if (slopes := model.find("unit_slopes")) is None or not slopes.dropna("unit").size:
         return None
     slopes = slopes.dropna("unit")
+    if model.parts:
+        slopes = slopes.isel(term=model["estimate"]["part"].values == "long_run")
     figure, grid = panels(slopes["term"].values.tolist(), "unit slope", "units", top=0.2)
     for axes, values in zip(grid, slopes.values.T, strict=True):
         low, high = np.quantile(values, [0.25, 0.75])

@@ -19,7 +19,8 @@ from defactor.labelled import messages, text, values_of
 from defactor.model.estimator import Traits
 from defactor.model.removed import n_averages
 from defactor.model.sample import on_terms
-from defactor.model.terms import Terms
+from defactor.model.terms import PARTS, Terms
+from defactor.options import FitOptions
 from defactor.stages.call import Request
 from defactor.stages.catalogue import find_estimator
 from defactor.stages.ingest import KEYS
@@ -71,10 +72,29 @@ class Fitted:
         traits, count = self.traits, self.number("n_factors")
         if n_averages(traits, self["counts"]):
             return "averages"
+        if traits.removes == "a common process":
+            return "process"
         if not traits.instruments:
             return str(count)
         in_error = f"{count} u, " * (traits.removes == "factors")
         return f"{in_error}{self['counts']['instrument_factor_count'].values.max()} x"
+
+    @cached_property
+    def parts(self) -> dict[str, str]:
+        """Each row's heading, if the model has a long and a short run."""
+        if (parts := self.find("part")) is None:
+            return {}
+        return {
+            str(term): PARTS[part]
+            for term, part in zip(parts["term"].values, parts.values, strict=True)
+        }
+
+    @property
+    def pooled(self) -> list[str]:
+        """The pooled rows of a model that averages the others."""
+        pooled = self.find("pooled")
+        mixed = pooled is not None and self.traits.slopes == "by unit"
+        return pooled["term"].values[pooled.values].tolist() if pooled is not None and mixed else []
 
     @property
     def keys(self) -> dict[str, Any]:
@@ -99,10 +119,9 @@ class Fitted:
         for role in ROLES[1:]:
             read = json.loads(self[role].attrs["options"]) if role in self.artifacts else {}
             options |= read | (options if role == "pretests" else {})
-        del options["required_tests"]
         # A default that these data did not call for has no row.
         options["tests"] = list(dict.fromkeys(self["tests"]["test"].values.tolist()))
-        options.pop("derived_order", None)
+        options = {key: value for key, value in options.items() if key in FitOptions.model_fields}
         if "variance" in self["corrected"].attrs:
             options["vcov"] = self["corrected"].attrs["variance"]
         return {key: self.number(key) if value is None else value for key, value in options.items()}

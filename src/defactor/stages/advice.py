@@ -5,12 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
+from defactor.errors import listing
 from defactor.labelled import values_of
 from defactor.model.sample import Sample, masked
 from defactor.model.terms import Terms
 from defactor.numerics.identities import is_common
 from defactor.numerics.regression import integer_root
-from defactor.stages.catalogue import find_estimator
+from defactor.stages.catalogue import ESTIMATORS, find_estimator
 
 
 def would_run(name: str, data: xr.Dataset) -> bool:
@@ -40,6 +41,21 @@ def would_run(name: str, data: xr.Dataset) -> bool:
         if varies.all(axis=0).sum() < max(n_units / 2, 2):
             return False
     return periods > columns + 1 and n_units > 3
+
+
+def dynamic_bias(name: str, design: xr.Dataset) -> str:
+    terms = Terms.of(design)
+    suited = (each for each in ESTIMATORS if find_estimator(each).traits.dynamics)
+    remedy = (
+        f"These estimators allow for that, and take this panel: {others}."
+        if (others := listing(runnable(suited, design)))
+        else "No estimator here that allows for that suits this panel; the bias shrinks as the "
+        "number of periods grows."
+    )
+    return (
+        f"{listing(terms.names[terms.past])} is a lag of the outcome or is built from its past, so "
+        f"the {name} estimate is biased and nothing here corrects that. {remedy}"
+    )
 
 
 def runnable(names: Iterable[str], design: xr.Dataset) -> list[str]:

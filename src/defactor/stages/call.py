@@ -9,6 +9,7 @@ words that it accepts. So no function can read an option that is missing from it
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, get_args, get_origin
 
 from defactor.errors import DefactorError, listing
@@ -40,8 +41,18 @@ class Request:
     estimator: Estimator
     given: Mapping[str, Any]
 
+    @cached_property
+    def values(self) -> dict[str, Any]:
+        estimator = self.estimator
+        return {
+            "vcov": estimator.vcov,
+            **estimator.defaults,
+            **estimator.implies(self.given),
+            **self.given,
+        }
+
     def bind(self, function: Callable[..., Any]) -> Call:
-        call = bind(function, {**self.estimator.defaults, **self.given})
+        call = bind(function, self.values)
         for parameter in parameters(function):
             value, allowed = call.options.get(parameter.name), choices(parameter.annotation)
             if allowed and isinstance(value, str) and value not in allowed:

@@ -8,7 +8,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from scipy.linalg import block_diag
 
 from defactor.errors import DefactorError
 from defactor.inference.cautions import common_warnings, few_units, level_warnings, notes_on_form
@@ -23,6 +25,7 @@ from defactor.labelled import Fields, annotate, extended, joined
 from defactor.model.dynamics import Dynamics
 from defactor.model.terms import Terms
 from defactor.model.weights import by_cell, require_unit_weights, unit_shares
+from defactor.stages.advice import dynamic_bias
 from defactor.stages.call import Parts, Request
 from defactor.stages.catalogue import find_variance, require_weighable, variances_of
 from defactor.stages.resampling import refits
@@ -31,7 +34,7 @@ from defactor.stages.stage import Stage
 
 def plan(request: Request) -> Stage:
     estimator, given = request.estimator, request.given
-    vcov = given.get("vcov", estimator.vcov)
+    vcov = request.values["vcov"]
     variance = find_variance(vcov)
     if vcov != estimator.vcov and vcov not in (allowed := variances_of(estimator)):
         raise request.undefined("vcov", vcov, allowed)
@@ -52,11 +55,11 @@ def plan(request: Request) -> Stage:
         settings["derived_order"] = list(given["derived"])
     if not any("small_sample" in part.options for part in parts.values()):
         _require_no_factor(settings)
-    reads = ("design",) if vcov == "bootstrap" else ()
-    return Stage("correct", request, request.bind(correct), parts, settings, reads)
+    return Stage("correct", request, request.bind(correct), parts, settings)
 
 
 def correct(
+    design: xr.Dataset,
     demeaned: xr.Dataset,
     counts: xr.Dataset,
     artifacts: Mapping[str, xr.Dataset],
@@ -73,13 +76,21 @@ def correct(
     scores = replace(
         final.scores,
         clusters=clusters,
-        parameters=partial(Parameters.of, traits, demeaned, counts, sample),
+        parameters=partial(Parameters.of, traits, demeaned, counts, sample, final.scores.pooled),
         refits=final.scores.refits or partial(refits, artifacts, request, clusters, sample),
     )
     vcov = _variance_name(request, settings, parts, clusters, demeaned)
+    for needed in (*find_variance(vcov).needs, *["cells"] * clusters.by_time):
+        if needed in scores.withheld:
+            asked = "Clustering by period" if clusters.by_time else f"`vcov: {vcov}`"
+            raise DefactorError(f"{asked} {scores.withheld[needed]}")
     covariance: Covariance = parts[vcov](scores=scores)
+    if covariance.matrix.shape[-1] < final.slopes.shape[-1]:
+        covariance = replace(covariance, matrix=block_diag(covariance.matrix, scores.rest))
     covariance = replace(covariance, title=covariance.title or find_variance(vcov).title)
     warnings = final.review(vcov, covariance) if final.review else []
+    if terms.dynamic and not (traits.dynamics or traits.long_run or final.allows_for_lags):
+        warnings.insert(0, dynamic_bias(request.name, design))
     result = with_intervals(final.details, final.slopes, covariance, level)
 
     fields: Fields = {}
@@ -93,14 +104,18 @@ def correct(
     )
     if scores.variation is not None:
         names = sample.units if clusters.names is None else clusters.names
-        found, few = identifying_units(clusters.summed(scores.variation), terms.names, names)
+        pooled = np.ones(len(terms.names), dtype=bool) if scores.pooled is None else scores.pooled
+        found = np.full(len(pooled), np.nan)
+        found[pooled], few = identifying_units(
+            clusters.summed(scores.variation), terms.names[pooled], names
+        )
         says = "the number of equal units or clusters that would identify the slope as well"
         fields["identifying_units"], warnings = ("term", found, says), warnings + few
     warnings += common_warnings(demeaned, traits, by_time=clusters.by_time or vcov == "dk")
     result = annotate(extended(result, **fields), warnings=warnings + level_warnings(level))
     result.attrs |= {"variance": vcov} | ({"cluster": clusters.given} if clusters.given else {})
 
-    if terms.dynamic:
+    if terms.dynamic and not traits.long_run:
         dynamics = Dynamics.of(demeaned)
         annotate(result, notes=notes_on_form(demeaned, dynamics, traits))
         result = with_long_run(result, dynamics)

@@ -26,7 +26,7 @@ def plan(request: Request) -> Stage:
         require_weighable(request, "weights")
         parts["weights"] = request.bind(weigh)
     if "average_weights" in request.given:
-        if traits.removes != "averages" or traits.weights == "none":
+        if traits.removes != "averages" or traits.target != "mean":
             raise DefactorError(
                 f"`average_weights` is for the averages of the CCE estimators, not {request.name}. "
                 "Remove it, or use ccemg or ccep."
@@ -58,7 +58,7 @@ def design(
     _warn_of_categories(draft)
     if "design" in parts:
         parts["design"](draft=draft)
-    if draft.terms.dynamic:
+    if draft.terms.dynamic and "part" not in draft.fields:
         dynamics = lag_polynomials(draft)
         draft.coords |= dynamics.coords()
         draft.fields |= dynamics.fields()

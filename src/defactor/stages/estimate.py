@@ -3,15 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from defactor.errors import listing
 from defactor.labelled import annotate, values_of
 from defactor.model.estimator import Traits
 from defactor.model.sample import Sample
 from defactor.model.terms import Terms
 from defactor.numerics.lags import pooled_autocorrelation
-from defactor.stages.advice import runnable
 from defactor.stages.call import Parts, Request
-from defactor.stages.catalogue import ESTIMATORS, find_estimator
 from defactor.stages.factors import require_suited
 from defactor.stages.stage import Stage
 
@@ -24,7 +21,6 @@ def plan(request: Request) -> Stage:
 
 
 def estimate(
-    design: xr.Dataset,
     demeaned: xr.Dataset,
     counts: xr.Dataset,
     request: Request,
@@ -34,20 +30,6 @@ def estimate(
     require_suited(demeaned, request)  # the stored count may be another estimator's
     result: xr.Dataset = parts["estimate"]()
     terms, warnings, notes = Terms.of(demeaned), [], []
-    if terms.dynamic and not traits.dynamics:
-        suited = (name for name in ESTIMATORS if find_estimator(name).traits.dynamics)
-        others = listing(runnable(suited, design))
-        remedy = (
-            f"These estimators allow for that, and take this panel: {others}."
-            if others
-            else "No estimator here that allows for that suits this panel; the bias shrinks as "
-            "the number of periods grows."
-        )
-        warnings.append(
-            f"{listing(terms.names[terms.past])} is a lag of the outcome or is built from its "
-            f"past, so the {request.name} estimate is biased and nothing here corrects that. "
-            + remedy
-        )
     if len(terms.names) and not terms.dynamic:
         warnings += _warn_of_levels(demeaned, result)
     if demeaned.attrs["effects"] == "mean" and values_of(counts, "n_factors"):

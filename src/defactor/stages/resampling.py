@@ -41,7 +41,7 @@ def refits(
         try:
             for stage in stages:
                 found[STAGES[stage.name][0]] = stage.run(found)
-            if found["demeaned"].sizes["term"] < design.sizes["term"]:
+            if found["demeaned"].sizes["term"] < artifacts["demeaned"].sizes["term"]:
                 raise DefactorError("A level has no cell in this draw.")
             slopes = correct({**found, "traits": request.estimator.traits}).slopes
         except (DefactorError, np.linalg.LinAlgError):

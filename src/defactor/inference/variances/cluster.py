@@ -28,6 +28,8 @@ def compute(scores: Scores, *, small_sample: bool = False) -> Covariance:
     covariance = replace(covariance, title=title, warnings=warnings)
     if not small_sample:
         return covariance
+    if scores.pooled is not None and not scores.pooled.all():
+        raise DefactorError("`small_sample` needs every slope to be pooled. Remove it.")
     if scores.units.shares is not None:
         raise DefactorError("This variance has its own factor, N / (N - 1). Remove `small_sample`.")
     return for_clusters(

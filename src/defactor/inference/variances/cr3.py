@@ -3,14 +3,21 @@
 from defactor.errors import DefactorError, listing
 from defactor.inference.scores import Covariance, Scores, Variance
 from defactor.model.checks import require_balanced
-from defactor.numerics.regression import full_rank, solve
+from defactor.numerics.regression import full_rank, solve, unit_diagonal
 
 
 def compute(scores: Scores) -> Covariance:
     assert scores.units is not None
-    require_balanced(scores.sample, "`vcov: cr3`")
+    if scores.leverage is not None:
+        require_balanced(scores.sample, "`vcov: cr3`")
     without, n_units = scores.without_each_unit(), len(scores.sample.units)
-    if not (usable := full_rank(without)).all():
+    # A likelihood's curvature need not stay positive without one unit.
+    regular = (
+        without
+        if scores.leverage is not None
+        else unit_diagonal(without)[0] @ unit_diagonal(without)[0]
+    )
+    if not (usable := full_rank(regular)).all():
         raise DefactorError(
             f"`vcov: cr3` is undefined: without {listing(scores.sample.units[~usable])} the slopes "
             "are not identified. If a term varies there alone, no variance can be trusted for it: "

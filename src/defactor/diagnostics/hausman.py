@@ -1,0 +1,40 @@
+"""Hausman's test of the pooled mean group against the mean of the units' own long-run effects."""
+
+from dataclasses import replace
+
+import xarray as xr
+
+from defactor.inference.sandwich import summed_squares
+from defactor.inference.scores import UnitScores, equal_shares
+from defactor.inference.wald import wald_row
+from defactor.labelled import values_of
+from defactor.model.diagnostic import NOT_POOLING, Diagnostic, Need, Outcome, Reading, require_noise
+from defactor.numerics.regression import full_rank, inverse
+
+
+def run(estimate: xr.Dataset, corrected: xr.Dataset) -> Outcome:
+    require_noise(corrected)
+    pooled = values_of(estimate, "pooled")
+    own = values_of(estimate, "unit_slopes")[:, pooled]
+    mean = own.mean(axis=0)
+    loose = summed_squares(UnitScores((own - mean) / len(own), equal_shares(len(own)))).matrix
+    difference = loose - inverse(values_of(estimate, "unit_information").sum(axis=0))
+    definite = bool(full_rank(difference))
+    row = wald_row(
+        mean - values_of(estimate, "uncorrected")[pooled], difference if definite else loose
+    )
+    note = "A non-rejection is weak evidence: the test has little power."
+    if not definite:
+        note += " The variances' difference is not positive definite, so the mean group's is used."
+    return Outcome([replace(row, note=note)])
+
+
+TEST = Diagnostic(
+    "the long-run effects are the same in every unit",
+    run,
+    Reading(
+        "rejects equal long-run effects, so the pooled ones may not be their mean. Compare csardl.",
+        f"does not reject equal long-run effects. {NOT_POOLING}",
+    ),
+    needs=(Need(lambda traits: "likelihood" in traits.hands_over, "It is defined for pmg only."),),
+)

@@ -1,0 +1,101 @@
+"""The augmented mean group (Eberhardt and Teal 2010): a mean group with one common process."""
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError
+from defactor.families.cce_fit import Pooling, fit_cce
+from defactor.families.mean_group import UnitMean, average, implied_by_unit_mean
+from defactor.families.unit_rows import least_squares_rows
+from defactor.labelled import extended, fields_of, labelled, text, values_of
+from defactor.model.checks import require_identified
+from defactor.model.effects import pass_through
+from defactor.model.estimator import Estimator, Traits
+from defactor.model.sample import Sample, masked
+from defactor.numerics.regression import cross, solve, squares
+from defactor.vocabulary import Array
+
+COMMON = "common"
+
+
+def with_process(design: xr.Dataset, *, impose: bool = False) -> xr.Dataset:
+    """Adds the process as a term, or under `impose` takes it from the outcome."""
+    data = pass_through(design, "each unit's regression has its own constant")
+    process, names = _process(data), values_of(data, "term")
+    grid = masked(np.broadcast_to(process, data["y"].shape), values_of(data, "sample"))
+    if impose:
+        data = extended(
+            data, y=("unit time", values_of(data, "y") - grid, "the outcome less the process")
+        )
+    elif COMMON in names:
+        raise DefactorError(f"The row '{COMMON}' is that of the common process. Rename the term.")
+    else:
+        attrs, blank = data.attrs, {"x": np.nan, "lag_of": COMMON, "copy_of": ""}
+        fills = {name: blank.get(str(name), v.dtype.type(0)) for name, v in data.data_vars.items()}
+        data = data.reindex(term=text([*names, COMMON]), fill_value=fills)
+        fields = fields_of(data, ["x", "lag_of"])
+        fields["x"][1][-1] = grid
+        fields["lag_of"] = ("term", text(fields["lag_of"][1]), fields["lag_of"][2])
+        data = extended(
+            data, coords={"term": ("term", text([*names, COMMON]), "regressor")}, **fields
+        )
+        data.attrs = attrs | {"process": COMMON}
+    return extended(data, common_process=("time", process, "the common process, 0 at the start"))
+
+
+def process(demeaned: xr.Dataset) -> xr.Dataset:
+    """There are no averages: the process stands in for the factors."""
+    return labelled(
+        demeaned,
+        coords={"average": ("average", text([]), "the term that is averaged")},
+        notes=["AMG assumes one common process, and its errors ignore that this is estimated."],
+        n_factors=("", 0, "the number of latent factors: the common process stands in for them"),
+        averages=("average time", np.empty((0, demeaned.sizes["time"])), "there are none"),
+        average_scale=("average", np.empty(0), "there are none"),
+        **fields_of(demeaned, ["common_process"]),
+    )
+
+
+def estimate(
+    demeaned: xr.Dataset, counts: xr.Dataset, *, unit_mean: UnitMean = "plain"
+) -> xr.Dataset:
+    free = np.zeros(demeaned.sizes["term"], dtype=bool)
+    return fit_cce(demeaned, counts, Pooling(free, unit_mean=unit_mean))
+
+
+def _process(data: xr.Dataset) -> Array:
+    """The running sum of the time effects in a pooled regression of differences."""
+    sample = Sample.of(data)
+    linked = sample.cells[:, 1:] & sample.cells[:, :-1] & (np.diff(sample.period) == 1)
+    if (broken := ~linked.any(axis=0)).any():
+        t = broken.argmax()
+        raise DefactorError(
+            f"No unit links {sample.times[t]} to {sample.times[t + 1]} by consecutive periods, so "
+            "the common process cannot be carried across. Keep one side with `periods`."
+        )
+    stack = np.concatenate([values_of(data, "y")[None], values_of(data, "x")])
+    changes = np.where(linked, np.diff(stack), 0.0)
+    means = changes.sum(axis=1) / linked.sum(axis=0)
+    left = (changes - means[:, None]) * linked
+    gram, before = cross(left, left), squares(changes).sum(axis=1)
+    require_identified(gram[1:, 1:], data, "in differences with time effects", 1e-8 * before[1:])
+    return np.append(0.0, np.cumsum(means[0] - solve(gram[1:, 1:], gram[1:, 0]) @ means[1:]))
+
+
+ESTIMATOR = Estimator(
+    title="Augmented mean group",
+    references=(
+        "Eberhardt, M. and Teal, F. (2010). Productivity analysis in global manufacturing "
+        "production. Economics Series Working Paper 515, University of Oxford.",
+    ),
+    traits=Traits("by unit", "a common process", weights="unit", hands_over=("spread", "refits")),
+    demean=with_process,
+    factors=process,
+    estimate=estimate,
+    correct=average,
+    unit_rows=least_squares_rows,
+    implies=implied_by_unit_mean,
+    vcov="pesaran",
+    tests=("wald", "cd"),
+    defaults={"effects": "unit", "factors": 0, "bias": "none"},
+)

@@ -1,0 +1,76 @@
+"""The cross-sectionally augmented distributed lag (Chudik et al. 2016)."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from defactor.families import citations, long_run
+from defactor.families.averages import Chosen, hold_averages, list_averages
+from defactor.families.cce_fit import Pooling, correct_cce, fit_cce, implied_by_pooling
+from defactor.families.long_run import add_short_run, orders, pooled_parts
+from defactor.families.mean_group import UnitMean
+from defactor.families.unit_rows import least_squares_rows
+from defactor.inference.scores import Corrected
+from defactor.labelled import annotate, extended, values_of
+from defactor.model.draft import Draft
+from defactor.model.estimator import Estimator, Traits
+from defactor.numerics.regression import integer_root
+
+
+def design(draft: Draft, *, lags: int | list[int] | None = None, averages: Chosen = "all") -> None:
+    list_averages(draft, averages)
+    if lags is None:
+        supplied = (draft.kept & ~np.isnan(draft.values.sum(axis=0))).any(axis=0)
+        lags = integer_root(int(supplied.sum()), 3)
+    add_short_run(draft, None, orders(draft, lags, with_outcome=False))
+
+
+def estimate(
+    demeaned: xr.Dataset,
+    counts: xr.Dataset,
+    *,
+    pooled: list[str] | None = None,
+    unit_mean: UnitMean = "plain",
+    own_slopes: bool = True,
+) -> xr.Dataset:
+    result = fit_cce(
+        demeaned, counts, Pooling(pooled_parts(demeaned, pooled), own_slopes, unit_mean)
+    )
+    note = "CS-DL needs strictly exogenous regressors, and dynamics that die out within its lags."
+    lags = ("", int(values_of(demeaned, "deepest_lag")), "the most differences of any regressor")
+    return annotate(extended(result, lags=lags), notes=[note])
+
+
+def correct(
+    demeaned: xr.Dataset,
+    counts: xr.Dataset,
+    estimate: xr.Dataset,
+    *,
+    bias: Literal["none", "jackknife"] = "none",
+) -> Corrected:
+    return correct_cce(demeaned, counts, estimate, bias)
+
+
+ESTIMATOR = Estimator(
+    title="Cross-sectionally augmented distributed lag",
+    references=(citations.CHUDIK_2016,),
+    traits=Traits(
+        "by unit",
+        "averages",
+        long_run=True,
+        weights="unit",
+        hands_over=("units", "spread", "refits"),
+    ),
+    design=design,
+    demean=long_run.keep_raw,
+    factors=long_run.level_averages,
+    estimate=estimate,
+    correct=correct,
+    unit_rows=least_squares_rows,
+    hold=hold_averages,
+    implies=implied_by_pooling,
+    vcov="pesaran",
+    tests=("wald", "cd"),
+    defaults={"effects": "unit", "factors": 0},
+)

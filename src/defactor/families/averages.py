@@ -1,0 +1,295 @@
+"""The cross-section averages of the CCE estimators: which series, over which cells, which lags."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError, listing
+from defactor.formula.evaluate import shift
+from defactor.formula.linear import same_meaning
+from defactor.inference.scores import Covariance, Review
+from defactor.labelled import Fields, labelled, text, values_of
+from defactor.model.draft import Draft
+from defactor.model.dynamics import Dynamics
+from defactor.model.terms import Terms
+from defactor.numerics.averages import (
+    average_components,
+    has_gaps,
+    period_effects,
+    scaled_averages,
+    whitening,
+)
+from defactor.numerics.regression import integer_root
+from defactor.vocabulary import Array
+
+GapAverages = Literal["raw", "adjusted"]
+Chosen = str | list[str]  # all, none, or terms
+FEWEST_AVERAGED = 5
+
+
+def list_averages(draft: Draft, averages: Chosen) -> None:
+    """Adds listed terms to the design. A cell need not have them: it needs only their averages."""
+    if isinstance(averages, str):
+        return
+    terms = list({term.expression: term for term in draft.resolve(averages)}.values())
+    values = [draft.evaluator.evaluate(term.expression) for term in terms]
+    own = [same_meaning(term.expression, draft.outcome.expression) for term in terms]
+    draft.coords["listed"] = ("listed", text(term.name for term in terms), "term to be averaged")
+    draft.fields |= {
+        "listed_values": (
+            "listed unit time",
+            np.reshape(values, (-1, *draft.evaluator.shape)),
+            "their values",
+        ),
+        "listed_outcome": ("listed", np.array(own, dtype=bool), "whether it is the outcome"),
+    }
+
+
+@dataclass(frozen=True)
+class Averaging:
+    """What `averages: all` means for a model."""
+
+    base: Array  # the cells over which averages run
+    supplied: int  # the periods that count for the default lags
+    current: Array  # terms whose averages take `px` lags
+    further: Array  # terms whose averages take none
+    reach: int  # periods that the model's own lags take from the start of a sample
+    differenced: bool = False  # the outcome is a change, which reaches a period further back
+
+    @classmethod
+    def static(cls, design: xr.Dataset) -> "Averaging":
+        sample, every = values_of(design, "sample"), np.ones(design.sizes["term"], dtype=bool)
+        return cls(sample, int(sample.any(axis=0).sum()), every, ~every, 0)
+
+    @classmethod
+    def of_levels(cls, design: xr.Dataset, current: Array, reach: int) -> "Averaging":
+        """Over the cells that have the outcome and the `current` terms."""
+        base = ~np.isnan(values_of(design, "y") + values_of(design, "x")[current].sum(axis=0))
+        supplied = base
+        if "kept" in design:
+            # Like other lags, those of the averages may reach into periods that `sample` omits.
+            kept = values_of(design, "kept")
+            supplied = base & kept
+            base = base & (kept | np.outer(kept.any(axis=1), ~kept.any(axis=0)))
+        return cls(base, int(supplied.any(axis=0).sum()), current, np.zeros_like(current), reach)
+
+    @classmethod
+    def of(cls, design: xr.Dataset, px: int) -> "Averaging":
+        """Every term is averaged as written, unless `py` or `px` covers it."""
+        terms = Terms.of(design)
+        if not terms.dynamic:
+            return cls.static(design)
+        differenced = Dynamics.of(design).error_correction
+        covered = np.isin(terms.lag_of, terms.names[terms.current]) & (terms.lag <= px)
+        reach = max(int((terms.lag + differenced * terms.own_lags).max()), 1)
+        levels = cls.of_levels(design, terms.current, reach)
+        return replace(levels, further=~(terms.own_lags | covered), differenced=differenced)
+
+    @property
+    def cube_root(self) -> int:
+        return integer_root(self.supplied + self.differenced, 3) - self.differenced
+
+
+def form_averages(
+    design: xr.Dataset,
+    demeaned: xr.Dataset,
+    averaging: Averaging,
+    averages: Chosen,
+    given: tuple[int | None, int | None],
+    defaults: tuple[int, int],
+    gap_averages: str,
+    factors: int | str = 0,
+) -> xr.Dataset:
+    """`given` and `defaults` are py and px."""
+    py, px = (
+        default if lags is None else lags for lags, default in zip(given, defaults, strict=True)
+    )
+    names, stack, kinds = _series(design, averaging, averages)
+    depths = np.array([{"py": py, "px": px}.get(kind, 0) for kind in kinds], dtype=int)
+    if depths.max(initial=0) >= averaging.supplied:
+        raise DefactorError(
+            f"`py` and `px` must be below the {averaging.supplied} periods supplied."
+        )
+    warnings = [
+        f"`{name}: {lags}` has no effect, since no average of {whose} is taken. Remove it, or "
+        "change `averages`."
+        for name, lags, whose in zip(
+            ("py", "px"), given, ("the outcome", "another term"), strict=True
+        )
+        if lags and name not in kinds
+    ]
+    base, used = averaging.base, np.isin(values_of(design, "period"), values_of(demeaned, "period"))
+    masks = (base & ~np.isnan(stack)) if np.isnan(stack.sum(axis=0)[base]).any() else base[None]
+    versions, spreads = _means(design, names, stack, masks, gap_averages)
+    warnings += _warn_if_thin(design, masks, used) if names else []
+    fields: Fields = {}
+    if factors:
+        _require_regular(design, factors, depths)
+        versions, fields = _regularised(versions, stack, np.asarray(masks.all(axis=0)), factors)
+        names = [f"component {j + 1}" for j in range(len(versions[0]))]
+        spreads, depths = np.ones(len(names)), np.zeros(len(names), dtype=int)
+    wanted = [(j, lag) for j, depth in enumerate(depths) for lag in range(depth + 1)]
+    own, *other = (
+        np.reshape([shift(means[j], lag)[used] for j, lag in wanted], (-1, used.sum()))
+        for means in versions
+    )
+    if other:
+        fields["other_averages"] = ("average time", other[0], "under the other `gap_averages`")
+    lost = max(
+        depths.max(initial=0), ("py" in kinds) * (py + averaging.differenced), averaging.reach
+    )
+    labels = [f"lag({names[j]}, {lag})" if lag else names[j] for j, lag in wanted]
+    unlagged = Terms.of(design).dynamic and names and not depths.any()
+    counts = labelled(
+        demeaned,
+        coords={"average": ("average", text(labels), "the term that is averaged")},
+        warnings=warnings,
+        notes=["No average is lagged, though CCE needs such lags with a lagged outcome."]
+        * bool(unlagged),
+        n_factors=(
+            "",
+            len(names) * bool(factors),
+            "the averages' components, if only some are kept",
+        ),
+        averages=("average time", own, "cross-section averages"),
+        average_scale=("average", [spreads[j] for j, _ in wanted], "pooled sd of the term"),
+        py=("", py, "lags of the outcome's average"),
+        px=("", px, "lags of the regressors' averages"),
+        lost_periods=("", lost, "periods that lags take from the start of a sample"),
+        **fields,
+    )
+    counts.attrs["gap_averages"] = gap_averages
+    return counts
+
+
+def hold_averages(counts: xr.Dataset, given: Mapping[str, Any]) -> dict[str, Any]:
+    """For the bootstrap: the default lags follow the periods, which a draw may not all have."""
+    held = {name: int(values_of(counts, name)) for name in ("py", "px") if name in counts}
+    return held | ({"factors": int(values_of(counts, "n_factors"))} if "factors" in given else {})
+
+
+def _series(
+    design: xr.Dataset, averaging: Averaging, averages: Chosen
+) -> tuple[list[str], Array, list[str]]:
+    """The names and values of what is averaged, and the option that gives each its lags."""
+    y, x = values_of(design, "y"), values_of(design, "x")
+    if averages == "none":
+        return [], x[:0], []
+    if averages != "all":
+        kinds = ["py" if own else "px" for own in values_of(design, "listed_outcome")]
+        return values_of(design, "listed").tolist(), values_of(design, "listed_values"), kinds
+    chosen = averaging.current | averaging.further
+    names = [design.attrs["outcome"], *values_of(design, "term")[chosen].tolist()]
+    kinds = ["py", *("px" if current else "" for current in averaging.current[chosen])]
+    return names, np.concatenate([y[None], x if chosen.all() else x[chosen]]), kinds
+
+
+def _means(
+    design: xr.Dataset, names: list[str], stack: Array, masks: Array, gap_averages: str
+) -> tuple[list[Array], Array]:
+    """The averages, then with gaps those of the other kind; and the series' spreads."""
+    if not names:
+        return [stack[:, 0]], np.empty(0)
+    weights = values_of(design, "average_weights") if "average_weights" in design else None
+    for name, mask in zip(names, masks, strict=False):
+        if not mask.any():
+            raise DefactorError(f"'{name}' is missing in every cell. Remove it from `averages`.")
+    means, spreads = scaled_averages(stack, masks, weights)
+    if weights is not None and (masks.any(axis=1) & np.isnan(means)).any():
+        raise DefactorError(
+            "In some period, no unit that is seen has a positive weight in the averages. Change "
+            "`average_weights`, or leave that period out with `sample`."
+        )
+    if not any(map(has_gaps, masks)):
+        return [means], spreads
+    parts = zip(np.split(stack, len(masks)), masks, strict=True)
+    adjusted = np.concatenate([period_effects(*part, weights) for part in parts])
+    return [means, adjusted] if gap_averages == "raw" else [adjusted, means], spreads
+
+
+def _warn_if_thin(design: xr.Dataset, masks: Array, used: Array) -> list[str]:
+    counts = masks.sum(axis=1)
+    if not (thin := ((counts > 0) & (counts < FEWEST_AVERAGED)).any(axis=0) & used).any():
+        return []
+    return [
+        f"The averages rest on fewer than {FEWEST_AVERAGED} units in "
+        f"{listing(values_of(design, 'time')[thin])}, where they hold those units' own errors more "
+        "than the factors. Leave such periods out with `periods` or `sample`, or add units."
+    ]
+
+
+def _require_regular(design: xr.Dataset, factors: int | str, depths: Array) -> None:
+    for faulty, fault in (
+        (Terms.of(design).dynamic, "a lagged outcome"),
+        (depths.any(), "lagged averages"),
+        ("average_weights" in design, "`average_weights`"),
+    ):
+        if faulty:
+            raise DefactorError(
+                f"`factors: {factors}` keeps the averages' leading components, which is not "
+                f"defined with {fault}. Remove `factors`."
+            )
+    if max(factors if isinstance(factors, int) else 0, 1) > len(depths):
+        raise DefactorError(
+            f"`factors: {factors}` needs more averages than the {len(depths)} that there are. "
+            "Lower it, or add to `averages`."
+        )
+
+
+def _regularised(
+    versions: list[Array], stack: Array, cells: Array, factors: int | str
+) -> tuple[list[Array], Fields]:
+    try:
+        whiten = whitening(stack, cells)
+    except np.linalg.LinAlgError:
+        raise DefactorError(
+            "`factors` needs averaged terms that vary across units and are not collinear. Change "
+            "`averages`, or remove `factors`."
+        ) from None
+    found = [average_components(means, whiten) for means in versions]
+    mu, counts = found[0][1], cells.sum(axis=0)
+    mock = float(np.mean(1 / counts[counts > 0]))  # the size of an average of noise
+    ratios = mu / np.maximum(np.append(mu[1:], mock), mock)
+    count = factors if isinstance(factors, int) else int(ratios.argmax()) + 1
+    fields = {
+        "eigenvalues": ("rank", mu, "eigenvalues of the whitened averages"),
+        "mock_eigenvalue": ("", mock, "what an average of pure noise would have"),
+    }
+    return [components[:count] for components, _ in found], fields
+
+
+def under_other_averages(counts: xr.Dataset, fit: Callable[[xr.Dataset], Array]) -> Fields:
+    """With gaps, the slopes that `fit` gives under the other kind of averages."""
+    if "other_averages" not in counts:
+        return {}
+    try:
+        slopes = fit(counts.assign(averages=counts["other_averages"]))
+    except (DefactorError, np.linalg.LinAlgError):
+        return {}
+    return {"other_slopes": ("term", slopes, "uncorrected slopes under the other `gap_averages`")}
+
+
+def compare_averages(counts: xr.Dataset, estimate: xr.Dataset) -> Review:
+    def review(_: str, covariance: Covariance) -> list[str]:
+        if "other_slopes" not in estimate:
+            return []
+        own, other = values_of(estimate, "uncorrected"), values_of(estimate, "other_slopes")
+        moves = np.abs(other - own) / np.maximum(covariance.errors, 1e-300)
+        changes = listing(
+            f"{values_of(estimate, 'term')[j]} goes from {own[j]:.4g} to {other[j]:.4g}"
+            for j in np.flatnonzero(moves > 0.5)
+        )
+        says = {
+            "raw": "With gaps, plain averages jump as units come and go, so the slopes depend on "
+            "each unit's level, such as its currency. Under `gap_averages: adjusted`, which is "
+            f"free of that, {changes}: over half a standard error. Prefer that option.",
+            "adjusted": f"Under `gap_averages: raw`, as other tools have it, {changes}: over half "
+            "a standard error. Those slopes depend on each unit's level, so keep these, and "
+            "report both beside published work.",
+        }
+        return [says[counts.attrs["gap_averages"]]] if changes else []
+
+    return review

@@ -1,0 +1,227 @@
+"""The estimate of every least-squares CCE estimator: a mean group, pooled, or a mix of the two."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError, counted
+from defactor.families.averages import compare_averages, under_other_averages
+from defactor.families.first_stage import pooled_first_stage, two_stage_errors, unit_first_stage
+from defactor.families.mean_group import (
+    Combined,
+    fitted_units,
+    handed_over,
+    implied_by_unit_mean,
+    mean_of,
+    robust_notes,
+    shares_among,
+    stored,
+    unit_estimate,
+    unit_needs,
+)
+from defactor.families.projected import Projected, project, with_one_first_stage
+from defactor.inference.sandwich import summed_squares
+from defactor.inference.scores import Corrected, UnitScores, final_details
+from defactor.labelled import Fields, extended, fields_of, values_of
+from defactor.model.checks import require_identified, warn_of_dropped
+from defactor.model.fields import sample_fields
+from defactor.model.sample import Sample
+from defactor.model.weights import unit_shares
+from defactor.numerics.mixed import Mixed
+from defactor.numerics.regression import full_rank, generalised_inverse, unit_cross
+from defactor.vocabulary import Array
+
+
+@dataclass(frozen=True)
+class Pooling:
+    pooled: Array  # which terms
+    own_slopes: bool = True  # whether the variance needs each unit's own
+    unit_mean: str = "plain"
+    # From a regression's slopes, on any leading axes, to the rows that are reported, and the
+    # derivatives of those. None if they are the slopes themselves.
+    rows: Callable[[Array], tuple[Array, Array]] | None = None
+
+    def usable(self, found: Projected) -> Array:
+        if self.own_slopes or not self.pooled.all():
+            return fitted_units(found.own)
+        return np.asarray(found.rows > found.columns)
+
+    def needs(self, found: Projected) -> str:
+        short = f"more than {found.columns} periods"
+        if not self.own_slopes and self.pooled.all():
+            return short
+        instruments = ", and such instruments" * (found.z is not None)
+        pooled = f"; `vcov: cluster` needs only {short}" * bool(
+            self.pooled.all() and len(self.pooled)
+        )
+        return f"{unit_needs(found.parameters)}{instruments}{pooled}"
+
+    def own(self, found: Projected) -> Array:
+        return found.own if self.rows is None else self.rows(found.own)[0]
+
+    def combine(self, data: xr.Dataset, found: Projected, usable: Array) -> Combined:
+        shares, names = shares_among(data, usable), values_of(data, "term")
+        if not self.pooled.any():
+            mean = mean_of(self.own(found)[usable], shares, self.unit_mean, names)
+            return replace(mean, in_unit=found.own[usable])
+        if found.z is not None:
+            found = with_one_first_stage(found, unit_shares(data) * usable)
+            if not full_rank(np.tensordot(shares, found.grams[usable], 1)):
+                raise DefactorError(
+                    "The instruments do not identify every slope once the averages are removed. "
+                    "Add instruments that vary across units."
+                )
+        when = "once the unit constants and the averages are removed"
+        require_identified(np.tensordot(shares, found.grams[usable], 1), data, when)
+        mixed = Mixed(found.grams[usable], found.sums[usable], shares, self.pooled)
+        slopes, influence = mixed.slopes, mixed.influence(mixed.slopes)
+        spread = mixed.influence(shares @ found.own[usable]) if self.own_slopes else None
+        variation = mixed.variation if found.z is None else unit_cross(found.x, found.x)[usable]
+        if self.rows is not None:
+            slopes, derivatives = self.rows(slopes)
+            influence = influence @ derivatives.T
+            spread = None if spread is None else spread @ derivatives.T
+        return Combined(slopes, mixed.in_unit, spread, influence, variation)
+
+
+def implied_by_pooling(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Only Pesaran's variance needs each unit's own slopes. The others keep shorter units."""
+    own = not given.get("pooled") or given.get("vcov", "pesaran") == "pesaran"
+    return {"own_slopes": own, **implied_by_unit_mean(given)}
+
+
+def averaged_sample(data: xr.Dataset, counts: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+    """The data on the cells that have every average, and a note of the others."""
+    before = values_of(data, "sample")
+    sample = before & ~np.isnan(values_of(counts, "averages")).any(axis=0)
+    if not (lost := before.sum() - sample.sum()):
+        return data, []
+    data = extended(data, sample=("unit time", sample, "cells with every lag of the averages"))
+    return data, [f"{counted(lost, 'more cell')} went to the lags of the averages."]
+
+
+def fit_cce(demeaned: xr.Dataset, counts: xr.Dataset, pooling: Pooling) -> xr.Dataset:
+    data, notes = averaged_sample(demeaned, counts)
+    sample = values_of(data, "sample")
+    found = project(data, counts, sample)
+    usable = pooling.usable(found)
+    warnings = warn_of_dropped(data, usable, pooling.needs(found))
+
+    def slopes_under(other: xr.Dataset) -> Array:
+        again = project(data, other, sample)
+        warn_of_dropped(data, kept := pooling.usable(again), "")
+        return pooling.combine(data, again, kept).slopes
+
+    fields = under_other_averages(counts, slopes_under)
+    if "part" in data:
+        fields |= fields_of(data, ["part"])
+    if pooling.pooled.any():
+        fields["pooled"] = ("term", pooling.pooled, "whether all units share the row's slope")
+        fields["unit_gram"] = ("unit term term_2", unit_cross(found.x, found.x), "X_i'M_i X_i")
+    if found.z is not None:
+        strength, weak = _instruments(
+            data, found, found.z, usable, pooled=bool(pooling.pooled.all())
+        )
+        fields, warnings = fields | strength, warnings + weak
+    combined, series = pooling.combine(data, found, usable), (found.y, found.x)
+    return unit_estimate(
+        data, pooling.own(found), usable, combined, series, warnings, notes, **fields
+    )
+
+
+def correct_cce(
+    demeaned: xr.Dataset, counts: xr.Dataset, estimate: xr.Dataset, bias: str = "none"
+) -> Corrected:
+    (combined, shares), sample = stored(estimate), Sample.of(estimate)
+    pooled = values_of(estimate, "pooled") if "pooled" in estimate else None
+    details = final_details(estimate)
+    if bias == "jackknife":
+        pooling = Pooling(
+            np.zeros(len(combined.slopes), dtype=bool) if pooled is None else pooled,
+            combined.spread is not None,
+            "plain" if combined.robust_weights is None else "robust",
+        )
+        data = demeaned.sel(unit=sample.units) if estimate.sizes["dropped"] else demeaned
+        combined, usable, details = _jackknife(data, counts, estimate, pooling)
+        shares, sample = shares_among(data, usable), sample.among(usable)
+    scores = handed_over(combined, shares, sample, pooled)
+    return Corrected(
+        combined.slopes, scores, details, compare_averages(counts, estimate), bias != "none"
+    )
+
+
+def _instruments(
+    data: xr.Dataset, found: Projected, z: Array, usable: Array, *, pooled: bool
+) -> tuple[Fields, list[str]]:
+    if pooled:
+        root = np.sqrt(unit_shares(data))[usable, None]
+        return pooled_first_stage(data, z[:, usable] * root, found.x[:, usable] * root)
+    spare = found.rows - found.columns
+    fields, warnings = unit_first_stage(
+        data, unit_cross(z, z), unit_cross(z, found.x), found.x, spare, usable
+    )
+    if len(z) == len(found.x):
+        warnings.append(
+            "With no spare instrument the unit slopes have heavy tails, and their mean is "
+            "unreliable. Compare `unit_mean: robust`."
+        )
+    bread = generalised_inverse(found.grams)[0]
+    return fields | two_stage_errors(found.y, found.x, found.own, bread, spare), warnings
+
+
+def _jackknife(
+    data: xr.Dataset, counts: xr.Dataset, estimate: xr.Dataset, pooling: Pooling
+) -> tuple[Combined, Array, xr.Dataset]:
+    """Twice the whole less the mean of the halves, on the units that all three can fit."""
+    sample = values_of(estimate, "sample")
+    parts = [project(data, counts, cells) for cells in (sample, *_halves(sample, counts, data))]
+    usable = np.all([pooling.usable(part) for part in parts], axis=0)
+    reason = f"{pooling.needs(parts[1])}, in both halves of the jackknife"
+    warnings = warn_of_dropped(data, usable, reason)
+    if np.median([part.rows[usable] for part in parts[1:]]) < 2 * parts[1].parameters:
+        warnings.append(
+            f"The jackknife's halves have fewer than twice as many periods as their "
+            f"{parts[1].parameters} parameters, so it overshoots. Lower `py` and `px`, or compare "
+            "`bias: none`."
+        )
+    plain = replace(pooling, unit_mean="plain")
+    fits = [plain.combine(data, part, usable) for part in parts]
+
+    def jackknifed(name: str) -> Any:
+        whole, first, second = (getattr(fit, name) for fit in fits)
+        return None if whole is None else 2 * whole - (first + second) / 2
+
+    names = ("slopes", "in_unit", "spread", "influence")
+    final, shares = (
+        replace(fits[0], **{n: jackknifed(n) for n in names}),
+        shares_among(data, usable),
+    )
+    if pooling.unit_mean == "robust":
+        final = mean_of(final.in_unit, shares, "robust", values_of(data, "term"))
+    slopes = np.full(parts[0].own.shape, np.nan)
+    slopes[usable] = final.in_unit
+    fields = sample_fields(sample & usable[:, None])
+    if fits[0].spread is not None:
+        says = "standard errors from the same units' uncorrected slopes, as in the paper's tables"
+        errors = summed_squares(UnitScores(fits[0].spread, shares)).errors
+        fields["std_error_uncorrected"] = ("term", errors, says)
+    details = final_details(
+        estimate,
+        warnings=warnings,
+        notes=robust_notes(values_of(data, "unit")[usable], final),
+        unit_slopes_corrected=("unit term", slopes, "jackknifed unit slopes; NaN if dropped"),
+        **fields,
+    )
+    return final, usable, details
+
+
+def _halves(sample: Array, counts: xr.Dataset, data: xr.Dataset) -> tuple[Array, Array]:
+    """Each unit's span, lag periods included, cut in two; each half loses its own lag periods."""
+    period, lost = data["period"].values, int(counts["lost_periods"].values)
+    first = period[sample.argmax(axis=1)] - lost
+    last = period[::-1][sample[:, ::-1].argmax(axis=1)]
+    cut = (first + (last - first + 1) // 2)[:, None]
+    return sample & (period < cut), sample & (period >= cut + lost)

@@ -1,0 +1,64 @@
+"""The strength of instruments, for a pooled first stage and for each unit's own."""
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import listing
+from defactor.labelled import Fields, values_of
+from defactor.model.terms import Terms
+from defactor.numerics.first_stage import clustered_f, plain_f
+from defactor.numerics.regression import squares, unit_cross
+from defactor.vocabulary import Array
+
+WEAK = 10  # Staiger and Stock's (1997) rule for the first-stage F
+# One unit's F seldom reaches 10, even where the mean group's tests hold their size.
+WEAK_IN_UNIT = 2
+
+
+def pooled_first_stage(data: xr.Dataset, z: Array, x: Array) -> tuple[Fields, list[str]]:
+    """`z` and `x` are without all that the fit removes."""
+    terms = Terms.of(data)
+    if not terms.instrumented.any():
+        return {}, []
+    zz, zx = unit_cross(z, z), unit_cross(z, x)
+    statistics, df = clustered_f(zz, zx, terms.instrumented)
+    if len(zz) <= len(z):  # too few units to cluster by
+        zz, zx, xx = (each.sum(axis=0, keepdims=True) for each in (zz, zx, unit_cross(x, x)))
+        rows = (values_of(data, "sample").sum(axis=1) - 1).sum(keepdims=True)
+        statistics = plain_f(zz, zx, xx, rows, terms.instrumented)[0]
+    fields = {
+        "first_stage_f": ("term", statistics, "conditional F; NaN for a term's own instrument"),
+        "first_stage_df": ("", df, "its numerator's degrees of freedom"),
+    }
+    return fields, _warn_if_weak(terms, statistics, "conditional first-stage F", WEAK)
+
+
+def unit_first_stage(
+    data: xr.Dataset, zz: Array, zx: Array, x: Array, spare: Array, usable: Array
+) -> tuple[Fields, list[str]]:
+    terms = Terms.of(data)
+    if not (terms.instrumented.any() and usable.any()):
+        return {}, []
+    median = np.median(plain_f(zz, zx, unit_cross(x, x), spare, terms.instrumented)[usable], axis=0)
+    fields = {"first_stage_f": ("term", median, "the median of the units' conditional F")}
+    kind = "median unit's conditional first-stage F"
+    return fields, _warn_if_weak(terms, median, kind, WEAK_IN_UNIT)
+
+
+def two_stage_errors(y: Array, x: Array, slopes: Array, bread: Array, spare: Array) -> Fields:
+    residuals = y - np.einsum("ik,kit->it", np.nan_to_num(slopes), x)
+    variances = squares(residuals) / np.maximum(spare - len(x), 1)
+    errors = np.sqrt(np.abs(np.diagonal(bread, axis1=1, axis2=2)) * variances[:, None])
+    says = "the units' 2SLS standard errors, for errors that are alike and uncorrelated"
+    return {"unit_std_error": ("unit term", errors, says)}
+
+
+def _warn_if_weak(terms: Terms, statistics: Array, kind: str, least: int) -> list[str]:
+    if not (weak := statistics < least).any():
+        return []
+    found = listing(f"{terms.names[j]} ({statistics[j]:.3g})" for j in np.flatnonzero(weak))
+    return [
+        f"There are weak instruments: the {kind} is below {least} for {found}. The slopes are then "
+        "biased towards least squares, and their intervals do not hold. List stronger "
+        "`instruments`, or drop lags that add nothing."
+    ]

@@ -1,0 +1,150 @@
+"""Models whose formula is the long-run relation: the lags that they add, and their rows."""
+
+from itertools import product
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError, counted, listing
+from defactor.families.averages import Averaging, Chosen, GapAverages, form_averages, list_averages
+from defactor.formula.expression import Column, Operation, lagged, quoted
+from defactor.formula.linear import same_meaning
+from defactor.formula.terms import Term
+from defactor.labelled import text, values_of
+from defactor.model.draft import Draft
+from defactor.model.effects import pass_through
+from defactor.model.terms import Terms
+from defactor.vocabulary import Array
+
+ADJUSTMENT = "adjustment"
+
+
+def orders(draft: Draft, lags: int | list[int], *, with_outcome: bool) -> list[int]:
+    """One for the outcome if asked, then one for each regressor."""
+    terms, given = draft.terms, [lags] if isinstance(lags, int) else lags
+    if (lagged_terms := terms.past | (terms.lag > 0) | (draft.copy_of != "")).any():
+        raise DefactorError(
+            f"{listing(terms.names[lagged_terms])} holds the outcome's past or is a lag of another "
+            "term, but here the formula is the long-run relation. Remove it, and set `lags`."
+        )
+    if not len(terms.names) or ADJUSTMENT in terms.names:
+        raise DefactorError(
+            f"A long-run relation needs a regressor, and none called '{ADJUSTMENT}', which names a "
+            "row. Add or rename one."
+        )
+    count = len(terms.names) + with_outcome
+    if len(given) in (1, 1 + with_outcome):
+        given = given + given[-1:] * (count - len(given))
+    if len(given) != count or (with_outcome and given[0] < 1):
+        forms = "n, [p, q] or [p, q1, ...] with p >= 1" if with_outcome else "q or [q1, ...]"
+        raise DefactorError(
+            f"`lags` is {forms}, with one q for each of the "
+            f"{counted(len(terms.names), 'regressor')}."
+        )
+    if max(given) >= draft.panel.sizes["time"]:
+        raise DefactorError(f"`lags: {max(given)}` leaves no period. Use fewer.")
+    return given
+
+
+def add_short_run(draft: Draft, p: int | None, q: list[int]) -> None:
+    """The outcome stays in levels, so the slope of its lag is the adjustment plus 1."""
+    outcome, n_levels = draft.outcome, len(draft.regressors)
+    own = [] if p is None else [Term(ADJUSTMENT, lagged(outcome.expression, 1))]
+    own += [_change(outcome, lag) for lag in range(1, p or 0)]
+    changes = []
+    for term, count in zip(draft.regressors, q, strict=True):
+        changes += [_change(term, lag) for lag in range(count)]
+        for change, other in product(changes[len(changes) - count :], draft.regressors):
+            if other is not term and same_meaning(change.expression, other.expression):
+                raise DefactorError(
+                    f"{other.name} belongs to the short run, which `lags` adds. Remove it."
+                )
+    draft.add_terms([*own, *changes], np.arange(len(own) + len(changes)) < len(own))
+    parts = ["long_run"] * n_levels + [ADJUSTMENT] * bool(own)
+    parts += ["short_run"] * (len(draft.regressors) - len(parts))
+    draft.fields |= {
+        "part": ("term", text(parts), "long_run, adjustment or short_run"),
+        "deepest_lag": ("", max(p or 0, *q), "the periods that the model's own lags take"),
+    }
+
+
+def ardl_design(draft: Draft, *, lags: int | list[int] = 1, averages: Chosen = "all") -> None:
+    list_averages(draft, averages)
+    p, *q = orders(draft, lags, with_outcome=True)
+    add_short_run(draft, p, q)
+
+
+def keep_raw(design: xr.Dataset) -> xr.Dataset:
+    data = pass_through(design, "each unit's regression has its own constant")
+    if "long_run" not in values_of(data, "part"):
+        raise DefactorError(
+            "The unit effects absorb every long-run term. Add one that varies over time."
+        )
+    return data
+
+
+def level_averages(
+    design: xr.Dataset,
+    demeaned: xr.Dataset,
+    *,
+    averages: Chosen = "all",
+    py: int | None = None,
+    px: int | None = None,
+    gap_averages: GapAverages = "raw",
+) -> xr.Dataset:
+    """Of y and X in levels. The outcome's has lags by default only if the model has its lag."""
+    levels = values_of(design, "part") == "long_run"
+    averaging = Averaging.of_levels(design, levels, int(values_of(design, "deepest_lag")))
+    defaults = (averaging.cube_root * Terms.of(design).dynamic, averaging.cube_root)
+    return form_averages(design, demeaned, averaging, averages, (py, px), defaults, gap_averages)
+
+
+def pooled_parts(data: xr.Dataset, pooled: list[str] | None) -> Array:
+    parts = values_of(data, "part")
+    if pooled not in (None, [], ["long_run"], ["all"]):
+        raise DefactorError(f"`pooled` is long_run or all here, not {listing(pooled or [])}.")
+    return np.asarray(bool(pooled) & ((parts != "short_run") | (pooled == ["all"])))
+
+
+def long_run_rows(slopes: Array, count: int) -> tuple[Array, Array]:
+    """theta = -beta / phi, phi and the short run, and their derivatives in the slopes."""
+    rows = slopes.copy()
+    rows[..., count] -= 1
+    phi = rows[..., count, None]
+    with np.errstate(all="ignore"):
+        rows[..., :count] /= -phi
+        derivatives = np.zeros((*slopes.shape, slopes.shape[-1])) + np.eye(slopes.shape[-1])
+        derivatives[..., :count, :] /= -phi[..., None]
+        derivatives[..., :count, count] = -rows[..., :count] / phi
+    return rows, derivatives
+
+
+def n_long_run(data: xr.Dataset) -> int:
+    return int((values_of(data, "part") == "long_run").sum())
+
+
+def adjustment_messages(units: Array, own: Array, phi: float) -> tuple[list[str], list[str]]:
+    """Warnings and notes, from the units' adjustments and the reported one."""
+    warnings = []
+    if (rising := own >= 0).any():
+        warnings.append(
+            f"There is no error correction in {listing(units[rising], 30)}: the adjustment is not "
+            "negative, so those units have no long run. They are kept; compare `exclude_units`."
+        )
+    if phi >= 0:
+        warnings.append(
+            f"The adjustment is {phi:.3g}, not negative, so there is no long run and these "
+            "effects mean nothing. Model the differences instead."
+        )
+    note = (
+        "The adjustment is biased away from 0 in panels of the usual length, and its p-value is no "
+        "test of cointegration."
+    )
+    return warnings, [note]
+
+
+def _change(term: Term, lag: int) -> Term:
+    name = f"diff({quoted(term.name) if term.expression == Column(term.name) else term.name})"
+    name = name if not lag else f"lag({name})" if lag == 1 else f"lag({name},{lag})"
+    change = Operation("-", (term.expression, lagged(term.expression, 1)))
+    return Term(name, lagged(change, lag), is_level=term.is_level, implied=term.implied)

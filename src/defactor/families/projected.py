@@ -1,0 +1,115 @@
+"""Each unit's series less its constant, the observed factors and the averages: H in the papers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from defactor.families.mean_group import fitted_units
+from defactor.labelled import values_of
+from defactor.model.checks import require_identified
+from defactor.model.effects import less_effects
+from defactor.model.terms import has_instruments
+from defactor.numerics.averages import proxy_basis
+from defactor.numerics.projection import Annihilator
+from defactor.numerics.regression import (
+    ANNIHILATED,
+    full_rank,
+    generalised_inverse,
+    solve,
+    squares,
+    unit_cross,
+    unit_least_squares,
+    unit_scores,
+)
+from defactor.vocabulary import Array
+
+
+@dataclass(frozen=True)
+class Projected:
+    """Sums of products by unit. With instruments, `grams` and `sums` are those of 2SLS."""
+
+    y: Array
+    x: Array
+    rows: Array
+    columns: int  # of H
+    grams: Array
+    sums: Array
+    own: Array  # each unit's own slopes; NaN where it has none
+    z: Array | None = None
+
+    @property
+    def parameters(self) -> int:
+        return self.columns + len(self.x if self.z is None else self.z)
+
+
+def project(data: xr.Dataset, counts: xr.Dataset, sample: Array) -> Projected:
+    effects = data.attrs.get("fitted_effects", "unit")
+    basis = _basis(data, counts, sample, constant=effects != "none")
+    rows, spare = sample.sum(axis=1), sample.sum(axis=1) - basis.shape[1]
+    remove: Callable[[Array], Array] = Annihilator(sample, basis)
+    if effects == "twoway":
+        sample = sample & (spare > 0)[:, None]
+        remove = partial(_less_time_effects, data, sample, basis[:, 1:])
+
+    def cells(name: str) -> Array:
+        return values_of(data, name) if sample.all() else np.where(sample, values_of(data, name), 0)
+
+    raw = cells("x")
+    before, y, x = squares(raw), remove(cells("y")[None])[0], remove(raw)
+    own, grams = unit_least_squares(y, x, before, spare)
+    if (spare > len(x)).sum() >= 2:
+        when = "once the unit constants and the averages are removed"
+        require_identified(grams.sum(axis=0), data, when, 1e-8 * before.sum(axis=1))
+    found = Projected(y, x, rows, basis.shape[1], grams, unit_scores(x, y), own)
+    if not has_instruments(data):
+        return found
+    raw = cells("z")[values_of(data, "is_instrument")]
+    z = remove(raw)
+    z *= (squares(z) > ANNIHILATED * squares(raw))[:, :, None]
+    return _two_stage(replace(found, z=z), z, spare)
+
+
+def with_one_first_stage(found: Projected, shares: Array) -> Projected:
+    """For pooled slopes: R = Z (sum s Z'Z)^-1 sum s Z'X takes the place of X."""
+    assert found.z is not None
+    zx = unit_cross(found.z, found.x)
+    inverse, _ = generalised_inverse(np.tensordot(shares, unit_cross(found.z, found.z), 1))
+    first = inverse @ np.tensordot(shares, zx, 1)
+    return replace(found, grams=first.T @ zx, sums=unit_scores(found.z, found.y) @ first)
+
+
+def _basis(data: xr.Dataset, counts: xr.Dataset, sample: Array, *, constant: bool) -> Array:
+    periods = np.asarray(sample.any(axis=0))
+    if not periods.any():
+        return np.zeros((len(periods), 0))
+    common = values_of(data, "observed")
+    proxies = np.concatenate([values_of(counts, "averages"), common])[:, periods]
+    scales = np.append(values_of(counts, "average_scale"), common.std(axis=1))
+    seen = proxy_basis(proxies, scales, constant=constant)
+    basis = np.zeros((len(periods), seen.shape[1]))
+    basis[periods] = seen
+    return basis
+
+
+def _less_time_effects(data: xr.Dataset, sample: Array, common: Array, stack: Array) -> Array:
+    units, periods = np.asarray(sample.any(axis=1)), np.asarray(sample.any(axis=0))
+    left = np.zeros(stack.shape)
+    if units.any():
+        at = np.ix_(np.arange(len(stack)), units, periods)
+        part = data[["weights"] * ("weights" in data) + ["sample"]].isel(unit=units, time=periods)
+        part = part.assign(sample=(("unit", "time"), sample[units][:, periods]))
+        left[at] = less_effects(part, stack[at], "twoway", common[periods])
+    return left
+
+
+def _two_stage(found: Projected, z: Array, spare: Array) -> Projected:
+    zz, zx = unit_cross(z, z), unit_cross(z, found.x)
+    fitted = zx.swapaxes(1, 2) @ generalised_inverse(zz)[0]
+    grams, sums = fitted @ zx, (fitted @ unit_scores(z, found.y)[:, :, None])[:, :, 0]
+    usable = fitted_units(found.own) & (spare > len(z)) & full_rank(zz) & full_rank(grams)
+    own = np.full(sums.shape, np.nan)
+    own[usable] = solve(grams[usable], sums[usable])
+    return replace(found, grams=grams, sums=sums, own=own)

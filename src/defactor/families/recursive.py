@@ -1,0 +1,47 @@
+"""Recursive mean adjustment: each series less the unit's mean of it over the earlier periods."""
+
+import numpy as np
+import xarray as xr
+
+from defactor.errors import DefactorError
+from defactor.formula.evaluate import shift
+from defactor.labelled import Fields, extended, values_of
+from defactor.model.dynamics import Dynamics
+from defactor.model.terms import Terms, has_instruments
+from defactor.numerics.averages import earlier_means
+
+
+def recursively_adjusted(design: xr.Dataset) -> xr.Dataset:
+    """Every lag of a series loses the same mean, that before the current period."""
+    terms = Terms.of(design)
+    for faulty, fault in (
+        (not terms.own_lags.any(), "needs a plain lag of the outcome"),
+        ((terms.past & ~terms.own_lags).any(), "needs the outcome's past to enter by plain lags"),
+        (design.sizes["observed_factor"], "does not go with `observed_factors`"),
+        (has_instruments(design), "does not go with `instruments`"),
+    ):
+        if faulty:
+            raise DefactorError(
+                f"`bias: recursive` {fault}. Change that, or use `bias: jackknife`."
+            )
+    y, x = values_of(design, "y"), values_of(design, "x")
+    means = dict(zip(terms.names, earlier_means(x), strict=True)) | {
+        terms.outcome: earlier_means(y)
+    }
+    adjusted = x - np.array([means[origin] for origin in terms.lag_of])
+    for j in np.flatnonzero(terms.own_lags):  # a ready-made lag may have its own scale and level
+        scale = Dynamics.of(design).terms[j, terms.lag[j]]
+        gap = x[j] - scale * shift(y, terms.lag[j])
+        level = np.nansum(gap, axis=1) / np.maximum((~np.isnan(gap)).sum(axis=1), 1)
+        adjusted[j] = x[j] - level[:, None] - scale * means[terms.outcome]
+    y = y - means[terms.outcome]
+    sample = values_of(design, "sample") & ~np.isnan(y + adjusted.sum(axis=0))
+    fields: Fields = {
+        "y": ("unit time", y, "the outcome, less its earlier mean"),
+        "x": ("term unit time", adjusted, "the regressors, less their earlier means"),
+        "sample": ("unit time", sample, "whether the cell has everything that the model needs"),
+    }
+    if "listed" in design.dims:
+        listed = values_of(design, "listed_values")
+        fields["listed_values"] = ("listed unit time", listed - earlier_means(listed), "adjusted")
+    return extended(design, **fields)

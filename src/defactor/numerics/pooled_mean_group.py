@@ -1,0 +1,114 @@
+"""The likelihood of the pooled mean group (Pesaran, Shin and Smith 1999), from many starts at once.
+
+Each unit enters by its Gram matrix S of (diff(y), lag(y), x), with all else removed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from defactor.numerics.regression import full_rank, generalised_inverse, solve
+from defactor.vocabulary import Array
+
+MAX_STEPS = 200
+MAX_HALVINGS = 30
+UNIT_STARTS = 50
+SAME_MAXIMUM = 1e-6
+
+
+@dataclass(frozen=True)
+class Maxima:
+    effects: Array  # (maximum, regressor), the highest first
+    log_likelihood: Array
+    starts: Array  # how many reached each
+    n_starts: int
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    grams: Array
+    rows: Array
+
+    def concentrated(self, theta: Array) -> tuple[Array, Array, Array, Array]:
+        """v = S c, w = c'v, phi and the error variance, by start and unit; c = (0, 1, -theta)."""
+        c = np.column_stack([np.zeros(len(theta)), np.ones(len(theta)), -theta])
+        v = (c @ self.grams.reshape(-1, c.shape[1]).T).reshape(len(c), -1, c.shape[1])
+        w = (v @ c[:, :, None])[:, :, 0]
+        phi, total = v[:, :, 0] / w, self.grams[:, 0, 0]
+        return v, w, phi, np.maximum(total - phi * v[:, :, 0], 1e-14 * total) / self.rows
+
+    def value(self, theta: Array) -> Array:
+        return -(1 + np.log(2 * np.pi * self.concentrated(theta)[3])) @ self.rows / 2
+
+    def derivatives(self, theta: Array, *, summed: bool) -> tuple[Array, Array, Array]:
+        """The score g, the information J and the curvature C, for each unit or `summed`."""
+        v, w, phi, variance = self.concentrated(theta)
+        v, with_y, xx = v[:, :, 2:], self.grams[:, 2:, 0], self.grams[:, 2:, 2:]
+
+        def outer(weights: Array, vectors: Array) -> Array:
+            scaled = weights[:, :, None] * vectors
+            return (
+                scaled.swapaxes(1, 2) @ vectors
+                if summed
+                else scaled[..., None] * vectors[:, :, None]
+            )
+
+        weight = phi**2 / variance
+        plain = np.tensordot(weight, xx, 1) if summed else weight[:, :, None, None] * xx
+        score = -(phi / variance)[:, :, None] * (with_y - phi[:, :, None] * v)
+        curvature = plain - outer(1 / (w * variance), with_y - 2 * phi[:, :, None] * v)
+        curvature -= outer(np.broadcast_to(2 / self.rows, w.shape), score)
+        return score.sum(axis=1) if summed else score, plain - outer(weight / w, v), curvature
+
+    def starts(self, own: Array) -> Array:
+        """Two pooled regressions, the median of the units' `own` effects, and some of those."""
+        total = self.grams.sum(axis=0)
+        slopes = solve(total[1:, 1:], total[1:, 0])
+        chosen = np.unique(np.linspace(0, len(own) - 1, UNIT_STARTS).round().astype(int))
+        first = [
+            -slopes[1:] / slopes[0],
+            solve(total[2:, 2:], total[2:, 1]),
+            np.median(own, axis=0),
+        ]
+        return np.concatenate([first, own[chosen]])
+
+    def search(self, own: Array) -> Maxima:
+        with np.errstate(all="ignore"):
+            starts = self.starts(own)
+            found = self._climb(starts[np.isfinite(starts).all(axis=1)])
+            values = self.value(found) if len(found) else np.empty(0)
+        order = np.argsort(-values, kind="stable")
+        first = np.flatnonzero(-np.diff(values[order], prepend=np.inf) > SAME_MAXIMUM)
+        counts = np.diff(np.append(first, len(order)))
+        return Maxima(found[order[first]], values[order[first]], counts, len(starts))
+
+    def _climb(self, theta: Array) -> Array:
+        """Where each start that converges ends."""
+        sizes = np.diagonal(self.grams.sum(axis=0))[1:]
+        value, ended = self.value(theta), [theta[:0]]
+        for _ in range(MAX_STEPS):
+            sound = np.isfinite(value) & (theta**2 * sizes[1:] <= 1e8 * sizes[0]).all(axis=1)
+            theta, value = theta[sound], value[sound]
+            if not len(theta):
+                break
+            score, information, curvature = self.derivatives(theta, summed=True)
+            concave = full_rank(curvature)
+            matrix = np.where(concave[:, None, None], curvature, information)
+            step = (generalised_inverse(matrix)[0] @ score[:, :, None])[:, :, 0]
+            done = (step * score).sum(axis=1) < 1e-10
+            ended.append((theta + step)[done & concave])
+            theta, value = self._advance(theta[~done], value[~done], step[~done])
+        return np.concatenate(ended)
+
+    def _advance(self, theta: Array, value: Array, step: Array) -> tuple[Array, Array]:
+        """Halves each step until the likelihood does not fall. A start that cannot rise is lost."""
+        reached, waiting = np.full(len(theta), np.nan), np.arange(len(theta))
+        for _ in range(MAX_HALVINGS + 1):
+            if not len(waiting):
+                break
+            trial = self.value(theta[waiting] + step[waiting])
+            rises = trial >= value[waiting] - 1e-11 * self.rows.sum()
+            reached[waiting[rises]] = trial[rises]
+            waiting = waiting[~rises]
+            step[waiting] /= 2
+        return theta + step, reached

@@ -11,6 +11,7 @@ from defactor.replication.diagnostics import TABLES
 from defactor.replication.setup import Models, Setup
 from defactor.simulation.dynamic import dynamic_panel
 from defactor.simulation.linear import linear_panel
+from defactor.simulation.long_run import autoregressive_panel, error_correction_panel
 from defactor.simulation.poolability import poolability_panel
 from defactor.simulation.quantile import quantile_panel
 
@@ -44,6 +45,7 @@ class Experiment:
         if self.family in TABLES:
             return TABLES[self.family](self.n_units, self.n_periods, self.design.split("_"))
         families = {"linear": _linear, "dynamic": _dynamic, "quantile": _quantile, "pool": _pool}
+        families |= {"dynamic_cce": _dynamic_cce, "long_run": _long_run}
         return families[self.family](self)
 
 
@@ -57,6 +59,8 @@ def experiment_of(cell: Any) -> tuple[Experiment, str]:
     elif cell.paper == "jin-su-2010":
         family, group = "pool", model
         model = "cv" if cell.parameter == "J" else model
+    elif cell.table in ("dynamic_cce", "long_run"):
+        family, group = cell.table, model.partition("_")[0]
     elif "_tau" in design:
         family, group = "quantile", "paper" if cell.paper == "chen-2021" else model
         lags = next((part for part in design.split("_") if part in ("L1", "L2")), "L0")
@@ -127,6 +131,35 @@ def _dynamic(e: Experiment) -> Setup:
         models[f"{e.group}_jk"] = models[e.group] | {"bias": "jackknife"}
     truth = {"rho": ("lag(y)", rho), "beta1": ("x1", slopes[0]), "beta2": ("x2", slopes[1])}
     return Setup(draw, truth, models)
+
+
+def _dynamic_cce(e: Experiment) -> Setup:
+    rho = float(e.design.removeprefix("rho"))
+    base = {"formula": "y ~ lag(y) + x1", "estimator": e.group, "py": 3}
+    variants: Models = {
+        "none": {},
+        "jackknife": {"bias": "jackknife"},
+        "jackknife_py1": {"bias": "jackknife", "py": 1},
+        "recursive": {"bias": "recursive"},
+    }
+    return Setup(
+        partial(autoregressive_panel, e.n_units, e.n_periods, rho),
+        {"rho": ("lag(y)", rho)},
+        {f"{e.group}_{name}": base | options for name, options in variants.items()},
+        own_errors=True,
+    )
+
+
+def _long_run(e: Experiment) -> Setup:
+    factor, spread = e.design != "no_factor", 0.3 * (e.design == "unequal")
+    draw = partial(error_correction_panel, e.n_units, e.n_periods, factor=factor, spread=spread)
+    base = {"formula": "y ~ x1", "estimator": e.group, "averages": "all" if factor else "none"}
+    models: Models = {e.group: base}
+    if e.group == "csdl":
+        models["csdl_pooled"] = base | {"pooled": "long_run"}
+    elif e.group == "pmg":
+        models = {"pmg_ml": base | {"vcov": "ml"}, "pmg_cr3": base | {"tests": ["hausman"]}}
+    return Setup(draw, {"theta": ("x1", 1.0)}, models)
 
 
 def _quantile(e: Experiment) -> Setup:

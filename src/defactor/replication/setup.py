@@ -18,3 +18,4 @@ class Setup:
     # From a model's artifacts and a seed, to numbers by parameter. A cell is then their mean.
     record: Callable[[Found, int], Mapping[str, float]] | None = None
     fits: bool = True  # otherwise the stages end with the design
+    own_errors: bool = False  # a jackknife keeps them, where the papers take the uncorrected fit's

@@ -116,7 +116,7 @@ def _read(found: dict[str, xr.Dataset], setup: Setup) -> dict[str, float]:
             for name in ("estimate", "std_error", "conf_high")
         )
         critical = (highs - slopes) / errors
-        if "std_error_uncorrected" in result:  # as in the paper's jackknife tables
+        if "std_error_uncorrected" in result and not setup.own_errors:
             errors = result["std_error_uncorrected"].values
         for parameter, (term, truth) in setup.truth.items():
             j = terms.index(term)

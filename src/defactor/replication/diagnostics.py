@@ -87,7 +87,7 @@ def _unit_roots(n_units: int, n_periods: int, words: list[str]) -> Setup:
                 nulls,
                 test_lags=[2],
                 deterministic=deterministic,
-                test_factors=1 + ("two" in words),
+                test_factors=1 + ("two" in words) + ("spare" in words),
             )
             numbers["pe"] = parts.row.p_value <= 0.05
             numbers["factors"] = parts.fields["panic_factor_p"][1][0] <= 0.05

@@ -123,4 +123,7 @@ def levels_panel(n_units: int, n_periods: int, words: Words, seed: Seed = 0) -> 
     x = common[1:] + _walks(rng, 2, n_units, n_periods)
     slopes = 1 + 0.3 * ("unequal" in words) * rng.standard_normal((2, n_units, 1))
     own = (_stationary if "cointegrated" in words else _walks)(rng, n_units, n_periods)
+    if "drift" in words:
+        x += rng.normal(0.5, 0.5, (2, n_units, 1)) * np.arange(n_periods)
+        own += rng.normal(0.5, 0.5, (n_units, 1)) * np.arange(n_periods)
     return _with_gaps(rng, (slopes * x).sum(axis=0) + common[0] + own, x, words)

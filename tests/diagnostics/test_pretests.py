@@ -163,3 +163,8 @@ def test_a_study_stores_them_and_redoes_them_only_for_the_design(tmp_path):
     rerun = study.set("a", deterministic="none").run()
     assert {name for name in rerun if name.endswith(".nc")} == {"models/a/pretests.nc"}
     assert study.command("audit", "--recompute").status == 0
+
+
+def test_a_long_run_model_tests_only_the_terms_of_its_formula():
+    table = fit(FRAME, estimator="csardl", averages="none", pretests="cd").pretests()
+    assert table["term"].unique().tolist() == ["y", "x1", "x2"]

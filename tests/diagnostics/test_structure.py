@@ -99,3 +99,27 @@ def test_one_average_cannot_span_two_factors():
     panel = regression_panel(100, 50, [])
     result = defactor.fit(panel, "y ~ 1", estimator="ccemg", tests=["rank_condition"])
     assert "span only 1 of the 2 factors" in row(result, "rank_condition")["note"]
+
+
+@pytest.mark.parametrize(
+    ("test", "options", "reason"),
+    [
+        ("rank_condition", {"averages": "none"}, "no averages"),
+        ("rank_condition", {"averages": ["y", "z"]}, "but this fit has z"),
+        ("rank_condition", {"factors": 1}, "but this fit has component 1"),
+        ("rank_condition", {"effects": "twoway"}, "time effects"),
+        ("cd_star", {"effects": "twoway"}, "Time effects"),
+        ("slope_break", {"instruments": [{"variables": ["z", "x2"]}]}, "x1 is endogenous"),
+        ("cointegration", {"instruments": [{"variables": ["z", "x2"]}]}, "x1 is endogenous"),
+    ],
+)
+def test_forms_of_cce_that_a_test_cannot_follow(test, options, reason):
+    frame = invented(20, 24).eval("z = x1 + sin(id * year)")
+    with pytest.raises(DefactorError, match=f"{test} does not apply.*{reason}"):
+        fit(frame, estimator="ccep", tests=[test], **options)
+
+
+def test_only_the_averages_that_the_fit_has_count_towards_the_rank():
+    options = {"estimator": "ccep", "tests": ["rank_condition"], "averages": ["x1"]}
+    result = defactor.fit(regression_panel(100, 50, []), "y ~ x1 + x2", **options)
+    assert "span only 1 of the 2 factors" in row(result, "rank_condition")["note"]

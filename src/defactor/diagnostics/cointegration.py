@@ -18,7 +18,7 @@ from defactor.families.cadf import (
     usable_units,
 )
 from defactor.families.entries import by_lags, for_each, sentences
-from defactor.families.levels import AFTER_FACTORS, Levels
+from defactor.families.levels import AFTER_FACTORS, Levels, require_exogenous
 from defactor.families.nulls import Nulls, nulls
 from defactor.labelled import values_of
 from defactor.model.diagnostic import NO_TERMS, Diagnostic, Entry, Outcome, Reading, require_noise
@@ -138,6 +138,7 @@ def run(
 def _require_variables(terms: Terms, data: Levels, deterministic: Deterministic) -> None:
     if not len(terms.names):
         raise NotApplicableError(f"{NO_TERMS} For the outcome alone, list cips under `pretests`.")
+    require_exogenous(terms)
     if (dummies := terms.is_level | terms.period_dummy).any():
         raise NotApplicableError(
             f"It takes every regressor to have a unit root, but {listing(terms.names[dummies], 3)} "

@@ -12,6 +12,7 @@ from defactor.families.levels import Levels
 from defactor.families.nulls import Nulls, nulls, upper_tail
 from defactor.labelled import labelled, values_of
 from defactor.model.diagnostic import Diagnostic, Need, Outcome, Row
+from defactor.model.removed import removes_time_effects
 from defactor.model.terms import Terms
 from defactor.numerics.components import time_components
 from defactor.numerics.criteria import default_most
@@ -21,7 +22,17 @@ LAGGED = r"^lag\((.*), \d+\)$"
 NOTE = "The statistic is that of its last step. The projection is ours."
 
 
-def run(design: xr.Dataset, counts: xr.Dataset, estimate: xr.Dataset, shared: Nulls) -> Outcome:
+def run(
+    design: xr.Dataset,
+    demeaned: xr.Dataset,
+    counts: xr.Dataset,
+    estimate: xr.Dataset,
+    shared: Nulls,
+) -> Outcome:
+    if removes_time_effects(demeaned):
+        raise NotApplicableError(
+            "It would count the time effects as a factor to be spanned. Use `effects: unit`."
+        )
     averaged = _averaged(Terms.of(design), counts)
     data = Levels.of(design, estimate)
     stack = data.less_observed(np.concatenate([data.y[None], data.x]))
@@ -62,7 +73,8 @@ def _averaged(terms: Terms, counts: xr.Dataset) -> Array:
     sources = [terms.outcome, *terms.lag_of.tolist()]
     if others := [n for n in labels if n not in names and re.sub(LAGGED, r"\1", n) not in names]:
         raise NotApplicableError(
-            f"It knows only averages of the model's own variables, not that of {listing(others)}."
+            f"It is for plain averages of the model's own variables, but this fit has "
+            f"{listing(others)}. Remove `factors`, or change `averages`."
         )
     lagged = np.array(
         [f"lag({v}, {lag})" in labels for v, lag in zip(sources, [0, *terms.lag], strict=True)]

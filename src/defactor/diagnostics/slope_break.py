@@ -5,10 +5,11 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import NotApplicableError
-from defactor.families.levels import AFTER_FACTORS, Levels
+from defactor.families.levels import AFTER_FACTORS, Levels, require_exogenous
 from defactor.families.nulls import Nulls, nulls, upper_tail
 from defactor.labelled import labelled, text
 from defactor.model.diagnostic import NO_TERMS, Diagnostic, Outcome, Reading, Row, require_noise
+from defactor.model.terms import Terms
 from defactor.numerics.averages import proxy_basis, scaled_averages
 from defactor.numerics.breaks import find_breaks
 from defactor.numerics.lags import centred
@@ -30,6 +31,7 @@ def run(
     if not design.sizes["term"]:
         raise NotApplicableError(NO_TERMS)
     require_noise(corrected)
+    require_exogenous(Terms.of(design))
     data = Levels.of(design, estimate)
     periods = np.asarray(data.sample.cells.any(axis=0))
     seen, times = data.sample.cells[:, periods], data.sample.times[periods]

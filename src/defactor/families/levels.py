@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from defactor.errors import NotApplicableError
+from defactor.errors import NotApplicableError, listing
 from defactor.labelled import values_of
 from defactor.model.diagnostic import Need
 from defactor.model.estimator import Traits
 from defactor.model.sample import Sample, on_sample
+from defactor.model.terms import Terms
 from defactor.numerics.projection import orthonormal, remove_effects
 from defactor.vocabulary import Array, Deterministic
 
@@ -21,6 +22,14 @@ AFTER_FACTORS = Need(
     ),
     "It follows a least-squares fit that allows for factors: ccep, ccemg, bai or pc.",
 )
+
+
+def require_exogenous(terms: Terms) -> None:
+    if terms.endogenous.any():
+        raise NotApplicableError(
+            f"It fits slopes by least squares, but {listing(terms.names[terms.endogenous])} is "
+            "endogenous. Run it on a model without `instruments`."
+        )
 
 
 @dataclass(frozen=True)

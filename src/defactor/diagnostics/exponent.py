@@ -20,8 +20,8 @@ from defactor.vocabulary import Array
 COMPONENTS = 4
 SCALE = "1 is all of them; 0.5 or less cannot be told from none."
 OF_A_LEVEL = (
-    "Independent random walks give 0.8, so read only the difference unless the series is "
-    "stationary."
+    "Independent random walks give a high value too, so read only the difference unless the "
+    "series is stationary."
 )
 
 

@@ -158,7 +158,9 @@ def test_a_study_stores_them_and_redoes_them_only_for_the_design(tmp_path):
     statistic, p_value = exported.query("test == 'cips'")[["statistic", "p_value"]].iloc[0]
     assert f"<td>−{-statistic:.2f} [{p_value:.3f}]</td>" in page
 
-    rerun = study.set("a", estimator="ccep", level=0.9, tests=["wald"]).run()
+    rerun = study.set(
+        "a", estimator="bai", factors=1, effects="unit", level=0.9, tests=["wald"]
+    ).run()
     assert "models/a/estimate.nc" in rerun and "models/a/pretests.nc" not in rerun
     rerun = study.set("a", deterministic="none").run()
     assert {name for name in rerun if name.endswith(".nc")} == {"models/a/pretests.nc"}

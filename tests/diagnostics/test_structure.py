@@ -82,7 +82,7 @@ def test_slope_break_skips_dates_and_says_when_none_is_left():
     with pytest.raises(DefactorError, match="Each regime needs 5 periods, and there are 9"):
         fit(invented(20, 9), **options)
     with pytest.raises(DefactorError, match="no regressor"):
-        fit(invented(20, 9), "y ~ 1", **options)
+        fit(invented(20, 9), "y ~ 1", estimator="ccemg", tests=["slope_break"])
 
 
 @pytest.mark.parametrize(

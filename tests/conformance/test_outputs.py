@@ -78,3 +78,9 @@ def test_the_pipeline_draws_and_reports_what_fit_finds(shapes, tmp_path):
     figures = list(study.results.rglob("*.svg"))
     assert page.count("data:image/svg+xml") == len(figures) > len(models) / 2
     assert all(ElementTree.parse(path).findall(".//{*}text") for path in figures)
+
+
+@pytest.mark.parametrize("estimator", ["ccemg", "ccep"])
+def test_the_options_in_force_can_be_given_again(estimator):
+    result = fit(FRAME, estimator=estimator, tests=[])
+    pd.testing.assert_frame_equal(fit(FRAME, **result.options).tidy(), result.tidy())

@@ -69,7 +69,7 @@ def proxies(
 def implied(given: Mapping[str, Any]) -> dict[str, Any]:
     """Refuses what CCE cannot do with instruments."""
     groups = given.get("instruments")
-    if "instrument_lags" in given and groups is None:
+    if given.get("instrument_lags") and groups is None:
         raise DefactorError("`instrument_lags` needs `instruments` here. List them, or remove it.")
     for key in sorted({key for group in groups or [] for key in group} - {"variables", "lags"}):
         raise DefactorError(

@@ -182,3 +182,10 @@ def test_restrictions_and_derived_take_any_row():
     derived = result.derived().iloc[0]
     expected = [tidy["estimate"]["diff(x1)"] + 1, tidy["std_error"]["diff(x1)"]]
     np.testing.assert_allclose(derived[["estimate", "std_error"]].tolist(), expected)
+
+
+def test_amg_of_one_series_has_its_process_alone():
+    table = fit(invented(8, 10), "y ~ 1", estimator="amg", tests=[]).tidy()
+    assert table["term"].tolist() == ["common"]
+    # The process is the mean of y over the units, so their slopes on it average to 1.
+    assert table["estimate"].item() == pytest.approx(1)

@@ -34,7 +34,8 @@ def with_process(design: xr.Dataset, *, impose: bool = False) -> xr.Dataset:
         fills = {name: blank.get(str(name), v.dtype.type(0)) for name, v in data.data_vars.items()}
         data = data.reindex(term=text([*names, COMMON]), fill_value=fills)
         fields = fields_of(data, ["x", "lag_of"])
-        fields["x"][1][-1] = grid
+        x = np.concatenate([fields["x"][1][:-1], grid[None]])
+        fields["x"] = (fields["x"][0], x, fields["x"][2])
         fields["lag_of"] = ("term", text(fields["lag_of"][1]), fields["lag_of"][2])
         data = extended(
             data, coords={"term": ("term", text([*names, COMMON]), "regressor")}, **fields

@@ -379,3 +379,9 @@ def test_refusals(estimator, options, message):
     frame = WHOLE.assign(one=1, patchy=WHOLE["group"].mask(WHOLE["id"] == 3), id_number=WHOLE["id"])
     with pytest.raises(DefactorError, match=message):
         demand(frame, estimator, **options)
+
+
+@pytest.mark.parametrize(("lags", "expected"), [(3, False), (4, True)])
+def test_a_window_of_over_a_third_of_the_periods_is_warned_of(lags, expected):
+    result = fit(faint(14, 10), estimator="fe", vcov="dk", bias_lags=lags, tests=[])
+    assert warned(result, "shrinks these standard errors") == expected

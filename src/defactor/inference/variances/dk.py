@@ -15,9 +15,15 @@ def compute(
     sums, count = period_scores(scores.cells()), int(scores.sample.cells.any(axis=0).sum())
     lags = integer_root(count, 4) if bias_lags is None else bias_lags
     middle = sums @ bartlett_smooth(sums, scores.sample.period, lags).T
+    warnings = warn_if_few(count, "periods", suggest=not small_sample)
+    if bias_lags and 3 * bias_lags > count:
+        warnings.append(
+            f"`bias_lags: {bias_lags}` is over a third of the {count} periods. The scores sum to "
+            "zero, so a window that wide shrinks these standard errors. Remove `bias_lags`."
+        )
     covariance = Covariance(
         scores.bread @ middle @ scores.bread,
-        warnings=warn_if_few(count, "periods", suggest=not small_sample),
+        warnings=warnings,
         notes=[EQUAL_SLOPES],
         title=f"Driscoll and Kraay's, with {counted(lags, 'lag')}",
         fields={

@@ -37,6 +37,10 @@ CASES = {
         f"C(party)[{level}]": dummy("party", level) for level in ("centre [new]", "right")
     },
     "x1*x2": {"x1": X, "x2": FRAME["x2"], "x1:x2": X * FRAME["x2"]},
+    "x1*x1": {"x1": X, "x1:x1": X**2},
+    "C(year, ref=2005)*treated": {
+        f"C(year)[{year}]:treated": dummy("year", year) * FRAME["treated"] for year in YEARS
+    },
     "x1*C(band, ref=-99) + x1": {
         "x1": X,
         **{f"C(band)[{level}]": dummy("band", level) for level in (1, 2.5)},
@@ -133,6 +137,8 @@ def test_levels_in_restrictions():
         ("y ~ lag(x1, 3:1)", "runs upwards"),
         ("y ~ " + "*".join(f"lag(x1, {j})" for j in range(30)), "more than 500 terms"),
         ("y ~ " + "(" * 50 + "x1" + ")" * 50, "nested"),
+        ("y ~ I(treated == True)", "write 1 and 0"),
+        ("y ~ I(party == left)", 'in quotes: "left"'),
         ("y ~ L.x1", r"write lag\(x1\)\."),
         ("D.y ~ x1", r"write diff\(y\)\."),
         ("y ~ L2D.x1", r"write lag\(diff\(x1\), 2\)\."),

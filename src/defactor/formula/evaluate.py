@@ -146,13 +146,21 @@ class Evaluator:
         if name not in known:
             alike = [column for column in known if column.casefold() == name.strip().casefold()]
             if len(alike) != 1:
-                ours = from_stata(name)
-                hint = f"For Stata's {name} write {ours}." if ours else suggestion(name, known)
-                raise DefactorError(f"The panel has no column '{name}'. {hint}")
+                raise DefactorError(f"The panel has no column '{name}'. {self._hint(name, known)}")
             name = self.renamed[leaf.name] = alike[0]
         if name not in self.columns and name not in self.texts:
             raise DefactorError(self.unusable[name])
         return Column(name, leaf.lag)
+
+    def _hint(self, name: str, known: list[str]) -> str:
+        if ours := from_stata(name):
+            return f"For Stata's {name} write {ours}."
+        if name.casefold() in ("true", "false"):
+            return "For true and false write 1 and 0."
+        for column, text in self.texts.items():
+            if name in text.levels:
+                return f"""It is a value of '{column}'; write text in quotes: "{name}"."""
+        return suggestion(name, known)
 
     def require_numbers(self, expression: Expression) -> None:
         for leaf in as_numbers(expression):

@@ -42,7 +42,7 @@ class Expansion:
     def _term(self, term: Term, present: set[frozenset[Any]]) -> list[Term]:
         if not any(factor.categorical for factor in term.factors):
             return [term]
-        if len(term.factors) == 1 and self.evaluator.is_key(term.expression):
+        if len(term.factors) == 1 and not term.implied and self.evaluator.is_key(term.expression):
             raise DefactorError(
                 f"{term.name} would be the unit or the time effects. Remove it, and set `effects` "
                 "to unit, time or twoway."

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -132,11 +133,11 @@ def _terms(tokens: list[Token], source: str) -> tuple[Term, ...]:
 def _sum(tokens: list[Token], source: str) -> list[Product]:
     """A term that a*b or a range supplies again is left out. One written twice is refused later."""
     pieces = [_crossed(piece, source) for piece in _bounded(_split(tokens, "+"))]
-    seen: dict[frozenset[Factor], bool] = {}
+    seen: dict[frozenset[tuple[Factor, int]], bool] = {}
     products = []
     for piece in pieces:
         for factors in piece:
-            key, implied = frozenset(factors), len(piece) > 1
+            key, implied = frozenset(Counter(factors).items()), len(piece) > 1
             if key not in seen or not (implied or seen[key]):
                 products.append(factors)
             seen.setdefault(key, implied)

@@ -78,6 +78,16 @@ def test_but_it_overlooks_no_file(study):
     assert Witness(config).recall() is None
 
 
+def test_nor_an_edit_of_the_config_that_came_as_a_run_began_and_was_undone(tmp_path):
+    config = tmp_path / "config.yaml"
+    config.write_text("first")
+    witness = Witness(config)
+    config.write_text("the one that ran")
+    witness.note(tmp_path, [], "its results")
+    config.write_text("first")
+    assert Witness(config).recall() is None
+
+
 def test_new_data_with_an_old_time_is_noticed(study):
     study.change_data()
     assert study.run() == EVERYTHING

@@ -46,6 +46,12 @@ def checksum(path: Path) -> str | None:
         return None
 
 
+def stamps(paths: list[Path]) -> list[tuple[int, ...]]:
+    """What changes whenever a file is written, even if the edit is then undone."""
+    states = (path.stat() for path in paths if path.exists())
+    return [(s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in states]
+
+
 def differs_in_line_ends(path: Path, recorded: str) -> bool:
     """Whether the file would have that checksum but for its line endings."""
     if not path.is_file():

@@ -14,7 +14,7 @@ from pathlib import Path
 from defactor import __version__
 from defactor.errors import DefactorError
 from defactor.pipeline.code import whole_package
-from defactor.pipeline.files import checksum, expanded, write_bytes
+from defactor.pipeline.files import checksum, expanded, stamps, write_bytes
 from defactor.pipeline.records import record_names
 
 
@@ -22,7 +22,8 @@ class Witness:
     """Make it before the config is read, so that a later edit cannot pass for checked."""
 
     def __init__(self, config: Path) -> None:
-        config = config.absolute()
+        self._config = config = config.absolute()
+        self._stamps = stamps([config])
         name = hashlib.sha256(os.fsencode(config.name)).hexdigest()[:8]
         self._path = config.parent / ".snakemake" / "defactor" / f"idle-{name}.json"
         places = [str(config), str(expanded("~"))]  # which paths in the config start from
@@ -42,6 +43,8 @@ class Witness:
         return None
 
     def note(self, results: Path, files: Iterable[tuple[Path, str | None]], text: str) -> None:
+        if stamps([self._config]) != self._stamps:
+            return  # the run may have read another config than the one whose checksum this has
         noted = {
             "setting": self._setting,
             "results": str(results),

@@ -5,14 +5,13 @@ import sys
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Protocol
 
 import xarray as xr
 
 from defactor.errors import DefactorError, listing
 from defactor.pipeline import artifacts, owner
-from defactor.pipeline.files import write_bytes
+from defactor.pipeline.files import stamps, write_bytes
 from defactor.pipeline.keeper import Keeper
 from defactor.pipeline.plan import current_recipe, damage, make_plan
 from defactor.pipeline.records import FAULTS, REPORT, Recipe, Record, own_record, write_record
@@ -131,7 +130,7 @@ class Runner:
         """False if an input changed meanwhile, so that the result fits no checksum."""
         study = self.study
         inputs = [*step.data, *(study.results / name for name in step.inputs.values())]
-        before = _stamps(inputs)
+        before = stamps(inputs)
         recipe, record = current_recipe(study, step), own_record(study.results, step.record)
         stands = record is not None and record.recipe.key == recipe.key
         if record and stands and not (forced or damage(study.results, step.output, record)):
@@ -143,7 +142,7 @@ class Runner:
             return True
         result = compute(study, step) if step.is_artifact else self._files(step, recipe)
         # Times show an edit of the data that was undone, and checksums one within a clock's tick.
-        touched = _stamps(inputs) != before
+        touched = stamps(inputs) != before
         if (touched and step.data) or (
             (touched or step.data) and current_recipe(study, step) != recipe
         ):
@@ -168,8 +167,3 @@ class Runner:
         write_record(self.study.results / step.record, Record(recipe, sums))
         for name, content in files.items():
             write_bytes(self.study.results / name, content)
-
-
-def _stamps(paths: list[Path]) -> list[tuple[int, ...]]:
-    states = (path.stat() for path in paths if path.exists())
-    return [(s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in states]

@@ -64,6 +64,10 @@ CASES = {
         crossed(gvkey=range(1901, 1907), fyearq=YEARS, fqtr=range(1, 5)),
         {"unit": "gvkey", "time": ["fyearq", "fqtr"]},
     ),
+    "Roman quarters": (
+        crossed(id=CODES, year=YEARS, quarter=["I", "II", "III", "IV"]),
+        {"unit": "id", "time": ["year", "quarter"]},
+    ),
     "stacked quarters": (
         crossed(["value"], geo=CODES, indic=["a", "b"], year=YEARS, qtr=["Q1", "Q2", "Q3", "Q4"]),
         {"unit": "geo", "time": ["year", "qtr"], "variable": "indic"},
@@ -93,6 +97,24 @@ def guessed(tmp_path, frame):
 @pytest.mark.parametrize("case", CASES)
 def test_layouts(tmp_path, case):
     assert guessed(tmp_path, CASES[case][0]).options == CASES[case][1]
+
+
+@pytest.mark.parametrize(
+    "part",
+    [
+        {"Monat": ["Jänner", "Feber", "März"]},
+        {"mo": [3, 6, 9, 12]},
+        {"k": ["Jan-Mar", "Apr-Jun"]},
+        {"k": ["06-30", "12-31"]},
+        {"k": ["Q1", "Q2", "Q3", "Q4", "Annual"]},
+        {"k": ["spring", "fall"]},
+    ],
+    ids=range(6),
+)
+@pytest.mark.parametrize("values", [["y", "x"], ["value"]], ids=["unit", "variable"])
+def test_a_part_of_the_year_that_cannot_be_read_is_no_unit_or_series(tmp_path, values, part):
+    with pytest.raises(DefactorError, match="may be a part of the year"):
+        guessed(tmp_path, crossed(values, id=CODES, year=YEARS, **part))
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,16 @@ KINDS = {
     "halfyearly": (r"half|semest", "h|s", 2, "{}H{}"),
     "weekly": (r"week(?! ?day|end)|\bwk\b|woche", "w|wk|week", 53, "{}w{}"),
 }
+_COUNTED = {
+    "i": "1",
+    "ii": "2",
+    "iii": "3",
+    "iv": "4",
+    "1st": "1",
+    "2nd": "2",
+    "3rd": "3",
+    "4th": "4",
+}
 
 
 def words(name: str) -> str:
@@ -36,9 +46,10 @@ def kind_named(name: str) -> str | None:
 
 
 def part_number(label: str, kind: str) -> int | None:
-    """3 for 3, 03, Q3 or March, if a year has such a part."""
+    """3 for 3, 03, Q3, III, 3rd or March, if a year has such a part."""
     _, letters, most, _ = KINDS[kind]
     label = label.lower()
+    label = _COUNTED.get(label, label) if most <= 4 else label
     if found := re.fullmatch(rf"(?:(?:{letters})[ -]?)?(\d\d?)(?:\.0*)?(?:{letters})?", label):
         return int(found[1]) if 1 <= int(found[1]) <= most else None
     return month_number(label.rstrip(".")) if kind == "monthly" and len(label) > 2 else None

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from defactor.ingest.calendar.parts import KINDS, kind_named, named_like_a_year, part_number, words
-from defactor.ingest.calendar.periods import is_dated, is_period
+from defactor.ingest.calendar.periods import MONTHS, is_dated, is_period
 from defactor.ingest.columns import Coded, combine, compact, encode, take
 from defactor.ingest.layout.keys import by_value_labels
 from defactor.ingest.layout.rows import filled_from, footer_start
@@ -23,6 +23,12 @@ TIME = (
     r"year|\btime|period|(?<!candi)(?<!up)date|datum|fecha|\b([fc]?yr|wave|round|days?|t|ym|yq)\b"
 )
 PART = rf"{TIME}|\b[qmhw]\b|season"
+SHORT_PART = r"\b(mo|mm|qq|qr|trim|kvartal|kwartaal)\b"
+# How the labels of a part of the year begin, also those that the reader does not know.
+_PART_LABEL = re.compile(
+    r"(?i)(q[1-4]|m(0[1-9]|1[0-2])|(0[1-9]|1[0-2])[-/](01|28|29|30|31)|spring|summer|autumn|fall"
+    rf"|winter|{'|'.join(f'{month}|{month[:3]}' for month in MONTHS)})\b"
+)
 OWNER = (
     r"country|\biso|geo|state|firm|bank|region|entity|location|compan|provinc|county|district"
     r"|municipal|econom(y|ies)|reporter|jurisdiction|gvkey|perm(no|co)|ticker|cusip|isin|househ"
@@ -107,6 +113,14 @@ class Field:
             if self.fits(kind) and (whole_year or not self.numeric or hinted):
                 return kind
         return None
+
+    @cached_property
+    def resembles_a_part(self) -> bool:
+        """By its name alone, or by most of its labels, as with Q1 to Q4 beside `Annual`."""
+        if self.named(OWNER, SERIES, MEASURE) or len(self.labels) > 60:
+            return False
+        by_name = bool(kind_named(self.name)) or self.named(SHORT_PART)
+        return by_name or self.share(_PART_LABEL.match) > 0.6
 
     @cached_property
     def named_as_time(self) -> bool:

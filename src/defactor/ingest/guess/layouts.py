@@ -112,6 +112,7 @@ class Guesser:
                     self.refuse_hidden_parts(found[1], time)
                     self.refuse_hidden_parts([found[0]], time, needed=False)
                     if self.repeats([found[0]], time):
+                        self.refuse_unread_parts([found[0], *found[1]], time)
                         return _options([found[0]], time, found[1])
             if any(map(is_value_name, self.table.names)) and not self.across:
                 self.refuse_hidden_parts(self.fields, times[0], needed=False)
@@ -119,6 +120,7 @@ class Guesser:
             for copies, time, unit in product((0, STRAY_COPIES), times, units):
                 if self.identifies(unit, time, copies):
                     self.refuse_hidden_parts(unit, time, needed=len(unit) > 1)
+                    self.refuse_unread_parts(unit, time)
                     return _options(unit, time)
         if not single:
             self.refuse_hidden_parts(self.fields, times[0], needed=False)
@@ -178,9 +180,7 @@ class Guesser:
 
         Numbers under a name that gives no hint count only if they are `needed` beside a unit.
         """
-        if len(time) != 1 or not (named_like_a_year(time[0].name) or time[0].numeric):
-            return
-        for field in fields:
+        for field in fields if _may_be_years(time) else ():
             if field is time[0] or field.part or not field.possible_part:
                 continue
             if needed or field.named(PART) or not field.numeric:
@@ -188,6 +188,18 @@ class Guesser:
                     f"'{field.name}' may be a part of the year. If so, set `time: [{time[0].key}, "
                     f"{field.key}]` and `frequency`, such as {field.possible_part}. If not, add "
                     "it to `unit` or `variable`."
+                )
+
+    @staticmethod
+    def refuse_unread_parts(keys: Sequence[Field], time: Time) -> None:
+        """Nor is one that is spelt in another language, or mixed with totals for the year."""
+        for field in keys if _may_be_years(time) else ():
+            if field.resembles_a_part:
+                raise ChoiceError(
+                    f"'{field.name}' may be a part of the year ({listing(field.labels, 5)}). If "
+                    f"so, set `time: [{time[0].key}, {field.key}]` and `frequency`; write its "
+                    "values as numbers, and leave out any totals with `where`. If not, add it to "
+                    "`unit` or `variable`."
                 )
 
     def periods_across(self) -> Layout | None:
@@ -229,6 +241,10 @@ class Guesser:
             if len(self.measures) + len(self.across) + sum(f.numeric for f in others) >= 2:
                 return _options((), time)
         return None
+
+
+def _may_be_years(time: Time) -> bool:
+    return len(time) == 1 and (named_like_a_year(time[0].name) or time[0].numeric)
 
 
 def _options(

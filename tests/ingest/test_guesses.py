@@ -68,6 +68,13 @@ CASES = {
         crossed(id=CODES, year=YEARS, quarter=["I", "II", "III", "IV"]),
         {"unit": "id", "time": ["year", "quarter"]},
     ),
+    "Statistics Canada's vectors": (
+        crossed(["VALUE"], REF_DATE=YEARS, GEO=CODES, Prices=["Real", "Current"]).assign(
+            VECTOR=lambda f: "v" + (f.index % 12).astype(str),
+            COORDINATE=lambda f: f.index % 12 // 2 + 1.1 + f.index % 2 / 10,
+        ),
+        {"unit": "GEO", "time": "REF_DATE", "variable": "Prices"},
+    ),
     "stacked quarters": (
         crossed(["value"], geo=CODES, indic=["a", "b"], year=YEARS, qtr=["Q1", "Q2", "Q3", "Q4"]),
         {"unit": "geo", "time": ["year", "qtr"], "variable": "indic"},

@@ -36,7 +36,7 @@ OWNER = (
 )
 ID = r"code|\bids?\b|id$|\b(unit|i)\b"
 SERIES = r"series|indic|variable|subject|concept|item|element"
-MEASURE = r"measure|transform|adjust|currency|\bfreq|\bkey\b"
+MEASURE = r"measure|transform|adjust|currency|\bfreq|\b(key|vector)\b"
 PARTNER = r"counterp|partner|\bcp\b|\bvis\b"
 GROUP = r"industr|sector|nace|isic|naics|\bsic\b|product|\b(sex|gender|age|group|type|class|size)\b"
 # The whole name of a column of numbers that are ids: `firm` and `firm id`, but not `firm size`.

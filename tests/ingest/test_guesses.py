@@ -75,6 +75,10 @@ CASES = {
         ),
         {"unit": "GEO", "time": "REF_DATE", "variable": "Prices"},
     ),
+    "bounds beside OBS_VALUE": (
+        crossed(["OBS_VALUE", "LOWER"], REF_AREA=CODES, STO=["B1", "P3"], TIME_PERIOD=YEARS),
+        STACKED | {"variable": "STO"},
+    ),
     "stacked quarters": (
         crossed(["value"], geo=CODES, indic=["a", "b"], year=YEARS, qtr=["Q1", "Q2", "Q3", "Q4"]),
         {"unit": "geo", "time": ["year", "qtr"], "variable": "indic"},

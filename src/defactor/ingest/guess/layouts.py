@@ -132,7 +132,9 @@ class Guesser:
         counts = [f.name for f in self.labels if f.name in counts and len(f.labels) > 12]
         holders = [*self.measures, *counts, *(field.name for field in self.value)]
         stacked = any(f.named(SERIES, MEASURE) and len(f.labels) > 1 for f in self.labels)
-        if any(map(is_value_name, holders)):
+        if named := list(filter(is_value_name, holders)):
+            if named[0].lower().startswith("obs_"):  # in SDMX, other numbers only describe it
+                return True
             return len(holders) == 1 or (stacked and not self.is_long_already())
         return len(holders) == 1 and stacked
 

@@ -63,6 +63,12 @@ def test_where_warns_of_missing_values_and_unknown_text():
     assert "'a', which no row has in 'status'. Did you mean 'A'" in warned
 
 
+def test_where_warns_of_an_unknown_period_unless_it_is_a_bound():
+    frame = LONG.assign(year=LONG["year"].map(lambda year: f"2001-Q{year - 1999}"))
+    assert "'2001Q2', which no row has" in warnings_of(read(frame, where="year != '2001Q2'"))
+    assert not warnings_of(read(frame, where="year >= '2000-Q2'"))
+
+
 def test_where_picks_one_of_the_frequencies_across_the_columns(tmp_path):
     text = "id,FREQ,2000,2001,2000-Q1,2000-Q2\na,A,1,2,,\nb,A,3,4,,\na,Q,,,5,6\nb,Q,,,7,8\n"
     panel = read(saved(tmp_path, text), time=None, where={"FREQ": "Q"})

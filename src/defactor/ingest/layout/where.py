@@ -8,7 +8,14 @@ import numpy as np
 
 from defactor.errors import DefactorError, counted, suggestion
 from defactor.formula.compute import Labels, compute
-from defactor.formula.expression import Expression, columns, compared_texts, parse_expression
+from defactor.formula.expression import (
+    Expression,
+    Operation,
+    Text,
+    columns,
+    compared_texts,
+    parse_expression,
+)
 from defactor.ingest.columns import Coded, compact, encode, tidy_name
 from defactor.ingest.table import Log, Settings, Table, folded, locate
 from defactor.ingest.values.numbers import LOGICAL, MISSING, to_numbers
@@ -118,12 +125,21 @@ class RowFilter:
                     f"`where` compares the numbers in '{name}' with the text \"{text}\", which no "
                     "row has. Write a number without quotes."
                 )
-            if not text[:4].isdigit():  # a date may be a bound that no row has
+            # A date may be a bound that no row has.
+            if not text[:4].isdigit() or _is_sought(text, self.rule):
                 hint = suggestion(text, filter(None, words[:5000]))
                 self.log.warn(f"`where` names '{text}', which no row has in '{name}'. {hint}")
         kept = [word for word, gone in zip(words, absent, strict=True) if not gone]
         recode = np.where(absent, -1, (~absent).cumsum() - 1)
         return Labels(recode[codes], kept, None if fault else numbers.values)
+
+
+def _is_sought(text: str, rule: object) -> bool:
+    """Whether a cell is tested for being this very text."""
+    if not isinstance(rule, Operation):
+        return False
+    here = rule.name in ("==", "!=", "in") and Text(text) in rule.operands
+    return here or any(_is_sought(text, operand) for operand in rule.operands)
 
 
 def _alike(label: str, value: str) -> bool:

@@ -3,7 +3,17 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from panels import assert_printed, cigar, fit, fit_real, invented, noted, slopes, warned
+from panels import (
+    assert_printed,
+    autoregressive,
+    cigar,
+    fit,
+    fit_real,
+    invented,
+    noted,
+    slopes,
+    warned,
+)
 
 from defactor import DefactorError
 
@@ -135,3 +145,39 @@ def test_arithmetic_between_terms_is_not_taken_for_a_term():
     weights = np.array([1, -1, 0, -1])
     expected = (weights @ slopes(result)) ** 2 / (weights @ result.dataset["vcov"].values @ weights)
     assert_allclose(result.tests()["statistic"], expected)
+
+
+def made():
+    frame = autoregressive(12, 16).eval("level = exp(y / 50)")
+    earlier = frame.groupby("id")[["y", "level"]].shift
+    frame = frame.assign(old=earlier()["y"], old5=earlier(5)["y"], before=earlier()["level"])
+    columns = "g = y - old; g5 = y - old5; mixed = old * x1; square = old**2; plain = x1 * x2"
+    frame = frame.eval(f"{columns}; growth = 100 * (level / before - 1)".replace("; ", "\n"))
+    return frame.assign(ahead=earlier(-1)["y"])
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("y ~ old*x1 + I(old^2)", ["old", "old:x1", "I(old^2)"]),
+        ("y ~ x1 + I(old > 0)", ["I(old > 0)"]),
+        ("g ~ old*x1", ["old", "old:x1"]),
+        ("log(level) ~ x1 + log(before):x1", ["log(before):x1"]),
+        ("y ~ old + x1 + x2 + mixed + square + plain", ["old", "mixed", "square"]),
+        ("g5 ~ old5 + x1", ["old5"]),
+    ],
+)
+def test_what_is_made_of_a_ready_made_lag_holds_the_past_too(formula, expected):
+    assert past(formula, made()) == expected
+
+
+def test_a_growth_rate_beside_its_lagged_log_level_is_warned_of():
+    frame = made()
+    for formula, expected in (("growth ~ log(before) + x1", True), ("growth ~ x1 + x2", False)):
+        result = fit(frame, formula, estimator="fe", tests=[])
+        assert warned(result, "The change in log(before) nearly equals lag(growth)") == expected
+
+
+def test_a_ready_made_lead_of_the_outcome_is_warned_of():
+    result = fit(made(), "y ~ ahead + x1", estimator="fe", tests=[])
+    assert warned(result, "ahead holds the outcome's future")

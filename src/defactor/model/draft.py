@@ -86,7 +86,14 @@ class Draft:
             declared = np.isin(
                 range(len(names)), [find_term(n, names, "predetermined") for n in listed]
             )
-        self._roles = Roles(self.outcome, self.regressors, self.values, self.notes, self.warnings)
+        self._roles = Roles(
+            self.outcome,
+            self.regressors,
+            self.values,
+            self.evaluator.columns,
+            self.notes,
+            self.warnings,
+        )
         self.terms = self._roles.decide(declared)
 
     def require(self, terms: Sequence[Term]) -> Array:

@@ -1,21 +1,31 @@
 """Decides which terms hold the outcome's past: by spelling, by the data, or as declared."""
 
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from defactor.errors import listing
-from defactor.formula.expression import columns, least_lag
+from defactor.formula.expression import Column, columns, lagged, least_lag
 from defactor.formula.linear import shifted, varying
 from defactor.formula.terms import Term
 from defactor.labelled import text
 from defactor.model.terms import Terms
-from defactor.numerics.identities import Copy, is_common, lagged_copies, relations
+from defactor.numerics.identities import (
+    Copy,
+    is_common,
+    lagged_copies,
+    levels_of,
+    products_of,
+    relations,
+)
 from defactor.vocabulary import Array
 
 # Lags of the outcome that a ready-made column may mix, as a lagged change or a moving average does.
 MIXED_LAGS = 4
+# Ready-made products are sought for this many of the terms that hold the outcome's past.
+MULTIPLIED = 4
 
 
 @dataclass
@@ -25,6 +35,7 @@ class Roles:
     outcome: Term
     regressors: list[Term]
     values: Array
+    panel_columns: dict[str, Array]
     notes: list[str]
     warnings: list[str]
     # Regressors that the data show to be lags of the outcome.
@@ -34,16 +45,19 @@ class Roles:
         names = text(term.name for term in self.regressors)
         origins = self._origins()
         plain = np.array([origin is self.outcome for origin, _ in origins], dtype=bool)
-        past = plain | (self._spelt_past() if declared is None else declared)
+        past = plain | (self._spelt_past(self._leaves({})) if declared is None else declared)
         self._find_copies(~plain if declared is None else declared & ~plain, past)
         for j, copy in self.copies.items():
             origins[j], plain[j], past[j] = (self.outcome, copy.lag), True, True
         for j, (origin, lag) in enumerate(origins):  # lag(ylag) is the outcome's second lag
             if lag and origin is not self.outcome and plain[k := self.regressors.index(origin)]:
                 origins[j], plain[j], past[j] = (self.outcome, lag + origins[k][1]), True, True
-        self._warn_of_future()
+        self._warn_of_future(past)
         if declared is None:
-            found = self._past_in_data(plain, past) & ~past
+            found = self._past_in_data(plain, past)
+            found |= self._spelt_past(self._leaves(self._lagged_columns(found)))
+            found |= self._levels(found, np.array([lag == 0 for _, lag in origins], dtype=bool))
+            found = self._with_products(found) & ~past
             if found.any():
                 self.notes.append(
                     f"The data show that the outcome's past is part of {listing(names[found])}, "
@@ -74,10 +88,71 @@ class Roles:
             for term, key, lag in keyed[1:]
         ]
 
-    def _spelt_past(self) -> Array:
+    def _leaves(self, meanings: dict[str, list[Column]]) -> list[list[Column]]:
+        """The columns that each term reads, with those that a ready-made one stands for."""
+        return [
+            [
+                Column(meant.name, meant.lag + leaf.lag)
+                for leaf in columns(term.expression)
+                for meant in meanings.get(leaf.name, [Column(leaf.name)])
+            ]
+            for term in self.regressors
+        ]
+
+    def _lagged_columns(self, past: Array) -> dict[str, list[Column]]:
+        """Columns inside terms that are lags of the outcome, or of a column that it reads."""
+        outcome, shape = self.outcome.expression, self.values.shape[1:]
+        read = dict.fromkeys(leaf.name for leaf in columns(outcome))
+        plain = isinstance(outcome, Column)  # then a term that is one column is settled already
+        inside = dict.fromkeys(
+            leaf.name
+            for term, known in zip(self.regressors, past, strict=True)
+            if not (known or (plain and isinstance(term.expression, Column)))
+            for leaf in columns(term.expression)
+            if leaf.name not in read and np.shape(self.panel_columns.get(leaf.name, ())) == shape
+        )
+        sources = [(outcome, self.values[0])]
+        sources += [(Column(name), self.panel_columns.get(name)) for name in read if not plain]
+        meanings: dict[str, list[Column]] = {}
+        for (source, values), name in product(sources, inside):
+            if values is None or values.shape != shape or name in meanings:
+                continue
+            copy = lagged_copies(values, self.panel_columns[name][None]).get(0)
+            if copy and copy.exact and not is_common(np.diff(values)):  # trends are all alike
+                meanings[name] = columns(lagged(source, copy.lag))
+        return meanings
+
+    def _levels(self, past: Array, unlagged: Array) -> Array:
+        """Terms whose change the outcome is, as in a regression of five years' growth."""
+        found = np.zeros_like(past)
+        if past.all():
+            return found
+        for j, copy in levels_of(self.values[0], self.values[1:]).items():
+            found[j] = copy.exact
+            if not (copy.exact or past.any()) and unlagged[j]:
+                name = self.regressors[j].name
+                self.warnings.append(
+                    f"The change in {name} nearly equals {spelt_lag(self.outcome.name, copy.lag)}, "
+                    "but the term is treated as exogenous, which biases every slope if the outcome "
+                    "is its growth rate. If so, list it under `predetermined`; if not, set "
+                    "`predetermined: []`."
+                )
+        return found
+
+    def _with_products(self, known: Array) -> Array:
+        """Adds what is built from a term that holds the past: by its column, or as a product."""
+        past, leaves = known.copy(), self._leaves({})
+        read = {leaf.name for leaf in columns(self.outcome.expression)}
+        for j in np.flatnonzero(known):
+            if len(set(leaves[j])) == 1 and (own := leaves[j][0]).name not in read:
+                past |= [any(x.name == own.name and x.lag >= own.lag for x in of) for of in leaves]
+        for j in np.flatnonzero(known)[: MULTIPLIED * (not past.all())]:
+            past[products_of(self.values[j + 1], self.values[1:])] = True
+        return past
+
+    def _spelt_past(self, leaves: list[list[Column]]) -> Array:
         """It lags every column of the outcome, or lags nothing but columns that only that reads."""
         now = least_lag(self.outcome.expression)
-        leaves = [columns(term.expression) for term in self.regressors]
         read = {leaf.name for leaf in columns(self.outcome.expression)}
         own = read - {leaf.name for each in leaves for leaf in each if leaf.lag <= now}
         return np.array(
@@ -92,13 +167,15 @@ class Roles:
             dtype=bool,
         )
 
-    def _warn_of_future(self) -> None:
+    def _warn_of_future(self, past: Array) -> None:
         now = least_lag(self.outcome.expression)
         read = {leaf.name for leaf in columns(self.outcome.expression)}
+        copies = lagged_copies(self.values[0, :, ::-1], self.values[1:, :, ::-1])
         ahead = [
             term.name
-            for term in self.regressors
-            if read and read <= {leaf.name for leaf in columns(term.expression) if leaf.lag < now}
+            for j, term in enumerate(self.regressors)
+            if (read and read <= {leaf.name for leaf in columns(term.expression) if leaf.lag < now})
+            or (j in copies and copies[j].exact and not past[j])
         ]
         if ahead:
             self.warnings.append(

@@ -18,8 +18,12 @@ PRECISION = 1e-6
 LOOSE = 1e-2
 # A series that contributes less than this share to a relation is not in it.
 TRACE = 1e-3
+# A growth rate in per cent and the change in the log differ by less than this share.
+AKIN = 0.2
 DEEPEST = 400
+LONGEST_CHANGE = 10
 SCREENED_CELLS = 600
+FEWEST_CELLS = 20
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,34 @@ def lagged_copies(source: Array, stack: Array) -> dict[int, Copy]:
     for series, lag in zip(*np.nonzero(close), strict=True):
         if series not in found and (copy := _verified(source, stack[series], int(lag) + 1)):
             found[int(series)] = copy
+    return found
+
+
+def levels_of(change: Array, stack: Array) -> dict[int, Copy]:
+    """The series of `stack` whose change over the next `lag` periods is a multiple of `change`."""
+    units = _liveliest(change, SCREENED_CELLS)
+    wanted, changes = np.diff(change[units]), np.diff(stack[:, units])
+    found: dict[int, Copy] = {}
+    for lag in range(1, min(LONGEST_CHANGE, change.shape[1] - 3) + 1):
+        ahead = changes[..., lag:] - changes[..., :-lag]
+        for j in np.flatnonzero(_parallel(wanted[None, :, :-lag], ahead, AKIN)[0]).tolist():
+            series = stack[j, :, lag:] - stack[j, :, :-lag]
+            scale, left, size = _multiple(np.diff(series), np.diff(change[:, :-lag]))
+            exact = left <= min(LOOSE * size, PRECISION * (size + abs(scale) * _size(stack[j])))
+            if left < AKIN * size and (j not in found or exact):
+                found[j] = Copy(lag, scale, exact)
+    return found
+
+
+def products_of(source: Array, stack: Array) -> list[int]:
+    """The series of `stack` that are a multiple of `source` times another of them."""
+    units = _liveliest(source, SCREENED_CELLS)
+    close = _parallel(source[units] * stack[:, units], stack[:, units], LOOSE)
+    np.fill_diagonal(close, False)
+    found = []
+    for partner, j in zip(*np.nonzero(close), strict=True):
+        _, left, size = _multiple(source * stack[partner], stack[j])
+        found += [int(j)] * (left < PRECISION * size)
     return found
 
 
@@ -90,6 +122,23 @@ def _filled(values: Array) -> tuple[Array, Array]:
 def _size(values: Array) -> float:
     seen = values[~np.isnan(values)]
     return float(np.sqrt(seen @ seen / max(seen.size, 1)))
+
+
+def _parallel(first: Array, second: Array, share: float) -> Array:
+    """For each pair of series of two stacks, whether one leaves under this share of the other."""
+    (a, in_a), (b, in_b) = (_filled(each.reshape(len(each), -1)) for each in (first, second))
+    sizes = ((a * a) @ in_b.T) * (in_a @ (b * b).T)
+    return np.asarray((a @ b.T) ** 2 > (1 - share**2) * sizes)
+
+
+def _multiple(a: Array, b: Array) -> tuple[float, float, float]:
+    """The slope of b on a, the size of what that leaves, and b's. Few cells may agree by chance."""
+    both = ~np.isnan(a + b)
+    a, b = a[both], b[both]
+    if np.count_nonzero(a) < FEWEST_CELLS:
+        return 0.0, np.inf, 0.0
+    scale = float(a @ b / (a @ a))
+    return scale, _size(b - scale * a), _size(b)
 
 
 def _verified(source: Array, series: Array, lag: int) -> Copy | None:

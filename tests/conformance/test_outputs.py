@@ -84,3 +84,4 @@ def test_the_pipeline_draws_and_reports_what_fit_finds(shapes, tmp_path):
 def test_the_options_in_force_can_be_given_again(estimator):
     result = fit(FRAME, estimator=estimator, tests=[])
     pd.testing.assert_frame_equal(fit(FRAME, **result.options).tidy(), result.tidy())
+    assert len(result.unit_table()) == 14 * 3

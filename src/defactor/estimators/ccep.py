@@ -89,7 +89,9 @@ def correct(
 def implies(given: Mapping[str, Any]) -> dict[str, Any]:
     """Under instruments or time effects no unit has slopes of its own."""
     twoway, bias = given.get("effects") == "twoway", given.get("bias", "none")
-    shared = "`instruments`" if "instruments" in given else "`effects: twoway`" * twoway
+    shared = (
+        "`instruments`" if given.get("instruments") is not None else "`effects: twoway`" * twoway
+    )
     vcov = given.get("vcov", "cluster" if shared else "pesaran")
     if shared and vcov == "pesaran":
         raise DefactorError(

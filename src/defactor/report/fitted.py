@@ -21,7 +21,7 @@ from defactor.model.removed import n_averages
 from defactor.model.sample import on_terms
 from defactor.model.terms import PARTS, Terms
 from defactor.options import FitOptions
-from defactor.stages.call import Request
+from defactor.stages.call import bind
 from defactor.stages.catalogue import find_estimator
 from defactor.stages.ingest import KEYS
 from defactor.stages.stage import ROLES
@@ -169,7 +169,7 @@ class Fitted:
                 "estimator, such as mg or ccemg."
             )
         design = on_terms(self["design"], self["demeaned"])
-        call = Request(self.estimator, estimator, self.options).bind(estimator.unit_rows)
+        call = bind(estimator.unit_rows, self.options)
         rows: UnitRows = call({**self.artifacts, "design": design, "traits": self.traits})
         units = rows.units
         if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", unit) for unit in self["design"]["unit"].values):

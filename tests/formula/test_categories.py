@@ -254,3 +254,27 @@ def test_the_factors_of_one_series_are_its_principal_components():
 def test_other_tools_words(options, message):
     with pytest.raises(DefactorError, match=message):
         fit(FRAME, **options)
+
+
+QUARTERS = FRAME.assign(date=[f"{1990 + j // 4}Q{j % 4 + 1}" for j in FRAME["year"] - 2000])
+
+
+def test_the_time_column_is_compared_and_labelled_by_its_periods():
+    options = {"sample": 'date >= "1991q2" and date not in ["1993Q2"]', "time": "date", **FE}
+    result = fit(QUARTERS, "y ~ C(date, ref=1991Q3):treated", **options)
+    by_year = fit(FRAME, "y ~ C(year, ref=2006):treated", sample="2005 <= year < 2013", **FE)
+    assert result.tidy()["term"][0] == "C(date)[1991Q2]:treated"
+    assert_allclose(slopes(result), slopes(by_year))
+
+
+@pytest.mark.parametrize("sample", ["date < 1992", 'date < "1992"'])
+def test_a_year_is_not_compared_with_quarters(sample):
+    with pytest.raises(DefactorError, match="from '1990Q1' to '1993Q2'"):
+        fit(QUARTERS, sample=sample, time="date", **FE)
+
+
+def test_a_single_precision_column_equals_the_number_that_it_shows():
+    rate = (FRAME["band"].map({-99: 0.1, 1: 0.2, 2.5: 0.3})).astype("float32")
+    result = fit(FRAME.assign(rate=rate), "y ~ C(rate, ref=0.2)", sample="rate > 0.1", **FE)
+    assert result.tidy()["term"].tolist() == ["C(rate)[0.3]"]
+    assert result.dataset["n_obs"] == (FRAME["band"] > 0).sum()

@@ -137,7 +137,22 @@ def _compare(name: str, *sides: tuple[Expression, Any]) -> Array:
         ranks = _ranks([*left.levels, *right.levels], ordered, first)
         a = np.append(ranks[: len(left.levels)], np.nan)[left.codes]
         b = np.append(ranks[len(left.levels) :], np.nan)[right.codes]
+    a, b = _as_shown(a, b), _as_shown(b, a)
     return np.where(np.isnan(a) | np.isnan(b), np.nan, _TESTS[name](a, b))
+
+
+def shown(number: float) -> float:
+    """0.1 for the 0.10000000149 that single precision, Stata's default, makes of it."""
+    if number.is_integer() or not abs(number) < 2**24 or float(np.float32(number)) != number:
+        return number
+    short = float(str(np.float32(number)))
+    return short if float(f"{short:.7g}") == short else number
+
+
+def _as_shown(values: Any, other: Any) -> Any:
+    if np.ndim(other) or shown(single := float(np.float32(other))) != other:
+        return values
+    return np.where(values == single, other, values)
 
 
 def _ranks(texts: list[str], ordered: bool, subject: Expression) -> Array:

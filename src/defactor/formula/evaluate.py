@@ -10,10 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from defactor.errors import DefactorError, suggestion
-from defactor.formula.compute import Labels, compute
+from defactor.formula.compute import Labels, compute, shown
 from defactor.formula.expression import (
+    COMPARISONS,
     Column,
     Expression,
+    Operation,
+    Text,
     as_numbers,
     columns,
     compared_texts,
@@ -25,6 +28,8 @@ from defactor.formula.terms import Term
 from defactor.hints import from_stata
 from defactor.labelled import values_of
 from defactor.vocabulary import Array
+
+YEARS = range(1500, 2200)
 
 
 def shift(values: Array, periods: int, absent: Any = np.nan) -> Array:
@@ -60,8 +65,11 @@ class Evaluator:
         self.unit_columns: list[str] = json.loads(panel.attrs["unit_columns"])
         self.time_column: str = panel.attrs["time_column"]
         times, units = (list(map(str, values_of(panel, axis))) for axis in ("time", "unit"))
-        if self.time_column not in self.columns:
+        self.periods: dict[float, str] = {}  # what the time column's numbers stand for
+        if (calendar := self.columns.get(self.time_column)) is None:
             self.texts[self.time_column] = Labels(np.arange(len(times)), times)
+        elif calendar.ndim == 1:
+            self.periods = dict(zip(calendar.tolist(), times, strict=True))
         if len(self.unit_columns) == 1 and self.unit_columns[0] not in self.columns:
             numbers = pd.to_numeric(units, errors="coerce").astype(float)[:, None]
             codes = np.arange(len(units))[:, None]
@@ -97,6 +105,7 @@ class Evaluator:
 
     def evaluate(self, expression: Expression) -> Array:
         """The (unit, time) values; NaN where an operand is missing or the result is undefined."""
+        expression = self._dated(expression)
         compared = {leaf.name for leaf, _ in compared_texts(expression)}
         values = compute(expression, lambda leaf: self._values(leaf, leaf.name in compared))
         return np.broadcast_to(values, self.shape)
@@ -118,7 +127,8 @@ class Evaluator:
         column = expression.name if isinstance(expression, Column) else ""
         if column in self.texts:
             return self.texts[column].levels[int(code)]
-        labels, number = self.categories.get(column, {}), f"{code + 0.0:.15g}"
+        labels = self.periods if column == self.time_column else self.categories.get(column, {})
+        number = f"{shown(code + 0.0):.15g}"
         return labels.get(code, number) if len(set(labels.values())) == len(labels) else number
 
     def unknown_texts(self, expression: Expression) -> list[str]:
@@ -139,6 +149,32 @@ class Evaluator:
             if bool(leaf.lag) == lags:
                 absent |= np.isnan(self.codes(leaf))
         return absent
+
+    def _dated(self, expression: Expression) -> Expression:
+        """With the number of each period that the time column is compared with."""
+        if not (self.periods and isinstance(expression, Operation)):
+            return expression
+        operands = expression.operands
+        on_time = expression.name in (*COMPARISONS, "in") and any(
+            isinstance(each, Column) and each.name == self.time_column for each in operands
+        )
+        change = self._period if on_time else self._dated
+        return Operation(expression.name, tuple(map(change, operands)))
+
+    def _period(self, bound: Expression) -> Expression:
+        first, last = self.periods[min(self.periods)], self.periods[max(self.periods)]
+        if isinstance(bound, Text):
+            for number, label in self.periods.items():
+                if label.casefold() == bound.value.strip().casefold():
+                    return number
+        # Quarters, months and days count from 1, so a year would be taken for such a count.
+        elif not (isinstance(bound, float) and bound in YEARS) or first.lstrip("-").isdigit():
+            return bound
+        written = f'"{bound.value[:40]}"' if isinstance(bound, Text) else f"{bound:g}"
+        raise DefactorError(
+            f"'{self.time_column}' is compared with {written}, but its periods run from '{first}' "
+            f"to '{last}'. Name one of them in that form, in quotes."
+        )
 
     def _resolve(self, leaf: Column) -> Column:
         known = list(dict.fromkeys([*self.columns, *self.texts, *self.unusable]))

@@ -168,6 +168,11 @@ def test_a_range_beside_single_years_across_the_columns_is_no_period():
     assert read(frame, time=None, value="y")["y"].values.tolist() == [[1, 3], [2, 4]]
 
 
+def test_a_regular_step_of_over_a_year_is_no_fiscal_year():
+    panel = panel_of(["2001-01-01", "2002-07-01", "2004-01-01", "2005-07-01"])
+    assert panel["time"].values.tolist() == ["2001H1", "2002H2", "2004H1", "2005H2"]
+
+
 def test_fiscal_year_ends():
     ends = [f"{year}-{day}" for day in ("06-30", "12-31", "12-31") for year in range(2000, 2006)]
     frame = pd.DataFrame({"id": np.repeat(list("abc"), 6), "year": ends, "y": 1})

@@ -231,6 +231,8 @@ class _Column:
 
     def yearly(self, dates: Array) -> bool:
         """Whether no unit has two dates in a year, as with firms' fiscal year ends."""
+        if np.gcd.reduce(np.diff(days.position_of(dates, "monthly"))) > 12:
+            return False  # waves 18 months apart are a regular calendar as they stand
         years = days.position_of(dates, "annual")
         years, span = years - years.min(), int(np.ptp(years)) + 1
         shapes = [np.broadcast(batch.unit, batch.time) for batch in self.source.batches]

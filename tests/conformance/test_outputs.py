@@ -82,6 +82,6 @@ def test_the_pipeline_draws_and_reports_what_fit_finds(shapes, tmp_path):
 
 @pytest.mark.parametrize("estimator", ["ccemg", "ccep"])
 def test_the_options_in_force_can_be_given_again(estimator):
-    result = fit(FRAME, estimator=estimator, tests=[])
+    result = fit(FRAME, "y ~ lag(y) + x1", estimator=estimator, tests=[])
     pd.testing.assert_frame_equal(fit(FRAME, **result.options).tidy(), result.tidy())
     assert len(result.unit_table()) == 14 * 3

@@ -121,7 +121,10 @@ class Fitted:
             options |= read | (options if role == "pretests" else {})
         # A default that these data did not call for has no row.
         options["tests"] = list(dict.fromkeys(self["tests"]["test"].values.tolist()))
-        options = {key: value for key, value in options.items() if key in FitOptions.model_fields}
+        # Plain ccep reads none of these, and to give one of them would change its averages.
+        unread = {"averages", "py", "px"} if options.get("as_written") else set()
+        known = FitOptions.model_fields.keys() - unread
+        options = {key: value for key, value in options.items() if key in known}
         if "variance" in self["corrected"].attrs:
             options["vcov"] = self["corrected"].attrs["variance"]
         return {key: self.number(key) if value is None else value for key, value in options.items()}

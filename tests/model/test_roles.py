@@ -181,3 +181,9 @@ def test_a_growth_rate_beside_its_lagged_log_level_is_warned_of():
 def test_a_ready_made_lead_of_the_outcome_is_warned_of():
     result = fit(made(), "y ~ ahead + x1", estimator="fe", tests=[])
     assert warned(result, "ahead holds the outcome's future")
+
+
+def test_a_long_run_effect_is_named_for_the_regressor_and_not_for_its_lead():
+    result = fit(made(), "y ~ lag(y) + lead(x1) + x1", estimator="fe", tests=[])
+    own, ahead, now = slopes(result)
+    assert_allclose(result.dataset["long_run"].sel(regressor="x1"), (ahead + now) / (1 - own))

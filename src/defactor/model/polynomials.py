@@ -46,7 +46,7 @@ def lag_polynomials(draft: Draft) -> Dynamics:
     change = np.append([1.0, -1.0], np.zeros(own.shape[1]))[: max(own.shape[1], 2)]
     level = (np.count_nonzero(series[1:], axis=(1, 2)) == 1) & own[1:, 1:2].any(axis=1)
     corrects = own.shape[1] > 1 and np.allclose(own[0], change) and level.any()
-    names, weights = _long_run_weights(series, terms, differenced)
+    names, weights = _long_run_weights(series, terms, differenced, now)
     return Dynamics(own[0], own[1:], names, weights, bool(corrects), mixes, draft.copy_of)
 
 
@@ -154,7 +154,9 @@ def _vanishes(polynomials: Array) -> Array:
     return np.abs(polynomials.sum(axis=-1)) <= 1e-5 * np.abs(polynomials).sum(axis=-1)
 
 
-def _long_run_weights(series: Array, terms: Terms, differenced: int) -> tuple[Array, Array]:
+def _long_run_weights(
+    series: Array, terms: Terms, differenced: int, now: int
+) -> tuple[Array, Array]:
     found = {}
     for base in range(1, series.shape[2]):
         polynomials = series[:, :, base]
@@ -165,7 +167,8 @@ def _long_run_weights(series: Array, terms: Terms, differenced: int) -> tuple[Ar
         alone = ~np.delete(series[1:], base, axis=2).any(axis=(1, 2))
         if len(namers := np.flatnonzero(alone & (sums[1:] != 0))) and not sums[0]:
             nonzero = polynomials[1:] != 0
-            name = min(namers, key=lambda j: (nonzero[j].sum(), nonzero[j].argmax()))
+            starts = nonzero.argmax(axis=1)
+            name = min(namers, key=lambda j: (nonzero[j].sum(), starts[j] < now, starts[j]))
             found[name] = (namers[0], sums[1:] / sums[1:][name])
     order = sorted(found, key=lambda name: found[name][0])
     weights = np.array([found[name][1] for name in order]).reshape(len(order), len(terms.names))

@@ -189,3 +189,13 @@ def test_amg_of_one_series_has_its_process_alone():
     assert table["term"].tolist() == ["common"]
     # The process is the mean of y over the units, so their slopes on it average to 1.
     assert table["estimate"].item() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("estimator", ["csardl", "pmg"])
+def test_a_unit_that_never_adjusts_has_no_long_run(estimator):
+    # An interpolated outcome: beta and phi are both 0, and their ratio is rounding error.
+    frame = PANEL.assign(y=PANEL["y"].where(PANEL["id"] != 2, 0.37 * PANEL["year"]))
+    options = {"estimator": estimator, "averages": "none", "tests": []}
+    result, without = fit(frame, **options), fit(frame, exclude_units=[2], **options)
+    assert warned(result, "no straight line: 2.")
+    pd.testing.assert_frame_equal(result.tidy(), without.tidy())

@@ -1,6 +1,7 @@
 """The pooled mean group (Pesaran, Shin and Smith 1999): one long run, and each unit's own rest."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -8,9 +9,9 @@ import xarray as xr
 from defactor.errors import DefactorError, listing
 from defactor.families import long_run
 from defactor.families.averages import compare_averages, hold_averages, under_other_averages
-from defactor.families.cce_fit import averaged_sample
+from defactor.families.cce_fit import Pooling, averaged_sample
 from defactor.families.long_run import adjustment_messages, long_run_rows, n_long_run
-from defactor.families.mean_group import fitted_units, mean_of, unit_estimate, unit_needs
+from defactor.families.mean_group import mean_of, unit_estimate
 from defactor.families.projected import Projected, project
 from defactor.families.unit_rows import pooled_long_run_rows
 from defactor.inference.sandwich import summed_squares
@@ -28,8 +29,9 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
     data, notes = averaged_sample(demeaned, counts)
     sample, k = values_of(data, "sample"), n_long_run(data)
     found = project(data, counts, sample)
-    usable = fitted_units(found.own)
-    warnings = warn_of_dropped(data, usable, unit_needs(found.parameters))
+    free = Pooling(np.zeros(len(found.x), dtype=bool), rows=partial(long_run_rows, count=k))
+    usable = free.usable(found)
+    warnings = warn_of_dropped(data, usable, free.needs(found))
     likelihood, short_run, maxima = _search(found, usable, k)
     theta = maxima.effects[0]
     phi = likelihood.concentrated(theta[None])[2][0]
@@ -43,13 +45,13 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
 
     def slopes_under(other: xr.Dataset) -> Array:
         again = project(data, other, sample)
-        warn_of_dropped(data, kept := fitted_units(again.own), "")
+        warn_of_dropped(data, kept := free.usable(again), "")
         return np.append(_search(again, kept, k)[2].effects[0], combined.slopes[k:])
 
     more, remarks = adjustment_messages(values_of(data, "unit")[usable], phi, float(phi.mean()))
     result = unit_estimate(
         data,
-        long_run_rows(found.own, k)[0],
+        free.own(found),
         usable,
         combined,
         (found.y, found.x),

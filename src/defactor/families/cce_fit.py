@@ -46,7 +46,7 @@ class Pooling:
 
     def usable(self, found: Projected) -> Array:
         if self.own_slopes or not self.pooled.all():
-            return fitted_units(found.own)
+            return fitted_units(found.own if self.pooled.any() else self.own(found))
         return np.asarray(found.rows > found.columns)
 
     def needs(self, found: Projected) -> str:
@@ -57,7 +57,9 @@ class Pooling:
         pooled = f"; `vcov: cluster` needs only {short}" * bool(
             self.pooled.all() and len(self.pooled)
         )
-        return f"{unit_needs(found.parameters)}{instruments}{pooled}"
+        ratio = self.rows is not None and not self.pooled.any()
+        adjusting = ", and an outcome that is no straight line" * ratio
+        return f"{unit_needs(found.parameters)}{instruments}{adjusting}{pooled}"
 
     def own(self, found: Projected) -> Array:
         return found.own if self.rows is None else self.rows(found.own)[0]

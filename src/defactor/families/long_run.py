@@ -17,6 +17,7 @@ from defactor.model.terms import Terms
 from defactor.vocabulary import Array
 
 ADJUSTMENT = "adjustment"
+NO_ADJUSTMENT = 1e-8  # a smaller phi is rounding error
 
 
 def orders(draft: Draft, lags: int | list[int], *, with_outcome: bool) -> list[int]:
@@ -111,11 +112,11 @@ def long_run_rows(slopes: Array, count: int) -> tuple[Array, Array]:
     rows = slopes.copy()
     rows[..., count] -= 1
     phi = rows[..., count, None]
-    with np.errstate(all="ignore"):
-        rows[..., :count] /= -phi
-        derivatives = np.zeros((*slopes.shape, slopes.shape[-1])) + np.eye(slopes.shape[-1])
-        derivatives[..., :count, :] /= -phi[..., None]
-        derivatives[..., :count, count] = -rows[..., :count] / phi
+    phi = np.where(np.abs(phi) < NO_ADJUSTMENT, np.nan, phi)
+    rows[..., :count] /= -phi
+    derivatives = np.zeros((*slopes.shape, slopes.shape[-1])) + np.eye(slopes.shape[-1])
+    derivatives[..., :count, :] /= -phi[..., None]
+    derivatives[..., :count, count] = -rows[..., :count] / phi
     return rows, derivatives
 
 
@@ -131,7 +132,7 @@ def adjustment_messages(units: Array, own: Array, phi: float) -> tuple[list[str]
             f"There is no error correction in {listing(units[rising], 30)}: the adjustment is not "
             "negative, so those units have no long run. They are kept; compare `exclude_units`."
         )
-    if phi >= 0:
+    if phi > -NO_ADJUSTMENT:
         warnings.append(
             f"The adjustment is {phi:.3g}, not negative, so there is no long run and these "
             "effects mean nothing. Model the differences instead."

@@ -199,3 +199,10 @@ def test_a_unit_that_never_adjusts_has_no_long_run(estimator):
     result, without = fit(frame, **options), fit(frame, exclude_units=[2], **options)
     assert warned(result, "no straight line: 2.")
     pd.testing.assert_frame_equal(result.tidy(), without.tidy())
+
+
+def test_a_thin_average_that_enters_only_as_a_lag_is_named():
+    frame = PANEL[(PANEL["year"] > 2000) | (PANEL["id"] < 3)]
+    options = {"estimator": "csardl", "px": 0, "tests": []}
+    assert warned(fit(frame, py=2, **options), "fewer than 5 units in 2000,")
+    assert not warned(fit(frame, py=0, **options), "fewer than 5 units")

@@ -124,7 +124,7 @@ def form_averages(
     base, used = averaging.base, np.isin(values_of(design, "period"), values_of(demeaned, "period"))
     masks = (base & ~np.isnan(stack)) if np.isnan(stack.sum(axis=0)[base]).any() else base[None]
     versions, spreads = _means(design, names, stack, masks, gap_averages)
-    warnings += _warn_if_thin(design, masks, used) if names else []
+    warnings += _warn_if_thin(design, masks, used, depths) if names else []
     fields: Fields = {}
     if factors:
         _require_regular(design, factors, depths)
@@ -210,9 +210,11 @@ def _means(
     return [means, adjusted] if gap_averages == "raw" else [adjusted, means], spreads
 
 
-def _warn_if_thin(design: xr.Dataset, masks: Array, used: Array) -> list[str]:
+def _warn_if_thin(design: xr.Dataset, masks: Array, used: Array, depths: Array) -> list[str]:
     counts = masks.sum(axis=1)
-    if not (thin := ((counts > 0) & (counts < FEWEST_AVERAGED)).any(axis=0) & used).any():
+    # A period's average enters if that period is used, or one within its lags after it.
+    enters = np.array([np.convolve(used, np.ones(depth + 1))[depth:] > 0 for depth in depths])
+    if not (thin := ((counts > 0) & (counts < FEWEST_AVERAGED) & enters).any(axis=0)).any():
         return []
     return [
         f"The averages rest on fewer than {FEWEST_AVERAGED} units in "

@@ -206,3 +206,12 @@ def test_a_thin_average_that_enters_only_as_a_lag_is_named():
     options = {"estimator": "csardl", "px": 0, "tests": []}
     assert warned(fit(frame, py=2, **options), "fewer than 5 units in 2000,")
     assert not warned(fit(frame, py=0, **options), "fewer than 5 units")
+
+
+def test_averages_that_lose_a_period_or_ignore_their_weights_say_so():
+    frame = PANEL.assign(w=PANEL["w"].where(PANEL["year"] != 2010))
+    result = fit(frame, estimator="ccemg", averages=["y", "w"], tests=[])
+    assert result.warnings[0].startswith("No unit has w in 2010,")
+    assert result.dataset["n_obs"] == 12 * 29
+    result = fit(PANEL, estimator="pmg", average_weights="exp(group)", tests=[])
+    assert warned(result, "`average_weights` has no effect")

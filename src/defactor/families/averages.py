@@ -121,10 +121,17 @@ def form_averages(
         )
         if lags and name not in kinds
     ]
+    if "average_weights" in design and not names:
+        warnings.append(
+            "`average_weights` has no effect, since no average is taken. Remove it, or set "
+            "`averages`."
+        )
     base, used = averaging.base, np.isin(values_of(design, "period"), values_of(demeaned, "period"))
     masks = (base & ~np.isnan(stack)) if np.isnan(stack.sum(axis=0)[base]).any() else base[None]
     versions, spreads = _means(design, names, stack, masks, gap_averages)
     warnings += _warn_if_thin(design, masks, used, depths) if names else []
+    if not isinstance(averages, str):
+        warnings += _warn_if_absent(design, names, masks, used)
     fields: Fields = {}
     if factors:
         _require_regular(design, factors, depths)
@@ -220,6 +227,15 @@ def _warn_if_thin(design: xr.Dataset, masks: Array, used: Array, depths: Array) 
         f"The averages rest on fewer than {FEWEST_AVERAGED} units in "
         f"{listing(values_of(design, 'time')[thin])}, where they hold those units' own errors more "
         "than the factors. Leave such periods out with `periods` or `sample`, or add units."
+    ]
+
+
+def _warn_if_absent(design: xr.Dataset, names: list[str], masks: Array, used: Array) -> list[str]:
+    return [
+        f"No unit has {name} in {listing(values_of(design, 'time')[absent])}, so the cells that "
+        "need that average leave the sample. To keep them, remove it from `averages`."
+        for name, absent in zip(names, used & ~masks.any(axis=1), strict=False)
+        if absent.any()
     ]
 
 

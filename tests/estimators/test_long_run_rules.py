@@ -215,3 +215,10 @@ def test_averages_that_lose_a_period_or_ignore_their_weights_say_so():
     assert result.dataset["n_obs"] == 12 * 29
     result = fit(PANEL, estimator="pmg", average_weights="exp(group)", tests=[])
     assert warned(result, "`average_weights` has no effect")
+
+
+def test_a_category_is_pooled_with_all_its_levels():
+    frame = PANEL.assign(kind=np.random.default_rng(2).choice(list("abc"), len(PANEL)))
+    for written in ("C(kind)", "kind"):
+        result = fit(frame, "y ~ x1 + C(kind)", estimator="ccemg", pooled=written, tests=[])
+        assert result.dataset["pooled"].values.tolist() == [False, True, True]

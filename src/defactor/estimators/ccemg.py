@@ -1,6 +1,7 @@
 """The common correlated effects mean group: static (Pesaran 2006) or dynamic (Chudik and Pesaran
 2015), with the half-panel jackknife as in Norkute et al. (2021), equations 38 and 40."""
 
+import re
 from typing import Literal
 
 import numpy as np
@@ -11,7 +12,7 @@ from defactor.families.averages import hold_averages
 from defactor.families.cce_fit import Pooling, correct_cce, fit_cce, implied_by_pooling
 from defactor.families.mean_group import UnitMean
 from defactor.families.unit_rows import least_squares_rows
-from defactor.formula.names import find_term
+from defactor.formula.names import find_term, match_term
 from defactor.inference.scores import Corrected
 from defactor.labelled import values_of
 from defactor.model.estimator import Estimator, Traits
@@ -26,8 +27,15 @@ def estimate(
     own_slopes: bool = True,
 ) -> xr.Dataset:
     names = values_of(demeaned, "term").tolist()
-    chosen = np.isin(range(len(names)), [find_term(term, names, "pooled") for term in pooled or []])
+    chosen = np.isin(range(len(names)), [j for term in pooled or [] for j in _rows(term, names)])
     return fit_cce(demeaned, counts, Pooling(chosen, own_slopes or not chosen.any(), unit_mean))
+
+
+def _rows(written: str, names: list[str]) -> list[int]:
+    """A category stands for all of its levels."""
+    blank = (re.sub(r"\[.*\]$", "[]", name) for name in names)
+    levels = [j for j, name in enumerate(blank) if match_term(f"{written}[]", [name]) is not None]
+    return levels or [find_term(written, names, "pooled")]
 
 
 def correct(

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from panels import autoregressive, fit, invented, noted, row, warned
 
-from defactor import DefactorError
+from defactor import DefactorError, compare
 
 PANEL = autoregressive(12, 30).assign(
     w=lambda frame: frame["x1"] + np.random.default_rng(1).normal(size=len(frame)),
@@ -222,3 +222,27 @@ def test_a_category_is_pooled_with_all_its_levels():
     for written in ("C(kind)", "kind"):
         result = fit(frame, "y ~ x1 + C(kind)", estimator="ccemg", pooled=written, tests=[])
         assert result.dataset["pooled"].values.tolist() == [False, True, True]
+
+
+def test_only_long_run_effects_stand_under_that_heading():
+    models = {
+        "pmg": ("y ~ x1", {"estimator": "pmg", "derived": {"speed": "-b[adjustment]"}}),
+        "static": ("y ~ x1 + diff(x1)", {"estimator": "fe"}),
+        "dynamic": ("y ~ lag(y) + x1", {"estimator": "fe"}),
+        "lagged": ("y ~ x1 + lag(x1)", {"estimator": "fe"}),
+    }
+    results = {name: fit(PANEL, f, tests=[], **options) for name, (f, options) in models.items()}
+    table = compare(results).to_frame().drop(index="")[:11]
+    assert [(label, *row.index[row != ""]) for label, row in table.iterrows()] == [
+        ("Long run:",),
+        ("x1", "pmg", "static"),
+        ("Adjustment:",),
+        ("adjustment", "pmg"),
+        ("Short run:",),
+        ("diff(x1)", "pmg", "static"),
+        ("lag(y)", "dynamic"),
+        ("x1", "dynamic", "lagged"),
+        ("lag(x1)", "lagged"),
+        ("Derived:",),
+        ("speed", "pmg"),
+    ]

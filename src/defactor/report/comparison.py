@@ -1,7 +1,7 @@
 """Models side by side, as in a journal."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,6 +18,7 @@ LEGEND = (
     "IV counts factors in the error (u) and in the instruments (x). "
     "In a mean group, p marks a pooled row."
 )
+DERIVED = "Derived"
 
 
 @dataclass
@@ -28,7 +29,7 @@ class Column:
     slopes: dict[str, tuple[str, str, str]]  # estimate, stars, standard error
     facts: dict[str, str]
     tests: dict[str, tuple[str, str]]  # statistic, p-value
-    parts: dict[str, str]  # each row's heading, in a model with a long and a short run
+    parts: dict[str, str]  # the rows' headings, where the model itself settles them
 
     @property
     def heading(self) -> str:
@@ -45,15 +46,9 @@ class Block:
     def __post_init__(self) -> None:
         columns = self.columns
         slopes, facts, tests = [], [], []
-        parts = {term: part for column in columns for term, part in column.parts.items()}
-        # A static model's slopes, and derived rows, stand with the long-run effects.
-        headings: dict[str, list[str]] = {part: [] for part in PARTS.values()}
-        for term in dict.fromkeys(term for column in columns for term in column.slopes):
-            headings[parts.get(term, PARTS["long_run"])].append(term)
-        for heading, terms in headings.items():
-            slopes += [(f"{heading}:", [("", "")] * len(columns))] * bool(parts and terms)
-            for term in terms:
-                cells = [column.slopes.get(term, ("", "", "")) for column in columns]
+        for heading, rows in self._rows().items():
+            slopes += [(f"{heading}:", [("", "")] * len(columns))] * bool(heading and rows)
+            for term, cells in rows.items():
                 slopes += [(term, [cell[:2] for cell in cells]), ("", [(c[2], "") for c in cells])]
         for fact in columns[0].facts:
             facts.append((fact, [(column.facts[fact], "") for column in columns]))
@@ -63,6 +58,19 @@ class Block:
             if any(pair[1] for pair in pairs):
                 tests.append(("", [(pair[1], "") for pair in pairs]))
         self.sections = [section for section in (slopes, facts, tests) if section]
+
+    def _rows(self) -> dict[str, dict[str, list[tuple[str, str, str]]]]:
+        """Each column's cell, by heading and term. There are headings beside a long-run model."""
+        long_run = [each.parts for each in self.columns if PARTS["long_run"] in each.parts.values()]
+        # A static model's slopes are long-run effects, unless such a model has them elsewhere.
+        shared = {term: part for parts in long_run for term, part in parts.items()}
+        shared = {term: part for term, part in shared.items() if part != DERIVED}
+        rows: dict[str, dict] = {heading: {} for heading in ("", *PARTS.values(), DERIVED)}
+        for j, column in enumerate(self.columns):
+            for term, cell in column.slopes.items():
+                heading = (shared | column.parts).get(term, PARTS["long_run"]) if long_run else ""
+                rows[heading].setdefault(term, [("", "", "")] * len(self.columns))[j] = cell
+        return rows
 
     @property
     def outcome(self) -> str:
@@ -113,10 +121,19 @@ def _estimates(model: Fitted) -> pd.DataFrame:
     return pd.concat([tidy, derived.assign(term=names)])
 
 
+def _headings(model: Fitted, rows: Iterable[str]) -> dict[str, str]:
+    """With lags in the formula, no slope is a long-run effect."""
+    terms, design = model["corrected"]["term"].values.tolist(), model["design"]
+    lags = design["lag"].values.any() or design["predetermined"].values.any()
+    own = model.parts or dict.fromkeys(terms if lags else [], PARTS["short_run"])
+    return own | {row: DERIVED for row in rows if row not in terms}
+
+
 def _column(name: str, model: Fitted, tau: float) -> Column:
     def here(table: pd.DataFrame) -> list[dict]:
         return table[np.isnan(table["quantile"]) | (table["quantile"] == tau)].to_dict("records")
 
+    estimates = _estimates(model)
     return Column(
         name,
         quantile_label(tau),
@@ -127,7 +144,7 @@ def _column(name: str, model: Fitted, tau: float) -> Column:
                 "*" * sum(row["p_value"] < size for size in (0.1, 0.05, 0.01)),
                 f"({figure(row['std_error'], 3)})" + " p" * (row["term"] in model.pooled),
             )
-            for row in here(_estimates(model))
+            for row in here(estimates)
         },
         {
             "Estimator": model.estimator,
@@ -144,5 +161,5 @@ def _column(name: str, model: Fitted, tau: float) -> Column:
             for row in here(model.tests())
             if not np.isnan(row["statistic"])
         },
-        model.parts,
+        _headings(model, estimates["term"]),
     )

@@ -246,3 +246,14 @@ def test_only_long_run_effects_stand_under_that_heading():
         ("Derived:",),
         ("speed", "pmg"),
     ]
+
+
+def test_recursive_adjustment_leaves_nothing_of_a_constant():
+    frame = PANEL.assign(x2=PANEL["x2"].where(PANEL["id"] != 2, 0.1), size=PANEL["id"] / 7)
+    options = {"estimator": "ccemg", "py": 1, "tests": [], **RECURSIVE}
+    result = fit(frame, DYNAMIC, **options)
+    assert result.dataset["dropped_units"].values.tolist() == ["2"]
+    listed = fit(frame, DYNAMIC, averages=["y", "x1", "x2", "size"], **options)
+    pd.testing.assert_frame_equal(listed.tidy(), result.tidy())
+    with pytest.raises(DefactorError, match="'size' is absorbed"):
+        fit(frame, "y ~ lag(y) + size", **options)

@@ -9,6 +9,7 @@ from defactor.labelled import Fields, extended, values_of
 from defactor.model.dynamics import Dynamics
 from defactor.model.terms import Terms, has_instruments
 from defactor.numerics.averages import earlier_means
+from defactor.vocabulary import Array
 
 
 def recursively_adjusted(design: xr.Dataset) -> xr.Dataset:
@@ -28,13 +29,13 @@ def recursively_adjusted(design: xr.Dataset) -> xr.Dataset:
     means = dict(zip(terms.names, earlier_means(x), strict=True)) | {
         terms.outcome: earlier_means(y)
     }
-    adjusted = x - np.array([means[origin] for origin in terms.lag_of])
+    adjusted = _less(x, np.array([means[origin] for origin in terms.lag_of]))
     for j in np.flatnonzero(terms.own_lags):  # a ready-made lag may have its own scale and level
         scale = Dynamics.of(design).terms[j, terms.lag[j]]
         gap = x[j] - scale * shift(y, terms.lag[j])
         level = np.nansum(gap, axis=1) / np.maximum((~np.isnan(gap)).sum(axis=1), 1)
-        adjusted[j] = x[j] - level[:, None] - scale * means[terms.outcome]
-    y = y - means[terms.outcome]
+        adjusted[j] = _less(x[j], level[:, None] + scale * means[terms.outcome])
+    y = _less(y, means[terms.outcome])
     sample = values_of(design, "sample") & ~np.isnan(y + adjusted.sum(axis=0))
     fields: Fields = {
         "y": ("unit time", y, "the outcome, less its earlier mean"),
@@ -43,5 +44,12 @@ def recursively_adjusted(design: xr.Dataset) -> xr.Dataset:
     }
     if "listed" in design.dims:
         listed = values_of(design, "listed_values")
-        fields["listed_values"] = ("listed unit time", listed - earlier_means(listed), "adjusted")
+        listed = _less(listed, earlier_means(listed))
+        fields["listed_values"] = ("listed unit time", listed, "adjusted")
     return extended(design, **fields)
+
+
+def _less(values: Array, means: Array) -> Array:
+    """A constant leaves rounding error, which later checks would take for variation."""
+    left = values - means
+    return np.where(np.abs(left) <= 1e-12 * np.abs(values), 0.0, left)

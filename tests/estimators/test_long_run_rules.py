@@ -6,6 +6,7 @@ import pytest
 from panels import autoregressive, fit, invented, noted, row, warned
 
 from defactor import DefactorError, compare
+from defactor.numerics import pooled_mean_group
 
 PANEL = autoregressive(12, 30).assign(
     w=lambda frame: frame["x1"] + np.random.default_rng(1).normal(size=len(frame)),
@@ -49,6 +50,7 @@ RECURSIVE, ROBUST = {"bias": "recursive"}, {"unit_mean": "robust"}
         ("ccemg", DYNAMIC + " + lag(y):w", RECURSIVE, "enter by plain lags"),
         ("ccep", STATIC, {"factors": 4}, "more averages than the 3"),
         ("ccep", STATIC, {"factors": "gr"}, "er"),
+        ("ccep", STATIC, {"factors": 1, "averages": ["y", "group"]}, "vary across units and are"),
         ("ccep", STATIC, {"factors": 2, "px": 1}, "lagged averages"),
         ("ccemg", DYNAMIC, {"factors": "er"}, "a lagged outcome"),
         ("ccemg", STATIC, INSTRUMENTS | {"pooled": "x2"}, "does not go with `instruments`"),
@@ -257,3 +259,9 @@ def test_recursive_adjustment_leaves_nothing_of_a_constant():
     pd.testing.assert_frame_equal(listed.tidy(), result.tidy())
     with pytest.raises(DefactorError, match="'size' is absorbed"):
         fit(frame, "y ~ lag(y) + size", **options)
+
+
+def test_the_pooled_mean_group_fails_if_no_start_converges(monkeypatch):
+    monkeypatch.setattr(pooled_mean_group, "MAX_STEPS", 1)
+    with pytest.raises(DefactorError, match=r"None of 15 starts.*Use csardl"):
+        fit(PANEL, estimator="pmg")

@@ -265,3 +265,9 @@ def test_the_pooled_mean_group_fails_if_no_start_converges(monkeypatch):
     monkeypatch.setattr(pooled_mean_group, "MAX_STEPS", 1)
     with pytest.raises(DefactorError, match=r"None of 15 starts.*Use csardl"):
         fit(PANEL, estimator="pmg")
+
+
+def test_the_uncorrected_error_of_a_robust_jackknife_is_the_robust_one():
+    options = {"estimator": "ccemg", "tests": [], **ROBUST}
+    found = fit(PANEL, bias="jackknife", **options).dataset["std_error_uncorrected"]
+    np.testing.assert_allclose(found, fit(PANEL, **options).tidy()["std_error"])

@@ -201,14 +201,18 @@ def _jackknife(
         replace(fits[0], **{n: jackknifed(n) for n in names}),
         shares_among(data, usable),
     )
-    if pooling.unit_mean == "robust":
-        final = mean_of(final.in_unit, shares, "robust", values_of(data, "term"))
+    before, robust = fits[0], pooling.unit_mean == "robust"
+    if robust:
+        before, final = (
+            mean_of(fit.in_unit, shares, "robust", values_of(data, "term"))
+            for fit in (before, final)
+        )
     slopes = np.full(parts[0].own.shape, np.nan)
     slopes[usable] = final.in_unit
     fields = sample_fields(sample & usable[:, None])
-    if fits[0].spread is not None:
+    if before.spread is not None:
         says = "standard errors from the same units' uncorrected slopes, as in the paper's tables"
-        errors = summed_squares(UnitScores(fits[0].spread, shares)).errors
+        errors = summed_squares(UnitScores(before.spread, None if robust else shares)).errors
         fields["std_error_uncorrected"] = ("term", errors, says)
     details = final_details(
         estimate,

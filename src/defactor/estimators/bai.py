@@ -14,6 +14,7 @@ from defactor.families.interactive import (
     count_when_balanced,
     counts_with_fits,
     found_fields,
+    more_factors,
     require_factors,
     search_fields,
     search_messages,
@@ -82,10 +83,12 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
 
 def correct(
     demeaned: xr.Dataset,
+    counts: xr.Dataset,
     estimate: xr.Dataset,
     *,
     bias: Literal["analytic", "none"] = "analytic",
     bias_lags: int | None = None,
+    level: float = 0.95,
 ) -> Corrected:
     factors, loadings = estimate["factors"].values, estimate["loadings"].values
     data = _usable(demeaned, factors.shape[1])[0]
@@ -125,6 +128,7 @@ def correct(
         (scores, final_scores),
         final_scores,
         cells=lambda: CellScores(projected, residuals + combine(slopes - final, x)),
+        review=more_factors(counts, estimate, level, weighted="weights" in data),
         warnings=[warning] if len(heavy) else [],
         leverage=(orthonormal(loadings) ** 2).sum(axis=1),
         bias_across_units=("term", terms[0], "bias from unequal variances across units: xi / N"),

@@ -64,6 +64,7 @@ def searched(
         said = ", ".join(f"{name} {answer}" for name, answer in answers.items())
         notes.append(f"The criteria disagree on the number of factors: {said}.")
     if slopes is not None:
+        fields["count_chosen"] = ("", isinstance(factors, str), "whether a criterion chose it")
         fields["slopes_by_count"] = ("count term", slopes, "uncorrected slopes at each count")
     return labelled(
         data,

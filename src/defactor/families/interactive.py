@@ -5,6 +5,8 @@ import xarray as xr
 
 from defactor.errors import DefactorError, counted, listing
 from defactor.families.counts import searched
+from defactor.inference.intervals import critical_value
+from defactor.inference.scores import Covariance, Review
 from defactor.labelled import Fields, values_of
 from defactor.model.fields import factor_fields, fit_fields
 from defactor.model.sample import filled
@@ -46,6 +48,34 @@ def counts_with_fits(
             "the sum of squared residuals at each count",
         ),
     )
+
+
+def more_factors(
+    counts: xr.Dataset, estimate: xr.Dataset, level: float, *, weighted: bool
+) -> Review:
+    """Warns if two more factors than a criterion chose move a slope beyond its margin of error."""
+
+    def review(_: str, covariance: Covariance) -> list[str]:
+        if "count_chosen" not in counts or not values_of(counts, "count_chosen"):
+            return []
+        by_count, count = values_of(counts, "slopes_by_count"), int(values_of(counts, "n_factors"))
+        more = min(count + 2, len(by_count) - 1)
+        # The factors are counted without the weights, so like is compared with like.
+        before = by_count[count] if weighted else values_of(estimate, "uncorrected")
+        names = values_of(estimate, "term")
+        margins = critical_value(level, covariance.df) * covariance.errors
+        moves = listing(
+            f"{names[j]} moves from {before[j]:.3g} to {by_count[more, j]:.3g}"
+            for j in np.flatnonzero(np.abs(by_count[more] - before) > margins)
+        )
+        warning = (
+            f"With more factors ({more}, not {count}) the {'unweighted ' * weighted}slope of "
+            f"{moves}: more than its margin of error. The count may be too low, and the interval "
+            f"then misses the truth. Compare `factors: {more}`, and the slopes by count."
+        )
+        return [warning] if moves and more > count else []
+
+    return review
 
 
 def best_of(search: Search, count: int, option: str = "factors") -> Minimum:

@@ -97,7 +97,8 @@ def test_a_level_without_cells_is_dropped_and_named():
 def test_levels_that_the_effects_absorb_are_dropped_and_named(estimator):
     options = model(estimator, tests=["wald"])
     result = fit(FRAME, "y ~ region + x1", **options)
-    assert warned(result, "Dropped C(region)[North], C(region)[South]: empty, or absorbed")
+    assert warned(result, "Dropped C(region)[North], C(region)[South]")
+    assert warned(result, ": empty, or absorbed")
     assert_allclose(slopes(result), slopes(fit(FRAME, "y ~ x1", **options)))
 
 

@@ -50,6 +50,28 @@ def joined(base: xr.Dataset, more: xr.Dataset) -> xr.Dataset:
     return annotate(result, warnings=fresh, notes=messages(more, "notes"))
 
 
+def overlaid(parts: Iterable[xr.Dataset], like: xr.Dataset) -> xr.Dataset:
+    """Later variables replace earlier ones, all on the labels of `like` where it has them.
+
+    `Dataset.assign` does the same, but aligns each variable apart, which costs as much as a fit.
+    """
+    variables: dict[str, xr.Variable] = {}
+    labels = {str(name): variable for name, variable in like.coords.variables.items()}
+    for part in parts:
+        other = {
+            dim: labels[str(dim)].values
+            for dim in part.xindexes
+            if dim in labels and not labels[str(dim)].equals(part.variables[dim])
+        }
+        aligned = part.reindex(other) if other else part
+        found = {str(name): aligned.variables[name] for name in aligned.data_vars}
+        variables |= found
+        for name, variable in aligned.coords.variables.items():
+            if any(set(variable.dims) <= set(each.dims) for each in found.values()):
+                labels[str(name)] = variable
+    return assemble(variables, labels, {})
+
+
 def fields_of(dataset: xr.Dataset, names: Iterable[Hashable]) -> Fields:
     variables = {str(name): dataset.variables[name] for name in names}
     return {

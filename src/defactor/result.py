@@ -14,7 +14,7 @@ from defactor.errors import DefactorError, DefactorWarning, listing
 from defactor.frames import cells_of, to_pandas, with_columns
 from defactor.inference.derived import derive
 from defactor.inference.fit_statistics import final_residuals
-from defactor.labelled import annotate, messages
+from defactor.labelled import annotate, messages, overlaid
 from defactor.options import FitOptions, validate
 from defactor.report import details, text
 from defactor.report.comparison import LEGEND, Block, columns_of
@@ -110,10 +110,10 @@ class Result:
     @cached_property
     def dataset(self) -> xr.Dataset:
         """What the factors, estimate, correct and both test stages found, on the sample used."""
-        estimate = self._fitted["estimate"]
-        merged = xr.Dataset(coords=estimate.coords, attrs={"outcome": self._fitted.outcome})
-        for role in filter(self._fitted.artifacts.__contains__, ROLES[3:]):
-            merged = merged.assign(self._fitted[role].data_vars)
+        parts = [self._fitted[role] for role in ROLES[3:] if role in self._fitted.artifacts]
+        merged = overlaid(parts, self._fitted["estimate"]).assign_attrs(
+            outcome=self._fitted.outcome
+        )
         notes = self._fitted.messages("notes")
         return annotate(merged.copy(deep=True), warnings=self.warnings, notes=notes)
 

@@ -187,3 +187,10 @@ def test_a_long_run_effect_is_named_for_the_regressor_and_not_for_its_lead():
     result = fit(made(), "y ~ lag(y) + lead(x1) + x1", estimator="fe", tests=[])
     own, ahead, now = slopes(result)
     assert_allclose(result.dataset["long_run"].sel(regressor="x1"), (ahead + now) / (1 - own))
+
+
+def test_a_rescaled_ready_made_lag_gives_the_same_long_run():
+    frame = cigar().eval("scaled = 2.5 * ylag + id")
+    result = fit(frame, "y ~ scaled + x", estimator="fe", tests=[])
+    lag, price = result.tidy()["estimate"]
+    assert result.dataset["long_run"].item() == pytest.approx(price / (1 - 2.5 * lag))

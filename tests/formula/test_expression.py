@@ -45,6 +45,8 @@ def value(source, columns=COLUMNS):
         ("sex == other", [1, 0, NAN, 1]),
         ("sex < 'U'", [1, 0, NAN, 0]),
         ("month > '2001m9'", [0, 1, 1, 0]),
+        ("month <= '2001'", [1, 1, 0, 1]),
+        ("month > '2001'", [0, 0, 1, 0]),
         ("kind == 'high' and kind > 4", [0, 1, 1, 0]),
     ],
 )

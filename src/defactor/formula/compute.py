@@ -134,7 +134,7 @@ def _compare(name: str, *sides: tuple[Expression, Any]) -> Array:
                 f"Cannot compare text with a number: {_shown(text)} is text, and {_shown(other)} "
                 "is numeric. Write text in quotes, and numbers without."
             )
-        ranks = _ranks([*left.levels, *right.levels], ordered, first)
+        ranks = _ranks(left.levels, right.levels, ordered, first)
         a = np.append(ranks[: len(left.levels)], np.nan)[left.codes]
         b = np.append(ranks[len(left.levels) :], np.nan)[right.codes]
     a, b = _as_shown(a, b), _as_shown(b, a)
@@ -155,11 +155,16 @@ def _as_shown(values: Any, other: Any) -> Any:
     return np.where(values == single, other, values)
 
 
-def _ranks(texts: list[str], ordered: bool, subject: Expression) -> Array:
+def _ranks(left: Sequence[str], right: Sequence[str], ordered: bool, subject: Expression) -> Array:
     """By code point, but periods that start with their year by time: 2001m9 before 2001m10."""
+    texts = [*left, *right]
     keys: list[Any] = texts
     if ordered and all(map(_YEAR_FIRST.fullmatch, texts)):
         keys = [tuple(map(int, re.findall(r"\d{1,18}", text))) for text in texts]
+        # A bound stands for all of its period: 2001-06-30 is not later than 2001-06.
+        sides = keys[: len(left)], keys[len(left) :]
+        depth = min(max(map(len, side), default=0) for side in sides)
+        keys = [key[:depth] for key in keys]
         kinds = {re.sub(r"[\W\dm]", "", text.lower()) for text in texts if len(text) > 4}
         if len(kinds) > 1:
             raise DefactorError(

@@ -1,3 +1,4 @@
+import gc
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before numpy loads: the tests run in parallel
@@ -16,3 +17,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # Otherwise each fork, and each full collection, walks all that was imported.
+    gc.freeze()
+    gc.set_threshold(20_000, 20, 20)

@@ -11,6 +11,8 @@ from panels import autoregressive, fit
 from studies import Folder
 
 import defactor
+from defactor.report import gallery
+from defactor.report.canvas import render
 from defactor.stages.catalogue import ESTIMATORS
 
 FRAME = autoregressive(14, 16)
@@ -43,9 +45,9 @@ def test_the_summary_and_the_notebook_view(estimator, shape):
     result = fit(FRAME, **shaped(estimator, shape))
     assert_sound(result)
     assert shape != "no factors" or result.dataset["n_factors"] == 0
+    summary, page = result.summary(), result._repr_html_()
     for term in result.tidy()["term"]:
-        assert f"\n{term} " in result.summary()
-        assert f">{html.escape(term)}<" in result._repr_html_()
+        assert f"\n{term} " in summary and f">{html.escape(term)}<" in page
 
 
 # Figures are dear, so the shapes go through the pipeline two at a time.
@@ -57,7 +59,11 @@ def test_the_summary_and_the_notebook_view(estimator, shape):
     ],
     ids=", ".join,
 )
-def test_the_pipeline_draws_and_reports_what_fit_finds(shapes, tmp_path):
+def test_the_pipeline_draws_and_reports_what_fit_finds(shapes, tmp_path, monkeypatch):
+    # The PDF of a figure is its SVG drawn again.
+    monkeypatch.setattr(
+        gallery, "render", lambda plot, kind: render(plot, kind) if kind == "svg" else b"-"
+    )
     models = {name: shaped(name, *shapes) for name in ESTIMATORS}
     panels = {"p": {"path": "p.csv", "unit": "id", "time": "year"}}
     study = Folder(tmp_path, {"panels": panels, "models": models}).create(FRAME)

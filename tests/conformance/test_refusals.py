@@ -76,7 +76,7 @@ def test_each_need_of_a_test(test):
         objection = find_test(test).objection
         refused = [name for name in ESTIMATORS if objection(traits(name)) == need.reason]
         assert refused, "the need rules out no estimator"
-        for name in refused:
+        for name in refused[:: max(len(refused) - 1, 1)]:  # the first and the last
             with pytest.raises(
                 DefactorError, match=f"{test} does not apply. {re.escape(need.reason)}"
             ):

@@ -1,5 +1,7 @@
 """One model, written in equivalent ways, has one fit, or a message that says why not."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from conformance.declared import traits
@@ -39,6 +41,14 @@ def rewritten(frame, ways, lagged_x, scale):
     return frame, f"{outcome} ~ {' + '.join(terms)}", back, offset
 
 
+@cache
+def as_written(estimator, lagged_x, gaps):
+    data, options = autoregressive(24, 22, gaps=gaps), {"estimator": estimator, "tests": []}
+    options |= {"factors": 2} if traits(estimator).removes == "factors" else {}
+    options |= {"impose": True} if estimator == "amg" else {}  # so that it has no further row
+    return data, options, fit(*rewritten(data, set(), lagged_x, 1)[:2], **options)
+
+
 @pytest.mark.parametrize("estimator", [name for name in ESTIMATORS if not traits(name).long_run])
 @settings(max_examples=8, phases=[Phase.generate])
 @given(
@@ -48,11 +58,7 @@ def rewritten(frame, ways, lagged_x, scale):
     scale=st.sampled_from([0.01, 3.0, 1000.0]),
 )
 def test_equivalent_spellings(estimator, ways, lagged_x, gaps, scale):
-    data = autoregressive(24, 22, gaps=gaps * traits(estimator).gaps)
-    options = {"estimator": estimator, "tests": []}
-    options |= {"factors": 2} if traits(estimator).removes == "factors" else {}
-    options |= {"impose": True} if estimator == "amg" else {}  # so that it has no further row
-    plain = fit(*rewritten(data, set(), lagged_x, 1)[:2], **options)
+    data, options, plain = as_written(estimator, lagged_x, gaps * traits(estimator).gaps)
     frame, formula, back, offset = rewritten(data, ways, lagged_x, scale)
     other = fit(frame, formula, **options)
     assert noted(other, "the outcome's past"), formula

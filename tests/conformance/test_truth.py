@@ -30,8 +30,13 @@ def hardest(estimator, rho=0.0):
     return simulated(declared.removes != "nothing" or declared.instruments, rho)
 
 
+def recovered(frame, estimator, formula="y ~ x1 + x2"):
+    options = {"averages": "all"} if traits(estimator).long_run else {}
+    return fit(frame, formula, estimator=estimator, tests=[], **options)
+
+
 def assert_recovers(result, truth):
-    tidy = result.tidy()
+    tidy = result.tidy()[: len(truth)]  # any further rows are the estimator's own
     assert (abs(tidy["estimate"] - truth) < np.minimum(REACH, 4 * tidy["std_error"])).all(), tidy
 
 
@@ -41,18 +46,22 @@ def test_the_factor_misleads_an_estimator_that_leaves_it_in():
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_a_static_model(estimator):
-    assert_recovers(fit(hardest(estimator), estimator=estimator, tests=[]), [1, -2])
+    assert_recovers(recovered(hardest(estimator), estimator), [1, -2])
 
 
 @pytest.mark.parametrize("estimator", [name for name in ESTIMATORS if traits(name).gaps])
 def test_with_gaps(estimator):
     frame = hardest(estimator).query("year >= 8 or id % 3 > 0")
-    assert_recovers(fit(frame, estimator=estimator, tests=[]), [1, -2])
+    assert_recovers(recovered(frame, estimator), [1, -2])
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_a_lagged_outcome_is_allowed_for_or_warned_of(estimator):
-    result = fit(hardest(estimator, 0.4), "y ~ lag(y) + x1 + x2", estimator=estimator, tests=[])
+    if traits(estimator).long_run:
+        effects = recovered(hardest(estimator, 0.4), estimator).tidy()["estimate"][:2]
+        assert np.allclose(effects, [1 / 0.6, -2 / 0.6], rtol=REACH)
+        return
+    result = recovered(hardest(estimator, 0.4), estimator, "y ~ lag(y) + x1 + x2")
     assert warned(result, f"the {estimator} estimate is biased") != traits(estimator).dynamics
     if traits(estimator).dynamics:
         assert_recovers(result, [0.4, 1, -2])

@@ -60,7 +60,9 @@ def test_other_packages(case):
     expected = dict(list(CASES.get_group(case).groupby("quantity")["value"]))
     given = dict(pair.split("=") for pair in written.split(";"))
     if estimator == "bai":
-        result = fit_real(panel, formula, factors=int(given["r"]), effects=given["effects"])
+        result = fit_real(
+            panel, formula, factors=int(given["r"]), effects=given["effects"], tests=[]
+        )
         tolerance = 1e-5 if panel == "pwt_unbalanced" else 1e-6
         assert_allclose(result.tidy()["uncorrected"], expected["coef"], rtol=0, atol=tolerance)
         assert_allclose(result.dataset["ssr"], expected["ssr"].item(), rtol=1e-8)

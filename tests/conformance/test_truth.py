@@ -11,11 +11,11 @@ from defactor.stages.catalogue import ESTIMATORS
 N, T, REACH = 50, 40, 0.05
 
 
-def simulated(factor, rho=0.0):
+def simulated(factor, rho=0.0, tied=True):
     """y = rho lag(y) + x1 - 2 x2 + unit effects + a factor on which the regressors load too."""
     rng = np.random.default_rng(0)
     loadings, f = rng.normal(1, 1, (N, 1)), factor * rng.normal(size=T)
-    x = (loadings + rng.normal(0, 0.5, (2, N, 1))) * f + rng.normal(size=(2, N, 1))
+    x = ((loadings if tied else 1) + rng.normal(0, 0.5, (2, N, 1))) * f + rng.normal(size=(2, N, 1))
     x += rng.normal(size=(2, N, T))
     y = x[0] - 2 * x[1] + x[0].mean(axis=1, keepdims=True) + 2 * loadings * f
     y += 0.3 * rng.normal(size=(N, T))
@@ -27,7 +27,9 @@ def simulated(factor, rho=0.0):
 
 def hardest(estimator, rho=0.0):
     declared = traits(estimator)
-    return simulated(declared.removes != "nothing" or declared.instruments, rho)
+    # A common process comes from a pooled regression, which needs loadings that are unrelated.
+    tied = declared.removes != "a common process"
+    return simulated(declared.removes != "nothing" or declared.instruments, rho, tied)
 
 
 def recovered(frame, estimator, formula="y ~ x1 + x2"):

@@ -49,7 +49,10 @@ def process(demeaned: xr.Dataset) -> xr.Dataset:
     return labelled(
         demeaned,
         coords={"average": ("average", text([]), "the term that is averaged")},
-        notes=["AMG assumes one common process, and its errors ignore that this is estimated."],
+        notes=[
+            "AMG assumes one common process, and its errors ignore that this is estimated. It is "
+            "biased if the regressors' loadings move with the outcome's, so compare ccemg."
+        ],
         n_factors=("", 0, "the number of latent factors: the common process stands in for them"),
         averages=("average time", np.empty((0, demeaned.sizes["time"])), "there are none"),
         average_scale=("average", np.empty(0), "there are none"),

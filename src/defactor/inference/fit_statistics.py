@@ -25,6 +25,8 @@ def final_residuals(
     if estimate.sizes["unit"] < data.sizes["unit"] or estimate.sizes["time"] < data.sizes["time"]:
         data = data.sel(unit=values_of(estimate, "unit"), time=values_of(estimate, "time"))
     residuals, sample = estimate["residuals"], values_of(estimate, "sample")
+    if "sample" in corrected:  # a jackknife drops the units that a half cannot fit
+        residuals = residuals.where(values_of(corrected, "sample"))
     x = np.where(sample, values_of(data, "x"), 0.0)
     moves = values_of(estimate, "uncorrected") - values_of(corrected, "estimate")
     if traits.target == "quantiles":

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from defactor.formatting import percent
+from defactor.model.terms import Terms
 from defactor.report.canvas import BLUE, GREY, WIDTH, Plot, literal
 from defactor.report.details import quantile_label
 from defactor.report.fitted import Fitted
@@ -16,10 +17,14 @@ ROW, HEAD, FOOT = 0.19, 0.3, 0.32  # inches
 def coefficients(models: Mapping[str, Fitted]) -> Plot:
     terms: dict[str, list[tuple[str, float, float, float]]] = {}
     several = len({model.outcome for model in models.values()}) > 1
+    long_run = any(model.parts for model in models.values())
     for name, model in models.items():
+        # A dynamic model's slope of x is no long-run effect, though both rows are called x.
+        short = long_run and not model.parts and Terms.of(model["design"]).dynamic
         for row in model.tidy().to_dict("records"):
             tau = quantile_label(row["quantile"])
             title = f"{model.outcome} on {row['term']}" if several else row["term"]
+            title += ", short run" * short
             entry = (row["estimate"], row["conf_low"], row["conf_high"])
             terms.setdefault(title, []).append((f"{name}, q = {tau}" if tau else name, *entry))
     if not terms:

@@ -7,6 +7,7 @@ from panels import autoregressive, fit, invented, noted, row, warned
 
 from defactor import DefactorError, compare
 from defactor.numerics import pooled_mean_group
+from defactor.report.coefficient_plot import coefficients
 
 PANEL = autoregressive(12, 30).assign(
     w=lambda frame: frame["x1"] + np.random.default_rng(1).normal(size=len(frame)),
@@ -271,3 +272,27 @@ def test_the_uncorrected_error_of_a_robust_jackknife_is_the_robust_one():
     options = {"estimator": "ccemg", "tests": [], **ROBUST}
     found = fit(PANEL, bias="jackknife", **options).dataset["std_error_uncorrected"]
     np.testing.assert_allclose(found, fit(PANEL, **options).tidy()["std_error"])
+
+
+def test_a_unit_that_the_jackknife_drops_has_no_residuals():
+    frame = PANEL.query("id != 2 or year < 2010")
+    result = fit(frame, estimator="ccep", bias="jackknife", tests=[])
+    assert result.glance()["nobs"][0] == result.augment(frame)["in_sample"].sum() == 11 * 30
+
+
+def test_short_and_long_run_slopes_have_panels_of_their_own():
+    dynamic, long_run = fit(PANEL, DYNAMIC, estimator="fe"), fit(PANEL, estimator="pmg")
+    figure = coefficients({"a": dynamic._fitted, "b": long_run._fitted})
+    assert {"x1", "x1, short run"} <= {title.get_text() for title in figure.texts}
+
+
+@pytest.mark.parametrize(("estimator", "name"), [("pmg", "adjustment"), ("amg", "common")])
+def test_a_term_may_not_take_a_rows_name(estimator, name):
+    with pytest.raises(DefactorError, match=f"'{name}'"):
+        fit(PANEL.rename(columns={"x2": name}), f"y ~ x1 + {name}", estimator=estimator)
+
+
+def test_pooled_instruments_must_identify_the_slopes():
+    groups = {"variables": ["x2", "I(x2 + year)"]}
+    with pytest.raises(DefactorError, match="instruments do not identify"):
+        fit(PANEL, estimator="ccep", instruments=groups, observed_factors=["year"])

@@ -117,6 +117,7 @@ def fit_cce(demeaned: xr.Dataset, counts: xr.Dataset, pooling: Pooling) -> xr.Da
         warn_of_dropped(data, kept := pooling.usable(again), "")
         return pooling.combine(data, again, kept).slopes
 
+    combined, series = pooling.combine(data, found, usable), (found.y, found.x)
     fields = under_other_averages(counts, slopes_under)
     if "part" in data:
         fields |= fields_of(data, ["part"])
@@ -128,7 +129,6 @@ def fit_cce(demeaned: xr.Dataset, counts: xr.Dataset, pooling: Pooling) -> xr.Da
             data, found, found.z, usable, pooled=bool(pooling.pooled.all())
         )
         fields, warnings = fields | strength, warnings + weak
-    combined, series = pooling.combine(data, found, usable), (found.y, found.x)
     return unit_estimate(
         data, pooling.own(found), usable, combined, series, warnings, notes, **fields
     )

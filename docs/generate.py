@@ -153,7 +153,15 @@ def traits_page():
         tests.append(
             [f"`{name}`", null, yes(test.pretest), users or "none", yes(not test.balanced)]
         )
-    header = ["estimator", "slopes", "removes", "instruments", "gaps", "lagged outcome", "long run"]
+    header = [
+        "estimator",
+        "slopes",
+        "removes",
+        "needs instruments",
+        "gaps",
+        "lagged outcome",
+        "long run",
+    ]
     sections = [
         "# What each estimator and test allows",
         "<!-- Written by `make docs` from what the estimators and tests declare. -->",

@@ -140,7 +140,7 @@ rule test:
 rule pretests:
     """Test each variable for dependence and unit roots, if the model asks for that."""
     input:
-        _study.file("models/{model}/design.nc"),
+        _study.panel,
         key=_study.key("pretests"),
     output:
         update(_study.files("models/{model}/pretests.nc", "models/{model}/pretests.json")),

@@ -158,15 +158,35 @@ def test_a_study_stores_them_and_redoes_them_only_for_the_design(tmp_path):
     statistic, p_value = exported.query("test == 'cips'")[["statistic", "p_value"]].iloc[0]
     assert f"<td>−{-statistic:.2f} [{p_value:.3f}]</td>" in page
 
-    rerun = study.set(
-        "a", estimator="bai", factors=1, effects="unit", level=0.9, tests=["wald"]
-    ).run()
-    assert "models/a/estimate.nc" in rerun and "models/a/pretests.nc" not in rerun
+    rerun = study.set("a", estimator="csdl", lags=2, averages=["x1"], level=0.9).run()
+    assert "models/a/design.nc" in rerun and "models/a/pretests.nc" not in rerun
     rerun = study.set("a", deterministic="none").run()
     assert {name for name in rerun if name.endswith(".nc")} == {"models/a/pretests.nc"}
     assert study.command("audit", "--recompute").status == 0
 
+    # As if a run had been cut short before it reached the pre-tests.
+    old = {path: path.read_bytes() for path in study.results.glob("models/a/pretests.*")}
+    assert "models/a/pretests.nc" in study.set("a", exclude_units=[3]).run()
+    for path, content in old.items():
+        path.write_bytes(content)
+    with pytest.raises(DefactorError, match=r"pretests\.nc was made for other data or terms"):
+        defactor.load(study.results / "models/a")
 
-def test_a_long_run_model_tests_only_the_terms_of_its_formula():
-    table = fit(FRAME, estimator="csardl", averages="none", pretests="cd").pretests()
-    assert table["term"].unique().tolist() == ["y", "x1", "x2"]
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"estimator": "csardl", "averages": "none", "lags": 2},
+        {"estimator": "ccep", "instruments": [{"variables": ["lag(x1)", "x2"]}]},
+    ],
+)
+def test_the_series_that_an_estimator_adds_change_no_pretest(options):
+    table = fit(FRAME, tests=[], pretests="cd", **options).pretests()
+    pd.testing.assert_frame_equal(table, pretests(terms=["y", "x1", "x2"], tests="cd"))
+
+
+def test_a_weight_of_zero_takes_a_unit_out_of_the_pretests():
+    options = {"estimator": "fe", "tests": [], "pretests": "cd", "weights": "w"}
+    frame = FRAME.eval("w = id * (id != 3)")
+    expected = pretests(terms=["y", "x1", "x2"], tests="cd", exclude_units=3)
+    pd.testing.assert_frame_equal(fit(frame, **options).pretests(), expected)

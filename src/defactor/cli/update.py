@@ -117,8 +117,12 @@ def _print_failure(runner: Runner, output: str) -> None:
     if runner.failures or runner.errors:
         verdict = f"{len(runner.failures)} of {len(study.models)} models failed"
         _print_summary(study, verdict if runner.failures else "Not all is drawn", complete=False)
+    said = set()  # a fault in a model's design stops its pre-tests too
     for name, message in sorted(runner.errors.items()):
-        print(f"Error: {_subject(study.steps[name])}: {message}", file=sys.stderr)
+        step = study.steps[name]
+        if step.stage != "pretests" or (step.owner, message) not in said:
+            print(f"Error: {_subject(step)}: {message}", file=sys.stderr)
+        said.add((step.owner, message))
     if output and not runner.errors:
         print(
             f"Error: the run stopped. Snakemake said:\n{_from_first_error(output)}", file=sys.stderr

@@ -42,8 +42,22 @@ def load_model(folder: Path) -> dict[str, xr.Dataset]:
                     f"In '{folder}', {PurePosixPath(name).name} changed after {path.name} was "
                     "written, so its numbers cannot be trusted. `defactor run` rebuilds them."
                 )
+    if "pretests" in loaded and not _same_design(loaded["design"], loaded["pretests"]):
+        raise DefactorError(
+            f"In '{folder}', pretests.nc was made for other data or terms than design.nc. "
+            "`defactor run` rebuilds it."
+        )
     # The panel holds the reader's messages. A model's folder also opens without it.
     for name, recorded in artifacts.recipe_of(loaded["design"]).inputs.items():
         if checksum(path := folder.resolve().parent.parent / name) == recorded:
             loaded["panel"] = artifacts.load(path, grids=False)
     return loaded
+
+
+def _same_design(design: xr.Dataset, pretests: xr.Dataset) -> bool:
+    """Each is made from the panel, so no checksum ties the one to the other."""
+    ours, theirs = artifacts.recipe_of(design), artifacts.recipe_of(pretests)
+    shared = {"weights", *(ours.options.keys() & theirs.options.keys())}
+    return ours.inputs == theirs.inputs and all(
+        ours.options.get(name) == theirs.options.get(name) for name in shared
+    )

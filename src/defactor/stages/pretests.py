@@ -1,4 +1,8 @@
-"""The pretests stage: tests of each variable, in levels and in differences, from the design."""
+"""The pretests stage: tests of each variable of the formula, in levels and in differences.
+
+It makes the design again without the estimator's part, whose lags and instruments would cost
+cells. So no choice of estimator changes a pre-test, or has it redone.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,9 +20,11 @@ from defactor.model.draft import Draft
 from defactor.model.sample import Sample
 from defactor.model.selection import Periods, balanced_cells, complete_cells, select
 from defactor.model.series import Series
+from defactor.model.weighing import weigh
 from defactor.numerics.identities import is_common
 from defactor.stages.call import Call, Parts, Request, bind, label_of
 from defactor.stages.catalogue import TESTS, find_test
+from defactor.stages.design import design
 from defactor.stages.stage import Stage
 from defactor.vocabulary import Array
 
@@ -32,7 +38,9 @@ class Variable:
 
 def plan(request: Request) -> Stage:
     names = list(dict.fromkeys(request.given["pretests"]))
-    parts = plan_parts(names, request.given)
+    parts = plan_parts(names, request.given) | {"design": request.bind(design)}
+    if "weights" in request.given:  # a weight of 0 takes a cell out of the sample
+        parts["weights"] = request.bind(weigh)
     return Stage("pretests", request, request.bind(run_pretests), parts, {"pretests": names})
 
 
@@ -52,15 +60,14 @@ def plan_parts(names: Sequence[str], given: Mapping[str, Any]) -> dict[str, Call
     return parts
 
 
-def run_pretests(design: xr.Dataset, settings: Mapping[str, Any], parts: Parts) -> xr.Dataset:
-    if "part" in design:  # a long-run model adds terms that the user did not write
-        design = design.isel(term=values_of(design, "part") == "long_run")
-    terms = zip(*(values_of(design, name) for name in ("term", "x", "is_level")), strict=True)
+def run_pretests(settings: Mapping[str, Any], parts: Parts) -> xr.Dataset:
+    data = parts["design"](parts={name: parts[name] for name in parts.keys() & {"weights"}})
+    terms = zip(*(values_of(data, name) for name in ("term", "x", "is_level")), strict=True)
     variables = [
-        Variable(design.attrs["outcome"], values_of(design, "y"), False),
+        Variable(data.attrs["outcome"], values_of(data, "y"), False),
         *(Variable(str(name), values, bool(is_level)) for name, values, is_level in terms),
     ]
-    return pretest_table(variables, Sample.of(design), settings["pretests"], parts)
+    return pretest_table(variables, Sample.of(data), settings["pretests"], parts)
 
 
 def without_model(

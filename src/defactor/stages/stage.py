@@ -23,8 +23,6 @@ STAGES = {
     "test": ("tests", "tests.nc"),
     "pretests": ("pretests", "pretests.nc"),
 }
-# These follow the design itself, and see it with all its terms.
-ON_DESIGN = ("demean", "pretests")
 ROLES = ("panel", *(role for role, _ in STAGES.values()))
 
 
@@ -51,14 +49,14 @@ class Stage:
     def reads(self) -> set[str]:
         named = {name for call in self.calls for name in call.inputs}
         named |= {*self.also_reads, *["design"] * ("runnable" in named)}
-        if "design" in named and self.name not in ON_DESIGN:
+        if "design" in named and self.name != "demean":
             named.add("demeaned")  # which may have dropped some of its terms
         return named.intersection(ROLES)
 
     @property
     def inputs(self) -> list[str]:
         """What it reads, and the stage before it: no artifact stands outside the chain."""
-        before = "design" if self.name in ON_DESIGN else ROLES[list(STAGES).index(self.name)]
+        before = "panel" if self.name == "pretests" else ROLES[list(STAGES).index(self.name)]
         return sorted({*self.reads, before})
 
     @property
@@ -77,7 +75,7 @@ class Stage:
         return replace(self, parts=parts)
 
     def run(self, artifacts: Mapping[str, xr.Dataset]) -> xr.Dataset:
-        if "design" in artifacts and "demeaned" in artifacts and self.name not in ON_DESIGN:
+        if "design" in artifacts and "demeaned" in artifacts and self.name != "demean":
             artifacts = {
                 **artifacts,
                 "design": on_terms(artifacts["design"], artifacts["demeaned"]),

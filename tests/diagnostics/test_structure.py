@@ -123,3 +123,13 @@ def test_only_the_averages_that_the_fit_has_count_towards_the_rank():
     options = {"estimator": "ccep", "tests": ["rank_condition"], "averages": ["x1"]}
     result = defactor.fit(regression_panel(100, 50, []), "y ~ x1 + x2", **options)
     assert "span only 1 of the 2 factors" in row(result, "rank_condition")["note"]
+
+
+@pytest.mark.parametrize("test", ["slope_break", "cointegration"])
+def test_a_test_that_fits_its_own_slopes_says_what_it_ignores(test):
+    frame = invented(20, 24).eval("region = id % 10\nw = id")
+    options = {"estimator": "ccep", "tests": [test], "draws": 1}
+    plain, result = fit(frame, **options), fit(frame, weights="w", cluster="region", **options)
+    assert row(result, test)["statistic"] == pytest.approx(row(plain, test)["statistic"])
+    assert "It ignores `weights` and `cluster`" in row(result, test)["note"]
+    assert "ignores" not in row(plain, test)["note"]

@@ -18,7 +18,7 @@ from defactor.families.cadf import (
     usable_units,
 )
 from defactor.families.entries import by_lags, for_each, sentences
-from defactor.families.levels import AFTER_FACTORS, Levels, require_exogenous
+from defactor.families.levels import AFTER_FACTORS, Levels, note_on_ignored, require_exogenous
 from defactor.families.nulls import Nulls, nulls
 from defactor.labelled import values_of
 from defactor.model.diagnostic import NO_TERMS, Diagnostic, Entry, Outcome, Reading, require_noise
@@ -35,6 +35,7 @@ from defactor.numerics.unit_roots import (
 from defactor.vocabulary import Array, Deterministic
 
 FEWER = "Lower `test_lags` or `test_averages`."
+PRESUMES = "It presumes that the variables have unit roots."
 SLOPES = {
     "pooled": "The slopes are pooled CCE's, on the test's own deterministic terms and averages.",
     "by unit": "The slopes are each unit's own by CCE, which is our variant.",
@@ -120,7 +121,7 @@ def run(
         ratios, slopes = on(usable).ratios(stack[:, usable], given)
         cells = simulated_cells(seen[usable])
         null = shared.of(simulate, cells, k, lags, terms, n_averages, kind, truncated)
-        note = sentences(SLOPES[kind], "It presumes that the variables have unit roots.", note)
+        note = sentences(SLOPES[kind], PRESUMES, note_on_ignored(design, corrected), note)
         entry = entry_of("cointegration", ratios[0], usable, null, shared, terms, truncated, note)
         slopes = slopes[0] * units
         fields = {

@@ -5,7 +5,8 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import NotApplicableError
-from defactor.families.levels import AFTER_FACTORS, Levels, require_exogenous
+from defactor.families.entries import sentences
+from defactor.families.levels import AFTER_FACTORS, Levels, note_on_ignored, require_exogenous
 from defactor.families.nulls import Nulls, nulls, upper_tail
 from defactor.labelled import labelled, text
 from defactor.model.diagnostic import NO_TERMS, Diagnostic, Outcome, Reading, Row, require_noise
@@ -53,8 +54,8 @@ def run(
     statistic, best = float(found.wald.max()), int(found.ssr.argmin())
     dates = times[found.dates - 1]
     p_value = upper_tail(statistic, found.null(shared.generator(), shared.draws))
-    note, skipped = NOTE, len(times) - 2 * margin + 1 - len(dates)
-    if skipped:
+    note = sentences(NOTE, note_on_ignored(design, corrected))
+    if skipped := len(times) - 2 * margin + 1 - len(dates):
         note += f" Dates skipped, since a regime's slopes are not identified: {skipped}."
     details = labelled(
         estimate,

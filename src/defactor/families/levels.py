@@ -32,6 +32,14 @@ def require_exogenous(terms: Terms) -> None:
         )
 
 
+def note_on_ignored(design: xr.Dataset, corrected: xr.Dataset) -> str:
+    """For a test that would otherwise seem to be about the weighted or clustered fit."""
+    names = [name for name in ("weights", "average_weights") if name in design]
+    names += ["cluster"] * ("cluster" in corrected.attrs)
+    ignored = " and ".join(f"`{name}`" for name in names)
+    return f"It ignores {ignored}: it takes the units as independent and alike." * bool(names)
+
+
 @dataclass(frozen=True)
 class Levels:
     """On the fit's sample, with 0 outside it."""

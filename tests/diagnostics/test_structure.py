@@ -107,6 +107,8 @@ def test_one_average_cannot_span_two_factors():
         ("rank_condition", {"averages": "none"}, "no averages"),
         ("rank_condition", {"averages": ["y", "z"]}, "but this fit has z"),
         ("rank_condition", {"factors": 1}, "but this fit has component 1"),
+        ("rank_condition", {"average_weights": "mean(abs(z))"}, "unweighted averages"),
+        ("rank_condition", {"units": [1, 2, 3]}, "needs 10 units"),
         ("rank_condition", {"effects": "twoway"}, "time effects"),
         ("cd_star", {"effects": "twoway"}, "Time effects"),
         ("slope_break", {"instruments": [{"variables": ["z", "x2"]}]}, "x1 is endogenous"),

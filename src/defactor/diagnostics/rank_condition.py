@@ -13,6 +13,7 @@ from defactor.families.nulls import Nulls, nulls, upper_tail
 from defactor.labelled import labelled, values_of
 from defactor.model.diagnostic import Diagnostic, Need, Outcome, Row
 from defactor.model.removed import removes_time_effects
+from defactor.model.series import LEAST_UNITS
 from defactor.model.terms import Terms
 from defactor.numerics.components import time_components
 from defactor.numerics.criteria import default_most
@@ -33,6 +34,8 @@ def run(
         raise NotApplicableError(
             "It would count the time effects as a factor to be spanned. Use `effects: unit`."
         )
+    if "average_weights" in design:
+        raise NotApplicableError("It is for unweighted averages. Remove `average_weights`.")
     averaged = _averaged(Terms.of(design), counts)
     data = Levels.of(design, estimate)
     stack = data.less_observed(np.concatenate([data.y[None], data.x]))
@@ -110,6 +113,7 @@ TEST = Diagnostic(
         ),
     ),
     balanced="estimate",
+    least_units=LEAST_UNITS,
     tables={"Steps of the rank test": {"rank_statistic": "statistic", "rank_p": "p-value"}},
     reading=None,
 )

@@ -379,3 +379,13 @@ def test_only_a_static_regression_is_called_spurious():
     assert warned(fit_real("pwt", estimator="fe", tests=[]), "may be spurious")
     for formula in ("log(rgdpna) ~ 1", "log(rgdpna) ~ lag(log(rgdpna), 20) + hc"):
         assert not warned(fit_real("pwt", formula, estimator="fe", tests=[]), "may be spurious")
+
+
+def test_panic_after_two_way_ccep_leaves_out_the_time_effects():
+    frame = invented(14, 24)
+    options = {"estimator": "ccep", "effects": "twoway", "test_factors": 0, "draws": 1}
+    result = fit(frame, tests=["panic"], **options)
+    slopes = result.tidy()["uncorrected"].to_numpy()
+    errors = grid(frame.assign(u=frame["y"] - frame[["x1", "x2"]] @ slopes), "u")
+    expected = only(panic, series_of(errors - errors.mean(axis=0)), test_factors=0)
+    assert_allclose(result.dataset["panic_unit_t"][0], number(expected, "panic_unit_t"))

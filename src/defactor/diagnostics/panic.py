@@ -23,6 +23,7 @@ from defactor.families.nulls import Nulls, lower_tail, nulls
 from defactor.labelled import Fields
 from defactor.model.diagnostic import Diagnostic, Entry, Need, Outcome, Reading, Row, require_noise
 from defactor.model.estimator import Traits
+from defactor.model.removed import additive_effects
 from defactor.model.series import SPARE_ROWS, Series, by_unit, long_enough, on_calendar
 from defactor.numerics.lags import centred, complete_rows, period_means
 from defactor.numerics.projection import Annihilator, gap_patterns, has_time_effects
@@ -75,7 +76,7 @@ def run(
     errors, note = Series.of(data.errors(traits, estimate), data.sample), ""
     changes = np.diff(errors.values)
     # The fit's count of factors leaves out what it removed by other means, and so must the test.
-    if has_time_effects(demeaned.attrs["effects"]):
+    if has_time_effects(additive_effects(traits, demeaned)):
         changes, note = changes - period_means(changes), "The time effects are left out, untested."
     if data.observed.size:
         changes = _less_observed(changes, data, deterministic)

@@ -190,3 +190,14 @@ def test_a_weight_of_zero_takes_a_unit_out_of_the_pretests():
     frame = FRAME.eval("w = id * (id != 3)")
     expected = pretests(terms=["y", "x1", "x2"], tests="cd", exclude_units=3)
     pd.testing.assert_frame_equal(fit(frame, **options).pretests(), expected)
+
+
+def test_a_series_less_its_period_means_gets_no_verdict_that_needs_them():
+    walks = FRAME.groupby("id")["y"].cumsum()
+    left = walks - walks.groupby(FRAME["year"]).transform("mean") + FRAME["id"]
+    options = {"estimator": "fe", "tests": [], "pretests": ALL[:3], "draws": 1}
+    result = fit(FRAME.assign(y=left.round(5)), "y ~ 1", **options)
+    table = result.pretests()
+    assert table["p_value"].isna().all() and table["note"].str.contains("period means").all()
+    assert table["statistic"].notna().tolist() == [True, False, False] * 2
+    assert "[]" not in result.summary()

@@ -25,6 +25,10 @@ ERRORS = Reading(
     "does not find correlation across units. It misses correlations that cancel on average.",
 )
 VARIABLES = Reading("finds that the units move together.", "does not find that they move together.")
+DEMEANED = (
+    "No p-value: CD is not standard normal once the period means have been subtracted, as they "
+    "seem to have been. Use the raw series."
+)
 
 
 def run(
@@ -61,6 +65,8 @@ def pretest(series: Series, *, cd_form: CdForm | None = None) -> list[Entry]:
         "cd_robust": ("", found.robust, "CD divided by the root of its summed squares"),
         **_means(found),
     }
+    if series.lacks_period_means:
+        return [Entry(Row(shown.statistic, note=sentences(DEMEANED, shown.note)), fields)]
     verdict = VARIABLES.at_five("its robust form", _robust(rows))
     return [Entry(replace(shown, finding=verdict, note=sentences(shown.note, beside)), fields)]
 

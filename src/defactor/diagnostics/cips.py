@@ -42,6 +42,7 @@ def pretest(
 
     def measure(lags: int) -> Entry:
         ratios, usable, note = unit_ratios(series, lags, terms)
+        series.require_period_means()  # rounding can make the averages seem to vary
         null = shared.of(simulate, simulated_cells(series.seen[usable]), lags, terms, truncated)
         entry = entry_of("cips", ratios, usable, null, shared, terms, truncated, note)
         several = count_factors(standardised_changes(series, centre=True), "er") > 1

@@ -46,6 +46,7 @@ def _of_residuals(form: Form) -> Entry:
 
 
 def pretest(series: Series) -> list[Entry]:
+    series.require_period_means()
     values = standardised(series.values, centre=True, ddof=1)
     usable = long_enough(~np.isnan(values), 2)
     note = sentences(series.left_out(usable, 2, ""), OF_A_LEVEL * (not series.differenced))

@@ -8,10 +8,13 @@ import numpy as np
 
 from defactor.errors import NotApplicableError, counted, listing
 from defactor.model.sample import Sample
+from defactor.numerics.lags import centred, period_means
 from defactor.numerics.regression import integer_root
 from defactor.vocabulary import Array
 
 SPARE_ROWS, LEAST_UNITS = 4, 10
+# Beside the variation within units. Loose enough for data that were stored in single precision.
+ALIKE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,21 @@ class Series:
     @property
     def filled(self) -> Array:
         return np.where(self.seen, self.values, 0.0)
+
+    @property
+    def lacks_period_means(self) -> bool:
+        """Whether they are all alike, as when they have been subtracted."""
+        spread = np.sqrt(np.mean(centred(self.values, self.seen) ** 2))
+        means = period_means(self.values)
+        means = means[~np.isnan(means)]
+        return len(means) > 1 and bool(np.ptp(means) < ALIKE * spread)
+
+    def require_period_means(self) -> None:
+        if self.lacks_period_means:
+            raise NotApplicableError(
+                "Its period means do not vary, as when they have been subtracted. Use the raw "
+                "series."
+            )
 
     def changes(self) -> "Series":
         return replace(self, values=np.diff(self.values), differenced=True)

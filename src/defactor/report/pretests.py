@@ -64,7 +64,8 @@ def _rows(found: xr.Dataset) -> pd.DataFrame:
 
 def _cell(found: xr.Dataset, j: int, row: dict[str, object]) -> str:
     if row["test"] != "exponent":
-        return f"{row['statistic']:.2f} [{probability(values_of(found, 'pretest_p_value')[j])}]"
+        p_value = probability(values_of(found, "pretest_p_value")[j])
+        return f"{row['statistic']:.2f}" + f" [{p_value}]" * bool(p_value)
     if values_of(found, "pretest_exponent_units")[j] < 2:
         return "≤ 0.5"
     error = values_of(found, "pretest_exponent_std_error")[j]

@@ -230,3 +230,11 @@ def test_cd_star_is_free_of_the_observed_factors():
         for data in (frame, frame.eval("y = y + sin(id) * year"))
     )
     assert_allclose(after, before, 1e-6)
+
+
+@pytest.mark.parametrize(("impose", "lost"), [(False, 2), (True, 1)])
+def test_amgs_common_process_costs_a_period_where_it_has_a_slope(impose, lost):
+    result = fit(invented(12, 20), estimator="amg", impose=impose, tests=["cdw"], test_lags=0)
+    rho, signs = np.triu(np.corrcoef(result.dataset["residuals"]), 1), leftover.random_signs(12, 0)
+    expected = np.sqrt(20 - lost) * np.einsum("ig,ij,jg", signs, rho, signs) / np.sqrt(30 * 66)
+    assert_allclose(result.tests()["statistic"][0], expected)

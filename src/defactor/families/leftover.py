@@ -95,6 +95,7 @@ def leftover(
     residuals = Series.of(values_of(estimate, "residuals"), Sample.of(estimate))
     removed = Removed.of(traits, demeaned, counts)
     lost = 1 + demeaned.sizes["observed_factor"] + removed.averages + removed.factors
+    lost += "process" in demeaned.attrs  # amg's, unless its slope is imposed
     signs = random_signs(len(residuals.units), seed)
     return Leftover(residuals, lost, residuals.lags(test_lags), cd_form, signs)
 

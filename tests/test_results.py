@@ -117,7 +117,7 @@ def test_glance():
 def test_augment_keeps_the_frame_and_splits_the_outcome(estimator):
     frame = FRAME.sample(frac=1, random_state=0).astype({"id": "int16"}).set_axis([7] * len(FRAME))
     result = fit(frame, "y ~ lag(x1) + x2", **model(estimator, tests=[]))
-    found = result.augment(frame)
+    found = result.augment(frame, quantile=result.options.get("quantiles", [None])[0])
     pd.testing.assert_frame_equal(found[frame.columns], frame)
     used = found[found["in_sample"]]
     assert len(used) == result.glance()["nobs"][0] == result.dataset["n_obs"]

@@ -2,15 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test test-oldest lint check-install bench docs mutate
+.PHONY: run test test-slow test-oldest lint check-install bench docs mutate
 
 run: .venv/run.stamp
 	@$(BIN)/defactor run
 
 test: .venv/dev.stamp
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not slow"
 
-# The same tests on every dependency's lower bound. Those have wheels for Python 3.11 and 3.12.
+test-slow: .venv/dev.stamp
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow
+
+# All the tests on every dependency's lower bound. Those have wheels for Python 3.11 and 3.12.
 test-oldest: .venv-oldest/stamp
 	.venv-oldest/bin/python -m pytest -q -n 2 --dist worksteal
 

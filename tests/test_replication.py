@@ -22,6 +22,7 @@ def replicate(path, *words):
     return outcome, (path / "results/replication/cells.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_shards_cores_and_resuming_do_not_change_a_result(tmp_path):
     _, whole = replicate(tmp_path / "a", *TINY, "--reps", 6, "--cores", 1)
     _, fewer = replicate(tmp_path / "b", *TINY, "--reps", 4, "--shard-size", 3, "--cores", 2)

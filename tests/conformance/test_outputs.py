@@ -51,6 +51,7 @@ def test_the_summary_and_the_notebook_view(estimator, shape):
 
 
 # Figures are dear, so the shapes go through the pipeline two at a time.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shapes",
     [

@@ -29,6 +29,7 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the cap")
+@pytest.mark.slow
 def test_limits_under_a_memory_cap(tmp_path):
     rows = np.arange(200_000)
     pd.DataFrame({"id": rows % 20_000, "year": rows, "y": 1}).to_csv(tmp_path / "row_id.csv")

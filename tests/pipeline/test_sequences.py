@@ -93,6 +93,7 @@ def sequence(number):
     return [*edits[:2], runs[0], edits[2], runs[1], edits[3]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [*map(sequence, range(SEQUENCES))], ids=", ".join)
 def test_after_any_sequence_one_run_gives_the_bytes_of_a_cold_run(study, tmp_path, quick, steps):
     quick.setattr(jobs, "publish", publish)  # each folder writes its own report

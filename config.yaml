@@ -48,6 +48,9 @@ models:
   habit_ccemg: {panel: cigar, estimator: ccemg, formula: *habit}
   habit_qmle: {panel: cigar, estimator: qmle, formula: *habit, factors: 2}
 
+  # Its long run, if that is the same in every state.
+  long_run_pmg: {panel: cigar, estimator: pmg, formula: *demand}
+
   # Does demand differ across quantiles, and do the states share one demand curve?
   quantiles:
     panel: cigar

@@ -296,3 +296,9 @@ def test_pooled_instruments_must_identify_the_slopes():
     groups = {"variables": ["x2", "I(x2 + year)"]}
     with pytest.raises(DefactorError, match="instruments do not identify"):
         fit(PANEL, estimator="ccep", instruments=groups, observed_factors=["year"])
+
+
+def test_a_common_regressor_is_named_without_its_changes():
+    frame = PANEL.eval("oil = sin(year)")
+    result = fit(frame, "y ~ x1 + oil", estimator="csdl", averages="none", lags=1, tests=[])
+    assert any(warning.startswith("oil is common to all units") for warning in result.warnings)

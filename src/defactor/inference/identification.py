@@ -38,6 +38,10 @@ def identifying_units(variation: Array, terms: Array, units: Array) -> tuple[Arr
 
 def common_terms(data: xr.Dataset) -> Array:
     """Terms that, alone or in a combination, move alike in all units, as a world price does."""
+    if "part" in data and (short := values_of(data, "part") == "short_run").any():
+        common = np.zeros(len(short), dtype=bool)  # a change is common only if its level is
+        common[~short] = common_terms(data.isel(term=~short))
+        return common
     effects, x = data.attrs["effects"], filled(data, "x")
     if has_time_effects(data.attrs.get("fitted_effects", effects)) or not len(x):
         return np.zeros(len(x), dtype=bool)

@@ -102,6 +102,8 @@ def remove_effects(values: Array, observed: Array, effects: Effects, common: Arr
 
     Cells that are not observed must be 0, and stay so.
     """
+    if effects == "mean" and not common.size and observed.all():
+        return values - values.mean(axis=(1, 2), keepdims=True)
     if observed.all() and effects in ("twoway", "unit", "time"):
         centred = _centre(values, has_unit_effects(effects), has_time_effects(effects))
         return (

@@ -1,6 +1,8 @@
 """Parses the command line. Each command imports only what it needs."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -28,6 +30,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     ask_for_one_thread()
+    if command == "init" and argv is None:
+        # It mostly imports, and the collector would walk the libraries again and again.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         with interrupts.on_interrupt(interrupts.end_process) if command == "run" else nullcontext():
             return int(getattr(import_module(f"defactor.cli.{command}"), command)(**arguments))

@@ -190,7 +190,7 @@ def test_a_long_run_effect_is_named_for_the_regressor_and_not_for_its_lead():
 
 
 def test_a_rescaled_ready_made_lag_gives_the_same_long_run():
-    frame = cigar().eval("scaled = 2.5 * ylag + id")
-    result = fit(frame, "y ~ scaled + x", estimator="fe", tests=[])
-    lag, price = result.tidy()["estimate"]
-    assert result.dataset["long_run"].item() == pytest.approx(price / (1 - 2.5 * lag))
+    frame = cigar().eval("scaled = 2.5 * ylag + id\nbefore = 4 * xlag")
+    result = fit(frame, "y ~ scaled + x + before", estimator="fe", tests=[])
+    lag, price, earlier = result.tidy()["estimate"]
+    assert_allclose(result.dataset["long_run"], [(price + 4 * earlier) / (1 - 2.5 * lag)])

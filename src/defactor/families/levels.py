@@ -9,6 +9,7 @@ from defactor.errors import NotApplicableError, listing
 from defactor.labelled import values_of
 from defactor.model.diagnostic import Need
 from defactor.model.estimator import Traits
+from defactor.model.fields import slopes_in_unit
 from defactor.model.sample import Sample, on_sample
 from defactor.model.terms import Terms
 from defactor.numerics.projection import orthonormal, remove_effects
@@ -60,8 +61,8 @@ class Levels:
 
     def errors(self, traits: Traits, estimate: xr.Dataset) -> Array:
         """y - Xb at the uncorrected slopes, which are each unit's own after a mean group."""
-        own = "slopes_in_unit" if "slopes_in_unit" in estimate else "unit_slopes"  # some are pooled
-        slopes = values_of(estimate, own if traits.slopes == "by unit" else "uncorrected")
+        by_unit = traits.slopes == "by unit"
+        slopes = slopes_in_unit(estimate) if by_unit else values_of(estimate, "uncorrected")
         slopes = np.broadcast_to(slopes, (len(self.y), len(self.x)))
         return self.y - np.einsum("ik,kit->it", slopes, self.x)
 

@@ -11,7 +11,7 @@ import xarray as xr
 from defactor.errors import DefactorError, listing
 from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
 from defactor.labelled import labelled, values_of
-from defactor.model.fields import fit_fields
+from defactor.model.fields import fit_fields, slopes_in_unit
 from defactor.model.sample import Sample, on_sample
 from defactor.model.weights import unit_shares
 from defactor.numerics.projection import has_time_effects, remove_effects
@@ -160,9 +160,9 @@ def robust_notes(units: Array, combined: Combined) -> list[str]:
 
 def stored(estimate: xr.Dataset) -> tuple[Combined, Array]:
     """What the artifact holds of its combination, and the units' shares."""
-    names = ("slopes_in_unit", "spread", "influence", "pooled_variation", "robust_weights")
-    in_unit, *others = (values_of(estimate, name) if name in estimate else None for name in names)
-    in_unit = values_of(estimate, "unit_slopes") if in_unit is None else in_unit
+    names = ("spread", "influence", "pooled_variation", "robust_weights")
+    others = (values_of(estimate, name) if name in estimate else None for name in names)
+    in_unit = slopes_in_unit(estimate)
     weighted = "unit_share" in estimate
     shares = values_of(estimate, "unit_share") if weighted else equal_shares(len(in_unit))
     return Combined(values_of(estimate, "uncorrected"), in_unit, *others), shares

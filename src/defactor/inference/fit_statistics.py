@@ -9,6 +9,7 @@ from defactor.inference.parameters import Parameters
 from defactor.labelled import values_of
 from defactor.model.effects import less_effects
 from defactor.model.estimator import Traits
+from defactor.model.fields import slopes_in_unit
 from defactor.model.removed import additive_effects
 from defactor.model.sample import Sample
 from defactor.model.weights import scaled
@@ -38,9 +39,7 @@ def final_residuals(
             fitted += values_of(corrected, "quantile_loadings")[quantile] @ series.T
             return residuals.copy(data=values_of(data, "y") - fitted)
     if traits.slopes == "by unit":
-        own = values_of(
-            estimate, "slopes_in_unit" if "slopes_in_unit" in estimate else "unit_slopes"
-        )
+        own = slopes_in_unit(estimate)
         final = "unit_slopes_corrected" in corrected
         moves = own - values_of(corrected, "unit_slopes_corrected") if final else np.zeros_like(own)
     if not moves.any():

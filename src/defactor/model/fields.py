@@ -1,8 +1,9 @@
 """The variables that every estimate holds."""
 
 import numpy as np
+import xarray as xr
 
-from defactor.labelled import Fields
+from defactor.labelled import Fields, values_of
 from defactor.model.sample import masked
 from defactor.vocabulary import Array
 
@@ -32,3 +33,8 @@ def factor_fields(factors: Array, loadings: Array) -> Fields:
         "factors": ("time factor", factors, "estimated factors, with F'F / T = I"),
         "loadings": ("unit factor", loadings, "estimated loadings"),
     }
+
+
+def slopes_in_unit(estimate: xr.Dataset) -> Array:
+    """(unit, term): the slopes behind each unit's residuals, which are its own unless pooled."""
+    return values_of(estimate, "slopes_in_unit" if "slopes_in_unit" in estimate else "unit_slopes")

@@ -20,9 +20,7 @@ FEWEST_EFFECTIVE = 30
 def common_warnings(demeaned: xr.Dataset, traits: Traits, *, by_time: bool) -> list[str]:
     """`by_time` says that the variance allows for shocks that are common to a period."""
     terms, warnings = Terms.of(demeaned), []
-    common = (
-        common_terms(demeaned) & ~terms.past & (terms.names != demeaned.attrs.get("process", ""))
-    )
+    common = ~terms.past & (terms.names != demeaned.attrs.get("process", ""))
     if has_period_dummies(demeaned):
         common &= ~terms.period_dummy
         warnings.append(
@@ -30,7 +28,7 @@ def common_warnings(demeaned: xr.Dataset, traits: Traits, *, by_time: bool) -> l
             "effects. The cd test is not valid after them, nor are their own standard errors. "
             "Remove them, and set `effects: twoway`."
         )
-    if common.any() and not by_time:
+    if not by_time and (common := common & common_terms(demeaned)).any():
         time = demeaned.attrs["time_column"]
         which = "" if "cells" in traits.hands_over else "`estimator: fe` with "
         warnings.append(

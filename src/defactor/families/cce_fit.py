@@ -123,7 +123,8 @@ def fit_cce(demeaned: xr.Dataset, counts: xr.Dataset, pooling: Pooling) -> xr.Da
         fields |= fields_of(data, ["part"])
     if pooling.pooled.any():
         fields["pooled"] = ("term", pooling.pooled, "whether all units share the row's slope")
-        fields["unit_gram"] = ("unit term term_2", unit_cross(found.x, found.x), "X_i'M_i X_i")
+        grams = found.grams if found.z is None else unit_cross(found.x, found.x)
+        fields["unit_gram"] = ("unit term term_2", grams, "X_i'M_i X_i")
     if found.z is not None:
         strength, weak = _instruments(
             data, found, found.z, usable, pooled=bool(pooling.pooled.all())

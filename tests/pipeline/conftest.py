@@ -4,7 +4,6 @@ what it would show. A test that needs the real things calls `quick.undo()`.
 """
 
 import copy
-import gc
 import hashlib
 import shutil
 
@@ -38,7 +37,6 @@ def plot(report, stem, models):
 @pytest.fixture(scope="session")
 def quicken():
     sources, load, versions = Sources(), artifacts.remembering(), artifacts.library_versions()
-    gc.freeze()  # or each fork, and each full collection, walks all that was imported
 
     publish, parse, known = jobs.publish, snakemake.cli.parse_args, {}
 

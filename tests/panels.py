@@ -10,6 +10,8 @@ import defactor
 
 ROOT = Path(__file__).parents[1]
 TEST_DATA = ROOT / "tests" / "data"
+# Data that may not be redistributed. Tests are skipped without them.
+OUTSIDE_DATA = ROOT.parent / "shared" / "data"
 GROWTH = "log(rgdpna/emp) ~ log(rnna/emp) + log(hc)"
 FORMULAS = {
     "pwt": GROWTH,

@@ -3,11 +3,10 @@
 import pandas as pd
 import pytest
 import yaml
-from panels import ROOT, TEST_DATA
+from panels import OUTSIDE_DATA, TEST_DATA
 
 import defactor
 
-DATA = ROOT.parent / "shared" / "data"
 CONFIG = yaml.safe_load((TEST_DATA / "applied" / "config.yaml").read_text())
 EXPECTED = pd.read_csv(TEST_DATA / "applied" / "expected.csv")
 
@@ -27,7 +26,7 @@ def value(result, quantity, term):
 def test_a_column_of_a_paper(model):
     options = dict(CONFIG["models"][model])
     panel = dict(CONFIG["panels"][options.pop("panel")])
-    if not (path := DATA / panel.pop("path")).exists():
+    if not (path := OUTSIDE_DATA / panel.pop("path")).exists():
         pytest.skip(f"{path.name} is not here")
     result = defactor.fit(path, **panel, **options)
     for cell in EXPECTED[EXPECTED["model"] == model].itertuples():

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from panels import ROOT, faint, fit, fit_real, invented, real, row, variant
+from panels import OUTSIDE_DATA, faint, fit, fit_real, invented, real, row, variant
 from scipy import stats
 
 from defactor import DefactorError
@@ -15,7 +15,7 @@ from defactor.families import leftover
 from defactor.numerics import correlation, pairs
 from defactor.report.advice import advice
 
-XTDCCE2 = ROOT.parent / "shared" / "data" / "ext_xtdcce2.csv"
+XTDCCE2 = OUTSIDE_DATA / "ext_xtdcce2.csv"
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from panels import FORMULAS, ROOT, fit, fit_real, grid, invented, real, row, warned
+from panels import FORMULAS, OUTSIDE_DATA, fit, fit_real, grid, invented, real, row, warned
 from scipy import stats
 
 import defactor
@@ -15,7 +15,7 @@ from defactor.families.nulls import Nulls
 from defactor.model.series import Series
 from defactor.numerics import unit_roots
 
-HOUSES = ROOT.parent / "shared" / "data" / "ext_houseprices.csv"
+HOUSES = OUTSIDE_DATA / "ext_houseprices.csv"
 KINDS = ("none", "intercept", "trend")
 
 

@@ -1,16 +1,16 @@
 import pandas as pd
 import pytest
 from estimators.dynamic_models import facts
-from panels import ROOT, assert_printed, row
+from panels import OUTSIDE_DATA, assert_printed, row
 
 import defactor
 
 # Stata's xtivdfreg (Kripfganz and Sarafidis) ships these files without a licence to copy them.
-BANKS = ROOT.parent / "shared" / "data"
 
 
 needs_banks = pytest.mark.skipif(
-    not (BANKS / "bank_npl.csv").exists(), reason="xtivdfreg's bank data cannot be redistributed"
+    not (OUTSIDE_DATA / "bank_npl.csv").exists(),
+    reason="xtivdfreg's bank data cannot be redistributed",
 )
 
 
@@ -32,7 +32,9 @@ def assert_table(result, slopes, errors):
 def test_bank_capital():
     formula = "CAR ~ lag(CAR) + size + ROA + liquidity"
     pooled, mean = (
-        defactor.fit(BANKS / "bank_car.csv", formula, "id", "t", estimator=name, max_factors=3)
+        defactor.fit(
+            OUTSIDE_DATA / "bank_car.csv", formula, "id", "t", estimator=name, max_factors=3
+        )
         for name in ("iv", "ivmg")
     )
     assert_table(
@@ -52,7 +54,9 @@ def test_bank_capital():
 def test_published_loan_results():
     """Journal of Statistical Software 113(6), 2025, Table 2, column 3."""
     groups = [{"variables": SEVEN}]
-    result = defactor.fit(BANKS / "bank_npl.csv", NPL, estimator="iv", instruments=groups, **STATA)
+    result = defactor.fit(
+        OUTSIDE_DATA / "bank_npl.csv", NPL, estimator="iv", instruments=groups, **STATA
+    )
     assert_table(
         result,
         ".323 .638 .030 .346 -.045 -.004 .183 2.534",
@@ -65,7 +69,7 @@ def test_published_loan_results():
 @needs_banks
 def test_published_spatial_results():
     """The same article, Tables 1 and 5."""
-    banks, links = (pd.read_csv(BANKS / f"bank_npl{end}.csv") for end in ("", "_neighbours"))
+    banks, links = (pd.read_csv(OUTSIDE_DATA / f"bank_npl{end}.csv") for end in ("", "_neighbours"))
     near = links.merge(banks.rename(columns={"ID": "neighbour"})).groupby(["ID", "TIME"]).mean()
     frame = banks.join(near.add_prefix("W_"), on=["ID", "TIME"])
     group = {"variables": SEVEN + [f"W_{name}" for name in SEVEN], "factor_variables": SEVEN}

@@ -7,11 +7,10 @@ What Stata does not print is from an independent implementation.
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from panels import ROOT, assert_estimates, numbers, row, warned
+from panels import OUTSIDE_DATA, assert_estimates, numbers, row, warned
 
 import defactor
 
-DATA = ROOT.parent / "shared" / "data"
 UNITS = {"jasa2": "nation", "feer": "country", "xtdcce2": "id"}
 RATES, REVERSED = "logreer ~ logfeer", "logfeer ~ logreer"
 ROBUST = {"unit_mean": "robust"}
@@ -19,7 +18,7 @@ POOLED = {"estimator": "csardl", "pooled": "long_run"}
 
 
 def fit(name, formula, **options):
-    if not (path := DATA / f"ext_{name}.csv").exists():
+    if not (path := OUTSIDE_DATA / f"ext_{name}.csv").exists():
         pytest.skip(f"{path.name} is not here")
     return defactor.fit(pd.read_csv(path), formula, unit=UNITS[name], time="year", **options)
 

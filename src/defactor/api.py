@@ -19,7 +19,7 @@ from defactor.report.fitted import Fitted, pretest_frame
 from defactor.result import Comparison, Result
 from defactor.stages.call import bind
 from defactor.stages.chain import plan_stages, run_stages
-from defactor.stages.ingest import ingest
+from defactor.stages.ingest import bare_ingest
 from defactor.stages.pretests import plan_parts, without_model
 
 Data: TypeAlias = pd.DataFrame | xr.Dataset | str | os.PathLike[str] | Mapping[str, Any]
@@ -111,7 +111,7 @@ def _validated(given: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 def _panel(data: Any, reading: Mapping[str, Any]) -> xr.Dataset:
     sources, own = _sources(data)
-    return ingest(sources, {**reading, "per_file": own})
+    return bare_ingest(sources, {**reading, "per_file": own})
 
 
 def _sources(data: Any) -> tuple[list[Source], list[dict[str, Any]]]:

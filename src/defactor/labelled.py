@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.indexes import PandasIndex
 
+from defactor.bare import Bare, bare_of, indexed, labels_of
 from defactor.errors import listing
 
 # Dimensions separated by spaces, the values, and what they are.
@@ -29,6 +29,7 @@ def labelled(
 
     A dimension `name_2` repeats the labels of `name`. Any other is numbered from 1.
     Warnings change how the numbers should be read; notes say what was done.
+    The result is bare if `like` is.
     """
     return annotate(_build({}, like, coords or {}, fields), warnings=warnings, notes=notes)
 
@@ -45,7 +46,9 @@ def extended(
 
 def joined(base: xr.Dataset, more: xr.Dataset) -> xr.Dataset:
     """`base` with the variables, labels and messages of `more`; a warning is not repeated."""
-    result = extended(base, coords=fields_of(more, more.coords), **fields_of(more, more.data_vars))
+    result = extended(
+        base, coords=fields_of(more, labels_of(more)), **fields_of(more, more.data_vars)
+    )
     fresh = [each for each in messages(more, "warnings") if each not in messages(base, "warnings")]
     return annotate(result, warnings=fresh, notes=messages(more, "notes"))
 
@@ -81,21 +84,10 @@ def fields_of(dataset: xr.Dataset, names: Iterable[Hashable]) -> Fields:
 
 
 def assemble(
-    variables: Mapping[str, xr.Variable],
-    labels: Mapping[str, xr.Variable],
-    attrs: dict[str, Any],
-    known: Mapping[Hashable, Any] | None = None,
+    variables: Mapping[str, xr.Variable], labels: Mapping[str, xr.Variable], attrs: dict[str, Any]
 ) -> xr.Dataset:
-    """A Dataset of variables that are aligned already; `known` has indexes for labels it reuses."""
-    coords: dict[Any, xr.Variable] = dict(labels)
-    indexes: dict[Any, Any] = {}
-    for name, variable in labels.items():
-        if known is not None and isinstance(variable, xr.IndexVariable) and name in known:
-            indexes[name] = known[name]
-        elif variable.dims == (name,):
-            indexes[name] = PandasIndex(variable.values, name, variable.dtype)
-            coords[name] = indexes[name].create_variables({name: variable})[name]
-    return xr.Dataset(variables, xr.Coordinates(coords, indexes), attrs)
+    """A Dataset of variables that are aligned already."""
+    return indexed(variables, labels, attrs)
 
 
 def values_of(dataset: xr.Dataset, name: str) -> np.ndarray:
@@ -114,18 +106,19 @@ def _build(
     sizes = {
         str(dim): n for v in variables.values() for dim, n in zip(v.dims, v.shape, strict=True)
     }
-    inherited = {} if like is None else like.coords.variables
+    inherited = {} if like is None else labels_of(like)
     for name, variable in inherited.items():
         if all(dim in sizes and dim not in coords for dim in variable.dims):
-            labels.setdefault(str(name), variable)
+            labels.setdefault(name, variable)
     for dim, size in sizes.items():
         if dim not in labels:
             twin = labels.get(dim.removesuffix("_2"))
             values = np.arange(1, size + 1) if twin is None else twin.values
             labels[dim] = _variable((dim, values, dim.replace("_", " ")))
-    return assemble(
-        variables, dict(sorted(labels.items())), {}, None if like is None else like.xindexes
-    )
+    labels = dict(sorted(labels.items()))
+    if isinstance(like, Bare):
+        return bare_of(variables, labels, {})
+    return indexed(variables, labels, {}, None if like is None else like.xindexes)
 
 
 def annotate(
@@ -133,7 +126,9 @@ def annotate(
 ) -> xr.Dataset:
     """Adds messages to a Dataset that the caller owns."""
     for kind, added in (("warnings", warnings), ("notes", notes)):
-        dataset.attrs[kind] = json.dumps([*messages(dataset, kind), *added], ensure_ascii=False)
+        if fresh := list(added):
+            dataset.attrs[kind] = json.dumps([*messages(dataset, kind), *fresh], ensure_ascii=False)
+        dataset.attrs.setdefault(kind, "[]")
     return dataset
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from defactor.families.crc import NEEDS, NULL, READING, conclude, moment_terms
 from defactor.inference.wald import wald_row
+from defactor.labelled import values_of
 from defactor.model.diagnostic import Diagnostic, Outcome, Runnable
 from defactor.model.estimator import Traits
 from defactor.numerics.regression import inverse
@@ -27,8 +28,8 @@ def run(
     xi, warnings = moment_terms(
         traits, design, estimate, corrected, crc_order, crc_moments, crc_per_regressor
     )
-    grams, scores = corrected["unit_gram"].values, corrected["unit_score"].values
-    total = np.einsum("ikg,ik->g", xi, corrected["unit_score_final"].values)
+    grams, scores = values_of(corrected, "unit_gram"), values_of(corrected, "unit_score")
+    total = np.einsum("ikg,ik->g", xi, values_of(corrected, "unit_score_final"))
     partialled = xi - inverse(grams.sum(axis=0)) @ (grams @ xi).sum(axis=0)
     contributions = np.einsum("ikg,ik->ig", partialled, scores)
     return conclude(

@@ -10,6 +10,7 @@ from defactor.families.crc import NEEDS, NULL, READING, conclude, moment_terms
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import UnitScores
 from defactor.inference.wald import wald_row
+from defactor.labelled import values_of
 from defactor.model.diagnostic import Diagnostic, Outcome, Runnable
 from defactor.model.estimator import Traits
 from defactor.numerics.regression import full_rank, inverse, solve
@@ -33,8 +34,8 @@ def run(
     n_units, k, _ = xi.shape
     # The augmented regressors are R_i [I, Xi_i], so unit Gram matrices and scores suffice.
     expand = np.concatenate([np.broadcast_to(np.eye(k), (n_units, k, k)), xi], axis=2)
-    grams = expand.swapaxes(1, 2) @ corrected["unit_gram"].values @ expand
-    scores = np.einsum("ikg,ik->ig", expand, corrected["unit_score"].values)
+    grams = expand.swapaxes(1, 2) @ values_of(corrected, "unit_gram") @ expand
+    scores = np.einsum("ikg,ik->ig", expand, values_of(corrected, "unit_score"))
     if not full_rank(gram := grams.sum(axis=0)):
         raise NotApplicableError("The CRC terms are collinear. Lower `crc_order`.")
     slopes = solve(gram, scores.sum(axis=0))

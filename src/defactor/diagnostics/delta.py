@@ -7,6 +7,7 @@ import xarray as xr
 from scipy.special import ndtr
 
 from defactor.errors import NotApplicableError, listing
+from defactor.labelled import values_of
 from defactor.model.diagnostic import (
     NOT_POOLING,
     Diagnostic,
@@ -57,7 +58,7 @@ def _rows(data: xr.Dataset, form: str, variant: str) -> list[Row]:
     y, x, common = (data[name].values for name in ("y", "x", "observed"))
     proxies, scales = common, common.std(axis=1)
     if "cce" in form:
-        means, spreads = scaled_averages(np.concatenate([y[None], x]), data["sample"].values)
+        means, spreads = scaled_averages(np.concatenate([y[None], x]), values_of(data, "sample"))
         proxies, scales = np.concatenate([means, proxies]), np.append(spreads, scales)
     h = proxy_basis(proxies, scales)
     (n_units, n_periods), k = y.shape, len(x)
@@ -70,7 +71,7 @@ def _rows(data: xr.Dataset, form: str, variant: str) -> list[Row]:
             f"The Delta test needs every unit's slopes, but {listing(data['unit'].values[unfit])} "
             "cannot be fitted. Use fewer terms, or `exclude_units`."
         )
-    dispersion = swamy_dispersion(y, x, spare, data["period"].values if "hac" in form else None)
+    dispersion = swamy_dispersion(y, x, spare, values_of(data, "period") if "hac" in form else None)
     adjusted = float(adjusted_delta(dispersion, n_units, k, spare))
     plain = float(np.sqrt(n_units) * (dispersion / n_units - k) / np.sqrt(2 * k))
     note = (

@@ -9,6 +9,7 @@ from defactor.errors import NotApplicableError
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import UnitScores, equal_shares
 from defactor.inference.wald import wald_row
+from defactor.labelled import values_of
 from defactor.model.diagnostic import Diagnostic, Need, Outcome, Reading
 
 SEVERAL = "It needs the quantile estimator with two or more `quantiles`."
@@ -17,9 +18,9 @@ SEVERAL = "It needs the quantile estimator with two or more `quantiles`."
 def run(corrected: xr.Dataset) -> Outcome:
     if corrected.sizes["quantile"] < 2:
         raise NotApplicableError(SEVERAL)
-    gaps = np.diff(corrected["estimate"].values, axis=0).ravel()
+    gaps = np.diff(values_of(corrected, "estimate"), axis=0).ravel()
     n_units = corrected.sizes["unit"]
-    scores = np.diff(corrected["influence"].values, axis=0).swapaxes(0, 1).reshape(n_units, -1)
+    scores = np.diff(values_of(corrected, "influence"), axis=0).swapaxes(0, 1).reshape(n_units, -1)
     covariance = summed_squares(UnitScores(scores, equal_shares(n_units), student=True))
     row = wald_row(gaps, covariance.matrix, covariance.df)
     note = f"Clustered by unit, and referred to {row.distribution}."

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from defactor.errors import NotApplicableError
-from defactor.labelled import labelled
+from defactor.labelled import labelled, values_of
 from defactor.model.diagnostic import (
     Diagnostic,
     Need,
@@ -22,13 +22,13 @@ def run(
     runnable: Runnable, estimate: xr.Dataset, corrected: xr.Dataset, *, level: float = 0.95
 ) -> Outcome:
     require_noise(corrected)
-    covariance = estimate["moment_covariance"].values
+    covariance = values_of(estimate, "moment_covariance")
     if estimate.sizes["unit"] <= len(covariance):
         raise NotApplicableError("The J test needs more units than instruments. Use fewer.")
-    moments = np.column_stack([estimate["moment_y"].values, estimate["moment_x"].values])
+    moments = np.column_stack([values_of(estimate, "moment_y"), values_of(estimate, "moment_x")])
     (statistic, df), (two_stage, _) = (
         overidentification(moments, covariance, gain(moments[:, 1:], weight)[0] @ moments[:, 0])
-        for weight in (covariance, estimate["instrument_gram"].values)
+        for weight in (covariance, values_of(estimate, "instrument_gram"))
     )
     if df < 1:
         note = "No p-value: the model is exactly identified, so there is nothing to test."

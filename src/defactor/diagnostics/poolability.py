@@ -4,6 +4,7 @@ import xarray as xr
 from scipy.special import ndtr
 
 from defactor.families.sieve_bootstrap import NEEDS, Bootstrap, bootstrap, p_value, tables
+from defactor.labelled import values_of
 from defactor.model.diagnostic import NOT_POOLING, Diagnostic, Outcome, Reading, Row
 from defactor.numerics.sieve.statistics import wild_bootstrap
 
@@ -32,7 +33,7 @@ def run(demeaned: xr.Dataset, shared: Bootstrap, *, level: float = 0.95) -> Outc
         "poolability",
         level,
         warnings,
-        coords={"unit": ("unit", demeaned["unit"].values, "unit")},
+        coords={"unit": ("unit", values_of(demeaned, "unit"), "unit")},
         poolability_gamma=(
             "",
             shared.observed.gamma[0],

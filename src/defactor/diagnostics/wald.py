@@ -23,7 +23,7 @@ def run(
     *,
     restrictions: list[str] | None = None,
 ) -> Outcome:
-    terms = corrected["term"].values.tolist()
+    terms = values_of(corrected, "term").tolist()
     if not terms:
         raise NotApplicableError(NO_TERMS)
     if restrictions:
@@ -34,10 +34,10 @@ def run(
     if traits.long_run and not restrictions:
         tested = values_of(estimate, "part") == "long_run"
         matrix, values, null = matrix[tested], values[tested], "every long-run effect is zero"
-    slopes = corrected["estimate"].values.reshape(-1, len(terms))
-    variances = corrected["vcov"].values.reshape(-1, len(terms), len(terms))
-    quantiles = corrected["quantile"].values if traits.target == "quantiles" else [np.nan]
-    df = float(corrected["df"].values)
+    slopes = values_of(corrected, "estimate").reshape(-1, len(terms))
+    variances = values_of(corrected, "vcov").reshape(-1, len(terms), len(terms))
+    quantiles = values_of(corrected, "quantile") if traits.target == "quantiles" else [np.nan]
+    df = float(values_of(corrected, "df"))
     n_clusters = int(values_of(corrected, "n_clusters")) if "n_clusters" in corrected else None
     rows = []
     for b, v, tau in zip(slopes, variances, quantiles, strict=True):

@@ -22,7 +22,7 @@ def with_process(design: xr.Dataset, *, impose: bool = False) -> xr.Dataset:
     """Adds the process as a term, or under `impose` takes it from the outcome."""
     data = pass_through(design, "each unit's regression has its own constant")
     process, names = _process(data), values_of(data, "term")
-    grid = masked(np.broadcast_to(process, data["y"].shape), values_of(data, "sample"))
+    grid = masked(np.broadcast_to(process, values_of(data, "y").shape), values_of(data, "sample"))
     if impose:
         data = extended(
             data, y=("unit time", values_of(data, "y") - grid, "the outcome less the process")

@@ -16,7 +16,7 @@ from defactor.families.unit_rows import least_squares_rows
 from defactor.inference.scores import CellScores, Corrected, UnitScores
 from defactor.labelled import annotate
 from defactor.model.estimator import Estimator, Traits
-from defactor.model.sample import filled
+from defactor.model.sample import filled, on_units
 from defactor.model.terms import Terms, has_instruments
 from defactor.model.weights import scaled
 from defactor.numerics.regression import inverse
@@ -69,7 +69,7 @@ def correct(
     spread = scores.spread
 
     def cells() -> CellScores:
-        data = demeaned.sel(unit=scores.sample.units)
+        data = on_units(demeaned, scores.sample.units)
         x = project(data, counts, scores.sample.cells).x
         return CellScores(scaled(x, data), scaled(filled(estimate, "residuals"), data))
 

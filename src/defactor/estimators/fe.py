@@ -38,15 +38,15 @@ def correct(design: xr.Dataset, demeaned: xr.Dataset, estimate: xr.Dataset) -> C
 
     def spread() -> UnitScores:
         before = squares(scaled(on_sample(design, demeaned, "x"), demeaned))
-        rows = demeaned["sample"].values.sum(axis=1)
+        rows = values_of(demeaned, "sample").sum(axis=1)
         unit_slopes = unit_least_squares(
             scaled(filled(demeaned, "y"), demeaned), x, before, rows + 1
         )[0]
         if (singular := ~fitted_units(unit_slopes)).any():
             raise DefactorError(
                 "`vcov: pesaran` needs every unit's own slopes, but the regressors are collinear "
-                f"in {listing(demeaned['unit'].values[singular])}. Use `vcov: cluster`, or list "
-                "those units under `exclude_units`."
+                f"in {listing(values_of(demeaned, 'unit')[singular])}. Use `vcov: cluster`, or "
+                "list those units under `exclude_units`."
             )
         return UnitScores(spread_scores(grams, unit_slopes, unit_shares(demeaned)))
 

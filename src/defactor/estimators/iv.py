@@ -75,7 +75,7 @@ def count(
             counter.factors(space, n_factors) * np.sqrt(y.shape[1]),
             "the error's factors, with F'F / T = I",
         ),
-        coords={"term": ("term", demeaned["term"].values, "regressor, as written")},
+        coords={"term": ("term", values_of(demeaned, "term"), "regressor, as written")},
         first_step=("term", first, "first-step slopes"),
     )
     return annotate(result, warnings=counter.warnings)
@@ -84,14 +84,14 @@ def count(
 def estimate(
     demeaned: xr.Dataset, counts: xr.Dataset, *, iv_form: Literal["iv2", "iv2s", "iv1"] = "iv2"
 ) -> xr.Dataset:
-    y, x, sample = filled(demeaned, "y"), filled(demeaned, "x"), demeaned["sample"].values
-    factors, z = counts["factors"].values, defactored_instruments(demeaned, counts)
+    y, x, sample = filled(demeaned, "y"), filled(demeaned, "x"), values_of(demeaned, "sample")
+    factors, z = values_of(counts, "factors"), defactored_instruments(demeaned, counts)
     if iv_form == "iv2" and len(y) <= len(z):
         raise DefactorError(
             f"The efficient estimator needs more units than instruments, but there are {len(y)} "
             f"units and {len(z)} instruments. Use fewer instruments, or `iv_form: iv2s`."
         )
-    first_errors = y - combine(counts["first_step"].values, x)
+    first_errors = y - combine(values_of(counts, "first_step"), x)
     second = project_out(demeaned, factors, z, None if iv_form == "iv1" else z)
     moments, gram = _moments(second, y, x), cross(second, second)
     left = project_out(demeaned, factors, x)
@@ -100,7 +100,7 @@ def estimate(
     covariance = scores.T @ scores
     if iv_form == "iv1":
         z = project_out(demeaned, block_factors(counts, JOINT), z)
-        slopes = counts["first_step"].values
+        slopes = values_of(counts, "first_step")
         influence = unit_scores(z, first_errors) @ _gain(_moments(z, y, x), cross(z, z)).T
     else:
         weights = _gain(moments, covariance if iv_form == "iv2" else gram)  # equations 23 and 17
@@ -110,7 +110,7 @@ def estimate(
     residuals = project_out(demeaned, factors, errors)
     total, idiosyncratic = (np.vdot(e, e) / sample.sum() for e in (errors, residuals))
     common = max(total - idiosyncratic, 0.0)
-    names = demeaned["series"].values[demeaned["is_instrument"].values]
+    names = values_of(demeaned, "series")[values_of(demeaned, "is_instrument")]
     return labelled(
         demeaned,
         coords={"instrument": ("instrument", names, "instrument, after defactoring")},

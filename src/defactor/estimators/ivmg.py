@@ -69,7 +69,7 @@ def estimate(
     *,
     constant: Literal["drop", "zero"] = "drop",
 ) -> xr.Dataset:
-    y, x, sample = filled(demeaned, "y"), filled(demeaned, "x"), demeaned["sample"].values
+    y, x, sample = filled(demeaned, "y"), filled(demeaned, "x"), values_of(demeaned, "sample")
     joint = block_factors(counts, JOINT)
     z = defactored_instruments(demeaned, counts)
     project_out(demeaned, joint, z, out=z)
@@ -88,7 +88,7 @@ def estimate(
     warnings = warn_of_dropped(demeaned, usable, f"{unit_needs(rows)}, and enough instruments")
     if (zeroed := usable & ~varies.all(axis=1)).any():
         warnings.append(
-            f"A regressor is constant in {listing(demeaned['unit'].values[zeroed], 30)}. Under "
+            f"A regressor is constant in {listing(values_of(demeaned, 'unit')[zeroed], 30)}. Under "
             "`constant: zero` its slope counts as 0 there, which pulls the mean towards 0."
         )
     if len(z) - len(x) < 2:

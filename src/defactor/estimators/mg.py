@@ -17,6 +17,7 @@ from defactor.families.mean_group import (
     varies_in_unit,
 )
 from defactor.families.unit_rows import least_squares_rows
+from defactor.labelled import values_of
 from defactor.model.checks import warn_of_dropped
 from defactor.model.effects import remove_from
 from defactor.model.estimator import Estimator, Traits
@@ -45,7 +46,7 @@ def estimate(
 ) -> xr.Dataset:
     y, x = filled(demeaned, "y"), filled(demeaned, "x")
     removed = has_unit_effects(demeaned.attrs["effects"]) + demeaned.sizes["observed_factor"]
-    spare = demeaned["sample"].values.sum(axis=1) - removed
+    spare = values_of(demeaned, "sample").sum(axis=1) - removed
     slopes = unit_least_squares(y, x, squares(on_sample(design, demeaned, "x")), spare)[0]
     slopes[~varies_in_unit(design, demeaned).all(axis=1)] = np.nan
     dropped = warn_of_dropped(demeaned, fitted_units(slopes), unit_needs(len(x) + removed))

@@ -8,7 +8,7 @@ import xarray as xr
 from defactor.families.counts import given, search_limit, searched
 from defactor.families.pooled import pooled_result
 from defactor.inference.scores import Corrected
-from defactor.labelled import labelled
+from defactor.labelled import labelled, values_of
 from defactor.model.checks import require_identified
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.fields import factor_fields, fit_fields
@@ -46,7 +46,7 @@ def count(
 
 def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
     stack = _stack(demeaned)
-    basis = time_components(stack.reshape(-1, stack.shape[2]), int(counts["n_factors"].values))
+    basis = time_components(stack.reshape(-1, stack.shape[2]), int(values_of(counts, "n_factors")))
     projected = remove_common(stack, basis)
     products = cross(projected, projected)
     before = squares(stack[1:]).sum(axis=1)
@@ -62,7 +62,7 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
     return labelled(
         demeaned,
         warnings=warnings,
-        **fit_fields(slopes, combine(mix, projected), demeaned["sample"].values),
+        **fit_fields(slopes, combine(mix, projected), values_of(demeaned, "sample")),
         **factor_fields(basis * root, combine(mix, stack @ basis) / root),
     )
 
@@ -73,8 +73,8 @@ def correct(
     *,
     bias: Literal["analytic", "none"] = "analytic",
 ) -> Corrected:
-    stack, factors = _stack(demeaned), estimate["factors"].values
-    slopes, residuals = estimate["uncorrected"].values, estimate["residuals"].values
+    stack, factors = _stack(demeaned), values_of(estimate, "factors")
+    slopes, residuals = values_of(estimate, "uncorrected"), values_of(estimate, "residuals")
     n_units, n_periods = residuals.shape
     projected = remove_common(stack, factors / np.sqrt(n_periods))
     products = unit_cross(projected, projected)
@@ -84,7 +84,7 @@ def correct(
         xi = _xi(
             (stack @ factors / n_periods).transpose(1, 2, 0),
             products / n_periods,
-            estimate["loadings"].values,
+            values_of(estimate, "loadings"),
             squares(residuals) / n_periods,
         )
         term = solve(grams.sum(axis=0) / residuals.size, xi) / n_units
@@ -99,7 +99,7 @@ def correct(
 
 
 def _stack(data: xr.Dataset) -> Array:
-    return np.concatenate([data["y"].values[None], data["x"].values])
+    return np.concatenate([values_of(data, "y")[None], values_of(data, "x")])
 
 
 def _xi(g: Array, omega: Array, loadings: Array, variances: Array) -> Array:

@@ -15,7 +15,7 @@ from defactor.families.interactive import (
     search_messages,
 )
 from defactor.inference.scores import CellScores, Corrected, Scores, final_details
-from defactor.labelled import labelled
+from defactor.labelled import labelled, values_of
 from defactor.model.checks import require_identified
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import Sample
@@ -35,8 +35,8 @@ def count(
 
 
 def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
-    n_factors = int(counts["n_factors"].values)
-    search = BalancedProblem(demeaned["y"].values, demeaned["x"].values).search(
+    n_factors = int(values_of(counts, "n_factors"))
+    search = BalancedProblem(values_of(demeaned, "y"), values_of(demeaned, "x")).search(
         n_factors, thorough=True
     )
     fields = balanced_fields(demeaned, best_of(search, n_factors))
@@ -51,14 +51,14 @@ def correct(
     bias: Literal["analytic", "none"] = "analytic",
     bias_lags: int = 1,
 ) -> Corrected:
-    x, residuals = demeaned["x"].values, estimate["residuals"].values
-    factors, loadings = estimate["factors"].values, estimate["loadings"].values
+    x, residuals = values_of(demeaned, "x"), values_of(estimate, "residuals")
+    factors, loadings = values_of(estimate, "factors"), values_of(estimate, "loadings")
     require_factors(loadings)
     projected = project_both_ways(x, factors, loadings)
     gram = cross(projected, projected)
     require_identified(gram, demeaned, "once the factors are removed", squares(x).sum(axis=1))
     sums = predetermined_bias_sums(
-        x, residuals, factors, loadings, demeaned["period"].values, bias_lags
+        x, residuals, factors, loadings, values_of(demeaned, "period"), bias_lags
     )
     bread = inverse(gram)
     terms = -sums @ bread * (bias == "analytic")
@@ -81,7 +81,7 @@ def correct(
         cells=lambda: CellScores(projected, residuals),
         variation=unit_cross(projected, projected),
     )
-    return Corrected(estimate["uncorrected"].values - terms.sum(axis=0), scores, details)
+    return Corrected(values_of(estimate, "uncorrected") - terms.sum(axis=0), scores, details)
 
 
 ESTIMATOR = Estimator(

@@ -10,7 +10,7 @@ from defactor.families.sieve_model import sieve_model, unit_fits
 from defactor.inference.intervals import critical_value
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
-from defactor.labelled import Fields, annotate, extended, labelled, text
+from defactor.labelled import Fields, annotate, extended, labelled, text, values_of
 from defactor.model.checks import require_identified
 from defactor.model.effects import pass_through
 from defactor.model.estimator import Estimator, Traits
@@ -39,7 +39,7 @@ def choose_terms(
 ) -> xr.Dataset:
     form = {"basis": sieve_basis, "weight": sieve_weight, "variant": "naive" if naive else "cce"}
     model = sieve_model(demeaned, form)
-    x, names = model.sieve.x, demeaned["term"].values
+    x, names = model.sieve.x, values_of(demeaned, "term")
     k, _, n_periods = x.shape
     if n_periods - model.h.shape[1] > k:
         left, when = (
@@ -84,7 +84,7 @@ def choose_terms(
 
 
 def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
-    model, terms = sieve_model(demeaned, counts.attrs), int(counts["n_sieve_terms"])
+    model, terms = sieve_model(demeaned, counts.attrs), int(values_of(counts, "n_sieve_terms"))
     fits, sieve = unit_fits(demeaned, model, terms), model.sieve
     k, _, n_periods = sieve.x.shape
     ends = np.quantile(sieve.flat, [0.025, 0.975], axis=1)
@@ -94,7 +94,9 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
     low, high = (extreme(sieve.x, axis=2).T[:, :, None] for extreme in (np.min, np.max))
     unit_curves[(points < low) | (points > high)] = np.nan
 
-    wanted = max(terms, min(terms + 2, (n_periods - 7) // k, int(counts["fewest_distinct"]) - 1))
+    wanted = max(
+        terms, min(terms + 2, (n_periods - 7) // k, int(values_of(counts, "fewest_distinct")) - 1)
+    )
     curve_terms, (coefficients, influence) = _pooled_curve(model, wanted)
     mean = sieve.moments(sieve.columns(curve_terms))[0]
     derivatives = _by_regressor(sieve.mean_derivatives(curve_terms), k)
@@ -132,20 +134,20 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
             derivatives,
             "coefficients to average derivatives",
         ),
-        **fit_fields(derivatives @ coefficients, fits.residuals, demeaned["sample"].values),
+        **fit_fields(derivatives @ coefficients, fits.residuals, values_of(demeaned, "sample")),
     )
-    return _with_diagnostics(result, sieve.x, demeaned["period"].values)
+    return _with_diagnostics(result, sieve.x, values_of(demeaned, "period"))
 
 
 def correct(
     demeaned: xr.Dataset, counts: xr.Dataset, estimate: xr.Dataset, *, level: float = 0.95
 ) -> Corrected:
-    influence, basis = estimate["curve_influence"].values, estimate["curve_basis"].values
+    influence, basis = values_of(estimate, "curve_influence"), values_of(estimate, "curve_basis")
     shares = equal_shares(len(influence))
     covariance = summed_squares(UnitScores(influence, shares)).matrix
     weights, curve = (
-        estimate["derivative_weights"].values,
-        basis @ estimate["curve_coefficients"].values,
+        values_of(estimate, "derivative_weights"),
+        basis @ values_of(estimate, "curve_coefficients"),
     )
     errors = np.sqrt(np.maximum(((basis @ covariance) * basis).sum(axis=2), 0))
     reach = critical_value(level) * errors
@@ -163,7 +165,7 @@ def correct(
     scores = Scores(
         Sample.of(estimate), np.eye(len(weights)), units, variation=unit_cross(left, left)
     )
-    return Corrected(estimate["uncorrected"].values, scores, details)
+    return Corrected(values_of(estimate, "uncorrected"), scores, details)
 
 
 def _lower_until_regular(
@@ -194,13 +196,13 @@ def _by_regressor(values: Array, k: int) -> Array:
 
 
 def _columns(data: xr.Dataset, terms: int) -> Array:
-    return text(f"{name} [{j}]" for j in range(1, terms + 1) for name in data["term"].values)
+    return text(f"{name} [{j}]" for j in range(1, terms + 1) for name in values_of(data, "term"))
 
 
 def _with_diagnostics(result: xr.Dataset, x: Array, period: Array) -> xr.Dataset:
-    names = result["term"].values
+    names = values_of(result, "term")
     within, covered, trending = within_share(x), coverage(x), trend_share(x, period)
-    persistence = autocorrelation(result["residuals"].values)
+    persistence = autocorrelation(values_of(result, "residuals"))
     warnings = []
     if (apart := (within < 0.25) | (covered < 0.5)).any():
         warnings.append(

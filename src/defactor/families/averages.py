@@ -11,7 +11,7 @@ from defactor.errors import DefactorError, listing
 from defactor.formula.evaluate import shift
 from defactor.formula.linear import same_meaning
 from defactor.inference.scores import Covariance, Review
-from defactor.labelled import Fields, labelled, text, values_of
+from defactor.labelled import Fields, extended, fields_of, labelled, text, values_of
 from defactor.model.draft import Draft
 from defactor.model.dynamics import Dynamics
 from defactor.model.terms import Terms
@@ -284,7 +284,9 @@ def under_other_averages(counts: xr.Dataset, fit: Callable[[xr.Dataset], Array])
     if "other_averages" not in counts:
         return {}
     try:
-        slopes = fit(counts.assign(averages=counts["other_averages"]))
+        slopes = fit(
+            extended(counts, averages=fields_of(counts, ["other_averages"])["other_averages"])
+        )
     except (DefactorError, np.linalg.LinAlgError):
         return {}
     return {"other_slopes": ("term", slopes, "uncorrected slopes under the other `gap_averages`")}

@@ -62,7 +62,9 @@ def proxies(
         source, demeaned, averaging, averages, (py, px), defaults, gap_averages, factors
     )
     if as_written:
-        return counts.drop_vars(["py", "px"]).assign_attrs(notes="[]")
+        counts = counts.drop_vars(["py", "px"])
+        counts.attrs = counts.attrs | {"notes": "[]"}
+        return counts
     return annotate(counts, warnings=_warn_of_copies(design, px) if dynamic else [])
 
 

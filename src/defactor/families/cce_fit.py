@@ -28,7 +28,7 @@ from defactor.inference.scores import Corrected, UnitScores, final_details
 from defactor.labelled import Fields, extended, fields_of, values_of
 from defactor.model.checks import require_identified, warn_of_dropped
 from defactor.model.fields import sample_fields
-from defactor.model.sample import Sample
+from defactor.model.sample import Sample, on_units
 from defactor.model.weights import unit_shares
 from defactor.numerics.mixed import Mixed
 from defactor.numerics.regression import full_rank, generalised_inverse, unit_cross
@@ -147,7 +147,7 @@ def correct_cce(
             combined.spread is not None,
             "plain" if combined.robust_weights is None else "robust",
         )
-        data = demeaned.sel(unit=sample.units) if estimate.sizes["dropped"] else demeaned
+        data = on_units(demeaned, sample.units) if estimate.sizes["dropped"] else demeaned
         combined, usable, details = _jackknife(data, counts, estimate, pooling)
         shares, sample = shares_among(data, usable), sample.among(usable)
     scores = handed_over(combined, shares, sample, pooled)
@@ -227,7 +227,7 @@ def _jackknife(
 
 def _halves(sample: Array, counts: xr.Dataset, data: xr.Dataset) -> tuple[Array, Array]:
     """Each unit's span, lag periods included, cut in two; each half loses its own lag periods."""
-    period, lost = data["period"].values, int(counts["lost_periods"].values)
+    period, lost = values_of(data, "period"), int(values_of(counts, "lost_periods"))
     first = period[sample.argmax(axis=1)] - lost
     last = period[::-1][sample[:, ::-1].argmax(axis=1)]
     cut = (first + (last - first + 1) // 2)[:, None]

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import NotApplicableError, listing
-from defactor.labelled import Fields, labelled
+from defactor.labelled import Fields, labelled, values_of
 from defactor.model.diagnostic import (
     Need,
     Outcome,
@@ -55,7 +55,7 @@ def moment_terms(
     if order * (len(x) if per_regressor else 1) + len(x) >= x.shape[1]:
         raise NotApplicableError(f"There are too few units for a CRC test of order {order}.")
     if moments == "defactored" and traits.removes == "factors":
-        x = remove_common(x, orthonormal(estimate["factors"].values))
+        x = remove_common(x, orthonormal(values_of(estimate, "factors")))
     x = x / np.sqrt(np.mean(x**2, axis=(1, 2) if per_regressor else None, keepdims=True))
     columns, power = [], np.ones_like(x)
     for _ in range(order):
@@ -87,11 +87,11 @@ def conclude(
     caveat: str = "",
 ) -> Outcome:
     """After a rejection, shows the mean of the units' own slopes beside the pooled ones."""
-    grams, note = corrected["unit_gram"].values, caveat
+    grams, note = values_of(corrected, "unit_gram"), caveat
     fields: Fields = {}
     if full_rank(grams).all():
-        offsets = solve(grams, corrected["unit_score_final"].values)
-        slopes = corrected["estimate"].values + offsets.mean(axis=0)
+        offsets = solve(grams, values_of(corrected, "unit_score_final"))
+        slopes = values_of(corrected, "estimate") + offsets.mean(axis=0)
         fields["mean_group_slopes"] = ("term", slopes, "mean unit slopes after the same projection")
     if row.p_value <= 1 - level:
         note = f"The pooled slope need not estimate the mean slope. {note}".strip()

@@ -7,7 +7,7 @@ import xarray as xr
 
 from defactor.errors import DefactorError, counted
 from defactor.families.instruments import Groups
-from defactor.labelled import labelled, text
+from defactor.labelled import labelled, text, values_of
 from defactor.model.sample import filled, positions
 from defactor.numerics.defactoring import FactorSpace, standardise
 from defactor.numerics.projection import (
@@ -33,7 +33,7 @@ class Counter:
     warnings: list[str] = field(default_factory=list)
 
     def space(self, stack: Array) -> FactorSpace:
-        space = FactorSpace(stack, self.data["sample"].values)
+        space = FactorSpace(stack, values_of(self.data, "sample"))
         message = (
             f"No unit is seen at both dates for {counted(space.unpaired, 'pair')} of periods; "
             "their covariance is taken as 0 in estimating the factors."
@@ -79,12 +79,12 @@ def instrument_factors(
     counter: Counter, groups: Groups, wanted: int | str, most: int, std: bool, double: bool
 ) -> xr.Dataset:
     data, notes = counter.data, []
-    z, sample = filled(data, "z"), data["sample"].values
-    group_of, lag_of = data["series_group"].values, data["series_lag"].values
+    z, sample = filled(data, "z"), values_of(data, "sample")
+    group_of, lag_of = values_of(data, "series_group"), values_of(data, "series_lag")
     blocks: dict[str, tuple[FactorSpace, Array]] = {}
     flagged = []
     for number, group in enumerate(groups or [{}], start=1):
-        sources = (group_of == number) & data["is_factor_variable"].values
+        sources = (group_of == number) & values_of(data, "is_factor_variable")
         stacks = [
             z[positions(sources & (lag_of == lag))] for lag in range(lag_of[sources].max() + 1)
         ]
@@ -99,7 +99,7 @@ def instrument_factors(
             flagged.append(spaces[0])
         if count and not scaled and len(stacks[0]) > 1:
             counter.warnings += _warn_of_units(
-                data["series"].values[sources & (lag_of == 0)], stacks[0]
+                values_of(data, "series")[sources & (lag_of == 0)], stacks[0]
             )
             notes.append(
                 f"The factors of instrument group {number} depend on the units of its variables; "
@@ -143,26 +143,26 @@ def _warn_of_units(names: Array, stack: Array) -> list[str]:
 
 def project_out(data: xr.Dataset, factors: Array, values: Array, out: Array | None = None) -> Array:
     """With gaps, demeaning over different spans leaves a constant, which is removed as well."""
-    sample = data["sample"].values
+    sample = values_of(data, "sample")
     if sample.all() or not factors.shape[1]:
         return remove_common(values, orthonormal(factors), out)
-    known = unit_basis(data.attrs["effects"], data["observed"].values.T)
+    known = unit_basis(data.attrs["effects"], values_of(data, "observed").T)
     return np.positive(Annihilator(sample, np.column_stack([known, factors]))(values), out=out)
 
 
 def block_factors(counts: xr.Dataset, block: str) -> Array:
     """A block's factors; none if there is no such block."""
-    blocks, stored = counts["block"].values.tolist(), counts["instrument_factors"].values
+    blocks, stored = values_of(counts, "block").tolist(), values_of(counts, "instrument_factors")
     if block not in blocks:
         return stored[0, :, :0]
     index = blocks.index(block)
-    return stored[index, :, : counts["instrument_factor_count"].values[index]]
+    return stored[index, :, : values_of(counts, "instrument_factor_count")[index]]
 
 
 def defactored_instruments(data: xr.Dataset, counts: xr.Dataset) -> Array:
     """Z: each lag of each group, less its own factors."""
-    z, used = filled(data, "z"), data["is_instrument"].values
-    names = text(map(block_name, data["series_group"].values, data["series_lag"].values))
+    z, used = filled(data, "z"), values_of(data, "is_instrument")
+    names = text(map(block_name, values_of(data, "series_group"), values_of(data, "series_lag")))
     instruments = np.empty((used.sum(), *z.shape[1:]))
     for block in dict.fromkeys(names):
         own = z[positions(used & (names == block))]

@@ -94,17 +94,17 @@ def _mark_endogenous(draft: Draft, instruments: list[Term]) -> None:
 
 def demean(design: xr.Dataset, *, effects: Effects = "twoway") -> xr.Dataset:
     """Lag, then trim, then demean: every lag is demeaned on the sample, separately."""
-    sample = design["sample"].values
+    sample = values_of(design, "sample")
     lone = sample.sum(axis=1) == 1
     data = remove_from(cut_to_sample(design, sample & ~lone[:, None]), effects, ["y", "x", "z"])
     warnings = []
     if lone.any():
-        names = listing(design["unit"].values[lone], 30)
+        names = listing(values_of(design, "unit")[lone], 30)
         warnings.append(f"Dropped {counted(lone.sum(), 'unit')} with one usable period: {names}.")
-    first_cells = data["z"].values[:, 0]  # one unit rules out most series, without a full pass
+    first_cells = values_of(data, "z")[:, 0]  # one unit rules out most series, without a full pass
     suspects = np.flatnonzero(~np.nan_to_num(first_cells).any(axis=1))
-    if absorbed := [j for j in suspects if not np.nan_to_num(data["z"].values[j]).any()]:
-        names = listing(data["series"].values[absorbed])
+    if absorbed := [j for j in suspects if not np.nan_to_num(values_of(data, "z")[j]).any()]:
+        names = listing(values_of(data, "series")[absorbed])
         if data.sizes["term"] < design.sizes["term"]:  # the levels that went take their lags along
             left = data.drop_isel(series=absorbed)
             groups = values_of(left, "series_group")[values_of(left, "is_factor_variable")]

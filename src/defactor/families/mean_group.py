@@ -127,7 +127,7 @@ def unit_estimate(
         notes=[*notes, *robust_notes(values_of(data, "unit")[usable], combined)],
         unit_slopes=("unit term", own, "each unit's own slopes"),
         median_slopes=("term", median, "their median"),
-        dropped_units=("dropped", data["unit"].values[~usable], "units that cannot be fitted"),
+        dropped_units=("dropped", values_of(data, "unit")[~usable], "units that cannot be fitted"),
         **fit_fields(
             combined.slopes, residuals if root is None else residuals * root, sample, root
         ),

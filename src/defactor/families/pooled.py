@@ -16,6 +16,7 @@ from defactor.inference.scores import (
     UnitScores,
     final_details,
 )
+from defactor.labelled import values_of
 from defactor.model.sample import Sample
 from defactor.model.weights import unit_shares
 from defactor.numerics.projection import has_time_effects
@@ -75,7 +76,7 @@ def require_clusters(data: xr.Dataset, grams: Array) -> None:
     informative = (diagonals > 1e-14 * diagonals.sum(axis=0)).sum(axis=0)
     if (few := informative < 2 + has_time_effects(data.attrs["effects"])).any():
         raise DefactorError(
-            f"'{data['term'].values[few][0]}' varies in too few units "
+            f"'{values_of(data, 'term')[few][0]}' varies in too few units "
             f"({informative[few][0]}) for a standard error clustered by unit. Add units, or "
             "remove the term."
         )

@@ -8,7 +8,7 @@ import xarray as xr
 
 from defactor.errors import DefactorError, NotApplicableError, listing
 from defactor.families.sieve_model import sieve_model, unit_fits
-from defactor.labelled import Fields, labelled
+from defactor.labelled import Fields, labelled, values_of
 from defactor.model.diagnostic import NO_NOISE, Need, size_of
 from defactor.model.estimator import Tables
 from defactor.numerics.components import spectrum
@@ -104,7 +104,7 @@ def bootstrap(
     sensitivity: bool = True,
 ) -> Bootstrap:
     """Both tests come from the same draws."""
-    model, terms = sieve_model(demeaned, counts.attrs), int(counts["n_sieve_terms"].values)
+    model, terms = sieve_model(demeaned, counts.attrs), int(values_of(counts, "n_sieve_terms"))
     fits = unit_fits(demeaned, model, terms)
     if np.vdot(fits.residuals, fits.residuals) <= 1e-16 * np.vdot(fits.y, fits.y):
         raise NotApplicableError(NO_NOISE)
@@ -133,7 +133,7 @@ def bootstrap(
     by_terms = {terms: run(solver, factors)}
     by_factors = {factors: by_terms[terms]}
     if sensitivity:
-        for other in set(range(1, int(counts["max_sieve_terms"].values) + 1)) - {terms}:
+        for other in set(range(1, int(values_of(counts, "max_sieve_terms")) + 1)) - {terms}:
             try:
                 by_terms[other] = run(RankOne(unit_fits(demeaned, model, other)), factors)
             except DefactorError:

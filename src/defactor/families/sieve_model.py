@@ -7,14 +7,17 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, listing
+from defactor.labelled import values_of
 from defactor.numerics.sieve.basis import Sieve
 from defactor.numerics.sieve.regression import LEAST_SINGULAR, SieveModel, UnitFits
 
 
 def sieve_model(data: xr.Dataset, form: Mapping[Any, Any]) -> SieveModel:
     """`form` has the basis, the weight and the variant, as the factors stage's attributes do."""
-    sieve = Sieve(data["x"].values, form["basis"] == "damped", form["weight"] == "uniform")
-    return SieveModel(data["y"].values, sieve, data["observed"].values, form["variant"] == "naive")
+    sieve = Sieve(values_of(data, "x"), form["basis"] == "damped", form["weight"] == "uniform")
+    return SieveModel(
+        values_of(data, "y"), sieve, values_of(data, "observed"), form["variant"] == "naive"
+    )
 
 
 def unit_fits(data: xr.Dataset, model: SieveModel, terms: int) -> UnitFits:
@@ -34,8 +37,9 @@ def unit_fits(data: xr.Dataset, model: SieveModel, terms: int) -> UnitFits:
             "`sieve_weight: empirical`."
         ) from None
     if (singular := fits.smallest < LEAST_SINGULAR).any():
+        units = values_of(data, "unit")[singular]
         raise DefactorError(
-            f"The sieve with J = {terms} is singular in {listing(data['unit'].values[singular])}: "
+            f"The sieve with J = {terms} is singular in {listing(units)}: "
             f"a regressor varies too little there. {remedy}, or list those under `exclude_units`."
         )
     return fits

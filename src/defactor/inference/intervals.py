@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from defactor.errors import DefactorError
 from defactor.inference.scores import Covariance
-from defactor.labelled import Fields, annotate, extended
+from defactor.labelled import Fields, annotate, extended, values_of
 from defactor.model.checks import fits_exactly
 from defactor.vocabulary import Array
 
@@ -43,7 +43,7 @@ def with_intervals(
     matrix = (covariance.matrix + covariance.matrix.swapaxes(-1, -2)) / 2
     variances = np.diagonal(matrix, axis1=-2, axis2=-1)
     if not (sound := np.isfinite(slopes) & np.isfinite(variances) & (variances > 0)).all():
-        term = details["term"].values[np.nonzero(~sound)[-1][0]]
+        term = values_of(details, "term")[np.nonzero(~sound)[-1][0]]
         raise DefactorError(
             f"The variance of the slope of '{term}' is not positive. The model may fit exactly or "
             "have too few units: use fewer terms or factors, or another `vcov`."

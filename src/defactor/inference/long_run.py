@@ -19,7 +19,10 @@ def with_long_run(result: xr.Dataset, dynamics: Dynamics) -> xr.Dataset:
     dynamics = replace(
         dynamics, regressors=dynamics.regressors[has_terms], weights=dynamics.weights[has_terms]
     )
-    slopes, lead = values_of(result, "estimate"), "quantile " * (result["estimate"].ndim - 1)
+    slopes, lead = (
+        values_of(result, "estimate"),
+        "quantile " * (result.variables["estimate"].ndim - 1),
+    )
     polynomials = dynamics.outcome - slopes @ dynamics.terms
     roots = np.apply_along_axis(lambda p: np.abs(np.roots(p)).max(initial=0), -1, polynomials)
     result = extended(result, largest_root=(lead, roots, "largest modulus of the lag dynamics"))

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 import xarray as xr
 
+from defactor.bare import built
 from defactor.errors import DefactorError
 from defactor.ingest.cells import Cells
 from defactor.ingest.formats.files import DataFile
@@ -21,6 +22,10 @@ Source: TypeAlias = Path | DataFile | pd.DataFrame | xr.Dataset
 
 def read_panel(sources: Sequence[Source], options: Mapping[str, Any]) -> xr.Dataset:
     """`options` are the reading options. Their `per_file`, if any, has each source's own."""
+    return built(read_bare_panel(sources, options))
+
+
+def read_bare_panel(sources: Sequence[Source], options: Mapping[str, Any]) -> xr.Dataset:
     shared = dict(options)
     own = shared.pop("per_file", None) or [{}] * len(sources)
     logs = [Log(_name(source)) for source in sources]

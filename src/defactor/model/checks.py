@@ -52,7 +52,7 @@ def warn_of_copies(terms: Terms, copy_of: Array, lags: str) -> list[str]:
 
 def warn_of_dropped(data: xr.Dataset, usable: Array, reason: str) -> list[str]:
     """Names the units that cannot be fitted, and refuses if fewer than two can."""
-    dropped = data["unit"].values[~usable]
+    dropped = values_of(data, "unit")[~usable]
     if usable.sum() < 2:
         raise DefactorError(
             f"Only {usable.sum()} of {len(usable):,} units can be fitted: each needs {reason}. "

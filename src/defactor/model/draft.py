@@ -145,7 +145,8 @@ class Draft:
 
     def first(self, cells: Array) -> str:
         unit, time = np.unravel_index(cells.argmax(), cells.shape)
-        return f"unit {self.panel['unit'].values[unit]}, period {self.panel['time'].values[time]}"
+        units, times = (values_of(self.panel, axis) for axis in ("unit", "time"))
+        return f"unit {units[unit]}, period {times[time]}"
 
     @property
     def copy_of(self) -> Array:

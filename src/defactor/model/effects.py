@@ -54,7 +54,7 @@ def remove_from(
     data: xr.Dataset, effects: Effects, names: Sequence[str], *, period_means_first: bool = False
 ) -> xr.Dataset:
     """Replaces the named variables of `data` by their residuals, and checks what is left."""
-    sample, common = data["sample"].values, data["observed"].values.T
+    sample, common = values_of(data, "sample"), values_of(data, "observed").T
     require_distinct_factors(data, unit_basis(effects, common))
     parts = filter(None, [REMOVED[effects], "the observed factors" if common.size else ""])
     removed = " and ".join(parts)
@@ -74,7 +74,7 @@ def remove_from(
             kept, warnings = _identified_levels(terms, left, before, removed or "the other terms")
             vanished &= kept
         if name in ("y", "x") and vanished.any():
-            term = data.attrs["outcome"] if name == "y" else data["term"].values[vanished][0]
+            term = data.attrs["outcome"] if name == "y" else values_of(data, "term")[vanished][0]
             raise _absorbed(term, masked(raw[vanished][0], sample), removed, outcome=name == "y")
         if vanished.any():
             left = np.where(vanished[:, None, None], 0.0, left)
@@ -89,10 +89,9 @@ def remove_from(
     data = data if kept.all() else data.isel(term=kept)
     data.attrs["effects"] = effects
     lone = (sample.sum(axis=1) == 1) & has_unit_effects(effects)
-    notes = [
-        f"The unit effect absorbs the single observation of {listing(data['unit'].values[lone])}."
-    ]
-    return annotate(data, warnings=warnings, notes=notes if lone.any() else [])
+    units = values_of(data, "unit")[lone]
+    note = f"The unit effect absorbs the single observation of {listing(units)}."
+    return annotate(data, warnings=warnings, notes=[note] if lone.any() else [])
 
 
 def less_effects(data: xr.Dataset, stack: Array, effects: Effects, common: Array) -> Array:
@@ -151,6 +150,6 @@ def _absorbed(term: str, values: Array, removed: str, *, outcome: bool) -> Defac
 def require_distinct_factors(data: xr.Dataset, basis: Array) -> None:
     if orthonormal(basis).shape[1] < basis.shape[1]:
         raise DefactorError(
-            f"The observed factors ({listing(data['observed_factor'].values)}) are collinear with "
-            "one another or with the unit effects. Remove one."
+            f"The observed factors ({listing(values_of(data, 'observed_factor'))}) are collinear "
+            "with one another or with the unit effects. Remove one."
         )

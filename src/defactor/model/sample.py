@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, counted
-from defactor.labelled import Fields, extended, fields_of, labelled, values_of
+from defactor.labelled import Fields, extended, fields_of, values_of
 from defactor.vocabulary import Array
 
 
@@ -36,25 +36,27 @@ class Sample:
 
 def cut_to_sample(design: xr.Dataset, sample: Array | None = None) -> xr.Dataset:
     """The units and periods that have a cell in the sample, with NaN in their other cells."""
-    sample = design["sample"].values if sample is None else sample
+    sample = values_of(design, "sample") if sample is None else sample
     units, periods = (np.asarray(sample.any(axis=axis)) for axis in (1, 0))
     if min(units.sum(), periods.sum()) < 2:
         raise DefactorError(
             f"The sample has {counted(units.sum(), 'unit')} and {counted(periods.sum(), 'period')}"
             ", and a panel needs at least two of each. Check `unit`, `time` and the formula's lags."
         )
-    fields = fields_of(design, design.data_vars)
-    fields["sample"] = ("unit time", sample, fields["sample"][2])
-    data = labelled(design, **fields)
+    data = extended(
+        design, sample=("unit time", sample, fields_of(design, ["sample"])["sample"][2])
+    )
     if not (units.all() and periods.all()):
         data = data.isel(unit=positions(units), time=positions(periods))
-        sample = data["sample"].values
-    grids: Fields = {
-        name: (dims, masked(values, sample), says)
-        for name, (dims, values, says) in fields_of(data, data.data_vars).items()
-        if dims.endswith("unit time") and values.dtype.kind == "f"
-    }
-    data = extended(data, **grids)
+        sample = values_of(data, "sample")
+    if not sample.all():
+        grids: Fields = {
+            name: (dims, masked(values, sample), says)
+            for name, (dims, values, says) in fields_of(data, data.data_vars).items()
+            if dims.endswith("unit time") and values.dtype.kind == "f"
+        }
+        data = extended(data, **grids)
+    data.attrs = {"warnings": "[]", "notes": "[]"}
     data.attrs |= {
         key: design.attrs[key]
         for key in ("outcome", "effects", "time_column")
@@ -82,14 +84,30 @@ def masked(values: Array, sample: Array) -> Array:
 
 def on_terms(design: xr.Dataset, demeaned: xr.Dataset) -> xr.Dataset:
     """The design without the levels that the effects absorbed."""
-    kept = np.isin(values_of(design, "term"), values_of(demeaned, "term"))
-    return design if kept.all() else design.isel(term=kept)
+    terms, kept = values_of(design, "term"), values_of(demeaned, "term")
+    if np.array_equal(terms, kept) or (found := np.isin(terms, kept)).all():
+        return design
+    return design.isel(term=found)
 
 
 def on_sample(design: xr.Dataset, later: xr.Dataset, name: str) -> Array:
     """A variable of the design on a later stage's sample, with 0 outside it."""
-    variable = design[name]
-    sample = later["sample"].values
+    variable, sample = design.variables[name], values_of(later, "sample")
     if variable.shape[-2:] != sample.shape:
-        variable = variable.sel(unit=later["unit"].values, time=later["time"].values)
+        variable = variable.isel(
+            {
+                dim: _places(values_of(design, dim), values_of(later, dim))
+                for dim in ("unit", "time")
+            }
+        )
     return variable.values if sample.all() else np.where(sample, variable.values, 0.0)
+
+
+def on_units(data: xr.Dataset, units: Array) -> xr.Dataset:
+    """`data` on these of its units."""
+    return data.isel(unit=_places(values_of(data, "unit"), units))
+
+
+def _places(labels: Array, wanted: Array) -> Array:
+    place = {label: at for at, label in enumerate(labels.tolist())}
+    return np.array([place[label] for label in wanted.tolist()], dtype=int)

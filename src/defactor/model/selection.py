@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, counted, listing, suggestion
-from defactor.labelled import text
+from defactor.labelled import text, values_of
 from defactor.model.draft import Draft
 from defactor.numerics.block import balanced_block
 from defactor.vocabulary import Array
@@ -19,7 +19,7 @@ def select(
 ) -> tuple[xr.Dataset, list[str]]:
     notes = []
     if units or excluded:
-        labels = panel["unit"].values
+        labels = values_of(panel, "unit")
         for unknown in sorted({*(units or []), *(excluded or [])} - set(labels)):
             raise DefactorError(f"The panel has no unit '{unknown}'. {suggestion(unknown, labels)}")
         kept = np.isin(labels, units or labels) & ~np.isin(labels, text(excluded or []))
@@ -28,7 +28,7 @@ def select(
         panel = panel.isel(unit=kept)
         notes.append(f"The options select {kept.sum():,} of {len(labels):,} units.")
     if periods:
-        times = [str(label) for label in panel["time"].values]
+        times = [str(label) for label in values_of(panel, "time")]
         for label in periods:
             if label is not None and label not in times:
                 raise DefactorError(
@@ -83,7 +83,7 @@ def complete_cells(draft: Draft) -> Array:
     if (gone := rows.any(axis=1) & ~sample.any(axis=1)).any():
         draft.losses.append(
             f"No cell is left for {counted(gone.sum(), 'unit')}: "
-            f"{listing(draft.panel['unit'].values[gone])}."
+            f"{listing(values_of(draft.panel, 'unit')[gone])}."
         )
     return sample
 
@@ -101,7 +101,7 @@ def balanced_cells(draft: Draft, sample: Array) -> Array:
     block = np.outer(units, periods)
     if block.sum() < sample.sum():
         went = [
-            f"{counted(gone.sum(), noun)} ({listing(draft.panel[axis].values[gone])})"
+            f"{counted(gone.sum(), noun)} ({listing(values_of(draft.panel, axis)[gone])})"
             for gone, noun, axis in (
                 (sample.any(axis=1) & ~units, "unit", "unit"),
                 (seen & ~periods, "period", "time"),

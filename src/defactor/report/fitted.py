@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from defactor.bare import built
 from defactor.errors import DefactorError
 from defactor.families.unit_rows import UnitRows
 from defactor.inference.fit_statistics import fit_statistics
@@ -33,11 +34,11 @@ class Fitted:
     artifacts: Mapping[str, xr.Dataset]
 
     def __getitem__(self, role: str) -> xr.Dataset:
-        return self.artifacts[role]
+        return built(self.artifacts[role])
 
     def find(self, name: str) -> xr.DataArray | None:
         """A variable from the latest stage that has it."""
-        stages = (self[role] for role in reversed(ROLES[3:]) if role in self.artifacts)
+        stages = (self.artifacts[role] for role in reversed(ROLES[3:]) if role in self.artifacts)
         return next((stage[name] for stage in stages if name in stage.data_vars), None)
 
     def number(self, name: str) -> Any:
@@ -46,11 +47,11 @@ class Fitted:
 
     @property
     def outcome(self) -> str:
-        return str(self["design"].attrs["outcome"])
+        return str(self.artifacts["design"].attrs["outcome"])
 
     @property
     def estimator(self) -> str:
-        return str(json.loads(self["estimate"].attrs["options"])["estimator"])
+        return str(json.loads(self.artifacts["estimate"].attrs["options"])["estimator"])
 
     @property
     def title(self) -> str:
@@ -99,7 +100,7 @@ class Fitted:
     @property
     def keys(self) -> dict[str, Any]:
         """The reading options that tell a row's unit and period. Release 0.1.0 had the panel's."""
-        stored = self["design"].attrs.get("keys")
+        stored = self.artifacts["design"].attrs.get("keys")
         panel = self.artifacts.get("panel", xr.Dataset()).attrs
         options = json.loads(stored or panel.get("options", "{}"))
         return {name: options[name] for name in KEYS if name in options}
@@ -117,7 +118,9 @@ class Fitted:
         """Every option in force, with the values that automatic defaults took."""
         options = {"estimator": self.estimator, **find_estimator(self.estimator).defaults}
         for role in ROLES[1:]:
-            read = json.loads(self[role].attrs["options"]) if role in self.artifacts else {}
+            read = (
+                json.loads(self.artifacts[role].attrs["options"]) if role in self.artifacts else {}
+            )
             options |= read | (options if role == "pretests" else {})
         # A default that these data did not call for has no row.
         options["tests"] = list(dict.fromkeys(self["tests"]["test"].values.tolist()))
@@ -134,7 +137,7 @@ class Fitted:
         if kind == "cautions":
             losses = self.messages("losses", roles)
             return [each for each in self.messages("warnings", roles) if each not in losses]
-        stored = (messages(self[role], kind) for role in roles if role in self.artifacts)
+        stored = (messages(self.artifacts[role], kind) for role in roles if role in self.artifacts)
         return list(dict.fromkeys(message for each in stored for message in each))
 
     def tidy(self) -> pd.DataFrame:

@@ -52,11 +52,13 @@ class Request:
         }
 
     def bind(self, function: Callable[..., Any]) -> Call:
-        call = bind(function, self.values)
-        for parameter in parameters(function):
-            value, allowed = call.options.get(parameter.name), choices(parameter.annotation)
-            if allowed and isinstance(value, str) and value not in allowed:
-                raise self.undefined(parameter.name, value, allowed)
+        found = parameters(function)
+        call = _bound(function, found, self.values)
+        for parameter in found:
+            value = call.options.get(parameter.name)
+            allowed = choices(parameter.annotation) if isinstance(value, str) else []
+            if allowed and value not in allowed:
+                raise self.undefined(parameter.name, str(value), allowed)
         return call
 
     def undefined(self, option: str, value: str, allowed: Sequence[str]) -> DefactorError:
@@ -67,7 +69,12 @@ class Request:
 
 
 def bind(function: Callable[..., Any], values: Mapping[str, Any]) -> Call:
-    found = parameters(function)
+    return _bound(function, parameters(function), values)
+
+
+def _bound(
+    function: Callable[..., Any], found: list[inspect.Parameter], values: Mapping[str, Any]
+) -> Call:
     options = {p.name: values.get(p.name, p.default) for p in found if p.kind is p.KEYWORD_ONLY}
     return Call(function, tuple(p.name for p in found if p.name not in options), options)
 

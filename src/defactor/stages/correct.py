@@ -23,6 +23,7 @@ from defactor.inference.parameters import Parameters
 from defactor.inference.scores import Corrected, Covariance
 from defactor.labelled import Fields, annotate, extended, joined
 from defactor.model.dynamics import Dynamics
+from defactor.model.sample import on_units
 from defactor.model.terms import Terms
 from defactor.model.weights import by_cell, require_unit_weights, unit_shares
 from defactor.stages.advice import dynamic_bias
@@ -96,7 +97,7 @@ def correct(
     fields: Fields = {}
     if clusters.given:
         fields["n_clusters"] = ("", clusters.count(sample), "the number of clusters")
-    shares = unit_shares(demeaned.sel(unit=sample.units)) if "weights" in demeaned else None
+    shares = unit_shares(on_units(demeaned, sample.units)) if "weights" in demeaned else None
     if shares is not None:
         fields["effective_units"] = ("", 1 / (shares @ shares), "(sum w)^2 / sum w^2")
     warnings += few_units(

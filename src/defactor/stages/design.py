@@ -8,7 +8,7 @@ import xarray as xr
 from defactor.errors import DefactorError, listing
 from defactor.formula.expression import as_numbers, quoted
 from defactor.formula.terms import Term
-from defactor.labelled import aggregate_warnings, labelled, text
+from defactor.labelled import aggregate_warnings, labelled, text, values_of
 from defactor.model.draft import Draft
 from defactor.model.polynomials import lag_polynomials
 from defactor.model.selection import Periods, balanced_cells, complete_cells, select
@@ -115,7 +115,7 @@ def _common(draft: Draft, terms: list[Term]) -> Array:
         if differs.any():
             raise DefactorError(
                 f"The observed factor '{term.name}' differs across units in period "
-                f"{listing(draft.panel['time'].values[differs], 3)}. It must be common to all "
+                f"{listing(values_of(draft.panel, 'time')[differs], 3)}. It must be common to all "
                 "units; otherwise make it a regressor."
             )
     return highest

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from defactor.bare import bare, bare_of, labels_of
 from defactor.errors import DefactorError
 from defactor.inference.clusters import Clusters
 from defactor.labelled import text, values_of
@@ -30,14 +31,14 @@ def refits(
     held = replace(request, given={**request.given, **_held(request, artifacts["counts"])})
     stages = [stage.plan(held) for stage in (demean, factors, estimate)]
     correct = held.bind(request.estimator.correct)
-    design = artifacts["design"]
+    design = bare(artifacts["design"])
     rows = pd.Index(values_of(design, "unit")).get_indexer(sample.units)
     groups = np.arange(len(rows)) if clusters.groups is None else clusters.groups
     members = np.split(rows[np.argsort(groups, kind="stable")], np.bincount(groups).cumsum()[:-1])
     rng = np.random.default_rng(seed)
     for _ in range(draws):
         drawn = np.concatenate([members[g] for g in rng.integers(len(members), size=len(members))])
-        found = {"design": design.isel(unit=drawn).assign_coords(unit=text(range(len(drawn))))}
+        found = {"design": _relabelled(design.isel(unit=drawn))}
         try:
             for stage in stages:
                 found[STAGES[stage.name][0]] = stage.run(found)
@@ -47,6 +48,16 @@ def refits(
         except (DefactorError, np.linalg.LinAlgError):
             slopes = None
         yield slopes
+
+
+def _relabelled(design: xr.Dataset) -> xr.Dataset:
+    """A unit that is drawn twice counts as two."""
+    units = xr.Variable("unit", text(range(design.sizes["unit"])), {"description": "drawn unit"})
+    return bare_of(
+        {str(name): design.variables[name] for name in design.data_vars},
+        {**labels_of(design), "unit": units},
+        design.attrs,
+    )
 
 
 def _held(request: Request, counts: xr.Dataset) -> Mapping[str, Any]:

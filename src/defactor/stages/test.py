@@ -68,7 +68,7 @@ def run_tests(
             if required:
                 raise _refusal(name, reason) from None
             outcomes[name] = Outcome([inapplicable(reason)])
-    return _tabulate(outcomes)
+    return _tabulate(outcomes, next(iter(artifacts.values())))
 
 
 def _refusal(name: str, reason: object) -> DefactorError:
@@ -91,11 +91,12 @@ def _require_suited(name: str, test: Diagnostic, artifacts: Mapping[str, xr.Data
         raise NotApplicableError(f"It needs {test.least_units} units, and the fit has {count}.")
 
 
-def _tabulate(outcomes: Mapping[str, Outcome]) -> xr.Dataset:
+def _tabulate(outcomes: Mapping[str, Outcome], like: xr.Dataset) -> xr.Dataset:
     entries = [(name, o.null, row) for name, o in outcomes.items() for row in o.rows]
     rows = [row for _, _, row in entries]
     dim, notes = "test_row", (f"{row.finding} {row.note}".strip() for row in rows)
     table = labelled(
+        like,
         test=(dim, text(name for name, _, _ in entries), "the test's name"),
         test_variant=(dim, text(r.variant for r in rows), "empty, or a reference variant's name"),
         test_quantile=(dim, [float(r.quantile) for r in rows], "the quantile, if any"),

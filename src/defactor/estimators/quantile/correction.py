@@ -19,7 +19,7 @@ from defactor.inference.scores import (
     equal_shares,
     final_details,
 )
-from defactor.labelled import Fields, text
+from defactor.labelled import Fields, text, values_of
 from defactor.model.sample import Sample
 from defactor.numerics.quantile.inference import Linearisation
 from defactor.numerics.quantile.problem import Fit, Problem
@@ -41,13 +41,13 @@ def correct(
 ) -> Corrected:
     bandwidths = (float(estimate[name].values) for name in ("scale", "kernel_constant"))
     sample = sample_of(demeaned, counts, loss, *bandwidths)
-    quantiles, slopes = estimate["quantile"].values.tolist(), estimate["uncorrected"].values
-    period, n_units = demeaned["period"].values, len(sample.y)
+    quantiles, slopes = values_of(estimate, "quantile").tolist(), values_of(estimate, "uncorrected")
+    period, n_units = values_of(demeaned, "period"), len(sample.y)
     plan = Correction(quantiles, bias, period, bias_lags, density_weights == "order8")
     plan.check(sample)
     with explained("the full sample"):
         problem = sample.problem()
-        fits = list(map(problem.restore, slopes, estimate["residuals"].values))
+        fits = list(map(problem.restore, slopes, values_of(estimate, "residuals")))
         linear = plan.linearise(problem, fits)
     influence = np.array([each.influence() for each in linear])
     shares = equal_shares(n_units)
@@ -73,7 +73,7 @@ def correct(
         )
         fields.setdefault("coords", {})["loading"] = (
             "loading",
-            estimate["loading"].values,
+            values_of(estimate, "loading"),
             "factor",
         )
 
@@ -81,7 +81,7 @@ def correct(
         warnings = _cautions(linear, vcov, n_units)
         moved = np.abs(final - slopes) > np.minimum(2 * covariance.errors, 3 * plain_errors)
         if bias == "jackknife" and moved.any():
-            which = listing(estimate["term"].values[moved.any(axis=0)])
+            which = listing(values_of(estimate, "term")[moved.any(axis=0)])
             where = listing(np.array(quantiles)[moved.any(axis=1)])
             warnings.append(
                 f"At quantile {where} the jackknife moves {which} "

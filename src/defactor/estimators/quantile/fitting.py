@@ -42,13 +42,13 @@ def count(
     max_factors: int | None = None,
     factor_method: Literal["whitened", "uncentred"] = "whitened",
 ) -> xr.Dataset:
-    x, whiten = demeaned["x"].values, factor_method == "whitened"
+    x, whiten = values_of(demeaned, "x"), factor_method == "whitened"
     if isinstance(factors, int) and factors > len(x):
         raise DefactorError(
             f"`factors: {factors}` is too many: the factors are combinations of the regressors' "
             f"averages, so there are at most {len(x)}."
         )
-    asked, observed = demeaned.attrs["effects_asked"], demeaned["observed"].values.T
+    asked, observed = demeaned.attrs["effects_asked"], values_of(demeaned, "observed").T
     with_constant = unit_basis("unit", observed)
     require_distinct_factors(demeaned, with_constant if whiten else observed)
     _require_variation(demeaned, with_constant)
@@ -58,7 +58,7 @@ def count(
     if factors == "threshold" and max_factors is not None:
         n_factors = min(found, max_factors)
     constant = whiten or asked == "unit" or n_factors + observed.shape[1] == 0
-    names = ["constant"] * constant + demeaned["observed_factor"].values.tolist()
+    names = ["constant"] * constant + values_of(demeaned, "observed_factor").tolist()
     series = averages.means @ averages.directions[:, :n_factors]
 
     warnings = []
@@ -135,7 +135,7 @@ def estimate(
             f"{scale:.3g}, so the fit is close to least squares. Use `bandwidth: scaled`."
         )
     names = [
-        *counts["known_factor"].values,
+        *values_of(counts, "known_factor"),
         *(f"factor {j + 1}" for j in range(sample.method.count)),
     ]
     return labelled(
@@ -157,15 +157,17 @@ def estimate(
         scale=("", scale, "the residual scale s, shared by all quantiles"),
         logistic_bandwidth=("", problem.logistic_bandwidth, "a = 0.7 s T^(-1/3)"),
         kernel_constant=("", constant, "the order-8 bandwidth times (NT)^(1/14)"),
-        **sample_fields(demeaned["sample"].values),
+        **sample_fields(values_of(demeaned, "sample")),
     )
 
 
 def sample_of(data: xr.Dataset, counts: xr.Dataset, loss: str, *bandwidths: float) -> QuantileData:
-    whiten, n_factors = bool(counts["whitened"].values), int(counts["n_factors"].values)
+    whiten, n_factors = bool(values_of(counts, "whitened")), int(values_of(counts, "n_factors"))
     scale, constant = bandwidths or (np.nan, np.nan)
     method = Method(whiten, n_factors, loss, scale, constant, data.sizes["time"])
-    return QuantileData(data["y"].values, data["x"].values, counts["known_factors"].values, method)
+    return QuantileData(
+        values_of(data, "y"), values_of(data, "x"), values_of(counts, "known_factors"), method
+    )
 
 
 @contextmanager
@@ -196,7 +198,7 @@ def _warn_of_ties(data: xr.Dataset) -> list[str]:
 
 
 def _require_variation(data: xr.Dataset, known: Array) -> None:
-    x = data["x"].values
+    x = values_of(data, "x")
     left = remove_common(x, orthonormal(known))
     require_identified(
         cross(left, left),

@@ -6,6 +6,7 @@ from estimators.literal import linear
 from numpy.testing import assert_allclose
 from panels import arrays, faint
 
+from defactor.numerics import gapped_search, gapped_system
 from defactor.numerics.gapped_model import State
 from defactor.numerics.gapped_search import GappedProblem
 
@@ -37,3 +38,53 @@ def test_a_start_joins_a_minimum_only_if_both_the_slopes_and_the_fit_agree():
         state = State(best.slopes + move, best.effects, best.factors)
         assert search._joins(state, best.ssr * (1 + rise), [best]) == joins
     assert best.starts == 2
+
+
+def gappy(n, t, kind, seed=0):
+    """Two factors and two regressors; the gaps are scattered, or a few cohorts enter late."""
+    rng = np.random.default_rng(seed)
+    common = rng.normal(size=(n, 2)) @ rng.normal(size=(2, t))
+    x = rng.normal(size=(2, n, t)) + common / 2
+    y = x[0] - x[1] + common + rng.normal(size=(n, t))
+    late = np.arange(t) >= rng.choice([0, 0, 1, t // 3], n)[:, None]
+    seen = late if kind == "late" else rng.random((n, t)) > 0.2
+    return GappedProblem(y * seen, x * seen, seen, np.ones((t, 1)), np.ones((n, 1)))
+
+
+@pytest.mark.parametrize("kind", ["late", "scattered"])
+@pytest.mark.parametrize(("n", "count"), [(25, 1), (130, 1), (130, 4)])
+def test_the_periods_system_is_the_literal_one(n, count, kind, monkeypatch):
+    monkeypatch.setattr(gapped_system, "CHUNK_CELLS", 1)
+    model, rng = gappy(n, 18, kind).model, np.random.default_rng(1)
+    point = model.concentrate(State(np.ones(2), np.zeros((18, 1)), rng.normal(size=(18, count))))
+    ridge, right = rng.uniform(0.1, 1, count + 1), rng.normal(size=(3, count + 1, 18))
+    literal = np.kron(np.diag(ridge), np.eye(18))
+    for seen, loading in zip(model.weights, point.loadings, strict=True):
+        own = point.basis * seen[:, None]
+        literal += np.kron(np.outer(loading, loading), np.diag(seen) - own @ np.linalg.pinv(own))
+    found = model.period_system(point).solver(ridge)(right)
+    assert_allclose(found.reshape(3, -1) @ literal, right.reshape(3, -1), atol=1e-8)
+
+
+@pytest.mark.parametrize("given", [None, 1, 2, 3])
+@pytest.mark.parametrize("shape", [(40, 20), (20, 40)])
+def test_a_start_from_a_similar_fit_reaches_the_least_minimum(shape, given):
+    search = gappy(*shape, "late")
+    best = search.search(2).minima[0]
+    like = search.from_one_start(search.pooled, given or 1, 1e-3)
+    start = (like.factors, like.effects) if given else ()
+    found = search.near(like.slopes, 2, *start, tolerance=1e-13)
+    assert_allclose(found.slopes, best.slopes, atol=1e-6)
+    assert_allclose(found.factors, best.factors, atol=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["late", "scattered"])
+@pytest.mark.parametrize("shape", [(150, 50), (50, 150)])
+def test_quasi_newton_steps_end_where_variable_projection_does(shape, kind, monkeypatch):
+    search = gappy(*shape, kind)
+    expected = search.from_one_start(search.pooled, 3, 1e-13)
+    monkeypatch.setattr(gapped_search, "DEAR", 0)
+    monkeypatch.delattr(GappedProblem, "_project")
+    found = search.for_counting(3, 1e-12)
+    assert_allclose(found.ssr, expected.ssr, 1e-10)
+    assert_allclose(found.slopes, expected.slopes, atol=1e-6)

@@ -213,14 +213,16 @@ def _count_with_gaps(data: xr.Dataset, factors: int | str, most: int) -> xr.Data
     pilot = min(
         (apply_criteria(eigenvalues, len(y), y.shape[1], most).choices["er"] or 0) + 1, most
     )
+    problem, cells = None, 0
     for n_factors in range(1, most + 1):
         try:
-            problem = _gapped(_usable(data, n_factors)[0])
+            usable = _usable(data, n_factors)[0]
         except DefactorError:
             minima.append(None)
             continue
-        tolerance = 1e-12 if n_factors <= pilot else 1e-6
-        minima.append(problem.from_one_start(problem.pooled, n_factors, tolerance))
+        if problem is None or usable["sample"].values.sum() < cells:
+            problem, cells = _gapped(usable), usable["sample"].values.sum()
+        minima.append(problem.for_counting(n_factors, 1e-12 if n_factors <= pilot else 1e-6))
     eigenvalues = eigenvalues_at(next(filter(None, minima[pilot::-1])))
     note = (
         "With gaps, the slopes at each count come from one start, and beyond "

@@ -8,15 +8,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dgeqrf, dorgqr
 
-from defactor.numerics.projection import orthonormal, unit_grams
+from defactor.numerics.gapped_grams import Inverses, Patterns
+from defactor.numerics.gapped_system import PeriodSystem
+from defactor.numerics.projection import orthonormal
 from defactor.numerics.regression import combine, cross, generalised_inverse
 from defactor.vocabulary import Array
-
-# Keeps a unit's Gram matrix of orthonormal series invertible, and is lost in rounding otherwise.
-RIDGE = 1e-14
-CHUNK_CELLS = 2**22
 
 
 @dataclass(frozen=True)
@@ -25,25 +23,39 @@ class State:
     effects: Array  # d, T x columns(l)
     factors: Array  # T x r
 
+    def moved(self, slopes: Array, periods: Array) -> "State":
+        """By a step whose rows are those of d, then those of f."""
+        known = self.effects.shape[1]
+        effects, factors = periods[:known].T, periods[known:].T
+        return State(self.slopes + slopes, self.effects + effects, self.factors + factors)
+
 
 @dataclass(frozen=True)
 class Concentrated:
     """A state with the unit parameters at their optimum."""
 
     state: State
-    bases: Array  # (unit, time, q): orthonormal on each unit's periods
-    whiten: Array  # (unit, q, q): bases = G whiten
+    basis: Array  # [g, f], orthonormal
+    inverses: Inverses  # of its Gram matrix on each unit's periods
+    unit_terms: Array  # [a, lambda]
     loadings: Array  # [l, lambda]
     residuals: Array
     ssr: float
 
-    def annihilate(self, stack: Array) -> Array:
-        fitted = (stack.transpose(1, 0, 2) @ self.bases) @ self.bases.transpose(0, 2, 1)
-        return stack - fitted.transpose(1, 0, 2)
+    @property
+    def shrinkage(self) -> float:
+        """How many times smaller some mix of the basis is on some unit's periods."""
+        return float(np.abs(self.inverses.by_pattern).max(initial=0))
 
 
-def _by_row(stack: Array) -> Array:
-    return stack.reshape(len(stack), stack.shape[1] * stack.shape[2])  # also with no regressor
+def _extended(known: Array, more: Array) -> Array:
+    """Orthonormal columns that span [known, more], and begin with `known`."""
+    both = np.concatenate([known, more], axis=1)
+    if both.size:
+        # On a small panel numpy's wrapper takes longer than the decomposition.
+        both = dorgqr(*dgeqrf(both)[:2])[0]
+        both[:, : known.shape[1]] = known
+    return both
 
 
 class GappedModel:
@@ -60,104 +72,120 @@ class GappedModel:
     def totals(self) -> Array:
         return cross(self.series, self.series)
 
+    @cached_property
+    def units(self) -> Patterns:
+        return Patterns(self.weights > 0)
+
+    @cached_property
+    def periods(self) -> Patterns:
+        return Patterns(self.weights.T > 0)
+
     def basis(self, factors: Array) -> Array:
         """[g, f], orthonormal."""
-        full = np.linalg.qr(np.column_stack([self.by_unit, factors]))[0]
-        return np.column_stack([self.by_unit, full[:, self.by_unit.shape[1] :]])
+        return _extended(self.by_unit, factors)
 
-    def sweep(self, state: State) -> tuple[State, float]:
-        """One round of alternating least squares, and the sum of squares half-way through it."""
-        basis, fixed = self.basis(state.factors), self.by_period
-        width, known = basis.shape[1], self.by_unit.shape[1]
-        both = np.column_stack([basis, state.effects])
-        grams, moments = unit_grams(self.weights, both), self.series @ both
+    def fit_units(self, basis: Array, effects: Array) -> tuple[Array, Array, float]:
+        """The best slopes and unit parameters given the period parameters, and their fit."""
+        width, fixed, units = basis.shape[1], self.by_period, self.units
+        both = np.concatenate([basis, effects], axis=1)
+        grams, moments = units.grams(both), self.series @ both
         # Take d'l out of y in the sums alone, which spares a pass over the panel.
+        fitted = np.einsum("iqa,ia->iq", grams[:, :, width:][units.of_row], fixed)
         shift = np.einsum("kia,ia->k", moments[:, :, width:], fixed)
         totals = self.totals.copy()
         totals[0] -= shift
         totals[:, 0] -= shift
-        totals[0, 0] += np.einsum("ia,iab,ib->", fixed, grams[:, width:, width:], fixed)
-        moments = moments[:, :, :width].transpose(1, 2, 0).copy()
-        moments[:, :, 0] -= np.einsum("iqa,ia->iq", grams[:, :width, width:], fixed)
-        solved = np.linalg.solve(grams[:, :width, :width] + RIDGE * np.eye(width), moments)
-        totals -= moments.reshape(-1, len(totals)).T @ solved.reshape(-1, len(totals))
+        totals[0, 0] += np.vdot(fitted[:, width:], fixed)
+        moments[0] -= fitted
+        roots = units.inverse(grams[:, :width, :width]).by_row
+        whitened = np.empty((len(totals), len(roots), width))
+        np.matmul(moments[:, :, :width].swapaxes(0, 1), roots, out=whitened.swapaxes(0, 1))
+        totals -= cross(whitened, whitened)
         slopes = generalised_inverse(totals[1:, 1:])[0] @ totals[1:, 0]
         mix = np.append(1.0, -slopes)
-        unit_terms = solved @ mix
+        unit_terms = np.einsum("iab,ib->ia", roots, combine(mix, whitened))
+        return slopes, unit_terms, float(mix @ totals @ mix)
 
-        loadings = np.linalg.qr(np.column_stack([fixed, unit_terms[:, known:]]))[0]
-        loadings[:, : fixed.shape[1]] = fixed
-        width = loadings.shape[1]
-        grams = unit_grams(self.weights.T, np.column_stack([loadings, unit_terms[:, :known]]))
-        right = combine(mix, loadings.T @ self.series).T
-        right -= np.einsum("tpa,ta->tp", grams[:, :width, width:], self.by_unit)
-        system = grams[:, :width, :width] + RIDGE * np.eye(width)
-        effects, factors = np.hsplit(
-            np.linalg.solve(system, right[:, :, None])[:, :, 0], [fixed.shape[1]]
-        )
-        return State(slopes, effects, factors), float(mix @ totals @ mix)
+    def period_equations(
+        self, slopes: Array, unit_terms: Array, loadings: Array
+    ) -> tuple[Array, Array]:
+        """The normal equations of (d_t, f_t): a matrix for each pattern, and the right sides."""
+        known, size, periods = self.by_unit.shape[1], loadings.shape[1], self.periods
+        grams = periods.grams(np.concatenate([loadings, unit_terms[:, :known]], axis=1))
+        right = combine(np.append(1.0, -slopes), loadings.T @ self.series).T
+        right -= np.einsum("tpa,ta->tp", grams[:, :size, size:][periods.of_row], self.by_unit)
+        return grams[:, :size, :size], right
+
+    def sweep(self, state: State) -> tuple[State, float]:
+        """One round of alternating least squares, and the sum of squares half-way through it."""
+        slopes, unit_terms, ssr = self.fit_units(self.basis(state.factors), state.effects)
+        loadings = _extended(self.by_period, unit_terms[:, self.by_unit.shape[1] :])
+        grams, right = self.period_equations(slopes, unit_terms, loadings)
+        solved, known = self.periods.inverse(grams).solve(right[:, None]), self.by_period.shape[1]
+        return State(slopes, solved[:, 0, :known], solved[:, 0, known:]), ssr
 
     def concentrate(self, state: State) -> Concentrated:
         basis, known = self.basis(state.factors), self.by_unit.shape[1]
-        grams = unit_grams(self.weights, basis) + RIDGE * np.eye(basis.shape[1])
-        whiten = np.linalg.inv(np.linalg.cholesky(grams)).swapaxes(1, 2)
-        bases = (basis @ whiten) * self.weights[:, :, None]
+        inverses = self.units.inverse(self.units.grams(basis))
         errors = combine(np.append(1.0, -state.slopes), self.series)
-        errors -= self.weights * (self.by_period @ state.effects.T)
-        unit_terms = (whiten @ (errors[:, None, :] @ bases).swapaxes(1, 2))[:, :, 0]
-        errors -= self.weights * (unit_terms @ basis.T)
+        errors -= self._seen(self.by_period, state.effects.T)
+        unit_terms = inverses.solve((errors @ basis)[:, None])[:, 0]
+        errors -= self._seen(unit_terms, basis.T)
         return Concentrated(
             State(state.slopes, state.effects, basis[:, known:]),
-            bases,
-            whiten,
-            np.column_stack([self.by_period, unit_terms[:, known:]]),
+            basis,
+            inverses,
+            unit_terms,
+            np.concatenate([self.by_period, unit_terms[:, known:]], axis=1),
             errors,
             float(np.vdot(errors, errors)),
         )
 
-    def period_hessian(self, point: Concentrated) -> Array:
-        """H[t, a; s, c] = sum_i M_i[t, s] l_ia l_ic: block diagonal less one Gram product."""
-        n_units, n_periods, width = point.bases.shape
-        loadings, every = point.loadings, np.arange(n_periods)
-        size = loadings.shape[1]
-        hessian = np.zeros((size, n_periods, size, n_periods))
-        hessian[:, every, :, every] = unit_grams(self.weights.T, loadings)
-        flat = hessian.reshape(size * n_periods, -1)
-        chunk = max(1, CHUNK_CELLS // (width * len(flat)))
-        for start in range(0, n_units, chunk):
-            bases = np.ascontiguousarray(point.bases[start : start + chunk].swapaxes(1, 2))
-            rows = bases[:, :, None, :] * loadings[start : start + chunk, None, :, None]
-            rows = rows.reshape(-1, len(flat))
-            flat -= rows.T @ rows
-        return flat
+    def _seen(self, left: Array, right: Array) -> Array:
+        """The product, with 0 in the gaps."""
+        product = np.dot(left, right) if left.shape[-1] == 1 and right.ndim == 2 else left @ right
+        product *= self.weights
+        return product
 
-    def gauss_newton(self, point: Concentrated) -> tuple[Array, Array, Array]:
-        """The system for (b; d, f) under variable projection: matrix, right side and damping."""
-        x = point.annihilate(self.series[1:])
-        gram, coupling = cross(x, x), _by_row(point.loadings.T @ x)
-        matrix = np.block([[gram, coupling], [coupling.T, self.period_hessian(point)]])
-        gradient = cross(x, point.residuals[None])[:, 0]
-        right = np.append(gradient, point.loadings.T @ point.residuals)
-        damping = np.repeat((point.loadings**2).sum(axis=0), x.shape[2])
-        return matrix, right, np.append(np.diag(self.totals)[1:] * 1e-12 + np.diag(gram), damping)
+    def regress(self, point: Concentrated, stack: Array) -> tuple[Array, Array]:
+        """Each unit's series on the basis: the residuals and the coefficients."""
+        terms = point.inverses.solve((stack @ point.basis).swapaxes(0, 1)).swapaxes(0, 1)
+        fitted = self._seen(terms, point.basis.T)
+        return np.subtract(stack, fitted, out=fitted), terms
 
-    def moved(self, state: State, step: Array) -> State:
-        count = len(state.slopes)
-        change = step[count:].reshape(-1, len(state.factors)).T
-        effects, factors = np.hsplit(change, [state.effects.shape[1]])
-        return State(state.slopes + step[:count], state.effects + effects, state.factors + factors)
+    def period_system(self, point: Concentrated) -> PeriodSystem:
+        return PeriodSystem(self.units, self.periods, point.basis, point.inverses, point.loadings)
 
     def tangent_fit(self, point: Concentrated) -> tuple[Array, Array, Array]:
         """x_it = Phi_i'g_t + Psi_t'l_i + R_it by least squares: R, Phi and Psi."""
         x, loadings = self.series[1:], point.loadings
-        scale = np.repeat((loadings**2).sum(axis=0), x.shape[2])
         # H is singular by rotation. A tiny ridge picks one solution, and repeats remove its pull.
-        factor = cho_factor(self.period_hessian(point) + np.diag(1e-10 * scale), check_finite=False)
+        solve = self.period_system(point).solver(1e-10 * (loadings**2).sum(axis=0))
         psi = np.zeros((len(x), loadings.shape[1], x.shape[2]))
-        left = x
+        left, phi = self.regress(point, x)
         for _ in range(3):
-            right = _by_row(loadings.T @ point.annihilate(left))
-            psi += cho_solve(factor, right.T, check_finite=False).T.reshape(psi.shape)
-            left = x - self.weights * (loadings @ psi)
-        phi = (left.transpose(1, 0, 2) @ point.bases) @ point.whiten.swapaxes(1, 2)
-        return point.annihilate(left), phi.transpose(1, 0, 2), psi.swapaxes(1, 2)
+            psi += solve(loadings.T @ left)
+            left, phi = self.regress(point, x - self._seen(loadings, psi))
+        return left, phi, psi.swapaxes(1, 2)
+
+
+class GaussNewton:
+    """The system for (b; d, f) under variable projection."""
+
+    def __init__(self, model: GappedModel, point: Concentrated) -> None:
+        x, loadings = model.regress(point, model.series[1:])[0], point.loadings
+        self.gram, self.gradient = cross(x, x), cross(x, point.residuals[None])[:, 0]
+        self.right = np.concatenate([(loadings.T @ point.residuals)[None], loadings.T @ x])
+        self.system = model.period_system(point)
+        self.slope_scale = np.diag(np.diag(model.totals)[1:] * 1e-12 + np.diag(self.gram))
+        self.period_scale = (loadings**2).sum(axis=0)
+
+    def step(self, damping: float) -> tuple[Array, Array, float]:
+        """The moves of the slopes and of the period parameters, and the fall that they promise."""
+        solved = self.system.solver(damping * self.period_scale)(self.right)
+        through = cross(self.right, solved)
+        gradient = self.gradient - through[1:, 0]
+        root = np.linalg.cholesky(self.gram + damping * self.slope_scale - through[1:, 1:])
+        whiten = np.linalg.inv(root)
+        slopes = whiten.T @ (whiten @ gradient)
+        return slopes, combine(np.append(1.0, -slopes), solved), through[0, 0] + slopes @ gradient

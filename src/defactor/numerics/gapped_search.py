@@ -1,12 +1,13 @@
 """The joint minimum of a model with gaps: cheap sweeps, then variable projection if they stall."""
 
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from defactor.numerics.components import fix_signs, leading_eigenpairs
-from defactor.numerics.gapped_model import GappedModel, State
+from defactor.numerics.gapped_descent import quasi_newton
+from defactor.numerics.gapped_model import Concentrated, GappedModel, GaussNewton, State
 from defactor.numerics.minima import SEED, Minimum, Search, further_starts, slope_starts
 from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import combine, cross, generalised_inverse, solve
@@ -17,6 +18,11 @@ MAX_STEPS = 300
 # Orthonormal factors that are this many times smaller on some unit's periods live in its gaps.
 DIVERGES = 3e3
 CHEAP = 5e6  # operations in a step of a start that takes a few hundredths of a second
+DEAR = 1.5e8  # operations in a step of variable projection that is worth avoiding
+PATIENCE = 30  # steps of variable projection after which a fit is crawling
+FIRST_SWEEPS = 5  # by when the slopes have chosen their valley
+# While no unit's periods shrink the factors by more, quasi-Newton steps stop close to the minimum.
+WELL_SEEN = 10
 
 
 class GappedProblem:
@@ -55,6 +61,67 @@ class GappedProblem:
         self._descend(start, count, minima, tolerance)
         return minima[0] if minima else None
 
+    def for_counting(self, count: int, tolerance: float) -> Minimum | None:
+        """From the OLS slopes, by a route that stays quick with more factors than the data hold."""
+        model, minima = self.solver, list[Minimum]()
+        size = model.series.shape[2] * (count + model.by_period.shape[1])
+        if size**3 / 3 + len(model.units.masks) * size**2 <= DEAR:
+            self._descend(self.pooled, count, minima, tolerance, plain=PATIENCE)
+            return minima[0] if minima else None
+        with suppress(np.linalg.LinAlgError):
+            state = self._first_state(self.pooled, count)
+            for _ in range(FIRST_SWEEPS):
+                state = model.sweep(state)[0]
+            state, steps, settled = quasi_newton(model, state, tolerance, MAX_STEPS)
+            point = model.concentrate(state)
+            precise = point.ssr > 1e-3 * model.totals[0, 0]
+            if settled and precise and point.shrinkage < WELL_SEEN:
+                return self._minimum(state, FIRST_SWEEPS + steps)
+            self._project(state, FIRST_SWEEPS + steps, minima, tolerance, plain=0)
+        return minima[0] if minima else None
+
+    def near(
+        self,
+        slopes: Array,
+        count: int,
+        factors: Array | None = None,
+        effects: Array | None = None,
+        tolerance: float = 1e-5,
+    ) -> Minimum | None:
+        """The minimum that is reached from a fit to similar data, or None if none is.
+
+        `factors` may be fewer than `count`: the residuals then supply the others.
+        """
+        model, minima = self.solver, list[Minimum]()
+        with suppress(np.linalg.LinAlgError):
+            if factors is None:
+                state = self._first_state(slopes, count)
+            else:
+                blank = np.zeros((len(factors), self.model.by_period.shape[1]))
+                state = State(slopes, blank if effects is None else effects, factors[:, :count])
+                state = _turned(self.model.concentrate(state), model) if self.transposed else state
+                if lacking := count - factors[:, :count].shape[1]:
+                    errors = model.concentrate(state).residuals
+                    more = leading_eigenpairs(errors.T @ errors, lacking)[1]
+                    state = State(slopes, state.effects, np.column_stack([state.factors, more]))
+            for _ in range(FIRST_SWEEPS):
+                state = model.sweep(state)[0]
+            self._project(state, FIRST_SWEEPS, minima, tolerance, plain=0, damping=1e-3)
+        return minima[0] if minima else None
+
+    @cached_property
+    def _pooled_gram(self) -> Array:
+        errors = combine(np.append(1.0, -self.pooled), self.solver.series)
+        return errors.T @ errors
+
+    def _first_state(self, slopes: Array, count: int, factors: Array | None = None) -> State:
+        if factors is None and slopes is self.pooled:
+            factors = leading_eigenpairs(self._pooled_gram, count)[1]
+        elif factors is None:
+            errors = combine(np.append(1.0, -slopes), self.solver.series)
+            factors = leading_eigenpairs(errors.T @ errors, count)[1]
+        return State(slopes, np.zeros((len(factors), self.solver.by_period.shape[1])), factors)
+
     def _descend(
         self,
         start: Array,
@@ -62,12 +129,10 @@ class GappedProblem:
         minima: list[Minimum],
         tolerance: float,
         factors: Array | None = None,
+        *,
+        plain: int = MAX_STEPS,
     ) -> None:
-        model = self.solver
-        if factors is None:
-            errors = combine(np.append(1.0, -start), model.series)
-            factors = leading_eigenpairs(errors.T @ errors, count)[1]
-        state = State(start, np.zeros((len(factors), model.by_period.shape[1])), factors)
+        model, state = self.solver, self._first_state(start, count, factors)
         # A start that runs into a singular system counts as unconverged.
         with suppress(np.linalg.LinAlgError):
             previous = np.inf
@@ -83,7 +148,7 @@ class GappedProblem:
                         return
                     break
                 previous = ssr
-            self._project(state, sweeps, minima, tolerance)
+            self._project(state, sweeps, minima, tolerance, plain=plain)
 
     def _sweep_budget(self, count: int) -> int:
         """About as many sweeps as cost a few steps of variable projection."""
@@ -91,24 +156,37 @@ class GappedProblem:
         n_series, _, n_periods = self.solver.series.shape
         return int(np.clip(n_periods * width**3 / (8 * (n_series + width**2)), 12, 1000))
 
-    def _project(self, state: State, done: int, minima: list[Minimum], tolerance: float) -> None:
-        model, damping = self.solver, 0.01
+    def _project(
+        self,
+        state: State,
+        done: int,
+        minima: list[Minimum],
+        tolerance: float,
+        *,
+        plain: int,
+        damping: float = 0.01,
+    ) -> None:
+        """Damped Gauss-Newton steps, all but the first `plain` of them followed by a sweep.
+
+        The sweep bends a step back into a curved valley, along which plain ones crawl.
+        """
+        model = self.solver
         point = model.concentrate(state)
-        matrix, right, scale = model.gauss_newton(point)
+        system = GaussNewton(model, point)
         for steps in range(1, MAX_STEPS + 1):
-            factor = cho_factor(matrix + np.diag(damping * scale), check_finite=False)
-            step = cho_solve(factor, right, check_finite=False)
-            if step @ right < tolerance * max(point.ssr, 1e-14 * model.totals[0, 0]):
+            slopes, periods, fall = system.step(damping)
+            if fall < tolerance * max(point.ssr, 1e-14 * model.totals[0, 0]):
                 minima.append(self._minimum(point.state, done + steps))
                 return
-            trial = model.concentrate(model.moved(point.state, step))
+            state = point.state.moved(slopes, periods)
+            trial = model.concentrate(model.sweep(state)[0] if steps > plain else state)
             if trial.ssr >= point.ssr:
                 damping *= 10
                 continue
             point, damping = trial, max(damping / 10, 1e-10)
             if self._joins(point.state, point.ssr, minima):
                 return
-            matrix, right, scale = model.gauss_newton(point)
+            system = GaussNewton(model, point)
 
     def _joins(self, state: State, ssr: float, minima: list[Minimum]) -> bool:
         """Whether the start is plainly converging to a minimum that is already known."""
@@ -123,14 +201,10 @@ class GappedProblem:
     def _minimum(self, state: State, iterations: int) -> Minimum:
         """The minimum with its effects and factors in the panel's own orientation."""
         point = self.solver.concentrate(state)
-        diverges = bool(np.abs(point.whiten).max() > DIVERGES)
-        model, known = self.model, self.solver.by_period.shape[1]
+        diverges = point.shrinkage > DIVERGES
+        model = self.model
         if self.transposed:
-            rest = combine(np.append(1.0, -state.slopes), self.solver.series)
-            rest -= self.solver.weights * (self.solver.by_period @ state.effects.T)
-            terms = (point.whiten @ (rest[:, None, :] @ point.bases).swapaxes(1, 2))[:, :, 0]
-            effects = terms[:, : model.by_period.shape[1]]
-            point = model.concentrate(State(state.slopes, effects, point.loadings[:, known:]))
+            point = model.concentrate(_turned(point, model))
         # Centre the loadings and rotate to principal axes, as in a balanced panel.
         loadings = point.loadings[:, model.by_period.shape[1] :]
         means = model.by_period.T @ loadings
@@ -141,3 +215,9 @@ class GappedProblem:
         return Minimum(
             state.slopes, point.ssr, factors, iterations, effects=effects, diverges=diverges
         )
+
+
+def _turned(point: Concentrated, model: GappedModel) -> State:
+    """The same fit as a state of `model`, in which units and periods have changed places."""
+    effects, factors = np.hsplit(point.unit_terms, [model.by_period.shape[1]])
+    return State(point.state.slopes, effects, factors)

@@ -1,0 +1,84 @@
+"""Quasi-Newton steps on the period parameters, for a large panel with gaps.
+
+A factor too many is an eigenvector of the noise, which a sweep approaches as slowly as the power
+method does. These steps cost a sweep each, and need about the square root of their number.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from defactor.numerics.gapped_grams import Inverses
+from defactor.numerics.gapped_model import GappedModel, State
+from defactor.vocabulary import Array
+
+MEMORY = 12
+
+
+@dataclass(frozen=True)
+class _Point:
+    """The slopes and unit parameters are at their optimum."""
+
+    terms: Array  # (d, f)
+    slopes: Array
+    ssr: float
+    downhill: Array  # minus half the gradient
+    inverses: Inverses
+    lengths: Array  # of the loadings
+
+    def sweep(self, downhill: Array) -> Array:
+        """The move that alternating least squares makes of a gradient."""
+        return self.inverses.solve((downhill / self.lengths)[:, None])[:, 0] / self.lengths
+
+
+def quasi_newton(
+    model: GappedModel, state: State, tolerance: float, budget: int
+) -> tuple[State, int, bool]:
+    """L-BFGS with a sweep as its first guess: the last state, the steps, and whether it settled."""
+    known = state.effects.shape[1]
+    factors = model.basis(state.factors)[:, model.by_unit.shape[1] :]
+    point = _at(model, np.column_stack([state.effects, factors]))
+    history: deque[tuple[Array, Array, float]] = deque(maxlen=MEMORY)
+    rounding, steps, calm = 1e-15 * model.totals[0, 0], 0, 0
+    while steps < budget and calm < 3:
+        move = _direction(point, history)
+        fall = float(np.vdot(move, point.downhill))
+        for _ in range(10):
+            trial, steps = _at(model, point.terms + move), steps + 1
+            if trial.ssr < point.ssr + rounding:
+                break
+            move /= 4
+        else:
+            break
+        change = point.downhill - trial.downhill
+        if (curvature := float(np.vdot(move, change))) > 0:
+            history.append((move, change, curvature))
+        # One short step proves little: the next may find the long way down a flat valley.
+        point, calm = trial, calm + 1 if fall < tolerance * trial.ssr else 0
+    return State(point.slopes, point.terms[:, :known], point.terms[:, known:]), steps, calm == 3
+
+
+def _at(model: GappedModel, terms: Array) -> _Point:
+    effects, factors = np.hsplit(terms, [model.by_period.shape[1]])
+    slopes, unit_terms, ssr = model.fit_units(np.column_stack([model.by_unit, factors]), effects)
+    loadings = np.column_stack([model.by_period, unit_terms[:, model.by_unit.shape[1] :]])
+    lengths = np.maximum(np.linalg.norm(loadings, axis=0), 1e-150)
+    grams, right = model.period_equations(slopes, unit_terms, loadings / lengths)
+    right -= np.einsum("tab,tb->ta", grams[model.periods.of_row], terms * lengths)
+    return _Point(terms, slopes, ssr, right * lengths, model.periods.inverse(grams), lengths)
+
+
+def _direction(point: _Point, history: deque[tuple[Array, Array, float]]) -> Array:
+    """The two-loop recursion (Nocedal 1980)."""
+    left, shares = point.downhill.copy(), []
+    for move, change, curvature in reversed(history):
+        shares.append(np.vdot(move, left) / curvature)
+        left -= shares[-1] * change
+    direction = point.sweep(left)
+    if history:
+        _, change, curvature = history[-1]
+        direction *= curvature / np.vdot(change, point.sweep(change))
+    for (move, change, curvature), share in zip(history, reversed(shares), strict=True):
+        direction += (share - np.vdot(change, direction) / curvature) * move
+    return direction

@@ -112,6 +112,8 @@ def options_page():
                 stage = plan_stages({**base, "estimator": "sieve", option: [name]})[-1]
                 label = f"`{name}`" + " as a pre-test" * (option == "pretests")
                 tests.append([label, defaults(stage.calls, {})])
+    stage = plan_stages({**base, "estimator": "bai", "calibrate": True})[-1]
+    tests.append(["`factor_stability`, which `calibrate: true` runs", defaults(stage.calls, {})])
     sections = [
         HEAD.strip(),
         f"## Top level\n\n{fields(Config)}",

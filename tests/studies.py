@@ -89,9 +89,9 @@ class Folder:
         before, compute = self.stamps(), jobs.compute
         with tempfile.TemporaryFile("a+", buffering=1) as log:  # which forks can write to
 
-            def logged(study, step):
+            def logged(study, step, *say):
                 log.write(f"{step.output}\n")
-                return compute(study, step)
+                return compute(study, step, *say)
 
             with mock.patch.object(jobs, "compute", logged):
                 status, output = action()

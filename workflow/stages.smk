@@ -137,6 +137,25 @@ rule test:
         _study.run("test", wildcards)
 
 
+rule calibrate:
+    """Rerun the model on panels simulated from its fit, if it asks for that."""
+    input:
+        _study.file("models/{model}/tests.nc"),
+        _study.earlier("calibrate"),
+        key=_study.key("calibrate"),
+    output:
+        update(_study.files("models/{model}/calibration.nc", "models/{model}/calibration.json")),
+    wildcard_constraints:
+        model=_study.names("calibrate"),
+    params:
+        options=_study.options("calibrate"),
+    resources:
+        mem_mb=_study.memory,
+        runtime=240,
+    run:
+        _study.run("calibrate", wildcards)
+
+
 rule pretests:
     """Test each variable for dependence and unit roots, if the model asks for that."""
     input:
@@ -158,8 +177,7 @@ rule pretests:
 rule figures:
     """Draw one model's figures. The record lists them."""
     input:
-        _study.file("models/{model}/corrected.nc"),
-        _study.earlier("figures"),
+        _study.all_of("figures"),
         key=_study.key("figures"),
     output:
         update(_study.file("figures/{model}/figures.json")),

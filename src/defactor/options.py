@@ -288,7 +288,10 @@ class FitOptions(Options):
         "The least share of the periods in each regime of `slope_break`."
     )
     sensitivity: bool | None = option("Repeat the sieve tests at other J and factor counts.")
-    draws: Positive | None = option("The number of draws of a bootstrap or a simulated null.")
+    calibrate: bool | None = option(
+        "Rerun the model on panels simulated from its fit, to see if its intervals cover."
+    )
+    draws: Positive | None = option("The draws of a bootstrap, a simulated null or a calibration.")
     seed: Seed | None = option("Seed of all draws. Default: the config's, else 0.")
 
 

@@ -17,6 +17,7 @@ from defactor.inference.fit_statistics import final_residuals
 from defactor.labelled import annotate, messages, overlaid
 from defactor.options import FitOptions, validate
 from defactor.report import details, text
+from defactor.report.calibration import calibration_table
 from defactor.report.comparison import LEGEND, Block, columns_of
 from defactor.report.fitted import Fitted
 from defactor.report.latex import to_latex
@@ -53,6 +54,15 @@ class Result:
     def pretests(self) -> pd.DataFrame:
         """One row for each term, transform and test of the option `pretests` (and lag order)."""
         return self._fitted.pretests()
+
+    def calibration(self) -> pd.DataFrame:
+        """One row for each term: how its interval fared in simulation, and the one to report."""
+        if "calibration" not in self._fitted.artifacts:
+            raise DefactorError(
+                "This model was not calibrated. Add `calibrate: true` to it in the config, or "
+                "`calibrate=True` to `fit`."
+            )
+        return self._fitted.calibration()
 
     def derived(self, quantities: Mapping[str, str] | None = None) -> pd.DataFrame:
         """The rows of the option `derived`, in the columns of `tidy()`, or these others."""
@@ -109,7 +119,7 @@ class Result:
 
     @cached_property
     def dataset(self) -> xr.Dataset:
-        """What the factors, estimate, correct and both test stages found, on the sample used."""
+        """What the stages from `factors` on have found, on the sample used."""
         parts = [self._fitted[role] for role in ROLES[3:] if role in self._fitted.artifacts]
         merged = overlaid(parts, self._fitted["estimate"]).assign_attrs(
             outcome=self._fitted.outcome
@@ -138,6 +148,7 @@ class Result:
                 details.slopes_table(model),
                 details.derived_table(model),
                 details.tests_table(model),
+                calibration_table(model),
                 pretests_table(model.artifacts.get("pretests")),
             ],
             remarks=self.warnings,

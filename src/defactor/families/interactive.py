@@ -71,7 +71,7 @@ def more_factors(
         warning = (
             f"With more factors ({more}, not {count}) the {'unweighted ' * weighted}slope of "
             f"{moves}: more than its margin of error. The count may be too low, and the interval "
-            f"then misses the truth. Compare `factors: {more}`, and the slopes by count."
+            f"then misses the truth. `calibrate: true` checks this."
         )
         return [warning] if moves and more > count else []
 

@@ -59,6 +59,16 @@ def apply_criteria(eigenvalues: Array, n_rows: int, n_periods: int, most: int) -
     return Criteria(table, choices)
 
 
+def choose_for_each(name: str, eigenvalues: Array, n_rows: int, n_periods: int, most: int) -> Array:
+    """One criterion's count for each row of eigenvalues; -1 where it is undefined."""
+    if name == "er":  # the default, without the cost of all the others
+        mu = np.maximum(eigenvalues, NEGLIGIBLE * eigenvalues[:, :1])
+        mock = np.column_stack([mu.sum(axis=1) / np.log(min(n_rows, n_periods)), mu[:, : most + 1]])
+        return np.asarray((mock[:, :-1] / mock[:, 1:]).argmax(axis=1))
+    choices = (apply_criteria(row, n_rows, n_periods, most).choices[name] for row in eigenvalues)
+    return np.array([-1 if choice is None else choice for choice in choices], dtype=int)
+
+
 def _edge_distribution(mu: Array, most: int) -> int | None:
     if len(mu) < most + 5 or mu[most + 4] <= NEGLIGIBLE * mu[0]:
         return None

@@ -85,6 +85,10 @@ class Graph:
 
         return paths
 
+    def all_of(self, stage: str) -> PerJob:
+        """Every artifact that the step reads."""
+        return lambda wildcards: self.files(*self._step(stage, wildcards).inputs.values())
+
     def key(self, stage: str) -> PerJob:
         return lambda wildcards: self._key(self._step(stage, wildcards))
 

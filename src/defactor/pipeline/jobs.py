@@ -17,6 +17,7 @@ from defactor.pipeline.plan import current_recipe, damage, make_plan
 from defactor.pipeline.records import FAULTS, REPORT, Recipe, Record, own_record, write_record
 from defactor.pipeline.study import Step, Study
 from defactor.pipeline.threads import force_one_thread
+from defactor.stages.stage import to_stderr
 
 ATTEMPTS = 3
 UNFINISHED = "It did not finish; see Snakemake's log."
@@ -32,11 +33,12 @@ class Reporter(Protocol):
     ) -> Mapping[str, bytes]: ...
 
 
-def compute(study: Study, step: Step) -> xr.Dataset:
+def compute(study: Study, step: Step, say: Callable[[str], None] = to_stderr) -> xr.Dataset:
     """The step's Dataset, from the data files or the stored inputs."""
     if step.call is not None:
         paths = {role: study.results / step.inputs[role] for role in step.call.reads}
-        return step.call.run({role: study.load(path) for role, path in paths.items()})
+        inputs = {role: study.load(path) for role, path in paths.items()}
+        return step.call.run(inputs, lambda line: say(f"{step.owner}: {line}"))
     from defactor.stages.ingest import ingest
 
     return ingest(step.data, {k: v for k, v in step.options.items() if k != "files"})
@@ -140,7 +142,7 @@ class Runner:
         if not forced and self.keeper.restore(step, recipe):
             self.restored.append(step.output)
             return True
-        result = compute(study, step) if step.is_artifact else self._files(step, recipe)
+        result = compute(study, step, self.say) if step.is_artifact else self._files(step, recipe)
         # Times show an edit of the data that was undone, and checksums one within a clock's tick.
         touched = stamps(inputs) != before
         if (touched and step.data) or (

@@ -28,6 +28,7 @@ REPORT_FILES = (
     "glance.csv",
     "tests.csv",
     "pretests.csv",
+    "calibration.csv",
     "table.tex",
     "summary.txt",
     "report.html",
@@ -38,7 +39,7 @@ REPORT_FILES = (
 DRAWING_CODE = "defactor.report.gallery"
 REPORT_CODE = "defactor.report.publish"
 STORAGE_CODE = "defactor.pipeline.artifacts"
-DRAWN_FROM = ("design", "counts", "estimate", "corrected")
+DRAWN_FROM = ("design", "counts", "estimate", "corrected", "calibration")
 # If one of these keys is at fault, nothing can be said of the model's other options.
 DECISIVE = ("estimator", "tests", "pretests", "panel")
 
@@ -238,7 +239,7 @@ class Study:
                     call=stage,
                 )
             )
-        drawn = {role: paths[role] for role in DRAWN_FROM}
+        drawn = {role: paths[role] for role in DRAWN_FROM if role in paths}
         return [*steps, Step(self.figures_of(name), "figures", name, {}, drawn, [], [DRAWING_CODE])]
 
     def _stages(self, name: str) -> list[Stage]:

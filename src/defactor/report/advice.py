@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from defactor.calibration.findings import TEST as STABILITY
 from defactor.formatting import figure, percent
 from defactor.model.diagnostic import Row, size_of
+from defactor.report.calibration import calibration_readings
 from defactor.report.fitted import Fitted
 from defactor.stages.catalogue import find_test
 
@@ -12,6 +14,8 @@ def advice(model: Fitted) -> list[str]:
     size = size_of(model.number("level"))
     sentences = []
     for name, table in model.all_tests().groupby("test", sort=False):
+        if name == STABILITY:  # the calibration's readings have its verdict
+            continue
         rows = [Row(**row) for row in table.drop(columns=["test", "null"]).to_dict("records")]
         rows.sort(key=lambda row: bool(row.variant) or np.isnan(row.statistic))
         reading = find_test(str(name)).reading
@@ -22,7 +26,7 @@ def advice(model: Fitted) -> list[str]:
         else:
             verdict = reading(rows, table["null"].iloc[0], size)
             sentences.append(f"At {percent(size)}, the {name} test {verdict}")
-    return [*sentences, *_sensitivity(model)]
+    return [*sentences, *_sensitivity(model), *calibration_readings(model)]
 
 
 def _sensitivity(model: Fitted) -> list[str]:

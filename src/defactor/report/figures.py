@@ -202,4 +202,41 @@ def curves(model: Fitted) -> Plot | None:
     return figure
 
 
-FIGURES = (quantiles, curves, unit_slopes, scree, slopes_by_count, factors, correction, coverage)
+def calibration(model: Fitted) -> Plot | None:
+    """The estimates in simulated panels around their true value, and below them your intervals."""
+    if "calibration" not in model.artifacts or model.calibration()["coverage"].isna().all():
+        return None
+    found, rows, tidy = model["calibration"], model.calibration(), model.tidy()
+    titles = [f"{row.term} ({row.world} world)" for row in rows.itertuples()]
+    figure, grid = panels(titles, "slope", "simulated panels", top=0.4)
+    for j, axes in enumerate(grid):
+        source = "many_world_slopes" if rows["world"][j] == "many" else "draw_slopes"
+        slopes = found[source].values[:, j]
+        heights, edges = np.histogram(slopes[~np.isnan(slopes)], 20)
+        axes.stairs(heights, edges, fill=True, color=PALE, label="simulated estimates")
+        axes.axvline(found["calibration_truth"].values[j], color=GREY, ls=":", label="their truth")
+        step = heights.max() / 7
+        for place, table, colour, marker, name in (
+            (-step, tidy, BLUE, "|", "reported interval"),
+            (-2 * step, rows, ORANGE, "d", "recommended interval"),
+        ):
+            ends = table["conf_low"][j], table["conf_high"][j]
+            axes.plot(ends, [place] * 2, color=colour, marker=marker, linewidth=2, label=name)
+        axes.plot(tidy["estimate"][j], -step, "o", color=BLUE)
+        ticks = np.asarray(MaxNLocator(3, integer=True).tick_values(0, heights.max()))
+        axes.set(yticks=ticks[ticks >= 0], ylim=(-2.8 * step, 1.05 * heights.max()))
+    legend_above(figure, grid[0], 2)
+    return figure
+
+
+FIGURES = (
+    calibration,
+    quantiles,
+    curves,
+    unit_slopes,
+    scree,
+    slopes_by_count,
+    factors,
+    correction,
+    coverage,
+)

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from defactor.bare import built
+from defactor.calibration.readings import calibration_frame, stability_row
 from defactor.errors import DefactorError
 from defactor.families.unit_rows import UnitRows
 from defactor.inference.fit_statistics import fit_statistics
@@ -121,7 +122,7 @@ class Fitted:
             read = (
                 json.loads(self.artifacts[role].attrs["options"]) if role in self.artifacts else {}
             )
-            options |= read | (options if role == "pretests" else {})
+            options |= read | (options if role in ("calibration", "pretests") else {})
         # A default that these data did not call for has no row.
         options["tests"] = list(dict.fromkeys(self["tests"]["test"].values.tolist()))
         # Plain ccep reads none of these, and to give one of them would change its averages.
@@ -192,6 +193,9 @@ class Fitted:
     def pretests(self) -> pd.DataFrame:
         return pretest_frame(self.artifacts.get("pretests"))
 
+    def calibration(self) -> pd.DataFrame:
+        return calibration_frame(self.artifacts.get("calibration"))
+
     def all_tests(self) -> pd.DataFrame:
         """With the variants and reference values."""
         names = (
@@ -208,7 +212,11 @@ class Fitted:
         columns = {name: table[f"test_{name}"].values for name in names}
         if "test_finding" in table:  # release 0.1.0 stored none
             columns["finding"] = table["test_finding"].values
-        return pd.DataFrame({"test": table["test"].values, **columns})
+        columns = {"test": table["test"].values, **columns}
+        if "calibration" in self.artifacts:
+            row = stability_row(self["calibration"])
+            columns = {name: np.append(values, row[name]) for name, values in columns.items()}
+        return pd.DataFrame(columns)
 
     def tests(self) -> pd.DataFrame:
         table = self.all_tests()

@@ -18,6 +18,7 @@ from defactor.pipeline.records import FAULTS, FIGURES, own_record
 from defactor.pipeline.study import Study
 from defactor.report import details
 from defactor.report.advice import advice
+from defactor.report.calibration import calibration_table
 from defactor.report.canvas import WIDTH, Plot, styled
 from defactor.report.coefficient_plot import coefficients
 from defactor.report.comparison import LEGEND, blocks_of
@@ -79,6 +80,7 @@ class Report:
             "glance.csv": stacked(self.glances),
             "tests.csv": stacked(lambda name: self.models[name].tests()),
             "pretests.csv": stacked(lambda name: self.models[name].pretests()),
+            "calibration.csv": stacked(lambda name: self.models[name].calibration()),
             "table.tex": lambda models: to_latex(models, list(self.failures)),
             "summary.txt": lambda models: study_summary(models, said),
         }
@@ -167,6 +169,7 @@ class Report:
                 details.slopes_table(model),
                 details.derived_table(model),
                 details.tests_table(model),
+                calibration_table(model),
                 details.fit_table(self.glances(name)),
             ],
             "warnings": model.messages("cautions"),

@@ -7,6 +7,7 @@ import pandas as pd
 from rich.cells import cell_len
 
 from defactor.formatting import figure, probability
+from defactor.report.calibration import calibration_readings, calibration_table
 from defactor.report.details import (
     TextTable,
     derived_table,
@@ -69,13 +70,15 @@ def bullets(title: str, items: Iterable[str]) -> str:
 def summary(model: Fitted) -> str:
     slopes, derived, tests = slopes_table(model), derived_table(model), tests_table(model)
     before = model.artifacts.get("pretests")
-    pretests = pretests_table(before)
+    pretests, calibration = pretests_table(before), calibration_table(model)
     parts = [
         f"{model.title} ({model.estimator}): {model.options['formula']}\n{sample_line(model)}",
         render(slopes) if slopes.rows else "",
         f"{derived.title}\n{render(derived)}" if derived.rows else "",
         render(tests) if tests.rows else "",
         bullets("", test_notes(model)),
+        f"{calibration.title}\n{render(calibration)}" if calibration.rows else "",
+        bullets("", calibration_readings(model)),
         f"{pretests.title}\n{render(pretests)}" if pretests.rows else "",
         bullets("", [*pretest_readings(before), *pretest_notes(before)]),
         *(f"{table.title}\n{render(table)}" for table in further_tables(model)),
@@ -113,6 +116,10 @@ def study_summary(models: Mapping[str, Fitted], panels: Mapping[str, list[str]])
     def owned(found: dict[str, list[str]]) -> list[str]:
         return [f"{', '.join(names)}: {message}" for message, names in found.items()]
 
+    calibrated: dict[str, list[str]] = {}
+    for name, model in models.items():
+        for sentence in (*calibration_readings(model), *model.messages("notes", ("calibration",))):
+            calibrated.setdefault(sentence, []).append(name)
     parts = [
         render(TextTable("", header, rows, 5).without_empty_columns()),
         bullets(
@@ -123,6 +130,7 @@ def study_summary(models: Mapping[str, Fitted], panels: Mapping[str, list[str]])
                 *owned(shared_messages(models, "notes", ("design",))),
             ],
         ),
+        bullets("Calibration", owned(calibrated)),
         bullets("Warnings", owned(shared_messages(models, "cautions"))),
     ]
     return "\n\n".join(filter(None, parts)) + "\n"

@@ -8,19 +8,20 @@ import xarray as xr
 
 from defactor.errors import DefactorError
 from defactor.model.estimator import Estimator
-from defactor.stages import correct, demean, design, estimate, factors, pretests, test
+from defactor.stages import calibrate, correct, demean, design, estimate, factors, pretests, test
 from defactor.stages.call import Request
 from defactor.stages.catalogue import find_estimator
 from defactor.stages.stage import STAGES, Stage
 
 # Options that every model has, whether or not one of its stages reads them.
-UNIVERSAL = {"estimator", "panel", "level", "seed", "tests", "pretests", "derived"}
+UNIVERSAL = {"estimator", "panel", "level", "seed", "tests", "pretests", "derived", "calibrate"}
 
 
 def plan_stages(given: Mapping[str, Any]) -> list[Stage]:
     """The stages of a model, from the validated options that the user set."""
     request = Request(given["estimator"], find_estimator(given["estimator"]), given)
     stages = [stage.plan(request) for stage in (design, demean, factors, estimate, correct, test)]
+    stages += [calibrate.plan(request)] if given.get("calibrate") else []
     stages += [pretests.plan(request)] if given.get("pretests") else []
     read = UNIVERSAL.union(*(stage.options for stage in stages))
     for option in sorted(given.keys() - read):

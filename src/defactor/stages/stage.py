@@ -1,6 +1,7 @@
 """One stage of one model: the stage's own function, and the parts that it calls."""
 
-from collections.abc import Mapping
+import sys
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -21,9 +22,14 @@ STAGES = {
     "estimate": ("estimate", "estimate.nc"),
     "correct": ("corrected", "corrected.nc"),
     "test": ("tests", "tests.nc"),
+    "calibrate": ("calibration", "calibration.nc"),
     "pretests": ("pretests", "pretests.nc"),
 }
 ROLES = ("panel", *(role for role, _ in STAGES.values()))
+
+
+def to_stderr(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
 
 
 @dataclass(frozen=True)
@@ -74,8 +80,11 @@ class Stage:
         }
         return replace(self, parts=parts)
 
-    def run(self, artifacts: Mapping[str, xr.Dataset]) -> xr.Dataset:
-        if "design" in artifacts and "demeaned" in artifacts and self.name != "demean":
+    def run(
+        self, artifacts: Mapping[str, xr.Dataset], say: Callable[[str], None] = to_stderr
+    ) -> xr.Dataset:
+        """A long stage tells `say` of its progress."""
+        if {"design", "demeaned"} <= artifacts.keys() and self.name not in ("demean", "calibrate"):
             artifacts = {
                 **artifacts,
                 "design": on_terms(artifacts["design"], artifacts["demeaned"]),
@@ -84,6 +93,7 @@ class Stage:
             **artifacts,
             "artifacts": artifacts,
             "request": self.request,
+            "say": say,
             "traits": self.request.estimator.traits,
             "settings": self.settings,
             "runnable": lambda *names: runnable(names, artifacts["design"]),

@@ -21,8 +21,12 @@ from defactor.stages.stage import Stage
 
 def plan(request: Request) -> Stage:
     given = request.given
-    required = [*given.get("tests", []), *["wald"] * bool(given.get("restrictions"))]
-    names = list(dict.fromkeys([*given.get("tests", default_tests(request.estimator)), *required]))
+    listed = given.get("tests", default_tests(request.estimator))
+    if "factor_stability" in listed and not given.get("calibrate"):
+        raise DefactorError("The test factor_stability needs simulation. Add `calibrate: true`.")
+    listed = [name for name in listed if name != "factor_stability"]
+    required = [*listed * ("tests" in given), *["wald"] * bool(given.get("restrictions"))]
+    names = list(dict.fromkeys([*listed, *required]))
     parts, reads = {}, list[str]()
     for name in names:
         test = find_test(name)

@@ -1,0 +1,116 @@
+"""A stored calibration as a table, and in words. None of them says that a model is valid."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from defactor.calibration.findings import NULL, TEST
+from defactor.formatting import figure, p_phrase, percent
+from defactor.labelled import messages, values_of
+
+# How the messages begin that say why the test has no verdict.
+UNCHECKED, FAILED, TOO_MANY = NO_VERDICT = (
+    "Missed factors were not checked",
+    "There is no calibration",
+    "No factor was added",
+)
+# The columns of `Result.calibration()`, and the variables behind them.
+COLUMNS = {
+    "term": "term",
+    "bias": "calibration_bias",
+    "rmse": "calibration_rmse",
+    "coverage": "calibration_coverage",
+    "world": "calibration_world",
+    "conf_low": "recommended_low",
+    "conf_high": "recommended_high",
+    "calibrated_low": "calibrated_low",
+    "calibrated_high": "calibrated_high",
+    "many_estimate": "many_estimate",
+    "many_low": "many_low",
+    "many_high": "many_high",
+    "alarm": "calibration_alarm",
+}
+
+
+def calibration_frame(found: xr.Dataset | None) -> pd.DataFrame:
+    """With no rows for a model that was not calibrated."""
+    kinds = {"term": str, "world": str, "alarm": bool}
+    return pd.DataFrame(
+        {
+            column: np.empty(0, kinds.get(column, float))
+            if found is None
+            else values_of(found, name)
+            for column, name in COLUMNS.items()
+        }
+    )
+
+
+def stability_row(found: xr.Dataset) -> dict[str, str | float]:
+    """In the columns of the test stage's table."""
+    p_value, most = float(values_of(found, "stability_p_value")), values_of(found, "many_factors")
+    note = (
+        f"It compares the slopes with those of a fit with {most} factors. No rejection is weak "
+        "evidence: it misses many biased fits."
+    )
+    reasons = [each for kind in ("warnings", "notes") for each in messages(found, kind)]
+    reason = next((each for each in reasons if each.startswith(NO_VERDICT)), "")
+    return {
+        "test": TEST,
+        "variant": "",
+        "quantile": np.nan,
+        "statistic": float(values_of(found, "stability_statistic")),
+        "df": np.nan,
+        "p_value": p_value,
+        "note": reason if np.isnan(p_value) else note,
+        "null": NULL,
+        "distribution": f"{values_of(found, 'draws_used')} simulated panels",
+        "finding": "",
+    }
+
+
+def readings(found: xr.Dataset, corrected: xr.Dataset) -> list[str]:
+    """One for each term, or none if too many draws failed."""
+    level, draws = (
+        percent(float(values_of(corrected, "level"))),
+        int(values_of(found, "draws_used")),
+    )
+    rejected, sentences = bool(values_of(found, "stability_rejects")), []
+    rows = calibration_frame(found).to_dict("records")
+    for row, estimate in zip(rows, values_of(corrected, "estimate"), strict=True):
+        if np.isnan(row["conf_low"]):
+            continue
+        interval = f"[{figure(row['conf_low'], 3)}, {figure(row['conf_high'], 3)}]"
+        share, checked = _share(row["coverage"]), not np.isnan(row["many_estimate"])
+        held = (
+            f"In {draws:,} panels simulated from yours, the {level} interval for {row['term']} "
+            "held the true value"
+        )
+        if rejected and checked:
+            p_value = p_phrase(float(values_of(found, "stability_p_value")))
+            covers = (
+                f" If those factors are real, the reported interval covers {share} of the time."
+            )
+            sentences.append(
+                f"The slopes move when factors are added ({p_value}): {row['term']} goes from "
+                f"{figure(estimate, 3)} to {figure(row['many_estimate'], 3)} with "
+                f"{values_of(found, 'many_factors')}.{covers * bool(share)} Report {interval}, or "
+                f"{found.attrs['remedy']} and calibrate again."
+            )
+        elif row["alarm"] and not rejected:
+            sentences.append(
+                f"{held} only {share} of the time, so the reported interval is too narrow or off "
+                f"centre. Report {interval}."
+            )
+        else:
+            further = " and for further factors" * checked
+            sentences.append(
+                f"{held} {share} of the time. Allowing for that{further}, report {interval}."
+            )
+    return sentences
+
+
+def _share(coverage: float) -> str:
+    """Rounded, but never to 0% or 100% unless it is that."""
+    if np.isnan(coverage):
+        return ""
+    return f"{min(max(coverage, 0.01), 0.99) if 0 < coverage < 1 else coverage:.0%}"

@@ -1,0 +1,118 @@
+"""Which models can be calibrated: by their options, before anything runs, and by their data."""
+
+from collections.abc import Mapping
+from math import ceil
+from typing import Any
+
+import xarray as xr
+
+from defactor.errors import DefactorError, counted, listing
+from defactor.formatting import percent
+from defactor.formula.expression import Expression, columns, lagged, least_lag, map_columns
+from defactor.formula.linear import same_meaning
+from defactor.formula.terms import Term, parse_formula, parse_terms
+from defactor.inference.clusters import Clusters
+from defactor.model.estimator import Traits
+from defactor.model.terms import Terms
+
+FEWEST_UNITS = 10
+FEW_UNITS = 20
+
+
+def rank_of(level: float, draws: int) -> int:
+    """Which of the draws, from the smallest, is the critical value."""
+    return ceil(round(level * (draws + 1), 9))
+
+
+def require_draws(level: float, draws: int) -> None:
+    if rank_of(level, draws) > draws:
+        least = ceil(round(level / (1 - level), 9))
+        raise DefactorError(
+            f"`draws: {draws}` is too few to calibrate a {percent(level)} interval. Use at least "
+            f"{least}."
+        )
+
+
+def require_options(name: str, traits: Traits, given: Mapping[str, Any]) -> None:
+    if traits.target != "mean":
+        raise _refusal(
+            f"the estimator {name}, which has a bootstrap of its own",
+            "Remove it, and use that: `vcov: bootstrap` for quantiles, `draws` for the sieve",
+        )
+    outcome, terms = parse_formula(given["formula"])
+    if not terms:
+        raise _refusal("a formula with no regressor, which has no interval", "Remove it")
+    groups, averages = given.get("instruments") or [], given.get("averages")
+    listed = [averages] * isinstance(averages, list)
+    listed += [group.get(key) for group in groups for key in ("variables", "factor_variables")]
+    for term in (*terms, *(term for each in listed for term in parse_terms(each))):
+        if _read(outcome) <= _read(term) and not _is_lag(term, outcome):
+            raise _outcome_inside([term.name])
+    if groups and all(group.get("variables") for group in groups):
+        offered = [term for group in groups for term in parse_terms(group["variables"])]
+        known = set().union(*map(_read, offered))
+        # A ready-made lag of the outcome is taken for endogenous here, unless it is declared.
+        declared = parse_terms(given.get("predetermined"))
+        spared = [term.expression for term in declared]
+        left = [t for t in terms if not (_is_lag(t, outcome) or t.expression in spared)]
+        if outside := [term.name for term in left if not _read(term) <= known]:
+            raise _endogenous(outside)
+
+
+def require_terms(demeaned: xr.Dataset, traits: Traits) -> None:
+    terms = Terms.of(demeaned)
+    if (inside := terms.past & ~terms.own_lags).any() and not traits.long_run:
+        raise _outcome_inside(terms.names[inside].tolist())
+    if terms.endogenous.any():
+        raise _endogenous(terms.names[terms.endogenous].tolist())
+
+
+def require_clusters(clusters: Clusters, count: int) -> list[str]:
+    """Notes, if there are few. `count` is that of the units, or of their groups."""
+    if clusters.by_time:
+        raise _refusal(
+            "errors clustered by period: its draws treat units, or groups of them, as independent",
+            "Remove it, or cluster by a group of units",
+        )
+    noun = "unit" if clusters.groups is None else "cluster"
+    if count < FEWEST_UNITS:
+        raise _refusal(
+            f"a fit of {counted(count, noun)}: it needs {FEWEST_UNITS} to draw different panels",
+            f"Remove it, or add {noun}s",
+        )
+    note = f"With fewer than {FEW_UNITS} {noun}s, factor_stability may reject too often."
+    return [note] * (count < FEW_UNITS)
+
+
+def _read(term: Term) -> set[str]:
+    return {leaf.name for leaf in columns(_folded(term.expression))}
+
+
+def _folded(expression: Expression) -> Expression:
+    return map_columns(expression, lambda leaf: type(leaf)(leaf.name.casefold(), leaf.lag))
+
+
+def _is_lag(term: Term, outcome: Term) -> bool:
+    lag = least_lag(term.expression) - least_lag(outcome.expression)
+    plain = not any(factor.categorical for factor in term.factors) and lag >= 0
+    return plain and same_meaning(*map(_folded, (term.expression, lagged(outcome.expression, lag))))
+
+
+def _outcome_inside(names: list[str]) -> DefactorError:
+    return _refusal(
+        f"{listing(names)}, which holds the outcome but is no plain lag of it, and so cannot "
+        "follow a simulated outcome",
+        "Remove it, or write the model in the outcome and its own lags",
+    )
+
+
+def _endogenous(names: list[str]) -> DefactorError:
+    return _refusal(
+        f"a model in which {listing(names)} is endogenous: the draws would cut its tie to the "
+        "error, and so hide the bias",
+        "Remove it; or, for a ready-made lag of the outcome, list that under `predetermined`",
+    )
+
+
+def _refusal(what: str, remedy: str) -> DefactorError:
+    return DefactorError(f"`calibrate` is not defined for {what}. {remedy}.")

@@ -1,0 +1,150 @@
+"""The world of a fit: her panel, with the fit's slopes as the truth and its residuals flipped.
+
+Signs by unit are the wild cluster bootstrap (Cameron, Gelbach and Miller 2008). Signs by cell, with
+the outcome built anew, are the recursive wild bootstrap (Goncalves and Kilian 2004).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from defactor.errors import DefactorError
+from defactor.families.instrument_factors import JOINT, block_factors, block_name, project_out
+from defactor.families.long_run import n_long_run
+from defactor.families.projected import project
+from defactor.formula.evaluate import shift
+from defactor.labelled import extended, fields_of, values_of
+from defactor.model.dynamics import Dynamics
+from defactor.model.estimator import Traits
+from defactor.model.fields import slopes_in_unit
+from defactor.model.sample import filled
+from defactor.model.terms import Terms
+from defactor.numerics.identities import lagged_copies
+from defactor.numerics.regression import combine
+from defactor.vocabulary import Array
+
+Artifacts = Mapping[str, xr.Dataset]
+LEAST_KEPT = 0.25  # of a residual's variance, however high the unit's leverage
+
+
+@dataclass(frozen=True)
+class World:
+    """Arrays are on the design's grid."""
+
+    design: xr.Dataset
+    terms: Array
+    truth: Array
+    residuals: Array  # NaN in the cells that have none
+    groups: Array  # for each unit, the column of the signs that it takes
+    inflation: Array  # by unit
+    feedback: Array  # the outcome's slopes on its own lags, from lag 0
+
+    @classmethod
+    def of(cls, fit: Artifacts, traits: Traits, groups: Array, leverage: Array) -> "World":
+        """`leverage` is by unit of the estimate."""
+        design, estimate = fit["design"], fit["estimate"]
+        slopes, residuals = _slopes(estimate), np.full(values_of(design, "y").shape, np.nan)
+        units, periods = places(design, estimate)
+        residuals[np.ix_(units, periods)] = _residuals(fit, traits, slopes)
+        inflation = np.ones(len(residuals))
+        inflation[units] = 1 / np.sqrt(np.maximum(1 - leverage, LEAST_KEPT))
+        feedback = slopes @ _polynomials(fit["demeaned"])
+        if (root := np.abs(np.roots([1.0, *-feedback[1:]])).max(initial=0)) >= 1:
+            raise DefactorError(
+                f"`calibrate` needs stable dynamics, but the fitted lags have a root of {root:.4g}"
+                ", so simulated panels would drift or explode. Remove it, or model the differences."
+            )
+        terms, truth = (values_of(estimate, name) for name in ("term", "uncorrected"))
+        return cls(design, terms, truth, residuals, groups, inflation, feedback)
+
+    def changes(self, signs: Array) -> Array:
+        """y* - y, from signs by (draw, group) or, for a dynamic model, by (draw, group, time)."""
+        residuals, own = np.nan_to_num(self.residuals), signs[:, self.groups]
+        if signs.ndim == 2:
+            return residuals * (own * self.inflation - 1)[:, :, None]
+        changes, fitted = residuals * (own - 1.0), ~np.isnan(self.residuals)
+        for t in range(1, changes.shape[2]):
+            depth = min(t, len(self.feedback) - 1)
+            earlier = changes[:, :, t - depth : t] @ self.feedback[depth:0:-1]
+            changes[:, :, t] += earlier * fitted[:, t]
+        return changes
+
+    def design_after(self, change: Array) -> xr.Dataset:
+        """The design with the outcome changed, and with it every series that is made of it."""
+        fields = fields_of(self.design, self._followers)
+        for name, table in self._followers.items():
+            dims, values, says = fields[name]
+            lags = np.array([shift(change, lag, 0.0) for lag in range(table.shape[-1])])
+            fields[name] = (dims, values + np.tensordot(table, lags, 1), says)
+        return extended(self.design, **fields)
+
+    @cached_property
+    def _followers(self) -> dict[str, Array]:
+        """For each variable that holds the outcome, its series as polynomials in the lags."""
+        y, tables = values_of(self.design, "y"), {"x": _polynomials(self.design)}
+        for name in {"z", "listed_values"}.intersection(self.design.data_vars):
+            stack = values_of(self.design, name)
+            copies = {j: copy for j, copy in lagged_copies(y, stack).items() if copy.exact}
+            table = np.zeros((len(stack), max((c.lag for c in copies.values()), default=0) + 1))
+            table[:, 0] = [np.allclose(series, y, 1e-12, 0, equal_nan=True) for series in stack]
+            for j, copy in copies.items():
+                table[j, copy.lag] = copy.scale
+            tables[name] = table
+        return {"y": np.ones(1)} | {name: tables[name] for name in sorted(tables)}
+
+
+def places(whole: xr.Dataset, part: xr.Dataset) -> tuple[Array, Array]:
+    """The positions of a later artifact's units and periods in an earlier one."""
+    units, periods = (
+        pd.Index(values_of(whole, axis)).get_indexer(values_of(part, axis))
+        for axis in ("unit", "time")
+    )
+    return units, periods
+
+
+def _slopes(estimate: xr.Dataset) -> Array:
+    """Those of the regression, where the rows are a long run and an adjustment."""
+    slopes = values_of(estimate, "uncorrected").copy()
+    if "part" in estimate and "adjustment" in values_of(estimate, "part"):
+        count = n_long_run(estimate)
+        slopes[:count] *= -slopes[count]
+        slopes[count] += 1
+    return slopes
+
+
+def _polynomials(data: xr.Dataset) -> Array:
+    """(term, lag): each term in lags of the outcome."""
+    past = np.flatnonzero(Terms.of(data).past)
+    if len(past) and "part" not in data:
+        return Dynamics.of(data).terms
+    # A long-run model adds lag(y), and then the lags of diff(y).
+    table = np.zeros((data.sizes["term"], len(past) + 1))
+    table[past, 1:] = np.eye(len(past))
+    for lag, j in enumerate(past[1:], start=1):
+        table[j, lag : lag + 2] = 1, -1
+    return table
+
+
+def _residuals(fit: Artifacts, traits: Traits, slopes: Array) -> Array:
+    """At the common slopes, so that the spread of the units' own stays in them."""
+    data, counts, estimate = (fit[role] for role in ("demeaned", "counts", "estimate"))
+    if traits.slopes == "pooled":
+        return values_of(estimate, "residuals")
+    units, sample = places(data, estimate)[0], values_of(estimate, "sample")
+    if traits.instruments:
+        block = JOINT if JOINT in values_of(counts, "block") else block_name(1, 0)
+        errors = filled(data, "y") - combine(slopes, filled(data, "x"))
+        left = project_out(data, block_factors(counts, block), errors)
+        return np.where(sample, left[units], np.nan)
+    y, x = filled(data, "y")[units], filled(data, "x")[:, units]
+    if traits.removes != "nothing":
+        found = project(data.isel(unit=units), counts, sample)
+        y, x = found.y, found.x
+    # A unit's loading on the common process is its own, like that on a factor.
+    own = values_of(estimate, "term") == data.attrs.get("process", "")
+    in_unit = np.where(own, slopes_in_unit(estimate), slopes)
+    return np.where(sample, y - np.einsum("ik,kit->it", in_unit, x), np.nan)

@@ -1,0 +1,36 @@
+"""A model's calibration as a table of text, and in words."""
+
+from defactor.calibration.readings import readings
+from defactor.formatting import figure
+from defactor.report.details import TextTable
+from defactor.report.fitted import Fitted
+
+
+def calibration_table(model: Fitted) -> TextTable:
+    def interval(low: float, high: float) -> str:
+        return f"[{figure(low)}, {figure(high)}]" if figure(low) else ""
+
+    rows = [
+        [
+            row["term"],
+            row["world"],
+            figure(row["bias"]),
+            figure(row["rmse"]),
+            f"{row['coverage']:.1%}" * bool(figure(row["coverage"])),
+            figure(row["many_estimate"]),
+            interval(row["conf_low"], row["conf_high"]),
+            "alarm" * row["alarm"],
+        ]
+        for row in model.calibration().to_dict("records")
+    ]
+    header = ["term", "world", "bias", "RMSE", "coverage", "many factors", "recommended", ""]
+    return TextTable("Calibration", header, rows, 2).without_empty_columns()
+
+
+def calibration_readings(model: Fitted) -> list[str]:
+    """Those that raise no alarm. The others are among the model's warnings."""
+    if "calibration" not in model.artifacts:
+        return []
+    warnings = model.messages("warnings", ("calibration",))
+    said = readings(model["calibration"], model["corrected"])
+    return [sentence for sentence in said if sentence not in warnings]

@@ -1,0 +1,254 @@
+"""The calibrate stage: reruns a model's procedure on panels simulated from its own fit.
+
+Her own world cannot show a factor that the count missed, since the flips cut its tie to the
+regressors. So a fit with many factors runs beside hers; extra ones do no harm in large panels
+(Moon and Weidner 2015). The rest is supported by simulation only.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from time import monotonic
+
+import numpy as np
+import xarray as xr
+
+from defactor.bare import bare
+from defactor.calibration import findings, scope
+from defactor.calibration.draws import Draws
+from defactor.calibration.findings import Side, Stability
+from defactor.calibration.on_arrays import Batch
+from defactor.calibration.readings import FAILED, TOO_MANY, UNCHECKED, readings
+from defactor.calibration.worlds import Artifacts, World, places
+from defactor.errors import DefactorError, counted, listing
+from defactor.estimators import bai
+from defactor.families.counts import search_limit
+from defactor.labelled import Fields, annotate, extended, fields_of, labelled, text, values_of
+from defactor.model.sample import Sample
+from defactor.model.terms import Terms
+from defactor.stages import demean
+from defactor.stages.call import Request
+from defactor.stages.procedure import Procedure
+from defactor.stages.stage import Stage
+from defactor.vocabulary import Array
+
+READS = ("design", "demeaned", "counts", "estimate", "corrected")
+BATCH_VALUES = 2**20
+SECONDS_BETWEEN_LINES = 5
+
+Say = Callable[[str], None]
+
+
+def plan(request: Request) -> Stage:
+    main, given = request.bind(calibrate), request.given
+    scope.require_options(request.name, request.estimator.traits, given)
+    scope.require_draws(main.options["level"], main.options["draws"])
+    reads = (*READS, *["panel"] * ("cluster" in given))
+    return Stage("calibrate", request, main, settings={"calibrate": True}, also_reads=reads)
+
+
+def calibrate(
+    artifacts: Artifacts,
+    request: Request,
+    say: Say,
+    *,
+    draws: int = 199,
+    seed: int = 0,
+    level: float = 0.95,
+    max_factors: int | None = None,
+) -> xr.Dataset:
+    fit = {role: bare(artifact) for role, artifact in artifacts.items()}
+    run = Calibration(Procedure(request, fit), level, max_factors, say)
+    signs = np.random.default_rng(seed).integers(0, 2, (draws, *run.sign_shape), dtype=np.int8)
+    return run.under(2 * signs - 1)
+
+
+@dataclass
+class Calibration:
+    hers: Procedure
+    level: float = 0.95
+    max_factors: int | None = None
+    say: Say = lambda line: None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        fit, traits = self.hers.fit, self.hers.request.estimator.traits
+        scope.require_terms(fit["demeaned"], traits)
+        clusters, units = self.hers.clusters, places(fit["design"], fit["estimate"])[0]
+        self.groups = np.zeros(fit["design"].sizes["unit"], dtype=int)
+        self.groups[units] = np.arange(len(units)) if clusters.groups is None else clusters.groups
+        count = int(self.groups.max()) + 1
+        self.notes += scope.require_clusters(clusters, count) + _notes_on(self.hers)
+        self.by_cell = Terms.of(fit["demeaned"]).dynamic or (
+            traits.instruments or (traits.dynamics and traits.removes == "factors")
+        )
+        self.sign_shape = (count, *[fit["design"].sizes["time"]] * self.by_cell)
+
+    def under(self, signs: Array) -> xr.Dataset:
+        """`signs` are +1 or -1, by draw and then as in `sign_shape`."""
+        fit, level = self.hers.fit, self.level
+        world, other = self.hers.world(self.groups, by_cell=self.by_cell), self._many_factors()
+        procedures = [self.hers] if other is None else [self.hers, other]
+        own, *rest = self._simulate(world, signs, procedures, "Calibrating")
+        many, sound = next(iter(rest), None), own.draws.sound
+        fields = findings.draw_fields(own.draws, "draw", "her procedure in her own world")
+        if many is not None:
+            fields |= findings.draw_fields(many.draws, "many_draw", "the many-factor fit there")
+            if findings.enough(both := sound & many.draws.sound, level):
+                sound = both
+            elif findings.enough(sound, level):
+                self.notes.append(f"{UNCHECKED}: in the many-factor fit, {many.draws.trouble()}")
+                many = None
+
+        blank, test = np.full(len(world.terms), np.nan), Stability()
+        reaches, in_own = [blank, blank], np.array([blank] * 3)
+        if not findings.enough(sound, level):
+            self.warnings.append(f"{FAILED}, since {own.draws.trouble()}")
+            many = None
+        else:
+            if not sound.all():
+                faulty = many if many is not None and own.draws.sound.all() else own
+                self.notes.append(f"Failed draws were left out. {faulty.draws.trouble()}")
+            in_own = findings.accuracy(own.draws, world.truth, sound)
+            reaches[0] = findings.reach(own, world.truth, sound, level)
+        most = 0 if other is None else int(values_of(other.fit["counts"], "n_factors"))
+        if many is not None:
+            reaches[1] = findings.reach(many, world.truth, sound, level)
+            test = findings.stability(own, many, sound) if self._count < most else test
+
+        truth, shown, in_many = world.truth, in_own, np.zeros(len(blank), dtype=bool)
+        if other is not None and test.rejects(level):
+            truth, found, more = self._in_world_of(other, signs)
+            in_many = ~np.isnan(truth)
+            truth, shown = np.where(in_many, truth, world.truth), np.where(in_many, found, in_own)
+            fields |= more
+        alarms = test.rejects(level) | (shown[2] < round(level - findings.SHORTFALL, 12))
+        result = labelled(
+            coords=fields_of(fit["corrected"], ["term"]),
+            **findings.accuracy_fields(shown, "calibration", "`calibration_world`"),
+            **findings.accuracy_fields(in_own, "own", "her own world"),
+            **findings.interval_fields(fit["corrected"], reaches[0], many, reaches[1]),
+            calibration_world=("term", text(np.where(in_many, "many", "own")), "own or many"),
+            calibration_truth=("term", truth, "the true slopes of that world"),
+            calibration_alarm=("term", alarms, "whether the test rejects or the coverage is low"),
+            stability_statistic=("", test.statistic, "the largest standardised move of a slope"),
+            stability_p_value=("", test.p_value, "NaN where there is no verdict"),
+            stability_rejects=("", test.rejects(level), "whether it rejects at 1 - level"),
+            many_factors=("", most, "the factors of the many-factor fit; 0 if there is none"),
+            draws_used=("", sound.sum(), "the draws that did not fail"),
+            **fields,
+        )
+        counts_factors = self.hers.request.estimator.traits.removes == "factors"
+        result.attrs["remedy"] = "raise `factors`" if counts_factors else "fit bai with factors"
+        said = readings(result, fit["corrected"])
+        alarmed = [sentence for sentence, alarm in zip(said, alarms, strict=False) if alarm]
+        return annotate(result, warnings=[*self.warnings, *alarmed], notes=self.notes)
+
+    @property
+    def _count(self) -> int:
+        counted_factors = self.hers.request.estimator.traits.removes == "factors"
+        return int(values_of(self.hers.fit["counts"], "n_factors")) * counted_factors
+
+    def _many_factors(self) -> Procedure | None:
+        """On her sample, with her effects, weights and clusters; or None, with a note of why."""
+        fit, request = self.hers.fit, self.hers.request
+        if self.by_cell or Sample.of(fit["estimate"]).gaps:
+            why = "in a dynamic model" if self.by_cell else "with gaps"
+            self.notes.append(f"{UNCHECKED}: there is no many-factor fit {why}.")
+            return None
+        raw = request.estimator.traits.removes in ("averages", "a common process")
+        given = {key: request.given[key] for key in ("cluster",) if key in request.given}
+        given |= {"effects": "twoway" if raw else fit["demeaned"].attrs["effects"]}
+        given |= {"level": self.level}
+        start = {role: fit[role] for role in ("panel",) if role in fit}
+        start["design"] = _on_sample_of(fit["design"], fit["estimate"])
+        try:
+            data = demean.plan(Request("bai", bai.ESTIMATOR, given)).run(start)
+            if not (most := search_limit(data, "er", self.max_factors)):
+                raise DefactorError("There is no room for a factor.")
+            other = Procedure.fitted(
+                Request("bai", bai.ESTIMATOR, given | {"factors": most}), start
+            )
+            own = self.hers.terms[self.hers.terms != fit["demeaned"].attrs.get("process")]
+            if not np.array_equal(own, other.terms):
+                raise DefactorError(f"Its effects absorb {listing(set(own) - set(other.terms))}.")
+        except DefactorError as error:
+            self.notes.append(f"{UNCHECKED}, since the many-factor fit failed. {error}")
+            return None
+        if self._count >= most:
+            self.notes.append(
+                f"{TOO_MANY}: the many-factor fit has {counted(most, 'factor')}, no more than the "
+                f"model, so {findings.TEST} gives no verdict. Raise `max_factors`."
+            )
+        return other
+
+    def _in_world_of(self, other: Procedure, signs: Array) -> tuple[Array, Array, Fields]:
+        """The truth, her procedure's accuracy and its draws, if the further factors are real."""
+        world = other.world(self.groups, by_cell=self.by_cell)
+        truth, whose = self._padded(world.truth), "her procedure in the many-factor world"
+        (side,) = self._simulate(world, signs, [self.hers], "Calibrating with further factors")
+        found = np.full((3, len(truth)), np.nan)
+        if findings.enough(side.draws.sound, self.level):
+            found = findings.accuracy(side.draws, truth, side.draws.sound)
+        if not side.draws.sound.all():
+            self.notes.append(f"In the many-factor world, {side.draws.trouble()}")
+        return truth, found, findings.draw_fields(side.draws, "many_world", whose)
+
+    def _simulate(
+        self, world: World, signs: Array, procedures: list[Procedure], doing: str
+    ) -> list[Side]:
+        advance = _progress(self.say, doing, len(signs), len(procedures))
+        size = max(BATCH_VALUES // (world.residuals.size * len(world.terms)), 1)
+        batches = (
+            Batch(world, signs[first : first + size]) for first in range(0, len(signs), size)
+        )
+        found = [[each.on(batch, advance) for each in procedures] for batch in batches]
+        sides = []
+        for procedure, parts in zip(procedures, zip(*found, strict=True), strict=True):
+            draws, final = Draws.joined(parts), procedure.fit["corrected"]
+            draws = replace(
+                draws, slopes=self._padded(draws.slopes), errors=self._padded(draws.errors)
+            )
+            slopes, errors = (self._padded(values_of(final, n)) for n in ("estimate", "std_error"))
+            sides.append(Side(slopes, errors, draws))
+        return sides
+
+    def _padded(self, values: Array) -> Array:
+        """With NaN for a last row that only she has, that of a common process."""
+        absent = np.full((*values.shape[:-1], len(self.hers.terms) - values.shape[-1]), np.nan)
+        return np.concatenate([values, absent], axis=-1)
+
+
+def _on_sample_of(design: xr.Dataset, estimate: xr.Dataset) -> xr.Dataset:
+    sample = np.zeros_like(values_of(design, "sample"))
+    sample[np.ix_(*places(design, estimate))] = values_of(estimate, "sample")
+    return extended(design, sample=("unit time", sample, "the cells of her fit"))
+
+
+def _notes_on(hers: Procedure) -> list[str]:
+    traits, notes = hers.request.estimator.traits, []
+    if Terms.of(hers.fit["demeaned"]).dynamic or traits.instruments:
+        notes.append("The calibration takes the errors to be serially uncorrelated.")
+    elif traits.slopes == "by unit":
+        notes.append(
+            "Slopes that are tied to the regressors also move the many-factor fit, which is "
+            "pooled, away from a mean group."
+        )
+    if hers.request.values["vcov"] == "dk":
+        notes.append(
+            "The calibration takes the units' errors to be independent, unlike `vcov: dk`."
+        )
+    return notes
+
+
+def _progress(say: Say, doing: str, draws: int, fits_in_draw: int) -> Callable[[int], None]:
+    done, said = 0, monotonic()
+
+    def advance(fits: int) -> None:
+        nonlocal done, said
+        done += fits
+        if monotonic() - said >= SECONDS_BETWEEN_LINES:
+            say(f"{doing}: {done // fits_in_draw:,} of {draws:,} draws")
+            said = monotonic()
+
+    return advance

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import get_args
 
 from defactor.options import Config, InstrumentGroup, ModelOptions, PanelOptions
+from defactor.pipeline.grids import NOT_VARIED
 from defactor.pipeline.plan import shown
 from defactor.stages.call import choices, parameters
 from defactor.stages.catalogue import (
@@ -193,6 +194,11 @@ def pages():
             entry["anyOf"] = forms
     model = schema["$defs"]["ModelOptions"]["properties"]
     model["estimator"]["enum"], model["vcov"]["enum"] = ESTIMATORS, [*VARIANCES, None]
+    formula_given = schema["$defs"]["ModelOptions"].pop("required")
+    formula_varied = {"required": ["vary"], "properties": {"vary": {"required": ["formula"]}}}
+    schema["$defs"]["ModelOptions"]["anyOf"] = [{"required": formula_given}, formula_varied]
+    varied = [name for name in model if name not in NOT_VARIED]
+    model["vary"]["anyOf"][0] |= {"propertyNames": {"enum": varied}, "additionalProperties": True}
     return {
         "options.md": options_page(),
         "traits.md": traits_page(),

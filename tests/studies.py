@@ -5,6 +5,7 @@ import copy
 import io
 import itertools
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -38,6 +39,17 @@ FILES = ("design", "demeaned", "factors", "estimate", "corrected", "tests")
 REPORT = {"estimates.csv", "tests.csv", "table.tex", "report.html"}
 COMMAND = [sys.executable, "-m", "defactor"]
 SNAKEFILE = ["--snakefile", defactor.snakefile()]
+# Jobs as threads, which is quicker. The manual's example runs without that.
+QUICK = ["--force-use-threads", "--scheduler", "greedy"]
+MODULE = """
+import defactor
+
+module study:
+    snakefile: defactor.snakefile()
+    config: {"study": "config.yaml"}
+
+use rule * from study as study_*
+"""
 
 
 def stages(model, first="design"):
@@ -170,6 +182,17 @@ class Folder:
             return main(["run", "--cores", "1"])
 
         return self.fork(action)
+
+
+def succeeded(outcome):
+    assert outcome.status == 0, outcome.output
+    return outcome
+
+
+def jobs_in(outcome):
+    """How many jobs of each rule Snakemake ran, or would."""
+    counts = dict(re.findall(r"^(\w+) +(\d+)$", succeeded(outcome).output, re.MULTILINE))
+    return {rule: int(count) for rule, count in counts.items() if rule not in ("all", "total")}
 
 
 def flip_a_byte(path):

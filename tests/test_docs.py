@@ -69,6 +69,15 @@ def test_the_tutorial(tmp_path, drawn_once):
     assert (tmp_path / "slopes.pdf").exists()
 
 
+def test_the_page_on_grids(tmp_path, drawn_once):
+    shutil.copy(ROOT / "data/cigar.csv", tmp_path)
+    output = "".join(execute(*block, tmp_path) for block in blocks("docs/grids.md"))
+    assert "6 members, of which 2 refused" in output
+    assert "46 units, 18 periods" in output
+    assert (tmp_path / "results/report.html").read_text().count("<img") == 2
+    assert not (tmp_path / "results/faults.txt").exists()
+
+
 def test_the_readme(tmp_path, drawn_once):
     """`make test` is what runs this, and .ci/check-install tries the installation."""
     shutil.copytree(ROOT / "data", tmp_path / "data")

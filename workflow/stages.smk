@@ -192,6 +192,39 @@ rule figures:
         _study.run("figures", wildcards)
 
 
+rule members:
+    """Run every stage of some members of a grid. The record lists their files and refusals."""
+    input:
+        _study.needs("members"),
+        key=_study.key("members"),
+    output:
+        update(_study.file("grids/{members}.json")),
+    wildcard_constraints:
+        members=_study.names("members"),
+    resources:
+        mem_mb=_study.memory,
+        runtime=240,
+    run:
+        _study.run("members", wildcards)
+
+
+rule grid:
+    """Tabulate a grid and draw its specification curves."""
+    localrule: True
+    input:
+        _study.needs("grid"),
+        key=_study.key("grid"),
+    output:
+        update(_study.files("grids/{grid}.json", "grids/{grid}.csv", "grids/{grid}/refused.csv")),
+        update(_study.files("grids/{grid}.pdf", "grids/{grid}.svg")),
+    wildcard_constraints:
+        grid=_study.names("grid"),
+    params:
+        options=_study.options("grid"),
+    run:
+        _study.run("grid", wildcards)
+
+
 rule report:
     """Write the tables and the HTML page."""
     localrule: True
@@ -216,6 +249,17 @@ rule figure:
         update(_study.file("{figure}")),
     wildcard_constraints:
         figure=_study.drawn_files(),
+
+
+rule member:
+    """Let another rule ask for an artifact of a grid's member by name."""
+    localrule: True
+    input:
+        _study.fitted_by,
+    output:
+        update(_study.file("models/{member}")),
+    wildcard_constraints:
+        member=_study.member_files(),
 
 
 # The same stages, for a name with commas, quotes or spaces when jobs may run in other processes.

@@ -14,7 +14,7 @@ from defactor.hints import OPTION_HINTS, hint
 from defactor.ingest.reader import Source
 from defactor.labelled import messages
 from defactor.options import FileOptions, FitOptions, PretestArguments, ReadOptions, validate
-from defactor.pipeline.files import expanded, folder_of, name_of
+from defactor.pipeline.files import expanded
 from defactor.report.fitted import Fitted, pretest_frame
 from defactor.result import Comparison, Result
 from defactor.stages.call import bind
@@ -77,12 +77,10 @@ def pretests(
 
 def load(path: str | os.PathLike[str]) -> Result:
     """The result that a run stored in a folder such as `results/models/demand`."""
-    from defactor.pipeline.stored import load_model
+    from defactor.pipeline.stored import find_model, load_model
 
-    folder = expanded(path)
-    if not folder.exists():
-        folder = folder.parent / folder_of(folder.name)
-    return Result(Fitted(load_model(folder)), name_of(folder.resolve().name))
+    folder, name = find_model(expanded(path))
+    return Result(Fitted(load_model(folder)), name)
 
 
 def compare(results: Sequence[Result] | Mapping[str, Result]) -> Comparison:
@@ -99,6 +97,11 @@ def compare(results: Sequence[Result] | Mapping[str, Result]) -> Comparison:
 def _validated(given: Mapping[str, Any]) -> list[dict[str, Any]]:
     """The panel options, and the model options."""
     known = [*FitOptions.model_fields, *ReadOptions.model_fields]
+    if "vary" in given:
+        raise DefactorError(
+            "`vary` is for a config, where `defactor run` fits a grid and draws its curve. Here, "
+            "call `fit` for each value and pass the results to `defactor.compare`."
+        )
     for name in sorted(given.keys() - known):
         raise DefactorError(f"There is no option '{name}'. {hint(name, OPTION_HINTS, known)}")
     return [

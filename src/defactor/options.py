@@ -7,7 +7,7 @@ import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from defactor.errors import DefactorError
 from defactor.hints import OPTION_HINTS, VALUE_HINTS, hint
@@ -304,6 +304,20 @@ class PretestArguments(Options):
 
 class ModelOptions(FitOptions):
     panel: Text | None = option("The panel's name. May be left out when there is only one.")
+    vary: dict[Text, list[Any] | dict[Text, Any]] | None = option(
+        "Makes the model a [grid](grids.md): for each option, a list of values, or a mapping from "
+        "short names to values.",
+        min_length=1,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_vary(cls, given: Any) -> Any:
+        """One value will do for a list, and a formula that is varied need not be given too."""
+        if not (isinstance(given, dict) and isinstance(vary := given.get("vary"), dict)):
+            return given
+        listed = {key: v if isinstance(v, list | dict) else [v] for key, v in vary.items()}
+        return ({"formula": ""} if "formula" in vary else {}) | given | {"vary": listed}
 
 
 class Config(Options):
@@ -314,6 +328,9 @@ class Config(Options):
     panels: dict[str, PanelOptions] = Field(min_length=1, description="The panels, by name.")
     models: dict[str, ModelOptions] = Field(min_length=1, description="The models, by name.")
     order: Texts | None = option("Models to show first, in this order. The rest follow by name.")
+    members_per_job: Positive = Field(
+        default=50, description="The most members of a [grid](grids.md) that one job fits."
+    )
 
 
 Model = TypeVar("Model", bound=Options)

@@ -14,7 +14,7 @@ from studies import EVERYTHING, Folder
 from defactor.pipeline import artifacts
 from defactor.pipeline import study as studies
 from defactor.pipeline.code import Sources
-from defactor.report import jobs
+from defactor.report import grid_files, jobs
 from defactor.report.publish import Report
 
 
@@ -55,6 +55,8 @@ def quicken():
         patch.setattr(snakemake.cli, "parse_args", parsed)
         patch.setattr(jobs, "draw", draw)
         patch.setattr(Report, "plot", plot)
+        patch.setattr(grid_files, "specification_curve", lambda *shown: repr(shown).encode())
+        patch.setattr(grid_files, "figure_files", lambda drawn: digests(drawn, drawn.values()))
         patch.setattr(studies, "Sources", lambda: sources)
         patch.setattr(artifacts, "remembering", lambda: load)  # which is keyed by content
         patch.setattr(

@@ -5,21 +5,21 @@ import shutil
 
 import pytest
 from panels import ROOT
-from studies import ARTIFACTS, REPORT, SNAKEFILE, Folder, flip_a_byte, stages
+from studies import (
+    ARTIFACTS,
+    MODULE,
+    QUICK,
+    REPORT,
+    SNAKEFILE,
+    Folder,
+    flip_a_byte,
+    jobs_in,
+    stages,
+    succeeded,
+)
 
 import defactor
 
-# Jobs as threads, which is quicker. The manual's example, below, runs without that.
-QUICK = ["--force-use-threads", "--scheduler", "greedy"]
-MODULE = """
-import defactor
-
-module study:
-    snakefile: defactor.snakefile()
-    config: {"study": "config.yaml"}
-
-use rule * from study as study_*
-"""
 INCLUDE = """
 import defactor
 
@@ -42,17 +42,6 @@ rule paper:
 onsuccess:
     print("her handler ran")
 """
-
-
-def succeeded(outcome):
-    assert outcome.status == 0, outcome.output
-    return outcome
-
-
-def jobs_in(outcome):
-    """How many jobs of each rule Snakemake ran, or would."""
-    counts = dict(re.findall(r"^(\w+) +(\d+)$", succeeded(outcome).output, re.MULTILINE))
-    return {rule: int(count) for rule, count in counts.items() if rule not in ("all", "total")}
 
 
 def embedded(study, ours):

@@ -46,6 +46,8 @@ def _check_current(study: Study, recompute: bool) -> tuple[checks.Findings, int]
     for step in steps if recompute else []:
         if faults := checks.recompute(study, step):
             findings.setdefault(step.output, []).extend(faults)
+    for name, faults in checks.recheck_refusals(study).items() if recompute else ():
+        findings.setdefault(name, []).extend(faults)
     if REPORT not in findings:
         findings |= _check_report(study, recompute)
     return findings, len(steps)
@@ -58,6 +60,8 @@ def _check_report(study: Study, recompute: bool) -> checks.Findings:
     report = Report(study, current_recipe(study, study.steps[REPORT]).inputs, {})
     try:
         expected = report.tables()
+        for grid in report.grids.values():
+            expected |= grid.tables()
         if recompute:
             expected["report.html"] = report.files()["report.html"]
     except (DefactorError, KeyError, ValueError) as error:
@@ -85,7 +89,7 @@ def _check_earlier_tables(earlier: Earlier) -> checks.Findings:
 
     study = earlier.study
     try:
-        models = {name: Fitted(load_model(earlier.folder(name))) for name in study.models}
+        models = {name: Fitted(load_model(earlier.folder(name))) for name in earlier.fitted}
     except DefactorError as error:
         return {REPORT: [f"cannot be drawn from the artifacts: {error}"]}
     return {

@@ -13,11 +13,15 @@ from defactor.pipeline import artifacts
 from defactor.pipeline.files import checksum
 from defactor.pipeline.plan import shown
 from defactor.pipeline.records import read_record
+from defactor.pipeline.stored import find_model, require_not_refused
 from defactor.report.details import TextTable
 from defactor.report.text import bullets, render, to_csv
 
 
 def show(artifact: Path, csv: str | None) -> int:
+    artifact = find_model(artifact.parent)[0] / artifact.name
+    if not artifact.is_file():
+        require_not_refused(artifact.parent)
     dataset = artifacts.load(artifact)
     record = read_record(artifact.with_suffix(".json"))
     if record and checksum(artifact) not in record.files.values():

@@ -8,6 +8,7 @@ from defactor.pipeline.plan import LINE_ENDS, Plan, make_plan
 from defactor.pipeline.records import FIGURES, REPORT
 from defactor.pipeline.study import Study
 
+MOST_NAMED = 12
 ABOUT_LINE_ENDS = (
     "Line endings were changed, as git does with core.autocrlf. Put the line `* -text` in a "
     ".gitattributes beside the config, and check the files out again."
@@ -17,18 +18,40 @@ ABOUT_LINE_ENDS = (
 def status(config: Path) -> int:
     study = Study(config, needs_data=True)
     plan = checked_plan(study)
+    for name, grid in study.grids.items():
+        known = study.record_of_grid(name) not in plan.reasons
+        refused = list((study.refusals(name) if known else grid.unsound).items())
+        for member, reason in refused[:MOST_NAMED]:
+            print(f"{member} is refused: {reason}")
+        if more := refused[MOST_NAMED:]:
+            print(f"So are {counted(len(more), 'more member')} of {name}.")
     if not (plan.reasons or plan.orphans):
         print("Everything is up to date: a run would redo nothing.")
         return 0
     if plan.releases:
         print(releases.notice(study, plan.releases))
     print(f"A run would redo {counted(len(plan.reasons), 'step')} of {len(study.steps)}:")
-    print_findings(plan.reasons, "  ")
+    print_findings(_gathered(study, plan.reasons), "  ")
     if any(name.endswith(".nc") for name in plan.repairs):
         print("What only follows a lost or altered file is spared if that comes back the same.")
     for name in plan.leftovers:
         print(f"  {label(name)}: no longer in the config, and would be set aside")
     return 0
+
+
+def _gathered(study: Study, reasons: dict[str, list[str]]) -> dict[str, list[str]]:
+    """One line for a stage that many members of a grid would redo for the same reason."""
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for name, why in reasons.items():
+        step = study.steps[name]
+        groups.setdefault((step.grid, step.stage, *why) if step.grid else (name,), []).append(name)
+    lines: dict[str, list[str]] = {}
+    for names in groups.values():
+        if len(names) > MOST_NAMED:
+            lines[f"{names[0]}, as for {len(names) - 1:,} more members"] = reasons[names[0]]
+        else:
+            lines |= {name: reasons[name] for name in names}
+    return lines
 
 
 def checked_plan(study: Study) -> Plan:

@@ -15,8 +15,9 @@ from defactor.pipeline.jobs import Runner, unshown
 from defactor.pipeline.launcher import keeps_jobs_here, launch
 from defactor.pipeline.locks import only_run_in
 from defactor.pipeline.plan import Plan, data_changes, make_plan
-from defactor.pipeline.records import own_record
-from defactor.pipeline.study import Step, Study
+from defactor.pipeline.records import GRID, MEMBERS, own_record
+from defactor.pipeline.step import Step
+from defactor.pipeline.study import Study
 from defactor.pipeline.workflow import LAUNCHED, Launch
 from defactor.report import jobs as reporter
 
@@ -109,17 +110,20 @@ def _require_same_data(study: Study) -> None:
 
 def _work_done(runner: Runner) -> str:
     brought = f", and brought back {len(runner.restored):,} from earlier runs"
-    return f"Ran {counted(len(runner.made), 'step')}{brought * bool(runner.restored)}"
+    shared = f", copied {len(runner.shared):,} that models share" * bool(runner.shared)
+    return f"Ran {counted(len(runner.made), 'step')}{shared}{brought * bool(runner.restored)}"
 
 
 def _print_failure(runner: Runner, output: str) -> None:
     study = runner.study
     if runner.failures or runner.errors:
-        verdict = f"{len(runner.failures)} of {len(study.models)} models failed"
+        verdict = f"{len(runner.failures)} of {len(study.entries)} models failed"
         _print_summary(study, verdict if runner.failures else "Not all is drawn", complete=False)
     said = set()  # a fault in a model's design stops its pre-tests too
     for name, message in sorted(runner.errors.items()):
         step = study.steps[name]
+        if step.held and not runner.errors.keys().isdisjoint(step.held):
+            continue  # its members' own errors say more
         if step.stage != "pretests" or (step.owner, message) not in said:
             print(f"Error: {_subject(step)}: {message}", file=sys.stderr)
         said.add((step.owner, message))
@@ -138,6 +142,8 @@ def _from_first_error(output: str) -> str:
 def _subject(step: Step) -> str:
     if step.stage == "report":
         return "the report"
+    if step.stage in (MEMBERS, GRID):
+        return f"grid '{step.owner}'"
     kind = "panel" if step.stage == "ingest" else "model"
     return f"{kind} '{step.owner}', {step.stage} stage"
 

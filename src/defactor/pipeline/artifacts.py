@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import asdict
 from functools import lru_cache, partial
 from importlib.metadata import version
 from pathlib import Path
@@ -30,9 +29,7 @@ def save(
     dataset: xr.Dataset, results: Path, name: str, recipe: Recipe, versions: dict[str, str]
 ) -> None:
     """Writes the record first: a crash then leaves a known file missing, never an unknown one."""
-    lineage = {
-        key: value for key, value in asdict(recipe).items() if key not in ("stage", "options")
-    }
+    lineage = {key: value for key, value in recipe.parts.items() if key not in ("stage", "options")}
     stored = dataset.assign_attrs(
         stage=recipe.stage,
         options=canonical(recipe.options),

@@ -5,10 +5,11 @@ import xarray as xr
 
 from defactor.errors import DefactorError, listing
 from defactor.pipeline import artifacts
-from defactor.pipeline.jobs import compute
+from defactor.pipeline.jobs import RefusalError, compute
 from defactor.pipeline.plan import make_plan
 from defactor.pipeline.records import Record, own_record
-from defactor.pipeline.study import Step, Study
+from defactor.pipeline.step import Step
+from defactor.pipeline.study import Study
 
 # Recomputed values must agree within RELATIVE of their size plus FLOOR of the variable's largest.
 RELATIVE = 1e-6
@@ -60,6 +61,22 @@ def recompute(study: Study, step: Step) -> list[str]:
         if not _same_attribute(key, stored.attrs.get(key), value)
     ]
     return [f"recomputing gives other values of {listing(differing)}"] if differing else []
+
+
+def recheck_refusals(study: Study) -> Findings:
+    """A member that was refused must be refused again, or an unwelcome result could be hidden."""
+    findings = {}
+    for name, step in study.steps.items():
+        if step.grid and (record := own_record(study.results, step.record)) and record.refusal:
+            try:
+                compute(study, step)
+            except RefusalError:
+                continue
+            except (DefactorError, KeyError, ValueError, IndexError):
+                findings[name] = ["its refusal cannot be checked"]
+            else:
+                findings[name] = ["is recorded as refused, but recomputing gives a result"]
+    return findings
 
 
 def agree(first: xr.Dataset, second: xr.Dataset, name: str, *, across: bool = False) -> bool:

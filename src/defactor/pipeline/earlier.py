@@ -25,10 +25,11 @@ from defactor.pipeline.plan import (
     step_name,
     stored_records,
 )
-from defactor.pipeline.records import REPORT, Record, own_record
+from defactor.pipeline.records import GRID, MEMBERS, REPORT, Record, own_record
 from defactor.pipeline.releases import moved
+from defactor.pipeline.step import Step
 from defactor.pipeline.stored import ALWAYS_STORED
-from defactor.pipeline.study import Step, Study
+from defactor.pipeline.study import Study
 from defactor.stages.chain import run_stages
 from defactor.stages.stage import STAGES
 
@@ -56,7 +57,17 @@ class Earlier:
     @cached_property
     def placed(self) -> dict[tuple[str, str], str]:
         """Each record's name by its stage and owner. That release may spell folders otherwise."""
-        return {(record.recipe.stage, _owner(name)): name for name, record in self.records.items()}
+        known = {step.record: _place(step) for step in self.study.steps.values()}
+        return {
+            known.get(name, (record.recipe.stage, _owner(name))): name
+            for name, record in self.records.items()
+        }
+
+    @cached_property
+    def fitted(self) -> list[str]:
+        """The models, but for the members that were refused."""
+        refused = {name for grid in self.study.grids for name in self.study.refusals(grid)}
+        return [name for name in self.study.models if name not in refused]
 
     def folder(self, model: str) -> Path:
         return (self.study.results / self.placed["design", model]).parent
@@ -74,13 +85,14 @@ class Earlier:
             if step_name(name).endswith(".nc") and (study.results / step_name(name)).is_file():
                 faults += audit.lineage_faults(study, step_name(name), record)
             findings[step_name(name)] = faults
-        wanted = {(step.stage, step.owner): step for step in study.steps.values()}
+        wanted = {_place(step): step for step in study.steps.values()}
         for place, name in self.placed.items():
             step = wanted.get(place)
             faults = self._against(step, self.records[name]) if step else ["is not in the config"]
             findings[step_name(name)] += faults
+        refused = {*study.models} - {*self.fitted}
         for place, step in wanted.items():
-            if place not in self.placed:
+            if place not in self.placed and step.owner not in refused:
                 findings |= self._absent(step)
         return {name: faults for name, faults in findings.items() if faults}
 
@@ -88,7 +100,7 @@ class Earlier:
         """This release's stages need not take that one's artifacts, so all starts from the data."""
         study, findings = self.study, audit.Findings()
         panel = cache(lambda name: compute(study, study.steps[name]))
-        for model in (name for name in study.models if ("design", name) in self.placed):
+        for model in (name for name in self.fitted if ("design", name) in self.placed):
             paths = study.artifacts_of(model)
             steps = [study.steps[path] for path in paths.values()]
             names = {
@@ -125,8 +137,10 @@ class Earlier:
             return option_changes(old, step.options) + data_changes(step, record.recipe.data)
         if step.stage == "report":
             return option_changes(old, {key: step.options.get(key) for key in old})
+        if step.stage in (MEMBERS, GRID):
+            return option_changes({"vary": old.get("vary")}, {"vary": step.options.get("vary")})
         now, before = self._options(step.owner)
-        given = self.study.config.models[step.owner].model_dump(exclude_unset=True)
+        given = self.study.options_of(step.owner).model_dump(exclude_unset=True)
         new = {key: now[key] for key in old if key in now}
         if (
             "tests" in new
@@ -149,6 +163,10 @@ class Earlier:
         names = (self.placed.get((step.stage, model)) for step in steps)
         recorded = {key for name in names if name for key in self.records[name].recipe.options}
         return {key: value for step in steps for key, value in step.options.items()}, recorded
+
+
+def _place(step: Step) -> tuple[str, str]:
+    return step.stage, step.output if step.held else step.owner
 
 
 def _owner(record: str) -> str:

@@ -12,7 +12,10 @@ from pathlib import Path
 from defactor.errors import DefactorError
 
 # Snakemake reads {}<> as wildcards and path variables. Windows allows no <>:"|?* in a name.
-_MARKS = re.compile(r'[{}<>:"|?*]')
+# Only the members of a grid can have a slash in their name, or a dot at its end.
+_MARKS = re.compile(r'[{}<>:"|?*/\\]|[. ]$')
+# Bytes. Only members can have longer names too, and their folders are then shortened.
+LONGEST_NAME, LONGEST_FOLDER = 120, 240
 # Windows keeps these names for devices, whatever follows a dot.
 _DEVICE = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³])(?= *(\.|$))", re.I)
 
@@ -20,7 +23,16 @@ _DEVICE = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³])(?
 def folder_of(name: str) -> str:
     """A panel's or model's name as a file name that every system allows."""
     folder = _MARKS.sub(lambda mark: _code(mark[0]), name)
-    return _code(folder[0]) + folder[1:] if _DEVICE.match(folder) else folder
+    folder = _code(folder[0]) + folder[1:] if _DEVICE.match(folder) else folder
+    if not is_too_long(name):
+        return folder
+    start = os.fsencode(folder)[:100].decode(errors="ignore")
+    return f"{start}~{hashlib.sha256(os.fsencode(name)).hexdigest()[:12]}"
+
+
+def is_too_long(name: str) -> bool:
+    size = len(name.encode(errors="replace"))
+    return size > LONGEST_NAME or size + 2 * len(_MARKS.findall(name)) > LONGEST_FOLDER
 
 
 def name_of(folder: str) -> str:

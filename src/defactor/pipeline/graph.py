@@ -7,13 +7,14 @@ from functools import cached_property
 from typing import Any
 
 from defactor.pipeline.keys import is_in_future
-from defactor.pipeline.records import REPORT
+from defactor.pipeline.records import GRID, MEMBERS, REPORT
 from defactor.pipeline.session import Session
-from defactor.pipeline.study import Step
+from defactor.pipeline.step import Step
+from defactor.stages.stage import STAGES
 
 # Snakemake hands wildcards to other processes on a command line. It cuts them at commas, and leaves
 # other marks to the shell.
-PLAIN_NAME = re.compile(r"[\w.=+%-]+")
+PLAIN_NAME = re.compile(r"[\w.=+%/-]+")
 
 PerJob = Callable[[Any], Any]
 
@@ -22,8 +23,8 @@ class Graph:
     def __init__(self, session: Session, target: str) -> None:
         self.session, self.study = session, session.study
         self.alone, self.target = session.alone, target
-        self._order = {name: number for number, name in enumerate(self.study.steps)}
-        self._steps = {(s.stage, self._folder(s)): s for s in self.study.steps.values()}
+        self._order = self.study.order
+        self._steps = {(s.stage, self._folder(s)): s for s in self.study.jobs.values()}
 
     # Names of files
 
@@ -34,7 +35,7 @@ class Graph:
         return [self.file(name) for name in names]
 
     def targets(self) -> list[str]:
-        return self.files(*(name for step in self.study.steps.values() for name in step.outputs))
+        return self.files(*(name for step in self.study.jobs.values() for name in step.outputs))
 
     def report_files(self) -> list[str]:
         return self.files(*self.study.steps[REPORT].further)
@@ -47,8 +48,18 @@ class Graph:
 
     def drawn_files(self) -> str:
         """A pattern for the figures, whose number is known only once they are drawn."""
-        folders = _any_of(list(self.study.model_folders.values()))
-        return rf"(?:figures/(?:{folders})/\w+|coefficients_\d+)\.(?:pdf|svg)"
+        models, grids = (
+            _any_of([folder for its, folder in self._steps if its == stage])
+            for stage in ("figures", GRID)
+        )
+        return rf"(?:figures/(?:{models})/\w+|grids/(?:{grids})/\w+|coefficients_\d+)\.(?:pdf|svg)"
+
+    def member_files(self) -> str:
+        """A pattern for the files of the grids' members, of which a refused one has none."""
+        members = self.study.expand(self.study.grids)
+        folders = _any_of([self.study.model_folders[name] for name in members])
+        files = _any_of([file.removesuffix(".nc") for _, file in STAGES.values()])
+        return rf"(?:{folders})/(?:{files})\.(?:nc|json)"
 
     @cached_property
     def spelt_out(self) -> list[Step]:
@@ -73,8 +84,16 @@ class Graph:
         return self.files(*self.study.steps[REPORT].inputs.values())
 
     def drawn_by(self, wildcards: Any) -> str:
-        folder = wildcards.figure.rpartition("/")[0].removeprefix("figures/")
-        return self.file(self._steps["figures", folder].output if folder else REPORT)
+        kind, _, folder = wildcards.figure.rpartition("/")[0].partition("/")
+        stage = "figures" if kind == "figures" else GRID
+        return self.file(self._steps[stage, folder].output if folder else REPORT)
+
+    def fitted_by(self, wildcards: Any) -> list[str]:
+        name = f"models/{wildcards.member.rpartition('.')[0]}.nc"
+        return self.files(*(job.output for job in self.study.jobs.values() if name in job.held))
+
+    def needs(self, stage: str) -> PerJob:
+        return lambda wildcards: self.files(*self._step(stage, wildcards).needs)
 
     def earlier(self, stage: str) -> PerJob:
         """What the model's own estimator and tests read from before the last of its inputs."""
@@ -93,7 +112,7 @@ class Graph:
         return lambda wildcards: self._key(self._step(stage, wildcards))
 
     def inputs_of(self, step: Step) -> PerJob:
-        return lambda _: [*self._data(step), *self.files(*step.inputs.values()), self._key(step)]
+        return lambda _: [*self._data(step), *self.files(*step.needs), self._key(step)]
 
     def options(self, stage: str) -> PerJob:
         return lambda wildcards: self._step(stage, wildcards).options
@@ -119,6 +138,8 @@ class Graph:
         self.session.run(next(s for s in self.spelt_out if self.file(s.output) == output))
 
     def _folder(self, step: Step) -> str:
+        if step.stage == MEMBERS:
+            return step.output.removeprefix("grids/").removesuffix(".json")
         folders = self.study.panel_folders if step.stage == "ingest" else self.study.model_folders
         return folders.get(step.owner, "")
 

@@ -2,9 +2,11 @@
 
 import hashlib
 import sys
+import threading
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from itertools import chain
 from typing import Protocol
 
 import xarray as xr
@@ -13,14 +15,18 @@ from defactor.errors import DefactorError, listing
 from defactor.pipeline import artifacts, owner
 from defactor.pipeline.files import stamps, write_bytes
 from defactor.pipeline.keeper import Keeper
-from defactor.pipeline.plan import current_recipe, damage, make_plan
-from defactor.pipeline.records import FAULTS, REPORT, Recipe, Record, own_record, write_record
-from defactor.pipeline.study import Step, Study
+from defactor.pipeline.plan import current_recipe, damage, make_plan, record_for
+from defactor.pipeline.records import FAULTS, GRID, REPORT, Recipe, Record, write_record
+from defactor.pipeline.step import Step
+from defactor.pipeline.study import Study
 from defactor.pipeline.threads import force_one_thread
 from defactor.stages.stage import to_stderr
 
 ATTEMPTS = 3
 UNFINISHED = "It did not finish; see Snakemake's log."
+
+# An artifact, files by name, or the reason for a refusal.
+Outcome = xr.Dataset | Mapping[str, bytes] | str
 
 
 class Reporter(Protocol):
@@ -28,9 +34,15 @@ class Reporter(Protocol):
 
     def draw(self, study: Study, step: Step) -> Mapping[str, bytes]: ...
 
+    def tabulate(self, study: Study, step: Step) -> Mapping[str, bytes]: ...
+
     def publish(
         self, study: Study, checksums: Mapping[str, str], failures: Mapping[str, str]
     ) -> Mapping[str, bytes]: ...
+
+
+class RefusalError(DefactorError):
+    """A stage's own verdict on its inputs and options, which the same key would meet again."""
 
 
 def compute(study: Study, step: Step, say: Callable[[str], None] = to_stderr) -> xr.Dataset:
@@ -38,7 +50,10 @@ def compute(study: Study, step: Step, say: Callable[[str], None] = to_stderr) ->
     if step.call is not None:
         paths = {role: study.results / step.inputs[role] for role in step.call.reads}
         inputs = {role: study.load(path) for role, path in paths.items()}
-        return step.call.run(inputs, lambda line: say(f"{step.owner}: {line}"))
+        try:
+            return step.call.run(inputs, lambda line: say(f"{step.owner}: {line}"))
+        except DefactorError as error:
+            raise RefusalError(str(error)) from error
     from defactor.stages.ingest import ingest
 
     return ingest(step.data, {k: v for k, v in step.options.items() if k != "files"})
@@ -62,19 +77,23 @@ class Runner:
         self.on_done: Callable[[Step], None] = lambda step: None
         self.made: list[str] = []
         self.restored: list[str] = []
+        self.shared: list[str] = []
         self.errors: dict[str, str] = {}  # by step
         self.failures: dict[str, str] = {}  # by model
         self._started = False
+        self._done: dict[str, Step] = {}  # by key: what this run has made or copied
+        self._locks: dict[str, threading.Lock] = {}
 
     def say(self, line: str) -> None:
         start = "\r\x1b[K" if self._stream.isatty() else ""  # over a progress bar
         print(f"{start}{line}", file=self._stream, flush=True)
 
-    def run(self, step: Step, *, forced: bool = False) -> bool:
-        """Whether it succeeded. If not, `errors` says why."""
+    def run(self, step: Step, *, forced: Collection[str] = ()) -> bool:
+        """Whether it succeeded. If not, `errors` says why. Steps that are `forced` are redone."""
         self.errors.pop(step.output, None)
         try:
-            self._run(step, forced)
+            self._run_held(step, forced)
+            self._run(step, step.output in forced)
         except DefactorError as error:
             self.fail(step, str(error))
         except MemoryError:
@@ -102,10 +121,13 @@ class Runner:
                 if name in unfinished and model not in self.failures:
                     reason = self.errors.get(name, UNFINISHED)
                     self.failures[model] = reason.replace(f"{study.root}/", "")
+        for grid in study.grids:
+            if (name := study.record_of_grid(grid)) in unfinished:
+                self._fail_grid(grid, self.errors.get(name, UNFINISHED))
         try:
             self.keeper.withdraw(stale)
             self.keeper.withdraw_orphans()
-            if unfinished - {REPORT} and len(self.failures) < len(study.models):
+            if unfinished - {REPORT} and not self.failures.keys() >= {*study.entries}:
                 # A report that names failures is never current, so the next run tries them again.
                 recipe = current_recipe(study, report)
                 recipe = replace(recipe, options=recipe.options | {"failed": sorted(self.failures)})
@@ -114,6 +136,36 @@ class Runner:
             self.errors.setdefault(REPORT, str(error))
         self.keeper.tidy()
         owner.give_up_if_empty(study)
+
+    def _fail_grid(self, grid: str, otherwise: str) -> None:
+        """A grid is shown whole or not at all, so it fails as one model."""
+        members = self.study.grids[grid].members
+        reasons = {name: self.failures.pop(name) for name in members if name in self.failures}
+        told = (f"{name}: {reason}" for name, reason in reasons.items() if reason != UNFINISHED)
+        self.failures[grid] = next(told, otherwise)
+
+    def _run_held(self, job: Step, forced: Collection[str]) -> None:
+        """A member's refusal or failure stops only the steps that rest on it."""
+        study, refused, failed = self.study, set[str](), set[str]()
+        for step in (study.steps[name] for name in job.held):
+            if not failed.isdisjoint(step.inputs.values()):
+                failed.add(step.output)
+            elif any(path in refused or self._is_halted(path) for path in step.inputs.values()):
+                refused.add(step.output)
+                self.keeper.withdraw([step])
+                self.on_done(step)
+            elif not self.run(step, forced=forced):
+                failed.add(step.output)
+        if first := next((name for name in job.held if name in failed), None):
+            raise DefactorError(f"{study.steps[first].owner}: {self.errors[first]}")
+
+    def _is_halted(self, name: str) -> bool:
+        """Whether the step was refused, or rests on one that was."""
+        step = self.study.steps[name]
+        if not step.grid or self.study.exists(name):
+            return False
+        record = record_for(self.study, step)
+        return bool(record and record.refusal) or any(map(self._is_halted, step.inputs.values()))
 
     def _run(self, step: Step, forced: bool) -> None:
         if not self._started:
@@ -133,34 +185,70 @@ class Runner:
         study = self.study
         inputs = [*step.data, *(study.results / name for name in step.inputs.values())]
         before = stamps(inputs)
-        recipe, record = current_recipe(study, step), own_record(study.results, step.record)
+        recipe, record = current_recipe(study, step), record_for(study, step)
         stands = record is not None and record.recipe.key == recipe.key
-        if record and stands and not (forced or damage(study.results, step.output, record)):
+        if record and stands and not (forced or self._is_damaged(step, record)):
             return True
         # An artifact holds its key, so with a new one all that follows is superseded too.
         self.keeper.withdraw([step, *([] if stands else study.followers([step.output]))])
-        if not forced and self.keeper.restore(step, recipe):
+        with self._locks.setdefault(recipe.key, threading.Lock()):  # a twin waits, and copies
+            if not self._fetch(step, recipe, forced):
+                result = self._result(step, recipe)
+                # Times show an edit of the data that was undone, and checksums one within a tick.
+                touched = stamps(inputs) != before
+                if (touched and step.data) or (
+                    (touched or step.data) and current_recipe(study, step) != recipe
+                ):
+                    return False
+                self._store(step, recipe, result)
+            self._done.setdefault(recipe.key, step)
+        return True
+
+    def _is_damaged(self, step: Step, record: Record) -> bool:
+        if record.refusal:
+            return self.study.exists(step.output)
+        return bool(damage(self.study.results, step.output, record))
+
+    def _fetch(self, step: Step, recipe: Recipe, forced: bool) -> bool:
+        """Copies the result from another model or from the store; if `forced`, a fresh one only."""
+        fresh = [self._done[recipe.key]] if step.call and recipe.key in self._done else []
+        twins = chain(fresh, [] if forced else self.study.twins(step))
+        if any(twin is not step and self.keeper.share(step, recipe, twin) for twin in twins):
+            self.shared.append(step.output)
+        elif not (forced or step.held) and self.keeper.restore(step, recipe):
             self.restored.append(step.output)
-            return True
-        result = compute(study, step, self.say) if step.is_artifact else self._files(step, recipe)
-        # Times show an edit of the data that was undone, and checksums one within a clock's tick.
-        touched = stamps(inputs) != before
-        if (touched and step.data) or (
-            (touched or step.data) and current_recipe(study, step) != recipe
-        ):
+        else:
             return False
+        return True
+
+    def _result(self, step: Step, recipe: Recipe) -> Outcome:
+        if not step.is_artifact:
+            return self._files(step, recipe)
+        try:
+            return compute(self.study, step, self.say)
+        except RefusalError as error:
+            if not step.grid:
+                raise
+            return " ".join(str(error).split())
+
+    def _store(self, step: Step, recipe: Recipe, result: Outcome) -> None:
+        study = self.study
         if isinstance(result, xr.Dataset):
             self.keeper.make_room(step.outputs)
             artifacts.save(result, study.results, step.output, recipe, study.versions)
+        elif isinstance(result, str):
+            self.keeper.withdraw([step, *study.followers([step.output])])
+            write_record(study.results / step.record, Record(recipe, refusal=result))
         else:
             self._write(step, recipe, result)
         self.made.append(step.output)
-        return True
 
     def _files(self, step: Step, recipe: Recipe) -> Mapping[str, bytes]:
         if step.output == REPORT:
             return self.reporter.publish(self.study, recipe.inputs, self.failures)
-        return self.reporter.draw(self.study, step)
+        if step.stage == GRID:
+            return self.reporter.tabulate(self.study, step)
+        return {} if step.held else self.reporter.draw(self.study, step)
 
     def _write(self, step: Step, recipe: Recipe, files: Mapping[str, bytes]) -> None:
         """The record goes first, as for artifacts."""

@@ -4,6 +4,7 @@ Our own superseded results go to the store. What defactor cannot make again is k
 user's files and edits, and the results of another release.
 """
 
+import hashlib
 import re
 import shutil
 import threading
@@ -14,13 +15,14 @@ from itertools import count
 from pathlib import Path, PurePosixPath
 
 from defactor import __version__
-from defactor.pipeline.files import checksum, explained, move, replacing, shown_path
+from defactor.pipeline.files import checksum, explained, move, replacing, shown_path, write_bytes
 from defactor.pipeline.plan import ALTERED, LINE_ENDS, file_fault, orphans
-from defactor.pipeline.records import Recipe, Record, own_record, write_record
+from defactor.pipeline.records import GRID, Recipe, Record, own_record, write_record
+from defactor.pipeline.step import Step
 from defactor.pipeline.store import Store
-from defactor.pipeline.study import Step, Study
+from defactor.pipeline.study import Study
 
-KINDS = ("models", "figures")  # with a folder for each model
+KINDS = ("models", "figures", "grids")  # with a folder for each model
 KEPT = "defactor-kept"
 # In the folder of another release's results, once a run has compared them with its own.
 MOVED = "moved.txt"
@@ -75,6 +77,25 @@ class Keeper:
         for name, (source, _) in files.items():
             with replacing(self.results / name) as temporary:
                 shutil.copyfile(source, temporary)
+        return True
+
+    def share(self, step: Step, recipe: Recipe, twin: Step) -> bool:
+        """Copies the result of another model's step, if that has this key and is whole."""
+        record = own_record(self.results, twin.record)
+        if record is None or record.recipe.key != recipe.key or (record.refusal and not step.grid):
+            return False
+        if record.refusal:
+            write_record(self.results / step.record, record)
+            return True
+        source, recorded = self.results / twin.output, record.files[twin.output]
+        try:
+            content = source.read_bytes()
+        except OSError:
+            return False
+        if hashlib.sha256(content).hexdigest() != recorded:
+            return False
+        write_record(self.results / step.record, Record(recipe, {step.output: recorded}))
+        write_bytes(self.results / step.output, content)
         return True
 
     def tidy(self) -> None:
@@ -132,7 +153,7 @@ class Keeper:
 
 def _renamed(step: Step, name: str) -> str:
     """A stored file's name, under the name that its panel or model now has."""
-    if step.stage == "report":
+    if step.stage in ("report", GRID):
         return name
     place = PurePosixPath(step.output)
     return str(place if step.is_artifact else place.with_name(PurePosixPath(name).name))

@@ -12,7 +12,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from defactor.pipeline.study import Step, Study
+from defactor.pipeline.step import Step
+from defactor.pipeline.study import Study
 
 # File systems round times, the coarsest to two seconds.
 TICK = 2 * 10**9
@@ -28,7 +29,7 @@ class KeyFiles:
     def path(self, step: Step) -> Path:
         return self.folder / f"{step.record.removesuffix('.json')}.key"
 
-    def update(self, step: Step, reasons: list[str], *, forced: bool) -> None:
+    def update(self, step: Step, reasons: list[str], *, forced: list[str]) -> None:
         """Makes the key file newer than the outputs if there are reasons, and otherwise not."""
         path, outputs = self.path(step), self._outputs(step)
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -40,16 +41,16 @@ class KeyFiles:
                 os.utime(next(iter(outputs)), ns=(now - TICK, now - TICK))
             return
         oldest = min(outputs.values())
-        if not path.exists() or path.stat().st_mtime_ns > oldest or self.is_forced(step):
+        if not path.exists() or path.stat().st_mtime_ns > oldest or self.forced(step):
             path.write_text("{}")
             os.utime(path, ns=(oldest, oldest))
 
-    def is_forced(self, step: Step) -> bool:
-        """How a job in another process learns of --forcerun."""
+    def forced(self, step: Step) -> set[str]:
+        """How a job in another process learns which of its steps --forcerun covers."""
         try:
-            return bool(json.loads(self.path(step).read_bytes()).get("forced"))
-        except (OSError, ValueError):
-            return False
+            return set(json.loads(self.path(step).read_bytes()).get("forced", ()))
+        except (OSError, ValueError, TypeError):
+            return set()
 
     def was_skipped(self, step: Step) -> bool:
         """Whether the step is due although Snakemake takes it for done."""

@@ -13,7 +13,7 @@ from defactor import __version__
 from defactor.errors import listing
 from defactor.pipeline.files import checksum, differs_in_line_ends
 from defactor.pipeline.records import (
-    FIGURES,
+    MEMBERS,
     RELEASE,
     Recipe,
     Record,
@@ -21,7 +21,8 @@ from defactor.pipeline.records import (
     own_record,
     record_names,
 )
-from defactor.pipeline.study import Step, Study
+from defactor.pipeline.step import Step
+from defactor.pipeline.study import Study
 
 Digest = Callable[[Path], str | None]
 
@@ -47,18 +48,29 @@ class Plan:
 
 
 def step_name(record: str) -> str:
-    is_own = "/" not in record or (record.startswith("figures/") and record.endswith(FIGURES))
-    return record if is_own else re.sub(r"\.json$", ".nc", record)
+    has_artifact = record.startswith(("panels/", "models/"))
+    return re.sub(r"\.json$", ".nc", record) if has_artifact else record
+
+
+def record_for(study: Study, step: Step) -> Record | None:
+    """A refusal holds for a member only: a model of its own must fail."""
+    record = own_record(study.results, step.record)
+    return None if record and record.refusal and not step.grid else record
 
 
 def current_recipe(study: Study, step: Step, digest: Digest = checksum) -> Recipe:
+    files = {step.label(name): name for name in step.inputs.values()}
+    if step.stage == MEMBERS:  # what follows a refusal has no record
+        inputs = {label: found for label in files if (found := digest(study.results / label))}
+    else:
+        inputs = {label: str(digest(study.results / name)) for label, name in files.items()}
     return Recipe(
         step.stage,
         step.options,
         step.functions,
         study.sources.checksums(step.modules) | {RELEASE: __version__},
         data_checksums(step, digest),
-        {step.label(name): str(digest(study.results / name)) for name in step.inputs.values()},
+        inputs,
     )
 
 
@@ -77,9 +89,15 @@ def make_plan(study: Study) -> Plan:
     reasons: dict[str, list[str]] = {}
     repairs, releases = [], set()
     superseded: dict[str, None] = {}
+    halted = set[str]()  # the refused steps of members, and what would follow them
     for name, step in study.steps.items():
         digest(study.results / step.record)
-        record = own_record(study.results, step.record)
+        record = record_for(study, step)
+        if step.grid and not halted.isdisjoint(step.inputs.values()):
+            halted.add(name)
+            if digest(study.results / name) or record:
+                reasons[name], superseded[name] = ["follows a stage that was refused"], None
+            continue
         if record is None:
             exists = (study.results / name).exists()
             reasons[name] = ["its record is missing or damaged" if exists else "not built yet"]
@@ -89,8 +107,12 @@ def make_plan(study: Study) -> Plan:
         waiting = [path for path in step.inputs.values() if path in reasons]
         found = _changes_of(study, step, record.recipe, waiting, digest)
         harm = damage(study.results, name, record, digest)
+        if record.refusal and digest(study.results / name):
+            found.append("stands where a stage was refused")
         if found or any(path in superseded for path in waiting):
             superseded[name] = None
+        elif record.refusal:
+            halted.add(name)
         elif harm and all(path in repairs for path in waiting):
             repairs.append(name)
         found += harm

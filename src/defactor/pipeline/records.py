@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
@@ -18,6 +19,9 @@ REPORT = "report.json"
 FIGURES = "figures.json"
 # Beside either, if anything could not be shown.
 FAULTS = "faults.txt"
+# The stages of a grid: the jobs that fit its members, and the one that tabulates and draws it.
+MEMBERS, GRID = "members", "grid"
+REFUSED = "refused.csv"
 
 
 def canonical(value: Any, indent: int | None = None) -> str:
@@ -40,8 +44,12 @@ class Recipe:
     inputs: dict[str, str]
 
     @property
+    def parts(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
     def key(self) -> str:
-        return hashlib.sha256(canonical(asdict(self)).encode()).hexdigest()
+        return hashlib.sha256(canonical(self.parts).encode()).hexdigest()
 
     @property
     def release(self) -> str:
@@ -59,6 +67,7 @@ class Recipe:
 class Record:
     recipe: Recipe
     files: dict[str, str] = field(default_factory=dict)
+    refusal: str = ""  # why this stage of a grid's member has no artifact
 
 
 def check_version(version: object, name: str) -> None:
@@ -75,6 +84,7 @@ def read_record(path: Path) -> Record | None:
         content = json.loads(path.read_bytes())
         check_version(content["defactor_format"], path.name)
         recipe, files = Recipe(**content["recipe"]), dict(content["files"])
+        refusal = str(content.get("refusal", ""))
         parts = (recipe.options, recipe.code, recipe.data, recipe.inputs)
         whole = (
             all(isinstance(part, dict) for part in parts)
@@ -83,30 +93,38 @@ def read_record(path: Path) -> Record | None:
         )
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return None
-    return Record(recipe, files) if whole else None
+    return Record(recipe, files, refusal) if whole else None
 
 
 def own_record(results: Path, name: str) -> Record | None:
     """None too for the record in a copied folder, which lists the original's files."""
-    record, place = read_record(results / name), PurePosixPath(name)
+    record = read_record(results / name)
     if record is None or name == REPORT:
         return record
-    if place.name == FIGURES:
-        ours = all(PurePosixPath(file).parent == place.parent for file in record.files)
+    stem = name.removesuffix(".json")
+    if record.recipe.stage == MEMBERS:
+        ours = record.recipe.options.get("record") == name and not record.files
+    elif record.recipe.stage == GRID:
+        ours = all(file.startswith((f"{stem}.", f"{stem}/")) for file in record.files)
+    elif name.endswith(f"/{FIGURES}") and name.startswith("figures/"):
+        ours = all(file.rpartition("/")[0] == stem.rpartition("/")[0] for file in record.files)
     else:
-        ours = list(record.files) == [f"{name.removesuffix('.json')}.nc"]
+        ours = list(record.files) == ([] if record.refusal else [f"{stem}.nc"])
     return record if ours else None
 
 
 def record_names(results: Path) -> list[str]:
-    """The files that may be records of panels and models."""
-    patterns = ("panels/*.json", "models/*/*.json", f"figures/*/{FIGURES}")
+    """The files that may be records of panels, models and grids."""
+    patterns = ["panels/*.json", "models/*/*.json", f"figures/*/{FIGURES}"]
+    patterns += ["grids/*.json", f"grids/*/{MEMBERS}_*.json"]
     paths = (path for pattern in patterns for path in results.glob(pattern))
     return sorted(path.relative_to(results).as_posix() for path in paths)
 
 
 def write_record(path: Path, record: Record) -> None:
-    content = {"defactor_format": FORMAT_VERSION, "key": record.recipe.key, **asdict(record)}
+    content = {"defactor_format": FORMAT_VERSION, "key": record.recipe.key, "files": record.files}
+    content["recipe"] = record.recipe.parts
+    content |= {"refusal": record.refusal} if record.refusal else {}
     write_bytes(path, f"{canonical(content, indent=1)}\n".encode())
 
 

@@ -71,8 +71,9 @@ def _same(old: float, new: float, floor: float) -> bool:
 
 def _comparison(study: Study, folder: Path, release: str) -> str:
     lines, compared = [], 0
+    names = {its: name for name, its in study.model_folders.items()}
     for path in sorted(folder.glob("models/*/corrected.nc")):
-        model = name_of(path.parent.name)
+        model = names.get(path.parent.name) or name_of(path.parent.name)
         if model not in study.models:
             lines.append(f"{model}: not compared, since it is no longer in the config")
             continue

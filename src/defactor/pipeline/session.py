@@ -16,7 +16,7 @@ from defactor.pipeline.keys import KeyFiles, date_back
 from defactor.pipeline.locks import only_run_in
 from defactor.pipeline.plan import Plan, make_plan
 from defactor.pipeline.records import REPORT
-from defactor.pipeline.study import Step
+from defactor.pipeline.step import Step
 
 
 class Session:
@@ -92,21 +92,21 @@ class Session:
             self.runner.say(releases.notice(study, self.plan.releases))
         # Alone, nothing makes the data, so a file of a later date can be left out of the inputs.
         date_back(path for step in study.steps.values() for path in step.data if not self.alone)
-        date_back(study.results / name for step in study.steps.values() for name in step.outputs)
+        date_back(study.results / name for step in study.jobs.values() for name in step.outputs)
         forced = self._forced()
-        for name, step in study.steps.items():
+        for name, step in study.jobs.items():
             reasons = self.plan.reasons.get(name, [])
             if name == REPORT and self.plan.orphans:
                 reasons = [*reasons, "a model or panel has left the config"]
-            self.keys.update(step, reasons, forced=name in forced)
+            self.keys.update(step, reasons, forced=[n for n in (name, *step.held) if n in forced])
         if self._executes and not (workflow.local_exec and workflow.execution_settings.use_threads):
             self._back_up(forced)
 
     def _back_up(self, forced: set[str]) -> None:
         """Snakemake deletes the outputs of a job whose process dies before it backs them up."""
         leaving = self.plan.superseded if self.alone else ()
-        for step in (self.study.steps[name] for name in {*self.plan.reasons, *forced} - {*leaving}):
-            for name in step.outputs:
+        for due in ({*self.plan.reasons, *forced} - {*leaving}) & self.study.jobs.keys():
+            for name in self.study.jobs[due].outputs:
                 if (self.study.results / name).is_file():
                     self.workflow.persistence.backup_output(Path(self.result_path(name)))
 
@@ -132,13 +132,13 @@ class Session:
         from snakemake.exceptions import WorkflowError
 
         steps = self.study.steps
-        if skipped := [n for n in step.inputs.values() if self.keys.was_skipped(steps[n])]:
+        if skipped := [n for n in step.needs if self.keys.was_skipped(steps[n])]:
             self.runner.fail(
                 step,
                 f"{skipped[0]} is out of date, and Snakemake did not remake it. Check that its "
                 "own inputs exist, and that its rule is not left out.",
             )
-        elif self.runner.run(step, forced=self.keys.is_forced(step)):
+        elif self.runner.run(step, forced=self.keys.forced(step)):
             if step.output == REPORT and not self._given:
                 self._close_with_news()
             return

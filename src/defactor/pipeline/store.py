@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 from defactor.pipeline.files import checksum, explained, move
-from defactor.pipeline.records import Record, read_record
+from defactor.pipeline.records import GRID, Record, read_record
 
 FOLDER = Path(".defactor", "superseded")
 # The store may always hold this much, and otherwise twice what the current results take.
@@ -73,7 +73,7 @@ class Store:
 
 def _slot(record: Record, name: str) -> str:
     """A file's place in its entry, which does not depend on a panel's or a model's name."""
-    if record.recipe.stage == "report":
+    if record.recipe.stage in ("report", GRID):
         return f"files/{name}"
     return "artifact.nc" if name.endswith(".nc") else f"files/{PurePosixPath(name).name}"
 

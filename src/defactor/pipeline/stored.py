@@ -1,20 +1,39 @@
 """Opens one model's stored artifacts, and refuses a set that does not belong together."""
 
+import csv
+import os
 from pathlib import Path, PurePosixPath
 
 import xarray as xr
 
 from defactor.errors import DefactorError, listing, suggestion
 from defactor.pipeline import artifacts
-from defactor.pipeline.files import checksum
-from defactor.pipeline.records import read_record
+from defactor.pipeline.files import checksum, folder_of, name_of
+from defactor.pipeline.records import REFUSED, read_record
 from defactor.stages.stage import STAGES
 
 # Every stored model has these. Any other stage is optional, or newer than some release.
 ALWAYS_STORED = ("design", "demean", "factors", "estimate", "correct", "test")
 
 
+def find_model(path: Path) -> tuple[Path, str]:
+    """The folder and the model's name. The path may end in either, and a name may hold slashes."""
+    for parent in () if os.path.exists(path) else path.parents:  # noqa: PTH110 (it may be too long)
+        name = path.relative_to(parent).as_posix()
+        if os.path.isdir(folder := parent / folder_of(name)):  # noqa: PTH112
+            return folder, name
+    folder = path if os.path.exists(path) else path.parent / folder_of(path.name)  # noqa: PTH110
+    return folder, name_of(folder.resolve().name)
+
+
+def require_not_refused(folder: Path) -> None:
+    for _, file in STAGES.values():
+        if (record := read_record((folder / file).with_suffix(".json"))) and record.refusal:
+            raise DefactorError(f"'{name_of(folder.name)}' was refused: {record.refusal}")
+
+
 def load_model(folder: Path) -> dict[str, xr.Dataset]:
+    require_not_refused(folder)
     files = {
         role: folder / file
         for stage, (role, file) in STAGES.items()
@@ -22,6 +41,7 @@ def load_model(folder: Path) -> dict[str, xr.Dataset]:
     }
     missing = [path.name for path in files.values() if not path.is_file()]
     if len(missing) == len(files):
+        _explain_grid(folder)
         beside = sorted(path.parent.name for path in folder.parent.glob("*/design.nc"))
         hint = suggestion(folder.name, beside) if beside else "Name one like results/models/NAME."
         raise DefactorError(f"There is no stored model in '{folder}'. {hint}")
@@ -52,6 +72,23 @@ def load_model(folder: Path) -> dict[str, xr.Dataset]:
         if checksum(path := folder.resolve().parent.parent / name) == recorded:
             loaded["panel"] = artifacts.load(path, grids=False)
     return loaded
+
+
+def _explain_grid(folder: Path) -> None:
+    """Raises if the folder names a grid, or a member that the config's checks refused."""
+    grids, name = folder.parent.parent / "grids", name_of(folder.name)
+    if (grids / f"{folder.name}.json").is_file():
+        members = (path.name for path in sorted(folder.parent.glob("*,*=*")))
+        own = [name_of(each) for each in members if each.startswith(f"{folder.name},")]
+        raise DefactorError(
+            f"'{name}' is a grid. Name one of its members: {listing((repr(m) for m in own), 3)}. "
+            f"All their estimates are in '{grids / folder.name}.csv'."
+        )
+    for path in grids.glob(f"*/{REFUSED}"):
+        with path.open(encoding="utf-8", errors="replace", newline="") as stream:
+            for row in csv.DictReader(stream):
+                if folder_of(row.get("model") or "") == folder.name:
+                    raise DefactorError(f"'{name}' was refused: {row.get('reason')}")
 
 
 def _same_design(design: xr.Dataset, pretests: xr.Dataset) -> bool:

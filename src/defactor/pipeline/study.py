@@ -1,23 +1,30 @@
 """A config as a graph of steps. Each step has one record, and one artifact or several files."""
 
+import hashlib
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from difflib import get_close_matches
 from functools import cached_property
-from pathlib import Path, PurePosixPath, PureWindowsPath
+from pathlib import Path, PureWindowsPath
 from typing import Any
+
+import xarray as xr
 
 from defactor.errors import DefactorError, suggestion
 from defactor.formula.terms import parse_formula
 from defactor.ingest.formats.archive import require_file
+from defactor.options import ModelOptions, validate
 from defactor.pipeline import artifacts
+from defactor.pipeline.batches import batches, kinds_of
 from defactor.pipeline.code import Sources
 from defactor.pipeline.config import read_draft, refusal
-from defactor.pipeline.files import expanded, folder_of
-from defactor.pipeline.records import FIGURES, REPORT
+from defactor.pipeline.files import LONGEST_NAME, expanded, folder_of, is_too_long
+from defactor.pipeline.grids import NOT_VARIED, Grid, all_refused, grid_of
+from defactor.pipeline.records import FIGURES, GRID, REFUSED, REPORT, canonical, own_record
+from defactor.pipeline.step import Step
 from defactor.stages.chain import plan_stages
 from defactor.stages.stage import STAGES, Stage
 
@@ -37,42 +44,12 @@ REPORT_FILES = (
 )
 # Named, not imported: the report lies above this layer, and matplotlib is slow to load.
 DRAWING_CODE = "defactor.report.gallery"
+GRID_CODE = "defactor.report.grid_files"
 REPORT_CODE = "defactor.report.publish"
 STORAGE_CODE = "defactor.pipeline.artifacts"
 DRAWN_FROM = ("design", "counts", "estimate", "corrected", "calibration")
 # If one of these keys is at fault, nothing can be said of the model's other options.
-DECISIVE = ("estimator", "tests", "pretests", "panel")
-
-
-@dataclass(frozen=True)
-class Step:
-    output: str  # relative to the results folder
-    stage: str
-    owner: str  # the panel or model
-    options: dict[str, Any]
-    inputs: dict[str, str]  # role: path
-    functions: list[str]
-    modules: list[str]
-    data: tuple[Path, ...] = ()
-    call: Stage | None = None
-    further: tuple[str, ...] = ()  # other files that it always writes
-
-    @property
-    def is_artifact(self) -> bool:
-        return self.output.endswith(".nc")
-
-    @property
-    def record(self) -> str:
-        return re.sub(r"\.nc$", ".json", self.output)
-
-    @property
-    def outputs(self) -> list[str]:
-        return list(dict.fromkeys([self.output, self.record, *self.further]))
-
-    def label(self, path: str) -> str:
-        """An input's name in the recipe."""
-        own = self.stage != "report" and path.startswith("models/")
-        return PurePosixPath(path).name if own else path
+DECISIVE = ("estimator", "tests", "pretests", "panel", "vary")
 
 
 class Study:
@@ -88,11 +65,14 @@ class Study:
         self._check_results()
         self.panel_folders = self._folders(self.config.panels, "panel")
         self.model_folders = self._folders(self.config.models, "model")
-        self.models = self._ordered_models()
+        self.grids = self._grids()
+        self.entries = self._ordered_entries()  # the config's models and grids, as they are shown
+        self._options: dict[str, ModelOptions] = {}
         self._artifacts: dict[str, dict[str, str]] = {}
         steps = [self._ingest(name) for name in sorted(self.config.panels)]
-        for name in self.models:
-            steps += self._model(name)
+        for name in self.entries:
+            steps += self._grid(self.grids[name]) if name in self.grids else self._model(name)
+        self.models = self.expand(self.entries)  # all that have steps, members too
         steps.append(self._report(steps))
         self.steps = {step.output: step for step in steps}  # inputs come before their users
         if needs_data:
@@ -108,15 +88,37 @@ class Study:
         """The data, and the formulas that are due: the parser is slow to load."""
         self._check_data(will_be_made)
         designs = {self.steps[name].owner for name in due if self.steps[name].stage == "design"}
-        for name in self.models:
-            if name in designs or self._faults:
+        for name in self.entries:
+            models = [model for model in self.expand([name]) if model in self._options]
+            if self._faults or not designs.isdisjoint(models):
                 with self._noting(f"models.{name}"):
-                    parse_formula(self.config.models[name].formula)
+                    _require_a_formula([self._options[model].formula for model in models])
         if self._faults:
             raise refusal(self.path, self._faults)
 
+    def expand(self, names: Iterable[str]) -> list[str]:
+        """With each grid's members in its place, but for those that the config's checks refuse."""
+        return [m for n in names for m in (self.grids[n].members if n in self.grids else [n])]
+
+    def options_of(self, model: str) -> ModelOptions:
+        return self._options[model]
+
+    def refusals(self, grid: str) -> dict[str, str]:
+        """Why each refused member of a grid has no result. Ask once its members have run."""
+        own = self.grids[grid]
+        found = {name: own.unsound.get(name) or self._refusal(name) for name in own.choices}
+        return {name: reason for name, reason in found.items() if reason}
+
+    def _refusal(self, member: str) -> str:
+        lost = (path for path in self._artifacts[member].values() if not self.exists(path))
+        records = (own_record(self.results, self.steps[path].record) for path in lost)
+        return next((record.refusal for record in records if record and record.refusal), "")
+
+    def exists(self, name: str) -> bool:
+        return (self.results / name).exists()
+
     def panel_of(self, model: str) -> str:
-        panels, name = self.config.panels, self.config.models[model].panel
+        panels, name = self.config.panels, self._options[model].panel
         if name is None and len(panels) == 1:
             return next(iter(panels))
         if name not in panels:
@@ -128,8 +130,36 @@ class Study:
         """Each of the model's artifacts, by the name under which stages take it."""
         return self._artifacts[model]
 
+    def stored(self, model: str, *, grids: bool = False) -> dict[str, xr.Dataset]:
+        """The model's own artifacts, loaded."""
+        paths = {role: path for role, path in self._artifacts[model].items() if role != "panel"}
+        return {role: self.load(self.results / path, grids=grids) for role, path in paths.items()}
+
     def figures_of(self, model: str) -> str:
         return f"figures/{self.model_folders[model]}/{FIGURES}"
+
+    def record_of_grid(self, grid: str) -> str:
+        return f"grids/{self.model_folders[grid]}.json"
+
+    @cached_property
+    def jobs(self) -> dict[str, Step]:
+        """The steps that Snakemake knows. The others run within these."""
+        return {name: step for name, step in self.steps.items() if not step.grid}
+
+    def twins(self, step: Step) -> list[Step]:
+        """The steps of any model that give the same result as this one, itself among them."""
+        return self._twins.get(step.output, [])
+
+    @cached_property
+    def _twins(self) -> dict[str, list[Step]]:
+        kinds, alike = kinds_of(self.steps.values()), dict[int, list[Step]]()
+        for name, kind in kinds.items():
+            alike.setdefault(kind, []).append(self.steps[name])
+        return {name: alike[kind] for name, kind in kinds.items()}
+
+    @cached_property
+    def order(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.steps)}
 
     def followers(self, names: Iterable[str]) -> list[Step]:
         """The steps that rest on any of these, directly or not."""
@@ -138,7 +168,7 @@ class Study:
             fresh = self._users.get(waiting.pop(), set()) - found
             found |= fresh
             waiting += fresh
-        return [step for name, step in self.steps.items() if name in found]
+        return [self.steps[name] for name in sorted(found, key=self.order.__getitem__)]
 
     @cached_property
     def _users(self) -> dict[str, set[str]]:
@@ -175,9 +205,24 @@ class Study:
         name = path.relative_to(self.results).as_posix()
         return any(name in step.outputs for step in self.steps.values())
 
-    def _ordered_models(self) -> list[str]:
+    def _grids(self) -> dict[str, Grid]:
+        grids: dict[str, Grid] = {}
+        for name, model in self.config.models.items():
+            with self._noting(f"models.{name}.vary"):
+                grids |= {name: grid_of(name, model.vary)} if model.vary else {}
+        for name in grids:
+            if (stem := re.sub(r"\.(csv|json|pdf|svg)$", "", name)) != name and stem in grids:
+                self._faults.append(f"The grid '{name}' would hide a file of '{stem}'. Rename it.")
+        members = [member for grid in grids.values() for member in grid.choices]
+        self.model_folders |= {member: folder_of(member) for member in members}
+        self._require_distinct([*self.config.models, *members], "model")
+        return grids
+
+    def _ordered_entries(self) -> list[str]:
         """By `order`, then by name, so that moving a block in the config changes nothing."""
-        first, known = self.config.order or [], self.config.models
+        known = self.config.models
+        within = {member: name for name, grid in self.grids.items() for member in grid.choices}
+        first = [within.get(name, name) for name in self.config.order or []]
         self._faults += [
             f"`order` names no model: '{name}'. {suggestion(name, known)}"
             for name in first
@@ -186,22 +231,28 @@ class Study:
         names = dict.fromkeys([*first, *sorted(known, key=_natural)])
         return [name for name in names if name in known]
 
-    def _folders(self, names: Iterable[str], kind: str) -> dict[str, str]:
+    def _folders(self, names: Collection[str], kind: str) -> dict[str, str]:
         """Each name as a file name that stays inside the results folder."""
-        folders, taken = {name: folder_of(name) for name in names}, dict[str, str]()
-        for name, folder in folders.items():
+        for name in names:
             unsafe = re.search(r"[/\\]|^[.\s]|[.\s]$|^$", name) or not name.isprintable()
-            if unsafe or len(name.encode()) > 120 or len(folder.encode()) > 240:
+            if unsafe or is_too_long(name):
                 self._faults.append(
                     f"The {kind} name {name[:130]!r} cannot name a file among the results. Use up "
-                    "to 120 bytes with no slash, and no dot or space at either end."
+                    f"to {LONGEST_NAME} bytes with no slash, and no dot or space at either end."
                 )
-            elif (other := taken.setdefault(folder.casefold(), name)) != name:
+        self._require_distinct(names, kind)
+        return {name: folder_of(name) for name in names}
+
+    def _require_distinct(self, names: Iterable[str], kind: str) -> None:
+        taken: dict[str, str] = {}
+        for name in names:
+            if (folder := folder_of(name).casefold()) in taken:
                 self._faults.append(
-                    f"The {kind} names '{other}' and '{name}' would share a file on some "
+                    f"The {kind} names '{taken[folder]}' and '{name}' would share a file on some "
                     "systems. Rename one."
                 )
-        return folders
+                return
+            taken[folder] = name
 
     def _ingest(self, name: str) -> Step:
         options = self.config.panels[name].reading()
@@ -213,14 +264,58 @@ class Study:
         return Step(output, "ingest", name, options, {}, ["stages.ingest.ingest"], modules, data)
 
     def _model(self, name: str) -> list[Step]:
-        dropped = self._dropped.get(("models", name), ())
-        if any(get_close_matches(key, DECISIVE) for key in dropped):
+        if self.config.models[name].vary:  # which is at fault
+            return []
+        self._options[name] = self.config.models[name]
+        if self._is_undecided(name):
             return []
         panel, stages = None, self._stages(name)
         with self._noting(f"models.{name}"):
-            panel = self.panel_folders[self.panel_of(name)]
+            panel = self.panel_of(name)
         if panel is None or not stages:
             return []
+        steps = self._chain(name, stages)
+        drawn = {role: path for role, path in self._artifacts[name].items() if role in DRAWN_FROM}
+        return [*steps, Step(self.figures_of(name), "figures", name, {}, drawn, [], [DRAWING_CODE])]
+
+    def _is_undecided(self, name: str) -> bool:
+        dropped = self._dropped.get(("models", name), ())
+        return any(get_close_matches(key, DECISIVE) for key in dropped)
+
+    def _grid(self, grid: Grid) -> list[Step]:
+        """Its members' steps, the jobs that hold them, and the step that tabulates them."""
+        if self._is_undecided(grid.name):
+            return []
+        chains = []
+        for name, given in grid.options(self.config.models[grid.name]):
+            try:
+                self._options[name] = validate(ModelOptions, given)
+                steps = self._chain(name, plan_stages(self._given(name)))
+                chains.append([replace(step, grid=grid.name) for step in steps])
+            except DefactorError as error:
+                grid.unsound[name] = " ".join(str(error).split())
+        if not chains:
+            self._faults.append(f"models.{grid.name}: {all_refused(grid.unsound)}")
+            return []
+        record = self.record_of_grid(grid.name)
+        stem = record.removesuffix(".json")
+        jobs = batches(grid.name, stem, chains, self.config.members_per_job)
+        options = {
+            "vary": [[option, *values] for option, values in grid.values.items()],
+            "refused": hashlib.sha256(canonical(grid.unsound).encode()).hexdigest()[:8],
+        }
+        inputs = {job.output: job.output for job in jobs}
+        files = (f"{stem}.csv", f"{stem}.pdf", f"{stem}.svg", f"{stem}/{REFUSED}")
+        table = Step(record, GRID, grid.name, options, inputs, [], [GRID_CODE], further=files)
+        return [*(step for steps in chains for step in steps), *jobs, table]
+
+    def _given(self, name: str) -> dict[str, Any]:
+        model = self._options[name]
+        options = model.model_dump(mode="json", exclude_none=True, exclude=set(NOT_VARIED))
+        return {"seed": self.config.seed, **options}
+
+    def _chain(self, name: str, stages: list[Stage]) -> list[Step]:
+        panel = self.panel_folders[self.panel_of(name)]
         paths = self._artifacts[name] = {"panel": f"panels/{panel}.nc"}
         steps = []
         for stage in stages:
@@ -239,13 +334,11 @@ class Study:
                     call=stage,
                 )
             )
-        drawn = {role: paths[role] for role in DRAWN_FROM if role in paths}
-        return [*steps, Step(self.figures_of(name), "figures", name, {}, drawn, [], [DRAWING_CODE])]
+        return steps
 
     def _stages(self, name: str) -> list[Stage]:
         """After a fault that names an option, tries again without it, to find the next."""
-        options = self.config.models[name].model_dump(mode="json", exclude_none=True)
-        given = {"seed": self.config.seed, **options}
+        given = self._given(name)
         while True:
             with self._noting(f"models.{name}"):
                 return plan_stages(given)
@@ -255,8 +348,8 @@ class Study:
             del given[named[1]]
 
     def _report(self, steps: list[Step]) -> Step:
-        inputs = {step.output: step.output for step in steps}
-        options = {"models": self.models}
+        inputs = {step.output: step.output for step in steps if not step.grid}
+        options = {"models": self.entries}
         return Step(REPORT, "report", "", options, inputs, [], [REPORT_CODE], further=REPORT_FILES)
 
 
@@ -265,6 +358,20 @@ def results_of(config: Path, written: str) -> Path:
     path = _locate(config.parent, written)
     plain = Path(os.path.normpath(path))
     return plain if plain.resolve() == path.resolve() else path
+
+
+def _require_a_formula(formulas: list[str]) -> None:
+    """Of a grid's formulas, one must be sound. The design stage refuses the others."""
+    errors = []
+    for formula in dict.fromkeys(formulas):
+        try:
+            parse_formula(formula)
+        except DefactorError as error:
+            errors.append(error)
+        else:
+            return
+    if errors:
+        raise errors[0]
 
 
 def _locate(root: Path, written: str) -> Path:

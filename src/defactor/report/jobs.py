@@ -1,9 +1,10 @@
-"""The bodies of the figures and report rules. They import late: matplotlib is slow to load."""
+"""The bodies of the rules that draw. They import late: matplotlib is slow to load."""
 
 from collections.abc import Mapping
 
 from defactor.pipeline.records import FAULTS, FIGURES
-from defactor.pipeline.study import Step, Study
+from defactor.pipeline.step import Step
+from defactor.pipeline.study import Study
 from defactor.report.faults import Faults
 
 
@@ -22,6 +23,12 @@ def draw(study: Study, step: Step) -> dict[str, bytes]:
                 files |= figure_files({kind: figure}) if (figure := drawn(model)) else {}
     files |= {FAULTS: faults.text().encode()} if faults.found else {}
     return {step.output.removesuffix(FIGURES) + name: content for name, content in files.items()}
+
+
+def tabulate(study: Study, step: Step) -> dict[str, bytes]:
+    from defactor.report.grid_files import grid_files
+
+    return grid_files(study, step.owner)
 
 
 def publish(

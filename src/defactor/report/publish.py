@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -25,6 +26,7 @@ from defactor.report.comparison import LEGEND, blocks_of
 from defactor.report.faults import Faults
 from defactor.report.fitted import Fitted
 from defactor.report.gallery import KINDS, figure_files
+from defactor.report.grids import GridResults
 from defactor.report.html import render_template
 from defactor.report.latex import to_latex
 from defactor.report.pretests import pretest_notes, pretest_readings, pretests_table
@@ -53,12 +55,27 @@ class Report:
 
     @cached_property
     def models(self) -> dict[str, Fitted]:
-        return {name: self.load(name) for name in self.study.models if name not in self.failures}
+        """Those that stand alone. A grid's members are shown with their grid."""
+        return {name: self.load(name) for name in self._shown if name not in self.study.grids}
+
+    @cached_property
+    def grids(self) -> dict[str, GridResults]:
+        return {n: GridResults.of(self.study, n) for n in self._shown if n in self.study.grids}
+
+    @cached_property
+    def fitted(self) -> dict[str, Fitted]:
+        """Every model that has a result, members too."""
+        found: dict[str, Fitted] = {}
+        for name in self._shown:
+            found |= self.grids[name].members if name in self.grids else {name: self.models[name]}
+        return found
+
+    @property
+    def _shown(self) -> list[str]:
+        return [name for name in self.study.entries if name not in self.failures]
 
     def load(self, name: str, *, grids: bool = False) -> Fitted:
-        paths = self.study.artifacts_of(name)
-        own = {role: self.study.results / paths[role] for role in paths if role != "panel"}
-        return Fitted({role: self.study.load(path, grids=grids) for role, path in own.items()})
+        return Fitted(self.study.stored(name, grids=grids))
 
     @cached_property
     def glances(self) -> Callable[[str], pd.DataFrame]:
@@ -75,19 +92,23 @@ class Report:
 
         said = {n: messages(p, "warnings") + messages(p, "notes") for n, p in self.panels.items()}
         writers: dict[str, Callable[[Models], str]] = {
-            "estimates.csv": stacked(lambda name: self.models[name].tidy()),
-            "derived.csv": stacked(lambda name: self.models[name].derived()),
+            "estimates.csv": stacked(lambda name: self.fitted[name].tidy()),
+            "derived.csv": stacked(lambda name: self.fitted[name].derived()),
             "glance.csv": stacked(self.glances),
-            "tests.csv": stacked(lambda name: self.models[name].tests()),
-            "pretests.csv": stacked(lambda name: self.models[name].pretests()),
-            "calibration.csv": stacked(lambda name: self.models[name].calibration()),
+            "tests.csv": stacked(lambda name: self.fitted[name].tests()),
+            "pretests.csv": stacked(lambda name: self.fitted[name].pretests()),
+            "calibration.csv": stacked(lambda name: self.fitted[name].calibration()),
             "table.tex": lambda models: to_latex(models, list(self.failures)),
             "summary.txt": lambda models: study_summary(models, said),
         }
-        return {
-            name: (self.faults.of_the_sound(name, write, self.models) or "").encode()
-            for name, write in writers.items()
-        }
+        texts = {}
+        for name, write in writers.items():
+            models = self.fitted if name.endswith(".csv") else self.models
+            texts[name] = self.faults.of_the_sound(name, write, models) or ""
+        for name, grid in self.grids.items():
+            with self.faults.noting(name, "its part of summary.txt"):
+                texts["summary.txt"] += f"\n{grid.summary()}"
+        return {name: text.encode() for name, text in texts.items()}
 
     def files(self) -> dict[str, bytes]:
         files, groups = self.tables(), []
@@ -103,6 +124,8 @@ class Report:
             groups.append(
                 {"outcome": outcome, "blocks": blocks or [], "plot": files[f"{stem}.svg"]}
             )
+        if not by_outcome:
+            files |= self.first_curve()
         files["report.html"] = self.page(groups).encode()
         return files | ({FAULTS: self.faults.text().encode()} if self.faults.found else {})
 
@@ -117,6 +140,24 @@ class Report:
             blank.text(0.02, 0.4, f"The slopes could not be drawn. See {FAULTS}.")
             return figure_files({stem: blank})
 
+    def first_curve(self) -> dict[str, bytes]:
+        """The plot of slopes of a study that has only grids."""
+        stem = self.study.results / next(iter(self.grids.values())).stem
+        return {f"coefficients.{k}": Path(f"{stem}.{k}").read_bytes() for k in ("svg", "pdf")}
+
+    def grid_section(self, name: str, grid: GridResults) -> Markup:
+        folder = self.study.results
+        if (path := folder / grid.stem / FAULTS).is_file():
+            for line in path.read_text(encoding="utf-8").splitlines():
+                self.faults.add(name, line)
+        paths = {folder / f"{stem}.svg": term for stem, term in grid.curves.items()}
+        curves = [(path.read_bytes(), term) for path, term in paths.items() if path.is_file()]
+        given = self.study.config.models[name].model_dump(
+            mode="json", exclude_none=True, exclude={"vary", *grid.grid.values}
+        )
+        common = {key: shown(value) for key, value in given.items()}
+        return Markup(render_template("grid.html", results=grid, curves=curves, common=common))
+
     def page(self, groups: list[dict[str, Any]]) -> str:
         of_data = dict.fromkeys(w for p in self.panels.values() for w in messages(p, "warnings"))
         warnings = [*((w, []) for w in of_data), *shared_messages(self.models, "cautions").items()]
@@ -127,8 +168,13 @@ class Report:
                 sections[name] = Markup(
                     render_template("section.html", model=self.section(name, model))
                 )
+        grids = []
+        for name, grid in self.grids.items():
+            with self.faults.noting(name, "its section of the report"):
+                grids.append(self.grid_section(name, grid))
         return render_template(
             "report.html",
+            grids=grids,
             version=__version__,
             warned={name for _, names in warnings for name in names},
             failures=self.failures,

@@ -121,7 +121,7 @@ def study_summary(models: Mapping[str, Fitted], panels: Mapping[str, list[str]])
         for sentence in (*calibration_readings(model), *model.messages("notes", ("calibration",))):
             calibrated.setdefault(sentence, []).append(name)
     parts = [
-        render(TextTable("", header, rows, 5).without_empty_columns()),
+        render(TextTable("", header, rows, 5).without_empty_columns()) if rows else "",
         bullets(
             "Data",
             [

@@ -1,0 +1,93 @@
+"""A model with `vary` stands for a grid of models, its members."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+from defactor.errors import DefactorError
+from defactor.hints import OPTION_HINTS, hint
+from defactor.options import ModelOptions
+
+MOST_MEMBERS = 5000
+# These describe the grid itself.
+NOT_VARIED = ("vary", "label")
+
+
+@dataclass(frozen=True)
+class Grid:
+    name: str
+    # For each varied option, its values by the text that stands for them in names and tables.
+    values: dict[str, dict[str, Any]]
+    # Every member, refused or not, with that text for each option. The last option moves fastest.
+    choices: dict[str, dict[str, str]]
+    # The members that the config's checks refuse, and why. They have no steps.
+    unsound: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def members(self) -> list[str]:
+        """Those that have steps. The data may yet refuse some."""
+        return [name for name in self.choices if name not in self.unsound]
+
+    def options(self, base: ModelOptions) -> Iterator[tuple[str, dict[str, Any]]]:
+        """Each member's options, not yet checked. A null leaves the option out."""
+        common = base.model_dump(mode="json", exclude_unset=True, exclude=set(NOT_VARIED))
+        for name, choices in self.choices.items():
+            given = common | {option: self.values[option][text] for option, text in choices.items()}
+            yield name, {option: value for option, value in given.items() if value is not None}
+
+
+def grid_of(name: str, vary: Mapping[str, list[Any] | dict[str, Any]]) -> Grid:
+    known = [option for option in ModelOptions.model_fields if option not in NOT_VARIED]
+    for option in vary:
+        if option in NOT_VARIED:
+            raise DefactorError(f"`{option}` cannot be varied. Give it once, beside `vary`.")
+        if option not in known:
+            raise DefactorError(
+                f"there is no model option '{option}'. {hint(option, OPTION_HINTS, known)}"
+            )
+    if (size := math.prod(map(len, vary.values()))) > MOST_MEMBERS:
+        raise DefactorError(
+            f"this grid has {size:,} members, and the most is {MOST_MEMBERS:,}. Vary fewer "
+            "options or values, or split it into several models."
+        )
+    values = {option: _by_text(option, given) for option, given in vary.items()}
+    choices = {}
+    for texts in product(*values.values()):
+        chosen = dict(zip(values, texts, strict=True))
+        choices[",".join([name, *map("=".join, chosen.items())])] = chosen
+    if len(choices) < size:
+        raise DefactorError("two members would have one name. Give the values other short names.")
+    return Grid(name, values, choices)
+
+
+def all_refused(reasons: Mapping[str, str]) -> DefactorError:
+    first: dict[str, str] = {}
+    for name, reason in reasons.items():
+        first.setdefault(reason, name)
+    told = [f"{name}: {reason}" for reason, name in first.items()]
+    said = next(iter(first)) if len(first) == 1 else " ".join(told[:3])
+    return DefactorError(f"every member of the grid is refused. {said}")
+
+
+def _by_text(option: str, given: list[Any] | dict[str, Any]) -> dict[str, Any]:
+    if not given:
+        raise DefactorError(f"`{option}` has no values. List some, or remove it.")
+    found = {}
+    for name, value in given.items() if isinstance(given, dict) else zip(given, given, strict=True):
+        if (text := _text(name)) in found:
+            raise DefactorError(f"`{option}` has the value {text} twice. Remove one.")
+        if not text.isprintable():
+            raise DefactorError(f"`{option}`: {text!r} cannot be part of a name. Use a short name.")
+        found[text] = value
+    return found
+
+
+def _text(value: Any) -> str:
+    """As the config has it, on one line."""
+    if isinstance(value, list):
+        return f"[{','.join(map(_text, value))}]"
+    if isinstance(value, dict):
+        return f"{{{','.join(f'{_text(key)}:{_text(each)}' for key, each in value.items())}}}"
+    return "null" if value is None else " ".join(str(value).split())

@@ -1,0 +1,28 @@
+"""The grid stage: a grid's table and its specification curves, from its members' artifacts."""
+
+from defactor.pipeline.grids import all_refused
+from defactor.pipeline.records import FAULTS
+from defactor.pipeline.study import Study
+from defactor.report.canvas import WIDTH, Plot, styled
+from defactor.report.faults import Faults
+from defactor.report.gallery import figure_files
+from defactor.report.grids import GridResults
+from defactor.report.specification_curve import specification_curve
+
+
+def grid_files(study: Study, name: str) -> dict[str, bytes]:
+    results = GridResults.of(study, name)
+    if not results.members:
+        raise all_refused(results.refusals)
+    files, faults = results.tables(), Faults()
+    options = {option: list(values) for option, values in results.grid.values.items()}
+    with styled():
+        for stem, term in results.curves.items():
+            with faults.noting("", f"the curve of {term}"):
+                curve = specification_curve(term, results.rows[term], options, results.levels)
+                files |= figure_files({stem: curve})
+        if f"{results.stem}.svg" not in files:
+            blank = Plot(figsize=(WIDTH, 0.4))
+            blank.text(0.02, 0.4, f"See {FAULTS}." if faults.found else "There is no slope.")
+            files |= figure_files({results.stem: blank})
+    return files | ({f"{results.stem}/{FAULTS}": faults.text().encode()} if faults.found else {})

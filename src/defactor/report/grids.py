@@ -1,0 +1,193 @@
+"""A grid as tables and text: its members' estimates beside their choices."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from defactor.errors import counted, listing
+from defactor.formatting import figure, percent, probability
+from defactor.model.terms import Terms
+from defactor.pipeline.grids import Grid
+from defactor.pipeline.records import REFUSED
+from defactor.pipeline.study import Study
+from defactor.report.details import TextTable, quantile_label
+from defactor.report.fitted import Fitted
+from defactor.report.text import bullets, render, to_csv
+from defactor.stages.stage import ROLES
+
+MOST_CURVES = 6
+# In the terminal; the report has them all.
+MOST_LISTED, MOST_MESSAGES = 12, 8
+
+
+@dataclass
+class GridResults:
+    grid: Grid
+    stem: str  # its files are STEM.csv and the like
+    members: Mapping[str, Fitted]  # those that were not refused
+    refusals: Mapping[str, str]
+
+    @classmethod
+    def of(cls, study: Study, name: str) -> "GridResults":
+        grid, refusals = study.grids[name], study.refusals(name)
+        members = {m: Fitted(study.stored(m)) for m in grid.members if m not in refusals}
+        return cls(grid, study.record_of_grid(name).removesuffix(".json"), members, refusals)
+
+    @cached_property
+    def tidy(self) -> pd.DataFrame:
+        return self._stacked({name: model.tidy() for name, model in self.members.items()})
+
+    @cached_property
+    def rows(self) -> dict[str, pd.DataFrame]:
+        """The members' estimates of each slope and derived quantity, the commonest first."""
+        derived = {n: m.derived() for n, m in self.members.items() if "derived" in m["corrected"]}
+        slopes = self.tidy
+        if any(model.parts for model in self.members.values()):
+            # A dynamic model's slope of x is no long-run effect, though both rows are called x.
+            short = [
+                n for n, m in self.members.items() if not m.parts and Terms.of(m["design"]).dynamic
+            ]
+            terms = slopes["term"].mask(slopes["model"].isin(short), slopes["term"] + ", short run")
+            slopes = slopes.assign(term=terms)
+        found = {str(term): rows for term, rows in slopes.groupby("term", sort=False)}
+        for term, rows in self._stacked(derived).groupby("term", sort=False) if derived else ():
+            found[f"{term} (derived)" if term in found else str(term)] = rows
+        found = {term: rows.dropna(subset="estimate") for term, rows in found.items()}
+        ranked = sorted(found, key=lambda term: -len(found[term]))
+        return {term: found[term] for term in ranked if len(found[term])}
+
+    @property
+    def curves(self) -> dict[str, str]:
+        """The term of each specification curve, by its files' name without the extension."""
+        return {
+            self.stem if number == 1 else f"{self.stem}/curve_{number}": term
+            for number, term in enumerate(list(self.rows)[:MOST_CURVES], start=1)
+        }
+
+    @cached_property
+    def levels(self) -> str:
+        levels = {model.number("level") for model in self.members.values()}
+        return " or ".join(map(percent, sorted(levels)))
+
+    def tables(self) -> dict[str, bytes]:
+        refused = pd.DataFrame({"model": list(self.refusals), "reason": [*self.refusals.values()]})
+        return {
+            f"{self.stem}.csv": to_csv(self.tidy).encode(),
+            f"{self.stem}/{REFUSED}": to_csv(self._with_choices(refused)).encode(),
+        }
+
+    @property
+    def headline(self) -> str:
+        size = counted(len(self.grid.choices), "member")
+        refused = f", of which {len(self.refusals):,} refused" * bool(self.refusals)
+        outcomes = listing(dict.fromkeys(model.outcome for model in self.members.values()))
+        return f"{size}{refused}, varying {listing(self.grid.values, 20)}. Outcome: {outcomes}."
+
+    def ranges(self) -> TextTable:
+        lines = [
+            [
+                term,
+                f"{len(rows):,}",
+                *map(figure, np.quantile(rows["estimate"], [0, 0.5, 1])),
+                f"{(rows['conf_high'] < 0).sum():,}",
+                f"{(rows['conf_low'] > 0).sum():,}",
+            ]
+            for term, rows in self.rows.items()
+        ]
+        header = ["term", "estimates", "least", "median", "greatest", "below 0", "above 0"]
+        return TextTable("Across the members", header, lines)
+
+    @property
+    def legend(self) -> str:
+        return f"Below and above 0 count the {self.levels} intervals that lie wholly on that side."
+
+    def estimates(self) -> TextTable:
+        options = list(self.grid.values)
+        lines = [
+            [
+                term,
+                *(row[option] for option in options),
+                quantile_label(row["quantile"]),
+                figure(row["estimate"]),
+                figure(row["std_error"]),
+                probability(row["p_value"]),
+            ]
+            for term, rows in self.rows.items()
+            for row in rows.to_dict("records")
+        ]
+        header = ["term", *options, "quantile", "estimate", "s.e.", "p"]
+        return TextTable("Each member", header, lines, 2 + len(options)).without_empty_columns()
+
+    @cached_property
+    def warnings(self) -> list[tuple[str, str]]:
+        """Whom each concerns, and its text."""
+        said = {name: model.messages("warnings", ROLES[1:]) for name, model in self.members.items()}
+        return self._gathered(said, alike=True)
+
+    @cached_property
+    def notes(self) -> list[tuple[str, str]]:
+        """On the terms and the sample."""
+        said = {name: model.messages("notes", ("design",)) for name, model in self.members.items()}
+        return self._gathered(said, alike=True)
+
+    @cached_property
+    def refused(self) -> list[tuple[str, str]]:
+        return self._gathered({name: [why] for name, why in self.refusals.items()}, alike=False)
+
+    def summary(self) -> str:
+        """What `defactor run` prints."""
+
+        def told(title: str, found: list[tuple[str, str]]) -> str:
+            lines = [f"{whom}: {message}" for whom, message in found[:MOST_MESSAGES]]
+            more = [f"The report has {len(found) - len(lines):,} more."]
+            return bullets(title, lines + more * (len(found) > len(lines)))
+
+        table = self.estimates() if len(self.members) <= MOST_LISTED else self.ranges()
+        parts = [
+            f"Grid {self.grid.name} ({self.stem}.csv): {self.headline}",
+            render(table) if table.rows else "",
+            self.legend * (len(self.members) > MOST_LISTED),
+            told("Refused", self.refused),
+            told("Data", self.notes),
+            told("Warnings", self.warnings),
+        ]
+        return "\n\n".join(filter(None, parts)) + "\n"
+
+    def _gathered(self, said: Mapping[str, list[str]], *, alike: bool) -> list[tuple[str, str]]:
+        """Each message once. If `alike`, one stands for those that differ only in their numbers."""
+        groups: dict[str, dict[str, str]] = {}
+        for name, messages in said.items():
+            for message in messages:
+                kind = re.sub(r"-?\d[\d,.e+-]*", "0", message) if alike else message
+                groups.setdefault(kind, {}).setdefault(name, message)
+        found = []
+        for group in sorted(groups.values(), key=len, reverse=True):
+            first, message = next(iter(group.items()))
+            differ = len(set(group.values())) > 1
+            found.append((self._whom(list(group)), message + f" (As in {first}.)" * differ))
+        return found
+
+    def _whom(self, names: list[str]) -> str:
+        """Few members by name, and many by the choices that they all made."""
+        if len(names) <= 3:
+            return "; ".join(names)
+        first, *others = (self.grid.choices[name] for name in names)
+        common = [option for option in first if all(o[option] == first[option] for o in others)]
+        shared = [f"{option}={first[option]}" for option in common]
+        return f"{len(names):,} members" + f" with {', '.join(shared)}" * bool(shared)
+
+    def _stacked(self, frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+        table = pd.concat(frames.values(), ignore_index=True)
+        table.insert(0, "model", np.repeat(list(frames), [len(each) for each in frames.values()]))
+        return self._with_choices(table)
+
+    def _with_choices(self, table: pd.DataFrame) -> pd.DataFrame:
+        for place, option in enumerate(self.grid.values, start=1):
+            texts: Any = [self.grid.choices[name][option] for name in table["model"]]
+            table.insert(place, option, texts)
+        return table

@@ -72,7 +72,7 @@ def run_tests(
             if required:
                 raise _refusal(name, reason) from None
             outcomes[name] = Outcome([inapplicable(reason)])
-    return _tabulate(outcomes, next(iter(artifacts.values())))
+    return _tabulate(outcomes, next(iter(artifacts.values()), None))
 
 
 def _refusal(name: str, reason: object) -> DefactorError:
@@ -95,7 +95,7 @@ def _require_suited(name: str, test: Diagnostic, artifacts: Mapping[str, xr.Data
         raise NotApplicableError(f"It needs {test.least_units} units, and the fit has {count}.")
 
 
-def _tabulate(outcomes: Mapping[str, Outcome], like: xr.Dataset) -> xr.Dataset:
+def _tabulate(outcomes: Mapping[str, Outcome], like: xr.Dataset | None) -> xr.Dataset:
     entries = [(name, o.null, row) for name, o in outcomes.items() for row in o.rows]
     rows = [row for _, _, row in entries]
     dim, notes = "test_row", (f"{row.finding} {row.note}".strip() for row in rows)

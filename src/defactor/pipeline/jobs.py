@@ -48,7 +48,7 @@ class RefusalError(DefactorError):
 def compute(study: Study, step: Step, say: Callable[[str], None] = to_stderr) -> xr.Dataset:
     """The step's Dataset, from the data files or the stored inputs."""
     if step.call is not None:
-        paths = {role: study.results / step.inputs[role] for role in step.call.reads}
+        paths = {role: study.results / step.inputs[role] for role in sorted(step.call.reads)}
         inputs = {role: study.load(path) for role, path in paths.items()}
         try:
             return step.call.run(inputs, lambda line: say(f"{step.owner}: {line}"))

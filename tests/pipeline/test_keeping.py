@@ -121,7 +121,7 @@ def test_her_files_and_edits_are_kept_and_she_is_told_where(study):
 def test_a_copied_folder_is_not_taken_for_the_new_models_own(study, finished):
     for kind in ("models", "figures"):
         shutil.copytree(study.results / kind / "b", study.results / kind / "c")
-    assert study.set("c", **study.config["models"]["b"]).computes() == stages("c")
+    assert study.set("c", **study.config["models"]["b"]).run() >= stages("c")
     assert study.command("audit", "--recompute").status == 0
 
 

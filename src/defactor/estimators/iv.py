@@ -12,10 +12,11 @@ from defactor.families.first_stage import pooled_first_stage
 from defactor.families.instrument_factors import (
     JOINT,
     Counter,
+    Moments,
     block_factors,
-    defactored_instruments,
     instrument_factors,
     project_out,
+    unit_moments,
 )
 from defactor.families.instruments import TABLES, Groups, demean, design
 from defactor.inference.scores import Corrected, Covariance, Scores, UnitScores, final_details
@@ -25,13 +26,7 @@ from defactor.model.fields import fit_fields
 from defactor.model.sample import Sample, filled
 from defactor.model.terms import Terms
 from defactor.numerics.gmm import gain
-from defactor.numerics.regression import (
-    combine,
-    cross,
-    generalised_inverse,
-    unit_cross,
-    unit_scores,
-)
+from defactor.numerics.regression import combine, generalised_inverse
 from defactor.vocabulary import Array, SpectralCriterion
 
 # Instruments for each unit, beyond which the efficient form's tests break down: see the manual.
@@ -56,9 +51,8 @@ def count(
         counter, instruments, regressor_factors, max_factors, std, doubledefact
     )
     y, x = filled(demeaned, "y"), filled(demeaned, "x")
-    z = project_out(demeaned, block_factors(found, JOINT), defactored_instruments(demeaned, found))
-    moments = _moments(z, y, x)
-    first = _gain(moments, cross(z, z)) @ moments[:, 0]
+    sums = unit_moments(demeaned, found, block_factors(found, JOINT), y)
+    first = _first_gain(sums) @ _pooled(sums)[:, 0]
     space = counter.space((y - combine(first, x))[None])
     n_factors = counter.count([space], factors, max_factors, "the error")
     result = extended(
@@ -85,23 +79,22 @@ def estimate(
     demeaned: xr.Dataset, counts: xr.Dataset, *, iv_form: Literal["iv2", "iv2s", "iv1"] = "iv2"
 ) -> xr.Dataset:
     y, x, sample = filled(demeaned, "y"), filled(demeaned, "x"), values_of(demeaned, "sample")
-    factors, z = values_of(counts, "factors"), defactored_instruments(demeaned, counts)
-    if iv_form == "iv2" and len(y) <= len(z):
+    factors = values_of(counts, "factors")
+    names = values_of(demeaned, "series")[values_of(demeaned, "is_instrument")]
+    if iv_form == "iv2" and len(y) <= len(names):
         raise DefactorError(
             f"The efficient estimator needs more units than instruments, but there are {len(y)} "
-            f"units and {len(z)} instruments. Use fewer instruments, or `iv_form: iv2s`."
+            f"units and {len(names)} instruments. Use fewer instruments, or `iv_form: iv2s`."
         )
     first_errors = y - combine(values_of(counts, "first_step"), x)
-    second = project_out(demeaned, factors, z, None if iv_form == "iv1" else z)
-    moments, gram = _moments(second, y, x), cross(second, second)
-    left = project_out(demeaned, factors, x)
-    strength, weak = pooled_first_stage(demeaned, second, left)
-    scores = unit_scores(second, first_errors)
+    second = unit_moments(demeaned, counts, factors, y, first_errors)
+    moments, gram, scores = _pooled(second), second.zz.sum(axis=0), second.zy[:, :, 1]
+    strength, weak = pooled_first_stage(demeaned, second.zz, second.zx, second.xx)
     covariance = scores.T @ scores
     if iv_form == "iv1":
-        z = project_out(demeaned, block_factors(counts, JOINT), z)
+        first = unit_moments(demeaned, counts, block_factors(counts, JOINT), y, first_errors)
         slopes = values_of(counts, "first_step")
-        influence = unit_scores(z, first_errors) @ _gain(_moments(z, y, x), cross(z, z)).T
+        influence = first.zy[:, :, 1] @ _first_gain(first).T
     else:
         weights = _gain(moments, covariance if iv_form == "iv2" else gram)  # equations 23 and 17
         slopes, influence = weights @ moments[:, 0], scores @ weights.T
@@ -110,11 +103,10 @@ def estimate(
     residuals = project_out(demeaned, factors, errors)
     total, idiosyncratic = (np.vdot(e, e) / sample.sum() for e in (errors, residuals))
     common = max(total - idiosyncratic, 0.0)
-    names = values_of(demeaned, "series")[values_of(demeaned, "is_instrument")]
     return labelled(
         demeaned,
         coords={"instrument": ("instrument", names, "instrument, after defactoring")},
-        warnings=[*_cautions(iv_form, len(y), len(z)), *weak],
+        warnings=[*_cautions(iv_form, len(y), len(names)), *weak],
         influence=("unit term", influence, "each unit's contribution to the sampling error"),
         moment_y=("instrument", moments[:, 0], "Z'M y, where M removes the error's factors"),
         moment_x=("instrument term", moments[:, 1:], "Z'M W"),
@@ -124,7 +116,7 @@ def estimate(
         sigma_f=("", np.sqrt(common), "standard deviation of the error's factor part"),
         factor_share=("", common / (total or 1.0), "share of the error variance due to factors"),
         **fit_fields(slopes, residuals, sample),
-        unit_variation=("unit term term_2", unit_cross(left, left), "W_i'M W_i"),
+        unit_variation=("unit term term_2", second.xx.copy(), "W_i'M W_i"),
         **strength,
     )
 
@@ -152,8 +144,13 @@ def correct(demeaned: xr.Dataset, estimate: xr.Dataset) -> Corrected:
     return Corrected(slopes, scores, final_details(estimate), review)
 
 
-def _moments(z: Array, y: Array, x: Array) -> Array:
-    return np.column_stack([cross(z, y[None]), cross(z, x)])
+def _pooled(sums: Moments) -> Array:
+    """Z'[y W]."""
+    return np.column_stack([sums.zy[:, :, 0].sum(axis=0), sums.zx.sum(axis=0)])
+
+
+def _first_gain(sums: Moments) -> Array:
+    return _gain(_pooled(sums), sums.zz.sum(axis=0))
 
 
 def _gain(moments: Array, weight_inverse: Array) -> Array:

@@ -14,9 +14,8 @@ from defactor.families.instrument_factors import (
     Counter,
     block_factors,
     block_name,
-    defactored_instruments,
     instrument_factors,
-    project_out,
+    unit_moments,
 )
 from defactor.families.instruments import TABLES, Groups, demean, design
 from defactor.families.mean_group import (
@@ -30,8 +29,8 @@ from defactor.labelled import annotate, extended, values_of
 from defactor.model.checks import warn_of_dropped
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import filled
-from defactor.numerics.gmm import gain
-from defactor.numerics.regression import squares, unit_cross, unit_scores
+from defactor.numerics.gmm import gain_under
+from defactor.numerics.regression import generalised_inverse, squares
 from defactor.vocabulary import Array, SpectralCriterion
 
 
@@ -71,17 +70,17 @@ def estimate(
 ) -> xr.Dataset:
     y, x, sample = filled(demeaned, "y"), filled(demeaned, "x"), values_of(demeaned, "sample")
     joint = block_factors(counts, JOINT)
-    z = defactored_instruments(demeaned, counts)
-    project_out(demeaned, joint, z, out=z)
-    grams = unit_cross(z, z)
+    sums = unit_moments(demeaned, counts, joint, y)
+    grams, n_instruments = sums.zz, sums.zz.shape[1]
     live, varies = _varies(np.diagonal(grams, axis1=1, axis2=2)), _varies(squares(x).T)
     varies &= varies_in_unit(design, demeaned)
     grams = grams * live[:, :, None] * live[:, None, :]
-    moments = unit_cross(z, x) * live[:, :, None] * varies[:, None, :]
-    weights, rank = gain(moments, grams)
-    slopes = np.einsum("ikl,il->ik", weights, unit_scores(z, y))
+    moments = sums.zx * live[:, :, None] * varies[:, None, :]
+    inverted = generalised_inverse(grams)
+    weights, rank = gain_under(moments, inverted[0])
+    slopes = np.einsum("ikl,il->ik", weights, sums.zy[:, :, 0])
 
-    rows = len(z) + joint.shape[1] + 1
+    rows = n_instruments + joint.shape[1] + 1
     needed = varies.sum(axis=1) if constant == "zero" else len(x)
     usable = (sample.sum(axis=1) > rows) & (rank == needed) & (rank > 0)
     slopes[~usable] = np.nan
@@ -91,14 +90,14 @@ def estimate(
             f"A regressor is constant in {listing(values_of(demeaned, 'unit')[zeroed], 30)}. Under "
             "`constant: zero` its slope counts as 0 there, which pulls the mean towards 0."
         )
-    if len(z) - len(x) < 2:
+    if n_instruments - len(x) < 2:
         warnings.append(
             "With fewer than two spare instruments the unit slopes have heavy tails, and their "
             "mean is unreliable. Compare their median, or raise `instrument_lags`."
         )
-    left, spare = project_out(demeaned, joint, x), sample.sum(axis=1) - joint.shape[1] - 1
+    spare = sample.sum(axis=1) - joint.shape[1] - 1
     whole = usable & varies.all(axis=1)
-    fields, weak = unit_first_stage(demeaned, grams, moments, left, spare, whole)
+    fields, weak = unit_first_stage(demeaned, inverted, moments, sums.xx, spare, whole)
     errors = two_stage_errors(
         y, x, slopes, weights @ grams @ weights.swapaxes(1, 2), spare + joint.shape[1]
     )

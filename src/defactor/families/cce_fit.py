@@ -161,11 +161,12 @@ def _instruments(
 ) -> tuple[Fields, list[str]]:
     if pooled:
         root = np.sqrt(unit_shares(data))[usable, None]
-        return pooled_first_stage(data, z[:, usable] * root, found.x[:, usable] * root)
+        z, x = z[:, usable] * root, found.x[:, usable] * root
+        return pooled_first_stage(data, unit_cross(z, z), unit_cross(z, x), unit_cross(x, x))
     spare = found.rows - found.columns
-    fields, warnings = unit_first_stage(
-        data, unit_cross(z, z), unit_cross(z, found.x), found.x, spare, usable
-    )
+    zx, xx = unit_cross(z, found.x), unit_cross(found.x, found.x)
+    inverted = generalised_inverse(unit_cross(z, z))
+    fields, warnings = unit_first_stage(data, inverted, zx, xx, spare, usable)
     if len(z) == len(found.x):
         warnings.append(
             "With no spare instrument the unit slopes have heavy tails, and their mean is "

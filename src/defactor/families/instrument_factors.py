@@ -14,10 +14,11 @@ from defactor.numerics.projection import (
     Annihilator,
     has_unit_effects,
     orthonormal,
+    projected_grams,
     remove_common,
     unit_basis,
 )
-from defactor.numerics.regression import squares
+from defactor.numerics.regression import squares, unit_cross
 from defactor.vocabulary import Array
 
 JOINT = "double defactoring"
@@ -141,13 +142,13 @@ def _warn_of_units(names: Array, stack: Array) -> list[str]:
     ]
 
 
-def project_out(data: xr.Dataset, factors: Array, values: Array, out: Array | None = None) -> Array:
+def project_out(data: xr.Dataset, factors: Array, values: Array) -> Array:
     """With gaps, demeaning over different spans leaves a constant, which is removed as well."""
     sample = values_of(data, "sample")
     if sample.all() or not factors.shape[1]:
-        return remove_common(values, orthonormal(factors), out)
+        return remove_common(values, orthonormal(factors))
     known = unit_basis(data.attrs["effects"], values_of(data, "observed").T)
-    return np.positive(Annihilator(sample, np.column_stack([known, factors]))(values), out=out)
+    return Annihilator(sample, np.column_stack([known, factors]))(values)
 
 
 def block_factors(counts: xr.Dataset, block: str) -> Array:
@@ -159,16 +160,40 @@ def block_factors(counts: xr.Dataset, block: str) -> Array:
     return stored[index, :, : values_of(counts, "instrument_factor_count")[index]]
 
 
-def defactored_instruments(data: xr.Dataset, counts: xr.Dataset) -> Array:
-    """Z: each lag of each group, less its own factors."""
+@dataclass(frozen=True)
+class Moments:
+    """Each unit's sums of products of the instruments Z, the regressors and some outcomes."""
+
+    zz: Array
+    zx: Array
+    zy: Array  # (unit, instrument, outcome)
+    xx: Array
+
+
+def unit_moments(data: xr.Dataset, counts: xr.Dataset, factors: Array, *outcomes: Array) -> Moments:
+    """Z is each lag of each group less its own factors. Then every series loses `factors`."""
     z, used = filled(data, "z"), values_of(data, "is_instrument")
     names = text(map(block_name, values_of(data, "series_group"), values_of(data, "series_lag")))
-    instruments = np.empty((used.sum(), *z.shape[1:]))
-    for block in dict.fromkeys(names):
-        own = z[positions(used & (names == block))]
-        target = instruments[positions(names[used] == block)]  # a view: a block stands together
-        project_out(data, block_factors(counts, block), own, target)
-    return instruments
+    parts = [
+        (z[positions(used & (names == block))], block_factors(counts, block))
+        for block in dict.fromkeys(names)
+    ]
+    x = filled(data, "x")
+    parts += [(stack, factors[:, :0]) for stack in (x, *(each[None] for each in outcomes))]
+    if values_of(data, "sample").all():
+        bases = [(stack, orthonormal(own)) for stack, own in parts]
+        grams = projected_grams(bases, orthonormal(factors))
+    else:
+        left = np.concatenate([project_out(data, own, stack) for stack, own in parts])
+        left = project_out(data, factors, left)
+        grams = unit_cross(left, left)
+    of_z, of_x = slice(used.sum()), slice(used.sum(), used.sum() + len(x))
+    return Moments(
+        grams[:, of_z, of_z],
+        grams[:, of_z, of_x],
+        grams[:, of_z, of_x.stop :],
+        grams[:, of_x, of_x],
+    )
 
 
 def block_name(group: int, lag: int) -> str:

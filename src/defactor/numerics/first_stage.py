@@ -29,9 +29,11 @@ def clustered_f(zz: Array, zx: Array, instrumented: Array) -> tuple[Array, int]:
     return statistics, df
 
 
-def plain_f(zz: Array, zx: Array, xx: Array, rows: Array, instrumented: Array) -> Array:
+def plain_f(
+    inverted: tuple[Array, Array], zx: Array, xx: Array, rows: Array, instrumented: Array
+) -> Array:
     """(unit, term): each unit's own first stage, with errors taken as alike and uncorrelated."""
-    inverse, rank = generalised_inverse(zz)
+    inverse, rank = inverted  # of Z'Z
     explained = zx.swapaxes(1, 2) @ inverse @ zx
     ratio = np.maximum(rows - rank, 1) / np.maximum(rank - len(instrumented) + 1, 1)
     statistics = np.full(xx.shape[:2], np.nan)

@@ -8,7 +8,12 @@ from defactor.vocabulary import Array
 
 def gain(jacobian: Array, weight_inverse: Array) -> tuple[Array, Array]:
     """G = (A'B^-A)^- A'B^-, which maps moments to slopes, and the rank of A'B^-A."""
-    weighted = jacobian.swapaxes(-1, -2) @ generalised_inverse(weight_inverse)[0]
+    return gain_under(jacobian, generalised_inverse(weight_inverse)[0])
+
+
+def gain_under(jacobian: Array, weight: Array) -> tuple[Array, Array]:
+    """The same, from the weight B^- itself."""
+    weighted = jacobian.swapaxes(-1, -2) @ weight
     inverse, rank = generalised_inverse(weighted @ jacobian)
     return inverse @ weighted, rank
 

@@ -1,5 +1,6 @@
 """Projections off common series, unit by unit, and off additive effects."""
 
+from collections.abc import Sequence
 from math import prod
 
 import numpy as np
@@ -34,6 +35,32 @@ def remove_common(values: Array, basis: Array, out: Array | None = None) -> Arra
     for part in pieces(rows):
         np.subtract(rows[part], np.dot(rows[part] @ basis, basis.T), out=left[part])
     return out
+
+
+def projected_grams(parts: Sequence[tuple[Array, Array]], last: Array) -> Array:
+    """(unit, series, series): sums of products of some stacks, less two projections in turn.
+
+    Each stack comes with the orthonormal basis that it loses first; then all lose `last`. A few
+    units are taken at a time, so that the projected series never leave the cache.
+    """
+    n_units, n_periods = parts[0][0].shape[1:]
+    ends = np.cumsum([len(stack) for stack, _ in parts])
+    # v (I - BB') (I - FF') = v - v [B, F - BB'F] [B, F]'
+    onto = [np.hstack([own, last - own @ (own.T @ last)]) for _, own in parts]
+    back = [np.vstack([own.T, last.T]) for _, own in parts]
+    step = max(4 * CACHED_VALUES // (ends[-1] * n_periods), 1)
+    left = np.empty((ends[-1], min(step, n_units), n_periods))
+    grams = np.empty((n_units, ends[-1], ends[-1]))
+    for start in range(0, n_units, step):
+        units, left = slice(start, start + step), left[:, : n_units - start]
+        for (stack, _), end, there, home in zip(parts, ends, onto, back, strict=True):
+            series, out = stack[:, units], left[end - len(stack) : end]
+            if len(home):
+                np.subtract(series, np.matmul(series @ there, home, out=out), out=out)
+            else:
+                out[...] = series
+        np.matmul(left.transpose(1, 0, 2), left.transpose(1, 2, 0), out=grams[units])
+    return grams
 
 
 def outer_table(basis: Array) -> Array:

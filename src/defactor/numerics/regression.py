@@ -48,7 +48,12 @@ def unit_diagonal(gram: Array) -> tuple[Array, Array]:
 
 
 def full_rank(gram: Array) -> Array:
-    return np.linalg.eigvalsh(unit_diagonal(gram)[0]).min(axis=-1, initial=1) > COLLINEAR
+    scaled = unit_diagonal(gram)[0]
+    with suppress(np.linalg.LinAlgError):
+        # A root proves that every eigenvalue is well above the limit, at a tenth of the cost.
+        if np.isfinite(np.linalg.cholesky(scaled - 1e3 * COLLINEAR * np.eye(gram.shape[-1]))).all():
+            return np.ones(gram.shape[:-2], dtype=bool)
+    return np.linalg.eigvalsh(scaled).min(axis=-1, initial=1) > COLLINEAR
 
 
 def inverse(gram: Array) -> Array:

@@ -18,8 +18,8 @@ from defactor.model.diagnostic import (
 )
 from defactor.model.estimator import Traits
 from defactor.model.sample import on_sample
-from defactor.numerics.projection import orthonormal, remove_common
-from defactor.numerics.regression import full_rank, solve
+from defactor.numerics.projection import orthonormal, pieces, remove_common
+from defactor.numerics.regression import full_rank, solve, squares
 from defactor.vocabulary import Array
 
 NULL = "the unit slopes are uncorrelated with the regressors"
@@ -56,14 +56,13 @@ def moment_terms(
         raise NotApplicableError(f"There are too few units for a CRC test of order {order}.")
     if moments == "defactored" and traits.removes == "factors":
         x = remove_common(x, orthonormal(values_of(estimate, "factors")))
-    x = x / np.sqrt(np.mean(x**2, axis=(1, 2) if per_regressor else None, keepdims=True))
-    columns, power = [], np.ones_like(x)
-    for _ in range(order):
-        power *= x
-        means = power.mean(axis=2).T
+    sizes = squares(x).mean(axis=1) / x.shape[2]
+    scales = np.sqrt(sizes if per_regressor else np.full(len(x), sizes.mean()))
+    columns = []
+    for means, absolute in zip(*_unit_moments(x, scales, order), strict=True):
         centred = means - means.mean(axis=0)
         # Demeaned input leaves only rounding in the first moment.
-        centred *= np.abs(centred).max(axis=0) > 1e-9 * np.abs(power).mean(axis=(1, 2))
+        centred *= np.abs(centred).max(axis=0) > 1e-9 * absolute.mean(axis=0)
         columns.append(centred[:, :, None] * (np.eye(len(x)) if per_regressor else 1.0))
     terms = np.concatenate(columns, axis=2)
     varies = terms.any(axis=(0, 1))
@@ -76,6 +75,18 @@ def moment_terms(
         "same in every unit, as when the input is already demeaned, and as many degrees of freedom."
     )
     return terms[:, :, varies], [] if varies.all() else [warning]
+
+
+def _unit_moments(x: Array, scales: Array, order: int) -> tuple[Array, Array]:
+    """(power, unit, term): the means of the powers of x / scales, and of their absolute values."""
+    means, absolute = np.empty((2, order, x.shape[1], len(x)))
+    for units in pieces(x.swapaxes(0, 1)):
+        scaled = x[:, units] / scales[:, None, None]
+        power = np.ones_like(scaled)
+        for j in range(order):
+            power *= scaled
+            means[j, units], absolute[j, units] = power.mean(axis=2).T, np.abs(power).mean(axis=2).T
+    return means, absolute
 
 
 def conclude(

@@ -137,3 +137,11 @@ def test_bad_options(options, message):
 
 def test_numpy_values_are_options_too():
     assert fit(FRAME, factors=np.int64(1), level=np.float64(0.9)).dataset["n_factors"] == 1
+
+
+def test_an_extreme_value_matters_only_to_the_lags_that_reach_it():
+    frame = invented()
+    frame.loc[frame["year"] == frame["year"].max(), "x1"] = 1e60
+    fit(frame, "y ~ lag(x1) + x2", estimator="fe", tests=[])
+    with pytest.raises(DefactorError, match="'x1' has values beyond"):
+        fit(frame, "y ~ lag(x1) + x1", estimator="fe", tests=[])

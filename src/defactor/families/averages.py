@@ -127,7 +127,8 @@ def form_averages(
             "`averages`."
         )
     base, used = averaging.base, np.isin(values_of(design, "period"), values_of(demeaned, "period"))
-    masks = (base & ~np.isnan(stack)) if np.isnan(stack.sum(axis=0)[base]).any() else base[None]
+    lacking = np.isnan(stack).any(axis=0) & base
+    masks = (base & ~np.isnan(stack)) if lacking.any() else base[None]
     versions, spreads = _means(design, names, stack, masks, gap_averages)
     warnings += _warn_if_thin(design, masks, used, depths) if names else []
     if not isinstance(averages, str):

@@ -195,11 +195,16 @@ def average(estimate: xr.Dataset) -> Corrected:
 
 def varies_in_unit(design: xr.Dataset, demeaned: xr.Dataset) -> Array:
     """(unit, term). Removing time effects would lend a constant regressor the period means."""
-    raw, sample = on_sample(design, demeaned, "x"), values_of(demeaned, "sample")
+    sample, common = values_of(demeaned, "sample"), values_of(demeaned, "observed").T
+    every = np.ones((len(sample), demeaned.sizes["term"]), dtype=bool)
     if not has_time_effects(demeaned.attrs["effects"]):
-        return np.ones((len(sample), len(raw)), dtype=bool)
-    left = remove_effects(raw, sample, "unit", values_of(demeaned, "observed").T)
-    return (squares(left) > ANNIHILATED * squares(raw)).T
+        return every
+    raw = on_sample(design, demeaned, "x")
+    least = ANNIHILATED * squares(raw)
+    # Two cells that differ by d leave d^2 / 2 or more about any mean.
+    if sample.all() and not common.size and ((raw[..., 0] - raw[..., -1]) ** 2 > 4 * least).all():
+        return every
+    return (squares(remove_effects(raw, sample, "unit", common)) > least).T
 
 
 def unit_needs(rows: int) -> str:

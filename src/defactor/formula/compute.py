@@ -89,7 +89,7 @@ def _value(expression: Expression, lookup: Lookup) -> Any:
     defined = np.isfinite(result)
     if name == "**":  # NaN ** 0 and 1 ** NaN are 1
         defined = defined & ~np.isnan(operands[0] + operands[1])
-    return np.where(defined, result, np.nan)
+    return result if defined.all() else np.where(defined, result, np.nan)
 
 
 def _negated(value: Array) -> Array:

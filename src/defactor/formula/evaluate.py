@@ -64,7 +64,9 @@ class Evaluator:
                 )
         self.unit_columns: list[str] = json.loads(panel.attrs["unit_columns"])
         self.time_column: str = panel.attrs["time_column"]
-        times, units = (list(map(str, values_of(panel, axis))) for axis in ("time", "unit"))
+        times, units = (
+            list(map(str, values_of(panel, axis).tolist())) for axis in ("time", "unit")
+        )
         self.periods: dict[float, str] = {}  # what the time column's numbers stand for
         if (calendar := self.columns.get(self.time_column)) is None:
             self.texts[self.time_column] = Labels(np.arange(len(times)), times)
@@ -147,7 +149,7 @@ class Evaluator:
         absent = np.zeros(self.shape, dtype=bool)
         for leaf in set(columns(expression)):
             if bool(leaf.lag) == lags:
-                absent |= np.isnan(self.codes(leaf))
+                absent |= shift(np.isnan(self.codes(Column(leaf.name))), leaf.lag, True)
         return absent
 
     def _dated(self, expression: Expression) -> Expression:

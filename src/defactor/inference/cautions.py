@@ -1,5 +1,6 @@
 """What a fit's standard errors cannot be trusted for, whichever estimator made it."""
 
+import numpy as np
 import xarray as xr
 
 from defactor.errors import listing
@@ -46,21 +47,22 @@ def few_units(scores: Scores, vcov: str, shares: Array | None) -> list[str]:
     by_unit = vcov in ("cluster", "pesaran") and not scores.clusters.by_time
     by_unit &= scores.clusters.groups is None
     could_leave_out = by_unit and scores.grams is not None and not sample.gaps
+    effective = np.inf if shares is None else 1 / (shares @ shares)
+    if effective >= FEWEST_EFFECTIVE and not (could_leave_out and n_units <= 100):
+        return []
     advice = " Consider `vcov: cr3`." * bool(
         could_leave_out
         and not scores.clusters.given
         and full_rank(scores.without_each_unit()).all()
     )
-    if shares is not None and (effective := 1 / (shares @ shares)) < FEWEST_EFFECTIVE:
+    if shares is not None and effective < FEWEST_EFFECTIVE:
         heaviest = f"{sample.units[shares.argmax()]} has {shares.max():.0%} of the weight"
         advice = advice or " Compare the fit without `weights`."
         return [
             f"The weights leave {effective:.1f} effective units, fewer than {FEWEST_EFFECTIVE} "
             f"({heaviest}), so the standard errors tend to be too small.{advice}"
         ]
-    if could_leave_out and n_units <= 100:
-        return [f"With {n_units} units these standard errors tend to be too small.{advice}"]
-    return []
+    return [f"With {n_units} units these standard errors tend to be too small.{advice}"]
 
 
 def level_warnings(level: float) -> list[str]:

@@ -45,12 +45,18 @@ def common_terms(data: xr.Dataset) -> Array:
     effects, x = data.attrs["effects"], filled(data, "x")
     if has_time_effects(data.attrs.get("fitted_effects", effects)) or not len(x):
         return np.zeros(len(x), dtype=bool)
-    with_time: Effects = "twoway" if has_unit_effects(effects) else "time"
-    left = remove_effects(x, values_of(data, "sample"), with_time, values_of(data, "observed").T)
-    if not has_unit_effects(effects):  # a level that all cells share is no movement
-        x = remove_effects(x, values_of(data, "sample"), "mean", values_of(data, "observed").T)
-    whiten = inverse_root(before := cross(x, x))
-    shares, axes = np.linalg.eigh(whiten.T @ cross(left, left) @ whiten)
+    sample, observed = values_of(data, "sample"), values_of(data, "observed").T
+    # A level that all cells share is no movement.
+    moving = x if has_unit_effects(effects) else remove_effects(x, sample, "mean", observed)
+    whiten = inverse_root(before := cross(moving, moving))
+    if sample.all() and not observed.size:  # the time effects are then the period means
+        means = np.ones(len(sample)) @ moving / len(sample)
+        after = before - len(sample) * cross(means, means)
+    else:
+        with_time: Effects = "twoway" if has_unit_effects(effects) else "time"
+        left = remove_effects(x, sample, with_time, observed)
+        after = cross(left, left)
+    shares, axes = np.linalg.eigh(whiten.T @ after @ whiten)
     # Each combination that is common has unit length, so these are the terms' parts in it.
     parts = (whiten @ axes[:, shares < COMMON]) ** 2 * np.diag(before)[:, None]
     return np.asarray(parts.sum(axis=1) > 0.05)

@@ -41,6 +41,8 @@ def encode(column: Column) -> Coded:
         if column.dtype == object:  # 1 and True hash alike, and a list does not hash
             column = column.map(tidy_name, na_action="ignore")
         codes, distinct = pd.factorize(column)
+        if column.dtype.kind in "iu" and (codes >= 0).all():  # distinct, and tidy as they are
+            return codes, [*map(str, distinct.tolist()), ""]
         labels = map(_label, distinct.tolist())
     merged, tidy = pd.factorize(np.array([*labels, ""], dtype=object))
     return merged[codes], tidy.tolist()

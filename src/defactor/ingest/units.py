@@ -55,7 +55,7 @@ def respellings(labels: Iterable[str]) -> dict[str, str]:
 def place_units(labels: list[str], log: Log) -> tuple[list[str], dict[str, int]]:
     """The units in order, and the position among them of every label."""
     if "".join(labels).isascii() and all(map(str.isdigit, labels)):  # the common large case
-        units = sorted(sorted(set(labels)), key=Decimal)
+        units = sorted(sorted(dict.fromkeys(labels)), key=Decimal)
         return units, dict(zip(units, range(len(units)), strict=True))
     respelt = respellings(labels)
     if respelt:

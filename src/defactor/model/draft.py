@@ -9,7 +9,7 @@ import xarray as xr
 
 from defactor.errors import DefactorError, counted
 from defactor.formula.evaluate import Evaluator
-from defactor.formula.expression import lagged, least_lag
+from defactor.formula.expression import Expression, lagged, least_lag
 from defactor.formula.levels import Expansion
 from defactor.formula.names import find_term
 from defactor.formula.terms import Term, parse_formula, parse_terms
@@ -37,6 +37,7 @@ class Draft:
 
     def __post_init__(self) -> None:
         self.evaluator = Evaluator(self.panel)
+        self._in_range: set[Expression] = set()
 
     def keep(self, sample: str | None) -> None:
         """Sets the cells that the option `sample` keeps. Lags can still reach the others."""
@@ -98,15 +99,20 @@ class Draft:
 
     def require(self, terms: Sequence[Term]) -> Array:
         """The terms' values. Cells in which one is missing leave the sample."""
-        values = np.empty((len(terms), *self.evaluator.shape))
+        return self._fill(terms, np.empty((len(terms), *self.evaluator.shape)))
+
+    def _fill(self, terms: Sequence[Term], values: Array) -> Array:
+        latest, source = None, values
         for term, series in zip(terms, values, strict=True):
-            # A common lag is a shift of the result, which needs no temporary copy.
+            # A common lag is a shift of the result, which the term's other lags can share.
             lag = max(least_lag(term.expression), 0)
+            if (unlagged := lagged(term.expression, -lag)) != latest:
+                latest, source = unlagged, self.evaluator.evaluate(unlagged)
+            if unlagged not in self._in_range and not _is_extreme(source):
+                self._in_range.add(unlagged)
             series[:, :lag] = np.nan
-            series[:, lag:] = self.evaluator.evaluate(lagged(term.expression, -lag))[
-                :, : -lag or None
-            ]
-            if np.fmax.reduce(series, None) > LARGEST or np.fmin.reduce(series, None) < -LARGEST:
+            series[:, lag:] = source[:, : -lag or None]
+            if unlagged not in self._in_range and _is_extreme(series):
                 raise DefactorError(
                     f"'{term.name}' has values beyond {LARGEST:g} "
                     f"({self.first(np.abs(series) > LARGEST)}), too large to compute with. "
@@ -125,7 +131,10 @@ class Draft:
         more = (names, names, none * 0, past, none, none, *flags)
         old = astuple(self.terms)[1:]
         self.terms = Terms(self.terms.outcome, *map(np.concatenate, zip(old, more, strict=True)))
-        self.values = np.concatenate([self.values, self.require(added)])
+        before = self.values
+        self.values = np.empty((len(before) + len(added), *self.evaluator.shape))
+        self.values[: len(before)] = before
+        self._fill(added, self.values[len(before) :])
         self.regressors = [*self.regressors, *added]
 
     def resolve(self, written: list[str] | None) -> list[Term]:
@@ -163,14 +172,15 @@ class Draft:
         found: dict[int, tuple[int | None, Copy]] = {
             j: (None, copy) for j, copy in self._roles.copies.items()
         }
-        own = np.flatnonzero(
-            (self.terms.lag == 0) & ~self.terms.period_dummy & ~self.terms.is_level
-        )
-        stack = self.values[own + 1]
-        for source, values in zip(own.tolist(), stack, strict=True):
-            for position, copy in lagged_copies(values, stack).items():
-                j = int(own[position])
+        own = (self.terms.lag == 0) & ~self.terms.period_dummy & ~self.terms.is_level
+        stack = self.values[1:]
+        for source in np.flatnonzero(own).tolist() if own.sum() > 1 else ():
+            for j, copy in lagged_copies(stack[source], stack, own).items():
                 deeper = j not in found or copy.lag > found[j][1].lag
                 if copy.exact and j != source and deeper and found.get(source, (None,))[0] != j:
                     found[j] = source, copy
         return found
+
+
+def _is_extreme(values: Array) -> bool:
+    return bool(np.fmax.reduce(values, None) > LARGEST or np.fmin.reduce(values, None) < -LARGEST)

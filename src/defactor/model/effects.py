@@ -69,7 +69,10 @@ def remove_from(
         else:
             left = less_effects(data, raw, effects, common)
         before = squares(raw).sum(axis=1)
-        vanished = squares(left).sum(axis=1) <= ANNIHILATED * before
+        # The first unit mostly shows that a series is still there.
+        vanished = squares(left[:, 0]) <= ANNIHILATED * before
+        if vanished.any():
+            vanished = squares(left).sum(axis=1) <= ANNIHILATED * before
         if name == "x" and terms.optional.any():
             kept, warnings = _identified_levels(terms, left, before, removed or "the other terms")
             vanished &= kept

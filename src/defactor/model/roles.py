@@ -170,12 +170,12 @@ class Roles:
     def _warn_of_future(self, past: Array) -> None:
         now = least_lag(self.outcome.expression)
         read = {leaf.name for leaf in columns(self.outcome.expression)}
-        copies = lagged_copies(self.values[0, :, ::-1], self.values[1:, :, ::-1])
+        copies = lagged_copies(self.values[0, :, ::-1], self.values[1:, :, ::-1], ~past)
         ahead = [
             term.name
             for j, term in enumerate(self.regressors)
             if (read and read <= {leaf.name for leaf in columns(term.expression) if leaf.lag < now})
-            or (j in copies and copies[j].exact and not past[j])
+            or (j in copies and copies[j].exact)
         ]
         if ahead:
             self.warnings.append(
@@ -184,12 +184,12 @@ class Roles:
             )
 
     def _find_copies(self, candidates: Array, past: Array) -> None:
-        for j, copy in lagged_copies(self.values[0], self.values[1:]).items():
+        for j, copy in lagged_copies(self.values[0], self.values[1:], candidates).items():
             name, lag = self.regressors[j].name, spelt_lag(self.outcome.name, copy.lag)
-            if candidates[j] and copy.exact:
+            if copy.exact:
                 self.copies[j] = copy
                 self.notes.append(f"The data show that {name} is {lag}, and it is treated as that.")
-            elif candidates[j] and not past[j]:
+            elif not past[j]:
                 self.warnings.append(
                     f"{name} nearly equals {lag}, but is treated as exogenous, which biases every "
                     f"slope if it is a rounded copy. Write {lag}, or list it under `predetermined`."

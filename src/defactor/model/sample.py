@@ -67,8 +67,11 @@ def cut_to_sample(design: xr.Dataset, sample: Array | None = None) -> xr.Dataset
 
 def positions(kept: Array) -> slice | Array:
     """A slice where one will do, since it copies nothing."""
-    at = np.flatnonzero(kept)
-    return slice(at[0], at[-1] + 1) if at[-1] - at[0] + 1 == len(at) else at
+    return _as_slice(np.flatnonzero(kept))
+
+
+def _as_slice(at: Array) -> slice | Array:
+    return slice(at[0], at[-1] + 1) if (np.diff(at) == 1).all() else at
 
 
 def filled(data: xr.Dataset, name: str) -> Array:
@@ -94,12 +97,8 @@ def on_sample(design: xr.Dataset, later: xr.Dataset, name: str) -> Array:
     """A variable of the design on a later stage's sample, with 0 outside it."""
     variable, sample = design.variables[name], values_of(later, "sample")
     if variable.shape[-2:] != sample.shape:
-        variable = variable.isel(
-            {
-                dim: _places(values_of(design, dim), values_of(later, dim))
-                for dim in ("unit", "time")
-            }
-        )
+        places = {d: _places(values_of(design, d), values_of(later, d)) for d in ("unit", "time")}
+        variable = variable.isel({dim: _as_slice(at) for dim, at in places.items()})
     return variable.values if sample.all() else np.where(sample, variable.values, 0.0)
 
 
@@ -109,5 +108,7 @@ def on_units(data: xr.Dataset, units: Array) -> xr.Dataset:
 
 
 def _places(labels: Array, wanted: Array) -> Array:
+    if np.array_equal(labels, wanted):
+        return np.arange(len(labels))
     place = {label: at for at, label in enumerate(labels.tolist())}
     return np.array([place[label] for label in wanted.tolist()], dtype=int)

@@ -58,13 +58,15 @@ def complete_cells(draft: Draft) -> Array:
         (True, draft.notes, "to lags, which reach before a unit's start or into a gap"),
         (None, draft.warnings, "to undefined values such as log(0) or a division by zero"),
     ]
+    if not incomplete and sample.any():
+        return sample
     unexplained = rows & ~sample
     reports = []
     for lags, channel, cause in causes:
         lost, culprits = np.zeros_like(rows), []
         for term, absent in incomplete:
             hit = absent & unexplained
-            if lags is not None:
+            if lags is not None and hit.any():
                 hit &= draft.evaluator.lacking(term.expression, lags=lags)
             if hit.any():
                 lost |= hit

@@ -33,8 +33,11 @@ class Copy:
     exact: bool  # else it only comes close, as after rounding to a few digits
 
 
-def lagged_copies(source: Array, stack: Array) -> dict[int, Copy]:
-    """The series of `stack` that are a multiple of a lag of `source`, plus unit constants."""
+def lagged_copies(source: Array, stack: Array, among: Array | None = None) -> dict[int, Copy]:
+    """The series of `stack` that are a multiple of a lag of `source`, plus unit constants.
+
+    `among` marks the series that are worth checking.
+    """
     n_periods = source.shape[1]
     deepest = min(n_periods - 2, DEEPEST)
     if deepest < 1 or not len(stack):
@@ -42,11 +45,17 @@ def lagged_copies(source: Array, stack: Array) -> dict[int, Copy]:
     units = _liveliest(source, SCREENED_CELLS)
     padded = np.full((len(units), deepest + n_periods - 1), np.nan)
     padded[:, deepest:] = np.diff(source[units])
-    windows = sliding_window_view(padded, n_periods - 1, axis=1)[:, -2::-1]
-    a, in_a = _filled(windows.swapaxes(0, 1).reshape(deepest, -1))
+    a, in_a = _filled(padded)
     b, in_b = _filled(np.diff(stack[:, units]).reshape(len(stack), -1))
-    products, sizes = b @ a.T, (in_b @ (a * a).T) * ((b * b) @ in_a.T)
+    windows = sliding_window_view(np.array([a, a * a, in_a]), n_periods - 1, axis=2)[:, :, -2::-1]
+    products, of_source, of_series = (
+        series @ lags.swapaxes(0, 1).reshape(deepest, -1).T
+        for series, lags in zip((b, in_b, b * b), windows, strict=True)
+    )
+    sizes = of_source * of_series
     close = (products**2 > (1 - 4 * LOOSE**2) * sizes) & (sizes > 0)
+    if among is not None:
+        close &= among[:, None]
     found: dict[int, Copy] = {}
     for series, lag in zip(*np.nonzero(close), strict=True):
         if series not in found and (copy := _verified(source, stack[series], int(lag) + 1)):
@@ -58,10 +67,16 @@ def levels_of(change: Array, stack: Array) -> dict[int, Copy]:
     """The series of `stack` whose change over the next `lag` periods is a multiple of `change`."""
     units = _liveliest(change, SCREENED_CELLS)
     wanted, changes = np.diff(change[units]), np.diff(stack[:, units])
+    lags = range(1, min(LONGEST_CHANGE, change.shape[1] - 3) + 1)
+    if not (lags and len(stack)):
+        return {}
+    ahead = np.full((len(lags), *changes.shape), np.nan)
+    for lag, own in zip(lags, ahead, strict=True):
+        own[..., :-lag] = changes[..., lag:] - changes[..., :-lag]
+    close = _parallel(wanted[None], ahead.reshape(-1, *wanted.shape), AKIN).reshape(len(lags), -1)
     found: dict[int, Copy] = {}
-    for lag in range(1, min(LONGEST_CHANGE, change.shape[1] - 3) + 1):
-        ahead = changes[..., lag:] - changes[..., :-lag]
-        for j in np.flatnonzero(_parallel(wanted[None, :, :-lag], ahead, AKIN)[0]).tolist():
+    for lag, candidates in zip(lags, close, strict=True):
+        for j in np.flatnonzero(candidates).tolist():
             series = stack[j, :, lag:] - stack[j, :, :-lag]
             scale, left, size = _multiple(np.diff(series), np.diff(change[:, :-lag]))
             exact = left <= min(LOOSE * size, PRECISION * (size + abs(scale) * _size(stack[j])))

@@ -32,5 +32,7 @@ def require_suited(demeaned: xr.Dataset, request: Request) -> None:
         require_unit_weights(demeaned, f"The {request.name} estimator")
 
 
-def no_factors() -> xr.Dataset:
-    return labelled(n_factors=("", 0, "the number of latent factors: this method estimates none"))
+def no_factors(demeaned: xr.Dataset) -> xr.Dataset:
+    return labelled(
+        demeaned, n_factors=("", 0, "the number of latent factors: this method estimates none")
+    )

@@ -69,6 +69,8 @@ _COMPILED = [(kind, re.compile(pattern)) for kind, pattern in _FORMS]
 def read_period(label: str) -> Written | None:
     if _ISO_DATE.fullmatch(label):  # by far the commonest of the labels that come in thousands
         return Written("date", (int(label[:4]), int(label[5:7]), int(label[8:])))
+    if label.isascii() and label.isdigit() and len(label) <= 15:
+        return Written("number", (float(label),))
     if not _DIGIT.search(label):
         return None
     label = label if label.isascii() else label.translate(_DASHES)

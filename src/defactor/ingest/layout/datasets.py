@@ -83,7 +83,10 @@ def to_table(dataset: xr.Dataset) -> Table:
 
 
 def _axis(dataset: xr.Dataset, dim: str, log: Log) -> tuple[np.ndarray, list[str]]:
-    codes, labels = encode(pd.Series(dataset.get_index(dim).to_flat_index()))
+    index = dataset.get_index(dim).to_flat_index()
+    if index.dtype == np.int64 and index.is_unique and len(index):
+        return np.arange(len(index)), list(map(str, index.tolist()))
+    codes, labels = encode(pd.Series(index))
     if not len(codes) or (codes == labels.index("")).any():
         raise log.refusal(
             f"the dimension '{dim}' is empty or has a blank label. Label every entry."

@@ -19,6 +19,7 @@ from defactor.families.interactive import (
     search_fields,
     search_messages,
 )
+from defactor.families.one_start import chosen_by, count_from, minimum_from, unconverged
 from defactor.families.pooled import pooled_result
 from defactor.inference.scores import CellScores, Corrected
 from defactor.labelled import Fields, annotate, labelled, values_of
@@ -28,7 +29,7 @@ from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import cut_to_sample, filled
 from defactor.model.weights import scaled
 from defactor.numerics.components import pairwise_moments
-from defactor.numerics.criteria import apply_criteria
+from defactor.numerics.criteria import apply_criteria, default_most
 from defactor.numerics.gapped_bias import gapped_bias_sums
 from defactor.numerics.gapped_model import State
 from defactor.numerics.gapped_search import GappedProblem
@@ -46,6 +47,9 @@ from defactor.numerics.regression import (
 )
 from defactor.vocabulary import Array, SpectralCriterion
 
+# In a draw with gaps. A fit with many factors crawls, and stops within a small part of its error.
+DRAW_TOLERANCE, OVERFITTED_TOLERANCE = 1e-12, 1e-6
+
 
 def count(
     demeaned: xr.Dataset, *, factors: int | SpectralCriterion = "er", max_factors: int | None = None
@@ -53,12 +57,10 @@ def count(
     most = search_limit(demeaned, factors, max_factors)
     if most is None:
         return given(int(factors))
-    data, notes = demeaned, []
-    if "weights" in demeaned:  # a heavy unit's own noise would look like a factor
-        data = remove_from(demeaned.drop_vars("weights"), demeaned.attrs["effects"], ["y", "x"])
-        notes.append("The factors were counted without the weights, as were the slopes by count.")
+    data = _unweighted(demeaned)
+    note = "The factors were counted without the weights, as were the slopes by count."
     search = count_when_balanced if data["sample"].values.all() else _count_with_gaps
-    return annotate(search(data, factors, most), notes=notes)
+    return annotate(search(data, factors, most), notes=[note] * ("weights" in demeaned))
 
 
 def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
@@ -79,6 +81,34 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
         **fields,
         **search_fields(search),
     )
+
+
+def redraw(
+    demeaned: xr.Dataset,
+    start: Array,
+    *,
+    factors: int | SpectralCriterion = "er",
+    max_factors: int | None = None,
+) -> tuple[xr.Dataset, xr.Dataset]:
+    if isinstance(factors, int):
+        n_factors = factors
+    else:
+        data, most = _unweighted(demeaned), search_limit(demeaned, factors, max_factors) or 0
+        if (sample := values_of(data, "sample")).all():
+            n_factors = count_from(*_scaled_series(data), start, factors, most)
+        else:
+            eigenvalues, _, most, _ = _fits_with_gaps(data, most, beyond_pilot=False)
+            n_factors = chosen_by(factors, eigenvalues, sample.shape, most)
+    data = _usable(demeaned, n_factors)[0]
+    many = n_factors >= default_most(*values_of(demeaned, "sample").shape)
+    tolerance = OVERFITTED_TOLERANCE if many else DRAW_TOLERANCE
+    if values_of(data, "sample").all() or n_factors == 0:
+        fields = balanced_fields(data, minimum_from(*_scaled_series(data), start, n_factors))
+    elif best := (problem := _gapped(data)).near(start, n_factors, tolerance=tolerance):
+        fields = _gapped_fields(problem, best, data)
+    else:
+        raise unconverged(n_factors)
+    return given(n_factors), labelled(data, **fields)
 
 
 def correct(
@@ -135,6 +165,13 @@ def correct(
         bias_over_time=("term", terms[1], "bias from the errors' covariance over time: zeta / T"),
         bias_lags=("", lags, "the Bartlett window of the second bias term"),
     )
+
+
+def _unweighted(data: xr.Dataset) -> xr.Dataset:
+    """For the count, in which a heavy unit's own noise would look like a factor."""
+    if "weights" not in data:
+        return data
+    return remove_from(data.drop_vars("weights"), data.attrs["effects"], ["y", "x"])
 
 
 def _known_series(data: xr.Dataset) -> tuple[Array, Array]:
@@ -198,8 +235,13 @@ def _gapped_fields(problem: GappedProblem, best: Minimum, data: xr.Dataset) -> F
     }
 
 
-def _count_with_gaps(data: xr.Dataset, factors: int | str, most: int) -> xr.Dataset:
-    """ER at the FE slopes gives r0; the criteria then use a fit with r0 + 1 factors."""
+def _fits_with_gaps(
+    data: xr.Dataset, most: int, *, beyond_pilot: bool
+) -> tuple[Array, list[Minimum | None], int, int]:
+    """The eigenvalues for the criteria, the fit at each count, the largest count, and the pilot's.
+
+    ER at the FE slopes gives r0; the criteria then use a pilot fit with r0 + 1 factors.
+    """
     y, x, sample = filled(data, "y"), filled(data, "x"), data["sample"].values
     pooled = BalancedProblem(y, x).search(0).minima[0]
     minima: list[Minimum | None] = [pooled]
@@ -214,7 +256,7 @@ def _count_with_gaps(data: xr.Dataset, factors: int | str, most: int) -> xr.Data
         (apply_criteria(eigenvalues, len(y), y.shape[1], most).choices["er"] or 0) + 1, most
     )
     problem, cells = None, 0
-    for n_factors in range(1, most + 1):
+    for n_factors in range(1, (most if beyond_pilot else pilot) + 1):
         try:
             usable = _usable(data, n_factors)[0]
         except DefactorError:
@@ -223,7 +265,11 @@ def _count_with_gaps(data: xr.Dataset, factors: int | str, most: int) -> xr.Data
         if problem is None or usable["sample"].values.sum() < cells:
             problem, cells = _gapped(usable), usable["sample"].values.sum()
         minima.append(problem.for_counting(n_factors, 1e-12 if n_factors <= pilot else 1e-6))
-    eigenvalues = eigenvalues_at(next(filter(None, minima[pilot::-1])))
+    return eigenvalues_at(next(filter(None, minima[pilot::-1]))), minima, most, pilot
+
+
+def _count_with_gaps(data: xr.Dataset, factors: int | str, most: int) -> xr.Dataset:
+    eigenvalues, minima, _, pilot = _fits_with_gaps(data, most, beyond_pilot=True)
     note = (
         "With gaps, the slopes at each count come from one start, and beyond "
         f"{counted(pilot, 'factor')} from a looser tolerance: they show sensitivity only."
@@ -243,5 +289,6 @@ ESTIMATOR = Estimator(
     factors=count,
     estimate=estimate,
     correct=correct,
+    redraw=redraw,
     tests=("wald", "crc_lm", "cdw_plus"),
 )

@@ -14,6 +14,7 @@ from defactor.families.interactive import (
     search_fields,
     search_messages,
 )
+from defactor.families.one_start import count_from, minimum_from
 from defactor.inference.scores import CellScores, Corrected, Scores, final_details
 from defactor.labelled import labelled, values_of
 from defactor.model.checks import require_identified
@@ -24,7 +25,7 @@ from defactor.numerics.interactive import BalancedProblem
 from defactor.numerics.interactive_bias import predetermined_bias_sums, project_both_ways
 from defactor.numerics.projection import has_unit_effects
 from defactor.numerics.regression import cross, inverse, squares, unit_cross
-from defactor.vocabulary import SpectralCriterion
+from defactor.vocabulary import Array, SpectralCriterion
 
 
 def count(
@@ -42,6 +43,20 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
     fields = balanced_fields(demeaned, best_of(search, n_factors))
     warnings, notes = search_messages(search)
     return labelled(demeaned, warnings=warnings, notes=notes, **fields, **search_fields(search))
+
+
+def redraw(
+    demeaned: xr.Dataset,
+    start: Array,
+    *,
+    factors: int | SpectralCriterion = "er",
+    max_factors: int | None = None,
+) -> tuple[xr.Dataset, xr.Dataset]:
+    y, x = values_of(demeaned, "y"), values_of(demeaned, "x")
+    most = search_limit(demeaned, factors, max_factors) or 0
+    n_factors = factors if isinstance(factors, int) else count_from(y, x, start, factors, most)
+    fields = balanced_fields(demeaned, minimum_from(y, x, start, n_factors))
+    return given(n_factors), labelled(demeaned, **fields)
 
 
 def correct(
@@ -95,6 +110,7 @@ ESTIMATOR = Estimator(
     factors=count,
     estimate=estimate,
     correct=correct,
+    redraw=redraw,
     vcov="robust",
     defaults={"effects": "unit"},
 )

@@ -52,6 +52,9 @@ class Estimator:
     unit_rows: Callable[..., Any] | None = None
     # For the bootstrap: from `counts` and `given`, to the options that hold its counts fixed.
     hold: Callable[..., Mapping[str, Any]] | None = None
+    # For calibration: from `demeaned` and the true slopes `start`, to `counts` and `estimate`, by a
+    # search from those slopes alone.
+    redraw: Callable[..., Any] | None = None
     # From the given options to those that they imply: another default, or a flag that lets a stage
     # depend on one value of an option and not on all. It also refuses options that do not agree.
     implies: Callable[[Mapping[str, Any]], Mapping[str, Any]] = lambda given: {}

@@ -61,8 +61,9 @@ def apply_criteria(eigenvalues: Array, n_rows: int, n_periods: int, most: int) -
 
 def choose_for_each(name: str, eigenvalues: Array, n_rows: int, n_periods: int, most: int) -> Array:
     """One criterion's count for each row of eigenvalues; -1 where it is undefined."""
-    if name == "er":  # the default, without the cost of all the others
-        mu = np.maximum(eigenvalues, NEGLIGIBLE * eigenvalues[:, :1])
+    if name == "er" and (eigenvalues[:, : most + 1] >= 0).all():  # the default, at once
+        floor = NEGLIGIBLE * eigenvalues[:, :1]
+        mu = np.where(np.abs(eigenvalues) < floor, floor, eigenvalues)
         mock = np.column_stack([mu.sum(axis=1) / np.log(min(n_rows, n_periods)), mu[:, : most + 1]])
         return np.asarray((mock[:, :-1] / mock[:, 1:]).argmax(axis=1))
     choices = (apply_criteria(row, n_rows, n_periods, most).choices[name] for row in eigenvalues)

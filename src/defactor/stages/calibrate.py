@@ -20,10 +20,9 @@ from defactor.calibration.on_arrays import Batch
 from defactor.calibration.readings import FAILED, TOO_MANY, UNCHECKED, readings
 from defactor.calibration.worlds import Artifacts, World, places
 from defactor.errors import DefactorError, counted, listing
-from defactor.estimators import bai
+from defactor.estimators import bai, qmle
 from defactor.families.counts import search_limit
 from defactor.labelled import Fields, annotate, extended, fields_of, labelled, text, values_of
-from defactor.model.sample import Sample
 from defactor.model.terms import Terms
 from defactor.stages import demean
 from defactor.stages.call import Request
@@ -152,10 +151,11 @@ class Calibration:
     def _many_factors(self) -> Procedure | None:
         """On her sample, with her effects, weights and clusters; or None, with a note of why."""
         fit, request = self.hers.fit, self.hers.request
-        if self.by_cell or Sample.of(fit["estimate"]).gaps:
-            why = "in a dynamic model" if self.by_cell else "with gaps"
-            self.notes.append(f"{UNCHECKED}: there is no many-factor fit {why}.")
+        likelihood = request.estimator is qmle.ESTIMATOR
+        if self.by_cell and not likelihood:
+            self.notes.append(f"{UNCHECKED}: this dynamic model has no many-factor fit.")
             return None
+        name, estimator = ("qmle", qmle.ESTIMATOR) if likelihood else ("bai", bai.ESTIMATOR)
         raw = request.estimator.traits.removes in ("averages", "a common process")
         given = {key: request.given[key] for key in ("cluster",) if key in request.given}
         given |= {"effects": "twoway" if raw else fit["demeaned"].attrs["effects"]}
@@ -163,12 +163,10 @@ class Calibration:
         start = {role: fit[role] for role in ("panel",) if role in fit}
         start["design"] = _on_sample_of(fit["design"], fit["estimate"])
         try:
-            data = demean.plan(Request("bai", bai.ESTIMATOR, given)).run(start)
+            data = demean.plan(Request(name, estimator, given)).run(start)
             if not (most := search_limit(data, "er", self.max_factors)):
                 raise DefactorError("There is no room for a factor.")
-            other = Procedure.fitted(
-                Request("bai", bai.ESTIMATOR, given | {"factors": most}), start
-            )
+            other = Procedure.fitted(Request(name, estimator, given | {"factors": most}), start)
             own = self.hers.terms[self.hers.terms != fit["demeaned"].attrs.get("process")]
             if not np.array_equal(own, other.terms):
                 raise DefactorError(f"Its effects absorb {listing(set(own) - set(other.terms))}.")
@@ -184,7 +182,12 @@ class Calibration:
 
     def _in_world_of(self, other: Procedure, signs: Array) -> tuple[Array, Array, Fields]:
         """The truth, her procedure's accuracy and its draws, if the further factors are real."""
-        world = other.world(self.groups, by_cell=self.by_cell)
+        try:
+            world = other.world(self.groups, by_cell=self.by_cell)
+        except DefactorError:
+            self.notes.append("The many-factor fit is explosive, so it has no world of its own.")
+            blank = np.full((4, len(self.hers.terms)), np.nan)
+            return blank[0], blank[1:], {}
         truth, whose = self._padded(world.truth), "her procedure in the many-factor world"
         (side,) = self._simulate(world, signs, [self.hers], "Calibrating with further factors")
         found = np.full((3, len(truth)), np.nan)

@@ -20,7 +20,7 @@ from defactor.model.sample import Sample, on_terms
 from defactor.model.weights import unit_shares
 from defactor.numerics.projection import has_time_effects
 from defactor.stages import correct, demean, estimate, factors
-from defactor.stages.call import Request
+from defactor.stages.call import Call, Request
 from defactor.stages.stage import STAGES, Stage
 from defactor.vocabulary import Array
 
@@ -68,6 +68,11 @@ class Procedure:
         return _planned(self.request)
 
     @cached_property
+    def _redraw(self) -> Call | None:
+        own = self.request.estimator.redraw
+        return own and self.request.bind(own)
+
+    @cached_property
     def _shortcut(self) -> Callable[[Batch], Draws] | None:
         options: dict[str, Any] = {k: v for stage in self._stages for k, v in stage.options.items()}
         return shortcut(self.request.name, options, self.fit, self.clusters)
@@ -78,8 +83,8 @@ class Procedure:
             world.design_after(change), **fields_of(self.fit["design"], ["sample"])
         )
         try:
-            result = _run(self._stages, found)["corrected"]
-        except DefactorError as error:
+            result = self._refit(found, world)
+        except (DefactorError, np.linalg.LinAlgError) as error:
             return Draws.failure(len(self.terms), str(error))
         if not np.array_equal(values_of(result, "term"), self.terms):
             return Draws.failure(len(self.terms), "The draw lost a term.")
@@ -89,6 +94,14 @@ class Procedure:
             critical_value(*(float(values_of(result, name)) for name in ("level", "df"))),
             int(values_of(found["counts"], "n_factors")),
         )
+
+    def _refit(self, found: dict[str, xr.Dataset], world: World) -> xr.Dataset:
+        if self._redraw is None:
+            return _run(self._stages, found)["corrected"]
+        first, *_, last = self._stages
+        start = world.truth[np.isin(world.terms, self.terms)]
+        found["counts"], found["estimate"] = self._redraw(_run([first], found), start=start)
+        return last.run(found)
 
     def _leverage(self, groups: Array) -> Array:
         """That of cr3. A mean over the units takes the share of the unit's whole cluster."""

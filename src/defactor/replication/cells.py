@@ -10,7 +10,7 @@ import pandas as pd
 
 from defactor.errors import DefactorError, suggestion
 
-FILES = ("linear", "dynamic", "quantile", "poolability", "defactor", "diagnostics")
+FILES = ("linear", "dynamic", "quantile", "poolability", "defactor", "diagnostics", "calibration")
 IDENTITY = ["paper", "table", "design", "estimator", "parameter", "statistic", "N", "T"]
 OWN = "defactor"
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -19,3 +20,4 @@ class Setup:
     record: Callable[[Found, int], Mapping[str, float]] | None = None
     fits: bool = True  # otherwise the stages end with the design
     own_errors: bool = False  # a jackknife keeps them, where the papers take the uncorrected fit's
+    data: tuple[Path, ...] = ()  # the files that `draw` reads

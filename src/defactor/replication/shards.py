@@ -11,12 +11,12 @@ from scipy.special import chdtrc
 
 from defactor import netcdf
 from defactor.errors import DefactorError
-from defactor.ingest.reader import read_panel
+from defactor.ingest.reader import read_bare_panel
 from defactor.labelled import labelled, text
 from defactor.options import FitOptions, validate
 from defactor.pipeline import artifacts
 from defactor.pipeline.code import Sources
-from defactor.pipeline.files import replacing
+from defactor.pipeline.files import checksum, replacing
 from defactor.pipeline.records import FORMAT_VERSION, canonical
 from defactor.replication.experiments import Experiment
 from defactor.replication.setup import Setup
@@ -38,12 +38,12 @@ def _stages(experiment: Experiment) -> dict[str, list[Stage]]:
 
 
 def code_key(experiment: Experiment, sources: Sources) -> str:
-    """Shards made by other code are never reused."""
+    """Shards made by other code or from other data are never reused."""
     stages = [stage for chain in _stages(experiment).values() for stage in chain]
     modules = [module for stage in stages for module in stage.modules]
-    return hashlib.sha256(canonical(sources.checksums([__name__, *modules])).encode()).hexdigest()[
-        :12
-    ]
+    found = sources.checksums([__name__, *modules])
+    found |= {path.name: checksum(path) or "" for path in experiment.setup().data}
+    return hashlib.sha256(canonical(found).encode()).hexdigest()[:12]
 
 
 def run_shard(name: str, seed: int, start: int, stop: int, path: Path) -> None:
@@ -84,7 +84,10 @@ def _replicate(
 ) -> tuple[dict[str, float], dict[str, str]]:
     # Nothing else enters the seed, so shards and cores cannot change a result.
     entropy = [seed, zlib.crc32(experiment.panel_name.encode()), index]
-    panel = read_panel([setup.draw(seed=entropy)], {})
+    try:
+        panel = read_bare_panel([setup.draw(seed=entropy)], {})
+    except DefactorError as error:  # a real panel is not at hand
+        return {}, dict.fromkeys(chains, str(error))
     bootstrap_seed = int(np.random.SeedSequence([*entropy, 1]).generate_state(1)[0])
     done: dict[str, xr.Dataset] = {}
     values: dict[str, float] = {}
@@ -95,7 +98,7 @@ def _replicate(
             for stage in stages:
                 key += canonical([stage.modules, stage.options])
                 if key not in done:  # models that agree so far share the stage
-                    done[key] = stage.reseeded(bootstrap_seed).run(found)
+                    done[key] = stage.reseeded(bootstrap_seed).run(found, lambda line: None)
                 found[STAGES[stage.name][0]] = done[key]
             read = setup.record(found, bootstrap_seed) if setup.record else _read(found, setup)
         except DefactorError as error:

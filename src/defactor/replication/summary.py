@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from defactor.replication import calibration
 from defactor.replication.cells import IDENTITY, exclusion
 from defactor.replication.experiments import Experiment, experiment_of
 from defactor.vocabulary import Array
@@ -63,6 +64,8 @@ def _mean(values: Array) -> tuple[float, float]:
 
 
 def _statistic(cell: Any, draws: Draws, model: str) -> tuple[float, float]:
+    if cell.table in calibration.TABLES:
+        return _of_worst_slope(draws, model, cell.parameter)
     if len(recorded := draws.get(f"{model}:{cell.parameter}")) > 1:
         return _mean(recorded)
     if cell.statistic == "mean":
@@ -81,6 +84,19 @@ def _statistic(cell: Any, draws: Draws, model: str) -> tuple[float, float]:
         return _adjusted_power(errors / se, (errors - 0.1) / se)
     rejects = np.abs(errors + 0.05 * (cell.statistic == "power")) / se > critical
     return _mean(~rejects if cell.statistic == "coverage" else rejects)
+
+
+def _of_worst_slope(draws: Draws, model: str, name: str) -> tuple[float, float]:
+    """An interval's least coverage; or the simulated one of the slope that is reported worst."""
+
+    def by_slope(name: str) -> list[Array]:
+        return [draws.get(each) for each in draws.values if each.startswith(f"{model}:{name}:")]
+
+    found = by_slope(name) or [draws.get(f"{model}:{name}")]
+    if min(map(len, found)) < 2:
+        return np.nan, np.nan
+    judged = by_slope("reported") if name == "coverage" else found
+    return _mean(found[int(np.argmin([values.mean() for values in judged]))])
 
 
 def _adjusted_power(null: Array, shifted: Array) -> tuple[float, float]:

@@ -72,13 +72,12 @@ class Stage:
         return [*(call.function.__module__ for call in self.calls), *named]
 
     def reseeded(self, seed: int) -> "Stage":
-        parts = {
-            name: replace(call, options=call.options | {"seed": seed})
-            if "seed" in call.options
-            else call
-            for name, call in self.parts.items()
-        }
-        return replace(self, parts=parts)
+        def changed(call: Call) -> Call:
+            own = {"seed": seed} if "seed" in call.options else {}
+            return replace(call, options=call.options | own)
+
+        parts = {name: changed(call) for name, call in self.parts.items()}
+        return replace(self, main=changed(self.main), parts=parts)
 
     def run(
         self, artifacts: Mapping[str, xr.Dataset], say: Callable[[str], None] = to_stderr

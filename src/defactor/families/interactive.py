@@ -1,5 +1,7 @@
 """Least squares with factors, as the stages of bai and qmle store it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
@@ -14,6 +16,7 @@ from defactor.model.weights import root_weights, scaled
 from defactor.numerics.components import spectrum
 from defactor.numerics.criteria import apply_criteria
 from defactor.numerics.interactive import BalancedProblem
+from defactor.numerics.interactive_counts import CountFit, least_minima
 from defactor.numerics.minima import Minimum, Search
 from defactor.numerics.regression import combine
 from defactor.vocabulary import Array
@@ -22,15 +25,18 @@ from defactor.vocabulary import Array
 def count_when_balanced(data: xr.Dataset, factors: int | str, most: int) -> xr.Dataset:
     """Criteria on y - Xb with the factors left in, where b is the fit with `most` factors."""
     y, x = data["y"].values, data["x"].values
-    problem = BalancedProblem(y, x)
-    searches = [problem.search(count) for count in range(most + 1)]
-    eigenvalues = spectrum(y - combine(best_of(searches[-1], most, "max_factors").slopes, x))
-    minima = [search.minima[0] if search.minima else None for search in searches]
+    minima = least_minima(BalancedProblem(y, x), most)
+    if minima[-1] is None:
+        raise _unconverged(3 + 2 * len(x), most, "max_factors")
+    eigenvalues = spectrum(y - combine(minima[-1].slopes, x))
     return counts_with_fits(data, factors, eigenvalues, minima)
 
 
 def counts_with_fits(
-    data: xr.Dataset, factors: int | str, eigenvalues: np.ndarray, minima: list[Minimum | None]
+    data: xr.Dataset,
+    factors: int | str,
+    eigenvalues: np.ndarray,
+    minima: Sequence[Minimum | CountFit | None],
 ) -> xr.Dataset:
     blank = np.full(data.sizes["term"], np.nan)
     failed = [count for count, minimum in enumerate(minima) if minimum is None]
@@ -80,12 +86,16 @@ def more_factors(
 
 def best_of(search: Search, count: int, option: str = "factors") -> Minimum:
     if not search.minima:
-        raise DefactorError(
-            f"None of {search.n_starts} starts converged with {counted(count, 'factor')}. The "
-            "factors may absorb a regressor that is constant over time or across units, or be "
-            f"more than the data hold. Remove such a regressor, or lower `{option}`."
-        )
+        raise _unconverged(search.n_starts, count, option)
     return search.minima[0]
+
+
+def _unconverged(n_starts: int, count: int, option: str) -> DefactorError:
+    return DefactorError(
+        f"None of {n_starts} starts converged with {counted(count, 'factor')}. The "
+        "factors may absorb a regressor that is constant over time or across units, or be "
+        f"more than the data hold. Remove such a regressor, or lower `{option}`."
+    )
 
 
 def require_factors(loadings: np.ndarray) -> None:

@@ -19,7 +19,7 @@ MAX_STEPS = 300
 DIVERGES = 3e3
 CHEAP = 5e6  # operations in a step of a start that takes a few hundredths of a second
 DEAR = 1.5e8  # operations in a step of variable projection that is worth avoiding
-PATIENCE = 30  # steps of variable projection after which a fit is crawling
+PATIENCE = 100  # steps of variable projection after which a fit is crawling
 FIRST_SWEEPS = 5  # by when the slopes have chosen their valley
 # While no unit's periods shrink the factors by more, quasi-Newton steps stop close to the minimum.
 WELL_SEEN = 10
@@ -45,7 +45,7 @@ class GappedProblem:
         for start in starts:
             self._descend(start, count, minima, TOLERANCE)
         cheap = x.shape[1] * x.shape[2] ** 2 * (count + 1) ** 3 <= CHEAP
-        more = thorough * further_starts(minima, len(starts), cheap)
+        more = thorough * further_starts([each.starts for each in minima], len(starts), cheap)
         rng = np.random.default_rng(SEED)
         for _ in range(more):
             # Wholly random factors remove nothing, and so all lead back to the OLS slopes.

@@ -31,12 +31,15 @@ class GramBlocks:
         count, _, size = series.shape
         self.traces = cross(series, series)
         self.pairs = np.triu_indices(count)
+        self.size, self.pair_of = size, np.empty((count, count), dtype=int)
+        self.pair_of[self.pairs] = self.pair_of[self.pairs[::-1]] = range(len(self.pairs[0]))
         self.blocks: Array | None = None
         if len(self.pairs[0]) * size * size * 8 <= MAX_BLOCK_BYTES:
             self.blocks = np.empty((len(self.pairs[0]), size, size))
             for block, left, right in zip(self.blocks, *self.pairs, strict=True):
                 product = series[left].T @ series[right]
                 block[:] = product if left == right else (product + product.T) / 2
+            self.series = np.empty(0)  # as large as the panel, and needed no more
 
     def gram(self, weights: Array) -> Array:
         if self.blocks is None:
@@ -45,14 +48,26 @@ class GramBlocks:
         left, right = self.pairs
         return combine(weights[left] * weights[right] * np.where(left == right, 1, 2), self.blocks)
 
+    def mixed(self, mix: Array) -> Array:
+        """sum_ab mix_ab W_a'W_b, for a symmetric positive semi-definite `mix`."""
+        if self.blocks is None:
+            values, vectors = np.linalg.eigh(mix)
+            return sum(
+                (
+                    value * self.gram(vector)
+                    for value, vector in zip(values, vectors.T, strict=True)
+                ),
+                np.zeros((self.size, self.size)),
+            )
+        left, right = self.pairs
+        return combine(mix[left, right] * np.where(left == right, 1, 2), self.blocks)
+
     def times(self, vectors: Array) -> Array:
         """(W_a'W_b + W_b'W_a) V / 2 for all a and b."""
         if self.blocks is None:
             products = self.series.swapaxes(1, 2)[:, None] @ (self.series @ vectors)[None]
             return (products + products.swapaxes(0, 1)) / 2
-        products = np.empty((len(self.series), len(self.series), *vectors.shape))
-        products[self.pairs] = products[self.pairs[::-1]] = self.blocks @ vectors
-        return products
+        return (self.blocks @ vectors)[self.pair_of]
 
     def projected(self, vectors: Array, products: Array) -> Array:
         """tr(P W_a'W_b), where P removes `vectors`."""
@@ -64,7 +79,10 @@ class GramBlocks:
         if found is None:
             values, vectors = np.linalg.eigh(gram)
             found = values[::-1], vectors[:, ::-1]
-        return Point(weights, float(np.trace(gram) - found[0][:count].sum()), gram, *found)
+        return Point(weights, self.total(weights, gram) - found[0][:count].sum(), gram, *found)
+
+    def total(self, weights: Array, gram: Array) -> float:
+        return float(gram.trace())
 
     def derivatives(self, point: Point, count: int) -> tuple[Array, Array, Array]:
         """Minus half the gradient, the Hessian of plain alternation, and half the true Hessian."""
@@ -82,6 +100,17 @@ class GramBlocks:
         curvature = cross(moves, solved)
         plain = projected[1:, 1:]
         return projected[1:] @ point.weights, plain, plain - (curvature + curvature.T) / 2
+
+
+class ConfinedBlocks(GramBlocks):
+    """The same sum of squares when the factors must lie in the span of orthonormal `axes`."""
+
+    def __init__(self, full: GramBlocks, axes: Array) -> None:
+        self.traces, self.pairs, self.pair_of = full.traces, full.pairs, full.pair_of
+        self.size, self.blocks = axes.shape[1], axes.T @ full.times(axes)[full.pairs]
+
+    def total(self, weights: Array, gram: Array) -> float:
+        return float(weights @ self.traces @ weights)
 
 
 def _refine(gram: Array, vectors: Array) -> tuple[Array, Array] | None:

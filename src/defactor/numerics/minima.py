@@ -32,10 +32,9 @@ class Search:
         return self.n_starts - sum(minimum.starts for minimum in self.minima)
 
 
-def further_starts(minima: list[Minimum], n_starts: int, cheap: bool) -> int:
+def further_starts(tally: list[int], n_starts: int, cheap: bool) -> int:
     """None if the first starts all agree. One random start finds the best in 5-30% of tries."""
-    agree = len(minima) == 1 and minima[0].starts == n_starts
-    return 0 if agree else MOST_RANDOM if cheap else FEWEST_RANDOM
+    return 0 if tally == [n_starts] else MOST_RANDOM if cheap else FEWEST_RANDOM
 
 
 def slope_starts(pooled: Array, defactored: Array, reach: Array) -> list[Array]:

@@ -30,7 +30,7 @@ def gap(a, b):
     return float(np.abs(np.ravel(a) - np.ravel(b)).max())
 
 
-def bai(n, t, missing=0.0):
+def bai(n, t, missing=0.0, factors=2):
     from pyfector import estimators, panel
 
     data = draw(n, t, missing)
@@ -44,7 +44,7 @@ def bai(n, t, missing=0.0):
         start, slopes = panel.initial_fit(y, x, seen, 3)
         return estimators.estimate_ife(y, start, x, seen, None, slopes, 2, force=3, tol=1e-8).beta
 
-    (mine, result), (theirs, slopes) = ours(data, factors=2), best_of(peer)
+    (mine, result), (theirs, slopes) = ours(data, factors=factors), best_of(peer)
     return mine, theirs, gap(result.tidy()["uncorrected"], slopes)
 
 
@@ -136,6 +136,9 @@ def idle_run():
 
 # The job, its peer, the target for the peer's time over ours, the agreement required, the function.
 JOBS = [
+    ("bai, counting, 1000 x 200", "pyfector", 3, 1e-6, partial(bai, 1000, 200, 0, "er")),
+    ("bai, counting, 5000 x 500", "pyfector", 3, 1e-6, partial(bai, 5000, 500, 0, "er")),
+    ("bai, counting, 20% missing", "pyfector", 3, 1e-5, partial(bai, 1000, 200, 0.2, "er")),
     ("bai, 1000 x 200", "pyfector", 10, 1e-6, partial(bai, 1000, 200)),
     ("bai, 5000 x 500", "pyfector", 10, 1e-6, partial(bai, 5000, 500)),
     ("bai, 1000 x 200, 20% missing", "pyfector", 3, 1e-5, partial(bai, 1000, 200, 0.2)),

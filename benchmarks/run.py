@@ -1,6 +1,6 @@
 """python benchmarks/run.py [WORD ...]: prints the tables of docs/speed.md.
 
-Words select the parts (peers, growth, pipeline, diagnostics) or the jobs whose names contain them.
+Words select the parts (peers, default, growth, pipeline, diagnostics) or the jobs whose names contain them.
 """
 
 import os
@@ -11,6 +11,7 @@ os.environ.update(
     dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 )
 
+import default_fit
 import diagnostics
 import peers
 import scale
@@ -39,10 +40,10 @@ def compare(jobs):
 
 def main(words):
     warnings.simplefilter("ignore", defactor.DefactorWarning)
-    words = words or ["peers", "growth", "pipeline", "diagnostics"]
+    words = words or ["peers", "default", "growth", "pipeline", "diagnostics"]
     jobs = [job for job in peers.JOBS if "peers" in words or any(word in job[0] for word in words)]
     faults = compare(jobs) if jobs else 0
-    for part in (scale.growth, scale.pipeline, diagnostics.diagnostics):
+    for part in (default_fit.default, scale.growth, scale.pipeline, diagnostics.diagnostics):
         if part.__name__ in words:
             print()
             part()

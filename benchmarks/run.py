@@ -1,6 +1,7 @@
 """python benchmarks/run.py [WORD ...]: prints the tables of docs/speed.md.
 
-Words select the parts (peers, default, growth, pipeline, diagnostics) or the jobs whose names contain them.
+Words select the parts (peers, default, growth, pipeline, diagnostics) or the jobs whose names
+contain them.
 """
 
 import os

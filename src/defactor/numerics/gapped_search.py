@@ -19,7 +19,6 @@ MAX_STEPS = 300
 DIVERGES = 3e3
 CHEAP = 5e6  # operations in a step of a start that takes a few hundredths of a second
 DEAR = 1.5e8  # operations in a step of variable projection that is worth avoiding
-PATIENCE = 100  # steps of variable projection after which a fit is crawling
 FIRST_SWEEPS = 5  # by when the slopes have chosen their valley
 # While no unit's periods shrink the factors by more, quasi-Newton steps stop close to the minimum.
 WELL_SEEN = 10
@@ -66,8 +65,7 @@ class GappedProblem:
         model, minima = self.solver, list[Minimum]()
         size = model.series.shape[2] * (count + model.by_period.shape[1])
         if size**3 / 3 + len(model.units.masks) * size**2 <= DEAR:
-            self._descend(self.pooled, count, minima, tolerance, plain=PATIENCE)
-            return minima[0] if minima else None
+            return self.from_one_start(self.pooled, count, tolerance)
         with suppress(np.linalg.LinAlgError):
             state = self._first_state(self.pooled, count)
             for _ in range(FIRST_SWEEPS):
@@ -77,7 +75,7 @@ class GappedProblem:
             precise = point.ssr > 1e-3 * model.totals[0, 0]
             if settled and precise and point.shrinkage < WELL_SEEN:
                 return self._minimum(state, FIRST_SWEEPS + steps)
-            self._project(state, FIRST_SWEEPS + steps, minima, tolerance, plain=0)
+            self._project(state, FIRST_SWEEPS + steps, minima, tolerance, bend=True)
         return minima[0] if minima else None
 
     def near(
@@ -106,7 +104,7 @@ class GappedProblem:
                     state = State(slopes, state.effects, np.column_stack([state.factors, more]))
             for _ in range(FIRST_SWEEPS):
                 state = model.sweep(state)[0]
-            self._project(state, FIRST_SWEEPS, minima, tolerance, plain=0, damping=1e-3)
+            self._project(state, FIRST_SWEEPS, minima, tolerance, bend=True, damping=1e-3)
         return minima[0] if minima else None
 
     @cached_property
@@ -129,8 +127,6 @@ class GappedProblem:
         minima: list[Minimum],
         tolerance: float,
         factors: Array | None = None,
-        *,
-        plain: int = MAX_STEPS,
     ) -> None:
         model, state = self.solver, self._first_state(start, count, factors)
         # A start that runs into a singular system counts as unconverged.
@@ -148,7 +144,7 @@ class GappedProblem:
                         return
                     break
                 previous = ssr
-            self._project(state, sweeps, minima, tolerance, plain=plain)
+            self._project(state, sweeps, minima, tolerance)
 
     def _sweep_budget(self, count: int) -> int:
         """About as many sweeps as cost a few steps of variable projection."""
@@ -163,12 +159,13 @@ class GappedProblem:
         minima: list[Minimum],
         tolerance: float,
         *,
-        plain: int,
+        bend: bool = False,
         damping: float = 0.01,
     ) -> None:
-        """Damped Gauss-Newton steps, all but the first `plain` of them followed by a sweep.
+        """Damped Gauss-Newton steps.
 
-        The sweep bends a step back into a curved valley, along which plain ones crawl.
+        With `bend`, a sweep brings each back into a curved valley, along which plain ones crawl.
+        That is several times quicker, but among many minima it can end in another.
         """
         model = self.solver
         point = model.concentrate(state)
@@ -179,7 +176,7 @@ class GappedProblem:
                 minima.append(self._minimum(point.state, done + steps))
                 return
             state = point.state.moved(slopes, periods)
-            trial = model.concentrate(model.sweep(state)[0] if steps > plain else state)
+            trial = model.concentrate(model.sweep(state)[0] if bend else state)
             if trial.ssr >= point.ssr:
                 damping *= 10
                 continue

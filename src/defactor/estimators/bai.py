@@ -59,14 +59,14 @@ def count(
         return given(int(factors))
     data = _unweighted(demeaned)
     note = "The factors were counted without the weights, as were the slopes by count."
-    search = count_when_balanced if data["sample"].values.all() else _count_with_gaps
+    search = count_when_balanced if values_of(data, "sample").all() else _count_with_gaps
     return annotate(search(data, factors, most), notes=[note] * ("weights" in demeaned))
 
 
 def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
-    n_factors = int(counts["n_factors"].values)
+    n_factors = int(values_of(counts, "n_factors"))
     data, dropped = _usable(demeaned, n_factors)
-    if data["sample"].values.all() or n_factors == 0:
+    if values_of(data, "sample").all() or n_factors == 0:
         search = BalancedProblem(*_scaled_series(data)).search(n_factors, thorough=True)
         fields = balanced_fields(data, best_of(search, n_factors))
     else:
@@ -120,21 +120,23 @@ def correct(
     bias_lags: int | None = None,
     level: float = 0.95,
 ) -> Corrected:
-    factors, loadings = estimate["factors"].values, estimate["loadings"].values
+    factors, loadings = values_of(estimate, "factors"), values_of(estimate, "loadings")
     data = _usable(demeaned, factors.shape[1])[0]
     x, residuals = scaled(filled(data, "x"), data), scaled(filled(estimate, "residuals"), data)
     loadings, ones = scaled(loadings, data), _known_series(data)[1]
-    slopes, period = estimate["uncorrected"].values, data["period"].values
+    slopes, period = values_of(estimate, "uncorrected"), values_of(data, "period")
     lags = integer_root(len(period), 4) if bias_lags is None else bias_lags
     require_factors(loadings)
     if not factors.shape[1]:
         projected, across, over_time = x, np.zeros(len(x)), np.zeros(len(x))
-    elif data["sample"].values.all():
+    elif values_of(data, "sample").all():
         projected = project_both_ways(x, factors, loadings)
         across, over_time = bias_sums(x, residuals, factors, loadings, period, lags)
     else:
         model = _gapped(data).model
-        effects = np.outer(estimate["time_effects"].values, (model.by_period * ones).sum(axis=0))
+        effects = np.outer(
+            values_of(estimate, "time_effects"), (model.by_period * ones).sum(axis=0)
+        )
         state = State(slopes, effects, factors)
         projected, across, over_time = gapped_bias_sums(model, state, period, lags)
 
@@ -178,7 +180,7 @@ def _known_series(data: xr.Dataset) -> tuple[Array, Array]:
     """The series with unit coefficients, and those with period coefficients."""
     effects = data.attrs["effects"]
     ones = scaled(np.ones((data.sizes["unit"], int(has_time_effects(effects)))), data)
-    return unit_basis(effects, data["observed"].values.T), ones
+    return unit_basis(effects, values_of(data, "observed").T), ones
 
 
 def _scaled_series(data: xr.Dataset) -> tuple[Array, Array]:
@@ -186,13 +188,13 @@ def _scaled_series(data: xr.Dataset) -> tuple[Array, Array]:
 
 
 def _gapped(data: xr.Dataset) -> GappedProblem:
-    (y, x), sample = _scaled_series(data), data["sample"].values
+    (y, x), sample = _scaled_series(data), values_of(data, "sample")
     return GappedProblem(y, x, sample, *_known_series(data))
 
 
 def _usable(data: xr.Dataset, n_factors: int) -> tuple[xr.Dataset, list[str]]:
     """The data without the units and periods that have no more cells than parameters."""
-    sample = data["sample"].values.copy()
+    sample = values_of(data, "sample").copy()
     if sample.all() or n_factors == 0:
         return data, []
     per_unit, per_period = (known.shape[1] + n_factors for known in _known_series(data))
@@ -242,7 +244,7 @@ def _fits_with_gaps(
 
     ER at the FE slopes gives r0; the criteria then use a pilot fit with r0 + 1 factors.
     """
-    y, x, sample = filled(data, "y"), filled(data, "x"), data["sample"].values
+    y, x, sample = filled(data, "y"), filled(data, "x"), values_of(data, "sample")
     pooled = BalancedProblem(y, x).search(0).minima[0]
     minima: list[Minimum | None] = [pooled]
 
@@ -262,8 +264,8 @@ def _fits_with_gaps(
         except DefactorError:
             minima.append(None)
             continue
-        if problem is None or usable["sample"].values.sum() < cells:
-            problem, cells = _gapped(usable), usable["sample"].values.sum()
+        if problem is None or values_of(usable, "sample").sum() < cells:
+            problem, cells = _gapped(usable), values_of(usable, "sample").sum()
         minima.append(problem.for_counting(n_factors, 1e-12 if n_factors <= pilot else 1e-6))
     return eigenvalues_at(next(filter(None, minima[pilot::-1]))), minima, most, pilot
 

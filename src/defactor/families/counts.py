@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, counted
-from defactor.labelled import labelled, text
+from defactor.labelled import labelled, text, values_of
 from defactor.numerics.criteria import CRITERIA, Criteria, default_most
 from defactor.numerics.projection import has_time_effects, has_unit_effects
 from defactor.vocabulary import Array
@@ -18,12 +18,12 @@ def given(count: int) -> xr.Dataset:
 
 def search_limit(data: xr.Dataset, factors: int | str, max_factors: int | None) -> int | None:
     """The largest count to search, or None for no search. Refuses more than the panel can hold."""
-    n_units, n_periods = data["sample"].shape
+    n_units, n_periods = values_of(data, "sample").shape
     effects = data.attrs["effects"]
     rows = n_units - has_time_effects(effects)
     columns = n_periods - has_unit_effects(effects) - data.sizes["observed_factor"]
     counts = np.arange(max(min(rows, columns), 0))
-    spare = (rows - counts) * (columns - counts) - (~data["sample"].values).sum()
+    spare = (rows - counts) * (columns - counts) - (~values_of(data, "sample")).sum()
     feasible = int(counts[spare > data.sizes["term"]].max(initial=0))
     for name, count in (("factors", factors), ("max_factors", max_factors)):
         if isinstance(count, int) and count > feasible:

@@ -24,7 +24,7 @@ from defactor.vocabulary import Array
 
 def count_when_balanced(data: xr.Dataset, factors: int | str, most: int) -> xr.Dataset:
     """Criteria on y - Xb with the factors left in, where b is the fit with `most` factors."""
-    y, x = data["y"].values, data["x"].values
+    y, x = values_of(data, "y"), values_of(data, "x")
     minima = least_minima(BalancedProblem(y, x), most)
     if minima[-1] is None:
         raise _unconverged(3 + 2 * len(x), most, "max_factors")

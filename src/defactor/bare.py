@@ -47,7 +47,10 @@ class Bare:
 
         def cut(variable: xr.Variable) -> xr.Variable:
             own = {dim: at for dim, at in positions.items() if dim in variable.dims}
-            return variable.isel(own) if own else variable
+            if len(own) != 1:
+                return variable.isel(own) if own else variable
+            key = tuple(own.get(str(dim), slice(None)) for dim in variable.dims)
+            return xr.Variable(variable.dims, variable.values[key], variable.attrs)
 
         data_vars, labels = (
             {name: cut(v) for name, v in variables.items()}

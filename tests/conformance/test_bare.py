@@ -30,11 +30,13 @@ def test_the_artifacts_are_those_of_datasets(estimator):
         assert list(found[role].variables) == list(expected.variables)
 
 
-@pytest.mark.parametrize("estimator", ["ccemg", "ccep", "csdl", "fe", "ivmg", "mg"])
+@pytest.mark.parametrize(
+    "estimator", [name for name in ESTIMATORS if "refits" in traits(name).hands_over]
+)
 def test_a_bootstrapped_fit_builds_no_dataset_until_it_is_read(estimator, monkeypatch):
     builds, build = [], bare.indexed
     monkeypatch.setattr(bare, "indexed", lambda *given: builds.append(1) or build(*given))
-    result = fit(invented(t=40), estimator=estimator, vcov="bootstrap", draws=3)
+    result = fit(invented(t=40), estimator=estimator, vcov="bootstrap", draws=3, tests=[])
     assert not builds
     assert isinstance(result.dataset, xr.Dataset)
     assert builds

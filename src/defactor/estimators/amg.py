@@ -7,7 +7,7 @@ from defactor.errors import DefactorError
 from defactor.families.cce_fit import Pooling, fit_cce
 from defactor.families.mean_group import UnitMean, average, implied_by_unit_mean
 from defactor.families.unit_rows import least_squares_rows
-from defactor.labelled import extended, fields_of, labelled, text, values_of
+from defactor.labelled import Fields, extended, fields_of, labelled, text, values_of
 from defactor.model.checks import require_identified
 from defactor.model.effects import pass_through
 from defactor.model.estimator import Estimator, Traits
@@ -30,18 +30,26 @@ def with_process(design: xr.Dataset, *, impose: bool = False) -> xr.Dataset:
     elif COMMON in names:
         raise DefactorError(f"The row '{COMMON}' is that of the common process. Rename the term.")
     else:
-        attrs, blank = data.attrs, {"x": np.nan, "lag_of": COMMON, "copy_of": ""}
-        fills = {name: blank.get(str(name), v.dtype.type(0)) for name, v in data.data_vars.items()}
-        data = data.reindex(term=text([*names, COMMON]), fill_value=fills)
-        fields = fields_of(data, ["x", "lag_of"])
-        x = np.concatenate([fields["x"][1][:-1], grid[None]])
-        fields["x"] = (fields["x"][0], x, fields["x"][2])
-        fields["lag_of"] = ("term", text(fields["lag_of"][1]), fields["lag_of"][2])
-        data = extended(
-            data, coords={"term": ("term", text([*names, COMMON]), "regressor")}, **fields
-        )
-        data.attrs = attrs | {"process": COMMON}
+        entries = {"x": grid, "lag_of": COMMON, "copy_of": ""}
+        fields: Fields = {
+            name: (
+                dims,
+                _with_entry(values, dims.split().index("term"), entries.get(name, 0)),
+                says,
+            )
+            for name, (dims, values, says) in fields_of(data, data.data_vars).items()
+            if "term" in dims.split()
+        }
+        terms = ("term", text([*names, COMMON]), "regressor")
+        data = extended(data, coords={"term": terms}, **fields)
+        data.attrs["process"] = COMMON
     return extended(data, common_process=("time", process, "the common process, 0 at the start"))
+
+
+def _with_entry(values: Array, axis: int, entry: Array | str | int) -> Array:
+    shape = (*values.shape[:axis], 1, *values.shape[axis + 1 :])
+    last = np.full(shape, entry, None if isinstance(entry, str) else values.dtype)
+    return np.concatenate([values, last], axis)
 
 
 def process(demeaned: xr.Dataset) -> xr.Dataset:

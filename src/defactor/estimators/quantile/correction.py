@@ -39,7 +39,7 @@ def correct(
     bias_lags: int = 1,
     density_weights: Literal["logistic", "order8"] = "logistic",
 ) -> Corrected:
-    bandwidths = (float(estimate[name].values) for name in ("scale", "kernel_constant"))
+    bandwidths = (float(values_of(estimate, name)) for name in ("scale", "kernel_constant"))
     sample = sample_of(demeaned, counts, loss, *bandwidths)
     quantiles, slopes = values_of(estimate, "quantile").tolist(), values_of(estimate, "uncorrected")
     period, n_units = values_of(demeaned, "period"), len(sample.y)

@@ -13,7 +13,7 @@ from defactor.model.checks import require_identified
 from defactor.model.effects import less_effects
 from defactor.model.terms import has_instruments
 from defactor.numerics.averages import proxy_basis
-from defactor.numerics.projection import Annihilator
+from defactor.numerics.projection import Annihilator, pieces
 from defactor.numerics.regression import (
     ANNIHILATED,
     full_rank,
@@ -21,8 +21,8 @@ from defactor.numerics.regression import (
     solve,
     squares,
     unit_cross,
-    unit_least_squares,
     unit_scores,
+    unit_solutions,
 )
 from defactor.vocabulary import Array
 
@@ -57,19 +57,37 @@ def project(data: xr.Dataset, counts: xr.Dataset, sample: Array) -> Projected:
     def cells(name: str) -> Array:
         return values_of(data, name) if sample.all() else np.where(sample, values_of(data, name), 0)
 
-    raw = cells("x")
-    before, y, x = squares(raw), remove(cells("y")[None])[0], remove(raw)
-    own, grams = unit_least_squares(y, x, before, spare)
+    y, raw = remove(cells("y")[None])[0], cells("x")
+    if sample.all() and effects != "twoway":
+        before, x, grams, sums = _in_pieces(remove, y, raw)
+    else:
+        before, x = squares(raw), remove(raw)
+        grams, sums = unit_cross(x, x), unit_scores(x, y)
+    own = unit_solutions(grams, sums, before, spare)
     if (spare > len(x)).sum() >= 2:
         when = "once the unit constants and the averages are removed"
         require_identified(grams.sum(axis=0), data, when, 1e-8 * before.sum(axis=1))
-    found = Projected(y, x, rows, basis.shape[1], grams, unit_scores(x, y), own)
+    found = Projected(y, x, rows, basis.shape[1], grams, sums, own)
     if not has_instruments(data):
         return found
     raw = cells("z")[values_of(data, "is_instrument")]
     z = remove(raw)
     z *= (squares(z) > ANNIHILATED * squares(raw))[:, :, None]
     return _two_stage(replace(found, z=z), z, spare)
+
+
+def _in_pieces(
+    remove: Callable[[Array], Array], y: Array, raw: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Units that lose the same series go a few at a time, so that each is fetched only once."""
+    before, x = np.empty(raw.shape[:2]), np.empty(raw.shape)
+    grams, sums = np.empty((len(y), len(x), len(x))), np.empty((len(y), len(x)))
+    for units in pieces(raw.swapaxes(0, 1)):
+        part = np.ascontiguousarray(raw[:, units])
+        before[:, units], left = squares(part), remove(part)
+        x[:, units], grams[units] = left, unit_cross(left, left)
+        sums[units] = unit_scores(left, y[units])
+    return before, x, grams, sums
 
 
 def with_one_first_stage(found: Projected, shares: Array) -> Projected:

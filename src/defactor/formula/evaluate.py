@@ -80,6 +80,7 @@ class Evaluator:
             self.texts[self.unit_columns[0]] = ids
         self.unusable: dict[str, str] = json.loads(panel.attrs["unusable"])
         self.renamed: dict[str, str] = {}
+        self._missing: dict[str, Array] = {}  # by column, which many lags may share
 
     def resolve(self, term: Term) -> Term:
         """The term with each column under the panel's own spelling. Text becomes categorical."""
@@ -149,7 +150,9 @@ class Evaluator:
         absent = np.zeros(self.shape, dtype=bool)
         for leaf in set(columns(expression)):
             if bool(leaf.lag) == lags:
-                absent |= shift(np.isnan(self.codes(Column(leaf.name))), leaf.lag, True)
+                if leaf.name not in self._missing:
+                    self._missing[leaf.name] = np.isnan(self.codes(Column(leaf.name)))
+                absent |= shift(self._missing[leaf.name], leaf.lag, True)
         return absent
 
     def _dated(self, expression: Expression) -> Expression:

@@ -6,6 +6,7 @@ from math import prod
 
 import numpy as np
 
+from defactor.numerics.projection import pieces
 from defactor.vocabulary import Array
 
 # Least eigenvalue of a Gram matrix with unit diagonal that still counts as full rank.
@@ -116,11 +117,18 @@ def unit_least_squares(y: Array, x: Array, before: Array, spare: Array) -> tuple
     out, and `spare` each unit's rows less the columns projected out.
     """
     grams = unit_cross(x, x)
+    return unit_solutions(grams, unit_scores(x, y), before, spare), grams
+
+
+def unit_solutions(grams: Array, sums: Array, before: Array, spare: Array) -> Array:
+    """The same slopes, from each unit's X'X and X'y."""
     varies = (np.diagonal(grams, axis1=1, axis2=2) > ANNIHILATED * before.T).all(axis=1)
-    usable = (spare > len(x)) & varies & full_rank(grams)
-    slopes = np.full((len(y), len(x)), np.nan)
-    slopes[usable] = solve(grams[usable], unit_scores(x, y)[usable])
-    return slopes, grams
+    usable = (spare > sums.shape[1]) & varies
+    slopes = np.full(sums.shape, np.nan)
+    for units in pieces(grams):
+        at = units.start + np.flatnonzero(usable[units] & full_rank(grams[units]))
+        slopes[at] = solve(grams[at], sums[at])
+    return slopes
 
 
 def bartlett_bands(period: Array, lags: int) -> Iterator[tuple[int, Array]]:

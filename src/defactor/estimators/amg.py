@@ -30,7 +30,7 @@ def with_process(design: xr.Dataset, *, impose: bool = False) -> xr.Dataset:
     elif COMMON in names:
         raise DefactorError(f"The row '{COMMON}' is that of the common process. Rename the term.")
     else:
-        entries = {"x": grid, "lag_of": COMMON, "copy_of": ""}
+        entries: Fields = {"x": grid, "lag_of": COMMON, "copy_of": ""}
         fields: Fields = {
             name: (
                 dims,

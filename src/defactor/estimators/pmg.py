@@ -54,7 +54,7 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
         free.own(found),
         usable,
         combined,
-        (found.y, found.x),
+        (found.y, found.fitted),
         [*warnings, *_warn_of_maxima(maxima), *more],
         [*notes, *remarks, *_note_of_failures(maxima)],
         pooled=("term", np.arange(len(found.x)) < k, "whether all units share the row's slope"),

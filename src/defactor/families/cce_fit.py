@@ -117,7 +117,7 @@ def fit_cce(demeaned: xr.Dataset, counts: xr.Dataset, pooling: Pooling) -> xr.Da
         warn_of_dropped(data, kept := pooling.usable(again), "")
         return pooling.combine(data, again, kept).slopes
 
-    combined, series = pooling.combine(data, found, usable), (found.y, found.x)
+    combined, series = pooling.combine(data, found, usable), (found.y, found.fitted)
     fields = under_other_averages(counts, slopes_under)
     if "part" in data:
         fields |= fields_of(data, ["part"])

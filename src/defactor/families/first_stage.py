@@ -7,7 +7,7 @@ from defactor.errors import listing
 from defactor.labelled import Fields, values_of
 from defactor.model.terms import Terms
 from defactor.numerics.first_stage import clustered_f, plain_f
-from defactor.numerics.regression import generalised_inverse, squares
+from defactor.numerics.regression import generalised_inverse, squares, unit_fitted
 from defactor.vocabulary import Array
 
 WEAK = 10  # Staiger and Stock's (1997) rule for the first-stage F
@@ -53,7 +53,7 @@ def unit_first_stage(
 
 
 def two_stage_errors(y: Array, x: Array, slopes: Array, bread: Array, spare: Array) -> Fields:
-    residuals = y - np.einsum("ik,kit->it", np.nan_to_num(slopes), x)
+    residuals = y - unit_fitted(x, np.nan_to_num(slopes))
     variances = squares(residuals) / np.maximum(spare - len(x), 1)
     errors = np.sqrt(np.abs(np.diagonal(bread, axis1=1, axis2=2)) * variances[:, None])
     says = "the units' 2SLS standard errors, for errors that are alike and uncorrelated"

@@ -1,6 +1,6 @@
 """Estimates that average one regression for each unit."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
@@ -15,7 +15,7 @@ from defactor.model.fields import fit_fields, slopes_in_unit
 from defactor.model.sample import Sample, on_sample
 from defactor.model.weights import unit_shares
 from defactor.numerics.projection import has_time_effects, remove_effects
-from defactor.numerics.regression import ANNIHILATED, squares
+from defactor.numerics.regression import ANNIHILATED, squares, unit_fitted
 from defactor.numerics.robust_mean import robust_mean
 from defactor.vocabulary import Array
 
@@ -80,14 +80,15 @@ def unit_estimate(
     own: Array,
     usable: Array,
     combined: Combined,
-    series: tuple[Array, Array],
+    series: tuple[Array, Callable[[Array], Array]],
     warnings: Iterable[str] = (),
     notes: Iterable[str] = (),
     **fields: Any,
 ) -> xr.Dataset:
-    """The artifact, on the `usable` units. `own` has every unit's slopes, and `series` y and x.
+    """The artifact, on the `usable` units. `own` has every unit's slopes.
 
-    Further `fields` are given for all units too.
+    `series` is y, and the function from (unit, term) slopes to its fitted values. Further `fields`
+    are given for all units too.
     """
 
     def for_all(values: Array) -> Array:
@@ -95,8 +96,8 @@ def unit_estimate(
         every[usable] = values
         return every
 
-    (y, x), root = series, None
-    residuals = (y - np.einsum("ik,kit->it", for_all(combined.in_unit), x)) * usable[:, None]
+    (y, fitted_by), root = series, None
+    residuals = (y - fitted_by(for_all(combined.in_unit))) * usable[:, None]
     if "weights" in data:
         shares = for_all(shares_among(data, usable))
         fields["unit_share"] = ("unit", shares, "each unit's share of the weights")
@@ -120,7 +121,7 @@ def unit_estimate(
             "those behind its residuals",
         )
     fitted, sample = fitted_units(own), values_of(data, "sample") & usable[:, None]
-    median = np.median(own[fitted], axis=0) if fitted.any() else np.full(len(x), np.nan)
+    median = np.median(own[fitted], axis=0) if fitted.any() else np.full(own.shape[1], np.nan)
     result = labelled(
         data,
         warnings=warnings,
@@ -147,7 +148,10 @@ def mean_estimate(
     """A mean group of the units whose slopes are not NaN."""
     usable = fitted_units(own)
     combined = mean_of(own[usable], shares_among(data, usable), unit_mean, values_of(data, "term"))
-    return unit_estimate(data, own, usable, combined, series, warnings, **fields)
+    y, x = series
+    return unit_estimate(
+        data, own, usable, combined, (y, partial(unit_fitted, x)), warnings, **fields
+    )
 
 
 def robust_notes(units: Array, combined: Combined) -> list[str]:

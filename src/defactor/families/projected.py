@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import xarray as xr
@@ -21,6 +21,7 @@ from defactor.numerics.regression import (
     solve,
     squares,
     unit_cross,
+    unit_fitted,
     unit_scores,
     unit_solutions,
 )
@@ -32,7 +33,9 @@ class Projected:
     """Sums of products by unit. With instruments, `grams` and `sums` are those of 2SLS."""
 
     y: Array
-    x: Array
+    # The regressors, on demand: a mean group has no need of that copy of the panel.
+    regressors: Callable[[], Array]
+    fitted: Callable[[Array], Array]  # from (unit, term) slopes to x times them
     rows: Array
     columns: int  # of H
     grams: Array
@@ -41,8 +44,12 @@ class Projected:
     z: Array | None = None
 
     @property
+    def x(self) -> Array:
+        return self.regressors()
+
+    @property
     def parameters(self) -> int:
-        return self.columns + len(self.x if self.z is None else self.z)
+        return self.columns + (self.own.shape[1] if self.z is None else len(self.z))
 
 
 def project(data: xr.Dataset, counts: xr.Dataset, sample: Array) -> Projected:
@@ -58,16 +65,18 @@ def project(data: xr.Dataset, counts: xr.Dataset, sample: Array) -> Projected:
         return values_of(data, name) if sample.all() else np.where(sample, values_of(data, name), 0)
 
     y, raw = remove(cells("y")[None])[0], cells("x")
+    regressors = cache(partial(remove, raw))
     if sample.all() and effects != "twoway":
-        before, x, grams, sums = _in_pieces(remove, y, raw)
+        before, grams, sums = _in_pieces(remove, y, raw)
+        fitted = partial(_fitted_first, remove, raw)
     else:
-        before, x = squares(raw), remove(raw)
-        grams, sums = unit_cross(x, x), unit_scores(x, y)
+        before, x = squares(raw), regressors()
+        grams, sums, fitted = unit_cross(x, x), unit_scores(x, y), partial(unit_fitted, x)
     own = unit_solutions(grams, sums, before, spare)
-    if (spare > len(x)).sum() >= 2:
+    if (spare > len(raw)).sum() >= 2:
         when = "once the unit constants and the averages are removed"
         require_identified(grams.sum(axis=0), data, when, 1e-8 * before.sum(axis=1))
-    found = Projected(y, x, rows, basis.shape[1], grams, sums, own)
+    found = Projected(y, regressors, fitted, rows, basis.shape[1], grams, sums, own)
     if not has_instruments(data):
         return found
     raw = cells("z")[values_of(data, "is_instrument")]
@@ -78,16 +87,19 @@ def project(data: xr.Dataset, counts: xr.Dataset, sample: Array) -> Projected:
 
 def _in_pieces(
     remove: Callable[[Array], Array], y: Array, raw: Array
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[Array, Array, Array]:
     """Units that lose the same series go a few at a time, so that each is fetched only once."""
-    before, x = np.empty(raw.shape[:2]), np.empty(raw.shape)
-    grams, sums = np.empty((len(y), len(x), len(x))), np.empty((len(y), len(x)))
+    before = np.empty(raw.shape[:2])
+    grams, sums = np.empty((len(y), len(raw), len(raw))), np.empty((len(y), len(raw)))
     for units in pieces(raw.swapaxes(0, 1)):
         part = np.ascontiguousarray(raw[:, units])
         before[:, units], left = squares(part), remove(part)
-        x[:, units], grams[units] = left, unit_cross(left, left)
-        sums[units] = unit_scores(left, y[units])
-    return before, x, grams, sums
+        grams[units], sums[units] = unit_cross(left, left), unit_scores(left, y[units])
+    return before, grams, sums
+
+
+def _fitted_first(remove: Callable[[Array], Array], raw: Array, slopes: Array) -> Array:
+    return remove(unit_fitted(raw, slopes))
 
 
 def with_one_first_stage(found: Projected, shares: Array) -> Projected:

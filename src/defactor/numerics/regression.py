@@ -40,6 +40,11 @@ def combine(weights: Array, stack: Array) -> Array:
     return (weights @ stack.reshape(len(stack), prod(stack.shape[1:]))).reshape(stack.shape[1:])
 
 
+def unit_fitted(stack: Array, slopes: Array) -> Array:
+    """The same with (unit, series) weights of each unit's own."""
+    return np.einsum("ik,kit->it", slopes, stack)
+
+
 def unit_diagonal(gram: Array) -> tuple[Array, Array]:
     """Gram matrices scaled to unit diagonal, and the outer product of the scales."""
     scale = np.sqrt(np.abs(np.diagonal(gram, axis1=-2, axis2=-1)))

@@ -8,7 +8,7 @@ import os
 import shutil
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from defactor.labelled import assemble
+from defactor.bare import bare_of, built, labels_of
 
 _LOCK = threading.RLock()
 
@@ -57,7 +57,7 @@ def _write(dataset: xr.Dataset, path: Path) -> None:
     with _LOCK, _library().Dataset(path, "w") as file:
         file.set_fill_off()
         file.setncatts(dataset.attrs)
-        if extra := [str(name) for name in dataset.coords if name not in dataset.dims]:
+        if extra := [name for name in labels_of(dataset) if name not in dataset.dims]:
             file.setncattr("coordinates", " ".join(extra))
         for dim, size in dataset.sizes.items():
             file.createDimension(str(dim), size)
@@ -79,6 +79,10 @@ def _write(dataset: xr.Dataset, path: Path) -> None:
 
 def read(source: Path | bytes, wanted: Callable[[tuple[str, ...], Any], bool]) -> xr.Dataset:
     """The variables for whose dimensions and type `wanted` holds."""
+    return built(read_bare(source, wanted))
+
+
+def read_bare(source: Path | bytes, wanted: Callable[[tuple[str, ...], Any], bool]) -> xr.Dataset:
     variables = {}
     if isinstance(source, Path) and not str(source).isascii():
         source = source.read_bytes()
@@ -94,4 +98,35 @@ def read(source: Path | bytes, wanted: Callable[[tuple[str, ...], Any], bool]) -
     extra = attrs.pop("coordinates", "").split()
     labels = [name for name, v in variables.items() if v.dims == (name,) or name in extra]
     coords = {name: variables.pop(name) for name in labels}
-    return assemble(variables, coords, attrs)
+    return bare_of(variables, coords, attrs)
+
+
+def as_read(dataset: xr.Dataset) -> xr.Dataset | None:
+    """What `read_bare` would give of its file, or None if only the library can tell.
+
+    The arrays are fresh and in C order, since the order of a sum can change its last digit.
+    """
+    labels, variables = labels_of(dataset), {}
+    for name, variable in dataset.variables.items():
+        values, attrs = variable.values, _attributes_as_read(variable.attrs)
+        if attrs is None or values.dtype.kind not in "biufUO" or "dtype" in attrs:
+            return None
+        if values.dtype.kind in "UO":
+            values = np.asarray(values.astype(object), str)
+        variables[str(name)] = xr.Variable(variable.dims, np.array(values, order="C"), attrs)
+    if (attrs := _attributes_as_read(dataset.attrs)) is None:
+        return None
+    coords = {name: variables.pop(name) for name in list(variables) if name in labels}
+    return bare_of(variables, coords, attrs)
+
+
+def _attributes_as_read(attrs: Mapping[Any, Any]) -> dict[str, Any] | None:
+    plain = {
+        name: np.asarray(value)[()] if type(value) in (int, float) else value
+        for name, value in attrs.items()
+    }
+    known = (
+        isinstance(value, np.number) or (type(value) is str and "\0" not in value)
+        for value in plain.values()
+    )
+    return plain if all(known) else None

@@ -36,7 +36,7 @@ def plot(report, stem, models):
 
 @pytest.fixture(scope="session")
 def quicken():
-    sources, load, versions = Sources(), artifacts.remembering(), artifacts.library_versions()
+    sources, memory, versions = Sources(), artifacts.Memory(), artifacts.library_versions()
 
     publish, parse, known = jobs.publish, snakemake.cli.parse_args, {}
 
@@ -58,7 +58,7 @@ def quicken():
         patch.setattr(grid_files, "specification_curve", lambda *shown: repr(shown).encode())
         patch.setattr(grid_files, "figure_files", lambda drawn: digests(drawn, drawn.values()))
         patch.setattr(studies, "Sources", lambda: sources)
-        patch.setattr(artifacts, "remembering", lambda: load)  # which is keyed by content
+        patch.setattr(artifacts, "Memory", lambda: memory)  # which is keyed by content
         patch.setattr(
             artifacts, "library_versions", lambda: versions | {"defactor": artifacts.__version__}
         )

@@ -30,8 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     ask_for_one_thread()
-    if command == "init" and argv is None:
-        # It mostly imports, and the collector would walk the libraries again and again.
+    if command != "replicate" and argv is None:
+        # Much of the work is imports, and the collector would walk the libraries again and again.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
     try:

@@ -124,9 +124,11 @@ def _print_failure(runner: Runner, output: str) -> None:
         step = study.steps[name]
         if step.held and not runner.errors.keys().isdisjoint(step.held):
             continue  # its members' own errors say more
+        if step.grid and (step.grid, message) in said:
+            continue  # as for another member
         if step.stage != "pretests" or (step.owner, message) not in said:
             print(f"Error: {_subject(step)}: {message}", file=sys.stderr)
-        said.add((step.owner, message))
+        said.add((step.grid or step.owner, message))
     if output and not runner.errors:
         print(
             f"Error: the run stopped. Snakemake said:\n{_from_first_error(output)}", file=sys.stderr

@@ -1,8 +1,9 @@
 """Stores and loads the stages' Datasets."""
 
+import hashlib
 import json
+import threading
 from collections.abc import Callable
-from functools import lru_cache, partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from defactor import __version__, netcdf
+from defactor.bare import bare_of, built, labels_of
 from defactor.errors import DefactorError
 from defactor.pipeline.files import checksum, replacing
 from defactor.pipeline.records import (
@@ -21,44 +23,85 @@ from defactor.pipeline.records import (
     write_record,
 )
 
-SMALL = 2**20  # bytes
+# Bytes: the largest artifact that is kept in memory, and all of them together.
+SMALL, MEMORY = 2**20, 2**28
 LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "netCDF4", "formulaic", "pyarrow")
 
 
+class Memory:
+    """The small artifacts that a run has written or read, by the checksum of their files.
+
+    Several stages read each artifact, none changes it, and netCDF takes longer than a small stage.
+    """
+
+    def __init__(self) -> None:
+        self._kept: dict[str, tuple[xr.Dataset, int]] = {}  # the last used is last
+        self._size, self._lock = 0, threading.Lock()
+
+    def load(self, path: Path, *, grids: bool = True) -> xr.Dataset:
+        """As `load`, but bare."""
+        return _load(path, grids, self._read)
+
+    def keep(self, digest: str, dataset: xr.Dataset, size: int) -> None:
+        with self._lock:
+            self._size += size - self._kept.pop(digest, (None, 0))[1]
+            self._kept[digest] = dataset, size
+            while self._size > MEMORY:
+                self._size -= self._kept.pop(next(iter(self._kept)))[1]
+
+    def _read(self, content: bytes) -> xr.Dataset:
+        digest = hashlib.sha256(content).hexdigest()
+        found = self._kept.get(digest)
+        dataset = found[0] if found else _read_whole(content)
+        self.keep(digest, dataset, len(content))
+        return dataset
+
+
 def save(
-    dataset: xr.Dataset, results: Path, name: str, recipe: Recipe, versions: dict[str, str]
+    dataset: xr.Dataset,
+    results: Path,
+    name: str,
+    recipe: Recipe,
+    versions: dict[str, str],
+    memory: Memory,
 ) -> None:
     """Writes the record first: a crash then leaves a known file missing, never an unknown one."""
     lineage = {key: value for key, value in recipe.parts.items() if key not in ("stage", "options")}
-    stored = dataset.assign_attrs(
-        stage=recipe.stage,
-        options=canonical(recipe.options),
-        format_version=FORMAT_VERSION,
-        key=recipe.key,
-        lineage=canonical(lineage),
-        versions=canonical(versions),
-    )
+    attrs = dataset.attrs | {
+        "stage": recipe.stage,
+        "options": canonical(recipe.options),
+        "format_version": FORMAT_VERSION,
+        "key": recipe.key,
+        "lineage": canonical(lineage),
+        "versions": canonical(versions),
+    }
+    variables = {str(key): dataset.variables[key] for key in dataset.data_vars}
+    stored = bare_of(variables, labels_of(dataset), attrs)
     with replacing(results / name) as temporary:
         netcdf.write(stored, temporary)
-        record = Record(recipe, {name: str(checksum(temporary))})
-        write_record((results / name).with_suffix(".json"), record)
+        digest, size = str(checksum(temporary)), temporary.stat().st_size
+        write_record((results / name).with_suffix(".json"), Record(recipe, {name: digest}))
+    if size <= SMALL and (copy := netcdf.as_read(stored)) is not None:
+        memory.keep(digest, copy, size)
 
 
 def _read_whole(content: bytes) -> xr.Dataset:
-    return netcdf.read(content, lambda dims, dtype: True)
+    return netcdf.read_bare(content, lambda dims, dtype: True)
 
 
-def load(
-    path: Path, *, grids: bool = True, read_small: Callable[[bytes], xr.Dataset] = _read_whole
-) -> xr.Dataset:
+def load(path: Path, *, grids: bool = True) -> xr.Dataset:
     """Without `grids`, may leave out the large variables that have a number in every cell."""
+    return built(_load(path, grids, _read_whole))
+
+
+def _load(path: Path, grids: bool, read_small: Callable[[bytes], xr.Dataset]) -> xr.Dataset:
     if not path.is_file():
         raise DefactorError(f"There is no artifact '{path}'. Check the path, or `defactor run`.")
     try:
         if path.stat().st_size <= SMALL:
             dataset = read_small(path.read_bytes())
         else:
-            dataset = netcdf.read(path, lambda dims, dtype: grids or not _is_grid(dims, dtype))
+            dataset = netcdf.read_bare(path, lambda dims, dtype: grids or not _is_grid(dims, dtype))
     except (OSError, RuntimeError, ValueError, TypeError, AttributeError):
         raise DefactorError(
             f"'{path}' is damaged, or is not a netCDF file. `defactor run` rebuilds an artifact."
@@ -67,11 +110,6 @@ def load(
         raise DefactorError(f"'{path}' is not an artifact of defactor.")
     check_version(np.asarray(dataset.attrs["format_version"]).tolist(), f"'{path}'")
     return dataset
-
-
-def remembering() -> Callable[..., xr.Dataset]:
-    """A `load` for one run. Several stages read each artifact, and none changes it."""
-    return partial(load, read_small=lru_cache(maxsize=128)(_read_whole))  # keyed by content
 
 
 def _is_grid(dims: tuple[str, ...], dtype: object) -> bool:

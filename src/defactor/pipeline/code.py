@@ -29,9 +29,15 @@ class Sources:
 
     def __init__(self) -> None:
         self._inspected: dict[str, tuple[str, list[str]]] = {}
+        self._closures: dict[frozenset[str], dict[str, str]] = {}
 
     def checksums(self, modules: Iterable[str]) -> dict[str, str]:
         """The modules and all that they import from this package, by path within it."""
+        if (key := frozenset(modules)) not in self._closures:
+            self._closures[key] = self._closure(key)
+        return self._closures[key]
+
+    def _closure(self, modules: Iterable[str]) -> dict[str, str]:
         found: dict[str, str] = {}
         waiting = self._files_of(modules)
         while waiting:

@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from itertools import chain
-from typing import Protocol
+from typing import Protocol, cast
 
 import xarray as xr
 
@@ -233,14 +233,17 @@ class Runner:
 
     def _store(self, step: Step, recipe: Recipe, result: Outcome) -> None:
         study = self.study
-        if isinstance(result, xr.Dataset):
-            self.keeper.make_room(step.outputs)
-            artifacts.save(result, study.results, step.output, recipe, study.versions)
-        elif isinstance(result, str):
+        if isinstance(result, str):
             self.keeper.withdraw([step, *study.followers([step.output])])
             write_record(study.results / step.record, Record(recipe, refusal=result))
+        elif step.is_artifact:
+            self.keeper.make_room(step.outputs)
+            dataset = cast(xr.Dataset, result)
+            artifacts.save(
+                dataset, study.results, step.output, recipe, study.versions, study.memory
+            )
         else:
-            self._write(step, recipe, result)
+            self._write(step, recipe, cast(Mapping[str, bytes], result))
         self.made.append(step.output)
 
     def _files(self, step: Step, recipe: Recipe) -> Mapping[str, bytes]:

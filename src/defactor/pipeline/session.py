@@ -83,6 +83,9 @@ class Session:
         if self._executes:
             self._held.enter_context(only_run_in(study.root))
             self._handle_interrupts()
+        if self._executes and self.alone and workflow.local_exec:
+            # The limit is for clusters. Its timers multiply, and each wakes the scheduler.
+            workflow.scheduling_settings.max_jobs_per_timespan = None
         study.require(self.plan.reasons, self._will_be_made)
         owner.require_own(study)
         if self._executes:

@@ -61,7 +61,8 @@ class Study:
         self.root = self.path.parent
         self.results = results_of(self.path, self.config.results)
         self.sources = Sources()
-        self.load = artifacts.remembering()
+        self.memory = artifacts.Memory()
+        self.load = self.memory.load
         self._check_results()
         self.panel_folders = self._folders(self.config.panels, "panel")
         self.model_folders = self._folders(self.config.models, "model")

@@ -43,7 +43,8 @@ class Fitted:
         return next((stage[name] for stage in stages if name in stage.data_vars), None)
 
     def number(self, name: str) -> Any:
-        found = self.find(name)
+        stages = (self.artifacts[role] for role in reversed(ROLES[3:]) if role in self.artifacts)
+        found = next((values_of(stage, name) for stage in stages if name in stage.data_vars), None)
         return None if found is None or found.ndim else found.item()
 
     @property
@@ -67,7 +68,7 @@ class Fitted:
         """NaN stands for the mean."""
         if self.traits.target != "quantiles":
             return [np.nan]
-        return list(self["corrected"]["quantile"].values.tolist())
+        return list(values_of(self.artifacts["corrected"], "quantile").tolist())
 
     @property
     def factors(self) -> str:
@@ -142,14 +143,14 @@ class Fitted:
         return list(dict.fromkeys(message for each in stored for message in each))
 
     def tidy(self) -> pd.DataFrame:
-        result = self["corrected"]
-        columns = {name: result[name].values for name in COLUMNS}
-        uncorrected = self["estimate"]["uncorrected"].values
-        return self._rows(result["term"].values, columns | {"uncorrected": uncorrected})
+        result = self.artifacts["corrected"]
+        columns = {name: values_of(result, name) for name in COLUMNS}
+        uncorrected = values_of(self.artifacts["estimate"], "uncorrected")
+        return self._rows(values_of(result, "term"), columns | {"uncorrected": uncorrected})
 
     def derived(self, found: xr.Dataset | None = None) -> pd.DataFrame:
         """Those of the option `derived`, or those `found` later."""
-        found = self["corrected"] if found is None else found
+        found = self.artifacts["corrected"] if found is None else found
         if "derived" not in found.dims:
             return self.tidy().iloc[:0]
         columns = {name: found[f"derived_{name}"].values for name in (*COLUMNS, "uncorrected")}
@@ -208,11 +209,11 @@ class Fitted:
             "null",
             "distribution",
         )
-        table = self["tests"]
-        columns = {name: table[f"test_{name}"].values for name in names}
+        table = self.artifacts["tests"]
+        columns = {name: values_of(table, f"test_{name}") for name in names}
         if "test_finding" in table:  # release 0.1.0 stored none
-            columns["finding"] = table["test_finding"].values
-        columns = {"test": table["test"].values, **columns}
+            columns["finding"] = values_of(table, "test_finding")
+        columns = {"test": values_of(table, "test"), **columns}
         if "calibration" in self.artifacts:
             row = stability_row(self["calibration"])
             columns = {name: np.append(values, row[name]) for name, values in columns.items()}

@@ -45,7 +45,11 @@ class GridResults:
     @cached_property
     def rows(self) -> dict[str, pd.DataFrame]:
         """The members' estimates of each slope and derived quantity, the commonest first."""
-        derived = {n: m.derived() for n, m in self.members.items() if "derived" in m["corrected"]}
+        derived = {
+            name: model.derived()
+            for name, model in self.members.items()
+            if "derived" in model.artifacts["corrected"]
+        }
         slopes = self.tidy
         if any(model.parts for model in self.members.values()):
             # A dynamic model's slope of x is no long-run effect, though both rows are called x.

@@ -11,6 +11,7 @@ from panels import autoregressive, fit
 from studies import Folder
 
 import defactor
+from defactor import netcdf
 from defactor.report import gallery
 from defactor.report.canvas import render
 from defactor.stages.catalogue import ESTIMATORS
@@ -48,6 +49,26 @@ def test_the_summary_and_the_notebook_view(estimator, shape):
     summary, page = result.summary(), result._repr_html_()
     for term in result.tidy()["term"]:
         assert f"\n{term} " in summary and f">{html.escape(term)}<" in page
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_an_artifact_kept_in_memory_is_what_its_file_gives(estimator, tmp_path):
+    def described(dataset):
+        def typed(attrs):
+            return [(name, type(value), str(value)) for name, value in attrs.items()]
+
+        arrays = {name: variable.values for name, variable in dataset.variables.items()}
+        return [
+            typed(dataset.attrs),
+            list(dataset.data_vars),
+            [(name, v.dims, typed(v.attrs)) for name, v in dataset.variables.items()],
+            [(a.dtype, a.shape, a.flags.c_contiguous, a.tobytes()) for a in arrays.values()],
+        ]
+
+    for artifact in fit(FRAME, **shaped(estimator, "gaps"))._fitted.artifacts.values():
+        netcdf.write(artifact, tmp_path / "a.nc")
+        read = netcdf.read_bare(tmp_path / "a.nc", lambda *_: True)
+        assert described(netcdf.as_read(artifact)) == described(read)
 
 
 # Figures are dear, so the shapes go through the pipeline two at a time.

@@ -6,7 +6,7 @@ from defactor.calibration.findings import TEST as STABILITY
 from defactor.formatting import figure, percent
 from defactor.model.diagnostic import Row, size_of
 from defactor.report.calibration import calibration_readings
-from defactor.report.fitted import Fitted
+from defactor.report.fitted import Fitted, records_of
 from defactor.stages.catalogue import find_test
 
 
@@ -16,7 +16,7 @@ def advice(model: Fitted) -> list[str]:
     for name, table in model.all_tests().groupby("test", sort=False):
         if name == STABILITY:  # the calibration's readings have its verdict
             continue
-        rows = [Row(**row) for row in table.drop(columns=["test", "null"]).to_dict("records")]
+        rows = [Row(**row) for row in records_of(table.drop(columns=["test", "null"]))]
         rows.sort(key=lambda row: bool(row.variant) or np.isnan(row.statistic))
         reading = find_test(str(name)).reading
         if reading is None and rows[0].finding:

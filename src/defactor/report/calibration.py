@@ -3,7 +3,7 @@
 from defactor.calibration.readings import readings
 from defactor.formatting import figure
 from defactor.report.details import TextTable
-from defactor.report.fitted import Fitted
+from defactor.report.fitted import Fitted, records_of
 
 
 def calibration_table(model: Fitted) -> TextTable:
@@ -21,7 +21,7 @@ def calibration_table(model: Fitted) -> TextTable:
             interval(row["conf_low"], row["conf_high"]),
             "alarm" * row["alarm"],
         ]
-        for row in model.calibration().to_dict("records")
+        for row in records_of(model.calibration())
     ]
     header = ["term", "world", "bias", "RMSE", "coverage", "many factors", "recommended", ""]
     return TextTable("Calibration", header, rows, 2).without_empty_columns()

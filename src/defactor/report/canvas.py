@@ -49,9 +49,13 @@ class Plot(Figure):
 @contextmanager
 def styled() -> Iterator[None]:
     """Our settings in place of the user's, so that the same results give the same files."""
-    defaults: Any = {k: v for k, v in matplotlib.rcParamsDefault.items() if k != "backend"}
-    with _LOCK, matplotlib.rc_context(defaults | _STYLE):
-        yield
+    with _LOCK:
+        if matplotlib.rcParams["svg.hashsalt"] == _STYLE["svg.hashsalt"]:  # in force already
+            yield
+            return
+        defaults: Any = {k: v for k, v in matplotlib.rcParamsDefault.items() if k != "backend"}
+        with matplotlib.rc_context(defaults | _STYLE):
+            yield
 
 
 def render(figure: Figure, kind: str) -> bytes:

@@ -9,7 +9,7 @@ from defactor.formatting import percent
 from defactor.model.terms import Terms
 from defactor.report.canvas import BLUE, GREY, WIDTH, Plot, literal
 from defactor.report.details import quantile_label
-from defactor.report.fitted import Fitted
+from defactor.report.fitted import Fitted, records_of
 
 ROW, HEAD, FOOT = 0.19, 0.3, 0.32  # inches
 
@@ -21,7 +21,7 @@ def coefficients(models: Mapping[str, Fitted]) -> Plot:
     for name, model in models.items():
         # A dynamic model's slope of x is no long-run effect, though both rows are called x.
         short = long_run and not model.parts and Terms.of(model["design"]).dynamic
-        for row in model.tidy().to_dict("records"):
+        for row in records_of(model.tidy()):
             tau = quantile_label(row["quantile"])
             title = f"{model.outcome} on {row['term']}" if several else row["term"]
             title += ", short run" * short

@@ -10,7 +10,7 @@ import pandas as pd
 from defactor.formatting import figure, probability
 from defactor.model.terms import PARTS
 from defactor.report.details import quantile_label
-from defactor.report.fitted import Fitted
+from defactor.report.fitted import Fitted, records_of
 
 LEGEND = (
     "Standard errors in parentheses; p-values, where valid, in brackets. "
@@ -131,7 +131,7 @@ def _headings(model: Fitted, rows: Iterable[str]) -> dict[str, str]:
 
 def _column(name: str, model: Fitted, tau: float) -> Column:
     def here(table: pd.DataFrame) -> list[dict]:
-        return table[np.isnan(table["quantile"]) | (table["quantile"] == tau)].to_dict("records")
+        return records_of(table[np.isnan(table["quantile"]) | (table["quantile"] == tau)])
 
     estimates = _estimates(model)
     return Column(

@@ -10,7 +10,7 @@ from defactor.errors import listing
 from defactor.formatting import figure, percent, probability, whole_number
 from defactor.model.estimator import Tables
 from defactor.model.removed import n_averages
-from defactor.report.fitted import Fitted
+from defactor.report.fitted import Fitted, records_of
 from defactor.stages.catalogue import find_estimator, find_test
 
 
@@ -69,7 +69,7 @@ def _estimates(
             f"[{figure(row['conf_low'])}, {figure(row['conf_high'])}]",
             figure(row["uncorrected"]) if corrected else "",
         ]
-        for row in tidy.to_dict("records")
+        for row in records_of(tidy)
     ]
     interval = f"{percent(model.number('level'))} interval"
     numbers = ["estimate", "std. error", "p-value", interval, "uncorrected"]
@@ -92,14 +92,14 @@ def tests_table(model: Fitted) -> TextTable:
             whole_number(row["df"]),
             probability(row["p_value"]),
         ]
-        for row in model.all_tests().to_dict("records")
+        for row in records_of(model.all_tests())
     ]
     header = ["test", "variant", "quantile", "statistic", "df", "p-value"]
     return TextTable("Tests", header, rows, 2).without_empty_columns()
 
 
 def test_notes(model: Fitted) -> list[str]:
-    rows = model.all_tests().query("variant == ''").to_dict("records")
+    rows = records_of(model.all_tests().query("variant == ''"))
     notes = (
         f"{row['test']}: "
         + (f"Null: {row['null']}. " if row["null"] and "Null:" not in row["note"] else "")

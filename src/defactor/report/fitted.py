@@ -225,6 +225,12 @@ class Fitted:
         return table.loc[table["variant"] == "", columns].reset_index(drop=True)
 
 
+def records_of(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """As `to_dict("records")`, which takes some milliseconds even for two rows."""
+    names = table.columns.tolist()
+    return [dict(zip(names, row, strict=True)) for row in table.to_numpy(object).tolist()]
+
+
 def pretest_frame(found: xr.Dataset | None) -> pd.DataFrame:
     """With no rows for a model that has no pre-tests."""
 

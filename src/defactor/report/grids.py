@@ -16,7 +16,7 @@ from defactor.pipeline.grids import Grid
 from defactor.pipeline.records import REFUSED
 from defactor.pipeline.study import Study
 from defactor.report.details import TextTable, quantile_label
-from defactor.report.fitted import Fitted
+from defactor.report.fitted import Fitted, records_of
 from defactor.report.text import bullets, render, to_csv
 from defactor.stages.stage import ROLES
 
@@ -122,7 +122,7 @@ class GridResults:
                 probability(row["p_value"]),
             ]
             for term, rows in self.rows.items()
-            for row in rows.to_dict("records")
+            for row in records_of(rows)
         ]
         header = ["term", *options, "quantile", "estimate", "s.e.", "p"]
         return TextTable("Each member", header, lines, 2 + len(options)).without_empty_columns()

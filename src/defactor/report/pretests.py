@@ -8,6 +8,7 @@ from defactor.errors import counted, listing
 from defactor.formatting import probability
 from defactor.labelled import values_of
 from defactor.report.details import TextTable
+from defactor.report.fitted import records_of
 
 HEADINGS = {"cd": "CD", "cips": "CIPS", "panic": "PANIC Pe"}
 # Further numbers that have a column after their test's.
@@ -25,7 +26,7 @@ def pretests_table(found: xr.Dataset | None) -> TextTable:
     several = rows["lags"].nunique() > 1
     cells: dict[tuple[str, str], dict[str, str]] = {}
     columns: dict[tuple[str, float, int], str] = {}
-    for j, row in enumerate(rows.to_dict("records")):
+    for j, row in enumerate(records_of(rows)):
         if np.isnan(row["statistic"]):
             continue
         lags = 0 if np.isnan(row["lags"]) else int(row["lags"])
@@ -79,7 +80,7 @@ def _grouped(found: xr.Dataset | None, column: str) -> list[str]:
     several = rows["lags"].nunique() > 1 and column == "finding"
     series: dict[tuple[str, str], list[str]] = {}
     for test in dict.fromkeys(rows["test"]):
-        for row in rows[(rows["test"] == test) & (rows[column] != "")].to_dict("records"):
+        for row in records_of(rows[(rows["test"] == test) & (rows[column] != "")]):
             name = row["term"] if row["transform"] == "level" else f"diff({row['term']})"
             if several and row["lags"] >= 0:
                 name += f" with {counted(int(row['lags']), 'lag')}"

@@ -83,9 +83,14 @@ class Report:
         return cache(lambda name: self.load(name, grids=True).glance())
 
     def tables(self) -> dict[str, bytes]:
-        def stacked(table: Callable[[str], pd.DataFrame]) -> Callable[[Models], str]:
+        def stacked(
+            table: Callable[[str], pd.DataFrame], role: str = ""
+        ) -> Callable[[Models], str]:
+            """Only models with the artifact `role`, if one is named, have rows."""
+
             def text(models: Models) -> str:
-                frames = {name: table(name) for name in models}
+                names = [name for name in models if not role or role in models[name].artifacts]
+                frames = {name: table(name) for name in names or list(models)[:1]}
                 return to_csv(pd.concat(frames, names=["model"]).reset_index(level=0))
 
             return text
@@ -96,8 +101,8 @@ class Report:
             "derived.csv": stacked(lambda name: self.fitted[name].derived()),
             "glance.csv": stacked(self.glances),
             "tests.csv": stacked(lambda name: self.fitted[name].tests()),
-            "pretests.csv": stacked(lambda name: self.fitted[name].pretests()),
-            "calibration.csv": stacked(lambda name: self.fitted[name].calibration()),
+            "pretests.csv": stacked(lambda name: self.fitted[name].pretests(), "pretests"),
+            "calibration.csv": stacked(lambda name: self.fitted[name].calibration(), "calibration"),
             "table.tex": lambda models: to_latex(models, list(self.failures)),
             "summary.txt": lambda models: study_summary(models, said),
         }

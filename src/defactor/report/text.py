@@ -19,7 +19,7 @@ from defactor.report.details import (
     test_notes,
     tests_table,
 )
-from defactor.report.fitted import Fitted
+from defactor.report.fitted import Fitted, records_of
 from defactor.report.pretests import pretest_notes, pretest_readings, pretests_table
 from defactor.stages.stage import ROLES
 
@@ -105,7 +105,7 @@ def study_summary(models: Mapping[str, Fitted], panels: Mapping[str, list[str]])
     rows = []
     for name, model in models.items():
         about = [name, model.estimator, model.factors, f"{model.number('n_obs'):,}"]
-        estimates = [*model.tidy().to_dict("records"), *model.derived().to_dict("records")]
+        estimates = [*records_of(model.tidy()), *records_of(model.derived())]
         rows += [[*about, *[""] * 5]] * (not estimates)
         for row in estimates:
             numbers = figure(row["estimate"]), figure(row["std_error"]), probability(row["p_value"])

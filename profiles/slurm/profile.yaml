@@ -3,3 +3,13 @@
 executor: slurm
 jobs: 100
 latency-wait: 60
+# One job for each model: few of its stages take as long as Slurm needs to schedule one.
+groups:
+  design: model
+  demean: model
+  factors: model
+  estimate: model
+  correct: model
+  test: model
+  calibrate: model
+  figures: model

@@ -90,12 +90,12 @@ def test_a_second_run_is_told_of_the_first_but_not_of_a_dead_one(study, monkeypa
 def test_ctrl_c_does_not_wait_for_a_stage_and_the_next_run_resumes(study, how):
     compute = jobs.compute
 
-    def never_ending(its_study, step):
+    def never_ending(its_study, step, *rest):
         if step.stage == "test":
             os.killpg(0, signal.SIGINT)
             time.sleep(60)
             Path("waited").touch()
-        return compute(its_study, step)
+        return compute(its_study, step, *rest)
 
     study.set("a", bias="none")
     with mock.patch.object(jobs, "compute", never_ending):
@@ -114,11 +114,11 @@ def test_ctrl_c_does_not_wait_for_a_stage_and_the_next_run_resumes(study, how):
 def test_data_edited_while_they_are_read_are_read_again(study, monkeypatch, undone):
     data, compute, edits = study.path / "p.csv", jobs.compute, [Folder.change_data]
 
-    def editing(its_study, step):
+    def editing(its_study, step, *rest):
         before = data.read_bytes()
         if edited := bool(edits):
             edits.pop()(study)
-        result = compute(its_study, step)
+        result = compute(its_study, step, *rest)
         if edited and undone:
             data.write_bytes(before)
         return result

@@ -84,8 +84,12 @@ def quantile(n, t):
 
 def iv(estimator, n, t):
     data = draw(n, t)
-    mine, result = ours(data, DYNAMIC, estimator=estimator)
-    theirs, expected = best_of(partial(loops.defactored_iv, *arrays(data), estimator == "ivmg"))
+    fit = partial(defactor.fit, data, DYNAMIC, estimator=estimator, tests=[])
+    loop = partial(loops.defactored_iv, *arrays(data), estimator == "ivmg")
+    mine = theirs = np.inf
+    for _ in range(9):  # in turns, so that both meet the same load
+        (one, result), (other, expected) = best_of(fit, runs=2), best_of(loop, runs=1)
+        mine, theirs = min(mine, one), min(theirs, other)
     return mine, theirs, gap(result.tidy()[["estimate", "std_error"]].T, expected)
 
 

@@ -13,6 +13,13 @@ import yaml
 from design import best_of
 
 import defactor
+from defactor import netcdf
+from defactor.pipeline import artifacts
+from defactor.pipeline.files import checksum
+from defactor.pipeline.jobs import compute
+from defactor.pipeline.plan import current_recipe
+from defactor.pipeline.records import Record, read_record, write_record
+from defactor.pipeline.study import Study
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "data/cigar.csv"
@@ -38,15 +45,12 @@ def seconds(folder, *words):
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
-def cold_and_idle(config, runs=2):
-    cold = []
-    for _ in range(runs):
-        with tempfile.TemporaryDirectory() as folder:
-            shutil.copytree(ROOT / "data", Path(folder, "data"))
-            Path(folder, "config.yaml").write_text(config)
-            cold.append(seconds(folder, "defactor", "run", "--cores", "1"))
-            idle = min(seconds(folder, "defactor", "run") for _ in range(3))
-    return min(cold), idle
+def cold(folder, config):
+    """A first run. It leaves its results in `folder`."""
+    shutil.rmtree(folder)
+    shutil.copytree(ROOT / "data", folder / "data")
+    (folder / "config.yaml").write_text(config)
+    return seconds(folder, "defactor", "run")
 
 
 def as_grid(vary):
@@ -57,23 +61,66 @@ def as_grid(vary):
 def in_memory(vary):
     frame = pd.read_csv(DATA)
     members = [dict(zip(vary, each, strict=True)) for each in itertools.product(*vary.values())]
-    return best_of(lambda: [defactor.fit(frame, FORMULA, "state", "year", **m) for m in members])[0]
+    return best_of(
+        lambda: [defactor.fit(frame, FORMULA, "state", "year", **m) for m in members], 1
+    )[0]
+
+
+def parts(folder):
+    """Milliseconds for each step of the study in `folder`, over all its models."""
+    study = Study(folder / "config.yaml")
+    steps = [step for step in study.steps.values() if step.call]
+    paths = [study.results / step.output for step in steps]
+    datasets = [study.load(path) for path in paths]
+    scratch = folder / "scratch"
+
+    def record(step):
+        recipe = current_recipe(study, step, lambda path: "0" * 64)
+        write_record(scratch, Record(recipe))
+        return read_record(scratch)
+
+    actions = {
+        "the stage itself": lambda: [compute(study, step) for step in steps],
+        "writing netCDF": lambda: [netcdf.write(each, scratch) for each in datasets],
+        "reading netCDF": lambda: [artifacts.load(path) for path in paths],
+        "reading from memory instead": lambda: [study.load(path) for path in paths],
+        "making, writing and reading the record": lambda: [record(step) for step in steps],
+        "one checksum": lambda: [checksum(path) for path in paths],
+    }
+    return {name: 1e3 * best_of(action, 3)[0] / len(steps) for name, action in actions.items()}
+
+
+def snakemake_job(folder):
+    """Milliseconds for a job that finds its step current: newer data start every one."""
+    words = ("defactor", "run", "--", "--quiet")
+    none, every = [], []
+    for _ in range(2):
+        for path in (folder / "data").glob("*.csv"):
+            path.touch()
+        every.append(seconds(folder, *words))
+        none.append(seconds(folder, *words))
+    return 1e3 * (min(every) - min(none)) / len(Study(folder / "config.yaml").jobs)
 
 
 def many():
     def row(job, ours, peer, theirs, target):
-        verdict = f"{target}{', missed' * (ours / theirs > target)}"
-        print(
-            f"| {job} | {ours:.2f} s | {peer} | {theirs:.2f} s | {ours / theirs:.2g} | {verdict} |"
-        )
+        verdict = f"{ours / theirs:.2g} | {target}{', missed' * (ours / theirs > target)}"
+        print(f"| {job} | {ours:.2f} s | {peer} | {theirs:.2f} s | {verdict} |", flush=True)
 
     print("| job | CPU | against | its CPU | ratio | target |\n|---|---|---|---|---|---|")
-    for name, vary in GRIDS.items():
-        cold, idle = cold_and_idle(as_grid(vary))
-        row(name, cold, "the fits in memory", in_memory(vary), 6)
-    version = min(seconds(ROOT, "snakemake", "--version") for _ in range(3))
-    row("the same with nothing to do", idle, "`snakemake --version`", version, 3)
-    cold, _ = cold_and_idle(as_grid({"factors": [1]}))
-    print(f"\nA grid of one member takes {cold:.1f} s.")
-    cold, _ = cold_and_idle((ROOT / "config.yaml").read_text(), runs=1)
-    print(f"The study of `make run` takes {cold:.1f} s.")
+    with tempfile.TemporaryDirectory() as scratch:
+        (folder := Path(scratch, "study")).mkdir()
+        for name, vary in GRIDS.items():
+            runs = [(cold(folder, as_grid(vary)), in_memory(vary)) for _ in range(2)]
+            ours, theirs = map(min, zip(*runs, strict=True))
+            row(name, ours, "the fits in memory", theirs, 6)
+        idle = min(seconds(folder, "defactor", "run") for _ in range(3))
+        version = min(seconds(folder, "snakemake", "--version") for _ in range(3))
+        row("the same with nothing to do", idle, "`snakemake --version`", version, 3)
+        costs = parts(folder)
+        print(f"\nA grid of one member takes {cold(folder, as_grid({'factors': [1]})):.1f} s.")
+        print(f"`make run` takes {cold(folder, (ROOT / 'config.yaml').read_text()):.1f} s.\n")
+        costs["a Snakemake job"] = snakemake_job(folder)
+    print("| part of a step | CPU |\n|---|---|")
+    for name, cost in costs.items():
+        print(f"| {name} | {cost:.2f} ms |")

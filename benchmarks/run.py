@@ -1,6 +1,6 @@
 """python benchmarks/run.py [WORD ...]: prints the tables of docs/speed.md.
 
-Words select the parts (peers, default, growth, pipeline, diagnostics) or the jobs whose names
+Words select the parts (peers, default, growth, pipeline, many, diagnostics) or the jobs whose names
 contain them.
 """
 
@@ -14,6 +14,7 @@ os.environ.update(
 
 import default_fit
 import diagnostics
+import many
 import peers
 import scale
 
@@ -41,10 +42,16 @@ def compare(jobs):
 
 def main(words):
     warnings.simplefilter("ignore", defactor.DefactorWarning)
-    words = words or ["peers", "default", "growth", "pipeline", "diagnostics"]
+    words = words or ["peers", "default", "growth", "pipeline", "many", "diagnostics"]
     jobs = [job for job in peers.JOBS if "peers" in words or any(word in job[0] for word in words)]
     faults = compare(jobs) if jobs else 0
-    for part in (default_fit.default, scale.growth, scale.pipeline, diagnostics.diagnostics):
+    for part in (
+        default_fit.default,
+        scale.growth,
+        scale.pipeline,
+        many.many,
+        diagnostics.diagnostics,
+    ):
         if part.__name__ in words:
             print()
             part()

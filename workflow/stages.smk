@@ -272,6 +272,8 @@ for _step in _study.spelt_out:
             _study.inputs_of(_step),
         output:
             update(_study.files(*_step.outputs)),
+        group:
+            _study.group(_step)
         resources:
             mem_mb=_study.memory,
             runtime=60,

@@ -114,6 +114,9 @@ def test_an_edit_redoes_only_what_it_changes_and_can_be_undone(ran, grid):
     own, plain = "g,factors=2,vcov=own", "g,factors=2,vcov=plain"
     assert grid.computes() == stages(own, "factors") | stages(plain, "corrected")
     assert not (grid.results / "models" / TOO_MANY[0]).exists()
+    compared = succeeded(grid.command("diff", ran[0].path, grid.path)).output
+    assert f"{own}: only in B" in compared
+    assert f"{FITTED[1]}: the same at every stage" in compared
     assert grid.set("g", vary=VARY).computes() == {f"models/{TOO_MANY[0]}/factors.nc"}
     assert grid.contents() == ran[0].contents()
     grid.config["models"] = {"b": CONFIG["models"]["b"]}
@@ -199,6 +202,8 @@ def test_snakemake_can_ask_for_a_member_and_force_it(ran, grid):
     forced = succeeded(grid.snakemake(*QUICK, "--forcerun", "study_correct"))
     assert forced.computed == stages(FITTED[0], "corrected") | stages(FITTED[1], "corrected")
     assert grid.contents() == ran[0].contents()
+    refused = grid.snakemake(f"results/models/{TOO_MANY[0]}/tests.nc")
+    assert f"'{TOO_MANY[0]}' was refused: `factors: 50`" in refused.output
     grid.set("g", level=0.9)
     assert jobs_in(grid.snakemake("-n")) == {
         "study_members": 2,

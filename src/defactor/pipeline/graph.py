@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+from defactor.errors import DefactorError
 from defactor.pipeline.keys import is_in_future
 from defactor.pipeline.records import GRID, MEMBERS, REPORT
 from defactor.pipeline.session import Session
@@ -72,6 +73,11 @@ class Graph:
     def rule_name(self, step: Step) -> str:
         return f"{step.stage}_{self._order[step.output]}"
 
+    def group(self, step: Step) -> str | None:
+        """As the Slurm profile has it for the rules whose names it can know."""
+        of_model = step.stage not in ("ingest", "pretests", MEMBERS, GRID)
+        return "model" if self.alone and of_model else None
+
     # Functions of a job's wildcards
 
     def data(self, wildcards: Any) -> list[str]:
@@ -90,7 +96,14 @@ class Graph:
 
     def fitted_by(self, wildcards: Any) -> list[str]:
         name = f"models/{wildcards.member.rpartition('.')[0]}.nc"
-        return self.files(*(job.output for job in self.study.jobs.values() if name in job.held))
+        jobs = [job.output for job in self.study.jobs.values() if name in job.held]
+        self._prepare()
+        settled = jobs and jobs[0] not in self.session.plan.reasons
+        if settled and not self.study.exists(f"models/{wildcards.member}"):
+            member = self.study.steps[name].owner
+            with self.session.refusing():
+                raise DefactorError(f"'{member}' was refused: {self.study.refusal_of(member)}")
+        return self.files(*jobs)
 
     def needs(self, stage: str) -> PerJob:
         return lambda wildcards: self.files(*self._step(stage, wildcards).needs)

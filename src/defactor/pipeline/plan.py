@@ -117,7 +117,8 @@ def make_plan(study: Study) -> Plan:
             repairs.append(name)
         found += harm
         if waiting and not found:
-            found.append(f"follows {listing(map(step.label, waiting), 3)}")
+            named = "its members' stages" if step.held else listing(map(step.label, waiting), 3)
+            found.append(f"follows {named}")
         if found:
             reasons[name] = found
     left = orphans(study)

@@ -107,10 +107,10 @@ class Study:
     def refusals(self, grid: str) -> dict[str, str]:
         """Why each refused member of a grid has no result. Ask once its members have run."""
         own = self.grids[grid]
-        found = {name: own.unsound.get(name) or self._refusal(name) for name in own.choices}
+        found = {name: own.unsound.get(name) or self.refusal_of(name) for name in own.choices}
         return {name: reason for name, reason in found.items() if reason}
 
-    def _refusal(self, member: str) -> str:
+    def refusal_of(self, member: str) -> str:
         lost = (path for path in self._artifacts[member].values() if not self.exists(path))
         records = (own_record(self.results, self.steps[path].record) for path in lost)
         return next((record.refusal for record in records if record and record.refusal), "")

@@ -199,6 +199,9 @@ class Fitted:
 
     def all_tests(self) -> pd.DataFrame:
         """With the variants and reference values."""
+        return pd.DataFrame(self._test_columns())
+
+    def _test_columns(self) -> dict[str, Array]:
         names = (
             "variant",
             "quantile",
@@ -217,12 +220,12 @@ class Fitted:
         if "calibration" in self.artifacts:
             row = stability_row(self["calibration"])
             columns = {name: np.append(values, row[name]) for name, values in columns.items()}
-        return pd.DataFrame(columns)
+        return columns
 
     def tests(self) -> pd.DataFrame:
-        table = self.all_tests()
-        columns = ["test", "quantile", "statistic", "df", "p_value", "note"]
-        return table.loc[table["variant"] == "", columns].reset_index(drop=True)
+        columns = self._test_columns()
+        names = ("test", "quantile", "statistic", "df", "p_value", "note")
+        return pd.DataFrame({name: columns[name][columns["variant"] == ""] for name in names})
 
 
 def records_of(table: pd.DataFrame) -> list[dict[str, Any]]:

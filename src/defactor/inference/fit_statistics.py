@@ -11,7 +11,7 @@ from defactor.model.effects import less_effects
 from defactor.model.estimator import Traits
 from defactor.model.fields import slopes_in_unit
 from defactor.model.removed import additive_effects
-from defactor.model.sample import Sample
+from defactor.model.sample import Sample, filled
 from defactor.model.weights import scaled
 from defactor.numerics.projection import remove_effects
 from defactor.numerics.regression import combine
@@ -28,7 +28,7 @@ def final_residuals(
     residuals, sample = estimate["residuals"], values_of(estimate, "sample")
     if "sample" in corrected:  # a jackknife drops the units that a half cannot fit
         residuals = residuals.where(values_of(corrected, "sample"))
-    x = np.where(sample, values_of(data, "x"), 0.0)
+    x = values_of(data, "x") if sample.all() else np.where(sample, values_of(data, "x"), 0.0)
     moves = values_of(estimate, "uncorrected") - values_of(corrected, "estimate")
     if traits.target == "quantiles":
         residuals, moves = residuals[quantile], moves[quantile]
@@ -69,9 +69,9 @@ def fit_statistics(traits: Traits, artifacts: Mapping[str, xr.Dataset]) -> dict[
     residuals = residuals[units][:, periods]
     cells, n = cells[units][:, periods], found["nobs"]
     wanted = [name for name in ("y", "weights") if name in artifacts["design"]]
-    data = artifacts["design"][wanted].sel(
-        unit=residuals["unit"].values, time=residuals["time"].values
-    )
+    data = artifacts["design"][wanted]
+    if values_of(data, "y").shape != cells.shape:
+        data = data.sel(unit=residuals["unit"].values, time=residuals["time"].values)
     data = data.assign(sample=(("unit", "time"), cells))
     weights = scaled(cells * 1.0, data) ** 2
     weights *= n / weights.sum()
@@ -80,7 +80,7 @@ def fit_statistics(traits: Traits, artifacts: Mapping[str, xr.Dataset]) -> dict[
         return float(np.sum(weights * values**2, where=cells))
 
     def less(effects: Effects) -> float:
-        y = np.where(cells, values_of(data, "y"), 0.0)[None]
+        y = filled(data, "y")[None]
         return sum_of_squares(less_effects(data, y, effects, np.empty((cells.shape[1], 0)))[0])
 
     ssr, effects = sum_of_squares(residuals.values), additive_effects(traits, demeaned)

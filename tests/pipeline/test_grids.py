@@ -154,13 +154,14 @@ def test_an_audit_finds_a_result_that_was_passed_off_as_refused(grid):
     assert "is recorded as refused, but recomputing gives a result" in outcome.output
 
 
+@pytest.mark.slow
 def test_a_later_release_audits_a_grid(grid):
     with as_release("9.0"):
         succeeded(grid.command("audit", "--recompute"))
         assert grid.set("g", vary=VARY | {"factors": [1]}).command("audit").status == 1
 
 
-@pytest.mark.parametrize("renames", [9, 24, 45])
+@pytest.mark.parametrize("renames", [9, pytest.param(24, marks=pytest.mark.slow), 45])
 def test_a_killed_job_resumes(ran, tmp_path, renames):
     study = Folder(tmp_path, ran[0].config).create()
     assert study.killed(renames).status == -signal.SIGKILL
@@ -196,6 +197,7 @@ def test_a_grid_whose_members_the_data_all_refuse_fails(grid):
     assert not (grid.results / "grids/g.csv").exists()
 
 
+@pytest.mark.slow
 def test_snakemake_can_ask_for_a_member_and_force_it(ran, grid):
     (grid.path / "Snakefile").write_text(MODULE)
     target = f"results/models/{FITTED[1]}/tests.nc"
@@ -272,7 +274,8 @@ def test_a_grid_stands_for_its_members_in_order(tmp_path):
     assert study.models == [*FITTED, *TOO_MANY, "b"]
     assert json.dumps(study.grids["g"].choices[FITTED[1]]) == '{"factors": "1", "vcov": "plain"}'
     folder.config["models"][FITTED[0]] = CONFIG["models"]["b"]
-    with pytest.raises(DefactorError, match="would share a file"):
+    folder.config["models"]["g.csv"] = folder.config["models"]["g"]
+    with pytest.raises(DefactorError, match=r"would hide a file.*\n.*would share a file"):
         Study(folder.save().path / "config.yaml")
 
 

@@ -21,8 +21,9 @@ from defactor.pipeline import artifacts
 from defactor.pipeline.batches import batches, kinds_of
 from defactor.pipeline.code import Sources
 from defactor.pipeline.config import read_draft, refusal
-from defactor.pipeline.files import LONGEST_NAME, expanded, folder_of, is_too_long
+from defactor.pipeline.files import expanded, folder_of
 from defactor.pipeline.grids import NOT_VARIED, Grid, all_refused, grid_of
+from defactor.pipeline.names import clashing, hiding, unsafe
 from defactor.pipeline.records import FIGURES, GRID, REFUSED, REPORT, canonical, own_record
 from defactor.pipeline.step import Step
 from defactor.stages.chain import plan_stages
@@ -211,12 +212,9 @@ class Study:
         for name, model in self.config.models.items():
             with self._noting(f"models.{name}.vary"):
                 grids |= {name: grid_of(name, model.vary)} if model.vary else {}
-        for name in grids:
-            if (stem := re.sub(r"\.(csv|json|pdf|svg)$", "", name)) != name and stem in grids:
-                self._faults.append(f"The grid '{name}' would hide a file of '{stem}'. Rename it.")
         members = [member for grid in grids.values() for member in grid.choices]
         self.model_folders |= {member: folder_of(member) for member in members}
-        self._require_distinct([*self.config.models, *members], "model")
+        self._faults += [*hiding(grids), *clashing([*self.config.models, *members], "model")]
         return grids
 
     def _ordered_entries(self) -> list[str]:
@@ -234,26 +232,8 @@ class Study:
 
     def _folders(self, names: Collection[str], kind: str) -> dict[str, str]:
         """Each name as a file name that stays inside the results folder."""
-        for name in names:
-            unsafe = re.search(r"[/\\]|^[.\s]|[.\s]$|^$", name) or not name.isprintable()
-            if unsafe or is_too_long(name):
-                self._faults.append(
-                    f"The {kind} name {name[:130]!r} cannot name a file among the results. Use up "
-                    f"to {LONGEST_NAME} bytes with no slash, and no dot or space at either end."
-                )
-        self._require_distinct(names, kind)
+        self._faults += [*unsafe(names, kind), *clashing(names, kind)]
         return {name: folder_of(name) for name in names}
-
-    def _require_distinct(self, names: Iterable[str], kind: str) -> None:
-        taken: dict[str, str] = {}
-        for name in names:
-            if (folder := folder_of(name).casefold()) in taken:
-                self._faults.append(
-                    f"The {kind} names '{taken[folder]}' and '{name}' would share a file on some "
-                    "systems. Rename one."
-                )
-                return
-            taken[folder] = name
 
     def _ingest(self, name: str) -> Step:
         options = self.config.panels[name].reading()

@@ -1,0 +1,38 @@
+"""The checks that let a panel's or a model's name serve as a file name. Each lists the faults."""
+
+import re
+from collections.abc import Collection, Iterable
+
+from defactor.pipeline.files import LONGEST_NAME, folder_of, is_too_long
+
+
+def unsafe(names: Iterable[str], kind: str) -> list[str]:
+    return [
+        f"The {kind} name {name[:130]!r} cannot name a file among the results. Use up to "
+        f"{LONGEST_NAME} bytes with no slash, and no dot or space at either end."
+        for name in names
+        if re.search(r"[/\\]|^[.\s]|[.\s]$|^$", name) or not name.isprintable() or is_too_long(name)
+    ]
+
+
+def clashing(names: Iterable[str], kind: str) -> list[str]:
+    """The first few only: one slip in a grid makes thousands."""
+    taken: dict[str, str] = {}
+    faults = []
+    for name in names:
+        if (folder := folder_of(name).casefold()) in taken:
+            faults.append(
+                f"The {kind} names '{taken[folder]}' and '{name}' would share a file on some "
+                "systems. Rename one."
+            )
+        taken.setdefault(folder, name)
+    return faults[:5]
+
+
+def hiding(grids: Collection[str]) -> list[str]:
+    """A grid has a folder of its name beside the other grids' files."""
+    return [
+        f"The grid '{name}' would hide a file of the grid '{stem}'. Rename it."
+        for name in grids
+        if (stem := re.sub(r"\.(csv|json|pdf|svg)$", "", name)) != name and stem in grids
+    ]

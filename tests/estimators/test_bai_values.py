@@ -57,3 +57,14 @@ def test_bai_with_gaps(effects, count, expected):
     tidy = fit_real("pwt_unbalanced", effects=effects, factors=count).tidy()
     actual = np.concatenate([tidy[c] for c in ("uncorrected", "estimate", "std_error")])
     assert_allclose(actual, numbers(expected), rtol=0, atol=1e-5)
+
+
+def test_the_count_with_late_entry_is_that_of_release_0_2():
+    """Its fits at five and six factors diverge, and end where they do only by the same route."""
+    data = fit_real("pwt_unbalanced", tests=[]).dataset
+    ssr = "295.8324 104.4449 51.7207 34.5565 24.89837 18.32718 13.43663 10.54194 8.65756"
+    second = "0.0891 0.0163 -0.0442 0.0421 0.1144 -0.1319 -0.2265 0.3216 0.2804"
+    assert_allclose(data["ssr_by_count"], numbers(ssr), 1e-4)
+    assert_allclose(data["slopes_by_count"][:, 1], numbers(second), atol=0.01)
+    assert_allclose(data["eigenvalues"][:3], [0.02640973742, 0.00743181825, 0.00331590676], 1e-6)
+    assert data["n_factors"] == 1

@@ -29,6 +29,7 @@ class Expansion:
     cells: Array
     notes: list[str]
     losses: list[str]
+    categories: dict[str, Any]  # it gains each one's levels, in order, and its reference
 
     def expand(self, terms: Sequence[Term]) -> list[Term]:
         present = {_key(term.factors) for term in terms}
@@ -61,8 +62,10 @@ class Expansion:
         name, levels = f"C({factor.name})", self._levels(factor)
         if len(levels) < 2:
             raise DefactorError(f"{name} has only one level in the sample. Remove it.")
+        known = self.categories.setdefault(name, {"levels": [level.label for level in levels]})
         if contrasts:
             reference = levels.pop(self._reference(factor, levels))
+            known.setdefault("reference", reference.label)
             self._say(self.notes, f"The reference level of {name} is {reference.label}.")
         return [
             Factor(f"{name}[{level.label}]", Operation("==", (factor.expression, level.value)))

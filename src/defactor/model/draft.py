@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -34,6 +35,7 @@ class Draft:
     required: list[tuple[Term, Array]] = field(default_factory=list)
     fields: dict[str, Field] = field(default_factory=dict)
     coords: dict[str, Field] = field(default_factory=dict)
+    categories: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.evaluator = Evaluator(self.panel)
@@ -150,7 +152,9 @@ class Draft:
         for expression in {factor.expression for term in needed for factor in term.factors}:
             cells &= ~np.isnan(self.evaluator.codes(expression))
         cells = cells if cells.any() else self.kept  # the sample's accounts will say why
-        return Expansion(self.evaluator, cells, self.notes, self.losses).expand(terms)
+        return Expansion(self.evaluator, cells, self.notes, self.losses, self.categories).expand(
+            terms
+        )
 
     def first(self, cells: Array) -> str:
         unit, time = np.unravel_index(cells.argmax(), cells.shape)

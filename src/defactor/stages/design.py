@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, listing
-from defactor.formula.expression import as_numbers, quoted
+from defactor.formula.expression import as_numbers, columns, quoted
 from defactor.formula.terms import Term
 from defactor.labelled import aggregate_warnings, labelled, text, values_of
 from defactor.model.draft import Draft
@@ -94,7 +94,22 @@ def design(
     dataset.attrs["keys"] = panel.attrs.get("keys", "{}")
     dataset.attrs["time_column"] = draft.evaluator.time_column
     dataset.attrs["losses"] = json.dumps(draft.losses, ensure_ascii=False)
+    shown = {"categories": draft.categories, "labels": _labels(draft)}
+    dataset.attrs |= {key: json.dumps(v, ensure_ascii=False) for key, v in shown.items() if v}
     return dataset
+
+
+def _labels(draft: Draft) -> dict[str, str]:
+    """Those that the data file gives the formula's columns."""
+    described = (variable.attrs for variable in draft.panel.variables.values())
+    labels = {
+        attrs.get("column") or attrs["text_column"]: attrs["label"]
+        for attrs in described
+        if "label" in attrs
+    }
+    terms = (draft.outcome, *draft.regressors) if labels else ()
+    read = {leaf.name for term in terms for leaf in columns(term.expression)}
+    return {name: labels[name] for name in sorted(read & labels.keys())}
 
 
 def _warn_of_categories(draft: Draft) -> None:

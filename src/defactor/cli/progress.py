@@ -4,7 +4,6 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import timedelta
 
 # Takes what has just finished, and how many steps that was.
 Advance = Callable[[str, int], None]
@@ -24,12 +23,7 @@ def progress(total: int, noun: str, *, shown: bool = True) -> Iterator[Advance]:
         nonlocal done, printed
         done, now = done + steps, time.monotonic()
         if shown and (now - printed >= SECONDS_BETWEEN_LINES or done == total):
-            left = timedelta(seconds=round((now - started) * max(total - done, 0) / done))
-            print(
-                f"{done:,} of {total:,} {noun}, about {left} left ({label})",
-                file=stream,
-                flush=True,
-            )
+            print(f"{done:,} of {total:,} {noun} ({label})", file=stream, flush=True)
             printed = now
 
     yield log
@@ -44,15 +38,14 @@ def _bar(total: int, noun: str) -> Iterator[Advance]:
         bars.BarColumn(),
         bars.MofNCompleteColumn(),
         noun,
-        bars.TimeRemainingColumn(),
-        bars.TextColumn("left  {task.description}", markup=False),
+        bars.TimeElapsedColumn(),
+        bars.TextColumn("{task.description}", markup=False),
     )
     console = Console(file=sys.stderr)
     with bars.Progress(
         *columns,
         console=console,
         transient=True,
-        speed_estimate_period=3600,
         redirect_stdout=False,
         redirect_stderr=False,
     ) as bar:

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import get_args
 
-from defactor.options import Config, InstrumentGroup, ModelOptions, PanelOptions
+from defactor.options import Config, InstrumentGroup, ModelOptions, PanelOptions, TableOptions
 from defactor.pipeline.grids import NOT_VARIED
 from defactor.pipeline.plan import shown
 from defactor.stages.call import choices, parameters
@@ -122,6 +122,7 @@ def options_page():
         "or space at\neither end. The characters `{}<>` are percent-encoded there.",
         f"## Panels\n\nSee [input files](input.md) for what is guessed.\n\n{fields(PanelOptions)}",
         f"## Models\n\n{fields(ModelOptions)}",
+        f"## Tables\n\n{fields(TableOptions)}",
         f"## Instrument groups\n\n{fields(InstrumentGroup)}",
         "## What each estimator reads\n\nEvery estimator reads "
         f"{', '.join(f'`{name}`' for name in UNLISTED)}.\nAn option shown without a value is "

@@ -69,6 +69,14 @@ def test_the_tutorial(tmp_path, drawn_once):
     assert (tmp_path / "slopes.pdf").exists()
 
 
+def test_the_page_on_tables(tmp_path, drawn_once):
+    shutil.copy(ROOT / "data/cigar.csv", tmp_path)
+    for block in blocks("docs/tables.md"):
+        execute(*block, tmp_path)
+    assert "| Real price " in (tmp_path / "results/tables/table2.md").read_text(encoding="utf-8")
+    assert (tmp_path / "demand.docx").exists()
+
+
 def test_the_page_on_grids(tmp_path, drawn_once):
     shutil.copy(ROOT / "data/cigar.csv", tmp_path)
     output = "".join(execute(*block, tmp_path) for block in blocks("docs/grids.md"))

@@ -13,7 +13,14 @@ from defactor.frames import to_pandas
 from defactor.hints import OPTION_HINTS, hint
 from defactor.ingest.reader import Source
 from defactor.labelled import messages
-from defactor.options import FileOptions, FitOptions, PretestArguments, ReadOptions, validate
+from defactor.options import (
+    CompareArguments,
+    FileOptions,
+    FitOptions,
+    PretestArguments,
+    ReadOptions,
+    validate,
+)
 from defactor.pipeline.files import expanded
 from defactor.report.fitted import Fitted, pretest_frame
 from defactor.result import Comparison, Result
@@ -41,7 +48,7 @@ def fit(
     """
     reading, fitting = _validated({"formula": formula, "unit": unit, "time": time, **options})
     stages = plan_stages(fitting)
-    result = Result(Fitted(run_stages(_panel(data, reading), stages)))
+    result = Result(Fitted(run_stages(_panel(data, reading), stages)), fitting.get("label"))
     for message in result.warnings:
         warnings.warn(message, DefactorWarning, stacklevel=2)
     return result
@@ -83,15 +90,20 @@ def load(path: str | os.PathLike[str]) -> Result:
     return Result(Fitted(load_model(folder)), name)
 
 
-def compare(results: Sequence[Result] | Mapping[str, Result]) -> Comparison:
-    """The report's comparison table, for a list of results or a mapping from names to them."""
+def compare(results: Sequence[Result] | Mapping[str, Result], **options: Any) -> Comparison:
+    """A table of results, from a list of them or a mapping from headings to them.
+
+    The keywords are a table's options in a config, and `labels`.
+    """
+    given = {name: value for name, value in options.items() if value is not None}
+    style = validate(CompareArguments, given)
     values = list(results.values()) if isinstance(results, Mapping) else results
     if not (isinstance(values, Sequence) and values and all(isinstance(r, Result) for r in values)):
         raise DefactorError("`compare` takes a list of results from `fit` or `load`, or a dict.")
     names = list(map(str, results)) if isinstance(results, Mapping) else [r._name for r in values]
     if len(set(names)) < len(names):
         names = [f"({number}) {name}" for number, name in enumerate(names, start=1)]
-    return Comparison(dict(zip(names, values, strict=True)))
+    return Comparison(dict(zip(names, values, strict=True)), style)
 
 
 def _validated(given: Mapping[str, Any]) -> list[dict[str, Any]]:

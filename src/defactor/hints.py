@@ -101,6 +101,15 @@ TEST_HINTS = _table(
     ("f test", "the test `wald`, with `restrictions`"),
     ("weak weakiv", "the test `first_stage`"),
 )
+STAT_HINTS = _table(
+    ("n obs n_obs observations", "`nobs`"),
+    ("n_g groups units", "`n_units`"),
+    ("r2_a r2_adj", "`adj_r2`"),
+    ("r2_w within_r2 wr2", "`r2_within`"),
+    ("fe fixed_effects", "`effects`"),
+    ("se cluster vce", "`vcov`"),
+    ("factors", "`n_factors`"),
+)
 VALUE_HINTS = _table(
     ("individual entity", "`unit`"),
     ("both twoways", "`twoway`"),

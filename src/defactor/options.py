@@ -293,6 +293,7 @@ class FitOptions(Options):
     )
     draws: Positive | None = option("The draws of a bootstrap, a simulated null or a calibration.")
     seed: Seed | None = option("Seed of all draws. Default: the config's, else 0.")
+    label: Text | None = option("The model's heading in a [table](tables.md). Default: its name.")
 
 
 class PretestArguments(Options):
@@ -320,6 +321,41 @@ class ModelOptions(FitOptions):
         return ({"formula": ""} if "formula" in vary else {}) | given | {"vary": listed}
 
 
+class TableStyle(Options):
+    """How a table looks."""
+
+    title: Text | None = option("The caption.")
+    terms: Texts | None = option(
+        "The rows, in this order. A category stands for all its levels. Default: all the terms, "
+        "then the derived rows."
+    )
+    below: Literal["std_error", "statistic", "p_value", "interval", "calibrated"] = Field(
+        default="std_error", description="What stands below each estimate."
+    )
+    stats: Texts | None = option(
+        "The rows below the estimates: columns of `glance()`, tests, and `estimator`, `effects`, "
+        "`vcov` and `weights`. Default: `estimator`, `effects`, `n_factors`, `nobs`, `n_units`, "
+        "`r2_within`."
+    )
+    digits: Annotated[int, Field(ge=0, le=15), BeforeValidator(_not_boolean)] = Field(
+        default=3, description="The decimals."
+    )
+    stars: bool = Field(default=True, description="Mark p-values below 0.1, 0.05 and 0.01.")
+    notes: Text | None = option("Your own text, which opens the footnote.")
+
+
+class TableOptions(TableStyle):
+    models: Texts = Field(
+        min_length=1, description="The columns, in this order. A grid stands for its members."
+    )
+
+
+class CompareArguments(TableStyle):
+    """Of `defactor.compare`."""
+
+    labels: dict[Text, Text] | None = None
+
+
 class Config(Options):
     """A study."""
 
@@ -328,6 +364,10 @@ class Config(Options):
     panels: dict[str, PanelOptions] = Field(min_length=1, description="The panels, by name.")
     models: dict[str, ModelOptions] = Field(min_length=1, description="The models, by name.")
     order: Texts | None = option("Models to show first, in this order. The rest follow by name.")
+    labels: dict[Text, Text] | None = option(
+        "What tables call a term, a column or a statistic. Default: a Stata or SPSS file's labels."
+    )
+    tables: dict[str, TableOptions] | None = option("The paper's [tables](tables.md), by name.")
     members_per_job: Positive = Field(
         default=50, description="The most members of a [grid](grids.md) that one job fits."
     )
@@ -373,7 +413,7 @@ def _nested(annotation: Any) -> type[Options] | None:
 
 def _explain(fault: Any, known: list[str]) -> str:
     if fault["type"] == "extra_forbidden":
-        hints = {} if "models" in known else OPTION_HINTS  # no option stands at the top level
+        hints = {} if {"models", "stars"} & {*known} else OPTION_HINTS  # of models and panels
         return f"unknown key. {hint(fault['loc'][-1], hints, known)}"
     if fault["type"] == "missing" or fault["input"] is None:
         return "a value is missing here; add it."

@@ -1,8 +1,10 @@
 """What `fit`, `load` and `compare` return."""
 
 import copy
+import os
 from collections.abc import Mapping
-from functools import cached_property
+from dataclasses import replace
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 from warnings import warn
 
@@ -15,14 +17,21 @@ from defactor.frames import cells_of, to_pandas, with_columns
 from defactor.inference.derived import derive
 from defactor.inference.fit_statistics import final_residuals
 from defactor.labelled import annotate, messages, overlaid
-from defactor.options import FitOptions, validate
+from defactor.options import CompareArguments, FitOptions, validate
+from defactor.pipeline.files import expanded, write_bytes
 from defactor.report import details, text
 from defactor.report.calibration import calibration_table
 from defactor.report.comparison import LEGEND, Block, columns_of
 from defactor.report.fitted import Fitted
+from defactor.report.labels import Labels
 from defactor.report.latex import to_latex
 from defactor.report.pretests import pretests_table
+from defactor.report.tables.build import build
+from defactor.report.tables.columns import Entry
+from defactor.report.tables.formats import written
+from defactor.report.tables.layout import Table
 from defactor.stages.stage import ROLES
+from defactor.vocabulary import TABLE_FORMATS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -156,19 +165,48 @@ class Result:
 
 
 class Comparison:
-    """Results side by side. Make one with `compare`."""
+    """Results side by side. Make one with `compare`.
 
-    def __init__(self, results: Mapping[str, Result]) -> None:
+    Without any option, it shows as `results/table.tex` does. `save` always gives a paper's table.
+    """
+
+    def __init__(
+        self, results: Mapping[str, Result], style: CompareArguments | None = None
+    ) -> None:
         self._models = {name: result._fitted for name, result in results.items()}
-        self._block = Block(columns_of(self._models))
+        self._style = style or CompareArguments()
+        self._labels = Labels.of(self._style.labels, self._models.values())
+        self._block = None if self._style.model_fields_set else Block(columns_of(self._models))
+        if self._block is None:
+            _ = self._table  # so that a faulty option is refused now
+            for message in self._labels.misspelt(self._models.values()):
+                warn(message, DefactorWarning, stacklevel=3)
+
+    @cached_property
+    def _table(self) -> Table:
+        entries = []
+        for number, (name, model) in enumerate(self._models.items(), start=1):
+            heading = name.removeprefix(f"({number}) ")  # the table numbers its columns itself
+            entries.append(Entry(name, heading, model, cache(model.glance)))
+        return build("table", entries, self._style, self._labels)
 
     def to_frame(self) -> pd.DataFrame:
         """The table as text cells, one column for each model (and quantile)."""
-        return self._block.to_frame()
+        return self._table.to_frame() if self._block is None else self._block.to_frame()
 
     def to_latex(self) -> str:
-        """As in `results/table.tex`."""
-        return to_latex(self._models)
+        """As in `results/tables/`, or without options as in `results/table.tex`."""
+        return (
+            written(self._table, "tex").decode() if self._block is None else to_latex(self._models)
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """As LaTeX, HTML, Markdown, Word or Excel: .tex, .html, .md, .docx or .xlsx."""
+        target = expanded(path)
+        if (extension := target.suffix.lower().removeprefix(".")) not in TABLE_FORMATS:
+            known = listing(f".{each}" for each in TABLE_FORMATS)
+            raise DefactorError(f"'{target.name}' names no format of a table. End it in {known}.")
+        write_bytes(target, written(replace(self._table, name=target.stem), extension))
 
     def plot(self) -> "Figure":
         """The coefficient plot."""
@@ -176,14 +214,22 @@ class Comparison:
         from defactor.report.coefficient_plot import coefficients
 
         with styled():
-            return coefficients(self._models)
+            return coefficients(self._models, self._labels)
 
     def __repr__(self) -> str:
-        return f"Outcome: {self._block.outcome}\n{self.to_frame().to_string()}\n{LEGEND}"
+        if self._block is not None:
+            return f"Outcome: {self._block.outcome}\n{self.to_frame().to_string()}\n{LEGEND}"
+        table = self._table
+        outcomes = f"Outcome: {listing((span.text for span in table.outcomes), 100)}"
+        return "\n".join(
+            filter(None, [table.title, outcomes, self.to_frame().to_string(), table.notes])
+        )
 
     def _repr_html_(self) -> str:
         from defactor.report.html import render_template
 
+        if self._block is None:
+            return render_template("notebook_table.html", table=self._table)
         return render_template(
             "notebook.html", heading="", blocks=[self._block], tables=[], remarks=[LEGEND]
         )

@@ -21,3 +21,24 @@ Frequency = Literal[
     "integer",
     "observed",
 ]
+
+TABLE_FORMATS = ("tex", "html", "md", "docx", "xlsx")
+MOST_COLUMNS = 62  # of a table, beside its labels
+# What a table's `stats` may name besides the tests, and each row's label.
+TABLE_STATS = {
+    "estimator": "Estimator",
+    "effects": "Effects",
+    "vcov": "Variance",
+    "weights": "Weights",
+    "nobs": "Observations",
+    "n_units": "Units",
+    "n_periods": "Periods",
+    "t_min": "Fewest periods",
+    "t_mean": "Mean periods",
+    "t_max": "Most periods",
+    "n_factors": "Factors",
+    "r2": "R²",
+    "adj_r2": "Adjusted R²",
+    "r2_within": "Within R²",
+    "rmse": "RMSE",
+}

@@ -174,7 +174,7 @@ def test_advice_follows_the_tests_and_claims_no_more():
     frame["y"] += frame["x1"] * frame.groupby("id")["x1"].transform("mean")
     said = " ".join(advice(fit(frame, estimator="fe")._fitted))
     assert "may not be the mean slope. Compare a mean-group estimator" in said
-    assert "The cd test gives no verdict" in said
+    assert "the cd test" not in said.lower()  # after time effects it gives no verdict
     pooled = advice(fit_real("cigar", estimator="sieve", draws=39, sensitivity=False)._fitted)
     assert all("does not reject" in line and "not evidence for pooling" in line for line in pooled)
 

@@ -55,7 +55,7 @@ def _check_current(study: Study, recompute: bool) -> tuple[checks.Findings, int]
 
 def _check_report(study: Study, recompute: bool) -> checks.Findings:
     """The tables, and with `recompute` the page's text, must say what the artifacts say."""
-    from defactor.report.publish import Report, without_images
+    from defactor.report.publish import Report, comparable
 
     report = Report(study, current_recipe(study, study.steps[REPORT]).inputs, {})
     try:
@@ -70,7 +70,7 @@ def _check_report(study: Study, recompute: bool) -> checks.Findings:
         name: ["does not match the artifacts"]
         for name, content in expected.items()
         if not (path := study.results / name).is_file()
-        or without_images(path.read_bytes()) != without_images(content)
+        or comparable(path.read_bytes()) != comparable(content)
     }
 
 

@@ -119,16 +119,15 @@ def _print_failure(runner: Runner, output: str) -> None:
     if runner.failures or runner.errors:
         verdict = f"{len(runner.failures)} of {len(study.entries)} models failed"
         _print_summary(study, verdict if runner.failures else "Not all is drawn", complete=False)
-    said = set()  # a fault in a model's design stops its pre-tests too
+    said: dict[str, dict[str, Step]] = {}  # a fault in a design stops that model's pre-tests too
     for name, message in sorted(runner.errors.items()):
         step = study.steps[name]
-        if step.held and not runner.errors.keys().isdisjoint(step.held):
-            continue  # its members' own errors say more
-        if step.grid and (step.grid, message) in said:
-            continue  # as for another member
-        if step.stage != "pretests" or (step.owner, message) not in said:
-            print(f"Error: {_subject(step)}: {message}", file=sys.stderr)
-        said.add((step.grid or step.owner, message))
+        if not step.held or runner.errors.keys().isdisjoint(step.held):  # else its members say more
+            said.setdefault(message, {}).setdefault(step.grid or step.owner, step)
+    for message, steps in said.items():
+        first, *others = steps.values()
+        also = f" (and {listing(repr(step.owner) for step in others)})" * bool(others)
+        print(f"Error: {_subject(first)}{also}: {message}", file=sys.stderr)
     if output and not runner.errors:
         print(
             f"Error: the run stopped. Snakemake said:\n{_from_first_error(output)}", file=sys.stderr

@@ -110,4 +110,5 @@ TEST = Diagnostic(
     ),
     reading=reading,
     brings=("cdw_plus",),
+    doubt="finds correlation across units left in the errors",
 )

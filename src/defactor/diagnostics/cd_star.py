@@ -108,4 +108,5 @@ TEST = Diagnostic(
         "finds that the factors leave correlation of one sign across units, as between neighbours.",
         "does not find that the factors leave correlation of one sign across units.",
     ),
+    doubt="finds correlation across units left in the errors",
 )

@@ -23,4 +23,5 @@ TEST = Diagnostic(
         "finds that correlation across units remains: try more factors or averages.", NONE_FOUND
     ),
     order_free=False,
+    doubt="finds correlation across units left in the errors",
 )

@@ -179,4 +179,6 @@ TEST = Diagnostic(
         "common trends are allowed for.",
         "does not find cointegration. The regression in levels may be spurious: try differences.",
     ),
+    doubt="finds no cointegration, so a regression in levels may be spurious",
+    should_reject=True,
 )

@@ -47,5 +47,15 @@ def run(
 
 
 TEST = Diagnostic(
-    NULL, run, READING, NEEDS, balanced="estimate", scale_free=False, level_free=False
+    NULL,
+    run,
+    READING,
+    NEEDS,
+    balanced="estimate",
+    scale_free=False,
+    level_free=False,
+    doubt=(
+        "finds that the units' slopes move with the regressors, so "
+        "the pooled slope may not be the mean slope"
+    ),
 )

@@ -102,4 +102,5 @@ TEST = Diagnostic(
         "factors left in, which a sieve test or a mean-group estimate can tell apart.",
         f"does not reject equal slopes. {NOT_POOLING}",
     ),
+    doubt="rejects equal slopes",
 )

@@ -37,4 +37,5 @@ TEST = Diagnostic(
         f"does not reject equal long-run effects. {NOT_POOLING}",
     ),
     needs=(Need(lambda traits: "likelihood" in traits.hands_over, "It is defined for pmg only."),),
+    doubt="rejects equal long-run effects",
 )

@@ -64,4 +64,5 @@ TEST = Diagnostic(
         "does not reject the overidentifying restrictions. That does not prove the instruments "
         "valid.",
     ),
+    doubt="rejects the instruments, or equal slopes",
 )

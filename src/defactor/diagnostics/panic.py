@@ -250,4 +250,6 @@ TEST = Diagnostic(
         "does not rule out a unit root in every unit's own part of y - Xb, so a regression in "
         "levels may be spurious.",
     ),
+    doubt="finds no cointegration, so a regression in levels may be spurious",
+    should_reject=True,
 )

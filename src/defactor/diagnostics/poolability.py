@@ -56,4 +56,5 @@ TEST = Diagnostic(
         "rejects one curve for all units. Look at the unit curves before using the pooled one.",
         f"does not reject one curve for all units. {NOT_POOLING}",
     ),
+    doubt="rejects one curve for all units",
 )

@@ -30,4 +30,5 @@ TEST = Diagnostic(
         "rejects equal sieve coefficients, so the units' curves appear to differ.",
         f"does not reject equal sieve coefficients. {NOT_POOLING}",
     ),
+    doubt="rejects one curve for all units",
 )

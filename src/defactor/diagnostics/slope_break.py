@@ -85,4 +85,5 @@ TEST = Diagnostic(
     reading=Reading(
         "finds that the mean slopes change.", "does not find that the mean slopes change."
     ),
+    doubt="finds that the slopes change over time",
 )

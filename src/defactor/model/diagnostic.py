@@ -110,6 +110,9 @@ class Diagnostic:
     # Work that several tests have in common. It is done once, and `run` takes it as `shared`.
     shared: Callable[..., Any] | None = None
     tables: Tables = field(default_factory=dict)
+    # What follows "the test" if it speaks against the model: by rejecting, unless it should.
+    doubt: str = ""
+    should_reject: bool = False
     # As in `Traits`, for its statistic on a fit that has the trait.
     scale_free: bool = True
     level_free: bool = True

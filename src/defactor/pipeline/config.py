@@ -16,7 +16,7 @@ from pydantic import ValidationError
 from defactor.errors import DefactorError
 from defactor.ingest.formats.encoding import to_utf8
 from defactor.ingest.table import Log
-from defactor.options import Config, ModelOptions, Options, PanelOptions, validate
+from defactor.options import Config, ModelOptions, Options, PanelOptions, TableOptions, validate
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 20
@@ -24,6 +24,7 @@ NO_BREAK = "\xa0"
 MAX_VALUES = 200_000
 # What stands in for a required key that is missing or at fault, while the rest is checked.
 STAND_INS = {"path": "data", "formula": "y ~ x"}
+NO_MODEL = "\0"
 SECTIONS: dict[str, type[Options]] = {"panels": PanelOptions, "models": ModelOptions}
 
 
@@ -73,6 +74,9 @@ def _draft(path: Path, source: str, log: Log) -> Draft:
         for name, given in values[section].items():
             stand_ins = {key: text for key, text in STAND_INS.items() if key in kind.model_fields}
             parts[section][name], dropped[section, name] = _sound_part(kind, given, stand_ins)
+    if isinstance(tables := values.get("tables"), dict):
+        sound = {n: _sound_part(TableOptions, t, {"models": NO_MODEL}) for n, t in tables.items()}
+        parts["tables"] = {name: table for name, (table, _) in sound.items()}
     return Draft(_sound_part(Config, values | parts, parts)[0], faults, dropped)
 
 

@@ -20,14 +20,16 @@ from defactor.options import ModelOptions, validate
 from defactor.pipeline import artifacts
 from defactor.pipeline.batches import batches, kinds_of
 from defactor.pipeline.code import Sources
-from defactor.pipeline.config import read_draft, refusal
+from defactor.pipeline.config import NO_MODEL, read_draft, refusal
 from defactor.pipeline.files import expanded, folder_of
 from defactor.pipeline.grids import NOT_VARIED, Grid, all_refused, grid_of
 from defactor.pipeline.names import clashing, hiding, unsafe
 from defactor.pipeline.records import FIGURES, GRID, REFUSED, REPORT, canonical, own_record
 from defactor.pipeline.step import Step
+from defactor.pipeline.tables import faults_of
 from defactor.stages.chain import plan_stages
 from defactor.stages.stage import STAGES, Stage
+from defactor.vocabulary import TABLE_FORMATS
 
 # What the report step always writes, beside its record.
 REPORT_FILES = (
@@ -139,6 +141,9 @@ class Study:
 
     def figures_of(self, model: str) -> str:
         return f"figures/{self.model_folders[model]}/{FIGURES}"
+
+    def table_file(self, table: str, extension: str) -> str:
+        return f"tables/{folder_of(table)}.{extension}"
 
     def record_of_grid(self, grid: str) -> str:
         return f"grids/{self.model_folders[grid]}.json"
@@ -330,8 +335,39 @@ class Study:
 
     def _report(self, steps: list[Step]) -> Step:
         inputs = {step.output: step.output for step in steps if not step.grid}
-        options = {"models": self.entries}
-        return Step(REPORT, "report", "", options, inputs, [], [REPORT_CODE], further=REPORT_FILES)
+        options: dict[str, Any] = {"models": self.entries}
+        given = self.config.model_dump(mode="json", include={"labels", "tables"}, exclude_none=True)
+        # As lists, since a key sorts the names.
+        options |= {key: [list(pair) for pair in named.items()] for key, named in given.items()}
+        if headings := {n: m.label for n, m in self.config.models.items() if m.label}:
+            options["headings"] = headings
+        self._check_tables(steps)
+        tables = (
+            self.table_file(n, kind) for n in self.config.tables or {} for kind in TABLE_FORMATS
+        )
+        further = (*REPORT_FILES, *tables)
+        return Step(REPORT, "report", "", options, inputs, [], [REPORT_CODE], further=further)
+
+    def _check_tables(self, steps: list[Step]) -> None:
+        tables = self.config.tables or {}
+        self._folders(tables, "table")
+        known = [*self.config.models, *(m for grid in self.grids.values() for m in grid.choices)]
+        for name, table in tables.items():
+            unknown = [model for model in table.models if model not in known]
+            faults = [
+                f"`models` names no model: '{model}'. {suggestion(model, known)}"
+                for model in unknown
+                if model != NO_MODEL
+            ]
+            shown = self.expand(table.models)
+            models = {model: self._options[model] for model in shown if model in self._artifacts}
+            own = [step for step in steps if step.owner in models]
+            tests = [test for step in own for test in step.options.get("tests", [])]
+            tests += ["factor_stability"] * any(step.stage == "calibrate" for step in own)
+            whole = shown and len(models) == len(set(shown))
+            sound = whole and not any(self._dropped.get(("models", m)) for m in table.models)
+            faults += faults_of(table, models, tests if sound else None)
+            self._faults += [f"tables.{name}: {fault}" for fault in faults]
 
 
 def results_of(config: Path, written: str) -> Path:

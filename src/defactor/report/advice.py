@@ -11,22 +11,41 @@ from defactor.stages.catalogue import find_test
 
 
 def advice(model: Fitted) -> list[str]:
-    size = size_of(model.number("level"))
-    sentences = []
-    for name, table in model.all_tests().groupby("test", sort=False):
-        if name == STABILITY:  # the calibration's readings have its verdict
-            continue
-        rows = [Row(**row) for row in records_of(table.drop(columns=["test", "null"]))]
-        rows.sort(key=lambda row: bool(row.variant) or np.isnan(row.statistic))
-        reading = find_test(str(name)).reading
+    """A test that gives no verdict is left out. The model's notes say why."""
+    size, sentences = size_of(model.number("level")), []
+    for name, rows, null in _tests(model):
+        reading = find_test(name).reading
         if reading is None and rows[0].finding:
             sentences.append(f"{name}: {rows[0].finding}")
-        elif reading is None or np.isnan(rows[0].p_value):
-            sentences.append(f"The {name} test gives no verdict. {rows[0].note}")
-        else:
-            verdict = reading(rows, table["null"].iloc[0], size)
-            sentences.append(f"At {percent(size)}, the {name} test {verdict}")
+        elif reading is not None and not np.isnan(rows[0].p_value):
+            sentences.append(f"At {percent(size)}, the {name} test {reading(rows, null, size)}")
     return [*sentences, *_sensitivity(model), *calibration_readings(model)]
+
+
+def doubts_of(model: Fitted) -> list[str]:
+    """The verdicts that speak against the model."""
+    size, sentences = size_of(model.number("level")), []
+    for name, rows, null in _tests(model):
+        test = find_test(name)
+        if test.doubt and test.reading and not np.isnan(rows[0].p_value):
+            # Only the reading knows which of its rows decides.
+            rejects = test.reading(rows, null, size) != test.reading(rows, null, -1.0)
+            if rejects != test.should_reject:
+                sentences.append(f"At {percent(size)}, the {name} test {test.doubt}.")
+    return sentences
+
+
+def _tests(model: Fitted) -> list[tuple[str, list[Row], str]]:
+    """Each one's name, its rows with the one shown first, and its null."""
+    found: dict[str, tuple[list[Row], str]] = {}
+    for record in records_of(model.all_tests()):
+        name, null = record.pop("test"), record.pop("null")
+        if name != STABILITY:  # the calibration's readings have its verdict
+            found.setdefault(name, ([], null))[0].append(Row(**record))
+    return [
+        (name, sorted(rows, key=lambda row: bool(row.variant) or np.isnan(row.statistic)), null)
+        for name, (rows, null) in found.items()
+    ]
 
 
 def _sensitivity(model: Fitted) -> list[str]:

@@ -1,58 +1,101 @@
-"""Every model's slopes and intervals, one panel for each term."""
+"""Every model's slopes and intervals: a panel for each term, or for each set of levels or lags."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from defactor.formatting import percent
 from defactor.model.terms import Terms
 from defactor.report.canvas import BLUE, GREY, WIDTH, Plot, literal
 from defactor.report.details import quantile_label
+from defactor.report.events import Event, draw_event, events_of
 from defactor.report.fitted import Fitted, records_of
 
 ROW, HEAD, FOOT = 0.19, 0.3, 0.32  # inches
+EVENT, EVENT_FOOT, EVENT_LEFT = 1.6, 0.55, 0.75
+TURNED = 0.45  # more room, for the names of levels
+FEWEST_IN_EVENT = 3
+
+Slopes = dict[str, list[tuple[str, float, float, float]]]
+Events = dict[str, dict[str, tuple[Fitted, Event]]]
 
 
-def coefficients(models: Mapping[str, Fitted]) -> Plot:
-    terms: dict[str, list[tuple[str, float, float, float]]] = {}
+def coefficients(models: Mapping[str, Fitted], label: Callable[[str], str] = str) -> Plot:
+    slopes: Slopes = {}
+    events: Events = {}
     several = len({model.outcome for model in models.values()}) > 1
     long_run = any(model.parts for model in models.values())
     for name, model in models.items():
+        prefix, own = f"{label(model.outcome)} on " * several, events_of(model, FEWEST_IN_EVENT)
+        for title, event in own.items():
+            events.setdefault(prefix + title, {})[name] = model, event
         # A dynamic model's slope of x is no long-run effect, though both rows are called x.
-        short = long_run and not model.parts and Terms.of(model["design"]).dynamic
+        short = long_run and not model.parts and Terms.of(model.artifacts["design"]).dynamic
         for row in records_of(model.tidy()):
-            tau = quantile_label(row["quantile"])
-            title = f"{model.outcome} on {row['term']}" if several else row["term"]
-            title += ", short run" * short
-            entry = (row["estimate"], row["conf_low"], row["conf_high"])
-            terms.setdefault(title, []).append((f"{name}, q = {tau}" if tau else name, *entry))
-    if not terms:
+            if not any(row["term"] in event.terms for event in own.values()):
+                tau, title = quantile_label(row["quantile"]), prefix + label(row["term"])
+                entry = (row["estimate"], row["conf_low"], row["conf_high"])
+                found = slopes.setdefault(title + ", short run" * short, [])
+                found.append((f"{name}, q = {tau}" if tau else name, *entry))
+    if not (slopes or events):
         figure = Plot(figsize=(WIDTH, 0.4))
         figure.text(0.02, 0.4, "There is no regressor, and so no slope.")
         return figure
-    longest = max(len(row[0]) for rows in terms.values() for row in rows)
+    levels = " or ".join(dict.fromkeys(percent(model.number("level")) for model in models.values()))
+    return _stacked(slopes, events, levels)
+
+
+def event(model: Fitted, fewest: int = FEWEST_IN_EVENT) -> Plot | None:
+    """The levels of a category, or the leads and lags of a term, with the reference at zero."""
+    events = {title: {"": (model, each)} for title, each in events_of(model, fewest).items()}
+    return _stacked({}, events, percent(model.number("level"))) if events else None
+
+
+def _stacked(slopes: Slopes, events: Events, levels: str) -> Plot:
+    longest = max((len(row[0]) for rows in slopes.values() for row in rows), default=0)
     left = 0.25 + 0.08 * longest
     width = max(WIDTH, left + 2.5)
-    height = sum(HEAD + FOOT + ROW * (len(rows) + 0.5) for rows in terms.values()) + 0.25
-    figure, top = Plot(figsize=(width, height)), height
-    for title, rows in terms.items():
-        inner = ROW * (len(rows) + 0.5)
-        top -= HEAD + inner
-        axes = figure.add_axes(
-            (left / width, top / height, 1 - (left + 0.2) / width, inner / height)
-        )
-        figure.text(0.02, (top + inner + 0.07) / height, literal(title), fontweight="bold")
-        top -= FOOT
-        names, slopes, lows, highs = zip(*rows, strict=True)
-        places = -np.arange(len(rows))
-        axes.hlines(places, lows, highs, BLUE)
-        axes.plot(slopes, places, "o", color=BLUE)
-        if min(lows) < 0 < max(highs):
-            axes.axvline(0, color=GREY, linewidth=0.8, linestyle=":")
-        axes.set_yticks(places, [literal(name) for name in names])
-        axes.set_ylim(places[-1] - 0.75, 0.75)
-        axes.xaxis.set_major_locator(MaxNLocator(5))
-    levels = " or ".join(dict.fromkeys(percent(model.number("level")) for model in models.values()))
-    axes.set_xlabel(f"slope, with {levels} interval")
+    # For each panel: the room above it, its height, and the room below it.
+    sizes = [(HEAD, ROW * (len(rows) + 0.5), FOOT) for rows in slopes.values()]
+    sizes[-1:] = [(head, inner, foot + 0.25) for head, inner, foot in sizes[-1:]]
+    sizes += [_event_size(shown) for shown in events.values()]
+    top = height = sum(map(sum, sizes))
+    figure = Plot(figsize=(width, height))
+    for number, (title, (head, inner, foot)) in enumerate(
+        zip([*slopes, *events], sizes, strict=True)
+    ):
+        figure.text(0.02, (top - HEAD + 0.07) / height, literal(title), fontweight="bold")
+        margin, top = left if number < len(slopes) else EVENT_LEFT, top - head - inner
+        box = (margin / width, top / height, 1 - (margin + 0.2) / width, inner / height)
+        axes, top = figure.add_axes(box), top - foot
+        if number < len(slopes):
+            _draw_slopes(axes, slopes[title])
+            axes.set_xlabel(f"slope, with {levels} interval" * (number == len(slopes) - 1))
+            continue
+        if draw_event(axes, events[title]) > 1:
+            axes.legend(
+                loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0, fontsize=8
+            )
+        axes.set_ylabel(f"slope, {levels} interval")
     return figure
+
+
+def _event_size(shown: Mapping[str, tuple[Fitted, Event]]) -> tuple[float, float, float]:
+    series = sum(len(model.quantiles) for model, _ in shown.values())
+    ticks = (tick for _, event in shown.values() for tick in event.ticks)
+    words = any(not tick.lstrip("-").replace(".", "").isdigit() for tick in ticks)
+    return HEAD + 0.17 * -(-series // 3) * (series > 1), EVENT, EVENT_FOOT + TURNED * words
+
+
+def _draw_slopes(axes: Axes, rows: list[tuple[str, float, float, float]]) -> None:
+    names, slopes, lows, highs = zip(*rows, strict=True)
+    places = -np.arange(len(rows))
+    axes.hlines(places, lows, highs, BLUE)
+    axes.plot(slopes, places, "o", color=BLUE)
+    if min(lows) < 0 < max(highs):
+        axes.axvline(0, color=GREY, linewidth=0.8, linestyle=":")
+    axes.set_yticks(places, [literal(name) for name in names])
+    axes.set_ylim(places[-1] - 0.75, 0.75)
+    axes.xaxis.set_major_locator(MaxNLocator(5))

@@ -52,9 +52,12 @@ class Block:
                 slopes += [(term, [cell[:2] for cell in cells]), ("", [(c[2], "") for c in cells])]
         for fact in columns[0].facts:
             facts.append((fact, [(column.facts[fact], "") for column in columns]))
-        for test in dict.fromkeys(test for column in columns for test in column.tests):
+        names = dict.fromkeys(test for column in columns for test in column.tests)
+        one_null = sum(name.startswith("wald: ") for name in names) == 1
+        for test in names:
             pairs = [column.tests.get(test, ("", "")) for column in columns]
-            tests.append((test, [(pair[0], "") for pair in pairs]))
+            label = "wald" if one_null and test.startswith("wald: ") else test
+            tests.append((label, [(pair[0], "") for pair in pairs]))
             if any(pair[1] for pair in pairs):
                 tests.append(("", [(pair[1], "") for pair in pairs]))
         self.sections = [section for section in (slopes, facts, tests) if section]
@@ -112,7 +115,7 @@ def blocks_of(models: Mapping[str, Fitted], width: int) -> list[Block]:
     return [Block(table) for tables in groups.values() for table in tables]
 
 
-def _estimates(model: Fitted) -> pd.DataFrame:
+def estimates_of(model: Fitted) -> pd.DataFrame:
     """The slopes, then the derived rows, under names that cannot hide a slope."""
     tidy, derived = model.tidy(), model.derived().dropna(subset="std_error")
     if derived.empty:
@@ -121,7 +124,7 @@ def _estimates(model: Fitted) -> pd.DataFrame:
     return pd.concat([tidy, derived.assign(term=names)])
 
 
-def _headings(model: Fitted, rows: Iterable[str]) -> dict[str, str]:
+def headings_of(model: Fitted, rows: Iterable[str]) -> dict[str, str]:
     """With lags in the formula, no slope is a long-run effect."""
     terms, design = model["corrected"]["term"].values.tolist(), model["design"]
     lags = design["lag"].values.any() or design["predetermined"].values.any()
@@ -133,7 +136,7 @@ def _column(name: str, model: Fitted, tau: float) -> Column:
     def here(table: pd.DataFrame) -> list[dict]:
         return records_of(table[np.isnan(table["quantile"]) | (table["quantile"] == tau)])
 
-    estimates = _estimates(model)
+    estimates = estimates_of(model)
     return Column(
         name,
         quantile_label(tau),
@@ -154,12 +157,12 @@ def _column(name: str, model: Fitted, tau: float) -> Column:
             "Factors": model.factors,
         },
         {
-            row["test"]: (
+            f"wald: {row['null']}" if row["test"] == "wald" else row["test"]: (
                 f"{row['statistic']:.2f}",
                 "" if np.isnan(row["p_value"]) else f"[{probability(row['p_value'])}]",
             )
-            for row in here(model.tests())
-            if not np.isnan(row["statistic"])
+            for row in here(model.all_tests())
+            if not (row["variant"] or np.isnan(row["statistic"]))
         },
-        _headings(model, estimates["term"]),
+        headings_of(model, estimates["term"]),
     )

@@ -1,13 +1,15 @@
 """One model's results as small tables of text, for the summary and the report alike."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from defactor.errors import listing
+from defactor.errors import counted, listing
 from defactor.formatting import figure, percent, probability, whole_number
+from defactor.labelled import values_of
 from defactor.model.estimator import Tables
 from defactor.model.removed import n_averages
 from defactor.report.fitted import Fitted, records_of
@@ -33,6 +35,15 @@ class TextTable:
 
 def quantile_label(tau: float) -> str:
     return "" if np.isnan(tau) else f"{tau:g}"
+
+
+def lag_order(model: Fitted, rows: Sequence[Mapping[str, Any]], position: int) -> str:
+    """What tells one of these rows from others of its test, which ran with other lags."""
+    keys = [(row["test"], str(row["quantile"])) for row in rows]
+    if keys.count(keys[position]) == 1:
+        return ""
+    lags = values_of(model.artifacts["tests"], "lag_order")
+    return f", {counted(lags[keys[:position].count(keys[position])], 'lag')}"
 
 
 def sample_line(model: Fitted) -> str:

@@ -2,11 +2,11 @@
 
 from defactor.errors import DefactorError, listing, suggestion
 from defactor.report.canvas import Plot, render, styled
-from defactor.report.coefficient_plot import coefficients
+from defactor.report.coefficient_plot import coefficients, event
 from defactor.report.figures import FIGURES
 from defactor.report.fitted import Fitted
 
-KINDS = {draw.__name__: draw for draw in FIGURES}
+KINDS = {draw.__name__: draw for draw in (event, *FIGURES)}
 
 
 def draw_all(model: Fitted) -> dict[str, Plot]:
@@ -20,7 +20,10 @@ def draw_one(model: Fitted, kind: str, name: str) -> Plot:
             f"There is no plot '{kind}'. {suggestion(kind, ['coefficients', *KINDS])}"
         )
     with styled():
-        figure = coefficients({name: model}) if kind == "coefficients" else KINDS[kind](model)
+        if kind == "event":  # when it is asked for, two terms will do
+            figure = event(model, 2)
+        else:
+            figure = coefficients({name: model}) if kind == "coefficients" else KINDS[kind](model)
     if figure is None:
         offered = listing(["coefficients", *draw_all(model)], 20)
         raise DefactorError(f"The plot '{kind}' does not apply to this model. It has: {offered}.")

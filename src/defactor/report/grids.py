@@ -1,6 +1,5 @@
 """A grid as tables and text: its members' estimates beside their choices."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,12 +10,15 @@ import pandas as pd
 
 from defactor.errors import counted, listing
 from defactor.formatting import figure, percent, probability
+from defactor.model.diagnostic import size_of
 from defactor.model.terms import Terms
 from defactor.pipeline.grids import Grid
 from defactor.pipeline.records import REFUSED
 from defactor.pipeline.study import Study
 from defactor.report.details import TextTable, quantile_label
 from defactor.report.fitted import Fitted, records_of
+from defactor.report.messages import gathered
+from defactor.report.terminal import asked_tests
 from defactor.report.text import bullets, render, to_csv
 from defactor.stages.stage import ROLES
 
@@ -133,6 +135,14 @@ class GridResults:
         said = {name: model.messages("warnings", ROLES[1:]) for name, model in self.members.items()}
         return self._gathered(said, alike=True)
 
+    def leading_warnings(self) -> dict[str, list[str]]:
+        """By whom they concern, to be shown among those of the other models."""
+        said: dict[str, list[str]] = {}
+        for whom, message in self.warnings[:MOST_MESSAGES]:
+            owner = whom if whom.startswith(f"{self.grid.name},") else f"{self.grid.name} ({whom})"
+            said.setdefault(owner, []).append(message)
+        return said
+
     @cached_property
     def notes(self) -> list[tuple[str, str]]:
         """On the terms and the sample."""
@@ -143,8 +153,18 @@ class GridResults:
     def refused(self) -> list[tuple[str, str]]:
         return self._gathered({name: [why] for name, why in self.refusals.items()}, alike=False)
 
+    @cached_property
+    def verdicts(self) -> list[str]:
+        """How often each test that she asked for rejects."""
+        found: dict[str, list[bool]] = {}
+        for model in self.members.values():
+            for row in (row for row in asked_tests(model) if row["p_value"] >= 0):
+                rejects = row["p_value"] <= size_of(model.number("level"))
+                found.setdefault(f"{row['test']} rejects “{row['null']}”", []).append(rejects)
+        return [f"{test} in {sum(v):,} of {len(v):,}." for test, v in found.items()]
+
     def summary(self) -> str:
-        """What `defactor run` prints."""
+        """What `defactor run` prints, but for the warnings."""
 
         def told(title: str, found: list[tuple[str, str]]) -> str:
             lines = [f"{whom}: {message}" for whom, message in found[:MOST_MESSAGES]]
@@ -152,29 +172,21 @@ class GridResults:
             return bullets(title, lines + more * (len(found) > len(lines)))
 
         table = self.estimates() if len(self.members) <= MOST_LISTED else self.ranges()
+        more = len(self.warnings) - MOST_MESSAGES
         parts = [
             f"Grid {self.grid.name} ({self.stem}.csv): {self.headline}",
             render(table) if table.rows else "",
             self.legend * (len(self.members) > MOST_LISTED),
+            bullets("Tests", self.verdicts),
             told("Refused", self.refused),
             told("Data", self.notes),
-            told("Warnings", self.warnings),
+            f"The report has {more:,} more of its warnings." * (more > 0),
         ]
         return "\n\n".join(filter(None, parts)) + "\n"
 
     def _gathered(self, said: Mapping[str, list[str]], *, alike: bool) -> list[tuple[str, str]]:
-        """Each message once. If `alike`, one stands for those that differ only in their numbers."""
-        groups: dict[str, dict[str, str]] = {}
-        for name, messages in said.items():
-            for message in messages:
-                kind = re.sub(r"-?\d[\d,.e+-]*", "0", message) if alike else message
-                groups.setdefault(kind, {}).setdefault(name, message)
-        found = []
-        for group in sorted(groups.values(), key=len, reverse=True):
-            first, message = next(iter(group.items()))
-            differ = len(set(group.values())) > 1
-            found.append((self._whom(list(group)), message + f" (As in {first}.)" * differ))
-        return found
+        found = sorted(gathered(said, alike=alike), key=lambda each: -len(each.models))
+        return [(self._whom(each.models), each.full) for each in found]
 
     def _whom(self, names: list[str]) -> str:
         """Few members by name, and many by the choices that they all made."""

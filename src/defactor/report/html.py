@@ -22,6 +22,7 @@ def _environment() -> Environment:
     )
     environment.filters["embedded"] = _embedded
     environment.filters["minus"] = _minus
+    environment.filters["signed"] = lambda number: re.sub("(?<!e)-", "\u2212", number)
     environment.filters["prose"] = _prose
     return environment
 

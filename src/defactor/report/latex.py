@@ -20,6 +20,23 @@ _SPECIAL = {
     "`": r"\textasciigrave{}",
     '"': r"\texttt{\char34}",
 }
+_SYMBOLS = {
+    "×": r"$\times$",
+    "−": "$-$",
+    "±": r"$\pm$",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "²": "$^2$",
+    "³": "$^3$",
+    "°": r"$^\circ$",
+    "–": r"\textendash{}",
+    "—": r"\textemdash{}",
+    "‘": r"\textquoteleft{}",
+    "’": r"\textquoteright{}",
+    "“": r"\textquotedblleft{}",
+    "”": r"\textquotedblright{}",
+    "…": r"\ldots{}",
+}
 _ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
@@ -37,6 +54,8 @@ def _character(character: str) -> str:
         return " "
     if character.isascii():
         return _SPECIAL.get(character, character)
+    if character in _SYMBOLS:
+        return _SYMBOLS[character]
     if character in _LETTERS:
         return f"$\\{_LETTERS[character]}$"
     parts = unicodedata.normalize("NFD", character)
@@ -68,9 +87,11 @@ def _tabular(block: Block) -> str:
         lines.append(line("Quantile", [column.quantile for column in block.columns]))
     for section in block.sections:
         lines.append(r"\midrule")
-        lines += [line(label, [_cell(*cell) for cell in cells]) for label, cells in section]
+        lines += [line(label, [cell(*each) for each in cells]) for label, cells in section]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}}", r"\par\medskip"])
 
 
-def _cell(text: str, stars: str) -> str:
-    return re.sub("^-", "$-$", escape(text)) + (rf"\rlap{{$^{{{stars}}}$}}" if stars else "")
+def cell(text: str, stars: str) -> str:
+    return re.sub(r"(^|[(}, ])-(?=\d)", r"\1$-$", escape(text)) + (
+        rf"\rlap{{$^{{{stars}}}$}}" if stars else ""
+    )

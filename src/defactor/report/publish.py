@@ -1,7 +1,10 @@
 """The report stage: every model's tables and the HTML page, from the stored artifacts alone."""
 
+import io
 import re
+import zipfile
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path
@@ -22,20 +25,24 @@ from defactor.report.advice import advice
 from defactor.report.calibration import calibration_table
 from defactor.report.canvas import WIDTH, Plot, styled
 from defactor.report.coefficient_plot import coefficients
-from defactor.report.comparison import LEGEND, blocks_of
 from defactor.report.faults import Faults
+from defactor.report.findings import doubts, findings
 from defactor.report.fitted import Fitted
 from defactor.report.gallery import KINDS, figure_files
 from defactor.report.grids import GridResults
 from defactor.report.html import render_template
 from defactor.report.latex import to_latex
 from defactor.report.pretests import pretest_notes, pretest_readings, pretests_table
-from defactor.report.text import shared_messages, study_summary, to_csv
+from defactor.report.tables.formats import written
+from defactor.report.tables.of_study import StudyTables
+from defactor.report.terminal import study_summary
+from defactor.report.text import to_csv
 from defactor.stages.catalogue import find_estimator
+from defactor.stages.stage import ROLES
+from defactor.vocabulary import TABLE_FORMATS
 
-TABLE_WIDTH = 92  # characters, beside the plot or across a printed page
-# More would push the table off the first screen; the rest follow it.
-LEADING_WARNINGS = 4
+LEADING_DOUBTS = 5  # the rest are folded away
+MOST_OPEN = 12  # with more models, each one's section is folded
 
 Models = Mapping[str, Fitted]
 
@@ -82,6 +89,15 @@ class Report:
         """They need the residuals, which are loaded for one model at a time."""
         return cache(lambda name: self.load(name, grids=True).glance())
 
+    @cached_property
+    def paper(self) -> StudyTables:
+        return StudyTables(self.study, self.fitted, self.glances)
+
+    @cached_property
+    def grid_warnings(self) -> dict[str, list[str]]:
+        grids = self.grids.values()
+        return {whom: said for grid in grids for whom, said in grid.leading_warnings().items()}
+
     def tables(self) -> dict[str, bytes]:
         def stacked(
             table: Callable[[str], pd.DataFrame], role: str = ""
@@ -95,7 +111,11 @@ class Report:
 
             return text
 
-        said = {n: messages(p, "warnings") + messages(p, "notes") for n, p in self.panels.items()}
+        kinds = ("warnings", "notes")
+        said = list(
+            dict.fromkeys(m for p in self.panels.values() for k in kinds for m in messages(p, k))
+        )
+        unused = self.paper.labels.misspelt(self.fitted.values())
         writers: dict[str, Callable[[Models], str]] = {
             "estimates.csv": stacked(lambda name: self.fitted[name].tidy()),
             "derived.csv": stacked(lambda name: self.fitted[name].derived()),
@@ -104,7 +124,7 @@ class Report:
             "pretests.csv": stacked(lambda name: self.fitted[name].pretests(), "pretests"),
             "calibration.csv": stacked(lambda name: self.fitted[name].calibration(), "calibration"),
             "table.tex": lambda models: to_latex(models, list(self.failures)),
-            "summary.txt": lambda models: study_summary(models, said),
+            "summary.txt": lambda models: study_summary(models, said, unused, self.grid_warnings),
         }
         texts = {}
         for name, write in writers.items():
@@ -113,7 +133,11 @@ class Report:
         for name, grid in self.grids.items():
             with self.faults.noting(name, "its part of summary.txt"):
                 texts["summary.txt"] += f"\n{grid.summary()}"
-        return {name: text.encode() for name, text in texts.items()}
+        return {name: text.encode() for name, text in texts.items()} | {
+            self.study.table_file(table.name, extension): written(table, extension)
+            for table in self.paper.hers
+            for extension in TABLE_FORMATS
+        }
 
     def files(self) -> dict[str, bytes]:
         files, groups = self.tables(), []
@@ -123,12 +147,9 @@ class Report:
         for number, (outcome, models) in enumerate(by_outcome.items(), start=1):
             stem = "coefficients" if number == 1 else f"coefficients_{number}"
             files |= self.plot(stem, models)
-            blocks = self.faults.of_the_sound(
-                "the comparison table", lambda some: blocks_of(some, TABLE_WIDTH), models
-            )
-            groups.append(
-                {"outcome": outcome, "blocks": blocks or [], "plot": files[f"{stem}.svg"]}
-            )
+            tables = self.faults.of_the_sound("the comparison table", self.paper.overview, models)
+            title = self.paper.labels(outcome)
+            groups.append({"outcome": title, "tables": tables or [], "plot": files[f"{stem}.svg"]})
         if not by_outcome:
             files |= self.first_curve()
         files["report.html"] = self.page(groups).encode()
@@ -137,7 +158,9 @@ class Report:
     def plot(self, stem: str, models: Models) -> dict[str, bytes]:
         with styled():
             drawn = self.faults.of_the_sound(
-                "the plot of slopes", lambda some: figure_files({stem: coefficients(some)}), models
+                "the plot of slopes",
+                lambda some: figure_files({stem: coefficients(some, self.paper.labels)}),
+                models,
             )
             if drawn:
                 return drawn
@@ -165,34 +188,48 @@ class Report:
 
     def page(self, groups: list[dict[str, Any]]) -> str:
         of_data = dict.fromkeys(w for p in self.panels.values() for w in messages(p, "warnings"))
-        warnings = [*((w, []) for w in of_data), *shared_messages(self.models, "cautions").items()]
-        warnings.sort(key=lambda item: "Consider `" in item[0])  # mere suggestions come last
+        warned = {
+            name for name, model in self.models.items() if model.messages("cautions", ROLES[1:])
+        }
+        found = self.faults.of_the_sound("the findings", self.findings, self.fitted) or []
+        doubted = self.faults.of_the_sound(
+            "the doubts", lambda some: doubts(some, of_data, self.grid_warnings), self.models
+        )
         sections = {}
         for name, model in self.models.items():
             with self.faults.noting(name, "its section of the report"):
                 sections[name] = Markup(
                     render_template("section.html", model=self.section(name, model))
                 )
-        grids = []
+        grids = {}
         for name, grid in self.grids.items():
             with self.faults.noting(name, "its section of the report"):
-                grids.append(self.grid_section(name, grid))
+                grids[name] = self.grid_section(name, grid)
         return render_template(
             "report.html",
             grids=grids,
             version=__version__,
-            warned={name for _, names in warnings for name in names},
+            warned=warned | {name for name, grid in self.grids.items() if grid.warnings},
             failures=self.failures,
             faults=self.faults.found,
-            warnings=warnings[:LEADING_WARNINGS],
-            more_warnings=warnings[LEADING_WARNINGS:],
+            findings=found,
+            doubts=(doubted or [])[:LEADING_DOUBTS],
+            more_doubts=(doubted or [])[LEADING_DOUBTS:],
+            tables=self.paper.hers,
             groups=groups,
-            legend=LEGEND,
-            anchors={name: f"model-{n}" for n, name in enumerate(self.models, start=1)},
+            folded=len(self.models) > MOST_OPEN,
+            anchors={name: f"model-{n}" for n, name in enumerate(self._shown, start=1)},
             titles={name: model.title for name, model in self.models.items()},
             sections=sections,
             panels=[self.about_panel(name, panel) for name, panel in self.panels.items()],
         )
+
+    def findings(self, models: Models) -> list[str]:
+        """Of the models in her tables, if she has any."""
+        tables = (self.study.config.tables or {}).values()
+        named = self.study.expand(name for table in tables for name in table.models)
+        shown = {name: models[name] for name in named if name in models} or models
+        return findings(shown, self.paper.labels, (t for each in tables for t in each.terms or []))
 
     def figures(self, name: str) -> list[tuple[bytes, str | None]]:
         """Each with its caption. Notes the reason for any that was not drawn."""
@@ -253,6 +290,9 @@ class Report:
         }
 
 
-def without_images(page: bytes) -> bytes:
-    """A figure's bytes depend on the version of matplotlib; the text round it does not."""
-    return re.sub(rb"data:image/svg\+xml;base64,[\w+/=]*", b"", page)
+def comparable(content: bytes) -> bytes:
+    """Without what depends on a library's version: a figure's bytes, and a zip's compression."""
+    if content.startswith(b"PK"):
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(io.BytesIO(content)) as archive:
+            return b"".join(name.encode() + archive.read(name) for name in archive.namelist())
+    return re.sub(rb"data:image/svg\+xml;base64,[\w+/=]*", b"", content)

@@ -1,27 +1,24 @@
 """Results as plain text and as CSV."""
 
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import pandas as pd
 from rich.cells import cell_len
 
-from defactor.formatting import figure, probability
 from defactor.report.calibration import calibration_readings, calibration_table
 from defactor.report.details import (
     TextTable,
     derived_table,
     fit_facts,
     further_tables,
-    quantile_label,
     sample_line,
     slopes_table,
     test_notes,
     tests_table,
 )
-from defactor.report.fitted import Fitted, records_of
+from defactor.report.fitted import Fitted
 from defactor.report.pretests import pretest_notes, pretest_readings, pretests_table
-from defactor.stages.stage import ROLES
 
 WIDTH = 100
 
@@ -87,50 +84,3 @@ def summary(model: Fitted) -> str:
         bullets("Notes", [*fit_facts(model), *model.messages("notes")]),
     ]
     return "\n\n".join(filter(None, parts))
-
-
-def shared_messages(
-    models: Mapping[str, Fitted], kind: str, roles: tuple[str, ...] = ROLES[1:]
-) -> dict[str, list[str]]:
-    """Each message once, with the models to which it applies."""
-    found: dict[str, list[str]] = {}
-    for name, model in models.items():
-        for message in model.messages(kind, roles):
-            found.setdefault(message, []).append(name)
-    return found
-
-
-def study_summary(models: Mapping[str, Fitted], panels: Mapping[str, list[str]]) -> str:
-    """The table that `defactor run` prints. `panels` has each panel's warnings and notes."""
-    rows = []
-    for name, model in models.items():
-        about = [name, model.estimator, model.factors, f"{model.number('n_obs'):,}"]
-        estimates = [*records_of(model.tidy()), *records_of(model.derived())]
-        rows += [[*about, *[""] * 5]] * (not estimates)
-        for row in estimates:
-            numbers = figure(row["estimate"]), figure(row["std_error"]), probability(row["p_value"])
-            rows.append([*about, row["term"], quantile_label(row["quantile"]), *numbers])
-            about = [""] * len(about)
-    header = ["model", "estimator", "factors", "obs", "term", "quantile", "estimate", "s.e.", "p"]
-
-    def owned(found: dict[str, list[str]]) -> list[str]:
-        return [f"{', '.join(names)}: {message}" for message, names in found.items()]
-
-    calibrated: dict[str, list[str]] = {}
-    for name, model in models.items():
-        for sentence in (*calibration_readings(model), *model.messages("notes", ("calibration",))):
-            calibrated.setdefault(sentence, []).append(name)
-    parts = [
-        render(TextTable("", header, rows, 5).without_empty_columns()) if rows else "",
-        bullets(
-            "Data",
-            [
-                *dict.fromkeys(message for each in panels.values() for message in each),
-                *owned(shared_messages(models, "losses")),
-                *owned(shared_messages(models, "notes", ("design",))),
-            ],
-        ),
-        bullets("Calibration", owned(calibrated)),
-        bullets("Warnings", owned(shared_messages(models, "cautions"))),
-    ]
-    return "\n\n".join(filter(None, parts)) + "\n"

@@ -1,16 +1,17 @@
 """Finds the estimators, tests and variances: each is a module, named as the user names it."""
 
 import pkgutil
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from importlib import import_module
 from typing import Any
 
 from defactor.errors import DefactorError, listing
-from defactor.hints import ESTIMATOR_HINTS, TEST_HINTS, VARIANCE_HINTS, hint
+from defactor.hints import ESTIMATOR_HINTS, STAT_HINTS, TEST_HINTS, VARIANCE_HINTS, hint
 from defactor.inference.scores import Variance
 from defactor.model.diagnostic import Diagnostic
 from defactor.model.estimator import Estimator
 from defactor.stages.call import Request
+from defactor.vocabulary import TABLE_STATS
 
 
 def _modules(package: str) -> tuple[str, ...]:
@@ -56,6 +57,25 @@ def require_weighable(request: Request, option: str) -> None:
         raise DefactorError(
             f"`{option}` is not defined for the estimator {request.name}, whose theory treats the "
             f"units as independent and of equal weight. Remove it, or use {listing(others, 20)}."
+        )
+
+
+def require_statistic(name: str, ran: Collection[str] | None) -> None:
+    """Of a table's `stats`. `ran` has the tests of the table's models, if those are known."""
+    known = [*TABLE_STATS, *TESTS, "factor_stability"]
+    if name in TESTS and not find_test(name).run:
+        raise DefactorError(
+            f"`stats` names {name}, a pre-test. Those are in pretests.csv; remove it."
+        )
+    if name not in known:
+        raise DefactorError(
+            f"`stats` names '{name}', which is unknown. {hint(name, STAT_HINTS, known)}"
+        )
+    if not (ran is None or name in ran or name in TABLE_STATS):
+        option = "`calibrate: true`" if name == "factor_stability" else "it to `tests`"
+        raise DefactorError(
+            f"`stats` names the test {name}, which none of the table's models runs. Add {option} "
+            "in one of them."
         )
 
 

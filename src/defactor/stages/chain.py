@@ -14,7 +14,17 @@ from defactor.stages.catalogue import find_estimator
 from defactor.stages.stage import STAGES, Stage
 
 # Options that every model has, whether or not one of its stages reads them.
-UNIVERSAL = {"estimator", "panel", "level", "seed", "tests", "pretests", "derived", "calibrate"}
+UNIVERSAL = {
+    "estimator",
+    "panel",
+    "level",
+    "seed",
+    "tests",
+    "pretests",
+    "derived",
+    "calibrate",
+    "label",
+}
 
 
 def plan_stages(given: Mapping[str, Any]) -> list[Stage]:

@@ -1,0 +1,45 @@
+"""The faults of a table that show before any model has run."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+
+from defactor.errors import DefactorError, suggestion
+from defactor.options import ModelOptions, TableOptions
+from defactor.stages.catalogue import require_statistic
+from defactor.vocabulary import MOST_COLUMNS
+
+# Words in the names of rows that no formula spells.
+SUPPLIED = {"adjustment", "common", "derived", "diff", "lag", "lead", "c", "i", "ref"}
+
+
+def faults_of(
+    table: TableOptions, models: Mapping[str, ModelOptions], tests: Sequence[str] | None
+) -> Iterator[str]:
+    """`models` are the table's, and `tests` those that they run; None if a model is at fault."""
+    for name in table.stats or []:
+        try:
+            require_statistic(name, tests)
+        except DefactorError as error:
+            yield str(error)
+    if len(models) > MOST_COLUMNS:
+        yield (
+            f"it has {len(models):,} columns, and Word opens at most {MOST_COLUMNS}. Name fewer "
+            "models, or single members of a grid."
+        )
+    if tests is None:
+        return
+    if table.below == "calibrated" and not any(model.calibrate for model in models.values()):
+        yield "`below: calibrated` needs a model with `calibrate: true`."
+    texts = [text for model in models.values() for text in (model.formula, *(model.derived or {}))]
+    known = {word for text in texts for word in _words(text)}
+    for term in table.terms or []:
+        for word in sorted(_words(re.sub(r"\[.*\]", "", term)) - known - SUPPLIED)[:1]:
+            yield (
+                f"`terms` names '{term}', but no formula or derived row of the table's models has "
+                f"'{word}'. {suggestion(word, sorted(known))}"
+            )
+
+
+def _words(text: str) -> set[str]:
+    return set(re.findall(r"[^\W\d]\w*", unicodedata.normalize("NFC", text).casefold()))

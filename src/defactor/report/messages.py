@@ -1,0 +1,41 @@
+"""Each message once, with the models that it concerns."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from defactor.errors import listing
+
+_NUMBER = re.compile(r"(?<![\w.])-?\d[\d,]*(\.\d+)?(e[+-]?\d+)?(?![\w\]])")
+MOST_NAMES = 12
+
+Said = Mapping[str, list[str]]  # messages, by model
+
+
+@dataclass(frozen=True)
+class Message:
+    text: str
+    models: list[str]
+    whose: str = ""  # the model whose numbers it has, if the others have their own
+
+    @property
+    def full(self) -> str:
+        return self.text + f" (The figures are those of {self.whose}.)" * bool(self.whose)
+
+    def __str__(self) -> str:
+        return f"{listing(self.models, MOST_NAMES)}: {self.full}" if self.models else self.full
+
+
+def gathered(said: Said, *, alike: bool = True) -> list[Message]:
+    """If `alike`, one stands for those that differ only in their numbers."""
+    groups: dict[tuple[str, int], dict[str, str]] = {}
+    for name, messages in said.items():
+        kinds = [_NUMBER.sub("0", message) if alike else message for message in messages]
+        for j, message in enumerate(messages):  # two of one model never merge
+            groups.setdefault((kinds[j], kinds[:j].count(kinds[j])), {})[name] = message
+    found = []
+    for group in groups.values():
+        first, text = next(iter(group.items()))
+        differ = len(set(group.values())) > 1
+        found.append(Message(text, list(group), first * differ))
+    return found

@@ -1,0 +1,1 @@
+"""Tables for a paper: one description, and a writer for each format."""

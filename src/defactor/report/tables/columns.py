@@ -1,0 +1,89 @@
+"""A table's columns: one for each model and quantile, with its numbers by row."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from defactor.model.terms import PARTS
+from defactor.report.comparison import DERIVED, estimates_of, headings_of
+from defactor.report.details import quantile_label
+from defactor.report.fitted import Fitted, records_of
+
+Record = dict[str, Any]
+Key = tuple[str, str]  # a row's heading and its term
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A model as it is to be shown."""
+
+    name: str  # of the model, or of its grid
+    heading: str
+    model: Fitted
+    glance: Callable[[], pd.DataFrame]
+    choices: Mapping[str, str] = field(default_factory=dict)  # of a grid's member
+
+
+@dataclass
+class Column:
+    entry: Entry
+    quantile: float
+    number: int
+
+    @property
+    def model(self) -> Fitted:
+        return self.entry.model
+
+    @property
+    def subheading(self) -> str:
+        words = [f"{option}={value}" for option, value in self.entry.choices.items()]
+        tau = quantile_label(self.quantile)
+        return ", ".join([*words, *[f"q = {tau}"] * bool(tau)])
+
+    @cached_property
+    def estimates(self) -> dict[str, Record]:
+        return {row["term"]: row for row in self._here(estimates_of(self.model))}
+
+    @cached_property
+    def tests(self) -> list[Record]:
+        return [row for row in self._here(self.model.all_tests()) if not row["variant"]]
+
+    @cached_property
+    def calibration(self) -> dict[str, Record]:
+        if "calibration" not in self.model.artifacts:
+            return {}
+        rows = records_of(self.model.calibration())
+        return {row["term"]: row for row in rows if not np.isnan(row["conf_low"])}
+
+    def _here(self, table: pd.DataFrame) -> list[Record]:
+        rows = records_of(table)
+        return [
+            row for row in rows if np.isnan(row["quantile"]) or row["quantile"] == self.quantile
+        ]
+
+
+def columns_of(entries: Sequence[Entry]) -> list[Column]:
+    pairs = [(entry, tau) for entry in entries for tau in entry.model.quantiles]
+    return [Column(entry, tau, number) for number, (entry, tau) in enumerate(pairs, start=1)]
+
+
+def rows_of(columns: Sequence[Column]) -> dict[Key, dict[int, Record]]:
+    """Each row's estimates by column number: the terms, and then the derived rows.
+
+    Beside a long-run model there are headings, since a dynamic model's slope of x is no long-run
+    effect. A static model's slopes are, unless a long-run model has them elsewhere.
+    """
+    parts = {term: part for column in columns for term, part in column.model.parts.items()}
+    rows: dict[Key, dict[int, Record]] = {}
+    for column in columns:
+        own = parts | headings_of(column.model, column.estimates)
+        for term, record in column.estimates.items():
+            heading = own.get(term, PARTS["long_run"])
+            key = (heading if parts or heading == DERIVED else "", term)
+            rows.setdefault(key, {})[column.number] = record
+    order = ["", *PARTS.values(), DERIVED]
+    return dict(sorted(rows.items(), key=lambda item: order.index(item[0][0])))

@@ -1,0 +1,78 @@
+"""The notes under a table: which errors are shown, and only the conventions that it uses."""
+
+from collections.abc import Callable, Sequence
+from itertools import groupby
+
+from defactor.formatting import percent
+from defactor.labelled import values_of
+from defactor.options import TableStyle
+from defactor.report.tables.columns import Column
+from defactor.report.tables.layout import Row
+
+STARS = "* p < 0.1, ** p < 0.05, *** p < 0.01"
+POOLED = " p"
+
+
+def footnote(
+    columns: Sequence[Column],
+    estimates: Sequence[Row],
+    tests: Sequence[Row],
+    stats: Sequence[str],
+    style: TableStyle,
+) -> list[str]:
+    def where(said: Callable[[Column], str]) -> str:
+        """What is said of each column; with the columns' numbers unless it is said of all."""
+        groups: dict[str, list[int]] = {}
+        for column in columns:
+            groups.setdefault(said(column), []).append(column.number)
+        if len(groups) == 1:
+            return next(iter(groups))
+        return "; ".join(f"{text} in {_numbers(found)}" for text, found in groups.items() if text)
+
+    cells = [cell for row in estimates for cell in row.cells if cell.text]
+    calibrated = style.below == "calibrated"
+    levels = where(lambda column: percent(column.model.number("level")))
+    notes = {
+        "std_error": ["Standard errors in parentheses."],
+        "statistic": ["t-ratios in parentheses."],
+        "p_value": ["p-values in brackets."],
+        "interval": [f"Confidence intervals ({levels}) in brackets."],
+        "calibrated": [f"In brackets, the intervals ({levels}) that a calibration recommends."],
+    }[style.below] * bool(cells)
+    if calibrated and any(cell.marks[0] == "(" for cell in cells):
+        notes.append("In parentheses, standard errors where there is no calibration.")
+    if cells:
+        subject = "They" if style.below == "std_error" else "The standard errors"
+        notes.append(f"{subject} are {where(_errors)}.")
+    if any(cell.stars for cell in cells):
+        notes.append(f"{STARS}{', before calibration' * calibrated}.")
+    if any(cell.marks[1].endswith(POOLED) for cell in cells):
+        notes.append("In a mean group, p marks a pooled row.")
+    if "weights" not in stats and (weights := where(lambda c: c.model.options.get("weights", ""))):
+        notes.append(f"Weighted by {weights}.")
+    if "n_factors" in stats and any(column.model.traits.instruments for column in columns):
+        notes.append("IV counts factors in the error (u) and in the instruments (x).")
+    if any(not row.label for row in tests):
+        notes.append("Below each test, its p-value in brackets, where one is valid.")
+    if alarmed := [column.number for column in columns if _has_alarm(column)]:
+        notes.append(f"A calibration puts the reported intervals of {_numbers(alarmed)} in doubt.")
+    return notes
+
+
+def _errors(column: Column) -> str:
+    model = column.model
+    return str(model.artifacts["corrected"].attrs.get("errors") or model.options["vcov"])
+
+
+def _has_alarm(column: Column) -> bool:
+    found = column.model.artifacts.get("calibration")
+    return found is not None and bool(values_of(found, "calibration_alarm").any())
+
+
+def _numbers(numbers: list[int]) -> str:
+    """A run of three or more is given by its ends."""
+    runs = ([n for _, n in run] for _, run in groupby(enumerate(numbers), lambda p: p[1] - p[0]))
+    return ", ".join(
+        f"({run[0]})–({run[-1]})" if len(run) > 2 else ", ".join(f"({n})" for n in run)
+        for run in runs
+    )

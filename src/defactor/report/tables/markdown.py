@@ -1,0 +1,40 @@
+"""A table in Markdown, as GitHub and Pandoc read it."""
+
+import re
+
+from rich.cells import cell_len
+
+from defactor.report.tables.layout import Table
+
+# An underscore inside a word, a bracket that opens no link, and < before a number are plain.
+_SPECIAL = re.compile(r"[\\`*|~$^&@#]|<(?![ \d])|(?<![^\W_])_|_(?![^\W_])|(?<=\])[(\[{]")
+
+
+def to_markdown(table: Table) -> str:
+    outcomes = [escape(span.text) for span in table.outcomes for _ in range(span.width)]
+    lines = [["", *map(escape, table.flat_headings())]]
+    lines += [["Outcome", *outcomes]] * (len(table.outcomes) > 1)
+    for row in table.rows:
+        cells = [escape(cell.text) + cell.stars for cell in row.cells] or [""] * table.n_columns
+        lines.append([escape(row.label) if row.cells else f"*{escape(row.label)}*", *cells])
+    widths = [max(3, *map(cell_len, column)) for column in zip(*lines, strict=True)]
+    rule = [":" + "-" * (w - 2) + (":" if j else "-") for j, w in enumerate(widths)]
+    grid = "\n".join(
+        "| "
+        + " | ".join(
+            text + " " * (w - cell_len(text)) for text, w in zip(line, widths, strict=True)
+        )
+        + " |"
+        for line in (lines[0], rule, *lines[1:])
+    )
+    parts = [
+        f"**{escape(table.title)}**" * bool(table.title),
+        f"Outcome: {outcomes[0]}" * (len(table.outcomes) == 1),
+        grid,
+        f"*Notes:* {escape(table.notes)}" * bool(table.notes),
+    ]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def escape(text: str) -> str:
+    return _SPECIAL.sub(r"\\\g<0>", text)

@@ -1,0 +1,102 @@
+"""The rows below the estimates: what was fitted, how well, and the tests."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from defactor.model.removed import additive_effects
+from defactor.report.details import lag_order
+from defactor.report.fitted import Fitted
+from defactor.report.tables.columns import Column, Record
+from defactor.report.tables.layout import Cell, Row
+from defactor.vocabulary import TABLE_STATS
+
+ESTIMATORS = {
+    "bai": "IFE",
+    "csardl": "CS-ARDL",
+    "csdl": "CS-DL",
+    "iv": "IV",
+    "quantile": "Quantile",
+    "sieve": "Sieve CCE",
+}
+EFFECTS = {"twoway": "Unit, time", "unit": "Unit", "time": "Time", "mean": "None", "none": "None"}
+TESTS = {
+    "cd": "CD",
+    "cd_star": "CD*",
+    "cdw": "CDw",
+    "cdw_plus": "CDw+",
+    "crc_lm": "CRC LM",
+    "crc_wald": "CRC Wald",
+    "delta": "Delta",
+    "exponent": "Exponent of dependence",
+    "first_stage": "First-stage F",
+    "overid": "Overidentification J",
+    "panic": "PANIC Pe",
+    "rank_condition": "Rank test",
+}
+
+
+def statistic_rows(
+    name: str, columns: Sequence[Column], digits: int, labels: Mapping[str, str]
+) -> list[Row]:
+    if name not in TABLE_STATS:
+        return _test_rows(name, columns, digits, labels.get(name))
+    cells = tuple(_cell(name, column, digits) for column in columns)
+    return [Row(labels.get(name, TABLE_STATS[name]), cells)]
+
+
+def estimator_of(model: Fitted) -> str:
+    name = model.estimator
+    if name == "fe":
+        return "Pooled OLS" if _effects(model) == "None" else "FE"
+    plain = name.startswith("cs") and model.factors == "0"  # without averages
+    return ESTIMATORS.get(name, name.upper()).removeprefix("CS-" * plain)
+
+
+def _effects(model: Fitted) -> str:
+    return EFFECTS[additive_effects(model.traits, model.artifacts["demeaned"])]
+
+
+def _variance(model: Fitted) -> str:
+    vcov, cluster = model.options["vcov"], model.artifacts["corrected"].attrs.get("cluster")
+    return f"{vcov} by {cluster or 'unit'}" if cluster or vcov == "cluster" else str(vcov)
+
+
+WORDS: dict[str, Callable[[Fitted], str]] = {
+    "estimator": estimator_of,
+    "effects": _effects,
+    "vcov": _variance,
+    "weights": lambda model: model.options.get("weights") or "None",
+}
+
+
+def _cell(name: str, column: Column, digits: int) -> Cell:
+    model = column.model
+    if name in WORDS:
+        return Cell(WORDS[name](model))
+    if name == "n_factors":  # a count of 0 would misdescribe CCE and IV
+        return Cell.count(int(model.factors)) if model.factors.isdigit() else Cell(model.factors)
+    value = column.entry.glance()[name].iloc[0]
+    if isinstance(value, np.integer):
+        return Cell.count(int(value))
+    return Cell.of(float(value), digits=1 if name == "t_mean" else digits)
+
+
+def _test_rows(name: str, columns: Sequence[Column], digits: int, label: str | None) -> list[Row]:
+    """Rows of their own for each null of the Wald test, and for each lag order of another."""
+    found: dict[str, dict[int, Record]] = {}
+    for column in columns:
+        rows = [row for row in column.tests if row["test"] == name]
+        for j, row in enumerate(rows):
+            kind = f": {row['null']}" if name == "wald" else lag_order(column.model, rows, j)
+            if not np.isnan(row["statistic"]):
+                found.setdefault(kind, {})[column.number] = row
+    lines, title = [], label or TESTS.get(name, name.replace("_", " ").capitalize())
+    for kind, by_column in (found or {"": {}}).items():
+        own = [by_column.get(c.number, {"statistic": np.nan, "p_value": np.nan}) for c in columns]
+        places = digits if name == "exponent" else 2
+        statistics = tuple(Cell.of(row["statistic"], digits=places) for row in own)
+        p_values = tuple(Cell.p_value(row["p_value"], digits) for row in own)
+        lines.append(Row(title + kind * (label is None or len(found) > 1), statistics))
+        lines += [Row("", p_values)] * any(cell.text for cell in p_values)
+    return lines

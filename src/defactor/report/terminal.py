@@ -1,0 +1,102 @@
+"""What `defactor run` prints: the estimates, the tests that she asked for, each message once."""
+
+import json
+from collections.abc import Mapping
+
+from defactor.formatting import figure, probability, whole_number
+from defactor.report.calibration import calibration_readings
+from defactor.report.details import TextTable, lag_order, quantile_label
+from defactor.report.findings import alarms_of, warnings_of
+from defactor.report.fitted import Fitted, records_of
+from defactor.report.messages import Said, gathered
+from defactor.report.pretests import pretests_table
+from defactor.report.text import bullets, render
+
+Models = Mapping[str, Fitted]
+
+
+def study_summary(models: Models, of_data: list[str], of_config: list[str], of_grids: Said) -> str:
+    """`of_data` has the panels' warnings and notes, and `of_config` warnings on the config."""
+
+    def told(said: Said) -> list[str]:
+        return list(map(str, gathered(said, alike=False)))
+
+    tables = [_estimates(models), _tests(models)]
+    before = {
+        name: pretests_table(model.artifacts.get("pretests")) for name, model in models.items()
+    }
+    pretests = gathered({n: [render(t)] * bool(t.rows) for n, t in before.items()}, alike=False)
+    findings = {
+        name: [
+            f"{row['test']}: {row['finding'] or row['note']}"
+            for row in asked_tests(model)
+            if not row["p_value"] >= 0
+        ]
+        for name, model in models.items()
+    }
+    calibrated = {
+        name: [*calibration_readings(model), *model.messages("notes", ("calibration",))]
+        for name, model in models.items()
+    }
+    data = [
+        *of_data,
+        *told({name: model.messages("losses", ("design",)) for name, model in models.items()}),
+        *told({name: model.messages("notes", ("design",)) for name, model in models.items()}),
+    ]
+    parts = [
+        *(render(table.without_empty_columns()) for table in tables if table.rows),
+        bullets("", told(findings)),
+        *(
+            f"Pre-tests of {', '.join(each.models)}, with p-values in brackets\n{each.text}"
+            for each in pretests
+        ),
+        bullets("Data", data),
+        bullets("Calibration", told(calibrated)),
+        bullets(
+            "Warnings",
+            [*map(str, (*alarms_of(models), *warnings_of(models, of_grids))), *of_config],
+        ),
+    ]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def asked_tests(model: Fitted) -> list[dict]:
+    """The rows of the tests that `tests`, `restrictions` or `calibrate` asked for."""
+    options = json.loads(model.artifacts["tests"].attrs["options"])
+    asked = [
+        *options.get("required_tests", []),
+        *["factor_stability"] * ("calibration" in model.artifacts),
+    ]
+    rows = records_of(model.all_tests()) if asked else []
+    return [row for row in rows if row["test"] in asked and not row["variant"]]
+
+
+def _estimates(models: Models) -> TextTable:
+    rows = []
+    for name, model in models.items():
+        about = [name, model.estimator, model.factors, f"{model.number('n_obs'):,}"]
+        estimates = [*records_of(model.tidy()), *records_of(model.derived())]
+        rows += [[*about, *[""] * 5]] * (not estimates)
+        for row in estimates:
+            numbers = figure(row["estimate"]), figure(row["std_error"]), probability(row["p_value"])
+            rows.append([*about, row["term"], quantile_label(row["quantile"]), *numbers])
+            about = [""] * len(about)
+    header = ["model", "estimator", "factors", "obs", "term", "quantile", "estimate", "s.e.", "p"]
+    return TextTable("", header, rows, 5)
+
+
+def _tests(models: Models) -> TextTable:
+    rows = []
+    for name, model in models.items():
+        asked = asked_tests(model)
+        for j, row in enumerate(asked):
+            numbers = (
+                figure(row["statistic"], 3),
+                whole_number(row["df"]),
+                probability(row["p_value"]),
+            )
+            test = row["test"] + lag_order(model, asked, j)
+            rows.append(
+                [name * (not j), test, row["null"], quantile_label(row["quantile"]), *numbers]
+            )
+    return TextTable("", ["model", "test", "null", "quantile", "statistic", "df", "p"], rows, 3)

@@ -1,0 +1,240 @@
+"""A paper's tables in every format, read back by other libraries, against `tidy()` and literals."""
+
+import re
+import shutil
+import subprocess
+import zipfile
+from html.parser import HTMLParser
+
+import docx
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from panels import fit, invented
+
+import defactor
+from defactor import DefactorError, DefactorWarning
+from defactor.report.tables.layout import fixed
+from defactor.report.tables.markdown import escape
+
+FRAME = invented(24, 16).assign(g=lambda d: (d["id"] + d["year"]) % 3, w=lambda d: 1 + d["id"] % 3)
+ODD = "=SUM(A1) <b>50%_& $x$ | *a* [b](c) \\ _x0041_ http://a.b"
+
+
+@pytest.fixture(scope="module")
+def results():
+    return {
+        "OLS": fit(FRAME, estimator="fe", effects="mean", tests=["wald", "cd"]),
+        "Within": fit(
+            FRAME, estimator="fe", restrictions=["x1 = 1"], derived={"sum": "b[x1] + b[x2]"}
+        ),
+        "Factors": fit(FRAME, "y ~ x2 + x1", factors=2, calibrate=True, draws=19),
+    }
+
+
+def column(table, number):
+    return table.to_frame().iloc[:, number - 1]
+
+
+def test_her_columns_and_rows_in_her_order(results):
+    table = defactor.compare(
+        results, terms=["sum", "X2"], stats=["effects", "nobs", "r2"], digits=2
+    )
+    frame, within = table.to_frame(), results["Within"]
+    assert list(frame) == ["(1) OLS", "(2) Within", "(3) Factors"]
+    assert list(frame.index) == ["sum", "", "x2", "", "Effects", "Observations", "R²"]
+    total, slope = within.derived().iloc[0], within.tidy().iloc[1]
+    assert column(table, 2).tolist() == [
+        f"{total['estimate']:.2f}***",
+        f"({total['std_error']:.2f})",
+        f"{slope['estimate']:.2f}***",
+        f"({slope['std_error']:.2f})",
+        "Unit, time",
+        "384",
+        f"{within.glance()['r2'][0]:.2f}",
+    ]
+    assert frame.loc["sum"].tolist()[::2] == ["", ""]
+    assert frame.loc["x2"].iloc[2] == f"{results['Factors'].tidy()['estimate'][0]:.2f}***"
+
+
+def test_pooled_least_squares_is_told_from_fixed_effects(results):
+    frame = defactor.compare(results, digits=3).to_frame()
+    assert frame.loc["Estimator"].tolist() == ["Pooled OLS", "FE", "IFE"]
+    assert frame.loc["Effects"].tolist() == ["None", "Unit, time", "Unit, time"]
+
+
+def test_each_null_of_the_wald_test_has_its_own_row(results):
+    for table, prefix in (
+        (defactor.compare(results, stats=["wald"]), "Wald"),
+        (defactor.compare(results), "wald"),
+    ):
+        rows = table.to_frame().loc[[f"{prefix}: every slope is zero", f"{prefix}: x1 = 1"]]
+        assert (rows != "").to_numpy().tolist() == [[True, False, True], [False, True, False]]
+
+
+@pytest.mark.parametrize("below", ["statistic", "p_value", "interval", "calibrated"])
+def test_what_stands_below(results, below):
+    table = defactor.compare(results, terms=["x2"], below=below, stars=False, stats=[])
+    row, wide = results["Factors"].tidy().iloc[0], results["Factors"].calibration().iloc[0]
+    expected = {
+        "statistic": f"({row['statistic']:.2f})",
+        "p_value": "[<0.001]",
+        "interval": f"[{row['conf_low']:.3f}, {row['conf_high']:.3f}]",
+        "calibrated": f"[{wide['conf_low']:.3f}, {wide['conf_high']:.3f}]",
+    }
+    assert column(table, 3).tolist() == [f"{row['estimate']:.3f}", expected[below]]
+    if below == "calibrated":
+        assert column(table, 1).iloc[1] == f"({results['OLS'].tidy()['std_error'][1]:.3f})"
+        assert "standard errors where there is no calibration" in repr(table)
+
+
+def test_stars_follow_the_p_values():
+    frame = FRAME.assign(**{f"n{j}": np.random.default_rng(j).normal(size=384) for j in range(60)})
+    result = fit(frame, "y ~ " + " + ".join(f"n{j}" for j in range(60)), estimator="fe", tests=[])
+    stars = column(defactor.compare([result], stats=[]), 1).iloc[::2].str.count(r"\*")
+    expected = 3 - np.digitize(result.tidy()["p_value"], [0.01, 0.05, 0.1])
+    assert stars.tolist() == expected.tolist()
+    assert len(set(expected)) > 2
+
+
+def test_the_footnote_holds_only_what_applies(results):
+    def notes(models, **options):
+        return repr(defactor.compare(models, **options)).splitlines()[-1]
+
+    assert notes([results["OLS"]], stars=False, notes="Mine.") == (
+        "Mine. Standard errors in parentheses. They are clustered by unit."
+    )
+    mixed = [*[results["OLS"]] * 3, fit(FRAME, estimator="mg", weights="w")]
+    assert notes(mixed, stats=["cd"]) == (
+        "Standard errors in parentheses. They are clustered by unit in (1)–(3); from the spread of "
+        "the units' own slopes in (4). * p < 0.1, ** p < 0.05, *** p < 0.01. Weighted by w in (4). "
+        "Below each test, its p-value in brackets, where one is valid."
+    )
+
+
+def test_a_short_run_slope_never_shares_a_row_with_a_long_run_effect():
+    models = [
+        fit(FRAME, "y ~ x1", estimator="csardl", averages="none", tests=[]),
+        fit(FRAME, "y ~ lag(y) + x1", estimator="fe", tests=[], label="Dynamic"),
+    ]
+    frame = defactor.compare(models, terms=["x1"], stats=[]).to_frame()
+    assert list(frame) == ["(1) csardl", "(2) Dynamic"]
+    assert list(frame.index) == ["Long run", "x1", "", "Short run", "x1", ""]
+    assert (frame.loc["x1"] != "").to_numpy().tolist() == [[True, False], [False, True]]
+
+
+def test_labels_come_from_the_file_unless_they_are_given(tmp_path):
+    labels = {"x1": "Price", "x2": "Income", "y": "Sales", "g": "Region"}
+    FRAME.to_stata(tmp_path / "p.dta", write_index=False, variable_labels=labels)
+    formula = "y ~ x1 + lag(x1, 2) + diff(x2) + x1:x2 + C(g) + I(x1^2)"
+    result = fit(tmp_path / "p.dta", formula, estimator="fe", tests=[])
+    with pytest.warns(DefactorWarning, match=r"'I\(x1\^3\)', which is no term"):
+        table = defactor.compare(
+            [result], labels={"x2": "Pay", "nobs": "N", "I(x1^3)": "Cube"}, stats=["nobs"]
+        )
+    assert [label for label in table.to_frame().index if label] == [
+        *("Price", "Price (t−2)", "Δ Pay", "Price × Pay", "Region: 1", "Region: 2", "I(x1^2)", "N")
+    ]
+    assert repr(table).startswith("Outcome: Sales")
+    levels = defactor.compare([result], terms=["C(g)"], labels={"C(g)[2]": "West"}, stats=[])
+    assert list(levels.to_frame().index) == ["Region: 1", "", "West", ""]
+
+
+@pytest.mark.parametrize(
+    ("options", "says"),
+    [
+        ({"terms": ["x3"]}, "'x3', which is no row"),
+        ({"stats": ["N"]}, "`nobs`"),
+        ({"stats": ["overid"]}, "none of the table's models runs"),
+        ({"below": "calibrated"}, "`calibrate: true`"),
+        ({"below": "se"}, "std_error"),
+        ({"digit": 2}, "digits"),
+    ],
+)
+def test_refusals(results, options, says):
+    with pytest.raises(DefactorError, match=says):
+        defactor.compare([results["OLS"]], **options)
+
+
+@pytest.fixture(scope="module")
+def saved(results, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tables")
+    options = {"title": ODD, "notes": f"{ODD}\x0b", "labels": {"x1": ODD, "y": ODD}}
+    table = defactor.compare({ODD: results["OLS"], "b": results["Factors"]}, **options)
+    for extension in ("tex", "html", "md", "docx", "xlsx"):
+        table.save(folder / f"t.{extension}")
+    with pytest.raises(DefactorError, match=r"\.docx"):
+        table.save(folder / "t.doc")
+    return folder, table.to_frame()
+
+
+def test_excel_has_numbers_as_numbers_and_text_as_text(saved, results):
+    rows = list(openpyxl.load_workbook(saved[0] / "t.xlsx").active.iter_rows())
+    assert {cell.data_type for row in rows for cell in row} == {"s", "n"}
+    assert not any(cell.hyperlink for row in rows for cell in row)
+    assert pd.read_excel(saved[0] / "t.xlsx", header=None, engine="calamine").iloc[4, 0] == ODD
+    slope = results["OLS"].tidy().iloc[0]
+    assert rows[4][1].value == pytest.approx(slope["estimate"], rel=1e-14)
+    assert rows[5][1].value == pytest.approx(slope["std_error"], rel=1e-14)
+    assert rows[4][1].number_format == '0.000"***";-0.000"***"'
+    assert [cell.value for cell in rows[-4]] == ["Observations", 384, 384]
+
+
+def test_an_interval_in_excel_is_two_numbers(results, tmp_path):
+    defactor.compare([results["OLS"]], below="interval", terms=["x2"]).save(tmp_path / "t.XLSX")
+    found = pd.read_excel(tmp_path / "t.XLSX", header=None, engine="calamine").iloc[3:6, 1]
+    expected = results["OLS"].tidy().loc[1, ["estimate", "conf_low", "conf_high"]]
+    np.testing.assert_allclose(found.astype(float), expected.astype(float))
+
+
+def test_word_has_the_same_cells(saved):
+    document = docx.Document(saved[0] / "t.docx")
+    cells = [[cell.text.replace("−", "-") for cell in row.cells] for row in document.tables[0].rows]
+    assert cells[:3] == [["", ODD, ODD], ["", ODD, "b"], ["", "(1)", "(2)"]]
+    assert cells[3:] == saved[1].reset_index().to_numpy().tolist()
+    assert document.paragraphs[0].text == ODD
+
+
+def test_no_office_file_holds_the_time(saved):
+    for extension in ("docx", "xlsx"):
+        with zipfile.ZipFile(saved[0] / f"t.{extension}") as archive:
+            assert {part.date_time[0] for part in archive.infolist()} == {1980}
+            assert set(re.findall(rb"(\d{4})-\d\d-\d\dT", archive.read("docProps/core.xml"))) == {
+                b"2000"
+            }
+
+
+def test_html_has_the_same_cells(saved):
+    texts, parser = [], HTMLParser()
+    parser.handle_data = texts.append
+    parser.feed((saved[0] / "t.html").read_text(encoding="utf-8"))
+    assert texts.count(ODD) == 5
+    assert "".join(texts).replace("−", "-").count("".join(saved[1].loc["x2"])) == 1
+
+
+def test_markdown_has_the_same_cells(saved):
+    lines = (saved[0] / "t.md").read_text(encoding="utf-8").splitlines()
+    rows = [re.split(r"(?<!\\)\|", line)[1:-1] for line in lines if line.startswith("|")]
+    cells = [[re.sub(r"\\(.)", r"\1", cell.strip()) for cell in row] for row in rows[2:]]
+    assert cells == saved[1].reset_index().to_numpy().tolist()
+    assert escape("a_b _c_ *d* <i> x < 1 [e](f) `g`") == r"a_b \_c\_ \*d\* \<i> x < 1 [e]\(f) \`g\`"
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.parametrize("packages", ["booktabs", "booktabs,graphicx"])
+def test_latex_compiles(saved, tmp_path, packages):
+    shutil.copy(saved[0] / "t.tex", tmp_path)
+    source = rf"\documentclass{{article}}\usepackage{{{packages}}}\begin{{document}}\input{{t}}"
+    (tmp_path / "paper.tex").write_text(source + r"\listoftables\end{document}")
+    words = ["pdflatex", "-draftmode", "-interaction=nonstopmode", "-halt-on-error", "paper"]
+    done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stdout
+
+
+@pytest.mark.parametrize(
+    ("number", "digits", "text"),
+    [(12.34567, 3, "12.346"), (-0.00004, 3, "-4.00e-05"), (0.0, 2, "0.00"), (1234.5678, 0, "1235")],
+)
+def test_decimals_never_hide_a_number(number, digits, text):
+    assert fixed(number, digits) == text

@@ -94,6 +94,15 @@ def test_low_coverage_is_a_warning():
     assert "Missed factors were not checked" in test["note"]
 
 
+def test_qmle_allows_for_further_factors_but_does_not_test_them():
+    options = {"formula": "y ~ lag(y) + x1 + x2", "estimator": "qmle"}
+    result = fit(FRAME, factors=1, max_factors=3, calibrate=True, draws=19, **options)
+    many = fit(FRAME, factors=3, **options).tidy()
+    np.testing.assert_allclose(result.calibration()["many_estimate"], many["estimate"])
+    assert np.isnan(row(result, "factor_stability")["p_value"])
+    assert "dynamic bias" in row(result, "factor_stability")["note"]
+
+
 def test_no_verdict_when_no_factor_can_be_added():
     result = fit(FRAME, factors=2, max_factors=2, **QUICK)
     assert np.isnan(row(result, "factor_stability")["p_value"])

@@ -9,10 +9,11 @@ from defactor.formatting import figure, p_phrase, percent
 from defactor.labelled import messages, values_of
 
 # How the messages begin that say why the test has no verdict.
-UNCHECKED, FAILED, TOO_MANY = NO_VERDICT = (
+UNCHECKED, FAILED, TOO_MANY, UNTESTED = NO_VERDICT = (
     "Missed factors were not checked",
     "There is no calibration",
     "No factor was added",
+    "Further factors were not tested",
 )
 # The columns of `Result.calibration()`, and the variables behind them.
 COLUMNS = {

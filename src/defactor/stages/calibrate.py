@@ -17,7 +17,7 @@ from defactor.calibration import findings, scope
 from defactor.calibration.draws import Draws
 from defactor.calibration.findings import Side, Stability
 from defactor.calibration.on_arrays import Batch
-from defactor.calibration.readings import FAILED, TOO_MANY, UNCHECKED, readings
+from defactor.calibration.readings import FAILED, TOO_MANY, UNCHECKED, UNTESTED, readings
 from defactor.calibration.worlds import Artifacts, World, places
 from defactor.errors import DefactorError, counted, listing
 from defactor.estimators import bai, qmle
@@ -113,7 +113,7 @@ class Calibration:
         most = 0 if other is None else int(values_of(other.fit["counts"], "n_factors"))
         if many is not None:
             reaches[1] = findings.reach(many, world.truth, sound, level)
-            test = findings.stability(own, many, sound) if self._count < most else test
+            test = findings.stability(own, many, sound) if self._can_test(most) else test
 
         truth, shown, in_many = world.truth, in_own, np.zeros(len(blank), dtype=bool)
         if other is not None and test.rejects(level):
@@ -142,6 +142,9 @@ class Calibration:
         said = readings(result, fit["corrected"])
         alarmed = [sentence for sentence, alarm in zip(said, alarms, strict=False) if alarm]
         return annotate(result, warnings=[*self.warnings, *alarmed], notes=self.notes)
+
+    def _can_test(self, most: int) -> bool:
+        return self._count < most and not self.by_cell
 
     @property
     def _count(self) -> int:
@@ -173,7 +176,12 @@ class Calibration:
         except DefactorError as error:
             self.notes.append(f"{UNCHECKED}, since the many-factor fit failed. {error}")
             return None
-        if self._count >= most:
+        if self.by_cell:
+            self.notes.append(
+                f"{UNTESTED}: {findings.TEST} gives no verdict, since each further factor adds to "
+                "the dynamic bias. The recommended interval allows for them."
+            )
+        elif self._count >= most:
             self.notes.append(
                 f"{TOO_MANY}: the many-factor fit has {counted(most, 'factor')}, no more than the "
                 f"model, so {findings.TEST} gives no verdict. Raise `max_factors`."
@@ -182,12 +190,7 @@ class Calibration:
 
     def _in_world_of(self, other: Procedure, signs: Array) -> tuple[Array, Array, Fields]:
         """The truth, her procedure's accuracy and its draws, if the further factors are real."""
-        try:
-            world = other.world(self.groups, by_cell=self.by_cell)
-        except DefactorError:
-            self.notes.append("The many-factor fit is explosive, so it has no world of its own.")
-            blank = np.full((4, len(self.hers.terms)), np.nan)
-            return blank[0], blank[1:], {}
+        world = other.world(self.groups, by_cell=False)
         truth, whose = self._padded(world.truth), "her procedure in the many-factor world"
         (side,) = self._simulate(world, signs, [self.hers], "Calibrating with further factors")
         found = np.full((3, len(truth)), np.nan)

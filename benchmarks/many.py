@@ -25,15 +25,19 @@ ROOT = Path(__file__).parents[1]
 DATA = ROOT / "data/cigar.csv"
 FORMULA = "log(sales) ~ log(price/cpi) + log(ndi/cpi)"
 GRIDS = {
-    "5 counts, 2 effects, 2 corrections, 5 variances": {
+    "bai, 5 counts, 2 effects, 2 corrections, 5 variances": {
         "factors": [1, 2, 3, 4, 5],
         "effects": ["twoway", "unit"],
         "bias": ["analytic", "none"],
         "vcov": ["robust", "cluster", "iid", "cr3", "dk"],
     },
-    "5 counts, 20 samples": {
+    "bai, 5 counts, 20 samples": {
         "factors": [1, 2, 3, 4, 5],
         "periods": [[first, last] for first in range(63, 68) for last in range(89, 93)],
+    },
+    "fe, 100 samples": {
+        "estimator": ["fe"],
+        "periods": [[first, last] for first in range(63, 73) for last in range(83, 93)],
     },
 }
 

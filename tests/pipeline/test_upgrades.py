@@ -22,7 +22,7 @@ def older(tmp_path_factory, finished, quicken):
     """By a release whose only fault was to add 0.25 to model b's slope."""
     compute = jobs.compute
 
-    def faulty(study, step):
+    def faulty(study, step, *say):
         result = compute(study, step)
         if step.output == "models/b/corrected.nc":
             result["estimate"].values = result["estimate"].values + 0.25

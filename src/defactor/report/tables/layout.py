@@ -28,7 +28,7 @@ class Cell:
 
     @classmethod
     def p_value(cls, p_value: float, digits: int) -> "Cell":
-        digits = max(digits, 2)
+        digits = max(digits, 3)
         if not p_value < 10.0**-digits:
             return cls.of(p_value, digits=digits, marks="[]")
         return cls(f"[<{10.0**-digits:.{digits}f}]", (p_value,), digits, ("[", "]"))

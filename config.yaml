@@ -1,64 +1,84 @@
-# The study that `make run` runs. Paths are relative to this file; docs/options.md lists every key.
+# How much does output per worker rise with capital, once common shocks are allowed for?
+# A short paper on 102 countries of the Penn World Table, 1970 to 2017. `make run` runs it.
+#
+# The answer: the elasticity is positive in every model here, but its size is not pinned down: it
+# runs from 0.21 to 0.65. These data say little about human capital, and nothing about causes.
 seed: 1
 panels:
-  cigar: {path: data/cigar.csv, unit: state, time: year}
   pwt: {path: data/pwt.csv, unit: isocode, time: year}
-  pwt_unbalanced: {path: data/pwt_unbalanced.csv, unit: isocode, time: year}
-
-# The report shows these first, and the others by name.
-order: [demand, growth, growth_fe, growth_pc, growth_mg, growth_ccemg, growth_ccep]
+labels:
+  log(rgdpna/emp): Output per worker
+  log(rnna/emp): Capital per worker
+  log(hc): Human capital
+  adjustment: Speed of adjustment
+order: [fe, bai, ccep, ccemg, growth, csardl, csdl, pmg, robustness]
 
 models:
-  # Cigarette demand in US states.
-  demand:
-    panel: cigar
-    formula: &demand log(sales) ~ log(price/cpi) + log(ndi/cpi)
-    estimator: bai
-    factors: 2
-    restrictions: ["log(price/cpi) = -0.5"]
-
-  # Output per worker in the Penn World Table, under each static estimator.
-  growth: {panel: pwt, estimator: bai, formula: &growth log(rgdpna/emp) ~ log(rnna/emp) + log(hc)}
-  growth_fe: {panel: pwt, estimator: fe, formula: *growth}
-  growth_pc: {panel: pwt, estimator: pc, formula: *growth, factors: 2}
-  growth_mg: {panel: pwt, estimator: mg, formula: *growth}
-  growth_ccemg: {panel: pwt, estimator: ccemg, formula: *growth}
-  growth_ccep:
-    panel: pwt
-    estimator: ccep
-    formula: *growth
-    # These series trend. Do they have unit roots, and is the regression in levels sound?
-    pretests: [cd, exponent, cips, panic]
-    tests: [wald, cd, cdw, cdw_plus, cd_star, exponent, cointegration, panic, slope_break, rank_condition]
+  # 1. Pre-tests. Every series is correlated across countries, and none rejects a unit root in
+  # levels. Human capital does not reject one in differences either, so its slope deserves doubt.
+  # Two-way effects leave residuals so persistent that this first regression may be spurious.
+  fe:
+    formula: &levels log(rgdpna/emp) ~ log(rnna/emp) + log(hc)
+    estimator: fe
+    label: FE
+    pretests: [cd, cips]
     draws: 199
 
-  # The same with every country and year that the table has.
-  gaps_bai: {panel: pwt_unbalanced, estimator: bai, formula: *growth, factors: 1}
-  gaps_fe: {panel: pwt_unbalanced, estimator: fe, formula: *growth}
-  gaps_mg: {panel: pwt_unbalanced, estimator: mg, formula: *growth}
-  gaps_ccemg: {panel: pwt_unbalanced, estimator: ccemg, formula: *growth}
-  gaps_ccep: {panel: pwt_unbalanced, estimator: ccep, formula: *growth}
+  # 2. Common shocks. The CCE fits find cointegration, but every model leaves some correlation across
+  # countries, and Delta rejects equal slopes. The calibration rejects both pooled fits: with eight
+  # factors the elasticity moves to 0.69. So we report the wider intervals that it recommends.
+  bai: {formula: *levels, estimator: bai, label: IFE, calibrate: true}
+  ccep:
+    formula: *levels
+    estimator: ccep
+    label: CCEP
+    tests: [cdw_plus, cointegration]
+    calibrate: true
+    draws: 199
+  ccemg:
+    formula: *levels
+    estimator: ccemg
+    label: CCEMG
+    tests: [cdw_plus, cointegration, delta]
+    calibrate: true
+    draws: 199
+  # Growth rates need no cointegration, but give a short-run slope.
+  growth:
+    formula: diff(log(rgdpna/emp)) ~ diff(log(rnna/emp)) + diff(log(hc))
+    label: IFE, growth
+    calibrate: true
 
-  # The same demand with habit: last year's sales enter too.
-  habit_iv:
-    panel: cigar
-    estimator: iv
-    formula: &habit log(sales) ~ lag(log(sales)) + log(price/cpi) + log(ndi/cpi)
-  habit_ivmg: {panel: cigar, estimator: ivmg, formula: *habit}
-  habit_ccemg: {panel: cigar, estimator: ccemg, formula: *habit}
-  habit_qmle: {panel: cigar, estimator: qmle, formula: *habit, factors: 2}
+  # 3. The long run. With dynamics the elasticity is lower, and no correlation across countries is
+  # detected. Morocco hardly adjusts, and would carry a plain mean of the countries' ratios.
+  csardl: {formula: *levels, estimator: csardl, unit_mean: robust, label: CS-ARDL}
+  csdl: {formula: *levels, estimator: csdl, label: CS-DL}
+  pmg: {formula: *levels, estimator: pmg, averages: all, label: PMG}
 
-  # Its long run, if that is the same in every state.
-  long_run_pmg: {panel: cigar, estimator: pmg, formula: *demand}
+  # 4. Robustness. The elasticity runs from 0.37 to 0.65. Human capital is significant with either
+  # sign, depending on the number of factors and the years.
+  robustness:
+    formula: *levels
+    vary:
+      factors: [1, 2, 3, 4, 5, 6]
+      periods: {all: null, since 1990: [1990, null]}
 
-  # Does demand differ across quantiles, and do the states share one demand curve?
-  quantiles:
-    panel: cigar
-    formula: *demand
-    estimator: quantile
-    quantiles: [0.1, 0.25, 0.5, 0.75, 0.9]
-  poolability:
-    panel: cigar
-    formula: *demand
-    estimator: sieve
-    tests: [poolability, sieve_delta, delta]
+tables:
+  main:
+    title: Output per worker and capital
+    models: [fe, bai, ccep, ccemg]
+    stats: [n_factors, nobs, cdw_plus, cointegration]
+    notes: Penn World Table 9.1, 1970 to 2017. All variables are in logs, and capital is not instrumented.
+  calibrated:
+    title: The intervals to report
+    models: [bai, ccep, ccemg, growth]
+    below: calibrated
+    stats: [factor_stability]
+    stars: false
+    digits: 2
+    notes: No rejection is weak evidence that the factors suffice.
+  long_run:
+    title: Long-run elasticities
+    models: [csardl, csdl, pmg]
+    terms: [log(rnna/emp), log(hc), adjustment]
+    stats: [nobs, cdw_plus, hausman]
+    notes: Column (1) is an outlier-robust mean of the countries' effects. None of these is calibrated.

@@ -64,8 +64,11 @@ def test_the_tutorial(tmp_path, drawn_once):
         "factors: er -> 2",
         "The audit passed",
         "time,factor,factors",
+        "With more factors (3, not 1)",
+        "| Capital per worker | 0.615*** | 0.477***       |",
+        "from 0.477 to 0.690",
     ):
-        assert promised in output
+        assert " ".join(promised.split()) in " ".join(output.split())
     assert (tmp_path / "slopes.pdf").exists()
 
 
@@ -92,18 +95,37 @@ def test_the_readme(tmp_path, drawn_once):
     shutil.copy(ROOT / "config.yaml", tmp_path)
     output = execute("sh", "defactor run --cores 1", tmp_path)
     assert not (tmp_path / "results/faults.txt").exists()
-    assert set(pd.read_csv(tmp_path / "results/tests.csv")["test"]) == {*TESTS} - {
-        "crc_wald",
-        "cips",
-    }
-    assert "cips" in set(pd.read_csv(tmp_path / "results/pretests.csv")["test"])
+    quoted = re.findall(r"^> ?(.*)", (ROOT / "README.md").read_text(), re.MULTILINE)
+    assert quoted == (tmp_path / "results/tables/main.md").read_text().splitlines()
     for language, code in blocks("README.md"):
-        if language == "text":
-            printed = [line.split() for line in output.splitlines()]
-            shown = [line.split() for line in code.splitlines() if line != "..."]
-            assert [line for line in shown if line not in printed] == []
-        elif language == "python":
-            output = execute(language, code, tmp_path)
+        if language == "python":
+            execute(language, code, tmp_path)
+
+    # What the config's comments say of the results.
+    tests = pd.read_csv(tmp_path / "results/tests.csv").set_index(["test", "model"])["p_value"]
+    static, dynamic = ["fe", "bai", "ccep", "ccemg", "growth"], ["csardl", "csdl", "pmg"]
+    assert tests["cdw_plus"][static].max() < 0.05 < tests["cdw_plus"][dynamic].min()
+    assert max(tests["cointegration"].max(), tests["delta"].max()) < 0.05
+    assert (tests["factor_stability"] <= 0.05).tolist() == [True, True, False, False]
+    roots = pd.read_csv(tmp_path / "results/pretests.csv").query("test == 'cips'")
+    assert roots.query("p_value <= 0.05")[["term", "transform"]].to_numpy().tolist() == [
+        ["log(rgdpna/emp)", "difference"],
+        ["log(rnna/emp)", "difference"],
+    ]
+    capital = pd.read_csv(tmp_path / "results/estimates.csv").query("term == 'log(rnna/emp)'")
+    assert capital["estimate"].agg(["min", "max"]).round(2).tolist() == [0.21, 0.65]
+    assert "goes from 0.477 to 0.690" in " ".join(output.split())
+
+
+@pytest.mark.slow
+def test_the_example_of_every_method(tmp_path, drawn_once):
+    for folder in ("data", "examples"):
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("results"))
+    execute("sh", "defactor run --cores 1 examples/every_method.yaml", tmp_path)
+    results = tmp_path / "examples/results"
+    assert not (results / "faults.txt").exists()
+    assert set(pd.read_csv(results / "tests.csv")["test"]) == {*TESTS} - {"crc_wald", "cips"}
+    assert "cips" in set(pd.read_csv(results / "pretests.csv")["test"])
 
 
 def test_the_generated_pages_are_current():

@@ -21,3 +21,8 @@ models:
     panel: pwt_unbalanced
     formula: log(rgdpna/emp) ~ log(rnna/emp) + log(hc)
     estimator: ccemg
+labels: {log(rgdpna/emp): Output per worker, log(rnna/emp): Capital per worker, log(hc): Human capital}
+tables:
+  main:   # results/tables/main.tex, .docx, .xlsx, .html and .md
+    title: Output per worker and capital
+    models: [growth_fe, growth, growth_unbalanced]

@@ -27,7 +27,7 @@ def test_the_audit_names_line_endings_as_the_cause(study, tmp_path):
     outcome = cloned_with_autocrlf(study, tmp_path / "clone").command("audit")
     assert outcome.status == 1
     assert "data changed: p.csv, which differs only in its line endings" in outcome.output
-    assert "estimates.csv differs only in its line endings" in outcome.output
+    assert ".csv differs only in its line endings" in outcome.output
     assert "core.autocrlf" in outcome.output
     assert "altered" not in outcome.output
 

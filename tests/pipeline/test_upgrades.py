@@ -25,7 +25,8 @@ def older(tmp_path_factory, finished, quicken):
     def faulty(study, step, *say):
         result = compute(study, step)
         if step.output == "models/b/corrected.nc":
-            result["estimate"].values = result["estimate"].values + 0.25
+            slopes = result.variables["estimate"]
+            slopes.values = slopes.values + 0.25  # a new array: the old one is its input's too
         return result
 
     folder = Folder(tmp_path_factory.mktemp("older")).create()

@@ -11,6 +11,8 @@ from defactor import DefactorError, simulation
 from defactor.replication import shards
 from defactor.replication.cells import Selection, exclusion, select
 from defactor.replication.experiments import Experiment, experiment_of
+from defactor.replication.summary import Draws, by_table, summarise
+from defactor.report.replication import replication_page, verdict
 
 TINY = ["replicate", "--paper", "chny2018", "--table", "3", "--sizes", "50x25"]
 
@@ -58,6 +60,41 @@ def test_failures_and_unreproducible_cells_stay_in_the_file(tmp_path):
     endogenous = cells[cells["design"] == "hom_corr_endog"]
     assert endogenous["z"].isna().all() and endogenous["simulated"].notna().all()
     assert endogenous["note"].str.contains("Not reproducible").all()
+
+
+def test_size_adjusted_power_is_given_under_both_definitions():
+    cells = select(Selection(["nsyc2021"], ["1"], ["50x50"])).query(
+        "estimator == 'ccemg' and parameter == 'rho' and statistic in ('bias', 'power_adj')"
+    )
+    rng = np.random.default_rng(0)
+    # Biased, so that the side of the null and the kind of critical value both matter.
+    errors, se = rng.normal(-0.03, 0.035, 401), rng.uniform(0.03, 0.04, 401)
+    shard = xr.Dataset(
+        {
+            "value": (("replication", "quantity"), np.column_stack([errors, se])),
+            "failure": (("replication", "model"), np.full((401, 1), "")),
+        },
+        {"quantity": ["ccemg:rho:error", "ccemg:rho:se"], "model": ["ccemg"]},
+    )
+    estimates = 0.5 + errors
+    t = (estimates - 0.5) / se
+    # Of 401 values, the 2.5%, 95% and 97.5% quantiles are the 11th, 381st and 391st.
+    by_tables = np.mean(np.abs(estimates - 0.4) / se > sorted(np.abs(t))[380])
+    shifted = (estimates - 0.6) / se
+    by_text = np.mean((shifted < sorted(t)[10]) | (shifted > sorted(t)[390]))
+
+    cells = cells.assign(published=[-0.03, by_tables])
+    table = summarise(cells, {experiment_of(next(cells.itertuples()))[0]: Draws([shard], 401)})
+    bias, power = table.itertuples()
+    assert (power.simulated, power.z, power.simulated_by_text) == (by_tables, 0, by_text)
+    pooled = (401 * by_text + 2000 * by_tables) / 2401
+    variance = max(pooled * (1 - pooled), 401 * power.mc_se_by_text**2) * (1 / 401 + 1 / 2000)
+    assert_allclose(power.z_by_text, (by_text - by_tables) / np.sqrt(variance + 1e-6 / 12))
+    assert np.isnan([bias.simulated_by_text, bias.mc_se_by_text, bias.z_by_text]).all()
+    assert list(table)[13:15] == ["replications", "failed"]
+    assert verdict(table).startswith("2 of the 2 cells") and "1 do (50.0%)" in verdict(table)
+    assert "text" not in verdict(table[:1])
+    assert f"{power.z_by_text:.1f} !" in replication_page(table, by_table(table))
 
 
 def test_every_cell_has_a_model_and_every_kind_of_experiment_runs(tmp_path):

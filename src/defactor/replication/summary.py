@@ -15,6 +15,8 @@ from defactor.vocabulary import Array
 
 RATES = ("size", "power", "power_adj", "coverage", "size_5", "size_10", "power_5")
 COLUMNS = [*IDENTITY, "published", "simulated", "mc_se", "z", "note", "replications", "failed"]
+# Size-adjusted power again, as the text of Norkute et al. defines it. Empty for any other cell.
+BY_TEXT = ["simulated_by_text", "mc_se_by_text", "z_by_text"]
 
 
 class Draws:
@@ -48,8 +50,13 @@ def summarise(cells: pd.DataFrame, draws: dict[Experiment, Draws]) -> pd.DataFra
             )
         identity = [getattr(cell, column) for column in IDENTITY]
         note = " ".join(filter(None, notes))
-        rows.append([*identity, cell.published, simulated, error, z, note, used, reasons.total()])
-    return pd.DataFrame(rows, columns=COLUMNS)
+        row = [*identity, cell.published, simulated, error, z, note, used, reasons.total()]
+        by_text = [np.nan] * len(BY_TEXT)
+        if cell.statistic == "power_adj" and not np.isnan(z):
+            power = _adjusted_power(draws[experiment], f"{model}:{cell.parameter}", by_text=True)
+            by_text = [*power, _z(cell, *power, used)]
+        rows.append(row + by_text)
+    return pd.DataFrame(rows, columns=COLUMNS + BY_TEXT)
 
 
 def by_table(cells: pd.DataFrame) -> pd.DataFrame:
@@ -79,9 +86,9 @@ def _statistic(cell: Any, draws: Draws, model: str) -> tuple[float, float]:
     if cell.statistic in ("rmse", "sd"):
         square, error = _mean((errors - errors.mean() * (cell.statistic == "sd")) ** 2)
         return float(np.sqrt(square)), error / (2 * float(np.sqrt(square)))
-    se, critical = (draws.get(f"{model}:{cell.parameter}:{name}") for name in ("se", "critical"))
     if cell.statistic == "power_adj":
-        return _adjusted_power(errors / se, (errors - 0.1) / se)
+        return _adjusted_power(draws, f"{model}:{cell.parameter}")
+    se, critical = (draws.get(f"{model}:{cell.parameter}:{name}") for name in ("se", "critical"))
     rejects = np.abs(errors + 0.05 * (cell.statistic == "power")) / se > critical
     return _mean(~rejects if cell.statistic == "coverage" else rejects)
 
@@ -99,12 +106,23 @@ def _of_worst_slope(draws: Draws, model: str, name: str) -> tuple[float, float]:
     return _mean(found[int(np.argmin([values.mean() for values in judged]))])
 
 
-def _adjusted_power(null: Array, shifted: Array) -> tuple[float, float]:
-    """Critical values are estimated too, so the error comes from resampling the replications."""
-    picks = np.random.default_rng(0).integers(0, len(null), (201, len(null)))
-    picks[0] = np.arange(len(null))
-    low, high = np.quantile(null[picks], [0.025, 0.975], axis=1)[:, :, None]
-    power = ((shifted[picks] < low) | (shifted[picks] > high)).mean(axis=1)
+def _adjusted_power(draws: Draws, slope: str, *, by_text: bool = False) -> tuple[float, float]:
+    """The tables of Norkute et al. fit a null 0.1 below the truth and the 95% quantile of |t|.
+
+    Their text has a null 0.1 above it and equal tails. Critical values are estimated too, so the
+    error comes from resampling the replications.
+    """
+    errors, se = (draws.get(f"{slope}:{name}") for name in ("error", "se"))
+    picks = np.random.default_rng(0).integers(0, len(errors), (201, len(errors)))
+    picks[0] = np.arange(len(errors))
+    errors, se = errors[picks], se[picks]
+    if by_text:
+        low, high = np.quantile(errors / se, [0.025, 0.975], axis=1, keepdims=True)
+        shifted = (errors - 0.1) / se
+    else:
+        high = np.quantile(np.abs(errors / se), 0.95, axis=1, keepdims=True)
+        low, shifted = -high, (errors + 0.1) / se
+    power = ((shifted < low) | (shifted > high)).mean(axis=1)
     return float(power[0]), float(power[1:].std(ddof=1))
 
 

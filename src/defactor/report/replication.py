@@ -36,7 +36,14 @@ def verdict(cells: pd.DataFrame) -> str:
     compared, within = cells["z"].notna().sum(), (cells["z"].abs() <= 3).sum()
     if not compared:
         return "No selected cell has a z."
-    return f"{within:,} of the {compared:,} cells with a z ({within / compared:.1%}) have |z| <= 3."
+    said = f"{within:,} of the {compared:,} cells with a z ({within / compared:.1%}) have |z| <= 3."
+    if cells["z_by_text"].isna().all():
+        return said
+    within = (cells["z_by_text"].fillna(cells["z"]).abs() <= 3).sum()
+    return (
+        f"{said} With size-adjusted power as the paper's text defines it, and not as its tables "
+        f"suggest, {within:,} do ({within / compared:.1%})."
+    )
 
 
 def replication_page(cells: pd.DataFrame, tables: pd.DataFrame) -> str:
@@ -57,18 +64,22 @@ def _section(cells: pd.DataFrame) -> dict[str, object]:
         [
             *(str(row[column]) for column in labels),
             *(figure(row[column], 3) for column in ("published", "simulated", "mc_se")),
-            "" if np.isnan(row["z"]) else f"{row['z']:.1f}{' !' * (abs(row['z']) > 3)}",
+            *(_marked(row[column]) for column in ("z", "z_by_text")),
             str(notes.index(row["note"]) + 1) if row["note"] else "",
         ]
         for row in cells.to_dict("records")
     ]
-    header = [*labels, "published", "simulated", "Monte Carlo s.e.", "z", "note"]
+    header = [*labels, "published", "simulated", "Monte Carlo s.e.", "z", "z by the text", "note"]
     table = TextTable("", header, rows, 4).without_empty_columns()
     return {
         "table": table,
         "notes": notes,
         "plot": _plot(cells.dropna(subset=["published", "simulated"])),
     }
+
+
+def _marked(z: float) -> str:
+    return "" if np.isnan(z) else f"{z:.1f}{' !' * (abs(z) > 3)}"
 
 
 def _plot(cells: pd.DataFrame) -> bytes | None:

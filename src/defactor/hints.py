@@ -47,6 +47,7 @@ OPTION_HINTS = _table(
     ("jackknife", "`bias: jackknife`"),
     ("tau quantile q", "`quantiles`"),
     ("fml", "`formula`"),
+    ("boottest wild", "`calibrate: true`, which gives an interval from a wild bootstrap"),
 )
 ESTIMATOR_HINTS = _table(
     ("ols pols pooled pooling pooledols reg regress lm", "`estimator: fe` with `effects: mean`"),
@@ -78,6 +79,7 @@ VARIANCE_HINTS = _table(
     ("driscoll_kraay driscollkraay scc xtscc kernel nw newey newey_west", "`vcov: dk`"),
     ("ols unadjusted classical nonrobust standard conventional", "`vcov: iid`"),
     ("boot", "`vcov: bootstrap`"),
+    ("boottest wild wildboot", "`calibrate: true`, which gives an interval from a wild bootstrap"),
 )
 TEST_HINTS = _table(
     ("xtcd xtcd2 pcdtest pesaran", "the test `cd`"),

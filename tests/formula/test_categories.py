@@ -244,6 +244,8 @@ def test_the_factors_of_one_series_are_its_principal_components():
         ({"cov_type": "clustered"}, "Use `vcov`"),
         ({"subset": "x1 > 0"}, "Use `sample`"),
         ({"cr_lags": 3}, "Use `py` and `px`"),
+        ({"boottest": True}, "Use `calibrate: true`"),
+        ({"vcov": "wild"}, "Use `calibrate: true`"),
         ({"estimator": "within"}, "Use `estimator: fe`"),
         ({"estimator": "OLS"}, "`effects: mean`"),
         ({"vcov": "HC1"}, "`vcov: robust` with `small_sample: true`"),

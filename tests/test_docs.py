@@ -80,6 +80,12 @@ def test_the_page_on_tables(tmp_path, drawn_once):
     assert (tmp_path / "demand.docx").exists()
 
 
+def test_the_page_on_replication(tmp_path):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    (example,) = blocks("docs/replication.md")
+    assert "x2" in execute(*example, tmp_path)
+
+
 def test_the_page_on_grids(tmp_path, drawn_once):
     shutil.copy(ROOT / "data/cigar.csv", tmp_path)
     output = "".join(execute(*block, tmp_path) for block in blocks("docs/grids.md"))

@@ -1,7 +1,7 @@
 """The warning that bai's chosen count may be too low."""
 
 import pytest
-from panels import BALANCED, fit, fit_real, invented, warned
+from panels import BALANCED, FORMULAS, fit, fit_real, invented, warned
 
 PHRASE = "more factors"
 
@@ -25,6 +25,12 @@ def test_it_names_both_counts_and_slopes():
 )
 def test_a_given_count_the_largest_count_and_a_wide_interval_do_not(options):
     assert not warned(fit_real("cigar", tests=[], **options), PHRASE)
+
+
+def test_it_points_to_a_calibration_only_where_that_adds_factors():
+    assert warned(fit_real("cigar", tests=[]), "`calibrate: true` checks this")
+    lagged = fit_real("cigar", FORMULAS["cigar"].replace("~", "~ lag(log(sales)) +"), tests=[])
+    assert warned(lagged, PHRASE) and not warned(lagged, "calibrate")
 
 
 def test_two_strong_factors_do_not():

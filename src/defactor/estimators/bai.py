@@ -27,6 +27,7 @@ from defactor.model.checks import require_identified
 from defactor.model.effects import remove_from
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import cut_to_sample, filled
+from defactor.model.terms import Terms
 from defactor.model.weights import scaled
 from defactor.numerics.components import pairwise_moments
 from defactor.numerics.criteria import apply_criteria, default_most
@@ -160,7 +161,9 @@ def correct(
         (scores, final_scores),
         final_scores,
         cells=lambda: CellScores(projected, residuals + combine(slopes - final, x)),
-        review=more_factors(counts, estimate, level, weighted="weights" in data),
+        review=more_factors(
+            counts, estimate, level, weighted="weights" in data, dynamic=Terms.of(data).dynamic
+        ),
         warnings=[warning] if len(heavy) else [],
         leverage=(orthonormal(loadings) ** 2).sum(axis=1),
         bias_across_units=("term", terms[0], "bias from unequal variances across units: xi / N"),

@@ -57,7 +57,7 @@ def counts_with_fits(
 
 
 def more_factors(
-    counts: xr.Dataset, estimate: xr.Dataset, level: float, *, weighted: bool
+    counts: xr.Dataset, estimate: xr.Dataset, level: float, *, weighted: bool, dynamic: bool
 ) -> Review:
     """Warns if two more factors than a criterion chose move a slope beyond its margin of error."""
 
@@ -74,10 +74,12 @@ def more_factors(
             f"{names[j]} moves from {before[j]:.3g} to {by_count[more, j]:.3g}"
             for j in np.flatnonzero(np.abs(by_count[more] - before) > margins)
         )
+        # A calibration of a dynamic model adds no factors.
+        remedy = "Compare a fit with more." if dynamic else "`calibrate: true` checks this."
         warning = (
             f"With more factors ({more}, not {count}) the {'unweighted ' * weighted}slope of "
             f"{moves}: more than its margin of error. The count may be too low, and the interval "
-            f"then misses the truth. `calibrate: true` checks this."
+            f"then misses the truth. {remedy}"
         )
         return [warning] if moves and more > count else []
 

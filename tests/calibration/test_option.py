@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from calibrations import calibrated, some_signs
+from calibrations import calibrated, run_of, some_signs
 from panels import fit, fit_real, grid, invented, row
 
 from defactor import DefactorError
@@ -187,6 +187,11 @@ def test_refused_before_anything_runs(formula, options, says):
         fit("no such file.csv", formula, calibrate=True, **options)
 
 
+SHIFTED = FRAME.assign(
+    rounded=FRAME.groupby("id")["y"].shift().round(2), ahead=FRAME.groupby("id")["y"].shift(-1)
+)
+
+
 def exploding(frame):
     y = grid(frame, "y").copy()
     for t in range(1, y.shape[1]):
@@ -201,18 +206,36 @@ def exploding(frame):
         (FRAME.assign(g=FRAME["id"] % 6), "y ~ x1", {"cluster": "g"}, "a fit of 6 clusters"),
         (FRAME, "y ~ x1", {"cluster": "year"}, "clustered by period"),
         (FRAME, "y ~ x1 + x2", {"predetermined": ["x2"]}, "x2, which holds the outcome"),
+        (SHIFTED, "y ~ x1 + rounded", {}, "rounded, which holds the outcome"),
+        (SHIFTED, "y ~ x1 + ahead", {}, "ahead, which holds the outcome"),
+        (SHIFTED, "y ~ x1", {"estimator": "ccep", "averages": ["ahead"]}, "ahead, which holds"),
         (exploding(FRAME), "y ~ lag(y)", {}, r"a root of 1\.[23]"),
     ],
 )
 def test_refused_by_the_data(frame, formula, options, says):
     with pytest.raises(DefactorError, match=says):
-        fit(frame, formula, estimator="fe", calibrate=True, **options)
+        fit(frame, formula, calibrate=True, **{"estimator": "fe", **options})
 
 
 def test_few_units_and_mean_groups_get_their_notes():
     summary = fit(invented(12, 14), estimator="mg", **QUICK).summary()
     assert "may reject too often" in summary
     assert "tied to the regressors" in summary
+
+
+@pytest.mark.parametrize(
+    ("options", "says"),
+    [
+        ({"sample": "y > -6", "weights": "mean(y^2)"}, ["`sample` reads the outcome"]),
+        ({"sample": "x1 > -4", "weights": "y^2"}, ["`weights` reads the outcome"]),
+        ({"estimator": "qmle", "factors": 1}, ["The calibration takes the errors to be serially"]),
+        ({"vcov": "dk"}, ["The calibration takes the units' errors to be independent"]),
+    ],
+)
+def test_what_the_draws_leave_out_is_noted(options, says):
+    options = {"estimator": "fe", **options}
+    notes = run_of(fit(FRAME, tests=[], **options), **options).notes
+    assert [note[: len(start)] for note, start in zip(notes, says, strict=True)] == says
 
 
 def test_the_test_may_be_listed_and_the_option_turned_off():

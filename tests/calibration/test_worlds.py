@@ -5,7 +5,9 @@ import pytest
 from calibrations import calibrated, run_of, some_signs
 from panels import fit, grid, invented
 
+from defactor.calibration import scope
 from defactor.calibration.on_arrays import Batch
+from defactor.estimators import ccep
 
 N, T = 16, 14
 
@@ -200,6 +202,55 @@ def test_a_ready_made_lag_follows_the_outcome(frame):
         drawn(fit(frame, f"y ~ {term} + x1", **options), signs) for term in ("lag(y)", "before")
     )
     np.testing.assert_allclose(ready.slopes * [2, 1], spelt.slopes)
+
+
+def with_columns(frame):
+    """Ready-made columns, as a user would bring them."""
+    y = frame.groupby("id")["y"]
+    made = {"rounded": y.shift(2).round(3), "change": y.shift(2) - y.shift(3), "growth": y.diff()}
+    return frame.assign(**made, percent=100 * frame["y"] + frame["id"])
+
+
+def instrumented(term):
+    return {"estimator": "ccep", "py": 0, "instruments": [{"variables": ["x1", term]}]}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *map(instrumented, ["rounded", "change", "lag(diff(y), 2)"]),
+        {"estimator": "ccep", "averages": ["percent", "growth", "x1"], "py": 0},
+    ],
+    ids=str,
+)
+def test_instruments_and_averages_made_of_the_outcome_follow_it(frame, options):
+    frame, formula = dynamic(frame), "y ~ lag(y) + x1"
+    result = fit(with_columns(frame), formula, **options)
+    scope.require_options("ccep", ccep.ESTIMATOR.traits, {"formula": formula, **options})
+    signs, e = some_signs(1, N, T), on_grid(result, result.dataset["residuals"].values)
+    (y,) = regenerated(grid(frame, "y"), e, {1: result.tidy()["estimate"][0]}, signs)
+    again = fit(with_columns(frame.assign(y=y.ravel())), formula, **options).tidy()
+    np.testing.assert_allclose(drawn(result, signs, **options).slopes[0], again["estimate"], 1e-3)
+
+
+def test_a_regressor_that_explains_nearly_all_of_the_outcome_is_not_made_of_it(frame):
+    frame = frame.assign(y=frame["x1"] + frame["x2"] / 1000)
+    result = fit(frame, "y ~ x1", estimator="fe", calibrate=True, draws=19, max_factors=0)
+    assert result.calibration()["rmse"][0] < 1e-3
+
+
+@pytest.mark.parametrize("estimator", ["ccep", "ccemg"])
+def test_recursive_adjustment_flips_the_residuals_of_the_unadjusted_data(frame, estimator):
+    frame, formula = dynamic(frame), "y ~ lag(y) + x1"
+    options = {"estimator": estimator, "bias": "recursive", "py": 0}
+    result, signs = fit(frame, formula, **options), some_signs(2, N, T)
+    y, x, (rho, beta) = grid(frame, "y"), grid(frame, "x1"), result.tidy()["uncorrected"]
+    errors = y[:, 1:] - rho * y[:, :-1] - beta * x[:, 1:]
+    averages = np.column_stack([np.ones(T), y.mean(0), x.mean(0)])[1:]
+    outcomes = regenerated(
+        y, on_grid(result, errors - errors @ projector(averages)), {1: rho}, signs
+    )
+    assert_refits(drawn(result, signs, **options), frame, outcomes, formula, **options)
 
 
 def test_ivmg_flips_the_residuals_at_the_mean_slopes_less_the_regressors_factors(frame):

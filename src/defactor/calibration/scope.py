@@ -1,6 +1,7 @@
 """Which models can be calibrated: by their options, before anything runs, and by their data."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from math import ceil
 from typing import Any
 
@@ -8,7 +9,15 @@ import xarray as xr
 
 from defactor.errors import DefactorError, counted, listing
 from defactor.formatting import percent
-from defactor.formula.expression import Expression, columns, lagged, least_lag, map_columns
+from defactor.formula.expression import (
+    Expression,
+    Operation,
+    columns,
+    lagged,
+    least_lag,
+    map_columns,
+    parse_expression,
+)
 from defactor.formula.linear import same_meaning
 from defactor.formula.terms import Term, parse_formula, parse_terms
 from defactor.inference.clusters import Clusters
@@ -17,6 +26,7 @@ from defactor.model.terms import Terms
 
 FEWEST_UNITS = 10
 FEW_UNITS = 20
+DEEPEST_CHANGE = 8  # the last lag of the outcome in an instrument or average that mixes several
 
 
 def rank_of(level: float, draws: int) -> int:
@@ -45,9 +55,10 @@ def require_options(name: str, traits: Traits, given: Mapping[str, Any]) -> None
     groups, averages = given.get("instruments") or [], given.get("averages")
     listed = [averages] * isinstance(averages, list)
     listed += [group.get(key) for group in groups for key in ("variables", "factor_variables")]
-    for term in (*terms, *(term for each in listed for term in parse_terms(each))):
+    others = [t for each in listed for t in parse_terms(each) if not _is_change(t, outcome)]
+    for term in (*terms, *others):
         if _read(outcome) <= _read(term) and not _is_lag(term, outcome):
-            raise _outcome_inside([term.name])
+            raise outcome_inside([term.name])
     if groups and all(group.get("variables") for group in groups):
         offered = [term for group in groups for term in parse_terms(group["variables"])]
         known = set().union(*map(_read, offered))
@@ -62,7 +73,7 @@ def require_options(name: str, traits: Traits, given: Mapping[str, Any]) -> None
 def require_terms(demeaned: xr.Dataset, traits: Traits) -> None:
     terms = Terms.of(demeaned)
     if (inside := terms.past & ~terms.own_lags).any() and not traits.long_run:
-        raise _outcome_inside(terms.names[inside].tolist())
+        raise outcome_inside(terms.names[inside].tolist())
     if terms.endogenous.any():
         raise _endogenous(terms.names[terms.endogenous].tolist())
 
@@ -84,6 +95,20 @@ def require_clusters(clusters: Clusters, count: int) -> list[str]:
     return [note] * (count < FEW_UNITS)
 
 
+def notes_on_selection(given: Mapping[str, Any]) -> list[str]:
+    """Cells that are chosen or weighted by their own error bias a fit, but no draw."""
+    outcome, options = parse_formula(given["formula"])[0], []
+    for option in filter(given.__contains__, ("sample", "weights")):
+        with suppress(DefactorError):  # a unit's mean, or a column's name that is no expression
+            if _read(outcome) <= _read(Term(option, parse_expression(given[option]))):
+                options.append(option)
+    return [
+        f"`{option}` reads the outcome, but stays as in your data in every draw. So the "
+        "calibration cannot see the bias that this causes."
+        for option in options
+    ]
+
+
 def _read(term: Term) -> set[str]:
     return {leaf.name for leaf in columns(_folded(term.expression))}
 
@@ -94,15 +119,26 @@ def _folded(expression: Expression) -> Expression:
 
 def _is_lag(term: Term, outcome: Term) -> bool:
     lag = least_lag(term.expression) - least_lag(outcome.expression)
-    plain = not any(factor.categorical for factor in term.factors) and lag >= 0
-    return plain and same_meaning(*map(_folded, (term.expression, lagged(outcome.expression, lag))))
+    return lag >= 0 and _means(term, lagged(outcome.expression, lag))
 
 
-def _outcome_inside(names: list[str]) -> DefactorError:
+def _is_change(term: Term, outcome: Term) -> bool:
+    """Such as the instrument of Anderson and Hsiao, lag(diff(y), 2)."""
+    lag = least_lag(term.expression) - least_lag(outcome.expression)
+    change = Operation("-", (outcome.expression, lagged(outcome.expression, 1)))
+    return 0 <= lag < DEEPEST_CHANGE and _means(term, lagged(change, lag))
+
+
+def _means(term: Term, expression: Expression) -> bool:
+    numeric = not any(factor.categorical for factor in term.factors)
+    return numeric and same_meaning(_folded(term.expression), _folded(expression))
+
+
+def outcome_inside(names: list[str]) -> DefactorError:
     return _refusal(
         f"{listing(names)}, which holds the outcome but is no plain lag of it, and so cannot "
         "follow a simulated outcome",
-        "Remove it, or write the model in the outcome and its own lags",
+        "Remove it, or write the model in the outcome and its own lags, as in lag(y)",
     )
 
 

@@ -6,24 +6,21 @@ the outcome built anew, are the recursive wild bootstrap (Goncalves and Kilian 2
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from defactor.calibration.followers import followers, polynomials
 from defactor.errors import DefactorError
 from defactor.families.instrument_factors import JOINT, block_factors, block_name, project_out
 from defactor.families.long_run import n_long_run
 from defactor.families.projected import project
 from defactor.formula.evaluate import shift
 from defactor.labelled import extended, fields_of, values_of
-from defactor.model.dynamics import Dynamics
 from defactor.model.estimator import Traits
 from defactor.model.fields import slopes_in_unit
 from defactor.model.sample import filled
-from defactor.model.terms import Terms
-from defactor.numerics.identities import lagged_copies
 from defactor.numerics.regression import combine
 from defactor.vocabulary import Array
 
@@ -42,6 +39,7 @@ class World:
     groups: Array  # for each unit, the column of the signs that it takes
     inflation: Array  # by unit
     feedback: Array  # the outcome's slopes on its own lags, from lag 0
+    followers: dict[str, Array]
 
     @classmethod
     def of(cls, fit: Artifacts, traits: Traits, groups: Array, leverage: Array) -> "World":
@@ -52,14 +50,15 @@ class World:
         residuals[np.ix_(units, periods)] = _residuals(fit, traits, slopes)
         inflation = np.ones(len(residuals))
         inflation[units] = 1 / np.sqrt(np.maximum(1 - leverage, LEAST_KEPT))
-        feedback = slopes @ _polynomials(fit["demeaned"])
+        feedback = slopes @ polynomials(fit["demeaned"])
         if (root := np.abs(np.roots([1.0, *-feedback[1:]])).max(initial=0)) >= 1:
             raise DefactorError(
                 f"`calibrate` needs stable dynamics, but the fitted lags have a root of {root:.4g}"
                 ", so simulated panels would drift or explode. Remove it, or model the differences."
             )
         terms, truth = (values_of(estimate, name) for name in ("term", "uncorrected"))
-        return cls(design, terms, truth, residuals, groups, inflation, feedback)
+        following = followers(design, residuals)
+        return cls(design, terms, truth, residuals, groups, inflation, feedback, following)
 
     def changes(self, signs: Array) -> Array:
         """y* - y, from signs by (draw, group) or, for a dynamic model, by (draw, group, time)."""
@@ -75,26 +74,12 @@ class World:
 
     def design_after(self, change: Array) -> xr.Dataset:
         """The design with the outcome changed, and with it every series that is made of it."""
-        fields = fields_of(self.design, self._followers)
-        for name, table in self._followers.items():
+        fields = fields_of(self.design, self.followers)
+        for name, table in self.followers.items():
             dims, values, says = fields[name]
             lags = np.array([shift(change, lag, 0.0) for lag in range(table.shape[-1])])
             fields[name] = (dims, values + np.tensordot(table, lags, 1), says)
         return extended(self.design, **fields)
-
-    @cached_property
-    def _followers(self) -> dict[str, Array]:
-        """For each variable that holds the outcome, its series as polynomials in the lags."""
-        y, tables = values_of(self.design, "y"), {"x": _polynomials(self.design)}
-        for name in {"z", "listed_values"}.intersection(self.design.data_vars):
-            stack = values_of(self.design, name)
-            copies = {j: copy for j, copy in lagged_copies(y, stack).items() if copy.exact}
-            table = np.zeros((len(stack), max((c.lag for c in copies.values()), default=0) + 1))
-            table[:, 0] = [np.allclose(series, y, 1e-12, 0, equal_nan=True) for series in stack]
-            for j, copy in copies.items():
-                table[j, copy.lag] = copy.scale
-            tables[name] = table
-        return {"y": np.ones(1)} | {name: tables[name] for name in sorted(tables)}
 
 
 def places(whole: xr.Dataset, part: xr.Dataset) -> tuple[Array, Array]:
@@ -116,23 +101,10 @@ def _slopes(estimate: xr.Dataset) -> Array:
     return slopes
 
 
-def _polynomials(data: xr.Dataset) -> Array:
-    """(term, lag): each term in lags of the outcome."""
-    past = np.flatnonzero(Terms.of(data).past)
-    if len(past) and "part" not in data:
-        return Dynamics.of(data).terms
-    # A long-run model adds lag(y), and then the lags of diff(y).
-    table = np.zeros((data.sizes["term"], len(past) + 1))
-    table[past, 1:] = np.eye(len(past))
-    for lag, j in enumerate(past[1:], start=1):
-        table[j, lag : lag + 2] = 1, -1
-    return table
-
-
 def _residuals(fit: Artifacts, traits: Traits, slopes: Array) -> Array:
     """At the common slopes, so that the spread of the units' own stays in them."""
     data, counts, estimate = (fit[role] for role in ("demeaned", "counts", "estimate"))
-    if traits.slopes == "pooled":
+    if traits.slopes == "pooled" and traits.removes != "averages":
         return values_of(estimate, "residuals")
     units, sample = places(data, estimate)[0], values_of(estimate, "sample")
     if traits.instruments:
@@ -145,6 +117,7 @@ def _residuals(fit: Artifacts, traits: Traits, slopes: Array) -> Array:
         found = project(data.isel(unit=units), counts, sample)
         y, x = found.y, found.x
     # A unit's loading on the common process is its own, like that on a factor.
-    own = values_of(estimate, "term") == data.attrs.get("process", "")
-    in_unit = np.where(own, slopes_in_unit(estimate), slopes)
+    in_unit = np.tile(slopes, (len(y), 1))
+    if (own := values_of(estimate, "term") == data.attrs.get("process", "")).any():
+        in_unit[:, own] = slopes_in_unit(estimate)[:, own]
     return np.where(sample, y - np.einsum("ik,kit->it", in_unit, x), np.nan)

@@ -77,10 +77,10 @@ class Calibration:
         self.groups = np.zeros(fit["design"].sizes["unit"], dtype=int)
         self.groups[units] = np.arange(len(units)) if clusters.groups is None else clusters.groups
         count = int(self.groups.max()) + 1
-        self.notes += scope.require_clusters(clusters, count) + _notes_on(self.hers)
         self.by_cell = Terms.of(fit["demeaned"]).dynamic or (
             traits.instruments or (traits.dynamics and traits.removes == "factors")
         )
+        self.notes += scope.require_clusters(clusters, count) + _notes_on(self.hers, self.by_cell)
         self.sign_shape = (count, *[fit["design"].sizes["time"]] * self.by_cell)
 
     def under(self, signs: Array) -> xr.Dataset:
@@ -156,7 +156,8 @@ class Calibration:
         fit, request = self.hers.fit, self.hers.request
         likelihood = request.estimator is qmle.ESTIMATOR
         if self.by_cell and not likelihood:
-            self.notes.append(f"{UNCHECKED}: this dynamic model has no many-factor fit.")
+            kind = "a dynamic model" if Terms.of(fit["demeaned"]).dynamic else request.name
+            self.notes.append(f"{UNCHECKED}: {kind} has no many-factor fit.")
             return None
         name, estimator = ("qmle", qmle.ESTIMATOR) if likelihood else ("bai", bai.ESTIMATOR)
         raw = request.estimator.traits.removes in ("averages", "a common process")
@@ -231,9 +232,9 @@ def _on_sample_of(design: xr.Dataset, estimate: xr.Dataset) -> xr.Dataset:
     return extended(design, sample=("unit time", sample, "the cells of her fit"))
 
 
-def _notes_on(hers: Procedure) -> list[str]:
-    traits, notes = hers.request.estimator.traits, []
-    if Terms.of(hers.fit["demeaned"]).dynamic or traits.instruments:
+def _notes_on(hers: Procedure, by_cell: bool) -> list[str]:
+    traits, notes = hers.request.estimator.traits, scope.notes_on_selection(hers.request.given)
+    if by_cell:
         notes.append("The calibration takes the errors to be serially uncorrelated.")
     elif traits.slopes == "by unit":
         notes.append(

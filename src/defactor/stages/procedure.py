@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -49,7 +49,7 @@ class Procedure:
     def world(self, groups: Array, *, by_cell: bool) -> World:
         """Residuals with a sign for each cell are not rescaled."""
         leverage = np.zeros(()) if by_cell else self._leverage(groups)
-        return World.of(self.fit, self.request.estimator.traits, groups, leverage)
+        return World.of(self._unadjusted(), self.request.estimator.traits, groups, leverage)
 
     def on(self, batch: Batch, advance: Callable[[int], None]) -> Draws:
         if self._shortcut:
@@ -76,6 +76,15 @@ class Procedure:
     def _shortcut(self) -> Callable[[Batch], Draws] | None:
         options: dict[str, Any] = {k: v for stage in self._stages for k, v in stage.options.items()}
         return shortcut(self.request.name, options, self.fit, self.clusters)
+
+    def _unadjusted(self) -> Artifacts:
+        """Recursive adjustment leaves the earlier errors' mean in a residual, so not its data."""
+        if self.request.given.get("bias") != "recursive":
+            return self.fit
+        given = {"averages": "all", **self.request.given, "bias": "none"}
+        plain = _run(_planned(replace(self.request, given=given))[:2], dict(self.fit))
+        periods = places(plain["demeaned"], self.fit["estimate"])[1]
+        return {**self.fit, **{r: plain[r].isel(time=periods) for r in ("demeaned", "counts")}}
 
     def _rerun(self, world: World, change: Array) -> Draws:
         found = {role: self.fit[role] for role in ("panel",) if role in self.fit}

@@ -1,0 +1,87 @@
+"""The series of a design that are made of the outcome, and so must follow a simulated one.
+
+The data decide, since a ready-made column does not say what it is.
+"""
+
+import numpy as np
+import xarray as xr
+
+from defactor.calibration.scope import DEEPEST_CHANGE, outcome_inside
+from defactor.formula.evaluate import shift
+from defactor.labelled import values_of
+from defactor.model.dynamics import Dynamics
+from defactor.model.terms import Terms
+from defactor.numerics.identities import LOOSE, lagged_copies
+from defactor.vocabulary import Array
+
+# The stacks of instruments and of listed averages, and their labels.
+STACKS = {"listed_values": "listed", "z": "series"}
+# A regressor that explains the outcome leaves all of its errors. A copy leaves under this share.
+ERRORS_LEFT = 0.1
+SPARE_CELLS = 5
+
+
+def followers(design: xr.Dataset, residuals: Array) -> dict[str, Array]:
+    """For each variable, (series, lag): its series as polynomials in the outcome's lags."""
+    y, terms = values_of(design, "y"), Terms.of(design)
+    noise = float(np.sqrt(np.nanmean(residuals**2)))
+
+    def refuse_among(names: Array, stack: Array, lags: range) -> None:
+        pairs = zip(names.tolist(), stack, strict=True)
+        if inside := [name for name, own in pairs if _weights(y, own, lags, noise).any()]:
+            raise outcome_inside(inside)
+
+    fixed, leads = ~(terms.past | terms.is_level), range(0, -3, -1)
+    for lags in (range(DEEPEST_CHANGE + 1), leads):
+        refuse_among(terms.names[fixed], values_of(design, "x")[fixed], lags)
+    tables = {"y": np.ones(1), "x": polynomials(design)}
+    for name in filter(design.__contains__, STACKS):
+        stack = values_of(design, name)
+        tables[name] = _table(y, stack, noise)
+        fixed = ~tables[name].any(axis=1)
+        refuse_among(values_of(design, STACKS[name])[fixed], stack[fixed], leads)
+    return tables
+
+
+def polynomials(data: xr.Dataset) -> Array:
+    """(term, lag): each term in lags of the outcome."""
+    past = np.flatnonzero(Terms.of(data).past)
+    if len(past) and "part" not in data:
+        return Dynamics.of(data).terms
+    # A long-run model adds lag(y), and then the lags of diff(y).
+    table = np.zeros((data.sizes["term"], len(past) + 1))
+    table[past, 1:] = np.eye(len(past))
+    for lag, j in enumerate(past[1:], start=1):
+        table[j, lag : lag + 2] = 1, -1
+    return table
+
+
+def _table(y: Array, stack: Array, noise: float) -> Array:
+    copies = {j: copy for j, copy in lagged_copies(y, stack).items() if copy.exact}
+    rows = [
+        np.append(np.zeros(copies[j].lag), copies[j].scale)
+        if j in copies
+        else _weights(y, series, range(DEEPEST_CHANGE + 1), noise)
+        for j, series in enumerate(stack)
+    ]
+    table = np.zeros((len(rows), max(map(len, rows), default=1)))
+    for padded, row in zip(table, rows, strict=True):
+        padded[: len(row)] = row
+    return table
+
+
+def _weights(y: Array, series: Array, lags: range, noise: float) -> Array:
+    """On the fewest of `lags` that give the series, up to rounding and unit constants; or 0."""
+    target = np.diff(series).ravel()
+    columns = np.column_stack([shift(np.diff(y), lag).ravel() for lag in lags])
+    seen = ~np.isnan(target)
+    for count in range(1, len(lags) + 1):
+        seen &= ~np.isnan(columns[:, count - 1])
+        a, b = columns[seen, :count], target[seen]
+        if np.count_nonzero(b) < count + SPARE_CELLS:
+            break
+        weights = np.linalg.lstsq(a.T @ a, a.T @ b)[0]
+        left = np.sqrt(((b - a @ weights) ** 2).sum() / (len(b) - count))
+        if left < min(LOOSE * b.std(), ERRORS_LEFT * noise * np.linalg.norm(weights)):
+            return weights
+    return np.zeros(1)

@@ -12,7 +12,9 @@ from defactor.stages.procedure import Procedure
 def run_of(result, **given):
     """`given` are the options with which `result` was fitted."""
     name = result.options["estimator"]
-    checked = validate(FitOptions, {"formula": result.options["formula"], "estimator": name, **given})
+    checked = validate(
+        FitOptions, {"formula": result.options["formula"], "estimator": name, **given}
+    )
     request = Request(
         name, find_estimator(name), checked.model_dump(mode="json", exclude_none=True)
     )

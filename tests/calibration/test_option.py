@@ -107,6 +107,7 @@ def test_no_verdict_when_no_factor_can_be_added():
     result = fit(FRAME, factors=2, max_factors=2, **QUICK)
     assert np.isnan(row(result, "factor_stability")["p_value"])
     assert "Raise `max_factors`" in row(result, "factor_stability")["note"]
+    assert "Allowing for that, report" in " ".join(result.summary().split())
 
 
 def test_a_many_factor_fit_that_fails_leaves_the_calibrated_interval():

@@ -76,6 +76,7 @@ def readings(found: xr.Dataset, corrected: xr.Dataset) -> list[str]:
         int(values_of(found, "draws_used")),
     )
     rejected, sentences = bool(values_of(found, "stability_rejects")), []
+    added = not any(note.startswith(TOO_MANY) for note in messages(found, "notes"))
     rows = calibration_frame(found).to_dict("records")
     for row, estimate in zip(rows, values_of(corrected, "estimate"), strict=True):
         if np.isnan(row["conf_low"]):
@@ -103,7 +104,7 @@ def readings(found: xr.Dataset, corrected: xr.Dataset) -> list[str]:
                 f"centre. Report {interval}."
             )
         else:
-            further = " and for further factors" * checked
+            further = " and for further factors" * (checked and added)
             sentences.append(
                 f"{held} {share} of the time. Allowing for that{further}, report {interval}."
             )

@@ -139,9 +139,10 @@ class Calibration:
         )
         counts_factors = self.hers.request.estimator.traits.removes == "factors"
         result.attrs["remedy"] = "raise `factors`" if counts_factors else "fit bai with factors"
+        result = annotate(result, notes=self.notes)
         said = readings(result, fit["corrected"])
         alarmed = [sentence for sentence, alarm in zip(said, alarms, strict=False) if alarm]
-        return annotate(result, warnings=[*self.warnings, *alarmed], notes=self.notes)
+        return annotate(result, warnings=[*self.warnings, *alarmed])
 
     def _can_test(self, most: int) -> bool:
         return self._count < most and not self.by_cell

@@ -10,6 +10,7 @@ from panels import fit, fit_real, grid, invented, row
 
 from defactor import DefactorError
 from defactor.calibration.draws import Draws
+from defactor.calibration.readings import readings
 from defactor.stages import calibrate
 from defactor.stages.procedure import Procedure
 
@@ -70,10 +71,10 @@ def test_the_reading_without_an_alarm(result):
 
 
 def test_a_rejection_is_a_warning():
-    result = fit_real("cigar", **QUICK)
-    assert row(result, "factor_stability")["p_value"] == 1 / 40
+    result = fit_real("cigar", calibrate=True, draws=19, tests=[])
+    assert row(result, "factor_stability")["p_value"] == 1 / 20
     assert (
-        "The slopes move when factors are added (p = 0.025): log(ndi/cpi) goes from 0.458 to 0.064 "
+        "The slopes move when factors are added (p = 0.050): log(ndi/cpi) goes from 0.458 to 0.064 "
         "with 8. If those factors are real, the reported interval covers 0% of the time. Report ["
     ) in result.warnings[-1]
     assert len(result.plot("calibration").axes) == 2
@@ -103,8 +104,9 @@ def test_qmle_allows_for_further_factors_but_does_not_test_them():
     assert "dynamic bias" in row(result, "factor_stability")["note"]
 
 
-def test_no_verdict_when_no_factor_can_be_added():
-    result = fit(FRAME, factors=2, max_factors=2, **QUICK)
+@pytest.mark.parametrize("estimator", ["bai", "qmle"])
+def test_no_verdict_when_no_factor_can_be_added(estimator):
+    result = fit(FRAME, estimator=estimator, factors=2, max_factors=2, calibrate=True, draws=19)
     assert np.isnan(row(result, "factor_stability")["p_value"])
     assert "Raise `max_factors`" in row(result, "factor_stability")["note"]
     assert "Allowing for that, report" in " ".join(result.summary().split())
@@ -117,6 +119,22 @@ def test_a_many_factor_fit_that_fails_leaves_the_calibrated_interval():
     assert table["many_estimate"].isna().all()
     assert table["conf_low"].equals(table["calibrated_low"])
     assert "the many-factor fit failed" in row(result, "factor_stability")["note"]
+
+
+@pytest.mark.parametrize(
+    ("missed", "draws", "says"),
+    [(8, 40, "80% of"), (9, 41, "only 78% of"), (1, 250, "99% of"), (249, 250, "only 1% of")],
+)
+def test_the_alarm_is_for_over_15_points_and_no_share_rounds_to_an_end(
+    monkeypatch, missed, draws, says
+):
+    result = fit(FRAME, estimator="fe", tests=[])
+    slopes = result.tidy()["estimate"].to_numpy() + 2.0 * (np.arange(draws) < missed)[:, None]
+    given = Draws.of(slopes, np.ones_like(slopes), 1.96, 0)
+    monkeypatch.setattr(Procedure, "on", lambda *_: given)
+    found = calibrated(result, some_signs(draws, 24), max_factors=0)
+    assert (found["calibration_alarm"] == says.startswith("only")).all()
+    assert f"the true value {says}" in readings(found, result.dataset)[0]
 
 
 def failing(monkeypatch, name, count):
@@ -193,10 +211,10 @@ SHIFTED = FRAME.assign(
 )
 
 
-def exploding(frame):
+def exploding(frame, lag=1):
     y = grid(frame, "y").copy()
-    for t in range(1, y.shape[1]):
-        y[:, t] += 1.3 * y[:, t - 1]
+    for t in range(lag, y.shape[1]):
+        y[:, t] += 1.3 * y[:, t - lag]
     return frame.assign(y=y.ravel())
 
 
@@ -211,6 +229,13 @@ def exploding(frame):
         (SHIFTED, "y ~ x1 + ahead", {}, "ahead, which holds the outcome"),
         (SHIFTED, "y ~ x1", {"estimator": "ccep", "averages": ["ahead"]}, "ahead, which holds"),
         (exploding(FRAME), "y ~ lag(y)", {}, r"a root of 1\.[23]"),
+        (exploding(FRAME, 2), "y ~ lag(y, 2) + x1 + x2", {}, r"a root of 1\.[01]"),
+        (
+            FRAME,
+            "y ~ x1 + lag(x1, 2)",
+            {"estimator": "iv", "instruments": [{"variables": ["x1", "x2"], "lags": 1}]},
+            r"lag\(x1, ?2\) is endogenous",
+        ),
     ],
 )
 def test_refused_by_the_data(frame, formula, options, says):

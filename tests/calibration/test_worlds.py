@@ -48,10 +48,14 @@ def assert_refits(draws, frame, outcomes, formula="y ~ x1 + x2", **options):
     for slopes, errors, count, y in zip(
         draws.slopes, draws.errors, draws.counts, outcomes, strict=True
     ):
-        again = fit(frame.assign(y=y.ravel()).dropna(), formula, **options)
+        again = fit(frame.assign(y=y.ravel()).dropna(), formula, tests=[], **options)
         np.testing.assert_allclose(slopes, again.tidy()["estimate"], rtol=2e-5)
         np.testing.assert_allclose(errors, again.tidy()["std_error"], rtol=2e-5)
         assert count == again.glance()["n_factors"][0]
+    tidy = again.tidy().iloc[0]
+    np.testing.assert_allclose(
+        draws.critical[-1] * tidy["std_error"], tidy["conf_high"] - tidy["estimate"]
+    )
 
 
 def residuals_and_leverage(frame, result, estimator):
@@ -73,7 +77,7 @@ def residuals_and_leverage(frame, result, estimator):
     [
         ("fe", {}),
         ("fe", {"small_sample": True}),
-        ("mg", {}),
+        ("mg", {"level": 0.8}),
         ("pc", {"factors": 2}),
         ("bai", {}),
         ("bai", {"factors": "ic2", "max_factors": 3, "bias_lags": 3}),
@@ -119,6 +123,33 @@ def test_her_options_hold_in_every_draw(frame, options):
     signs = some_signs(2, *run.sign_shape)
     outcomes = grid(frame, "y") + run.hers.world(run.groups, by_cell=False).changes(signs)
     assert_refits(drawn(result, signs, **options), frame, outcomes, **options)
+
+
+HEAVY = np.append(100, np.ones(N - 1))
+
+
+@pytest.mark.parametrize(
+    ("options", "kept"),
+    [
+        ({"effects": "unit"}, np.ones(N)),
+        ({"weights": "heavy"}, np.append(0.25, np.full(N - 1, 1 - 1 / HEAVY.sum()))),
+    ],
+)
+def test_the_leverage_is_the_share_in_the_period_means_up_to_three_quarters(frame, options, kept):
+    result = fit(frame.assign(heavy=np.repeat(HEAVY, T)), estimator="fe", **options)
+    run, e = run_of(result, **options), result.dataset["residuals"].values
+    changes = run.hers.world(run.groups, by_cell=False).changes(np.ones((1, N)))
+    np.testing.assert_allclose(changes[0] + e, e / np.sqrt(kept)[:, None])
+
+
+def test_the_many_factor_fit_has_her_effects_and_only_her_units(frame):
+    frame = frame.assign(x2=frame["x2"].mask(frame["id"] == 3, 1.0))  # mg must drop that unit
+    options = {"estimator": "mg", "effects": "unit"}
+    frame["y"] = frame["y"].mask(frame.index == 0)
+    run = run_of(fit(frame, **options), max_factors=2, **options)
+    batch = Batch(run.hers.world(run.groups, by_cell=False), some_signs(1, N - 1))
+    draws, outcomes = run._many_factors().on(batch, int), grid(frame, "y") + batch.changes
+    assert_refits(draws, frame, outcomes, factors=2, effects="unit", exclude_units=[3])
 
 
 def test_more_periods_than_units():

@@ -38,8 +38,8 @@ def followers(design: xr.Dataset, residuals: Array) -> dict[str, Array]:
     for name in filter(design.__contains__, STACKS):
         stack = values_of(design, name)
         tables[name] = _table(y, stack, noise)
-        fixed = ~tables[name].any(axis=1)
-        refuse_among(values_of(design, STACKS[name])[fixed], stack[fixed], leads)
+        others = ~tables[name].any(axis=1)
+        refuse_among(values_of(design, STACKS[name])[others], stack[others], leads)
     return tables
 
 

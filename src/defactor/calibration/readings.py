@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from defactor.calibration.findings import NULL, TEST
+from defactor.errors import counted
 from defactor.formatting import figure, p_phrase, percent
 from defactor.labelled import messages, values_of
 
@@ -48,9 +49,10 @@ def calibration_frame(found: xr.Dataset | None) -> pd.DataFrame:
 
 def stability_row(found: xr.Dataset) -> dict[str, str | float]:
     """In the columns of the test stage's table."""
-    p_value, most = float(values_of(found, "stability_p_value")), values_of(found, "many_factors")
+    p_value = float(values_of(found, "stability_p_value"))
+    most = counted(int(values_of(found, "many_factors")), "factor")
     note = (
-        f"It compares the slopes with those of a fit with {most} factors. No rejection is weak "
+        f"It compares the slopes with those of a fit with {most}. No rejection is weak "
         "evidence: it misses many biased fits."
     )
     reasons = [each for kind in ("warnings", "notes") for each in messages(found, kind)]

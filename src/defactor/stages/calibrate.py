@@ -178,15 +178,15 @@ class Calibration:
         except DefactorError as error:
             self.notes.append(f"{UNCHECKED}, since the many-factor fit failed. {error}")
             return None
-        if self.by_cell:
-            self.notes.append(
-                f"{UNTESTED}: {findings.TEST} gives no verdict, since each further factor adds to "
-                "the dynamic bias. The recommended interval allows for them."
-            )
-        elif self._count >= most:
+        if self._count >= most:
             self.notes.append(
                 f"{TOO_MANY}: the many-factor fit has {counted(most, 'factor')}, no more than the "
                 f"model, so {findings.TEST} gives no verdict. Raise `max_factors`."
+            )
+        elif self.by_cell:
+            self.notes.append(
+                f"{UNTESTED}: {findings.TEST} gives no verdict, since each further factor adds to "
+                "the dynamic bias. The recommended interval allows for them."
             )
         return other
 

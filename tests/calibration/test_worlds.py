@@ -264,6 +264,16 @@ def test_instruments_and_averages_made_of_the_outcome_follow_it(frame, options):
     np.testing.assert_allclose(drawn(result, signs, **options).slopes[0], again["estimate"], 1e-3)
 
 
+def test_an_instrument_follows_at_any_of_its_lags():
+    frame, signs = invented(N, 24), some_signs(1, N)
+    groups = [{"variables": ["x1"]}, {"variables": ["lag(diff(y), 7)"], "lags": 2}]
+    options = {"estimator": "ccep", "instruments": groups}
+    run = run_of(fit(frame, "y ~ x1", tests=[], **options), **options)
+    world = run.hers.world(run.groups, by_cell=False)
+    design = world.design_after(world.changes(signs)[0])
+    np.testing.assert_allclose(design["z"].values[-1, :, 10:], np.diff(design["y"].values)[:, :-9])
+
+
 def test_a_regressor_that_explains_nearly_all_of_the_outcome_is_not_made_of_it(frame):
     frame = frame.assign(y=frame["x1"] + frame["x2"] / 1000)
     result = fit(frame, "y ~ x1", estimator="fe", calibrate=True, draws=19, max_factors=0)

@@ -37,7 +37,8 @@ def followers(design: xr.Dataset, residuals: Array) -> dict[str, Array]:
     tables = {"y": np.ones(1), "x": polynomials(design)}
     for name in filter(design.__contains__, STACKS):
         stack = values_of(design, name)
-        tables[name] = _table(y, stack, noise)
+        deepest = DEEPEST_CHANGE + (values_of(design, "series_lag").max() if name == "z" else 0)
+        tables[name] = _table(y, stack, range(deepest + 1), noise)
         others = ~tables[name].any(axis=1)
         refuse_among(values_of(design, STACKS[name])[others], stack[others], leads)
     return tables
@@ -56,12 +57,12 @@ def polynomials(data: xr.Dataset) -> Array:
     return table
 
 
-def _table(y: Array, stack: Array, noise: float) -> Array:
+def _table(y: Array, stack: Array, lags: range, noise: float) -> Array:
     copies = {j: copy for j, copy in lagged_copies(y, stack).items() if copy.exact}
     rows = [
         np.append(np.zeros(copies[j].lag), copies[j].scale)
         if j in copies
-        else _weights(y, series, range(DEEPEST_CHANGE + 1), noise)
+        else _weights(y, series, lags, noise)
         for j, series in enumerate(stack)
     ]
     table = np.zeros((len(rows), max(map(len, rows), default=1)))

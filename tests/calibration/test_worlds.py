@@ -1,15 +1,19 @@
 """Each draw equals a plain `fit` of a frame that is simulated here, by the literal formulas."""
 
+from functools import partial
+
 import numpy as np
+import panels
 import pytest
 from calibrations import calibrated, run_of, some_signs
-from panels import fit, grid, invented
+from panels import grid, invented
 
 from defactor.calibration import scope
 from defactor.calibration.on_arrays import Batch
 from defactor.estimators import ccep
 
 N, T = 16, 14
+fit = partial(panels.fit, tests=[])
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +52,7 @@ def assert_refits(draws, frame, outcomes, formula="y ~ x1 + x2", **options):
     for slopes, errors, count, y in zip(
         draws.slopes, draws.errors, draws.counts, outcomes, strict=True
     ):
-        again = fit(frame.assign(y=y.ravel()).dropna(), formula, tests=[], **options)
+        again = fit(frame.assign(y=y.ravel()).dropna(), formula, **options)
         np.testing.assert_allclose(slopes, again.tidy()["estimate"], rtol=2e-5)
         np.testing.assert_allclose(errors, again.tidy()["std_error"], rtol=2e-5)
         assert count == again.glance()["n_factors"][0]
@@ -268,7 +272,7 @@ def test_an_instrument_follows_at_any_of_its_lags():
     frame, signs = invented(N, 24), some_signs(1, N)
     groups = [{"variables": ["x1"]}, {"variables": ["lag(diff(y), 7)"], "lags": 2}]
     options = {"estimator": "ccep", "instruments": groups}
-    run = run_of(fit(frame, "y ~ x1", tests=[], **options), **options)
+    run = run_of(fit(frame, "y ~ x1", **options), **options)
     world = run.hers.world(run.groups, by_cell=False)
     design = world.design_after(world.changes(signs)[0])
     np.testing.assert_allclose(design["z"].values[-1, :, 10:], np.diff(design["y"].values)[:, :-9])

@@ -90,7 +90,7 @@ class Calibration:
         procedures = [self.hers] if other is None else [self.hers, other]
         own, *rest = self._simulate(world, signs, procedures, "Calibrating")
         many, sound = next(iter(rest), None), own.draws.sound
-        fields = findings.draw_fields(own.draws, "draw", "her procedure in her own world")
+        fields = findings.draw_fields(own.draws, "draw", "the procedure in its own world")
         if many is not None:
             fields |= findings.draw_fields(many.draws, "many_draw", "the many-factor fit there")
             if findings.enough(both := sound & many.draws.sound, level):
@@ -125,7 +125,7 @@ class Calibration:
         result = labelled(
             coords=fields_of(fit["corrected"], ["term"]),
             **findings.accuracy_fields(shown, "calibration", "`calibration_world`"),
-            **findings.accuracy_fields(in_own, "own", "her own world"),
+            **findings.accuracy_fields(in_own, "own", "the fit's own world"),
             **findings.interval_fields(fit["corrected"], reaches[0], many, reaches[1]),
             calibration_world=("term", text(np.where(in_many, "many", "own")), "own or many"),
             calibration_truth=("term", truth, "the true slopes of that world"),
@@ -193,7 +193,7 @@ class Calibration:
     def _in_world_of(self, other: Procedure, signs: Array) -> tuple[Array, Array, Fields]:
         """The truth, her procedure's accuracy and its draws, if the further factors are real."""
         world = other.world(self.groups, by_cell=False)
-        truth, whose = self._padded(world.truth), "her procedure in the many-factor world"
+        truth, whose = self._padded(world.truth), "the procedure in the many-factor world"
         (side,) = self._simulate(world, signs, [self.hers], "Calibrating with further factors")
         found = np.full((3, len(truth)), np.nan)
         if findings.enough(side.draws.sound, self.level):
@@ -230,7 +230,7 @@ class Calibration:
 def _on_sample_of(design: xr.Dataset, estimate: xr.Dataset) -> xr.Dataset:
     sample = np.zeros_like(values_of(design, "sample"))
     sample[np.ix_(*places(design, estimate))] = values_of(estimate, "sample")
-    return extended(design, sample=("unit time", sample, "the cells of her fit"))
+    return extended(design, sample=("unit time", sample, "the cells of the fit"))
 
 
 def _notes_on(hers: Procedure, by_cell: bool) -> list[str]:

@@ -195,6 +195,7 @@ def test_a_long_run_shows_progress(monkeypatch, capsys):
         ("y ~ lag(y) + x1:lag(Y)", {}, "no plain lag"),
         ("diff(y) ~ lag(y) + x1", {"estimator": "ccemg"}, "no plain lag"),
         ("y ~ lead(y) + x1", {}, "no plain lag"),
+        ("I(y/n) ~ I(x/n)", {"estimator": "ccep", "averages": ["n", "lag(y)"]}, r"for lag\(y\), "),
         ("y ~ x1", {"estimator": "ccep", "averages": ["I(y^2)"]}, "no plain lag"),
         ("y ~ x1 + x2", {"estimator": "iv", "instruments": [{"variables": ["x2"]}]}, "x1 is endog"),
         ("y ~ x1", {"draws": 18}, "Use at least 19"),

@@ -59,6 +59,11 @@ def require_options(name: str, traits: Traits, given: Mapping[str, Any]) -> None
     for term in (*terms, *others):
         if _read(outcome) <= _read(term) and not _is_lag(term, outcome):
             raise outcome_inside([term.name])
+    # In log(y/n) ~ log(x/n), y stands for the outcome: a draw could not say how lag(y) moves.
+    own = _read(outcome).difference(*(_read(t) for t in terms if not _is_lag(t, outcome)))
+    for term in others:
+        if _read(term) and _read(term) <= own and not _is_lag(term, outcome):
+            raise outcome_inside([term.name])
     if groups and all(group.get("variables") for group in groups):
         offered = [term for group in groups for term in parse_terms(group["variables"])]
         known = set().union(*map(_read, offered))

@@ -110,7 +110,9 @@ def test_wald_names_the_quantiles_at_which_it_rejects():
 
 
 def test_no_p_value_gives_no_verdict():
-    assert said(fit(FRAME, estimator="fe"), "cd").startswith("The cd test gives no verdict. No p-")
+    result = fit(FRAME, estimator="fe")
+    assert not [line for line in advice(result._fitted) if " cd test" in line]
+    assert "No p-value" in result.tests().set_index("test").loc["cd", "note"]
 
 
 @pytest.mark.parametrize(

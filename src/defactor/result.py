@@ -175,11 +175,11 @@ class Comparison:
     ) -> None:
         self._models = {name: result._fitted for name, result in results.items()}
         self._style = style or CompareArguments()
-        self._labels = Labels.of(self._style.labels, self._models.values())
+        self._labels = Labels(self._style.labels, self._models.values())
         self._block = None if self._style.model_fields_set else Block(columns_of(self._models))
         if self._block is None:
             _ = self._table  # so that a faulty option is refused now
-            for message in self._labels.misspelt(self._models.values()):
+            for message in self._labels.misspelt():
                 warn(message, DefactorWarning, stacklevel=3)
 
     @cached_property

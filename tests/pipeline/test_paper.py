@@ -109,6 +109,9 @@ def test_a_table_outlives_a_failed_model(study):
         ({"a": ["Of 0.91."], "b": ["Of 0.97."]}, ["a, b: Of 0.91. (The figures are those of a.)"]),
         ({"a": ["x1 is odd."], "b": ["x2 is odd."]}, ["a: x1 is odd.", "b: x2 is odd."]),
         ({"a": ["Lost 1.", "Lost 2."], "b": ["Lost 1."]}, ["a, b: Lost 1.", "a: Lost 2."]),
+        ({"a": ["lag(x,2)."], "b": ["lag(x,3)."]}, ["a: lag(x,2).", "b: lag(x,3)."]),
+        ({"a": ["I(log(x)^2)"], "b": ["I(log(x)^3)"]}, ["a: I(log(x)^2)", "b: I(log(x)^3)"]),
+        ({"a": ["Set `py: 2`."], "b": ["Set `py: 3`."]}, ["a: Set `py: 2`.", "b: Set `py: 3`."]),
     ],
 )
 def test_messages_that_differ_only_in_their_figures_are_told_once(said, expected):

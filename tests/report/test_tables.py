@@ -141,6 +141,93 @@ def test_labels_come_from_the_file_unless_they_are_given(tmp_path):
     assert list(levels.to_frame().index) == ["Region: 1", "", "West", ""]
 
 
+def within(formula, data=FRAME, **options):
+    return fit(data, formula, **{"estimator": "fe", "tests": [], **options})
+
+
+def shown(models, **options):
+    """The rows' labels, and the footnote."""
+    table = defactor.compare(models, **{"stats": [], **options})
+    return [label for label in table.to_frame().index if label], repr(table).splitlines()[-1]
+
+
+def test_a_term_has_one_row_however_each_model_spells_it():
+    models = [
+        within("y ~ x1:x2 + lag(x1, 1) + log(w+g) + C(g):x2 + x1"),
+        within("y ~ x2:x1 + lag(x1) + log(g + w) + x2:C(G) + X1"),
+    ]
+    for terms, rows in ((None, 7), (["lag(x1)", "x2:x1", "g[1]:x2"], 3)):
+        frame = defactor.compare(models, terms=terms, stats=[]).to_frame()
+        assert len(frame) == 2 * rows
+        assert frame.iloc[:, 0].tolist() == frame.iloc[:, 1].tolist()
+    assert len(defactor.compare(models).plot().axes) == 4 + 2  # and a category for each
+
+
+def test_columns_and_levels_that_differ_in_case_keep_their_own_rows_and_labels(tmp_path):
+    data = FRAME.assign(X1=FRAME["x2"], kind=np.array(["0", "a", "A"], dtype=object)[FRAME["g"]])
+    data["kind"] = data["kind"].replace("0", "(none)")
+    data.to_stata(tmp_path / "p.dta", write_index=False, variable_labels={"x1": "Price"})
+    models = [within(f"y ~ {x} + kind", tmp_path / "p.dta") for x in ("x1", "X1")]
+    assert shown(models)[0] == ["Price", "C(kind)[A]", "C(kind)[a]", "X1"]
+    labels = {"x1": "Cost", "C(kind)[a]": "Small"}
+    assert shown(models[1:], labels=labels)[0] == ["X1", "C(kind)[A]", "Small"]
+
+
+def test_one_file_never_labels_the_column_of_another(tmp_path):
+    models = []
+    for y, x1 in (("Sales", "Price"), ("Wage", "Schooling")):
+        path = tmp_path / f"{y}.dta"
+        FRAME.to_stata(path, write_index=False, variable_labels={"y": y, "x1": x1, "x2": y[0]})
+        models.append(within("y ~ x1" + " + lag(x2)" * bool(models), path))
+    models[0] = within("y ~ x1 + I(x2^2)", tmp_path / "Sales.dta", derived={"x2": "2 * b[x1]"})
+    assert repr(defactor.compare(models, digits=3)).startswith("Outcome: Sales, Wage\n")
+    assert shown(models)[0] == ["x1", "I(x2^2)", "W (t−1)", "x2"]
+
+
+def test_the_label_of_a_column_is_not_that_of_a_test():
+    result = within("y ~ log(cd)", FRAME.assign(cd=FRAME["w"] + FRAME["g"]), tests=["cd"])
+    assert shown([result], labels={"cd": "Deposits"}, stats=["cd"])[0] == ["log(Deposits)", "CD"]
+    other = within("y ~ x1", tests=["cd"])
+    assert shown([other], labels={"cd": "Pesaran"}, stats=["cd"])[0] == ["x1", "Pesaran"]
+
+
+def test_the_footnote_names_the_levels_from_which_the_rows_differ():
+    models = [within(f"y ~ x1 + {term}") for term in ("C(g)", "C(g, ref=2)", "C(g):x2", "x2")]
+    assert shown(models, labels={"g": "Region"})[1].endswith(
+        "Omitted from Region: 0 in (1); 2 in (2)."
+    )
+    assert "Omitted" not in shown(models, terms=["x1"])[1]
+    two = within("y ~ C(g) + C(g, ref=1):x2")
+    assert shown([two])[1].endswith("Omitted from C(g): 0. Omitted from C(g) in C(g):x2: 1.")
+
+
+def test_the_footnote_speaks_only_of_columns_that_show_an_estimate():
+    models = [within("y ~ 1", level=0.9), within("y ~ x1", estimator="sieve")]
+    assert shown(models, below="interval", stars=False)[1] == (
+        "Confidence intervals (95%) in brackets. The standard errors are clustered by unit. "
+        "The slopes of (2) are average derivatives."
+    )
+
+
+def test_a_distributed_lag_is_not_drawn_as_a_long_run_effect():
+    models = [within("y ~ x1", estimator="csdl", lags=0), within("y ~ x1 + lag(x1)")]
+    titles = [text.get_text() for text in defactor.compare(models).plot().texts]
+    assert {"x1", "x1, short run"} <= set(titles)
+
+
+def test_excel_takes_no_text_or_name_for_its_own(results, tmp_path):
+    defactor.compare([results["OLS"]], title="<r>a & b</r>").save(tmp_path / "History.xlsx")
+    sheet = openpyxl.load_workbook(tmp_path / "History.xlsx").active
+    assert (sheet.title, sheet["A1"].value) == ("History_", "<r>a & b</r>")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_a_long_table_stays_on_its_page(tmp_path):
+    data = FRAME.assign(g=(FRAME["id"] * 7 + FRAME["year"] ** 2) % 45)
+    defactor.compare([within("y ~ C(g)", data)]).save(tmp_path / "t.tex")
+    assert "Float too large" not in compiled(tmp_path, "booktabs,graphicx")
+
+
 @pytest.mark.parametrize(
     ("options", "says"),
     [
@@ -225,11 +312,16 @@ def test_markdown_has_the_same_cells(saved):
 @pytest.mark.parametrize("packages", ["booktabs", "booktabs,graphicx"])
 def test_latex_compiles(saved, tmp_path, packages):
     shutil.copy(saved[0] / "t.tex", tmp_path)
+    compiled(tmp_path, packages)
+
+
+def compiled(folder, packages):
     source = rf"\documentclass{{article}}\usepackage{{{packages}}}\begin{{document}}\input{{t}}"
-    (tmp_path / "paper.tex").write_text(source + r"\listoftables\end{document}")
+    (folder / "paper.tex").write_text(source + r"\listoftables\end{document}")
     words = ["pdflatex", "-draftmode", "-interaction=nonstopmode", "-halt-on-error", "paper"]
-    done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=False)
+    done = subprocess.run(words, cwd=folder, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout
+    return done.stdout
 
 
 @pytest.mark.parametrize(

@@ -1,43 +1,48 @@
 """Every model's slopes and intervals: a panel for each term, or for each set of levels or lags."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from defactor.formatting import percent
-from defactor.model.terms import Terms
 from defactor.report.canvas import BLUE, GREY, WIDTH, Plot, literal
 from defactor.report.details import quantile_label
 from defactor.report.events import Event, draw_event, events_of
 from defactor.report.fitted import Fitted, records_of
+from defactor.report.labels import Labels
 
 ROW, HEAD, FOOT = 0.19, 0.3, 0.32  # inches
 EVENT, EVENT_FOOT, EVENT_LEFT = 1.6, 0.55, 0.75
 TURNED = 0.45  # more room, for the names of levels
 FEWEST_IN_EVENT = 3
 
-Slopes = dict[str, list[tuple[str, float, float, float]]]
-Events = dict[str, dict[str, tuple[Fitted, Event]]]
+Panel = tuple[str, str]  # its title, and its term: two terms may have one label
+Slopes = dict[Panel, list[tuple[str, float, float, float]]]
+Events = dict[Panel, dict[str, tuple[Fitted, Event]]]
 
 
-def coefficients(models: Mapping[str, Fitted], label: Callable[[str], str] = str) -> Plot:
+def coefficients(models: Mapping[str, Fitted], labels: Labels | None = None) -> Plot:
     slopes: Slopes = {}
     events: Events = {}
-    several = len({model.outcome for model in models.values()}) > 1
+    label = labels or Labels({}, models.values())
+    first = label.spellings.first
+    several = len({label(first(model.outcome), [model]) for model in models.values()}) > 1
     long_run = any(model.parts for model in models.values())
     for name, model in models.items():
-        prefix, own = f"{label(model.outcome)} on " * several, events_of(model, FEWEST_IN_EVENT)
-        for title, event in own.items():
-            events.setdefault(prefix + title, {})[name] = model, event
+        prefix = f"{label(first(model.outcome), [model])} on " * several
+        own = events_of(model, FEWEST_IN_EVENT)
+        for event in own:
+            title = prefix + event.title(label(event.subject, [model]))
+            events.setdefault((title, event.subject), {})[name] = model, event
         # A dynamic model's slope of x is no long-run effect, though both rows are called x.
-        short = long_run and not model.parts and Terms.of(model.artifacts["design"]).dynamic
+        suffix = ", short run" * (long_run and model.short_run)
         for row in records_of(model.tidy()):
-            if not any(row["term"] in event.terms for event in own.values()):
-                tau, title = quantile_label(row["quantile"]), prefix + label(row["term"])
+            if not any(row["term"] in event.terms for event in own):
+                tau, term = quantile_label(row["quantile"]), first(row["term"])
                 entry = (row["estimate"], row["conf_low"], row["conf_high"])
-                found = slopes.setdefault(title + ", short run" * short, [])
+                found = slopes.setdefault((prefix + label(term, [model]) + suffix, term), [])
                 found.append((f"{name}, q = {tau}" if tau else name, *entry))
     if not (slopes or events):
         figure = Plot(figsize=(WIDTH, 0.4))
@@ -49,7 +54,8 @@ def coefficients(models: Mapping[str, Fitted], label: Callable[[str], str] = str
 
 def event(model: Fitted, fewest: int = FEWEST_IN_EVENT) -> Plot | None:
     """The levels of a category, or the leads and lags of a term, with the reference at zero."""
-    events = {title: {"": (model, each)} for title, each in events_of(model, fewest).items()}
+    found = events_of(model, fewest)
+    events = {(each.title(each.subject), ""): {"": (model, each)} for each in found}
     return _stacked({}, events, percent(model.number("level"))) if events else None
 
 
@@ -63,18 +69,18 @@ def _stacked(slopes: Slopes, events: Events, levels: str) -> Plot:
     sizes += [_event_size(shown) for shown in events.values()]
     top = height = sum(map(sum, sizes))
     figure = Plot(figsize=(width, height))
-    for number, (title, (head, inner, foot)) in enumerate(
+    for number, (key, (head, inner, foot)) in enumerate(
         zip([*slopes, *events], sizes, strict=True)
     ):
-        figure.text(0.02, (top - HEAD + 0.07) / height, literal(title), fontweight="bold")
+        figure.text(0.02, (top - HEAD + 0.07) / height, literal(key[0]), fontweight="bold")
         margin, top = left if number < len(slopes) else EVENT_LEFT, top - head - inner
         box = (margin / width, top / height, 1 - (margin + 0.2) / width, inner / height)
         axes, top = figure.add_axes(box), top - foot
         if number < len(slopes):
-            _draw_slopes(axes, slopes[title])
+            _draw_slopes(axes, slopes[key])
             axes.set_xlabel(f"slope, with {levels} interval" * (number == len(slopes) - 1))
             continue
-        if draw_event(axes, events[title]) > 1:
+        if draw_event(axes, events[key]) > 1:
             axes.legend(
                 loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0, fontsize=8
             )

@@ -125,10 +125,8 @@ def estimates_of(model: Fitted) -> pd.DataFrame:
 
 
 def headings_of(model: Fitted, rows: Iterable[str]) -> dict[str, str]:
-    """With lags in the formula, no slope is a long-run effect."""
-    terms, design = model["corrected"]["term"].values.tolist(), model["design"]
-    lags = design["lag"].values.any() or design["predetermined"].values.any()
-    own = model.parts or dict.fromkeys(terms if lags else [], PARTS["short_run"])
+    terms = model["corrected"]["term"].values.tolist()
+    own = model.parts or dict.fromkeys(terms if model.short_run else [], PARTS["short_run"])
     return own | {row: DERIVED for row in rows if row not in terms}
 
 

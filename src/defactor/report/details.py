@@ -1,5 +1,6 @@
 """One model's results as small tables of text, for the summary and the report alike."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -44,6 +45,17 @@ def lag_order(model: Fitted, rows: Sequence[Mapping[str, Any]], position: int) -
         return ""
     lags = values_of(model.artifacts["tests"], "lag_order")
     return f", {counted(lags[keys[:position].count(keys[position])], 'lag')}"
+
+
+def asked_tests(model: Fitted) -> list[dict]:
+    """The rows of the tests that `tests`, `restrictions` or `calibrate` asked for."""
+    options = json.loads(model.artifacts["tests"].attrs["options"])
+    asked = [
+        *options.get("required_tests", []),
+        *["factor_stability"] * ("calibration" in model.artifacts),
+    ]
+    rows = records_of(model.all_tests()) if asked else []
+    return [row for row in rows if row["test"] in asked and not row["variant"]]
 
 
 def sample_line(model: Fitted) -> str:

@@ -1,6 +1,5 @@
 """Terms that belong on one axis: the levels of a category, or the leads and lags of one term."""
 
-import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,53 +11,52 @@ from matplotlib.ticker import MaxNLocator
 
 from defactor.labelled import values_of
 from defactor.report.canvas import COLOURS, GREY, literal
+from defactor.report.categories import categories_of, levels_in
 from defactor.report.details import quantile_label
 from defactor.report.fitted import Fitted, records_of
-from defactor.report.labels import interacted
+from defactor.report.spellings import interacted
 
 MARKERS = "osD^v<>p"
 MOST_TICKS = 24
+LAGS = "lag (a lead is negative)"
 
 
 @dataclass(frozen=True)
 class Event:
+    subject: str  # a category, alone or in an interaction; or the term that is led and lagged
     axis: str  # what its positions are
     ticks: list[str]  # every position in order, with the reference
     terms: dict[str, str]  # each one's position
     reference: str | None
 
-
-def events_of(model: Fitted, fewest: int) -> dict[str, Event]:
-    """By title, those with at least this many terms."""
-    if model.parts:
-        return {}
-    found = _categories(model) | _leads_and_lags(model)
-    return {title: event for title, event in found.items() if len(event.terms) >= fewest}
+    def title(self, subject: str) -> str:
+        return f"leads and lags of {subject}" if self.axis == LAGS else subject
 
 
-def _categories(model: Fitted) -> dict[str, Event]:
-    known = json.loads(model.artifacts["design"].attrs.get("categories", "{}"))
+def events_of(model: Fitted, fewest: int) -> list[Event]:
+    """Those with at least this many terms."""
+    found = [] if model.parts else [*_categories(model), *_leads_and_lags(model)]
+    return [event for event in found if len(event.terms) >= fewest]
+
+
+def _categories(model: Fitted) -> list[Event]:
+    known = categories_of(model)
     groups: dict[tuple[str, str], dict[str, str]] = {}
     for term in values_of(model.artifacts["corrected"], "term").tolist():
-        parts = interacted(term)
-        levels = {
-            j: m for j, part in enumerate(parts) if (m := re.fullmatch(r"(C\(.+?\))\[(.*)\]", part))
-        }
-        if levels:  # of several categories, the one with the most levels makes the axis
-            j = max(levels, key=lambda j: len(known.get(levels[j][1], {}).get("levels", ())))
-            name, level = levels[j].groups()
-            groups.setdefault((":".join([*parts[:j], name, *parts[j + 1 :]]), name), {})[term] = (
-                level
-            )
-    events = {}
+        if levels := levels_in(term):  # of several, the one with the most levels makes the axis
+            j = max(levels, key=lambda j: len(known.get(levels[j][0], {}).get("levels", ())))
+            parts, (name, level) = interacted(term), levels[j]
+            title = ":".join([*parts[:j], name, *parts[j + 1 :]])
+            groups.setdefault((title, name), {})[term] = level
+    events = []
     for (title, name), terms in groups.items():
         about, shown = known.get(name, {}), list(terms.values())
         reference = None if about.get("reference") in shown else about.get("reference")
-        events[title] = Event(name[2:-1], about.get("levels", shown), terms, reference)
+        events.append(Event(title, name[2:-1], about.get("levels", shown), terms, reference))
     return events
 
 
-def _leads_and_lags(model: Fitted) -> dict[str, Event]:
+def _leads_and_lags(model: Fitted) -> list[Event]:
     design, fitted = model.artifacts["design"], values_of(model.artifacts["corrected"], "term")
     groups: dict[str, dict[str, int]] = {}
     columns = (values_of(design, n).tolist() for n in ("term", "lag_of", "lag", "predetermined"))
@@ -72,16 +70,13 @@ def _leads_and_lags(model: Fitted) -> dict[str, Event]:
                 else 0
             )
             groups.setdefault(shifted[2] if shifted and whole else origin, {})[term] = start + lag
-    events = {}
+    events = []
     for name, times in groups.items():
         every = range(min(times.values()), max(times.values()) + 1)
         omitted = [str(time) for time in every if time not in times.values()]
-        events[f"leads and lags of {name}"] = Event(
-            "lag (a lead is negative)",
-            [str(time) for time in every],
-            {term: str(time) for term, time in times.items()},
-            omitted[0] if len(omitted) == 1 else None,
-        )
+        places = {term: str(time) for term, time in times.items()}
+        reference = omitted[0] if len(omitted) == 1 else None
+        events.append(Event(name, LAGS, list(map(str, every)), places, reference))
     return events
 
 

@@ -93,6 +93,12 @@ class Fitted:
         }
 
     @property
+    def short_run(self) -> bool:
+        """With lags in the formula, no slope is a long-run effect."""
+        lags = (values_of(self.artifacts["design"], name) for name in ("lag", "predetermined"))
+        return not self.parts and any(each.any() for each in lags)
+
+    @property
     def pooled(self) -> list[str]:
         """The pooled rows of a model that averages the others."""
         pooled = self.find("pooled")

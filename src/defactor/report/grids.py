@@ -11,14 +11,14 @@ import pandas as pd
 from defactor.errors import counted, listing
 from defactor.formatting import figure, percent, probability
 from defactor.model.diagnostic import size_of
-from defactor.model.terms import Terms
 from defactor.pipeline.grids import Grid
 from defactor.pipeline.records import REFUSED
 from defactor.pipeline.study import Study
-from defactor.report.details import TextTable, quantile_label
+from defactor.report.advice import doubts_of
+from defactor.report.details import TextTable, asked_tests, quantile_label
 from defactor.report.fitted import Fitted, records_of
 from defactor.report.messages import gathered
-from defactor.report.terminal import asked_tests
+from defactor.report.spellings import Spellings
 from defactor.report.text import bullets, render, to_csv
 from defactor.stages.stage import ROLES
 
@@ -52,14 +52,12 @@ class GridResults:
             for name, model in self.members.items()
             if "derived" in model.artifacts["corrected"]
         }
-        slopes = self.tidy
+        terms = self.tidy["term"].map(Spellings(self.members.values()).first)
         if any(model.parts for model in self.members.values()):
             # A dynamic model's slope of x is no long-run effect, though both rows are called x.
-            short = [
-                n for n, m in self.members.items() if not m.parts and Terms.of(m["design"]).dynamic
-            ]
-            terms = slopes["term"].mask(slopes["model"].isin(short), slopes["term"] + ", short run")
-            slopes = slopes.assign(term=terms)
+            short = [name for name, model in self.members.items() if model.short_run]
+            terms = terms.mask(self.tidy["model"].isin(short), terms + ", short run")
+        slopes = self.tidy.assign(term=terms)
         found = {str(term): rows for term, rows in slopes.groupby("term", sort=False)}
         for term, rows in self._stacked(derived).groupby("term", sort=False) if derived else ():
             found[f"{term} (derived)" if term in found else str(term)] = rows
@@ -132,21 +130,22 @@ class GridResults:
     @cached_property
     def warnings(self) -> list[tuple[str, str]]:
         """Whom each concerns, and its text."""
-        said = {name: model.messages("warnings", ROLES[1:]) for name, model in self.members.items()}
+        said = {name: model.messages("cautions", ROLES[1:]) for name, model in self.members.items()}
         return self._gathered(said, alike=True)
 
-    def leading_warnings(self) -> dict[str, list[str]]:
-        """By whom they concern, to be shown among those of the other models."""
-        said: dict[str, list[str]] = {}
-        for whom, message in self.warnings[:MOST_MESSAGES]:
-            owner = whom if whom.startswith(f"{self.grid.name},") else f"{self.grid.name} ({whom})"
-            said.setdefault(owner, []).append(message)
-        return said
+    @cached_property
+    def doubts(self) -> list[tuple[str, str]]:
+        """The verdicts of tests that speak against members."""
+        said = {name: doubts_of(model) for name, model in self.members.items()}
+        return self._gathered(said, alike=False)
 
     @cached_property
     def notes(self) -> list[tuple[str, str]]:
         """On the terms and the sample."""
-        said = {name: model.messages("notes", ("design",)) for name, model in self.members.items()}
+        said = {
+            name: [m for kind in ("losses", "notes") for m in model.messages(kind, ("design",))]
+            for name, model in self.members.items()
+        }
         return self._gathered(said, alike=True)
 
     @cached_property
@@ -172,7 +171,6 @@ class GridResults:
             return bullets(title, lines + more * (len(found) > len(lines)))
 
         table = self.estimates() if len(self.members) <= MOST_LISTED else self.ranges()
-        more = len(self.warnings) - MOST_MESSAGES
         parts = [
             f"Grid {self.grid.name} ({self.stem}.csv): {self.headline}",
             render(table) if table.rows else "",
@@ -180,22 +178,22 @@ class GridResults:
             bullets("Tests", self.verdicts),
             told("Refused", self.refused),
             told("Data", self.notes),
-            f"The report has {more:,} more of its warnings." * (more > 0),
         ]
         return "\n\n".join(filter(None, parts)) + "\n"
 
     def _gathered(self, said: Mapping[str, list[str]], *, alike: bool) -> list[tuple[str, str]]:
         found = sorted(gathered(said, alike=alike), key=lambda each: -len(each.models))
-        return [(self._whom(each.models), each.full) for each in found]
+        return [(self.whom(each.models), each.full) for each in found]
 
-    def _whom(self, names: list[str]) -> str:
+    def whom(self, names: list[str], *, named: bool = False) -> str:
         """Few members by name, and many by the choices that they all made."""
         if len(names) <= 3:
             return "; ".join(names)
         first, *others = (self.grid.choices[name] for name in names)
         common = [option for option in first if all(o[option] == first[option] for o in others)]
         shared = [f"{option}={first[option]}" for option in common]
-        return f"{len(names):,} members" + f" with {', '.join(shared)}" * bool(shared)
+        many = f"{len(names):,} members" + f" with {', '.join(shared)}" * bool(shared)
+        return f"{self.grid.name} ({many})" if named else many
 
     def _stacked(self, frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         table = pd.concat(frames.values(), ignore_index=True)

@@ -6,7 +6,11 @@ from dataclasses import dataclass
 
 from defactor.errors import listing
 
-_NUMBER = re.compile(r"(?<![\w.])-?\d[\d,]*(\.\d+)?(e[+-]?\d+)?(?![\w\]])")
+_NESTED = r"\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)"
+# A number within an option or a term, as in `factors: 2` or lag(x,2), is no mere figure.
+_NUMBER = re.compile(
+    rf"(`[^`]*`|\w{_NESTED}(?:\[[^\]]*\])?)|(?<![\w.])-?\d[\d,]*(?:\.\d+)?(?:e[+-]?\d+)?(?![\w\]])"
+)
 MOST_NAMES = 12
 
 Said = Mapping[str, list[str]]  # messages, by model
@@ -30,7 +34,7 @@ def gathered(said: Said, *, alike: bool = True) -> list[Message]:
     """If `alike`, one stands for those that differ only in their numbers."""
     groups: dict[tuple[str, int], dict[str, str]] = {}
     for name, messages in said.items():
-        kinds = [_NUMBER.sub("0", message) if alike else message for message in messages]
+        kinds = [_NUMBER.sub(lambda m: m[1] or "0", text) if alike else text for text in messages]
         for j, message in enumerate(messages):  # two of one model never merge
             groups.setdefault((kinds[j], kinds[:j].count(kinds[j])), {})[name] = message
     found = []

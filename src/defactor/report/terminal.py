@@ -1,13 +1,13 @@
 """What `defactor run` prints: the estimates, the tests that she asked for, each message once."""
 
-import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from defactor.formatting import figure, probability, whole_number
 from defactor.report.calibration import calibration_readings
-from defactor.report.details import TextTable, lag_order, quantile_label
-from defactor.report.findings import alarms_of, warnings_of
+from defactor.report.details import TextTable, asked_tests, lag_order, quantile_label
+from defactor.report.doubts import Doubts
 from defactor.report.fitted import Fitted, records_of
+from defactor.report.grids import GridResults
 from defactor.report.messages import Said, gathered
 from defactor.report.pretests import pretests_table
 from defactor.report.text import bullets, render
@@ -15,7 +15,9 @@ from defactor.report.text import bullets, render
 Models = Mapping[str, Fitted]
 
 
-def study_summary(models: Models, of_data: list[str], of_config: list[str], of_grids: Said) -> str:
+def study_summary(
+    models: Models, grids: Sequence[GridResults], of_data: list[str], of_config: list[str]
+) -> str:
     """`of_data` has the panels' warnings and notes, and `of_config` warnings on the config."""
 
     def told(said: Said) -> list[str]:
@@ -52,23 +54,9 @@ def study_summary(models: Models, of_data: list[str], of_config: list[str], of_g
         ),
         bullets("Data", data),
         bullets("Calibration", told(calibrated)),
-        bullets(
-            "Warnings",
-            [*map(str, (*alarms_of(models), *warnings_of(models, of_grids))), *of_config],
-        ),
+        bullets("Warnings", [*map(str, Doubts(models, grids).warnings()), *of_config]),
     ]
     return "\n\n".join(filter(None, parts)) + "\n"
-
-
-def asked_tests(model: Fitted) -> list[dict]:
-    """The rows of the tests that `tests`, `restrictions` or `calibrate` asked for."""
-    options = json.loads(model.artifacts["tests"].attrs["options"])
-    asked = [
-        *options.get("required_tests", []),
-        *["factor_stability"] * ("calibration" in model.artifacts),
-    ]
-    rows = records_of(model.all_tests()) if asked else []
-    return [row for row in rows if row["test"] in asked and not row["variant"]]
 
 
 def _estimates(models: Models) -> TextTable:

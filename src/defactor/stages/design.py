@@ -1,6 +1,7 @@
 """The design stage: evaluates the formula, gives each term its role, and settles the sample."""
 
 import json
+from collections import Counter
 
 import numpy as np
 import xarray as xr
@@ -94,7 +95,7 @@ def design(
     dataset.attrs["keys"] = panel.attrs.get("keys", "{}")
     dataset.attrs["time_column"] = draft.evaluator.time_column
     dataset.attrs["losses"] = json.dumps(draft.losses, ensure_ascii=False)
-    shown = {"categories": draft.categories, "labels": _labels(draft)}
+    shown = {"categories": draft.categories, "labels": _labels(draft), "cased": _cased(draft)}
     dataset.attrs |= {key: json.dumps(v, ensure_ascii=False) for key, v in shown.items() if v}
     return dataset
 
@@ -107,9 +108,19 @@ def _labels(draft: Draft) -> dict[str, str]:
         for attrs in described
         if "label" in attrs
     }
-    terms = (draft.outcome, *draft.regressors) if labels else ()
-    read = {leaf.name for term in terms for leaf in columns(term.expression)}
-    return {name: labels[name] for name in sorted(read & labels.keys())}
+    return {name: labels[name] for name in _read(draft) if name in labels} if labels else {}
+
+
+def _cased(draft: Draft) -> list[str]:
+    """The formula's columns from which another of the panel's differs only in case."""
+    known = {*draft.evaluator.columns, *draft.evaluator.texts}
+    twins = Counter(name.casefold() for name in known)
+    return [n for n in _read(draft) if twins[n.casefold()] > 1] if len(twins) < len(known) else []
+
+
+def _read(draft: Draft) -> list[str]:
+    terms, renamed = (draft.outcome, *draft.regressors), draft.evaluator.renamed
+    return sorted({renamed.get(c.name, c.name) for term in terms for c in columns(term.expression)})
 
 
 def _warn_of_categories(draft: Draft) -> None:

@@ -8,7 +8,8 @@ from defactor.errors import DefactorError, suggestion
 from defactor.formula.names import match_term
 from defactor.options import TableStyle
 from defactor.report.comparison import DERIVED
-from defactor.report.labels import Labels, interacted
+from defactor.report.labels import Labels
+from defactor.report.spellings import Spellings, interacted
 from defactor.report.tables.columns import Column, Entry, Key, Record, columns_of, rows_of
 from defactor.report.tables.footnote import POOLED, footnote
 from defactor.report.tables.layout import Cell, Row, Span, Table, printable
@@ -32,8 +33,10 @@ def build(
     calibrated = any("calibration" in entry.model.artifacts for entry in entries)
     if style.below == "calibrated" and not (calibrated or absent):
         raise DefactorError("`below: calibrated` needs a model with `calibrate: true`.")
-    found = rows_of(columns)
-    keys = list(found) if style.terms is None else _chosen(style.terms, list(found), bool(absent))
+    found = rows_of(columns, labels.spellings)
+    keys = list(found)
+    if style.terms is not None:
+        keys = _chosen(style.terms, keys, labels.spellings, lenient=bool(absent))
     estimates = []
     for heading, group in groupby(keys, key=lambda key: key[0]):
         shown = heading and any(key[0] not in ("", DERIVED) for key in found)
@@ -42,37 +45,48 @@ def build(
             own = [(column, found[key].get(column.number)) for column in columns]
             pairs = [_cells(c, row, style) if row else (Cell(), Cell()) for c, row in own]
             above, below = zip(*pairs, strict=True)
-            estimates += [Row(printable(labels(key[1])), above), Row("", below)]
+            models = (column.model for column, row in own if row)
+            label = labels.derived(key[1]) if heading == DERIVED else labels(key[1], models)
+            estimates += [Row(printable(label), above), Row("", below)]
 
     stats = list(DEFAULT_STATS if style.stats is None else dict.fromkeys(style.stats))
     ran = {row["test"] for column in columns for row in column.tests}
     facts, tests = list[Row](), list[Row]()
     for stat in stats:
         require_statistic(stat, None if absent else ran)
-        rows = statistic_rows(stat, columns, style.digits, labels.given)
+        rows = statistic_rows(stat, columns, style.digits, labels.statistic(stat))
         facts += (
             Row(printable(row.label), row.cells)
             for row in rows
             if style.stats or any(cell.text for cell in row.cells)
         )
         tests += rows * (stat not in TABLE_STATS)
-    notes = [style.notes or "", *footnote(columns, estimates, tests, stats, style), absent]
+    terms = {
+        c.number: [found[k][c.number]["term"] for k in keys if c.number in found[k]]
+        for c in columns
+    }
+    ours = footnote(columns, terms, estimates, tests, stats, style, labels)
     return Table(
         name,
         printable(style.title or ""),
-        _spans((labels(column.model.outcome), "") for column in columns),
+        _spans((labels(c.model.outcome, [c.model]), "") for c in columns),
         _headings(columns),
         [section for section in (estimates, facts) if section],
-        printable(" ".join(notes)),
+        printable(" ".join([style.notes or "", *ours, absent])),
     )
 
 
-def _chosen(wanted: Sequence[str], keys: list[Key], lenient: bool) -> list[Key]:
+def _chosen(
+    wanted: Sequence[str], keys: list[Key], spellings: Spellings, *, lenient: bool
+) -> list[Key]:
     """In her order. A category stands for all of its levels."""
     terms, chosen = list(dict.fromkeys(term for _, term in keys)), list[Key]()
     blank = [":".join(part.partition("[")[0] for part in interacted(term)) for term in terms]
     for written in wanted:
-        names = {terms[j]} if (j := match_term(written, terms)) is not None else set()
+        names = {written} & set(terms)
+        names = names or {t for t in terms if spellings.meaning(t) == spellings.meaning(written)}
+        if not names and (j := match_term(written, terms)) is not None:
+            names = {terms[j]}
         names = names or {
             term
             for term, stem in zip(terms, blank, strict=True)

@@ -12,6 +12,7 @@ from defactor.model.terms import PARTS
 from defactor.report.comparison import DERIVED, estimates_of, headings_of
 from defactor.report.details import quantile_label
 from defactor.report.fitted import Fitted, records_of
+from defactor.report.spellings import Spellings
 
 Record = dict[str, Any]
 Key = tuple[str, str]  # a row's heading and its term
@@ -71,19 +72,24 @@ def columns_of(entries: Sequence[Entry]) -> list[Column]:
     return [Column(entry, tau, number) for number, (entry, tau) in enumerate(pairs, start=1)]
 
 
-def rows_of(columns: Sequence[Column]) -> dict[Key, dict[int, Record]]:
+def rows_of(columns: Sequence[Column], spellings: Spellings) -> dict[Key, dict[int, Record]]:
     """Each row's estimates by column number: the terms, and then the derived rows.
 
     Beside a long-run model there are headings, since a dynamic model's slope of x is no long-run
     effect. A static model's slopes are, unless a long-run model has them elsewhere.
     """
-    parts = {term: part for column in columns for term, part in column.model.parts.items()}
+    first = spellings.first
+    parts = {first(term): part for column in columns for term, part in column.model.parts.items()}
     rows: dict[Key, dict[int, Record]] = {}
+    written: dict[str, str] = {}  # as the first of these columns has it
     for column in columns:
-        own = parts | headings_of(column.model, column.estimates)
+        own = headings_of(column.model, column.estimates)
         for term, record in column.estimates.items():
-            heading = own.get(term, PARTS["long_run"])
-            key = (heading if parts or heading == DERIVED else "", term)
+            heading = own.get(term) or parts.get(first(term), PARTS["long_run"])
+            if heading == DERIVED:
+                key = (heading, term)
+            else:
+                key = (heading if parts else "", written.setdefault(first(term), term))
             rows.setdefault(key, {})[column.number] = record
     order = ["", *PARTS.values(), DERIVED]
     return dict(sorted(rows.items(), key=lambda item: order.index(item[0][0])))

@@ -20,12 +20,17 @@ def to_excel(table: Table) -> bytes:
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         book.set_properties({"created": CREATED})
         name = re.sub(r"[\[\]:*?/\\']", "_", table.name)[:31]
+        name += "_" * (name.casefold() == "history")  # Excel keeps that name for itself
         sheet, last = book.add_worksheet(name), table.n_columns
         look = cache(lambda **properties: book.add_format(properties))
 
         def put(line: int, first: int, width: int, value: str | float, **properties: Any) -> None:
             if width > 1:
                 sheet.merge_range(line, first, line, first + width - 1, "", look(**properties))
+            if isinstance(value, str) and value.startswith("<r>") and value.endswith("</r>"):
+                # XlsxWriter would take it for its own XML.
+                sheet.write_rich_string(line, first, "<", "r", value[2:], look(**properties))
+                return
             # Never `write`, which would take text for a formula or a link.
             write = sheet.write_string if isinstance(value, str) else sheet.write_number
             (sheet.write_blank if value == "" else write)(line, first, value, look(**properties))

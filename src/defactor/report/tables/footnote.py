@@ -1,11 +1,14 @@
 """The notes under a table: which errors are shown, and only the conventions that it uses."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from itertools import groupby
 
+from defactor.errors import listing
 from defactor.formatting import percent
 from defactor.labelled import values_of
 from defactor.options import TableStyle
+from defactor.report.categories import omitted_levels
+from defactor.report.labels import Labels
 from defactor.report.tables.columns import Column
 from defactor.report.tables.layout import Row
 
@@ -15,23 +18,18 @@ POOLED = " p"
 
 def footnote(
     columns: Sequence[Column],
+    terms: Mapping[int, list[str]],
     estimates: Sequence[Row],
     tests: Sequence[Row],
     stats: Sequence[str],
     style: TableStyle,
+    labels: Labels,
 ) -> list[str]:
-    def where(said: Callable[[Column], str]) -> str:
-        """What is said of each column; with the columns' numbers unless it is said of all."""
-        groups: dict[str, list[int]] = {}
-        for column in columns:
-            groups.setdefault(said(column), []).append(column.number)
-        if len(groups) == 1:
-            return next(iter(groups))
-        return "; ".join(f"{text} in {_numbers(found)}" for text, found in groups.items() if text)
-
+    """`terms` has those that each column shows, by its number."""
+    filled = [column for column in columns if terms[column.number]]
     cells = [cell for row in estimates for cell in row.cells if cell.text]
     calibrated = style.below == "calibrated"
-    levels = where(lambda column: percent(column.model.number("level")))
+    levels = _where(filled, lambda column: percent(column.model.number("level")))
     notes = {
         "std_error": ["Standard errors in parentheses."],
         "statistic": ["t-ratios in parentheses."],
@@ -43,12 +41,16 @@ def footnote(
         notes.append("In parentheses, standard errors where there is no calibration.")
     if cells:
         subject = "They" if style.below == "std_error" else "The standard errors"
-        notes.append(f"{subject} are {where(_errors)}.")
+        notes.append(f"{subject} are {_where(filled, _errors)}.")
     if any(cell.stars for cell in cells):
         notes.append(f"{STARS}{', before calibration' * calibrated}.")
     if any(cell.marks[1].endswith(POOLED) for cell in cells):
         notes.append("In a mean group, p marks a pooled row.")
-    if "weights" not in stats and (weights := where(lambda c: c.model.options.get("weights", ""))):
+    notes += _omissions(filled, terms, labels)
+    if sieves := [c.number for c in filled if c.model.number("n_sieve_terms") is not None]:
+        notes.append(f"The slopes of {_numbers(sieves)} are average derivatives.")
+    weights = _where(columns, lambda column: column.model.options.get("weights", ""))
+    if weights and "weights" not in stats:
         notes.append(f"Weighted by {weights}.")
     if "n_factors" in stats and any(column.model.traits.instruments for column in columns):
         notes.append("IV counts factors in the error (u) and in the instruments (x).")
@@ -57,6 +59,34 @@ def footnote(
     if alarmed := [column.number for column in columns if _has_alarm(column)]:
         notes.append(f"A calibration puts the reported intervals of {_numbers(alarmed)} in doubt.")
     return notes
+
+
+def _where(columns: Sequence[Column], said: Callable[[Column], str]) -> str:
+    """What is said of each column; with the columns' numbers unless it is said of all."""
+    groups: dict[str, list[int]] = {}
+    for column in columns:
+        groups.setdefault(said(column), []).append(column.number)
+    if len(groups) == 1:
+        return next(iter(groups))
+    return "; ".join(f"{text} in {_numbers(found)}" for text, found in groups.items() if text)
+
+
+def _omissions(
+    columns: Sequence[Column], terms: Mapping[int, list[str]], labels: Labels
+) -> list[str]:
+    """A level's row is a difference from these, and they need not be the same in all columns."""
+    found: dict[tuple[str, Hashable], dict[int, str]] = {}  # two may have one label
+    for column in columns:
+        for (category, term), levels in omitted_levels(column.model, terms[column.number]).items():
+            subject = labels(category, [column.model])
+            subject += f" in {labels(term, [column.model])}" if term else ""
+            key = subject, labels.spellings.meaning(category)
+            found.setdefault(key, {})[column.number] = listing(levels)
+
+    def sentence(subject: str, levels: Mapping[int, str]) -> str:
+        return f"Omitted from {subject}: {_where(columns, lambda c: levels.get(c.number, ''))}."
+
+    return [sentence(subject, levels) for (subject, _), levels in found.items()]
 
 
 def _errors(column: Column) -> str:

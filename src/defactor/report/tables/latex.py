@@ -1,4 +1,4 @@
-"""A table as a LaTeX float. It needs only booktabs; with graphicx, a wide one is scaled to fit."""
+"""A table as a LaTeX float. It needs only booktabs; with graphicx, a large one is scaled to fit."""
 
 import re
 
@@ -13,7 +13,7 @@ def to_latex(table: Table) -> str:
     width = sum(table.widths()) + 3 * table.n_columns
     size = next((size for share, size in SIZES if width <= share * WIDTH), SMALLEST)
     lines = [
-        r"% Needs \usepackage{booktabs}. With graphicx too, a table that is too wide is scaled.",
+        r"% Needs \usepackage{booktabs}. With graphicx too, a table that is too large is scaled.",
         r"\begin{table}[htbp]",
         r"\centering",
     ]
@@ -39,6 +39,8 @@ def to_latex(table: Table) -> str:
         r"\bottomrule",
         r"\end{tabular}}%",
         r"\ifdim\wd0>\linewidth\ifdefined\resizebox\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi",
+        r"\ifdim\dimexpr\ht0+\dp0>.8\textheight\ifdefined\resizebox"
+        r"\sbox0{\resizebox*{!}{.8\textheight}{\usebox0}}\fi\fi",
         # Read before the box is set, since a paragraph's start may use that register.
         r"\edef\notewidth{\ifdim\wd0>\linewidth\linewidth\else\ifdim\wd0<.6\linewidth.6\linewidth"
         r"\else\the\wd0\fi\fi}%",

@@ -29,7 +29,7 @@ def to_markdown(table: Table) -> str:
     )
     parts = [
         f"**{escape(table.title)}**" * bool(table.title),
-        f"Outcome: {outcomes[0]}" * (len(table.outcomes) == 1),
+        f"Outcome: {outcomes[0]}" * (len(table.outcomes) == 1 and bool(outcomes[0])),
         grid,
         f"*Notes:* {escape(table.notes)}" * bool(table.notes),
     ]

@@ -27,7 +27,7 @@ class StudyTables:
 
     @cached_property
     def labels(self) -> Labels:
-        return Labels.of(self.study.config.labels, self.fitted.values())
+        return Labels(self.study.config.labels, self.fitted.values())
 
     @cached_property
     def hers(self) -> list[Table]:

@@ -1,6 +1,6 @@
 """The rows below the estimates: what was fitted, how well, and the tests."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -37,12 +37,12 @@ TESTS = {
 
 
 def statistic_rows(
-    name: str, columns: Sequence[Column], digits: int, labels: Mapping[str, str]
+    name: str, columns: Sequence[Column], digits: int, label: str | None
 ) -> list[Row]:
     if name not in TABLE_STATS:
-        return _test_rows(name, columns, digits, labels.get(name))
+        return _test_rows(name, columns, digits, label)
     cells = tuple(_cell(name, column, digits) for column in columns)
-    return [Row(labels.get(name, TABLE_STATS[name]), cells)]
+    return [Row(label or TABLE_STATS[name], cells)]
 
 
 def estimator_of(model: Fitted) -> str:

@@ -1,0 +1,47 @@
+"""The categories among a model's terms, and the levels that have no term."""
+
+import json
+from collections.abc import Collection
+from typing import Any
+
+from defactor.labelled import values_of
+from defactor.report.fitted import Fitted
+from defactor.report.spellings import LEVEL, interacted
+
+
+def categories_of(model: Fitted) -> dict[str, dict[str, Any]]:
+    """The `levels` in order and any `reference`, by a name such as C(g)."""
+    return dict(json.loads(model.artifacts["design"].attrs.get("categories", "{}")))
+
+
+def levels_in(term: str) -> dict[int, tuple[str, str]]:
+    """Each category and its level, by its place in the interaction."""
+    matches = enumerate(map(LEVEL.fullmatch, interacted(term)))
+    return {j: (f"C({match[1]})", match[3]) for j, match in matches if match and match[1]}
+
+
+def omitted_levels(model: Fitted, shown: Collection[str]) -> dict[tuple[str, str], list[str]]:
+    """Behind the `shown` terms: the references, and levels that the effects absorbed.
+
+    By category and term. The term is blank if all that have the category omit the same.
+    """
+    known, wanted = categories_of(model), set[tuple[str, str]]()
+    present: dict[tuple[str, str], set[str]] = {}
+    for term in values_of(model.artifacts["corrected"], "term").tolist() if known else ():
+        levels = levels_in(term)
+        parts = (levels[j][0] if j in levels else part for j, part in enumerate(interacted(term)))
+        stem = ":".join(parts)
+        for name, level in levels.values():
+            present.setdefault((name, stem), set()).add(level)
+            wanted |= {(name, stem)} if term in shown and name in known else set()
+    omitted = {
+        key: [level for level in known[key[0]]["levels"] if level not in found]
+        for key, found in present.items()
+        if key in wanted
+    }
+    found = {}
+    for (name, stem), lacking in omitted.items():
+        agreed = all(each == lacking for key, each in omitted.items() if key[0] == name)
+        if lacking:
+            found[name, "" if agreed or stem == name else stem] = lacking
+    return found

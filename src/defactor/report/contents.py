@@ -1,0 +1,63 @@
+"""What a study's report is made from: its stored results, each loaded once."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+
+import pandas as pd
+import xarray as xr
+
+from defactor.pipeline.study import Study
+from defactor.report.faults import Faults
+from defactor.report.fitted import Fitted
+from defactor.report.grids import GridResults
+from defactor.report.tables.of_study import StudyTables
+
+Models = Mapping[str, Fitted]
+
+
+@dataclass
+class Contents:
+    study: Study
+    checksums: Mapping[str, str]
+    failures: Mapping[str, str]
+    faults: Faults = field(default_factory=Faults)
+
+    @cached_property
+    def panels(self) -> dict[str, xr.Dataset]:
+        steps = (step for step in self.study.steps.values() if step.stage == "ingest")
+        paths = {step.owner: self.study.results / step.output for step in steps}
+        return {name: self.study.load(p, grids=False) for name, p in paths.items() if p.exists()}
+
+    @cached_property
+    def models(self) -> dict[str, Fitted]:
+        """Those that stand alone. A grid's members are shown with their grid."""
+        return {name: self.load(name) for name in self.shown if name not in self.study.grids}
+
+    @cached_property
+    def grids(self) -> dict[str, GridResults]:
+        return {n: GridResults.of(self.study, n) for n in self.shown if n in self.study.grids}
+
+    @cached_property
+    def fitted(self) -> dict[str, Fitted]:
+        """Every model that has a result, members too."""
+        found: dict[str, Fitted] = {}
+        for name in self.shown:
+            found |= self.grids[name].members if name in self.grids else {name: self.models[name]}
+        return found
+
+    @property
+    def shown(self) -> list[str]:
+        return [name for name in self.study.entries if name not in self.failures]
+
+    def load(self, name: str, *, grids: bool = False) -> Fitted:
+        return Fitted(self.study.stored(name, grids=grids))
+
+    @cached_property
+    def glances(self) -> Callable[[str], pd.DataFrame]:
+        """They need the residuals, which are loaded for one model at a time."""
+        return cache(lambda name: self.load(name, grids=True).glance())
+
+    @cached_property
+    def paper(self) -> StudyTables:
+        return StudyTables(self.study, self.fitted, self.glances)

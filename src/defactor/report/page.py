@@ -1,0 +1,158 @@
+"""The report's HTML page."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+from markupsafe import Markup
+
+from defactor import __version__
+from defactor.labelled import messages
+from defactor.pipeline import artifacts
+from defactor.pipeline.plan import shown
+from defactor.pipeline.records import FAULTS, FIGURES, own_record
+from defactor.report import details
+from defactor.report.advice import advice
+from defactor.report.calibration import calibration_table
+from defactor.report.contents import Contents, Models
+from defactor.report.doubts import Doubts
+from defactor.report.findings import findings
+from defactor.report.fitted import Fitted
+from defactor.report.gallery import KINDS
+from defactor.report.grids import GridResults
+from defactor.report.html import render_template
+from defactor.report.pretests import pretest_notes, pretest_readings, pretests_table
+from defactor.stages.catalogue import find_estimator
+from defactor.stages.stage import ROLES
+
+LEADING_DOUBTS = 5  # the rest are folded away
+MOST_OPEN = 12  # with more models, each one's section is folded
+
+
+@dataclass(frozen=True)
+class Page:
+    contents: Contents
+
+    def html(self, groups: list[dict[str, Any]]) -> str:
+        contents = self.contents
+        panels = contents.panels.values()
+        of_data = dict.fromkeys(w for panel in panels for w in messages(panel, "warnings"))
+        warned = {
+            name for name, model in contents.models.items() if model.messages("cautions", ROLES[1:])
+        }
+        found = contents.faults.of_the_sound("the findings", self.findings, contents.fitted) or []
+        doubted = contents.faults.of_the_sound(
+            "the doubts",
+            lambda some: Doubts(some, [*contents.grids.values()]).all(of_data),
+            contents.models,
+        )
+        sections = {}
+        for name, model in contents.models.items():
+            with contents.faults.noting(name, "its section of the report"):
+                sections[name] = Markup(
+                    render_template("section.html", model=self.section(name, model))
+                )
+        grids = {}
+        for name, grid in contents.grids.items():
+            with contents.faults.noting(name, "its section of the report"):
+                grids[name] = self.grid_section(name, grid)
+        return render_template(
+            "report.html",
+            grids=grids,
+            version=__version__,
+            warned=warned | {name for name, grid in contents.grids.items() if grid.warnings},
+            failures=contents.failures,
+            faults=contents.faults.found,
+            findings=found,
+            doubts=(doubted or [])[:LEADING_DOUBTS],
+            more_doubts=(doubted or [])[LEADING_DOUBTS:],
+            tables=contents.paper.hers,
+            groups=groups,
+            folded=len(contents.models) > MOST_OPEN,
+            anchors={name: f"model-{n}" for n, name in enumerate(contents.shown, start=1)},
+            titles={name: model.title for name, model in contents.models.items()},
+            sections=sections,
+            panels=[self.about_panel(name, panel) for name, panel in contents.panels.items()],
+        )
+
+    def grid_section(self, name: str, grid: GridResults) -> Markup:
+        folder = self.contents.study.results
+        if (path := folder / grid.stem / FAULTS).is_file():
+            for line in path.read_text(encoding="utf-8").splitlines():
+                self.contents.faults.add(name, line)
+        paths = {folder / f"{stem}.svg": term for stem, term in grid.curves.items()}
+        curves = [(path.read_bytes(), term) for path, term in paths.items() if path.is_file()]
+        given = self.contents.study.config.models[name].model_dump(
+            mode="json", exclude_none=True, exclude={"vary", *grid.grid.values}
+        )
+        common = {key: shown(value) for key, value in given.items()}
+        return Markup(render_template("grid.html", results=grid, curves=curves, common=common))
+
+    def findings(self, models: Models) -> list[str]:
+        """Of the models in her tables, if she has any."""
+        tables = (self.contents.study.config.tables or {}).values()
+        named = self.contents.study.expand(name for table in tables for name in table.models)
+        shown = {name: models[name] for name in named if name in models} or models
+        first = (term for table in tables for term in table.terms or [])
+        return findings(shown, self.contents.paper.labels, first)
+
+    def figures(self, name: str) -> list[tuple[bytes, str | None]]:
+        """Each with its caption. Notes the reason for any that was not drawn."""
+        results, place = self.contents.study.results, self.contents.study.figures_of(name)
+        if (record := own_record(results, place)) is None:
+            self.contents.faults.add(name, "Could not make its figures (the job did not finish).")
+            return []
+        folder = place.removesuffix(FIGURES)
+        if folder + FAULTS in record.files:
+            for line in (results / folder / FAULTS).read_text(encoding="utf-8").splitlines():
+                self.contents.faults.add(name, line)
+        return [
+            ((results / path).read_bytes(), KINDS[kind].__doc__)
+            for kind in KINDS
+            if (path := f"{folder}{kind}.svg") in record.files
+        ]
+
+    def section(self, name: str, model: Fitted) -> dict[str, Any]:
+        before = model.artifacts.get("pretests")
+        return {
+            "formula": model.options["formula"],
+            "panel": self.contents.study.panel_of(name),
+            "sample": details.sample_line(model),
+            "tables": [
+                details.slopes_table(model),
+                details.derived_table(model),
+                details.tests_table(model),
+                calibration_table(model),
+                details.fit_table(self.contents.glances(name)),
+            ],
+            "warnings": model.messages("cautions"),
+            "advice": advice(model),
+            "pretests": pretests_table(before),
+            "pretest_readings": pretest_readings(before),
+            "figures": self.figures(name),
+            "further": details.further_tables(model),
+            "notes": [
+                *model.messages("losses"),
+                *model.messages("notes"),
+                *details.fit_facts(model),
+                *details.test_notes(model),
+                *pretest_notes(before),
+            ],
+            "options": {key: shown(value) for key, value in sorted(model.options.items())},
+            "references": find_estimator(model.estimator).references,
+            "checksums": {
+                p: self.contents.checksums[p]
+                for p in self.contents.study.artifacts_of(name).values()
+            },
+        }
+
+    def about_panel(self, name: str, panel: xr.Dataset) -> dict[str, Any]:
+        recipe = artifacts.recipe_of(panel)
+        size = {"grid": f"{panel.sizes['unit']:,} units by {panel.sizes['time']:,} periods"}
+        return {
+            "name": name,
+            "options": {key: shown(value) for key, value in recipe.options.items()} | size,
+            "warnings": messages(panel, "warnings"),
+            "notes": messages(panel, "notes"),
+            "checksums": {file.partition(": ")[2]: value for file, value in recipe.data.items()},
+        }

@@ -1,0 +1,90 @@
+"""Which of several models' terms are one: lag(x, 1) is lag(x), and a:b is b:a."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+
+from defactor.errors import DefactorError
+from defactor.formula.expression import map_columns
+from defactor.formula.linear import linear_form
+from defactor.formula.terms import parse_terms
+from defactor.labelled import values_of
+from defactor.report.fitted import Fitted
+
+# C(g)[a], and as she may write it: g[a] or C(g, ref=b)[a].
+LEVEL = re.compile(r"(?:C\((.+?)(?:,\s*ref\s*=.*?)?\)|(\w+|`[^`]+`))\[(.*)\]")
+
+
+class Spellings:
+    def __init__(self, models: Iterable[Fitted]) -> None:
+        models = list(models)
+        stored = (json.loads(m.artifacts["design"].attrs.get("cased", "[]")) for m in models)
+        self._cased = {name.casefold() for names in stored for name in names}
+        self._meanings: dict[str, Hashable] = {}
+        self._first: dict[str, str] = {}
+        self._by_columns: dict[frozenset[str], list[str]] = {}
+        for model in models:
+            self._add([model.outcome, *values_of(model.artifacts["corrected"], "term").tolist()])
+
+    def first(self, term: str) -> str:
+        """The spelling of the first model that has it."""
+        return self._first.get(term, term)
+
+    def reads(self, column: str) -> bool:
+        return any(self.column(column) in columns for columns in self._by_columns)
+
+    def column(self, name: str) -> str:
+        """X is x, unless the data have both."""
+        name = unicodedata.normalize("NFC", name).strip("` ")
+        return name if name.casefold() in self._cased else name.casefold()
+
+    def meaning(self, term: str) -> Hashable:
+        if term not in self._meanings:
+            parts = [part.strip() for part in interacted(term)]
+            levels = [match for part in parts if (match := LEVEL.fullmatch(part))]
+            rest = ":".join(part for part in parts if not LEVEL.fullmatch(part))
+            self._meanings[term] = (
+                frozenset((self._form(match[1] or match[2]), match[3]) for match in levels),
+                self._form(rest),
+            )
+        return self._meanings[term]
+
+    def _add(self, terms: list[str]) -> None:
+        """The parser is slow to load, so it sees only terms that may be one."""
+        own = {self._first[term] for term in terms if term in self._first}
+        for term in (term for term in terms if term not in self._first):
+            words = re.findall(r"`[^`]+`|\b[^\W\d]\w*\b(?!\s*\()", re.sub(r"\[.*?\]", "", term))
+            known = self._by_columns.setdefault(frozenset(map(self.column, words)), [])
+            alike = (k for k in known if k not in own and self.meaning(k) == self.meaning(term))
+            first = self._first[term] = next(alike, term)
+            known += [term] * (first == term)
+            own.add(first)
+
+    def _form(self, source: str) -> Hashable:
+        """A column's name if it is no more than that, or cannot be read as one term."""
+        if re.fullmatch(r"\w*|`[^`]+`", source):
+            return self.column(source)
+        try:
+            terms = parse_terms([source])
+        except DefactorError:
+            terms = ()
+        if len(terms) != 1:
+            return self.column(source)
+        plain = map_columns(terms[0].expression, lambda c: replace(c, name=self.column(c.name)))
+        form = frozenset((part, round(weight, 12)) for part, weight in linear_form(plain).items())
+        return form, any(factor.categorical for factor in terms[0].factors)
+
+
+def interacted(term: str) -> list[str]:
+    """The sides of its colons, outside brackets and backticks."""
+    parts, depth, quoted = [""], 0, False
+    for character in term:
+        quoted ^= character == "`"
+        depth += 0 if quoted else (character in "([") - (character in ")]")
+        if character == ":" and not (depth or quoted):
+            parts.append("")
+        else:
+            parts[-1] += character
+    return parts

@@ -1,0 +1,104 @@
+"""The sentences that open the report, against `tidy()` and messages that the tests plant."""
+
+import json
+
+import numpy as np
+import pytest
+from panels import fit, invented
+
+from defactor.pipeline.grids import grid_of
+from defactor.report.doubts import Doubts
+from defactor.report.findings import findings
+from defactor.report.fitted import Fitted
+from defactor.report.grids import GridResults
+from defactor.report.labels import Labels
+
+FRAME = invented(24, 16).assign(noise=np.random.default_rng(3).normal(size=384))
+
+
+def within(formula, **options):
+    return fit(FRAME, formula, **{"estimator": "fe", "tests": [], **options})
+
+
+def found(results, first=()):
+    models = {name: result._fitted for name, result in results.items()}
+    return findings(models, Labels({"x1": "Price"}, models.values()), first)
+
+
+def as_grid(models):
+    grid = grid_of("g", {"seed": list(range(len(models)))})
+    return GridResults(grid, "grids/g", dict(zip(grid.choices, models, strict=True)), {})
+
+
+@pytest.fixture(scope="module")
+def warned():
+    """Makes a model whose only warnings are these."""
+    artifacts = within("y ~ x1")._fitted
+    quiet = {role: artifacts[role].assign_attrs(warnings="[]") for role in artifacts.artifacts}
+    return lambda *texts: Fitted(
+        quiet | {"corrected": quiet["corrected"].assign_attrs(warnings=json.dumps(texts))}
+    )
+
+
+def test_findings_give_the_range_and_the_side_of_each_slope_in_her_order():
+    results = {
+        "a": within("y ~ x1 + x2 + noise", effects="mean"),
+        "b": within("y ~ X1 + x2 + noise"),
+        "c": within("y ~ x1 + lag(x1)", level=0.9),
+    }
+    slopes = {name: results[name].tidy()["estimate"] for name in "ab"}
+    assert [results[name].tidy()["conf_low"][2] > 0 for name in "ab"] == [True, False]
+    sides = {2: "lies above 0 in 1 and holds 0 in 1", 1: "lies below 0 in all"}
+    sides[0] = "lies above 0 in all"
+    expected = []
+    for (j, side), term in zip(sides.items(), ("noise", "x2", "Price"), strict=True):
+        (low, least), (high, most) = sorted((slopes[name][j], name) for name in "ab")
+        expected.append(
+            f"The slope of {term} on y runs from {low:.3f} ({least}) to {high:.3f} ({most}) "
+            f"in 2 estimates. Its 95% interval {side}."
+        )
+    assert found(results, ["noise", "x2"]) == expected
+    row = results["c"].tidy().iloc[0]
+    assert found({"c": results["c"]})[0] == (
+        f"The short-run slope of Price on y is {row['estimate']:.3f} (c); its 90% interval is "
+        f"[{row['conf_low']:.3f}, {row['conf_high']:.3f}]."
+    )
+
+
+def test_a_warning_that_a_model_shares_with_a_grid_is_told_once(warned):
+    grid = as_grid([warned(f"It is 0.9{j}.") for j in range(4)])
+    assert list(map(str, Doubts({"a": warned("It is 0.99.")}, [grid]).warnings())) == [
+        "a, g (4 members): It is 0.99. (The figures are those of a.)"
+    ]
+
+
+def test_the_gravest_warning_of_a_grid_leads_however_rare_it_is(warned):
+    common = ["Consider `vcov: cr3`.", *(f"Note {letter}." for letter in "abcdefgh")]
+    grid = as_grid([warned(*common), warned(*common, "It is biased.")])
+    told = list(map(str, Doubts({}, [grid]).warnings()))
+    assert told[0] == "g,seed=1: It is biased."
+    assert told[7].endswith("Note g.")
+    assert told[8].startswith("Members of grids have 2 more.")
+
+
+def test_a_test_is_a_doubt_only_if_it_speaks_against_the_model_or_member():
+    rng = np.random.default_rng(0)
+    clean = FRAME.assign(y=rng.normal(size=384), x1=rng.normal(size=384))
+    shocked = clean.assign(y=clean["y"] + clean["year"] % 3)
+    options = {"estimator": "fe", "effects": "unit", "tests": ["cd"]}
+    models = [fit(data, "y ~ x1", **options) for data in (clean, shocked)]
+    assert [each.tests().set_index("test")["p_value"]["cd"] < 0.05 for each in models] == [
+        False,
+        True,
+    ]
+    grid = as_grid([each._fitted for each in models])
+    told = [str(each) for each in Doubts({}, [grid]).all([]) if "cd test" in each.text]
+    assert told == [
+        "g,seed=1: At 5%, the cd test finds correlation across units left in the errors."
+    ]
+    assert grid.verdicts == ["cd rejects “the errors are uncorrelated across units” in 1 of 2."]
+
+
+def test_a_grid_has_one_curve_for_a_term_however_it_is_spelt():
+    grid = as_grid([within(f"y ~ {term}")._fitted for term in ("x1:x2", "x2:x1")])
+    assert {term: len(rows) for term, rows in grid.rows.items()} == {"x1:x2": 2}

@@ -75,7 +75,7 @@ tables:
     stats: [factor_stability]
     stars: false
     digits: 2
-    notes: No rejection is weak evidence that the factors suffice.
+    notes: A stability test that does not reject is only weak evidence that the factors suffice.
   long_run:
     title: Long-run elasticities
     models: [csardl, csdl, pmg]

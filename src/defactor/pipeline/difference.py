@@ -9,8 +9,8 @@ from defactor.pipeline import artifacts
 from defactor.pipeline.audit import ROUTE, agree
 from defactor.pipeline.config import read_config
 from defactor.pipeline.files import checksum, name_of
+from defactor.pipeline.outline import results_of
 from defactor.pipeline.plan import changes
-from defactor.pipeline.study import results_of
 from defactor.stages.stage import STAGES
 
 

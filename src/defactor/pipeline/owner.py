@@ -8,9 +8,10 @@ from pathlib import Path
 from defactor.errors import DefactorError, listing
 from defactor.pipeline.config import read_draft
 from defactor.pipeline.files import explained, shown_path, write_bytes
+from defactor.pipeline.outline import results_of
 from defactor.pipeline.plan import stored_records
 from defactor.pipeline.records import REPORT, own_record
-from defactor.pipeline.study import Study, results_of
+from defactor.pipeline.study import Study
 
 # The path from the results folder to the config that it belongs to.
 MARKER = ".defactor-study"

@@ -1,0 +1,335 @@
+"""From a config to its steps, with every fault that shows before anything runs."""
+
+import hashlib
+import os
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from difflib import get_close_matches
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from defactor.errors import DefactorError, suggestion
+from defactor.formula.terms import parse_formula
+from defactor.ingest.formats.archive import require_file
+from defactor.options import ModelOptions, validate
+from defactor.pipeline.batches import batches
+from defactor.pipeline.config import NO_MODEL, read_draft, refusal
+from defactor.pipeline.files import expanded, folder_of
+from defactor.pipeline.grids import NOT_VARIED, Grid, all_refused, grid_of
+from defactor.pipeline.names import clashing, hiding, unsafe
+from defactor.pipeline.records import FIGURES, GRID, REFUSED, REPORT, canonical
+from defactor.pipeline.step import Step
+from defactor.pipeline.tables import faults_of
+from defactor.stages.chain import plan_stages
+from defactor.stages.stage import STAGES, Stage
+from defactor.vocabulary import TABLE_FORMATS
+
+# What the report step always writes, beside its record.
+REPORT_FILES = (
+    "estimates.csv",
+    "derived.csv",
+    "glance.csv",
+    "tests.csv",
+    "pretests.csv",
+    "calibration.csv",
+    "table.tex",
+    "summary.txt",
+    "report.html",
+    "coefficients.pdf",
+    "coefficients.svg",
+)
+# Named, not imported: the report lies above this layer, and matplotlib is slow to load.
+DRAWING_CODE = "defactor.report.gallery"
+GRID_CODE = "defactor.report.grid_files"
+REPORT_CODE = "defactor.report.publish"
+STORAGE_CODE = "defactor.pipeline.artifacts"
+DRAWN_FROM = ("design", "counts", "estimate", "corrected", "calibration")
+# If one of these keys is at fault, nothing can be said of the model's other options.
+DECISIVE = ("estimator", "tests", "pretests", "panel", "vary")
+
+
+class Outline:
+    def __init__(self, path: Path, *, needs_data: bool = False) -> None:
+        """Refuses a config with all its faults, and if it `needs_data`, the missing files too."""
+        draft = read_draft(path)
+        self.config, self._faults, self._dropped = draft.config, draft.faults, draft.dropped
+        self.path = path.absolute()
+        self.root = self.path.parent
+        self.results = results_of(self.path, self.config.results)
+        self._check_results()
+        self.panel_folders = self._folders(self.config.panels, "panel")
+        self.model_folders = self._folders(self.config.models, "model")
+        self.grids = self._grids()
+        self.entries = self._ordered_entries()  # the config's models and grids, as they are shown
+        self._options: dict[str, ModelOptions] = {}
+        self._artifacts: dict[str, dict[str, str]] = {}
+        steps = [self._ingest(name) for name in sorted(self.config.panels)]
+        for name in self.entries:
+            steps += self._grid(self.grids[name]) if name in self.grids else self._model(name)
+        self.models = self.expand(self.entries)  # all that have steps, members too
+        steps.append(self._report(steps))
+        self.steps = {step.output: step for step in steps}  # inputs come before their users
+        if needs_data:
+            self._check_data(lambda path: False)
+        if self._faults:
+            self.require(self.steps, lambda path: True)
+
+    def require(self, due: Iterable[str], will_be_made: Callable[[Path], bool]) -> None:
+        """The data, and the formulas that are due: the parser is slow to load."""
+        self._check_data(will_be_made)
+        designs = {self.steps[name].owner for name in due if self.steps[name].stage == "design"}
+        for name in self.entries:
+            models = [model for model in self.expand([name]) if model in self._options]
+            if self._faults or not designs.isdisjoint(models):
+                with self._noting(f"models.{name}"):
+                    _require_a_formula([self._options[model].formula for model in models])
+        if self._faults:
+            raise refusal(self.path, self._faults)
+
+    def expand(self, names: Iterable[str]) -> list[str]:
+        """With each grid's members in its place, but for those that the config's checks refuse."""
+        return [m for n in names for m in (self.grids[n].members if n in self.grids else [n])]
+
+    def options_of(self, model: str) -> ModelOptions:
+        return self._options[model]
+
+    def panel_of(self, model: str) -> str:
+        panels, name = self.config.panels, self._options[model].panel
+        if name is None and len(panels) == 1:
+            return next(iter(panels))
+        if name not in panels:
+            fault = "`panel` is missing" if name is None else f"there is no panel '{name}'"
+            raise DefactorError(f"{fault}. {suggestion(name or '', panels)}")
+        return name
+
+    def artifacts_of(self, model: str) -> dict[str, str]:
+        """Each of the model's artifacts, by the name under which stages take it."""
+        return self._artifacts[model]
+
+    def figures_of(self, model: str) -> str:
+        return f"figures/{self.model_folders[model]}/{FIGURES}"
+
+    def table_file(self, table: str, extension: str) -> str:
+        return f"tables/{folder_of(table)}.{extension}"
+
+    def record_of_grid(self, grid: str) -> str:
+        return f"grids/{self.model_folders[grid]}.json"
+
+    @contextmanager
+    def _noting(self, place: str) -> Iterator[None]:
+        try:
+            yield
+        except DefactorError as error:
+            self._faults.append(f"{place}: {error}")
+
+    def _check_results(self) -> None:
+        if re.search("[{}<>]", self.config.results) or not self.config.results.isprintable():
+            self._faults.append("results: Snakemake cannot use {}<> in a path. Rename the folder.")
+        elif any(path.is_file() for path in (self.results, *self.results.parents)):
+            self._faults.append(f"results: '{self.config.results}' is a file. Name a folder.")
+
+    def _check_data(self, will_be_made: Callable[[Path], bool]) -> None:
+        for step in self.steps.values():
+            sound = "path" not in self._dropped.get(("panels", step.owner), ())
+            for path in step.data if sound else ():
+                with self._noting(f"panels.{step.owner}"):
+                    if path.is_relative_to(self.results) and self._writes(path):
+                        raise DefactorError(f"a run would replace '{path}'. Move the data file.")
+                    if not (path.is_file() or will_be_made(path)):
+                        require_file(path)
+
+    def _writes(self, path: Path) -> bool:
+        name = path.relative_to(self.results).as_posix()
+        return any(name in step.outputs for step in self.steps.values())
+
+    def _grids(self) -> dict[str, Grid]:
+        grids: dict[str, Grid] = {}
+        for name, model in self.config.models.items():
+            with self._noting(f"models.{name}.vary"):
+                grids |= {name: grid_of(name, model.vary)} if model.vary else {}
+        members = [member for grid in grids.values() for member in grid.choices]
+        self.model_folders |= {member: folder_of(member) for member in members}
+        self._faults += [*hiding(grids), *clashing([*self.config.models, *members], "model")]
+        return grids
+
+    def _ordered_entries(self) -> list[str]:
+        """By `order`, then by name, so that moving a block in the config changes nothing."""
+        known = self.config.models
+        within = {member: name for name, grid in self.grids.items() for member in grid.choices}
+        first = [within.get(name, name) for name in self.config.order or []]
+        self._faults += [
+            f"`order` names no model: '{name}'. {suggestion(name, known)}"
+            for name in first
+            if name not in known
+        ]
+        names = dict.fromkeys([*first, *sorted(known, key=_natural)])
+        return [name for name in names if name in known]
+
+    def _folders(self, names: Collection[str], kind: str) -> dict[str, str]:
+        """Each name as a file name that stays inside the results folder."""
+        self._faults += [*unsafe(names, kind), *clashing(names, kind)]
+        return {name: folder_of(name) for name in names}
+
+    def _ingest(self, name: str) -> Step:
+        options = self.config.panels[name].reading()
+        data = tuple(_locate(self.root, entry.path) for entry in self.config.panels[name].path)
+        # Only the files' names are stored: where they lie does not change a result.
+        options["files"] = [path.name for path in data]
+        modules = ["defactor.stages.ingest", STORAGE_CODE]
+        output = f"panels/{self.panel_folders[name]}.nc"
+        return Step(output, "ingest", name, options, {}, ["stages.ingest.ingest"], modules, data)
+
+    def _model(self, name: str) -> list[Step]:
+        if self.config.models[name].vary:  # which is at fault
+            return []
+        self._options[name] = self.config.models[name]
+        if self._is_undecided(name):
+            return []
+        panel, stages = None, self._stages(name)
+        with self._noting(f"models.{name}"):
+            panel = self.panel_of(name)
+        if panel is None or not stages:
+            return []
+        steps = self._chain(name, stages)
+        drawn = {role: path for role, path in self._artifacts[name].items() if role in DRAWN_FROM}
+        return [*steps, Step(self.figures_of(name), "figures", name, {}, drawn, [], [DRAWING_CODE])]
+
+    def _is_undecided(self, name: str) -> bool:
+        dropped = self._dropped.get(("models", name), ())
+        return any(get_close_matches(key, DECISIVE) for key in dropped)
+
+    def _grid(self, grid: Grid) -> list[Step]:
+        """Its members' steps, the jobs that hold them, and the step that tabulates them."""
+        if self._is_undecided(grid.name):
+            return []
+        chains = []
+        for name, given in grid.options(self.config.models[grid.name]):
+            try:
+                self._options[name] = validate(ModelOptions, given)
+                steps = self._chain(name, plan_stages(self._given(name)))
+                chains.append([replace(step, grid=grid.name) for step in steps])
+            except DefactorError as error:
+                grid.unsound[name] = " ".join(str(error).split())
+        if not chains:
+            self._faults.append(f"models.{grid.name}: {all_refused(grid.unsound)}")
+            return []
+        record = self.record_of_grid(grid.name)
+        stem = record.removesuffix(".json")
+        jobs = batches(grid.name, stem, chains, self.config.members_per_job)
+        options = {
+            "vary": [[option, *values] for option, values in grid.values.items()],
+            "refused": hashlib.sha256(canonical(grid.unsound).encode()).hexdigest()[:8],
+        }
+        inputs = {job.output: job.output for job in jobs}
+        files = (f"{stem}.csv", f"{stem}.pdf", f"{stem}.svg", f"{stem}/{REFUSED}")
+        table = Step(record, GRID, grid.name, options, inputs, [], [GRID_CODE], further=files)
+        return [*(step for steps in chains for step in steps), *jobs, table]
+
+    def _given(self, name: str) -> dict[str, Any]:
+        model = self._options[name]
+        options = model.model_dump(mode="json", exclude_none=True, exclude=set(NOT_VARIED))
+        return {"seed": self.config.seed, **options}
+
+    def _chain(self, name: str, stages: list[Stage]) -> list[Step]:
+        panel = self.panel_folders[self.panel_of(name)]
+        paths = self._artifacts[name] = {"panel": f"panels/{panel}.nc"}
+        steps = []
+        for stage in stages:
+            role, file = STAGES[stage.name]
+            paths[role] = f"models/{self.model_folders[name]}/{file}"
+            functions = [call.function for call in stage.calls]
+            steps.append(
+                Step(
+                    paths[role],
+                    stage.name,
+                    name,
+                    stage.options,
+                    {role: paths[role] for role in stage.inputs},
+                    [f"{f.__module__}.{f.__name__}".removeprefix("defactor.") for f in functions],
+                    [*stage.modules, STORAGE_CODE],
+                    call=stage,
+                )
+            )
+        return steps
+
+    def _stages(self, name: str) -> list[Stage]:
+        """After a fault that names an option, tries again without it, to find the next."""
+        given = self._given(name)
+        while True:
+            with self._noting(f"models.{name}"):
+                return plan_stages(given)
+            named = re.search(r"`(\w+)[:`]", self._faults[-1].removeprefix(f"models.{name}"))
+            if not named or named[1] not in given.keys() - {*DECISIVE, "formula", "level", "seed"}:
+                return []
+            del given[named[1]]
+
+    def _report(self, steps: list[Step]) -> Step:
+        inputs = {step.output: step.output for step in steps if not step.grid}
+        options: dict[str, Any] = {"models": self.entries}
+        given = self.config.model_dump(mode="json", include={"labels", "tables"}, exclude_none=True)
+        # As lists, since a key sorts the names.
+        options |= {key: [list(pair) for pair in named.items()] for key, named in given.items()}
+        if headings := {n: m.label for n, m in self.config.models.items() if m.label}:
+            options["headings"] = headings
+        self._check_tables(steps)
+        tables = (
+            self.table_file(n, kind) for n in self.config.tables or {} for kind in TABLE_FORMATS
+        )
+        further = (*REPORT_FILES, *tables)
+        return Step(REPORT, "report", "", options, inputs, [], [REPORT_CODE], further=further)
+
+    def _check_tables(self, steps: list[Step]) -> None:
+        tables = self.config.tables or {}
+        self._folders(tables, "table")
+        known = [*self.config.models, *(m for grid in self.grids.values() for m in grid.choices)]
+        for name, table in tables.items():
+            unknown = [model for model in table.models if model not in known]
+            faults = [
+                f"`models` names no model: '{model}'. {suggestion(model, known)}"
+                for model in unknown
+                if model != NO_MODEL
+            ]
+            shown = self.expand(table.models)
+            models = {model: self._options[model] for model in shown if model in self._artifacts}
+            own = [step for step in steps if step.owner in models]
+            tests = [test for step in own for test in step.options.get("tests", [])]
+            tests += ["factor_stability"] * any(step.stage == "calibrate" for step in own)
+            whole = shown and len(models) == len(set(shown))
+            sound = whole and not any(self._dropped.get(("models", m)) for m in table.models)
+            faults += faults_of(table, models, tests if sound else None)
+            self._faults += [f"tables.{name}: {fault}" for fault in faults]
+
+
+def results_of(config: Path, written: str) -> Path:
+    """The results folder, as this config has written it."""
+    path = _locate(config.parent, written)
+    plain = Path(os.path.normpath(path))
+    return plain if plain.resolve() == path.resolve() else path
+
+
+def _require_a_formula(formulas: list[str]) -> None:
+    """Of a grid's formulas, one must be sound. The design stage refuses the others."""
+    errors = []
+    for formula in dict.fromkeys(formulas):
+        try:
+            parse_formula(formula)
+        except DefactorError as error:
+            errors.append(error)
+        else:
+            return
+    if errors:
+        raise errors[0]
+
+
+def _locate(root: Path, written: str) -> Path:
+    path = root / expanded(written)
+    if "\\" in written and not path.exists():
+        return root / PureWindowsPath(written).as_posix()
+    return path
+
+
+def _natural(name: str) -> tuple[list[Any], str]:
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return [int(part) if position % 2 else part for position, part in enumerate(parts)], name

@@ -21,7 +21,7 @@ from defactor.options import CompareArguments, FitOptions, validate
 from defactor.pipeline.files import expanded, write_bytes
 from defactor.report import details, text
 from defactor.report.calibration import calibration_table
-from defactor.report.comparison import LEGEND, Block, columns_of
+from defactor.report.comparison import Block, columns_of, legend_of
 from defactor.report.fitted import Fitted
 from defactor.report.labels import Labels
 from defactor.report.latex import to_latex
@@ -218,7 +218,8 @@ class Comparison:
 
     def __repr__(self) -> str:
         if self._block is not None:
-            return f"Outcome: {self._block.outcome}\n{self.to_frame().to_string()}\n{LEGEND}"
+            legend = legend_of(self._models)
+            return f"Outcome: {self._block.outcome}\n{self.to_frame().to_string()}\n{legend}"
         table = self._table
         outcomes = f"Outcome: {listing((span.text for span in table.outcomes), 100)}"
         return "\n".join(
@@ -231,5 +232,9 @@ class Comparison:
         if self._block is None:
             return render_template("notebook_table.html", table=self._table)
         return render_template(
-            "notebook.html", heading="", blocks=[self._block], tables=[], remarks=[LEGEND]
+            "notebook.html",
+            heading="",
+            blocks=[self._block],
+            tables=[],
+            remarks=[legend_of(self._models)],
         )

@@ -21,9 +21,10 @@ from defactor import DefactorError
 from defactor.cli.main import main
 from defactor.pipeline import jobs
 from defactor.pipeline.outline import REPORT_FILES
-from defactor.report import coefficient_plot, comparison, details, gallery
+from defactor.report import coefficient_plot, details, gallery
 from defactor.report.fitted import Fitted
 from defactor.report.publish import Report
+from defactor.report.tables import columns
 
 
 @pytest.mark.parametrize("renames", [1, 2, 3, 16, 31, 37])
@@ -143,7 +144,7 @@ def test_data_edited_later_in_a_run_are_not_taken_for_read(study, monkeypatch):
     ("module", "name", "lost"),
     [
         (details, "further_tables", "its section of the report"),
-        (comparison, "_column", "its part of the comparison table"),
+        (columns, "headings_of", "its part of the comparison table"),
         (coefficient_plot, "percent", "its part of the plot of slopes"),
         (gallery, "KINDS", "the figure 'correction'"),
     ],
@@ -172,10 +173,15 @@ def test_a_model_that_cannot_be_shown_costs_no_other(
         assert f"a: Could not make {lost} (ValueError: <no> way)." in outcome.output
         assert "b: Could not" not in outcome.output
     assert study.models_in_table() == ["a", "b"]
-    of_a, of_b = (study.results / "report.html").read_text().split("<section")[1:3]
+    of_a, of_b = sections(study)
     assert f"{html.escape(lost)} (ValueError: &lt;no&gt; way)".replace("x27", "39") in of_a
-    assert of_b == (finished.results / "report.html").read_text().split("<section")[2]
+    assert of_b == sections(finished)[1]
     assert study.command("audit").status == 0
+
+
+def sections(folder):
+    page = (folder.results / "report.html").read_text()
+    return [part for part in page.split("<section") if 'class="model"' in part]
 
 
 def test_when_one_model_fails_the_others_finish(study, finished):

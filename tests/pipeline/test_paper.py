@@ -109,6 +109,7 @@ def test_a_table_outlives_a_failed_model(study):
         ({"a": ["Of 0.91."], "b": ["Of 0.97."]}, ["a, b: Of 0.91. (The figures are those of a.)"]),
         ({"a": ["x1 is odd."], "b": ["x2 is odd."]}, ["a: x1 is odd.", "b: x2 is odd."]),
         ({"a": ["Lost 1.", "Lost 2."], "b": ["Lost 1."]}, ["a, b: Lost 1.", "a: Lost 2."]),
+        ({"a": ["Odd."], "g,py=1": ["Odd."]}, ["a; g,py=1: Odd."]),
         ({"a": ["lag(x,2)."], "b": ["lag(x,3)."]}, ["a: lag(x,2).", "b: lag(x,3)."]),
         ({"a": ["I(log(x)^2)"], "b": ["I(log(x)^3)"]}, ["a: I(log(x)^2)", "b: I(log(x)^3)"]),
         ({"a": ["Set `py: 2`."], "b": ["Set `py: 3`."]}, ["a: Set `py: 2`.", "b: Set `py: 3`."]),

@@ -11,12 +11,13 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from panels import fit, invented
+from panels import TEST_DATA, fit, invented
 
 import defactor
 from defactor import DefactorError, DefactorWarning
 from defactor.report.tables.layout import fixed
 from defactor.report.tables.markdown import escape
+from defactor.vocabulary import TABLE_STATS
 
 FRAME = invented(24, 16).assign(g=lambda d: (d["id"] + d["year"]) % 3, w=lambda d: 1 + d["id"] % 3)
 ODD = "=SUM(A1) <b>50%_& $x$ | *a* [b](c) \\ _x0041_ http://a.b"
@@ -65,12 +66,26 @@ def test_pooled_least_squares_is_told_from_fixed_effects(results):
 
 
 def test_each_null_of_the_wald_test_has_its_own_row(results):
-    for table, prefix in (
-        (defactor.compare(results, stats=["wald"]), "Wald"),
-        (defactor.compare(results), "wald"),
-    ):
-        rows = table.to_frame().loc[[f"{prefix}: every slope is zero", f"{prefix}: x1 = 1"]]
-        assert (rows != "").to_numpy().tolist() == [[True, False, True], [False, True, False]]
+    frame = defactor.compare(results, stats=["wald"]).to_frame()
+    rows = frame.loc[["Wald: every slope is zero", "Wald: x1 = 1"]]
+    assert (rows != "").to_numpy().tolist() == [[True, False, True], [False, True, False]]
+
+
+def test_the_released_layout_keeps_its_row_and_says_where_the_nulls_differ(results):
+    table = defactor.compare(results)
+    expected = [each.tests().set_index("test")["statistic"]["wald"] for each in results.values()]
+    assert table.to_frame().loc["wald"].tolist() == [f"{each:.2f}" for each in expected]
+    for text in (repr(table), table.to_latex(), table._repr_html_()):
+        assert "differ. In OLS, Factors: every slope is zero. In Within: x1 = 1." in text
+    assert repr(defactor.compare([results["OLS"]])).endswith("p marks a pooled row.")
+
+
+def test_results_of_the_first_release_make_a_table():
+    folder = TEST_DATA / "format1/results/models"
+    models = [defactor.load(folder / name) for name in ("bai", "ccemg", "iv", "quantile", "sieve")]
+    table = defactor.compare(models, stats=list(TABLE_STATS))
+    assert table.to_frame().loc["Variance"].tolist()[:2] == ["cluster by unit", "pesaran"]
+    assert "are clustered in (1), (3)–(6); from the spread of the units' own" in repr(table)
 
 
 @pytest.mark.parametrize("below", ["statistic", "p_value", "interval", "calibrated"])

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from defactor.errors import listing
 from defactor.formatting import figure, probability
 from defactor.model.terms import PARTS
 from defactor.report.details import quantile_label
@@ -52,12 +53,9 @@ class Block:
                 slopes += [(term, [cell[:2] for cell in cells]), ("", [(c[2], "") for c in cells])]
         for fact in columns[0].facts:
             facts.append((fact, [(column.facts[fact], "") for column in columns]))
-        names = dict.fromkeys(test for column in columns for test in column.tests)
-        one_null = sum(name.startswith("wald: ") for name in names) == 1
-        for test in names:
+        for test in dict.fromkeys(test for column in columns for test in column.tests):
             pairs = [column.tests.get(test, ("", "")) for column in columns]
-            label = "wald" if one_null and test.startswith("wald: ") else test
-            tests.append((label, [(pair[0], "") for pair in pairs]))
+            tests.append((test, [(pair[0], "") for pair in pairs]))
             if any(pair[1] for pair in pairs):
                 tests.append(("", [(pair[1], "") for pair in pairs]))
         self.sections = [section for section in (slopes, facts, tests) if section]
@@ -96,6 +94,17 @@ class Block:
             index=[label for label, _ in rows],
             columns=[column.heading for column in self.columns],
         )
+
+
+def legend_of(models: Mapping[str, Fitted]) -> str:
+    """The row `wald` is one, though the models may test different nulls."""
+    nulls: dict[str, dict[str, None]] = {}
+    for name, model in models.items():
+        for row in records_of(model.all_tests()):
+            if row["test"] == "wald" and not np.isnan(row["statistic"]):
+                nulls.setdefault(row["null"], {})[name] = None
+    told = " ".join(f"In {listing(names, 20)}: {null}." for null, names in nulls.items())
+    return LEGEND + f" The nulls of wald differ. {told}" * (len(nulls) > 1)
 
 
 def columns_of(models: Mapping[str, Fitted]) -> list[Column]:
@@ -155,12 +164,12 @@ def _column(name: str, model: Fitted, tau: float) -> Column:
             "Factors": model.factors,
         },
         {
-            f"wald: {row['null']}" if row["test"] == "wald" else row["test"]: (
+            row["test"]: (
                 f"{row['statistic']:.2f}",
                 "" if np.isnan(row["p_value"]) else f"[{probability(row['p_value'])}]",
             )
-            for row in here(model.all_tests())
-            if not (row["variant"] or np.isnan(row["statistic"]))
+            for row in here(model.tests())
+            if not np.isnan(row["statistic"])
         },
         headings_of(model, estimates["term"]),
     )

@@ -93,6 +93,11 @@ class Fitted:
         }
 
     @property
+    def variance(self) -> str:
+        """Release 0.1.0 stored none for an estimator that had no choice."""
+        return str(self.options.get("vcov") or find_estimator(self.estimator).vcov)
+
+    @property
     def short_run(self) -> bool:
         """With lags in the formula, no slope is a long-run effect."""
         lags = (values_of(self.artifacts["design"], name) for name in ("lag", "predetermined"))

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 
-from defactor.report.comparison import LEGEND, Block, blocks_of
+from defactor.report.comparison import Block, blocks_of, legend_of
 from defactor.report.fitted import Fitted
 
 WIDTH = 72  # characters of small type across an article's text block
@@ -68,7 +68,8 @@ def _character(character: str) -> str:
 def to_latex(models: Mapping[str, Fitted], failed: Sequence[str] = ()) -> str:
     parts = ["% Needs \\usepackage{booktabs}.", *map(_tabular, blocks_of(models, WIDTH))]
     omitted = f" Failed, and not shown: {', '.join(failed)}." if failed else ""
-    return "\n".join([*parts, rf"\noindent{{\footnotesize {escape(LEGEND + omitted)}\par}}", ""])
+    legend = legend_of(models) + omitted
+    return "\n".join([*parts, rf"\noindent{{\footnotesize {escape(legend)}\par}}", ""])
 
 
 def _tabular(block: Block) -> str:

@@ -4,8 +4,6 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from defactor.errors import listing
-
 _NESTED = r"\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)"
 # A number within an option or a term, as in `factors: 2` or lag(x,2), is no mere figure.
 _NUMBER = re.compile(
@@ -26,8 +24,15 @@ class Message:
     def full(self) -> str:
         return self.text + f" (The figures are those of {self.whose}.)" * bool(self.whose)
 
+    @property
+    def whom(self) -> str:
+        """A member's name has commas of its own."""
+        shown, more = self.models[:MOST_NAMES], len(self.models) - MOST_NAMES
+        mark = "; " if any("," in name for name in shown) else ", "
+        return mark.join(shown) + f" and {more:,} more" * (more > 0)
+
     def __str__(self) -> str:
-        return f"{listing(self.models, MOST_NAMES)}: {self.full}" if self.models else self.full
+        return f"{self.whom}: {self.full}" if self.models else self.full
 
 
 def gathered(said: Said, *, alike: bool = True) -> list[Message]:

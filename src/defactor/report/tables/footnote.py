@@ -11,6 +11,7 @@ from defactor.report.categories import omitted_levels
 from defactor.report.labels import Labels
 from defactor.report.tables.columns import Column
 from defactor.report.tables.layout import Row
+from defactor.stages.catalogue import find_variance
 
 STARS = "* p < 0.1, ** p < 0.05, *** p < 0.01"
 POOLED = " p"
@@ -91,7 +92,9 @@ def _omissions(
 
 def _errors(column: Column) -> str:
     model = column.model
-    return str(model.artifacts["corrected"].attrs.get("errors") or model.options["vcov"])
+    return str(
+        model.artifacts["corrected"].attrs.get("errors") or find_variance(model.variance).title
+    )
 
 
 def _has_alarm(column: Column) -> bool:

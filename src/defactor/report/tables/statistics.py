@@ -58,8 +58,8 @@ def _effects(model: Fitted) -> str:
 
 
 def _variance(model: Fitted) -> str:
-    vcov, cluster = model.options["vcov"], model.artifacts["corrected"].attrs.get("cluster")
-    return f"{vcov} by {cluster or 'unit'}" if cluster or vcov == "cluster" else str(vcov)
+    vcov, cluster = model.variance, model.artifacts["corrected"].attrs.get("cluster")
+    return f"{vcov} by {cluster or 'unit'}" if cluster or vcov == "cluster" else vcov
 
 
 WORDS: dict[str, Callable[[Fitted], str]] = {

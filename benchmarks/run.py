@@ -1,7 +1,7 @@
 """python benchmarks/run.py [WORD ...]: prints the tables of docs/speed.md.
 
-Words select the parts (peers, default, growth, pipeline, many, diagnostics) or the jobs whose names
-contain them.
+Words select the parts (peers, default, small, calibration, growth, pipeline, many, diagnostics), or
+else the jobs against peers whose names contain them.
 """
 
 import os
@@ -12,13 +12,25 @@ os.environ.update(
     dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 )
 
+import calibration
 import default_fit
 import diagnostics
 import many
 import peers
 import scale
+import small_fits
 
 import defactor
+
+PARTS = {
+    "default": default_fit.default,
+    "small": small_fits.small,
+    "calibration": calibration.calibration,
+    "growth": scale.growth,
+    "pipeline": scale.pipeline,
+    "many": many.many,
+    "diagnostics": diagnostics.diagnostics,
+}
 
 
 def compare(jobs):
@@ -42,17 +54,14 @@ def compare(jobs):
 
 def main(words):
     warnings.simplefilter("ignore", defactor.DefactorWarning)
-    words = words or ["peers", "default", "growth", "pipeline", "many", "diagnostics"]
+    words = words or ["peers", *PARTS]
+    for word in words:
+        if word not in ("peers", *PARTS) and not any(word in job[0] for job in peers.JOBS):
+            sys.exit(f"No part or job is called '{word}'. The parts are peers, {', '.join(PARTS)}.")
     jobs = [job for job in peers.JOBS if "peers" in words or any(word in job[0] for word in words)]
     faults = compare(jobs) if jobs else 0
-    for part in (
-        default_fit.default,
-        scale.growth,
-        scale.pipeline,
-        many.many,
-        diagnostics.diagnostics,
-    ):
-        if part.__name__ in words:
+    for name, part in PARTS.items():
+        if name in words:
             print()
             part()
     return 1 if faults else 0

@@ -1,10 +1,6 @@
 """The fixed cost of a fit, and of a bootstrap draw, on panels too small for much arithmetic."""
 
-import os
-import warnings
 from functools import partial
-
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from design import DYNAMIC, FORMULA, best_of, draw
 
@@ -23,8 +19,7 @@ def milliseconds(action, runs):
     return 1000 * best_of(action, runs, budget=2)[0]
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", defactor.DefactorWarning)
+def small():
     print("| estimator | `fit` | with `tidy()` | a bootstrap draw | `fit`, 1,000 x 200 |")
     print("|---|---|---|---|---|")
     small, large = draw(30, 20), draw(1000, 200)

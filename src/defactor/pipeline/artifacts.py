@@ -31,7 +31,8 @@ LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "netCDF4", "formulaic", "pyar
 class Memory:
     """The small artifacts that a run has written or read, by the checksum of their files.
 
-    Several stages read each artifact, none changes it, and netCDF takes longer than a small stage.
+    Several stages read each artifact, and netCDF takes longer than a small stage. No reader can
+    change what the next one gets: the arrays are read-only, and the attributes are its own.
     """
 
     def __init__(self) -> None:
@@ -43,6 +44,8 @@ class Memory:
         return _load(path, grids, self._read)
 
     def keep(self, digest: str, dataset: xr.Dataset, size: int) -> None:
+        for variable in dataset.variables.values():
+            variable.values.flags.writeable = False
         with self._lock:
             self._size += size - self._kept.pop(digest, (None, 0))[1]
             self._kept[digest] = dataset, size
@@ -54,7 +57,9 @@ class Memory:
         found = self._kept.get(digest)
         dataset = found[0] if found else _read_whole(content)
         self.keep(digest, dataset, len(content))
-        return dataset
+        variables = {str(name): v.copy(deep=False) for name, v in dataset.variables.items()}
+        labels = {name: variables.pop(name) for name in labels_of(dataset)}
+        return bare_of(variables, labels, dataset.attrs)
 
 
 def save(

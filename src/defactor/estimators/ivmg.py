@@ -30,7 +30,7 @@ from defactor.model.checks import warn_of_dropped
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import filled
 from defactor.numerics.gmm import gain_under
-from defactor.numerics.regression import generalised_inverse, squares
+from defactor.numerics.regression import generalised_root, squares
 from defactor.vocabulary import Array, SpectralCriterion
 
 
@@ -76,8 +76,8 @@ def estimate(
     varies &= varies_in_unit(design, demeaned)
     grams = grams * live[:, :, None] * live[:, None, :]
     moments = sums.zx * live[:, :, None] * varies[:, None, :]
-    inverted = generalised_inverse(grams)
-    weights, rank = gain_under(moments, inverted[0])
+    roots = generalised_root(grams)
+    weights, rank = gain_under(moments, roots[0])
     slopes = np.einsum("ikl,il->ik", weights, sums.zy[:, :, 0])
 
     rows = n_instruments + joint.shape[1] + 1
@@ -97,7 +97,7 @@ def estimate(
         )
     spare = sample.sum(axis=1) - joint.shape[1] - 1
     whole = usable & varies.all(axis=1)
-    fields, weak = unit_first_stage(demeaned, inverted, moments, sums.xx, spare, whole)
+    fields, weak = unit_first_stage(demeaned, roots, moments, sums.xx, spare, whole)
     errors = two_stage_errors(
         y, x, slopes, weights @ grams @ weights.swapaxes(1, 2), spare + joint.shape[1]
     )

@@ -31,7 +31,12 @@ from defactor.model.fields import sample_fields
 from defactor.model.sample import Sample, on_units
 from defactor.model.weights import unit_shares
 from defactor.numerics.mixed import Mixed
-from defactor.numerics.regression import full_rank, generalised_inverse, unit_cross
+from defactor.numerics.regression import (
+    full_rank,
+    generalised_inverse,
+    generalised_root,
+    unit_cross,
+)
 from defactor.vocabulary import Array
 
 
@@ -165,8 +170,8 @@ def _instruments(
         return pooled_first_stage(data, unit_cross(z, z), unit_cross(z, x), unit_cross(x, x))
     spare = found.rows - found.columns
     zx, xx = unit_cross(z, found.x), unit_cross(found.x, found.x)
-    inverted = generalised_inverse(unit_cross(z, z))
-    fields, warnings = unit_first_stage(data, inverted, zx, xx, spare, usable)
+    roots = generalised_root(unit_cross(z, z))
+    fields, warnings = unit_first_stage(data, roots, zx, xx, spare, usable)
     if len(z) == len(found.x):
         warnings.append(
             "With no spare instrument the unit slopes have heavy tails, and their mean is "

@@ -7,7 +7,7 @@ from defactor.errors import listing
 from defactor.labelled import Fields, values_of
 from defactor.model.terms import Terms
 from defactor.numerics.first_stage import clustered_f, plain_f
-from defactor.numerics.regression import generalised_inverse, squares, unit_fitted
+from defactor.numerics.regression import generalised_root, squares, unit_fitted
 from defactor.vocabulary import Array
 
 WEAK = 10  # Staiger and Stock's (1997) rule for the first-stage F
@@ -26,7 +26,7 @@ def pooled_first_stage(
     if len(zz) <= zz.shape[1]:  # too few units to cluster by
         zz, zx, xx = (each.sum(axis=0, keepdims=True) for each in (zz, zx, xx))
         rows = (values_of(data, "sample").sum(axis=1) - 1).sum(keepdims=True)
-        statistics = plain_f(generalised_inverse(zz), zx, xx, rows, terms.instrumented)[0]
+        statistics = plain_f(generalised_root(zz), zx, xx, rows, terms.instrumented)[0]
     fields = {
         "first_stage_f": ("term", statistics, "conditional F; NaN for a term's own instrument"),
         "first_stage_df": ("", df, "its numerator's degrees of freedom"),
@@ -36,17 +36,17 @@ def pooled_first_stage(
 
 def unit_first_stage(
     data: xr.Dataset,
-    inverted: tuple[Array, Array],
+    roots: tuple[Array, Array],
     zx: Array,
     xx: Array,
     spare: Array,
     usable: Array,
 ) -> tuple[Fields, list[str]]:
-    """`inverted` is the `generalised_inverse` of each unit's Z'Z."""
+    """`roots` is the `generalised_root` of each unit's Z'Z."""
     terms = Terms.of(data)
     if not (terms.instrumented.any() and usable.any()):
         return {}, []
-    median = np.median(plain_f(inverted, zx, xx, spare, terms.instrumented)[usable], axis=0)
+    median = np.median(plain_f(roots, zx, xx, spare, terms.instrumented)[usable], axis=0)
     fields = {"first_stage_f": ("term", median, "the median of the units' conditional F")}
     kind = "median unit's conditional first-stage F"
     return fields, _warn_if_weak(terms, median, kind, WEAK_IN_UNIT)

@@ -17,7 +17,7 @@ from defactor.numerics.projection import Annihilator, pieces
 from defactor.numerics.regression import (
     ANNIHILATED,
     full_rank,
-    generalised_inverse,
+    generalised_root,
     solve,
     squares,
     unit_cross,
@@ -106,8 +106,8 @@ def with_one_first_stage(found: Projected, shares: Array) -> Projected:
     """For pooled slopes: R = Z (sum s Z'Z)^-1 sum s Z'X takes the place of X."""
     assert found.z is not None
     zx = unit_cross(found.z, found.x)
-    inverse, _ = generalised_inverse(np.tensordot(shares, unit_cross(found.z, found.z), 1))
-    first = inverse @ np.tensordot(shares, zx, 1)
+    root, _ = generalised_root(np.tensordot(shares, unit_cross(found.z, found.z), 1))
+    first = root @ (root.T @ np.tensordot(shares, zx, 1))
     return replace(found, grams=first.T @ zx, sums=unit_scores(found.z, found.y) @ first)
 
 
@@ -137,8 +137,9 @@ def _less_time_effects(data: xr.Dataset, sample: Array, common: Array, stack: Ar
 
 def _two_stage(found: Projected, z: Array, spare: Array) -> Projected:
     zz, zx = unit_cross(z, z), unit_cross(z, found.x)
-    fitted = zx.swapaxes(1, 2) @ generalised_inverse(zz)[0]
-    grams, sums = fitted @ zx, (fitted @ unit_scores(z, found.y)[:, :, None])[:, :, 0]
+    root = generalised_root(zz)[0]
+    fitted, zy = zx.swapaxes(1, 2) @ root, unit_scores(z, found.y)[:, None] @ root
+    grams, sums = fitted @ fitted.swapaxes(1, 2), (fitted * zy).sum(axis=2)
     usable = fitted_units(found.own) & (spare > len(z)) & full_rank(zz) & full_rank(grams)
     own = np.full(sums.shape, np.nan)
     own[usable] = solve(grams[usable], sums[usable])

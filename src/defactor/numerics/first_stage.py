@@ -7,20 +7,20 @@ Z'Z, Z'X and X'X come by unit. Regressors that are not `instrumented` get NaN.
 import numpy as np
 
 from defactor.numerics.gmm import gain
-from defactor.numerics.regression import generalised_inverse
+from defactor.numerics.regression import generalised_inverse, generalised_root
 from defactor.vocabulary import Array
 
 
 def clustered_f(zz: Array, zx: Array, instrumented: Array) -> tuple[Array, int]:
     """For one pooled first stage, and the degrees of freedom. It needs more units than Z has."""
-    inverse, rank = generalised_inverse(zz.sum(axis=0))
+    root, rank = generalised_root(zz.sum(axis=0))
     moments, df = zx.sum(axis=0), int(rank) - len(instrumented) + 1
-    explained = moments.T @ inverse @ moments
+    explained = _explained(root, moments)
     statistics = np.full(len(instrumented), np.nan)
     for j in np.flatnonzero(instrumented).tolist():
         mix = _conditional_residual(explained, j)
         gap = moments @ mix
-        scores = zx @ mix - zz @ (inverse @ gap)
+        scores = zx @ mix - zz @ (root @ (root.T @ gap))
         weight = generalised_inverse(scores.T @ scores)[0]
         # Regressors that are their own instruments are controls, not part of the hypothesis.
         if (controls := moments[:, ~instrumented]).size:
@@ -30,11 +30,11 @@ def clustered_f(zz: Array, zx: Array, instrumented: Array) -> tuple[Array, int]:
 
 
 def plain_f(
-    inverted: tuple[Array, Array], zx: Array, xx: Array, rows: Array, instrumented: Array
+    roots: tuple[Array, Array], zx: Array, xx: Array, rows: Array, instrumented: Array
 ) -> Array:
     """(unit, term): each unit's own first stage, with errors taken as alike and uncorrelated."""
-    inverse, rank = inverted  # of Z'Z
-    explained = zx.swapaxes(1, 2) @ inverse @ zx
+    root, rank = roots  # of Z'Z
+    explained = _explained(root, zx)
     ratio = np.maximum(rows - rank, 1) / np.maximum(rank - len(instrumented) + 1, 1)
     statistics = np.full(xx.shape[:2], np.nan)
     for j in np.flatnonzero(instrumented).tolist():
@@ -42,6 +42,11 @@ def plain_f(
         fitted, total = (np.einsum("ik,ikl,il->i", mix, each, mix) for each in (explained, xx))
         statistics[:, j] = ratio * fitted / np.maximum(total - fitted, 1e-14 * total + 1e-300)
     return statistics
+
+
+def _explained(root: Array, zx: Array) -> Array:
+    whitened = root.swapaxes(-1, -2) @ zx
+    return whitened.swapaxes(-1, -2) @ whitened
 
 
 def _conditional_residual(explained: Array, j: int) -> Array:

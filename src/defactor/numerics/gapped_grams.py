@@ -6,12 +6,11 @@ from functools import cache
 import numpy as np
 
 from defactor.numerics.projection import gap_patterns
+from defactor.numerics.regression import cholesky_inverses
 from defactor.vocabulary import Array
 
 # Keeps a unit's Gram matrix of orthonormal series invertible, and is lost in rounding otherwise.
 RIDGE = 1e-14
-# From this many systems on, a loop over their columns beats a LAPACK call for each system.
-MANY = 100
 
 
 @cache
@@ -35,7 +34,7 @@ class Patterns:
         return ((columns[left] * columns[right]) @ self.masks.T)[pair].transpose(2, 0, 1)
 
     def inverse(self, grams: Array) -> "Inverses":
-        roots = _inverse_roots(grams + RIDGE * np.eye(grams.shape[1]))
+        roots = cholesky_inverses(grams + RIDGE * np.eye(grams.shape[1]))
         return Inverses(roots, roots[self.of_row])
 
 
@@ -49,20 +48,3 @@ class Inverses:
     def solve(self, moments: Array) -> Array:
         """For moments (row, series, q)."""
         return (moments @ self.by_row) @ self.by_row.swapaxes(1, 2)
-
-
-def _inverse_roots(grams: Array) -> Array:
-    """The inverse of each upper Cholesky factor."""
-    count, size, _ = grams.shape
-    if count < MANY:
-        return np.linalg.inv(np.linalg.cholesky(grams, upper=True))
-    grams = grams.transpose(1, 2, 0)
-    upper, roots = np.empty((size, size, count)), np.zeros((size, size, count))
-    for j in range(size):
-        row = grams[j, j:] - np.einsum("ap,acp->cp", upper[:j, j], upper[:j, j:])
-        if not row[0].min() > 0:
-            raise np.linalg.LinAlgError("A Gram matrix is singular.")
-        roots[j, j] = 1 / np.sqrt(row[0])
-        upper[j, j:] = row * roots[j, j]
-        roots[:j, j] = np.einsum("acp,cp->ap", roots[:j, :j], upper[:j, j]) * -roots[j, j]
-    return np.ascontiguousarray(roots.transpose(2, 0, 1))

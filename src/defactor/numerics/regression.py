@@ -13,6 +13,8 @@ from defactor.vocabulary import Array
 COLLINEAR = 1e-12
 # A series that keeps less than this share of its sum of squares is rounding noise.
 ANNIHILATED = 1e-22
+# From this many systems on, a loop over their columns beats a LAPACK call for each system.
+MANY = 100
 
 
 def cross(left: Array, right: Array) -> Array:
@@ -79,6 +81,41 @@ def generalised_inverse(gram: Array) -> tuple[Array, Array]:
     kept = values > COLLINEAR * values[..., -1:]
     weights = np.divide(1.0, values, out=np.zeros_like(values), where=kept)
     return (vectors * weights[..., None, :]) @ vectors.swapaxes(-1, -2) / outer, kept.sum(axis=-1)
+
+
+def generalised_root(gram: Array) -> tuple[Array, Array]:
+    """A square W with W W' the `generalised_inverse`, and the rank.
+
+    (W'A)'(W'A) is symmetric and keeps its small eigenvalues. With nearly collinear columns, A'B^-A
+    loses them in the rounding of B^-.
+    """
+    scaled, outer = unit_diagonal(gram)
+    scale, size = np.sqrt(np.diagonal(outer, axis1=-2, axis2=-1))[..., None], gram.shape[-1]
+    with suppress(np.linalg.LinAlgError):
+        root = cholesky_inverses(scaled.reshape(prod(gram.shape[:-2]), size, size))
+        if squares(root).max(initial=0) * size**2 < 1e-3 / COLLINEAR:
+            return root.reshape(gram.shape) / scale, np.full(gram.shape[:-2], size)
+    values, vectors = np.linalg.eigh(scaled)
+    kept = values > COLLINEAR * values[..., -1:]
+    weights = np.divide(1.0, values, out=np.zeros_like(values), where=kept)
+    return vectors * np.sqrt(weights)[..., None, :] / scale, kept.sum(axis=-1)
+
+
+def cholesky_inverses(grams: Array) -> Array:
+    """The inverse of each upper Cholesky factor."""
+    count, size, _ = grams.shape
+    if count < MANY:
+        return np.linalg.inv(np.linalg.cholesky(grams, upper=True))
+    grams = grams.transpose(1, 2, 0)
+    upper, roots = np.empty((size, size, count)), np.zeros((size, size, count))
+    for j in range(size):
+        row = grams[j, j:] - np.einsum("ap,acp->cp", upper[:j, j], upper[:j, j:])
+        if not row[0].min() > 0:
+            raise np.linalg.LinAlgError("A Gram matrix is singular.")
+        roots[j, j] = 1 / np.sqrt(row[0])
+        upper[j, j:] = row * roots[j, j]
+        roots[:j, j] = np.einsum("acp,cp->ap", roots[:j, :j], upper[:j, j]) * -roots[j, j]
+    return np.ascontiguousarray(roots.transpose(2, 0, 1))
 
 
 def inverse_root(gram: Array) -> Array:

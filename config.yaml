@@ -49,7 +49,7 @@ models:
     calibrate: true
 
   # 3. The long run. With dynamics the elasticity is lower, and no correlation across countries is
-  # detected. Morocco hardly adjusts, and would carry a plain mean of the countries' ratios.
+  # detected. Morocco and Colombia do not adjust, and their ratios would distort a plain mean.
   csardl: {formula: *levels, estimator: csardl, unit_mean: robust, label: CS-ARDL}
   csdl: {formula: *levels, estimator: csdl, label: CS-DL}
   pmg: {formula: *levels, estimator: pmg, averages: all, label: PMG}

@@ -5,6 +5,7 @@ A model option that is left out is None here; its default belongs to the estimat
 
 import os
 from collections.abc import Mapping
+from itertools import islice
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -398,6 +399,7 @@ def _locate(model: type[Options], location: tuple[int | str, ...]) -> tuple[str,
         field = model.model_fields.get(str(step))
         inner = _nested(field.annotation) if field else None
         if inner is None:
+            parts += map(str, islice(steps, step == "labels"))  # which of them
             break
         model = inner
         if (key := next(steps, None)) is not None:

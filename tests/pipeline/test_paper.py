@@ -76,9 +76,11 @@ def test_every_fault_of_the_tables_is_reported_before_anything_runs(tmp_path):
         "two": {"models": ["aa"], "digit": 2},
         "a/b": {"title": "No models"},
     }
+    folder.config["labels"] = {"x1": "Price", "x2": ["Pay"]}
     done = folder.save().command("run")
     assert done.status == 1
     assert not done.computed
+    assert "labels.x2: " in done.output
     for fault in ("'x3'", "'r2'", "test overid", "`calibrate: true`", "'aa'", "'digits'", "'a/b'"):
         assert fault in done.output
     assert "tables.a/b.models: a value is missing" in done.output
@@ -101,6 +103,23 @@ def test_a_table_outlives_a_failed_model(study):
     assert study.set("a", factors=50).command("run").status == 1
     for name in "tu":
         assert "no result: a." in (study.results / f"tables/{name}.md").read_text(encoding="utf-8")
+
+
+def test_models_that_fail_alike_share_a_line_of_the_report(study):
+    study.config["models"]["c"] = {"formula": "y ~ x1", "estimator": "fe"}
+    assert study.set("a", formula="y ~ x9").set("b", formula="y ~ x9").command("run").status == 1
+    page = (study.results / "report.html").read_text(encoding="utf-8")
+    assert page.count("The panel has no column") == page.count("<b>a, b</b>: The panel has") == 1
+
+
+def test_a_config_in_a_code_page_draws_a_warning(study):
+    path = study.path / "config.yaml"
+    text = path.read_text(encoding="utf-8") + "labels: {x1: Цена}\n"
+    for encoding, warned in (("cp1251", True), ("utf-16", False), ("utf-8", False)):
+        path.write_bytes(text.encode(encoding))
+        assert ("config.yaml is not UTF-8" in study.command("status").output) == warned
+    path.write_bytes(text.encode("cp1251"))
+    assert "config.yaml is not UTF-8" in study.command("run").output
 
 
 @pytest.mark.parametrize(

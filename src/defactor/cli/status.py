@@ -18,6 +18,8 @@ ABOUT_LINE_ENDS = (
 def status(config: Path) -> int:
     study = Study(config, needs_data=True)
     plan = checked_plan(study)
+    if study.warning:
+        print(study.warning)
     for name, grid in study.grids.items():
         known = study.record_of_grid(name) not in plan.reasons
         refused = list((study.refusals(name) if known else grid.unsound).items())

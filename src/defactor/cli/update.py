@@ -27,6 +27,8 @@ def update(config: Path, cores: int, snakemake: list[str], witness: Witness) -> 
     runner = Runner(study, reporter)
     with only_run_in(study.root):
         plan = checked_plan(study)
+        if study.warning:
+            runner.say(study.warning)
         if plan.releases:
             runner.say(releases.notice(study, plan.releases))
         plan = plan if snakemake else _repaired(runner, plan)

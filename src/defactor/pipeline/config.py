@@ -35,6 +35,7 @@ class Draft:
     config: Config
     faults: list[str]
     dropped: dict[tuple[str, str], set[str]]  # the keys at fault, by section and name
+    warning: str = ""
 
 
 def refusal(path: Path, faults: Iterable[str]) -> DefactorError:
@@ -62,7 +63,7 @@ def read_draft(path: Path) -> Draft:
 def _draft(path: Path, source: str, log: Log) -> Draft:
     values, faults = _parse(source, log)
     try:
-        return Draft(validate(Config, values), faults, {})
+        return Draft(validate(Config, values), faults, {}, _guessed(path, log))
     except DefactorError as error:
         faults += str(error).splitlines()
     parts: dict[str, Any] = {}
@@ -78,6 +79,14 @@ def _draft(path: Path, source: str, log: Log) -> Draft:
         sound = {n: _sound_part(TableOptions, t, {"models": NO_MODEL}) for n, t in tables.items()}
         parts["tables"] = {name: table for name, (table, _) in sound.items()}
     return Draft(_sound_part(Config, values | parts, parts)[0], faults, dropped)
+
+
+def _guessed(path: Path, log: Log) -> str:
+    """The reader's own warning names the option `encoding`, which only a data file has."""
+    return bool(log.warnings) * (
+        f"Warning: {path.name} is not UTF-8, so its accents and other scripts are a guess. Check "
+        "your labels and titles in the tables, or save it as UTF-8."
+    )
 
 
 def _sound_part(kind: type[Options], given: Any, stand_ins: dict[str, Any]) -> tuple[Any, set[str]]:

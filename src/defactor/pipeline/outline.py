@@ -55,6 +55,7 @@ class Outline:
         """Refuses a config with all its faults, and if it `needs_data`, the missing files too."""
         draft = read_draft(path)
         self.config, self._faults, self._dropped = draft.config, draft.faults, draft.dropped
+        self.warning = draft.warning
         self.path = path.absolute()
         self.root = self.path.parent
         self.results = results_of(self.path, self.config.results)

@@ -21,6 +21,7 @@ from defactor.report.fitted import Fitted
 from defactor.report.gallery import KINDS
 from defactor.report.grids import GridResults
 from defactor.report.html import render_template
+from defactor.report.messages import gathered
 from defactor.report.pretests import pretest_notes, pretest_readings, pretests_table
 from defactor.stages.catalogue import find_estimator
 from defactor.stages.stage import ROLES
@@ -61,7 +62,7 @@ class Page:
             grids=grids,
             version=__version__,
             warned=warned | {name for name, grid in contents.grids.items() if grid.warnings},
-            failures=contents.failures,
+            failures=gathered({n: [why] for n, why in contents.failures.items()}, alike=False),
             faults=contents.faults.found,
             findings=found,
             doubts=(doubted or [])[:LEADING_DOUBTS],

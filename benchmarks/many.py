@@ -40,6 +40,7 @@ GRIDS = {
         "periods": [[first, last] for first in range(63, 73) for last in range(83, 93)],
     },
 }
+PROFILED = "bai, 5 counts, 20 samples"
 
 
 def seconds(folder, *words):
@@ -54,7 +55,7 @@ def cold(folder, config):
     shutil.rmtree(folder)
     shutil.copytree(ROOT / "data", folder / "data")
     (folder / "config.yaml").write_text(config)
-    return seconds(folder, "defactor", "run")
+    return seconds(folder, "defactor", "run", "--cores", "1")
 
 
 def as_grid(vary):
@@ -68,6 +69,11 @@ def in_memory(vary):
     return best_of(
         lambda: [defactor.fit(frame, FORMULA, "state", "year", **m) for m in members], 1
     )[0]
+
+
+def distinct_stages(folder):
+    """A copied stage has the bytes of the one that was computed."""
+    return len({checksum(path) for path in folder.glob("results/models/*/*.nc")})
 
 
 def parts(folder):
@@ -107,24 +113,27 @@ def snakemake_job(folder):
 
 
 def many():
-    def row(job, ours, peer, theirs, target):
+    def row(job, stages, ours, peer, theirs, target):
         verdict = f"{ours / theirs:.2g} | {target}{', missed' * (ours / theirs > target)}"
-        print(f"| {job} | {ours:.2f} s | {peer} | {theirs:.2f} s | {verdict} |", flush=True)
+        times = f"{ours:.2f} s | {peer} | {theirs:.2f} s"
+        print(f"| {job} | {stages} | {times} | {verdict} |", flush=True)
 
-    print("| job | CPU | against | its CPU | ratio | target |\n|---|---|---|---|---|---|")
+    print("| job | stages computed, of 600 | CPU | against | its CPU | ratio | target |")
+    print("|---|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         (folder := Path(scratch, "study")).mkdir()
         for name, vary in GRIDS.items():
             runs = [(cold(folder, as_grid(vary)), in_memory(vary)) for _ in range(2)]
             ours, theirs = map(min, zip(*runs, strict=True))
-            row(name, ours, "the fits in memory", theirs, 6)
+            row(name, distinct_stages(folder), ours, "the fits in memory", theirs, 6)
+            if name == PROFILED:
+                costs = parts(folder)
         idle = min(seconds(folder, "defactor", "run") for _ in range(3))
         version = min(seconds(folder, "snakemake", "--version") for _ in range(3))
-        row("the same with nothing to do", idle, "`snakemake --version`", version, 3)
-        costs = parts(folder)
+        row("the same with nothing to do", 0, idle, "`snakemake --version`", version, 3)
         print(f"\nA grid of one member takes {cold(folder, as_grid({'factors': [1]})):.1f} s.")
         print(f"`make run` takes {cold(folder, (ROOT / 'config.yaml').read_text()):.1f} s.\n")
         costs["a Snakemake job"] = snakemake_job(folder)
-    print("| part of a step | CPU |\n|---|---|")
+    print("| part of a step, in the second grid | CPU |\n|---|---|")
     for name, cost in costs.items():
         print(f"| {name} | {cost:.2f} ms |")

@@ -9,6 +9,7 @@ from defactor.errors import DefactorError, counted, listing
 from defactor.families import citations
 from defactor.families.counts import given, search_limit
 from defactor.families.interactive import (
+    MORE,
     balanced_fields,
     best_of,
     count_when_balanced,
@@ -269,12 +270,22 @@ def _fits_with_gaps(
             continue
         if problem is None or values_of(usable, "sample").sum() < cells:
             problem, cells = _gapped(usable), values_of(usable, "sample").sum()
-        minima.append(problem.for_counting(n_factors, 1e-12 if n_factors <= pilot else 1e-6))
+        minima.append(problem.for_counting(n_factors, _tolerance(n_factors, pilot)))
     return eigenvalues_at(next(filter(None, minima[pilot::-1]))), minima, most, pilot
 
 
+def _tolerance(n_factors: int, pilot: int) -> float:
+    return 1e-12 if n_factors <= pilot else 1e-6
+
+
 def _count_with_gaps(data: xr.Dataset, factors: int | str, most: int) -> xr.Dataset:
-    eigenvalues, minima, _, pilot = _fits_with_gaps(data, most, beyond_pilot=True)
+    eigenvalues, minima, most, pilot = _fits_with_gaps(data, most, beyond_pilot=True)
+    choices = apply_criteria(eigenvalues, data.sizes["unit"], data.sizes["time"], most).choices
+    if isinstance(factors, str) and (chosen := choices[factors]) is not None:
+        more = min(chosen + MORE, most)  # the fit on which the warning of more factors rests
+        if more > chosen and (before := minima[chosen]) and (found := minima[more]):
+            problem = _gapped(_usable(data, more)[0])
+            minima[more] = problem.confirmed(found, before.slopes, _tolerance(more, pilot))
     note = (
         "With gaps, the slopes at each count come from one start, and beyond "
         f"{counted(pilot, 'factor')} from a looser tolerance: they show sensitivity only."

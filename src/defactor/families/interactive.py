@@ -21,6 +21,8 @@ from defactor.numerics.minima import Minimum, Search
 from defactor.numerics.regression import combine
 from defactor.vocabulary import Array
 
+MORE = 2  # factors beyond the chosen count, at which the slopes are checked
+
 
 def count_when_balanced(data: xr.Dataset, factors: int | str, most: int) -> xr.Dataset:
     """Criteria on y - Xb with the factors left in, where b is the fit with `most` factors."""
@@ -65,7 +67,7 @@ def more_factors(
         if "count_chosen" not in counts or not values_of(counts, "count_chosen"):
             return []
         by_count, count = values_of(counts, "slopes_by_count"), int(values_of(counts, "n_factors"))
-        more = min(count + 2, len(by_count) - 1)
+        more = min(count + MORE, len(by_count) - 1)
         # The factors are counted without the weights, so like is compared with like.
         before = by_count[count] if weighted else values_of(estimate, "uncorrected")
         names = values_of(estimate, "term")

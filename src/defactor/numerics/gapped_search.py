@@ -22,6 +22,8 @@ DEAR = 1.5e8  # operations in a step of variable projection that is worth avoidi
 FIRST_SWEEPS = 5  # by when the slopes have chosen their valley
 # While no unit's periods shrink the factors by more, quasi-Newton steps stop close to the minimum.
 WELL_SEEN = 10
+# In standard errors. Minima with too many factors lie up to one apart, and a margin is about two.
+AGREE = 0.8
 
 
 class GappedProblem:
@@ -63,8 +65,7 @@ class GappedProblem:
     def for_counting(self, count: int, tolerance: float) -> Minimum | None:
         """From the OLS slopes, by a route that stays quick with more factors than the data hold."""
         model, minima = self.solver, list[Minimum]()
-        size = model.series.shape[2] * (count + model.by_period.shape[1])
-        if size**3 / 3 + len(model.units.masks) * size**2 <= DEAR:
+        if not self._is_dear(count):
             return self.from_one_start(self.pooled, count, tolerance)
         with suppress(np.linalg.LinAlgError):
             state = self._first_state(self.pooled, count)
@@ -77,6 +78,26 @@ class GappedProblem:
                 return self._minimum(state, FIRST_SWEEPS + steps)
             self._project(state, FIRST_SWEEPS + steps, minima, tolerance, bend=True)
         return minima[0] if minima else None
+
+    def confirmed(self, found: Minimum, other: Array, tolerance: float) -> Minimum:
+        """For a fit from `for_counting` whose distance from the slopes `other` will be judged.
+
+        Unless they are close, the slow route runs too, and the lower minimum stands.
+        """
+        model, count = self.model, found.factors.shape[1]
+        if not self._is_dear(count):
+            return found
+        assert found.effects is not None
+        point = model.concentrate(State(found.slopes, found.effects, found.factors))
+        shift = model.regress(point, combine(found.slopes - other, model.series[1:])[None])[0]
+        if np.vdot(shift, shift) < AGREE**2 * found.ssr / model.weights.sum():
+            return found
+        slow = self.from_one_start(self.pooled, count, tolerance)
+        return slow if slow and slow.ssr < found.ssr else found
+
+    def _is_dear(self, count: int) -> bool:
+        size = self.solver.series.shape[2] * (count + self.solver.by_period.shape[1])
+        return size**3 / 3 + len(self.solver.units.masks) * size**2 > DEAR
 
     def near(
         self,

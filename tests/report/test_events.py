@@ -43,6 +43,14 @@ def test_leads_are_negative_and_the_omitted_one_is_the_reference():
     assert reference.tolist() == [[-1, 0]]
 
 
+def test_each_quantile_is_a_series_of_its_own():
+    result = fit(FRAME, "y ~ lag(x1, 0:1)", estimator="quantile", quantiles=[0.3, 0.7], tests=[])
+    lines = result.plot("event").axes[0].lines
+    for line, (tau, rows) in zip(lines[:2], result.tidy().groupby("quantile"), strict=True):
+        assert line.get_label().strip() == f"q = {tau}"
+        np.testing.assert_allclose(line.get_ydata(), rows["estimate"])
+
+
 def test_lags_alone_start_at_their_own_lag():
     assert drawn("y ~ lag(x1, 2:3)")[2][:, 0].tolist() == [2, 3]
     with pytest.raises(DefactorError, match="does not apply"):

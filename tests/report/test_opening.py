@@ -12,6 +12,7 @@ from defactor.report.findings import findings
 from defactor.report.fitted import Fitted
 from defactor.report.grids import GridResults
 from defactor.report.labels import Labels
+from defactor.report.terminal import study_summary
 
 FRAME = invented(24, 16).assign(noise=np.random.default_rng(3).normal(size=384))
 
@@ -63,6 +64,49 @@ def test_findings_give_the_range_and_the_side_of_each_slope_in_her_order():
         f"The short-run slope of Price on y is {row['estimate']:.3f} (c); its 90% interval is "
         f"[{row['conf_low']:.3f}, {row['conf_high']:.3f}]."
     )
+
+
+def test_a_finding_gives_the_interval_that_a_calibration_recommends():
+    result = within("y ~ x1", calibrate=True, draws=19)
+    low, high = result.calibration().loc[0, ["conf_low", "conf_high"]]
+    assert found({"a": result})[0].endswith(f"recommends the 95% interval [{low:.3f}, {high:.3f}].")
+
+
+def test_a_long_run_model_has_findings_on_the_long_run_alone():
+    result = within("y ~ x1", estimator="csardl", averages="none")
+    (sentence,) = found({"a": result})
+    slope = result.tidy().set_index("term")["estimate"]["x1"]
+    assert sentence.startswith(f"The long-run effect of Price on y is {slope:.3f} ")
+
+
+def test_it_is_the_failure_to_find_cointegration_that_is_a_doubt():
+    data = invented(24, 30)
+    walk = np.random.default_rng(0).normal(size=(24, 30)).cumsum(axis=1)
+    walks = data.assign(y=walk.ravel())
+    options = {"estimator": "ccep", "tests": ["cointegration"], "draws": 39, "test_lags": 0}
+    for frame, rejects in ((data, True), (walks, False)):
+        result = fit(frame, **options)
+        assert (result.tests()["p_value"][0] <= 0.05) == rejects
+        told = " ".join(map(str, Doubts({"a": result._fitted}, []).all([])))
+        assert ("finds no cointegration" in told) != rejects
+
+
+def test_the_terminal_prints_derived_rows():
+    result = within("y ~ x1", derived={"twice": "2 * b[x1]"})
+    lines = study_summary({"a": result._fitted}, [], [], []).splitlines()
+    (words,) = (line.split() for line in lines if "twice" in line)
+    assert float(words[1]) == pytest.approx(2 * result.tidy()["estimate"][0], abs=1e-4)
+
+
+def test_a_grid_counts_the_intervals_that_lie_wholly_on_a_side():
+    results = [within("y ~ x1 + x2 + noise", effects=each) for each in ("mean", "twoway")]
+    assert [each.tidy()["conf_low"][2] > 0 for each in results] == [True, False]
+    rows = as_grid([each._fitted for each in results]).ranges().rows
+    assert {row[0]: row[-2:] for row in rows} == {
+        "x1": ["0", "2"],
+        "x2": ["2", "0"],
+        "noise": ["0", "1"],
+    }
 
 
 def test_a_warning_that_a_model_shares_with_a_grid_is_told_once(warned):

@@ -15,7 +15,7 @@ from panels import TEST_DATA, fit, invented
 
 import defactor
 from defactor import DefactorError, DefactorWarning
-from defactor.report.tables.layout import fixed
+from defactor.report.tables.layout import Cell, fixed
 from defactor.report.tables.markdown import escape
 from defactor.vocabulary import TABLE_STATS
 
@@ -164,6 +164,60 @@ def shown(models, **options):
     """The rows' labels, and the footnote."""
     table = defactor.compare(models, **{"stats": [], **options})
     return [label for label in table.to_frame().index if label], repr(table).splitlines()[-1]
+
+
+def test_each_quantile_has_its_own_column():
+    result = within("y ~ x1", estimator="quantile", quantiles=[0.25, 0.75])
+    frame = defactor.compare({"Q": result}, stats=[], stars=False).to_frame()
+    assert list(frame) == ["(1) Q, q = 0.25", "(2) Q, q = 0.75"]
+    assert frame.loc["x1"].tolist() == [f"{each:.3f}" for each in result.tidy()["estimate"]]
+
+
+def test_rows_say_what_was_fitted():
+    models = [
+        within("y ~ lead(x1)", effects="unit", cluster="year"),
+        within("y ~ x1", effects="time"),
+    ]
+    frame = defactor.compare(models, stats=["effects", "vcov"], labels={"x1": "P"}).to_frame()
+    assert frame.index[0] == "P (t+1)"
+    assert frame.loc["Effects"].tolist() == ["Unit", "Time"]
+    assert frame.loc["Variance"].tolist() == ["cluster by year", "cluster by unit"]
+
+
+def test_only_a_pooled_row_of_a_mean_group_is_marked():
+    table = defactor.compare([within("y ~ x1 + x2", estimator="ccemg", pooled=["x2"])], stats=[])
+    assert column(table, 1).str.endswith(" p").tolist() == [False, False, False, True]
+    assert "p marks a pooled row" in repr(table)
+
+
+def test_the_footnote_names_the_column_of_which_a_calibration_warns(results):
+    alarmed = within("y ~ x1 + x2", calibrate=True, draws=19)
+    assert any("Report [" in warning for warning in alarmed.warnings)
+    assert shown([results["OLS"], alarmed])[1].endswith("intervals of (2) in doubt.")
+
+
+@pytest.mark.parametrize(
+    ("p", "digits", "text"),
+    [
+        (0.004, 2, "[0.004]"),
+        (0.001, 3, "[0.001]"),
+        (0.0009, 3, "[<0.001]"),
+        (0.0009, 4, "[0.0009]"),
+    ],
+)
+def test_a_p_value_is_bounded_only_below_its_last_decimal(p, digits, text):
+    assert Cell.p_value(p, digits).text == text
+
+
+def test_latex_and_markdown_have_each_columns_outcome_and_numbers(tmp_path):
+    models = {"a": within("y ~ x2"), "b": within("x1 ~ x2")}
+    table = defactor.compare(models, stats=[])
+    row = models["a"].tidy().iloc[0]
+    assert row["estimate"] < 0 and row["p_value"] < 0.01
+    assert rf"x2 & $-${-row['estimate']:.3f}\rlap{{$^{{***}}$}} & " in table.to_latex()
+    assert r" & y & x1 \\" in table.to_latex()
+    table.save(tmp_path / "t.md")
+    assert re.search(r"Outcome +\| y +\| x1 ", (tmp_path / "t.md").read_text(encoding="utf-8"))
 
 
 def test_a_term_has_one_row_however_each_model_spells_it():

@@ -71,6 +71,12 @@ def test_a_lagged_design_follows_its_recursion():
     assert defactor.fit(panel, "y ~ lag(y) + x1 + x2", estimator="fe").glance()["nobs"][0] == e.size
 
 
+def test_the_seed_decides_the_draw():
+    first, again, other = (planted("slopes", seed=seed) for seed in (1, 1, 2))
+    assert first.identical(again)
+    assert not first.equals(other)
+
+
 def test_late_units_lack_their_first_periods():
     absent = np.isnan(planted("one", late=1 / 3)["y"].values)
     assert absent[:, 0].sum() == 15

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from defactor.families.crc import NEEDS, NULL, READING, conclude, moment_terms
+from defactor.families.crc import DOUBT, NEEDS, NULL, READING, conclude, moment_terms
 from defactor.inference.wald import wald_row
 from defactor.labelled import values_of
 from defactor.model.diagnostic import Diagnostic, Outcome, Runnable
@@ -45,8 +45,5 @@ TEST = Diagnostic(
     balanced="estimate",
     scale_free=False,
     level_free=False,
-    doubt=(
-        "finds that the units' slopes move with the regressors, so "
-        "the pooled slope may not be the mean slope"
-    ),
+    doubt=DOUBT,
 )

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import NotApplicableError
-from defactor.families.crc import NEEDS, NULL, READING, conclude, moment_terms
+from defactor.families.crc import DOUBT, NEEDS, NULL, READING, conclude, moment_terms
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import UnitScores
 from defactor.inference.wald import wald_row
@@ -54,8 +54,5 @@ TEST = Diagnostic(
     balanced="estimate",
     scale_free=False,
     level_free=False,
-    doubt=(
-        "finds that the units' slopes move with the regressors, so "
-        "the pooled slope may not be the mean slope"
-    ),
+    doubt=DOUBT,
 )

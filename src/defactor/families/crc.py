@@ -31,6 +31,7 @@ NEEDS = (
         "The CRC tests are defined for fe, bai and pc only.",
     ),
 )
+DOUBT = "finds slopes that move with the regressors, so the pooled slope may not be their mean"
 READING = Reading(
     "finds that the unit slopes move with the regressors, so the pooled slope may not be the mean "
     "slope. Compare a mean-group estimator, if the units are long enough for one.",

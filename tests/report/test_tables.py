@@ -63,6 +63,10 @@ def test_pooled_least_squares_is_told_from_fixed_effects(results):
     frame = defactor.compare(results, digits=3).to_frame()
     assert frame.loc["Estimator"].tolist() == ["Pooled OLS", "FE", "IFE"]
     assert frame.loc["Effects"].tolist() == ["None", "Unit, time", "Unit, time"]
+    trends = fit(FRAME, estimator="fe", effects="unit", observed_factors=["year"], tests=[])
+    assert (
+        column(defactor.compare([trends], stats=["effects"]), 1)["Effects"] == "Unit, unit × year"
+    )
 
 
 def test_each_null_of_the_wald_test_has_its_own_row(results):

@@ -54,7 +54,10 @@ def estimator_of(model: Fitted) -> str:
 
 
 def _effects(model: Fitted) -> str:
-    return EFFECTS[additive_effects(model.traits, model.artifacts["demeaned"])]
+    """With the series on which each unit has a slope of its own, such as a trend."""
+    additive = EFFECTS[additive_effects(model.traits, model.artifacts["demeaned"])]
+    own = [f"unit × {name}" for name in model.options.get("observed_factors") or []]
+    return ", ".join([additive] * (additive != "None" or not own) + own)
 
 
 def _variance(model: Fitted) -> str:

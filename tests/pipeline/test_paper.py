@@ -54,6 +54,7 @@ def test_tables_are_cached_and_audited_outputs(tmp_path):
 
     folder.config["labels"]["x1"] = "Cost"
     assert folder.save().computes() == set()
+    assert folder.contents()["grids/g.svg"] != first["grids/g.svg"]
     assert "| Cost " in (folder.results / "tables/main.md").read_text(encoding="utf-8")
     assert folder.command("audit", "--recompute").status == 0
     (folder.results / "tables/main.xlsx").write_bytes(first["tables/main.xlsx"])

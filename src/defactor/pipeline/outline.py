@@ -222,6 +222,7 @@ class Outline:
         options = {
             "vary": [[option, *values] for option, values in grid.values.items()],
             "refused": hashlib.sha256(canonical(grid.unsound).encode()).hexdigest()[:8],
+            **({"labels": self.config.labels} if self.config.labels else {}),
         }
         inputs = {job.output: job.output for job in jobs}
         files = (f"{stem}.csv", f"{stem}.pdf", f"{stem}.svg", f"{stem}/{REFUSED}")

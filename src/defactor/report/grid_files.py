@@ -7,6 +7,7 @@ from defactor.report.canvas import WIDTH, Plot, styled
 from defactor.report.faults import Faults
 from defactor.report.gallery import figure_files
 from defactor.report.grids import GridResults
+from defactor.report.labels import Labels
 from defactor.report.specification_curve import specification_curve
 
 
@@ -16,10 +17,12 @@ def grid_files(study: Study, name: str) -> dict[str, bytes]:
         raise all_refused(results.refusals)
     files, faults = results.tables(), Faults()
     options = {option: list(values) for option, values in results.grid.values.items()}
+    label = Labels(study.config.labels, results.members.values())
     with styled():
         for stem, term in results.curves.items():
             with faults.noting("", f"the curve of {term}"):
-                curve = specification_curve(term, results.rows[term], options, results.levels)
+                title = label(term, results.members.values())
+                curve = specification_curve(title, results.rows[term], options, results.levels)
                 files |= figure_files({stem: curve})
         if f"{results.stem}.svg" not in files:
             blank = Plot(figsize=(WIDTH, 0.4))

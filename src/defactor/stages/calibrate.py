@@ -174,7 +174,8 @@ class Calibration:
             other = Procedure.fitted(Request(name, estimator, given | {"factors": most}), start)
             own = self.hers.terms[self.hers.terms != fit["demeaned"].attrs.get("process")]
             if not np.array_equal(own, other.terms):
-                raise DefactorError(f"Its effects absorb {listing(set(own) - set(other.terms))}.")
+                absorbed = listing(own[~np.isin(own, other.terms)])
+                raise DefactorError(f"Its effects absorb {absorbed}.")
         except DefactorError as error:
             self.notes.append(f"{UNCHECKED}, since the many-factor fit failed. {error}")
             return None

@@ -21,7 +21,7 @@ from defactor.labelled import extended, fields_of, values_of
 from defactor.model.estimator import Traits
 from defactor.model.fields import slopes_in_unit
 from defactor.model.sample import filled
-from defactor.numerics.regression import combine
+from defactor.numerics.regression import combine, unit_fitted
 from defactor.vocabulary import Array
 
 Artifacts = Mapping[str, xr.Dataset]
@@ -120,4 +120,4 @@ def _residuals(fit: Artifacts, traits: Traits, slopes: Array) -> Array:
     in_unit = np.tile(slopes, (len(y), 1))
     if (own := values_of(estimate, "term") == data.attrs.get("process", "")).any():
         in_unit[:, own] = slopes_in_unit(estimate)[:, own]
-    return np.where(sample, y - np.einsum("ik,kit->it", in_unit, x), np.nan)
+    return np.where(sample, y - unit_fitted(x, in_unit), np.nan)

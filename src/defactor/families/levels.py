@@ -13,6 +13,7 @@ from defactor.model.fields import slopes_in_unit
 from defactor.model.sample import Sample, on_sample
 from defactor.model.terms import Terms
 from defactor.numerics.projection import orthonormal, remove_effects
+from defactor.numerics.regression import unit_fitted
 from defactor.vocabulary import Array, Deterministic
 
 AFTER_FACTORS = Need(
@@ -64,7 +65,7 @@ class Levels:
         by_unit = traits.slopes == "by unit"
         slopes = slopes_in_unit(estimate) if by_unit else values_of(estimate, "uncorrected")
         slopes = np.broadcast_to(slopes, (len(self.y), len(self.x)))
-        return self.y - np.einsum("ik,kit->it", slopes, self.x)
+        return self.y - unit_fitted(self.x, slopes)
 
     def has_trend(self, deterministic: Deterministic) -> bool:
         """Whether the observed factors hold a trend. If so, the test must have one too."""

@@ -21,7 +21,7 @@ from defactor.numerics.projection import (
     has_unit_effects,
     unit_basis,
 )
-from defactor.numerics.regression import combine, squares
+from defactor.numerics.regression import combine, squares, unit_fitted
 from defactor.vocabulary import Array, Effects
 
 
@@ -103,7 +103,7 @@ def stored_rows(
     """For slopes that come with their errors. The other coefficients follow, and have none."""
     y, x, known, names = _series(traits, design, demeaned, counts, estimate)
     slopes, sample = values_of(estimate, "unit_slopes"), values_of(estimate, "sample")
-    others = _regressions(y - np.einsum("ik,kit->it", slopes, x), x[:0], known, sample)[0]
+    others = _regressions(y - unit_fitted(x, slopes), x[:0], known, sample)[0]
     errors = np.full((len(y), len(names)), np.nan)
     if "unit_std_error" in estimate:  # release 0.1.0 stored none
         errors[:, : len(x)] = values_of(estimate, "unit_std_error")

@@ -14,7 +14,7 @@ from defactor.model.removed import additive_effects
 from defactor.model.sample import Sample, filled
 from defactor.model.weights import scaled
 from defactor.numerics.projection import remove_effects
-from defactor.numerics.regression import combine
+from defactor.numerics.regression import combine, unit_fitted
 from defactor.vocabulary import Array, Effects
 
 
@@ -46,7 +46,7 @@ def final_residuals(
         return residuals
     if data.attrs["effects"] != additive_effects(traits, data):
         x = remove_effects(x, sample, "unit", values_of(data, "observed").T)
-    return residuals + np.einsum("ik,kit->it", np.broadcast_to(moves, (len(sample), len(x))), x)
+    return residuals + unit_fitted(x, np.broadcast_to(moves, (len(sample), len(x))))
 
 
 def fit_statistics(traits: Traits, artifacts: Mapping[str, xr.Dataset]) -> dict[str, float]:

@@ -16,7 +16,7 @@ from defactor.model.terms import Terms
 from defactor.numerics.components import time_components
 from defactor.numerics.lags import pooled_autocorrelation
 from defactor.numerics.projection import orthonormal, remove_common
-from defactor.numerics.regression import solve, unit_cross, unit_scores
+from defactor.numerics.regression import solve, unit_cross, unit_fitted, unit_scores
 from defactor.options import ReadOptions, validate
 from defactor.simulation.common import Seed, autoregression, generator, require_one_of
 from defactor.stages.chain import plan_stages, run_stages
@@ -101,7 +101,7 @@ class Planted:
             left = remove_common(x, orthonormal(values_of(self.fit["estimate"], "factors")))
             spread = solve(unit_cross(left, left), unit_scores(left, residuals)).std(axis=0)
             moves = spread * rng.standard_normal((len(errors), len(spread)))
-            return errors + np.einsum("ik,kit->it", moves, left)
+            return errors + unit_fitted(left, moves)
         if self.design == "hidden":
             component = x[0] - remove_common(x[0], time_components(x[0], 1))
             loadings, factors = (

@@ -72,7 +72,7 @@ def overlaid(parts: Iterable[xr.Dataset], like: xr.Dataset) -> xr.Dataset:
         for name, variable in aligned.coords.variables.items():
             if any(set(variable.dims) <= set(each.dims) for each in found.values()):
                 labels[str(name)] = variable
-    return assemble(variables, labels, {})
+    return indexed(variables, labels, {})
 
 
 def fields_of(dataset: xr.Dataset, names: Iterable[Hashable]) -> Fields:
@@ -81,13 +81,6 @@ def fields_of(dataset: xr.Dataset, names: Iterable[Hashable]) -> Fields:
         name: (" ".join(map(str, v.dims)), v.values, v.attrs["description"])
         for name, v in variables.items()
     }
-
-
-def assemble(
-    variables: Mapping[str, xr.Variable], labels: Mapping[str, xr.Variable], attrs: dict[str, Any]
-) -> xr.Dataset:
-    """A Dataset of variables that are aligned already."""
-    return indexed(variables, labels, attrs)
 
 
 def values_of(dataset: xr.Dataset, name: str) -> np.ndarray:

@@ -16,12 +16,12 @@ from defactor.errors import DefactorError
 from defactor.inference.clusters import Clusters, find_clusters
 from defactor.inference.intervals import critical_value
 from defactor.labelled import extended, fields_of, values_of
-from defactor.model.sample import Sample, on_terms
+from defactor.model.sample import Sample, on_terms, on_units
 from defactor.model.weights import unit_shares
 from defactor.numerics.projection import has_time_effects
 from defactor.stages import correct, demean, estimate, factors
 from defactor.stages.call import Call, Request
-from defactor.stages.stage import STAGES, Stage
+from defactor.stages.stage import Stage, run_in_turn
 from defactor.vocabulary import Array
 
 
@@ -33,7 +33,7 @@ class Procedure:
     @classmethod
     def fitted(cls, request: Request, start: Artifacts) -> "Procedure":
         """`start` has the design, and the panel if there are clusters."""
-        return cls(request, _run(_planned(request), dict(start)))
+        return cls(request, run_in_turn(_planned(request), dict(start)))
 
     @property
     def terms(self) -> Array:
@@ -82,7 +82,7 @@ class Procedure:
         if self.request.given.get("bias") != "recursive":
             return self.fit
         given = {"averages": "all", **self.request.given, "bias": "none"}
-        plain = _run(_planned(replace(self.request, given=given))[:2], dict(self.fit))
+        plain = run_in_turn(_planned(replace(self.request, given=given))[:2], dict(self.fit))
         periods = places(plain["demeaned"], self.fit["estimate"])[1]
         return {**self.fit, **{r: plain[r].isel(time=periods) for r in ("demeaned", "counts")}}
 
@@ -106,16 +106,16 @@ class Procedure:
 
     def _refit(self, found: dict[str, xr.Dataset], world: World) -> xr.Dataset:
         if self._redraw is None:
-            return _run(self._stages, found)["corrected"]
+            return run_in_turn(self._stages, found)["corrected"]
         first, *_, last = self._stages
         start = world.truth[np.isin(world.terms, self.terms)]
-        found["counts"], found["estimate"] = self._redraw(_run([first], found), start=start)
+        found["counts"], found["estimate"] = self._redraw(run_in_turn([first], found), start=start)
         return last.run(found)
 
     def _leverage(self, groups: Array) -> Array:
         """That of cr3. A mean over the units takes the share of the unit's whole cluster."""
         fit, traits = self.fit, self.request.estimator.traits
-        data = fit["demeaned"].isel(unit=places(fit["demeaned"], fit["estimate"])[0])
+        data = on_units(fit["demeaned"], values_of(fit["estimate"], "unit"))
         shares, own = unit_shares(data), groups[places(fit["design"], data)[0]]
         averaged = traits.removes in ("averages", "a common process")
         averaged |= has_time_effects(data.attrs["effects"])
@@ -129,9 +129,3 @@ class Procedure:
 
 def _planned(request: Request) -> list[Stage]:
     return [stage.plan(request) for stage in (demean, factors, estimate, correct)]
-
-
-def _run(stages: list[Stage], found: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-    for stage in stages:
-        found[STAGES[stage.name][0]] = stage.run(found)
-    return found

@@ -15,7 +15,7 @@ from defactor.labelled import text, values_of
 from defactor.model.sample import Sample
 from defactor.stages import demean, estimate, factors
 from defactor.stages.call import Request
-from defactor.stages.stage import STAGES
+from defactor.stages.stage import run_in_turn
 from defactor.vocabulary import Array
 
 
@@ -40,8 +40,7 @@ def refits(
         drawn = np.concatenate([members[g] for g in rng.integers(len(members), size=len(members))])
         found = {"design": _relabelled(design.isel(unit=drawn))}
         try:
-            for stage in stages:
-                found[STAGES[stage.name][0]] = stage.run(found)
+            run_in_turn(stages, found)
             if found["demeaned"].sizes["term"] < artifacts["demeaned"].sizes["term"]:
                 raise DefactorError("A level has no cell in this draw.")
             slopes = correct({**found, "traits": request.estimator.traits}).slopes

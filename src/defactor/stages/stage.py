@@ -1,7 +1,7 @@
 """One stage of one model: the stage's own function, and the parts that it calls."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -106,3 +106,10 @@ class Stage:
                 f"with ({error}). Rescale extreme values, or use fewer terms or factors."
             ) from error
         return result
+
+
+def run_in_turn(stages: Iterable[Stage], found: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """Adds each stage's result to `found`, under its role."""
+    for stage in stages:
+        found[STAGES[stage.name][0]] = stage.run(found)
+    return found

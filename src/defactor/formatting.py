@@ -20,6 +20,10 @@ def probability(value: float) -> str:
     return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
+def stars_of(p_value: float) -> str:
+    return "*" * sum(p_value < size for size in (0.1, 0.05, 0.01))
+
+
 def p_phrase(value: float) -> str:
     return "p < 0.001" if value < 0.001 else f"p = {probability(value)}"
 

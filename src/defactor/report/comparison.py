@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from defactor.errors import listing
-from defactor.formatting import figure, probability
+from defactor.formatting import figure, probability, stars_of
 from defactor.model.terms import PARTS
 from defactor.report.details import quantile_label
 from defactor.report.fitted import Fitted, records_of
@@ -151,7 +151,7 @@ def _column(name: str, model: Fitted, tau: float) -> Column:
         {
             row["term"]: (
                 figure(row["estimate"], 3),
-                "*" * sum(row["p_value"] < size for size in (0.1, 0.05, 0.01)),
+                stars_of(row["p_value"]),
                 f"({figure(row['std_error'], 3)})" + " p" * (row["term"] in model.pooled),
             )
             for row in here(estimates)

@@ -14,7 +14,7 @@ from defactor.report.canvas import COLOURS, GREY, literal
 from defactor.report.categories import categories_of, levels_in
 from defactor.report.details import quantile_label
 from defactor.report.fitted import Fitted, records_of
-from defactor.report.spellings import interacted
+from defactor.report.spellings import SHIFT, interacted
 
 MARKERS = "osD^v<>p"
 MOST_TICKS = 24
@@ -62,7 +62,7 @@ def _leads_and_lags(model: Fitted) -> list[Event]:
     columns = (values_of(design, n).tolist() for n in ("term", "lag_of", "lag", "predetermined"))
     for term, origin, lag, past in zip(*columns, strict=True):
         if not past and term in fitted:
-            shifted = re.fullmatch(r"(lag|lead)\((.+?)(?:,\s*(\d+))?\)", origin)
+            shifted = SHIFT.fullmatch(origin)
             whole = shifted and shifted[2].count("(") == shifted[2].count(")") and ":" not in origin
             start = (
                 int(shifted[3] or 1) * (-1 if shifted[1] == "lead" else 1)

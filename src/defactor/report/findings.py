@@ -22,19 +22,14 @@ def findings(models: Models, label: Labels, first: Iterable[str]) -> list[str]:
     slopes: dict[tuple[str, str, str], list[Estimate]] = {}  # by subject, term and outcome
     spellings, levels = label.spellings, dict[tuple[str, str, str], set[float]]()
     for name, model in models.items():
-        terms, calibrated = Terms.of(model.artifacts["design"]) if model.roles else None, {}
-        if "calibration" in model.artifacts:
-            calibrated = {
-                row["term"]: row
-                for row in records_of(model.calibration().dropna(subset="conf_low"))
-            }
+        terms = Terms.of(model.artifacts["design"]) if model.roles else None
         aside = set() if terms is None else set(terms.names[terms.past | terms.is_level])
         aside |= {term for term, part in model.parts.items() if part != PARTS["long_run"]}
         kind = "long-run effect" if model.parts else "short-run " * model.short_run + "slope"
         outcome = spellings.first(model.outcome)
         for row in records_of(model.tidy()):
             if row["term"] not in aside:
-                tau, ends = quantile_label(row["quantile"]), calibrated.get(row["term"], row)
+                tau, ends = quantile_label(row["quantile"]), model.calibrated.get(row["term"], row)
                 whose = f"{name}, q = {tau}" if tau else name
                 entry = (
                     whose,

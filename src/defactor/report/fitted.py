@@ -208,6 +208,12 @@ class Fitted:
     def calibration(self) -> pd.DataFrame:
         return calibration_frame(self.artifacts.get("calibration"))
 
+    @cached_property
+    def calibrated(self) -> dict[str, dict[str, Any]]:
+        """By term, the rows of the calibration that have a recommended interval."""
+        rows = records_of(self.calibration()) if "calibration" in self.artifacts else []
+        return {row["term"]: row for row in rows if not np.isnan(row["conf_low"])}
+
     def all_tests(self) -> pd.DataFrame:
         """With the variants and reference values."""
         return pd.DataFrame(self._test_columns())

@@ -6,9 +6,8 @@ from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 
 from defactor.report.fitted import Fitted
-from defactor.report.spellings import LEVEL, Spellings, interacted
+from defactor.report.spellings import LEVEL, SHIFT, Spellings, interacted
 
-_SHIFT = re.compile(r"(lag|lead)\((.+?)(?:,\s*(\d+))?\)")
 _CALL = re.compile(r"(diff|log|I)\((.+)\)")
 
 
@@ -70,7 +69,7 @@ class Labels:
             return inner and f"{inner}: {match[3]}"
         if term.startswith("C(") and term.endswith(")"):
             return self._found(term[2:-1], from_files)
-        if (match := _SHIFT.fullmatch(term)) and (inner := self._found(match[2], from_files)):
+        if (match := SHIFT.fullmatch(term)) and (inner := self._found(match[2], from_files)):
             return f"{inner} (t{'−' if match[1] == 'lag' else '+'}{match[3] or 1})"
         if (match := _CALL.fullmatch(term)) and (inner := self._found(match[2], from_files)):
             return {"diff": f"Δ {inner}", "log": f"log({inner})", "I": inner}[match[1]]

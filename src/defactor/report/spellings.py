@@ -14,6 +14,7 @@ from defactor.labelled import values_of
 from defactor.report.fitted import Fitted
 
 # C(g)[a], and as she may write it: g[a] or C(g, ref=b)[a].
+SHIFT = re.compile(r"(lag|lead)\((.+?)(?:,\s*(\d+))?\)")
 LEVEL = re.compile(r"(?:C\((.+?)(?:,\s*ref\s*=.*?)?\)|(\w+|`[^`]+`))\[(.*)\]")
 
 

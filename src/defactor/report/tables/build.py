@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import groupby
 
 from defactor.errors import DefactorError, suggestion
+from defactor.formatting import stars_of
 from defactor.formula.names import match_term
 from defactor.options import TableStyle
 from defactor.report.comparison import DERIVED
@@ -111,10 +112,10 @@ def _category(term: str) -> list[str]:
 
 def _cells(column: Column, row: Record, style: TableStyle) -> tuple[Cell, Cell]:
     digits, below = style.digits, style.below
-    stars = "*" * sum(row["p_value"] < size for size in (0.1, 0.05, 0.01)) * style.stars
+    stars = stars_of(row["p_value"]) * style.stars
     pooled = POOLED * (row["term"] in column.model.pooled)
     estimate = Cell.of(row["estimate"], digits=digits, stars=stars)
-    interval = column.calibration.get(row["term"]) if below == "calibrated" else row
+    interval = column.model.calibrated.get(row["term"]) if below == "calibrated" else row
     if below == "p_value":
         under = Cell.p_value(row["p_value"], digits)
     elif below == "statistic":

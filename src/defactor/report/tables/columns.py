@@ -53,13 +53,6 @@ class Column:
     def tests(self) -> list[Record]:
         return [row for row in self._here(self.model.all_tests()) if not row["variant"]]
 
-    @cached_property
-    def calibration(self) -> dict[str, Record]:
-        if "calibration" not in self.model.artifacts:
-            return {}
-        rows = records_of(self.model.calibration())
-        return {row["term"]: row for row in rows if not np.isnan(row["conf_low"])}
-
     def _here(self, table: pd.DataFrame) -> list[Record]:
         rows = records_of(table)
         return [

@@ -139,6 +139,11 @@ def test_code_checksums_cover_every_import():
     assert "report/templates/report.html" in code_checksums(["defactor.report.publish"])
 
 
+def test_code_checksums_refuse_a_module_that_does_not_exist():
+    with pytest.raises(LookupError, match=r"no module defactor\.report\.renamed"):
+        Sources().checksums(["defactor.report.publish", "defactor.report.renamed"])
+
+
 def test_a_rebuild_elsewhere_on_more_cores_is_identical_and_anonymous(quick, tmp_path):
     quick.undo()
     finished = Folder(tmp_path / "first").create()

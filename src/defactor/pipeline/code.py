@@ -38,6 +38,9 @@ class Sources:
         return self._closures[key]
 
     def _closure(self, modules: Iterable[str]) -> dict[str, str]:
+        # A name that is out of date would otherwise drop its code from the cache key in silence.
+        if unknown := sorted(set(modules) - self._files.keys()):
+            raise LookupError(f"defactor has no module {', '.join(unknown)}.")
         found: dict[str, str] = {}
         waiting = self._files_of(modules)
         while waiting:

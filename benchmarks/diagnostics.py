@@ -9,7 +9,7 @@ from design import FORMULA, best_of, draw
 
 import defactor
 from defactor.diagnostics import cips
-from defactor.families.nulls import DRAWS, Nulls
+from defactor.methods.diagnostics.nulls import DRAWS, Nulls
 from defactor.model.series import Series
 
 

@@ -29,7 +29,7 @@ from mutmut.mutation.mutators import mutation_operators
 ROOT = Path(__file__).resolve().parents[1]
 FOLDERS = ["numerics", "estimators", "inference", "diagnostics"]
 STAGES = [f"stages.{name}" for name in ("demean", "factors", "estimate", "correct", "test")]
-MODULES = [*FOLDERS, *STAGES, "families", "model.effects", "model.checks", "model.removed"]
+MODULES = [*FOLDERS, *STAGES, "methods", "model.effects", "model.checks", "model.removed"]
 # Not the recorded release: it would notice a change, but cannot say that a number is right.
 TESTS = [f"tests/{folder}" for folder in (*FOLDERS, "stages", "conformance")]
 PYTEST = ["-q", "--tb=line", "-p", "no:xdist", "-k", "not test_the_pipeline"]

@@ -11,7 +11,7 @@ from scipy import stats
 
 from defactor import DefactorError
 from defactor.diagnostics import cdw_plus
-from defactor.families import leftover
+from defactor.methods.diagnostics import residual_correlation
 from defactor.numerics import correlation, pairs
 from defactor.report.advice import advice
 
@@ -20,7 +20,9 @@ XTDCCE2 = OUTSIDE_DATA / "ext_xtdcce2.csv"
 
 @pytest.fixture
 def alternating(monkeypatch):
-    monkeypatch.setattr(leftover, "random_signs", lambda n, seed: (-1.0) ** np.arange(n)[:, None])
+    monkeypatch.setattr(
+        residual_correlation, "random_signs", lambda n, seed: (-1.0) ** np.arange(n)[:, None]
+    )
 
 
 def both(result, test):
@@ -129,7 +131,10 @@ def test_cdw_plus_in_blocks_on_the_calendar(gaps, monkeypatch):
         .T.set_axis(frame["year"].drop_duplicates().sort_values())
     )
     residuals = residuals.reindex(range(2000, 2060))
-    signs, table = leftover.random_signs(20, 5), result.tests().set_index("test")["statistic"]
+    signs, table = (
+        residual_correlation.random_signs(20, 5),
+        result.tests().set_index("test")["statistic"],
+    )
     assert signs.shape == (20, 30) and set(signs.ravel()) == {-1, 1}
     for position, lags in ((1, 3), (0, 1)):
         found = list(literal_pairs(residuals.apply(innovations, lags=lags).T.to_numpy(), 2))
@@ -235,6 +240,9 @@ def test_cd_star_is_free_of_the_observed_factors():
 @pytest.mark.parametrize(("impose", "lost"), [(False, 2), (True, 1)])
 def test_amgs_common_process_costs_a_period_where_it_has_a_slope(impose, lost):
     result = fit(invented(12, 20), estimator="amg", impose=impose, tests=["cdw"], test_lags=0)
-    rho, signs = np.triu(np.corrcoef(result.dataset["residuals"]), 1), leftover.random_signs(12, 0)
+    rho, signs = (
+        np.triu(np.corrcoef(result.dataset["residuals"]), 1),
+        residual_correlation.random_signs(12, 0),
+    )
     expected = np.sqrt(20 - lost) * np.einsum("ig,ij,jg", signs, rho, signs) / np.sqrt(30 * 66)
     assert_allclose(result.tests()["statistic"][0], expected)

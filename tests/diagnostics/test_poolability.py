@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from panels import BALANCED, arrays, faint, fit, fit_real, grid, invented, row, variant
 from scipy import stats
 
-from defactor.families.sieve_model import sieve_model, unit_fits
+from defactor.methods.sieve.model import sieve_model, unit_fits
 from defactor.numerics.sieve import statistics
 
 SIEVE = {"estimator": "sieve"}

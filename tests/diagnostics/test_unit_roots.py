@@ -10,8 +10,8 @@ from scipy import stats
 import defactor
 from defactor import DefactorError
 from defactor.diagnostics import cips, cointegration, panic
-from defactor.families import cadf, latent
-from defactor.families.nulls import Nulls
+from defactor.methods.diagnostics import cadf, factor_fits
+from defactor.methods.diagnostics.nulls import Nulls
 from defactor.model.series import Series
 from defactor.numerics import unit_roots
 
@@ -181,7 +181,7 @@ def test_cips_warns_of_several_factors():
 
 @pytest.mark.parametrize(("kind", "expected"), [("intercept", -0.138071), ("trend", -1.435666)])
 def test_panic_agrees_with_panicr_on_unscaled_units(kind, expected, monkeypatch):
-    monkeypatch.setattr(latent, "standardised", lambda values, centre: values)
+    monkeypatch.setattr(factor_fits, "standardised", lambda values, centre: values)
     entry = only(panic, outcome("cigar"), test_lags=[1], test_factors=2, deterministic=kind)
     assert_allclose(number(entry, "panic_mean_t"), expected, 0, 1e-5)
 

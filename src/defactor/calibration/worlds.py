@@ -13,11 +13,11 @@ import xarray as xr
 
 from defactor.calibration.followers import followers, polynomials
 from defactor.errors import DefactorError
-from defactor.families.instrument_factors import JOINT, block_factors, block_name, project_out
-from defactor.families.long_run import n_long_run
-from defactor.families.projected import project
 from defactor.formula.evaluate import shift
 from defactor.labelled import extended, fields_of, values_of
+from defactor.methods.cce.long_run import n_long_run
+from defactor.methods.cce.projection import project
+from defactor.methods.iv.instrument_factors import JOINT, block_factors, block_name, project_out
 from defactor.model.estimator import Traits
 from defactor.model.fields import slopes_in_unit
 from defactor.model.sample import filled

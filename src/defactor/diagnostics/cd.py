@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import NotApplicableError
-from defactor.families.entries import sentences, two_sided
 from defactor.formatting import p_phrase
 from defactor.labelled import Fields, labelled, values_of
+from defactor.methods.diagnostics.entries import sentences, two_sided
 from defactor.model.diagnostic import Diagnostic, Entry, Need, Outcome, Reading, Row, require_noise
 from defactor.model.estimator import Traits
 from defactor.model.removed import Removed

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import NotApplicableError, counted
-from defactor.families.entries import in_both_forms, sentences, two_sided
-from defactor.families.latent import (
+from defactor.methods.diagnostics.entries import in_both_forms, sentences, two_sided
+from defactor.methods.diagnostics.factor_fits import (
     Factors,
     Latent,
     after_fit,
@@ -15,7 +15,7 @@ from defactor.families.latent import (
     fit_factors,
     warn_of_limit,
 )
-from defactor.families.levels import AFTER_FACTORS, Levels
+from defactor.methods.diagnostics.levels import AFTER_FACTORS, Levels
 from defactor.model.checks import require_balanced
 from defactor.model.diagnostic import Diagnostic, Entry, Outcome, Reading, require_noise
 from defactor.model.estimator import Traits

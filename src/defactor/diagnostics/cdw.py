@@ -1,7 +1,14 @@
 """Juodis and Reese's (2022) CD test with randomly signed units."""
 
-from defactor.families.entries import sentences, two_sided
-from defactor.families.leftover import NEEDS, NONE_FOUND, NULL, Form, Leftover, leftover
+from defactor.methods.diagnostics.entries import sentences, two_sided
+from defactor.methods.diagnostics.residual_correlation import (
+    NEEDS,
+    NONE_FOUND,
+    NULL,
+    Form,
+    Leftover,
+    leftover,
+)
 from defactor.model.diagnostic import Diagnostic, Entry, Outcome, Reading
 
 

@@ -4,8 +4,15 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import NotApplicableError, counted
-from defactor.families.entries import sentences, two_sided
-from defactor.families.leftover import NEEDS, NONE_FOUND, NULL, Form, Leftover, leftover
+from defactor.methods.diagnostics.entries import sentences, two_sided
+from defactor.methods.diagnostics.residual_correlation import (
+    NEEDS,
+    NONE_FOUND,
+    NULL,
+    Form,
+    Leftover,
+    leftover,
+)
 from defactor.model.diagnostic import Diagnostic, Entry, Outcome, Reading
 from defactor.model.estimator import Traits
 from defactor.model.removed import Removed

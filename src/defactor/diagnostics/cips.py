@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from defactor.families.cadf import (
+from defactor.methods.diagnostics.cadf import (
     conditioned,
     count_terms,
     entry_of,
@@ -14,9 +14,9 @@ from defactor.families.cadf import (
     simulated_cells,
     usable_units,
 )
-from defactor.families.entries import FEWER_LAGS, for_each
-from defactor.families.latent import count_factors, standardised_changes
-from defactor.families.nulls import Nulls, nulls
+from defactor.methods.diagnostics.entries import FEWER_LAGS, for_each
+from defactor.methods.diagnostics.factor_fits import count_factors, standardised_changes
+from defactor.methods.diagnostics.nulls import Nulls, nulls
 from defactor.model.diagnostic import Diagnostic, Entry, Reading
 from defactor.model.series import Series
 from defactor.numerics.unit_roots import batches, chained_average

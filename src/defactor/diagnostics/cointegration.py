@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, NotApplicableError, listing
-from defactor.families.cadf import (
+from defactor.labelled import values_of
+from defactor.methods.diagnostics.cadf import (
     conditioned,
     count_terms,
     entry_of,
@@ -17,10 +18,14 @@ from defactor.families.cadf import (
     simulated_cells,
     usable_units,
 )
-from defactor.families.entries import by_lags, for_each, sentences
-from defactor.families.levels import AFTER_FACTORS, Levels, note_on_ignored, require_exogenous
-from defactor.families.nulls import Nulls, nulls
-from defactor.labelled import values_of
+from defactor.methods.diagnostics.entries import by_lags, for_each, sentences
+from defactor.methods.diagnostics.levels import (
+    AFTER_FACTORS,
+    Levels,
+    note_on_ignored,
+    require_exogenous,
+)
+from defactor.methods.diagnostics.nulls import Nulls, nulls
 from defactor.model.diagnostic import NO_TERMS, Diagnostic, Entry, Outcome, Reading, require_noise
 from defactor.model.estimator import Traits
 from defactor.model.series import Series, by_unit, on_calendar

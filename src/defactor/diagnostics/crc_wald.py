@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import NotApplicableError
-from defactor.families.crc import DOUBT, NEEDS, NULL, READING, conclude, moment_terms
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import UnitScores
 from defactor.inference.wald import wald_row
 from defactor.labelled import values_of
+from defactor.methods.diagnostics.crc import DOUBT, NEEDS, NULL, READING, conclude, moment_terms
 from defactor.model.diagnostic import Diagnostic, Outcome, Runnable
 from defactor.model.estimator import Traits
 from defactor.numerics.regression import full_rank, inverse, solve

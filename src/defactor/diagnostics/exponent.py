@@ -5,10 +5,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from defactor.errors import NotApplicableError
-from defactor.families.entries import sentences
-from defactor.families.latent import standardised
-from defactor.families.leftover import NEEDS, Form, Leftover, leftover
 from defactor.labelled import Fields
+from defactor.methods.diagnostics.entries import sentences
+from defactor.methods.diagnostics.factor_fits import standardised
+from defactor.methods.diagnostics.residual_correlation import NEEDS, Form, Leftover, leftover
 from defactor.model.diagnostic import Diagnostic, Entry, Outcome, Row
 from defactor.model.series import SPARE_ROWS, Series, long_enough
 from defactor.numerics.components import time_components

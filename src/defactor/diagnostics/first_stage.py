@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc
 
-from defactor.families.first_stage import WEAK
 from defactor.formatting import p_phrase
 from defactor.labelled import values_of
+from defactor.methods.iv.first_stage import WEAK
 from defactor.model.diagnostic import Diagnostic, Need, Outcome, Row, require_noise
 from defactor.model.terms import Terms
 

@@ -7,9 +7,10 @@ import xarray as xr
 from scipy.special import ndtr
 
 from defactor.errors import NotApplicableError, counted
-from defactor.families.cadf import TERMS, count_terms
-from defactor.families.entries import FEWER_LAGS, by_lags, for_each, sentences
-from defactor.families.latent import (
+from defactor.labelled import Fields
+from defactor.methods.diagnostics.cadf import TERMS, count_terms
+from defactor.methods.diagnostics.entries import FEWER_LAGS, by_lags, for_each, sentences
+from defactor.methods.diagnostics.factor_fits import (
     Factors,
     Latent,
     after_fit,
@@ -18,9 +19,8 @@ from defactor.families.latent import (
     standardised_changes,
     warn_of_limit,
 )
-from defactor.families.levels import Levels
-from defactor.families.nulls import Nulls, lower_tail, nulls
-from defactor.labelled import Fields
+from defactor.methods.diagnostics.levels import Levels
+from defactor.methods.diagnostics.nulls import Nulls, lower_tail, nulls
 from defactor.model.diagnostic import Diagnostic, Entry, Need, Outcome, Reading, Row, require_noise
 from defactor.model.estimator import Traits
 from defactor.model.removed import additive_effects

@@ -3,8 +3,8 @@
 import xarray as xr
 from scipy.special import ndtr
 
-from defactor.families.sieve_bootstrap import NEEDS, Bootstrap, bootstrap, p_value, tables
 from defactor.labelled import values_of
+from defactor.methods.sieve.bootstrap import NEEDS, Bootstrap, bootstrap, p_value, tables
 from defactor.model.diagnostic import NOT_POOLING, Diagnostic, Outcome, Reading, Row
 from defactor.numerics.sieve.statistics import wild_bootstrap
 

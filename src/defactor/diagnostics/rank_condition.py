@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import NotApplicableError, counted, listing
-from defactor.families.latent import count_factors
-from defactor.families.levels import Levels
-from defactor.families.nulls import Nulls, nulls, upper_tail
 from defactor.labelled import labelled, values_of
+from defactor.methods.diagnostics.factor_fits import count_factors
+from defactor.methods.diagnostics.levels import Levels
+from defactor.methods.diagnostics.nulls import Nulls, nulls, upper_tail
 from defactor.model.diagnostic import Diagnostic, Need, Outcome, Row
 from defactor.model.removed import removes_time_effects
 from defactor.model.series import LEAST_UNITS

@@ -2,7 +2,7 @@
 
 from scipy.special import ndtr
 
-from defactor.families.sieve_bootstrap import NEEDS, Bootstrap, bootstrap, tables
+from defactor.methods.sieve.bootstrap import NEEDS, Bootstrap, bootstrap, tables
 from defactor.model.diagnostic import NOT_POOLING, Diagnostic, Outcome, Reading, Row
 
 

@@ -5,10 +5,15 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import NotApplicableError
-from defactor.families.entries import sentences
-from defactor.families.levels import AFTER_FACTORS, Levels, note_on_ignored, require_exogenous
-from defactor.families.nulls import Nulls, nulls, upper_tail
 from defactor.labelled import labelled, text
+from defactor.methods.diagnostics.entries import sentences
+from defactor.methods.diagnostics.levels import (
+    AFTER_FACTORS,
+    Levels,
+    note_on_ignored,
+    require_exogenous,
+)
+from defactor.methods.diagnostics.nulls import Nulls, nulls, upper_tail
 from defactor.model.diagnostic import NO_TERMS, Diagnostic, Outcome, Reading, Row, require_noise
 from defactor.model.terms import Terms
 from defactor.numerics.averages import proxy_basis, scaled_averages

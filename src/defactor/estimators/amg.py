@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError
-from defactor.families.cce_fit import Pooling, fit_cce
-from defactor.families.mean_group import UnitMean, average, implied_by_unit_mean
-from defactor.families.unit_rows import least_squares_rows
 from defactor.labelled import Fields, extended, fields_of, labelled, text, values_of
+from defactor.methods.cce.fit import Pooling, fit_cce
+from defactor.methods.mean_group import UnitMean, average, implied_by_unit_mean
+from defactor.methods.unit_rows import least_squares_rows
 from defactor.model.checks import require_identified
 from defactor.model.effects import pass_through
 from defactor.model.estimator import Estimator, Traits

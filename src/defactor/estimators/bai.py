@@ -6,9 +6,11 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, counted, listing
-from defactor.families import citations
-from defactor.families.counts import given, search_limit
-from defactor.families.interactive import (
+from defactor.inference.scores import CellScores, Corrected
+from defactor.labelled import Fields, annotate, labelled, values_of
+from defactor.methods import citations
+from defactor.methods.ife.counts import given, search_limit
+from defactor.methods.ife.fit import (
     MORE,
     balanced_fields,
     best_of,
@@ -20,10 +22,8 @@ from defactor.families.interactive import (
     search_fields,
     search_messages,
 )
-from defactor.families.one_start import chosen_by, count_from, minimum_from, unconverged
-from defactor.families.pooled import pooled_result
-from defactor.inference.scores import CellScores, Corrected
-from defactor.labelled import Fields, annotate, labelled, values_of
+from defactor.methods.ife.warm_start import chosen_by, count_from, minimum_from, unconverged
+from defactor.methods.pooled import pooled_result
 from defactor.model.checks import require_identified
 from defactor.model.effects import remove_from
 from defactor.model.estimator import Estimator, Traits

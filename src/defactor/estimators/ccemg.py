@@ -7,14 +7,15 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from defactor.families import cce, citations
-from defactor.families.averages import hold_averages
-from defactor.families.cce_fit import Pooling, correct_cce, fit_cce, implied_by_pooling
-from defactor.families.mean_group import UnitMean
-from defactor.families.unit_rows import least_squares_rows
 from defactor.formula.names import find_term, match_term
 from defactor.inference.scores import Corrected
 from defactor.labelled import values_of
+from defactor.methods import citations
+from defactor.methods.cce import preparation
+from defactor.methods.cce.averages import hold_averages
+from defactor.methods.cce.fit import Pooling, correct_cce, fit_cce, implied_by_pooling
+from defactor.methods.mean_group import UnitMean
+from defactor.methods.unit_rows import least_squares_rows
 from defactor.model.estimator import Estimator, Traits
 
 
@@ -58,16 +59,16 @@ ESTIMATOR = Estimator(
         weights="unit",
         hands_over=("units", "spread", "refits"),
     ),
-    design=cce.design,
-    demean=cce.keep_raw,
-    factors=cce.proxies,
+    design=preparation.design,
+    demean=preparation.keep_raw,
+    factors=preparation.proxies,
     estimate=estimate,
     correct=correct,
     unit_rows=least_squares_rows,
     hold=hold_averages,
-    implies=lambda given: cce.implied(given) | implied_by_pooling(given),
+    implies=lambda given: preparation.implied(given) | implied_by_pooling(given),
     vcov="pesaran",
     tests=("wald", "cd"),
-    tables=cce.TABLES,
+    tables=preparation.TABLES,
     defaults={"effects": "unit"},
 )

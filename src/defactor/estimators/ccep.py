@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError
-from defactor.families import cce, citations
-from defactor.families.averages import hold_averages
-from defactor.families.cce_fit import Pooling, correct_cce, fit_cce
-from defactor.families.projected import project
-from defactor.families.unit_rows import least_squares_rows
 from defactor.inference.scores import CellScores, Corrected, UnitScores
 from defactor.labelled import annotate
+from defactor.methods import citations
+from defactor.methods.cce import preparation
+from defactor.methods.cce.averages import hold_averages
+from defactor.methods.cce.fit import Pooling, correct_cce, fit_cce
+from defactor.methods.cce.projection import project
+from defactor.methods.unit_rows import least_squares_rows
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import filled, on_units
 from defactor.model.terms import Terms, has_instruments
@@ -25,7 +26,7 @@ from defactor.numerics.regression import inverse
 def keep_raw(
     design: xr.Dataset, *, effects: Literal["unit", "twoway"] = "unit", recursive: bool = False
 ) -> xr.Dataset:
-    data = cce.keep_raw(design, recursive=recursive)
+    data = preparation.keep_raw(design, recursive=recursive)
     if effects == "twoway":
         data.attrs["fitted_effects"] = effects
     return data
@@ -104,7 +105,7 @@ def implies(given: Mapping[str, Any]) -> dict[str, Any]:
         )
     general = bias != "none" or bool({"averages", "py", "px"} & given.keys())
     flags = {"vcov": vcov, "own_slopes": vcov == "pesaran", "as_written": not general}
-    return cce.implied(given) | flags
+    return preparation.implied(given) | flags
 
 
 ESTIMATOR = Estimator(
@@ -113,9 +114,9 @@ ESTIMATOR = Estimator(
     traits=Traits(
         "pooled", "averages", weights="unit", hands_over=("units", "cells", "spread", "refits")
     ),
-    design=cce.design,
+    design=preparation.design,
     demean=keep_raw,
-    factors=cce.proxies,
+    factors=preparation.proxies,
     estimate=estimate,
     correct=correct,
     unit_rows=least_squares_rows,
@@ -123,5 +124,5 @@ ESTIMATOR = Estimator(
     implies=implies,
     vcov="pesaran",
     tests=("wald", "cd"),
-    tables=cce.TABLES,
+    tables=preparation.TABLES,
 )

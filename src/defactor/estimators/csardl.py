@@ -8,14 +8,20 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, listing
-from defactor.families import citations, long_run
-from defactor.families.averages import hold_averages
-from defactor.families.cce_fit import Pooling, correct_cce, fit_cce, implied_by_pooling
-from defactor.families.long_run import adjustment_messages, long_run_rows, n_long_run, pooled_parts
-from defactor.families.mean_group import UnitMean, stored
-from defactor.families.unit_rows import error_correction_rows
 from defactor.inference.scores import Corrected
 from defactor.labelled import annotate, extended, values_of
+from defactor.methods import citations
+from defactor.methods.cce import long_run
+from defactor.methods.cce.averages import hold_averages
+from defactor.methods.cce.fit import Pooling, correct_cce, fit_cce, implied_by_pooling
+from defactor.methods.cce.long_run import (
+    adjustment_messages,
+    long_run_rows,
+    n_long_run,
+    pooled_parts,
+)
+from defactor.methods.mean_group import UnitMean, stored
+from defactor.methods.unit_rows import error_correction_rows
 from defactor.model.estimator import Estimator, Traits
 from defactor.vocabulary import Array
 

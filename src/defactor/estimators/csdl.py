@@ -5,14 +5,15 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from defactor.families import citations, long_run
-from defactor.families.averages import Chosen, hold_averages, list_averages
-from defactor.families.cce_fit import Pooling, correct_cce, fit_cce, implied_by_pooling
-from defactor.families.long_run import add_short_run, orders, pooled_parts
-from defactor.families.mean_group import UnitMean
-from defactor.families.unit_rows import least_squares_rows
 from defactor.inference.scores import Corrected
 from defactor.labelled import annotate, extended, values_of
+from defactor.methods import citations
+from defactor.methods.cce import long_run
+from defactor.methods.cce.averages import Chosen, hold_averages, list_averages
+from defactor.methods.cce.fit import Pooling, correct_cce, fit_cce, implied_by_pooling
+from defactor.methods.cce.long_run import add_short_run, orders, pooled_parts
+from defactor.methods.mean_group import UnitMean
+from defactor.methods.unit_rows import least_squares_rows
 from defactor.model.draft import Draft
 from defactor.model.estimator import Estimator, Traits
 from defactor.numerics.regression import integer_root

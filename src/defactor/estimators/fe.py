@@ -3,11 +3,11 @@
 import xarray as xr
 
 from defactor.errors import DefactorError, listing
-from defactor.families import citations
-from defactor.families.mean_group import fitted_units, varies_in_unit
-from defactor.families.pooled import pooled_result, spread_scores
 from defactor.inference.scores import CellScores, Corrected, Covariance, UnitScores
 from defactor.labelled import labelled, values_of
+from defactor.methods import citations
+from defactor.methods.mean_group import fitted_units, varies_in_unit
+from defactor.methods.pooled import pooled_result, spread_scores
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.fields import fit_fields
 from defactor.model.sample import filled, on_sample

@@ -7,9 +7,11 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from defactor.errors import DefactorError
-from defactor.families import citations
-from defactor.families.first_stage import pooled_first_stage
-from defactor.families.instrument_factors import (
+from defactor.inference.scores import Corrected, Covariance, Scores, UnitScores, final_details
+from defactor.labelled import annotate, extended, labelled, values_of
+from defactor.methods import citations
+from defactor.methods.iv.first_stage import pooled_first_stage
+from defactor.methods.iv.instrument_factors import (
     JOINT,
     Counter,
     Moments,
@@ -18,9 +20,7 @@ from defactor.families.instrument_factors import (
     project_out,
     unit_moments,
 )
-from defactor.families.instruments import TABLES, Groups, demean, design
-from defactor.inference.scores import Corrected, Covariance, Scores, UnitScores, final_details
-from defactor.labelled import annotate, extended, labelled, values_of
+from defactor.methods.iv.instruments import TABLES, Groups, demean, design
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.fields import fit_fields
 from defactor.model.sample import Sample, filled

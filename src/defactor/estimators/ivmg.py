@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import listing
-from defactor.families import citations
-from defactor.families.first_stage import two_stage_errors, unit_first_stage
-from defactor.families.instrument_factors import (
+from defactor.labelled import annotate, extended, values_of
+from defactor.methods import citations
+from defactor.methods.iv.first_stage import two_stage_errors, unit_first_stage
+from defactor.methods.iv.instrument_factors import (
     JOINT,
     Counter,
     block_factors,
@@ -17,15 +18,14 @@ from defactor.families.instrument_factors import (
     instrument_factors,
     unit_moments,
 )
-from defactor.families.instruments import TABLES, Groups, demean, design
-from defactor.families.mean_group import (
+from defactor.methods.iv.instruments import TABLES, Groups, demean, design
+from defactor.methods.mean_group import (
     average,
     mean_estimate,
     unit_needs,
     varies_in_unit,
 )
-from defactor.families.unit_rows import stored_rows
-from defactor.labelled import annotate, extended, values_of
+from defactor.methods.unit_rows import stored_rows
 from defactor.model.checks import warn_of_dropped
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import filled

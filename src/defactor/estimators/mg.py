@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError
-from defactor.families import citations
-from defactor.families.mean_group import (
+from defactor.labelled import values_of
+from defactor.methods import citations
+from defactor.methods.mean_group import (
     UnitMean,
     average,
     fitted_units,
@@ -16,8 +17,7 @@ from defactor.families.mean_group import (
     unit_needs,
     varies_in_unit,
 )
-from defactor.families.unit_rows import least_squares_rows
-from defactor.labelled import values_of
+from defactor.methods.unit_rows import least_squares_rows
 from defactor.model.checks import warn_of_dropped
 from defactor.model.effects import remove_from
 from defactor.model.estimator import Estimator, Traits

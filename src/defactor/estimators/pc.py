@@ -5,10 +5,10 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from defactor.families.counts import given, search_limit, searched
-from defactor.families.pooled import pooled_result
 from defactor.inference.scores import Corrected
 from defactor.labelled import labelled, values_of
+from defactor.methods.ife.counts import given, search_limit, searched
+from defactor.methods.pooled import pooled_result
 from defactor.model.checks import require_identified
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.fields import factor_fields, fit_fields

@@ -7,16 +7,16 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, listing
-from defactor.families import long_run
-from defactor.families.averages import compare_averages, hold_averages, under_other_averages
-from defactor.families.cce_fit import Pooling, averaged_sample
-from defactor.families.long_run import adjustment_messages, long_run_rows, n_long_run
-from defactor.families.mean_group import mean_of, unit_estimate
-from defactor.families.projected import Projected, project
-from defactor.families.unit_rows import pooled_long_run_rows
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
 from defactor.labelled import extended, fields_of, values_of
+from defactor.methods.cce import long_run
+from defactor.methods.cce.averages import compare_averages, hold_averages, under_other_averages
+from defactor.methods.cce.fit import Pooling, averaged_sample
+from defactor.methods.cce.long_run import adjustment_messages, long_run_rows, n_long_run
+from defactor.methods.cce.projection import Projected, project
+from defactor.methods.mean_group import mean_of, unit_estimate
+from defactor.methods.unit_rows import pooled_long_run_rows
 from defactor.model.checks import warn_of_dropped
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import Sample

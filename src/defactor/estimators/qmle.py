@@ -4,9 +4,11 @@ from typing import Literal
 
 import xarray as xr
 
-from defactor.families import citations
-from defactor.families.counts import given, search_limit
-from defactor.families.interactive import (
+from defactor.inference.scores import CellScores, Corrected, Scores, final_details
+from defactor.labelled import labelled, values_of
+from defactor.methods import citations
+from defactor.methods.ife.counts import given, search_limit
+from defactor.methods.ife.fit import (
     balanced_fields,
     best_of,
     count_when_balanced,
@@ -14,9 +16,7 @@ from defactor.families.interactive import (
     search_fields,
     search_messages,
 )
-from defactor.families.one_start import count_from, minimum_from
-from defactor.inference.scores import CellScores, Corrected, Scores, final_details
-from defactor.labelled import labelled, values_of
+from defactor.methods.ife.warm_start import count_from, minimum_from
 from defactor.model.checks import require_identified
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import Sample

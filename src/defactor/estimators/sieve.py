@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, listing
-from defactor.families.sieve_model import sieve_model, unit_fits
 from defactor.inference.intervals import critical_value
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
 from defactor.labelled import Fields, annotate, extended, labelled, text, values_of
+from defactor.methods.sieve.model import sieve_model, unit_fits
 from defactor.model.checks import require_identified
 from defactor.model.effects import pass_through
 from defactor.model.estimator import Estimator, Traits

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import partial
 
 from defactor.diagnostics import cd, cips, exponent, panic
-from defactor.families.nulls import Nulls
 from defactor.labelled import values_of
+from defactor.methods.diagnostics.nulls import Nulls
 from defactor.model.sample import Sample
 from defactor.model.series import Series
 from defactor.replication.setup import Found, Models, Setup

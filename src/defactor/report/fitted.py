@@ -14,10 +14,10 @@ import xarray as xr
 from defactor.bare import built
 from defactor.calibration.readings import calibration_frame, stability_row
 from defactor.errors import DefactorError
-from defactor.families.unit_rows import UnitRows
 from defactor.inference.fit_statistics import fit_statistics
 from defactor.inference.intervals import COLUMNS
 from defactor.labelled import messages, text, values_of
+from defactor.methods.unit_rows import UnitRows
 from defactor.model.estimator import Traits
 from defactor.model.removed import n_averages
 from defactor.model.sample import on_terms

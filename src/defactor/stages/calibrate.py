@@ -21,8 +21,8 @@ from defactor.calibration.readings import FAILED, TOO_MANY, UNCHECKED, UNTESTED,
 from defactor.calibration.worlds import Artifacts, World, places
 from defactor.errors import DefactorError, counted, listing
 from defactor.estimators import bai, qmle
-from defactor.families.counts import search_limit
 from defactor.labelled import Fields, annotate, extended, fields_of, labelled, text, values_of
+from defactor.methods.ife.counts import search_limit
 from defactor.model.terms import Terms
 from defactor.stages import demean
 from defactor.stages.call import Request

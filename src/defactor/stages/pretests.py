@@ -13,8 +13,8 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, NotApplicableError, listing
-from defactor.families.entries import stacked
 from defactor.labelled import aggregate_warnings, annotate, labelled, text, values_of
+from defactor.methods.diagnostics.entries import stacked
 from defactor.model.diagnostic import Entry, Row, inapplicable
 from defactor.model.draft import Draft
 from defactor.model.sample import Sample

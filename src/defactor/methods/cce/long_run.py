@@ -6,11 +6,17 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, counted, listing
-from defactor.families.averages import Averaging, Chosen, GapAverages, form_averages, list_averages
 from defactor.formula.expression import Column, Operation, lagged, quoted
 from defactor.formula.linear import same_meaning
 from defactor.formula.terms import Term
 from defactor.labelled import text, values_of
+from defactor.methods.cce.averages import (
+    Averaging,
+    Chosen,
+    GapAverages,
+    form_averages,
+    list_averages,
+)
 from defactor.model.draft import Draft
 from defactor.model.effects import pass_through
 from defactor.model.terms import Terms

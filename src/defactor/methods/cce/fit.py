@@ -8,9 +8,13 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, counted
-from defactor.families.averages import compare_averages, under_other_averages
-from defactor.families.first_stage import pooled_first_stage, two_stage_errors, unit_first_stage
-from defactor.families.mean_group import (
+from defactor.inference.sandwich import summed_squares
+from defactor.inference.scores import Corrected, UnitScores, final_details
+from defactor.labelled import Fields, extended, fields_of, values_of
+from defactor.methods.cce.averages import compare_averages, under_other_averages
+from defactor.methods.cce.projection import Projected, project, with_one_first_stage
+from defactor.methods.iv.first_stage import pooled_first_stage, two_stage_errors, unit_first_stage
+from defactor.methods.mean_group import (
     Combined,
     fitted_units,
     handed_over,
@@ -22,10 +26,6 @@ from defactor.families.mean_group import (
     unit_estimate,
     unit_needs,
 )
-from defactor.families.projected import Projected, project, with_one_first_stage
-from defactor.inference.sandwich import summed_squares
-from defactor.inference.scores import Corrected, UnitScores, final_details
-from defactor.labelled import Fields, extended, fields_of, values_of
 from defactor.model.checks import require_identified, warn_of_dropped
 from defactor.model.fields import sample_fields
 from defactor.model.sample import Sample, on_units

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, counted
-from defactor.families.instruments import Groups
 from defactor.labelled import labelled, text, values_of
+from defactor.methods.iv.instruments import Groups
 from defactor.model.sample import filled, positions
 from defactor.numerics.defactoring import FactorSpace, standardise
 from defactor.numerics.projection import (

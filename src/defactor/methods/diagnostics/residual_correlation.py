@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import NotApplicableError
-from defactor.families.entries import FEWER_LAGS, in_both_forms, sentences
 from defactor.labelled import values_of
+from defactor.methods.diagnostics.entries import FEWER_LAGS, in_both_forms, sentences
 from defactor.model.diagnostic import Entry, Need, Outcome, require_noise
 from defactor.model.estimator import Traits
 from defactor.model.removed import Removed

@@ -6,11 +6,17 @@ from typing import Any, Literal
 import xarray as xr
 
 from defactor.errors import DefactorError
-from defactor.families.averages import Averaging, Chosen, GapAverages, form_averages, list_averages
-from defactor.families.instruments import Groups
-from defactor.families.instruments import design as add_instruments
-from defactor.families.recursive import recursively_adjusted
 from defactor.labelled import annotate
+from defactor.methods.cce.averages import (
+    Averaging,
+    Chosen,
+    GapAverages,
+    form_averages,
+    list_averages,
+)
+from defactor.methods.cce.recursive_mean import recursively_adjusted
+from defactor.methods.iv.instruments import Groups
+from defactor.methods.iv.instruments import design as add_instruments
 from defactor.model.checks import warn_of_copies
 from defactor.model.draft import Draft
 from defactor.model.dynamics import Dynamics

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError
-from defactor.families.long_run import long_run_rows, n_long_run
-from defactor.families.mean_group import fitted_units
 from defactor.labelled import values_of
+from defactor.methods.cce.long_run import long_run_rows, n_long_run
+from defactor.methods.mean_group import fitted_units
 from defactor.model.effects import less_effects
 from defactor.model.estimator import Traits
 from defactor.model.removed import additive_effects, n_averages

@@ -7,8 +7,8 @@ from functools import cache, partial
 import numpy as np
 import xarray as xr
 
-from defactor.families.mean_group import fitted_units
 from defactor.labelled import values_of
+from defactor.methods.mean_group import fitted_units
 from defactor.model.checks import require_identified
 from defactor.model.effects import less_effects
 from defactor.model.terms import has_instruments

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, counted, listing
-from defactor.families.counts import searched
 from defactor.inference.intervals import critical_value
 from defactor.inference.scores import Covariance, Review
 from defactor.labelled import Fields, values_of
+from defactor.methods.ife.counts import searched
 from defactor.model.fields import factor_fields, fit_fields
 from defactor.model.sample import filled
 from defactor.model.weights import root_weights, scaled

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from defactor.errors import NotApplicableError
-from defactor.families.entries import sentences
-from defactor.families.nulls import SIZES, Nulls, lower_tail
 from defactor.labelled import Fields
+from defactor.methods.diagnostics.entries import sentences
+from defactor.methods.diagnostics.nulls import SIZES, Nulls, lower_tail
 from defactor.model.diagnostic import Entry, Row
 from defactor.model.series import Series, by_unit, long_enough
 from defactor.numerics.lags import centred

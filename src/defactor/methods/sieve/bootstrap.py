@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, NotApplicableError, listing
-from defactor.families.sieve_model import sieve_model, unit_fits
 from defactor.labelled import Fields, labelled, values_of
+from defactor.methods.sieve.model import sieve_model, unit_fits
 from defactor.model.diagnostic import NO_NOISE, Need, size_of
 from defactor.model.estimator import Tables
 from defactor.numerics.components import spectrum

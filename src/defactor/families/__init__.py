@@ -1,1 +1,0 @@
-"""What a family of estimators or tests shares: averages, instruments, factors, sieves."""

@@ -1,0 +1,1 @@
+"""Statistical code that several estimators or tests share, grouped by method."""

@@ -1,0 +1,1 @@
+"""Common correlated effects: cross-section averages as proxies for the factors."""

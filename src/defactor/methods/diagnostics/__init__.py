@@ -1,0 +1,1 @@
+"""Code that several diagnostic tests share."""

@@ -1,0 +1,1 @@
+"""Interactive fixed effects: least squares over slopes, factors and loadings."""

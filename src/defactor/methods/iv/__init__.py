@@ -1,0 +1,1 @@
+"""Instrumental variables: the instruments, their factors and their strength."""

@@ -1,0 +1,1 @@
+"""The sieve model, and the bootstrap that its poolability tests share."""

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from panels import arrays, faint, fit, invented, row
 from scipy import stats
 
-from defactor.numerics import correlation
+from defactor.numerics.diagnostics import correlation
 
 
 def literal(residuals):

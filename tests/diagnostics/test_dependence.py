@@ -12,7 +12,7 @@ from scipy import stats
 from defactor import DefactorError
 from defactor.diagnostics import cdw_plus
 from defactor.methods.diagnostics import residual_correlation
-from defactor.numerics import correlation, pairs
+from defactor.numerics.diagnostics import correlation, pairs
 from defactor.report.advice import advice
 
 XTDCCE2 = OUTSIDE_DATA / "ext_xtdcce2.csv"

@@ -13,7 +13,7 @@ from defactor.diagnostics import cips, cointegration, panic
 from defactor.methods.diagnostics import cadf, factor_fits
 from defactor.methods.diagnostics.nulls import Nulls
 from defactor.model.series import Series
-from defactor.numerics import unit_roots
+from defactor.numerics.diagnostics import unit_roots
 
 HOUSES = OUTSIDE_DATA / "ext_houseprices.csv"
 KINDS = ("none", "intercept", "trend")

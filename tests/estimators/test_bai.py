@@ -9,10 +9,10 @@ from panels import arrays, faint, fit, fit_real, grid, invented, warned
 from scipy.optimize import least_squares
 
 from defactor import DefactorError
-from defactor.numerics import gram_blocks
-from defactor.numerics.gapped_bias import gapped_bias_sums
-from defactor.numerics.gapped_model import State
-from defactor.numerics.gapped_search import GappedProblem
+from defactor.numerics.ife.balanced import gram_blocks
+from defactor.numerics.ife.unbalanced.bias import gapped_bias_sums
+from defactor.numerics.ife.unbalanced.model import State
+from defactor.numerics.ife.unbalanced.search import GappedProblem
 
 seeds = st.integers(0, 10_000)
 effects = st.sampled_from(["twoway", "unit", "time", "mean", "none"])

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from panels import arrays, faint, fit, row, warned
 
 from defactor import DefactorError
-from defactor.numerics.gapped_search import GappedProblem
+from defactor.numerics.ife.unbalanced.search import GappedProblem
 
 FRAME = faint(12, 16)
 QUANTILE = {"estimator": "quantile", "bias": "none", "factors": 1, "tests": []}

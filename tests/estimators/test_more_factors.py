@@ -6,7 +6,7 @@ import xarray as xr
 from panels import BALANCED, FORMULAS, fit, fit_real, invented, warned
 
 import defactor
-from defactor.numerics import gapped_search
+from defactor.numerics.ife.unbalanced import search as gapped_search
 
 PHRASE = "more factors"
 

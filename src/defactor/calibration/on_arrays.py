@@ -21,10 +21,10 @@ from defactor.model.terms import Terms
 from defactor.model.weights import scaled
 from defactor.numerics.averages import proxy_basis
 from defactor.numerics.criteria import choose_for_each
+from defactor.numerics.ife.batched.bias import corrected_influences
+from defactor.numerics.ife.batched.search import Fits, StackedProblem
 from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import cross, inverse, unit_cross
-from defactor.numerics.stacked import Fits, StackedProblem
-from defactor.numerics.stacked_bias import corrected_influences
 from defactor.vocabulary import Array
 
 # Options that the procedures here follow or can ignore. Any other must be unset, or as in PLAIN.

@@ -15,7 +15,7 @@ from defactor.model.estimator import Traits
 from defactor.model.removed import Removed
 from defactor.model.sample import filled
 from defactor.model.series import Series
-from defactor.numerics.correlation import Dependence, dependence
+from defactor.numerics.diagnostics.correlation import Dependence, dependence
 from defactor.numerics.lags import centred
 from defactor.vocabulary import CdForm
 

@@ -16,8 +16,8 @@ from defactor.methods.diagnostics.residual_correlation import (
 from defactor.model.diagnostic import Diagnostic, Entry, Outcome, Reading
 from defactor.model.estimator import Traits
 from defactor.model.removed import Removed
-from defactor.numerics.correlation import MANY_UNITS
-from defactor.numerics.pairs import MOST_KEPT
+from defactor.numerics.diagnostics.correlation import MANY_UNITS
+from defactor.numerics.diagnostics.pairs import MOST_KEPT
 
 NAMED = 5
 

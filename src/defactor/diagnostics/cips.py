@@ -19,7 +19,7 @@ from defactor.methods.diagnostics.factor_fits import count_factors, standardised
 from defactor.methods.diagnostics.nulls import Nulls, nulls
 from defactor.model.diagnostic import Diagnostic, Entry, Reading
 from defactor.model.series import Series
-from defactor.numerics.unit_roots import batches, chained_average
+from defactor.numerics.diagnostics.unit_roots import batches, chained_average
 from defactor.vocabulary import Array, Deterministic
 
 READING = Reading(

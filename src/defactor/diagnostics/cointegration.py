@@ -30,7 +30,7 @@ from defactor.model.diagnostic import NO_TERMS, Diagnostic, Entry, Outcome, Read
 from defactor.model.estimator import Traits
 from defactor.model.series import Series, by_unit, on_calendar
 from defactor.model.terms import Terms
-from defactor.numerics.unit_roots import (
+from defactor.numerics.diagnostics.unit_roots import (
     Partialling,
     batches,
     cce_slopes,

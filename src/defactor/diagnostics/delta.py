@@ -21,7 +21,7 @@ from defactor.model.diagnostic import (
 from defactor.model.sample import cut_to_sample
 from defactor.model.terms import Terms, has_instruments
 from defactor.numerics.averages import proxy_basis, scaled_averages
-from defactor.numerics.delta import adjusted_delta, swamy_dispersion
+from defactor.numerics.diagnostics.delta import adjusted_delta, swamy_dispersion
 from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import squares, unit_least_squares
 

@@ -15,7 +15,7 @@ from defactor.model.diagnostic import (
     Runnable,
     require_noise,
 )
-from defactor.numerics.gmm import gain, overidentification
+from defactor.numerics.iv.gmm import gain, overidentification
 
 
 def run(

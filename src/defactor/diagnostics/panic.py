@@ -25,9 +25,15 @@ from defactor.model.diagnostic import Diagnostic, Entry, Need, Outcome, Reading,
 from defactor.model.estimator import Traits
 from defactor.model.removed import additive_effects
 from defactor.model.series import SPARE_ROWS, Series, by_unit, long_enough, on_calendar
+from defactor.numerics.diagnostics.unit_roots import (
+    DickeyFuller,
+    batches,
+    cumulated,
+    detrended,
+    mq_statistic,
+)
 from defactor.numerics.lags import centred, complete_rows, period_means
 from defactor.numerics.projection import Annihilator, gap_patterns, has_time_effects
-from defactor.numerics.unit_roots import DickeyFuller, batches, cumulated, detrended, mq_statistic
 from defactor.vocabulary import Array, Deterministic
 
 # Pe adds up N p-values, so units with the same cells pool their draws rather than share them.

@@ -17,7 +17,7 @@ from defactor.methods.diagnostics.nulls import Nulls, nulls, upper_tail
 from defactor.model.diagnostic import NO_TERMS, Diagnostic, Outcome, Reading, Row, require_noise
 from defactor.model.terms import Terms
 from defactor.numerics.averages import proxy_basis, scaled_averages
-from defactor.numerics.breaks import find_breaks
+from defactor.numerics.diagnostics.breaks import find_breaks
 from defactor.numerics.lags import centred
 
 NOTE = (

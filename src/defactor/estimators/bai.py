@@ -32,12 +32,12 @@ from defactor.model.terms import Terms
 from defactor.model.weights import scaled
 from defactor.numerics.components import pairwise_moments
 from defactor.numerics.criteria import apply_criteria, default_most
-from defactor.numerics.gapped_bias import gapped_bias_sums
-from defactor.numerics.gapped_model import State
-from defactor.numerics.gapped_search import GappedProblem
-from defactor.numerics.interactive import BalancedProblem
-from defactor.numerics.interactive_bias import bias_sums, project_both_ways
-from defactor.numerics.minima import Minimum
+from defactor.numerics.ife.balanced.bias import bias_sums, project_both_ways
+from defactor.numerics.ife.balanced.search import BalancedProblem
+from defactor.numerics.ife.minima import Minimum
+from defactor.numerics.ife.unbalanced.bias import gapped_bias_sums
+from defactor.numerics.ife.unbalanced.model import State
+from defactor.numerics.ife.unbalanced.search import GappedProblem
 from defactor.numerics.projection import has_time_effects, orthonormal, unit_basis
 from defactor.numerics.regression import (
     combine,

@@ -25,7 +25,7 @@ from defactor.model.estimator import Estimator, Traits
 from defactor.model.fields import fit_fields
 from defactor.model.sample import Sample, filled
 from defactor.model.terms import Terms
-from defactor.numerics.gmm import gain
+from defactor.numerics.iv.gmm import gain
 from defactor.numerics.regression import combine, generalised_inverse
 from defactor.vocabulary import Array, SpectralCriterion
 

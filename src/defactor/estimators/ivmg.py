@@ -29,7 +29,7 @@ from defactor.methods.unit_rows import stored_rows
 from defactor.model.checks import warn_of_dropped
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import filled
-from defactor.numerics.gmm import gain_under
+from defactor.numerics.iv.gmm import gain_under
 from defactor.numerics.regression import generalised_root, squares
 from defactor.vocabulary import Array, SpectralCriterion
 

@@ -21,8 +21,8 @@ from defactor.model.checks import require_identified
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import Sample
 from defactor.model.terms import Terms
-from defactor.numerics.interactive import BalancedProblem
-from defactor.numerics.interactive_bias import predetermined_bias_sums, project_both_ways
+from defactor.numerics.ife.balanced.bias import predetermined_bias_sums, project_both_ways
+from defactor.numerics.ife.balanced.search import BalancedProblem
 from defactor.numerics.projection import has_unit_effects
 from defactor.numerics.regression import cross, inverse, squares, unit_cross
 from defactor.vocabulary import Array, SpectralCriterion

@@ -10,8 +10,8 @@ from defactor.methods.diagnostics.entries import sentences
 from defactor.methods.diagnostics.nulls import SIZES, Nulls, lower_tail
 from defactor.model.diagnostic import Entry, Row
 from defactor.model.series import Series, by_unit, long_enough
+from defactor.numerics.diagnostics.unit_roots import BOUNDS, DickeyFuller, independent
 from defactor.numerics.lags import centred
-from defactor.numerics.unit_roots import BOUNDS, DickeyFuller, independent
 from defactor.vocabulary import Array, Deterministic
 
 MOST_SIMULATED = 200

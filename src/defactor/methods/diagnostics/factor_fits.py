@@ -11,8 +11,8 @@ from defactor.model.estimator import Traits
 from defactor.model.series import Series, long_enough
 from defactor.numerics.components import pairwise_moments, spectrum, time_components
 from defactor.numerics.criteria import apply_criteria, default_most
-from defactor.numerics.gapped_model import State
-from defactor.numerics.gapped_search import TOLERANCE, GappedProblem
+from defactor.numerics.ife.unbalanced.model import State
+from defactor.numerics.ife.unbalanced.search import TOLERANCE, GappedProblem
 from defactor.numerics.lags import EXACT, centred
 from defactor.numerics.regression import squares
 from defactor.vocabulary import Array, SpectralCriterion

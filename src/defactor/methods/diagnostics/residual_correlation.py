@@ -14,8 +14,8 @@ from defactor.model.estimator import Traits
 from defactor.model.removed import Removed
 from defactor.model.sample import Sample
 from defactor.model.series import Series, long_enough
+from defactor.numerics.diagnostics.pairs import Pairs
 from defactor.numerics.lags import centred, own_innovations
-from defactor.numerics.pairs import Pairs
 from defactor.numerics.regression import squares
 from defactor.vocabulary import Array, CdForm
 

@@ -15,9 +15,9 @@ from defactor.model.sample import filled
 from defactor.model.weights import root_weights, scaled
 from defactor.numerics.components import spectrum
 from defactor.numerics.criteria import apply_criteria
-from defactor.numerics.interactive import BalancedProblem
-from defactor.numerics.interactive_counts import CountFit, least_minima
-from defactor.numerics.minima import Minimum, Search
+from defactor.numerics.ife.balanced.counts import CountFit, least_minima
+from defactor.numerics.ife.balanced.search import BalancedProblem
+from defactor.numerics.ife.minima import Minimum, Search
 from defactor.numerics.regression import combine
 from defactor.vocabulary import Array
 

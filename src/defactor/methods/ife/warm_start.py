@@ -4,8 +4,8 @@ import numpy as np
 
 from defactor.errors import DefactorError, counted
 from defactor.numerics.criteria import choose_for_each
-from defactor.numerics.minima import Minimum
-from defactor.numerics.stacked import Fits, StackedProblem
+from defactor.numerics.ife.batched.search import Fits, StackedProblem
+from defactor.numerics.ife.minima import Minimum
 from defactor.vocabulary import Array
 
 

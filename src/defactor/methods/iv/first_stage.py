@@ -6,7 +6,7 @@ import xarray as xr
 from defactor.errors import listing
 from defactor.labelled import Fields, values_of
 from defactor.model.terms import Terms
-from defactor.numerics.first_stage import clustered_f, plain_f
+from defactor.numerics.iv.first_stage import clustered_f, plain_f
 from defactor.numerics.regression import generalised_root, squares, unit_fitted
 from defactor.vocabulary import Array
 

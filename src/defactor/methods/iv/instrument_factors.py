@@ -9,7 +9,7 @@ from defactor.errors import DefactorError, counted
 from defactor.labelled import labelled, text, values_of
 from defactor.methods.iv.instruments import Groups
 from defactor.model.sample import filled, positions
-from defactor.numerics.defactoring import FactorSpace, standardise
+from defactor.numerics.iv.defactoring import FactorSpace, standardise
 from defactor.numerics.projection import (
     Annihilator,
     has_unit_effects,

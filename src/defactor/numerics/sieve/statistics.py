@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from defactor.numerics.components import time_components
-from defactor.numerics.delta import adjusted_delta
+from defactor.numerics.diagnostics.delta import adjusted_delta
 from defactor.numerics.projection import RANK_TOLERANCE, pieces, remove_common
 from defactor.numerics.regression import solve, squares
 from defactor.numerics.sieve.regression import UnitFits

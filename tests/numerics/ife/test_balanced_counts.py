@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from defactor.numerics import gram_blocks
-from defactor.numerics.interactive import BalancedProblem
-from defactor.numerics.interactive_counts import least_minima
+from defactor.numerics.ife.balanced import gram_blocks
+from defactor.numerics.ife.balanced.counts import least_minima
+from defactor.numerics.ife.balanced.search import BalancedProblem
 
 
 def hard(seed):

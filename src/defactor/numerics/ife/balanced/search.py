@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from defactor.numerics.components import fix_signs, leading_eigenpairs, time_components
-from defactor.numerics.gram_blocks import GramBlocks
-from defactor.numerics.interactive_newton import Reached, descend
-from defactor.numerics.minima import SEED, Minimum, Search, further_starts, slope_starts
+from defactor.numerics.ife.balanced.gram_blocks import GramBlocks
+from defactor.numerics.ife.balanced.newton import Reached, descend
+from defactor.numerics.ife.minima import SEED, Minimum, Search, further_starts, slope_starts
 from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import combine, cross, generalised_inverse, solve
 from defactor.vocabulary import Array

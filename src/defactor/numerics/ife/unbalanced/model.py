@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dorgqr
 
-from defactor.numerics.gapped_grams import Inverses, Patterns
-from defactor.numerics.gapped_system import PeriodSystem
+from defactor.numerics.ife.unbalanced.grams import Inverses, Patterns
+from defactor.numerics.ife.unbalanced.system import PeriodSystem
 from defactor.numerics.projection import orthonormal
 from defactor.numerics.regression import combine, cross, generalised_inverse
 from defactor.vocabulary import Array

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from defactor.numerics.gapped_model import GappedModel, State
+from defactor.numerics.ife.unbalanced.model import GappedModel, State
 from defactor.numerics.projection import unit_grams
 from defactor.numerics.regression import bartlett_smooth, generalised_inverse
 from defactor.vocabulary import Array

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defactor.numerics.gram_blocks import GramBlocks, Point
+from defactor.numerics.ife.balanced.gram_blocks import GramBlocks, Point
 from defactor.vocabulary import Array
 
 MAX_ITERATIONS = 100

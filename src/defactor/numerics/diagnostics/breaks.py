@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from defactor.numerics.diagnostics.unit_roots import batches
 from defactor.numerics.regression import (
     full_rank,
     generalised_inverse,
@@ -12,7 +13,6 @@ from defactor.numerics.regression import (
     inverse_root,
     solve,
 )
-from defactor.numerics.unit_roots import batches
 from defactor.vocabulary import Array
 
 # A regressor that keeps less than this share of its sum of squares in a regime is lost there.

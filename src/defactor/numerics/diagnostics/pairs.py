@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from defactor.numerics.correlation import BLOCK, pair_blocks, unit_length
+from defactor.numerics.diagnostics.correlation import BLOCK, pair_blocks, unit_length
 from defactor.numerics.projection import gap_patterns
 from defactor.vocabulary import Array
 

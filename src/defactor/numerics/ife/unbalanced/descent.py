@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defactor.numerics.gapped_grams import Inverses
-from defactor.numerics.gapped_model import GappedModel, State
+from defactor.numerics.ife.unbalanced.grams import Inverses
+from defactor.numerics.ife.unbalanced.model import GappedModel, State
 from defactor.vocabulary import Array
 
 MEMORY = 12

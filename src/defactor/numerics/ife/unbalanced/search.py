@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from defactor.numerics.components import fix_signs, leading_eigenpairs
-from defactor.numerics.gapped_descent import quasi_newton
-from defactor.numerics.gapped_model import Concentrated, GappedModel, GaussNewton, State
-from defactor.numerics.minima import SEED, Minimum, Search, further_starts, slope_starts
+from defactor.numerics.ife.minima import SEED, Minimum, Search, further_starts, slope_starts
+from defactor.numerics.ife.unbalanced.descent import quasi_newton
+from defactor.numerics.ife.unbalanced.model import Concentrated, GappedModel, GaussNewton, State
 from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import combine, cross, generalised_inverse, solve
 from defactor.vocabulary import Array

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from defactor.numerics.gapped_grams import Inverses, Patterns
+from defactor.numerics.ife.unbalanced.grams import Inverses, Patterns
 from defactor.vocabulary import Array
 
 CHUNK_CELLS = 2**20

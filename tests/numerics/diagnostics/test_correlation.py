@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from defactor.numerics.correlation import dependence
+from defactor.numerics.diagnostics.correlation import dependence
 
 
 @pytest.mark.parametrize("gaps", [0, 0.3])

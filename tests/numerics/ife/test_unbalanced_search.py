@@ -6,9 +6,10 @@ from estimators.literal import linear
 from numpy.testing import assert_allclose
 from panels import arrays, faint
 
-from defactor.numerics import gapped_search, gapped_system
-from defactor.numerics.gapped_model import State
-from defactor.numerics.gapped_search import GappedProblem
+from defactor.numerics.ife.unbalanced import search as gapped_search
+from defactor.numerics.ife.unbalanced import system as gapped_system
+from defactor.numerics.ife.unbalanced.model import State
+from defactor.numerics.ife.unbalanced.search import GappedProblem
 
 
 def problem(frame, scale=1.0):

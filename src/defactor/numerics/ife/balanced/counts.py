@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from defactor.numerics.components import leading_eigenpairs
-from defactor.numerics.gram_blocks import ConfinedBlocks, GramBlocks
-from defactor.numerics.interactive import BalancedProblem
-from defactor.numerics.interactive_newton import Reached, descend
+from defactor.numerics.ife.balanced.gram_blocks import ConfinedBlocks, GramBlocks
+from defactor.numerics.ife.balanced.newton import Reached, descend
+from defactor.numerics.ife.balanced.search import BalancedProblem
 from defactor.numerics.regression import generalised_inverse
 from defactor.vocabulary import Array
 

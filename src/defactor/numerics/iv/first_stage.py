@@ -6,7 +6,7 @@ Z'Z, Z'X and X'X come by unit. Regressors that are not `instrumented` get NaN.
 
 import numpy as np
 
-from defactor.numerics.gmm import gain
+from defactor.numerics.iv.gmm import gain
 from defactor.numerics.regression import generalised_inverse, generalised_root
 from defactor.vocabulary import Array
 

@@ -1,0 +1,1 @@
+"""Least squares with interactive fixed effects (Bai 2009)."""

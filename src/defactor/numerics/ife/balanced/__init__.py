@@ -1,0 +1,1 @@
+"""The search and the bias correction for a balanced panel."""

@@ -3,7 +3,7 @@
 An included file shares its names with the workflow round it, so ours start with an underscore.
 """
 
-from defactor.pipeline.workflow import attach as _attach
+from defactor.pipeline.snakemake.workflow import attach as _attach
 from defactor.report import jobs as _reporter
 
 _study = _attach(workflow, workflow.snakefile, config, _reporter)

@@ -14,11 +14,11 @@ from design import best_of
 
 import defactor
 from defactor import netcdf
-from defactor.pipeline import artifacts
+from defactor.pipeline.cache import artifacts
+from defactor.pipeline.cache.plan import current_recipe
+from defactor.pipeline.cache.records import Record, read_record, write_record
 from defactor.pipeline.files import checksum
 from defactor.pipeline.jobs import compute
-from defactor.pipeline.plan import current_recipe
-from defactor.pipeline.records import Record, read_record, write_record
 from defactor.pipeline.study import Study
 
 ROOT = Path(__file__).parents[1]

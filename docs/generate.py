@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import get_args
 
 from defactor.options import Config, InstrumentGroup, ModelOptions, PanelOptions, TableOptions
-from defactor.pipeline.grids import NOT_VARIED
-from defactor.pipeline.plan import shown
+from defactor.pipeline.cache.plan import shown
+from defactor.pipeline.config.grids import NOT_VARIED
 from defactor.stages.call import choices, parameters
 from defactor.stages.catalogue import (
     ESTIMATORS,

@@ -3,7 +3,7 @@
 #
 # Beside the file of the stage before, a rule has two inputs:
 #   earlier  any earlier artifacts that this model's estimator or tests read
-#   key      a file that is rewritten when options, code or content have changed (pipeline/keys.py)
+#   key      a file that is rewritten when options, code or content have changed (pipeline/snakemake/keys.py)
 
 
 rule ingest:

@@ -24,7 +24,7 @@ __version__ = "0.3.0"
 
 def snakefile() -> Path:
     """The installed Snakefile, for `module` or `include` in a workflow of your own."""
-    return Path(import_module("defactor.pipeline.launcher").bundled("Snakefile"))
+    return Path(import_module("defactor.pipeline.snakemake.launcher").bundled("Snakefile"))
 
 
 def __getattr__(name: str) -> Any:

@@ -12,7 +12,7 @@ from studies import Folder
 import defactor
 from defactor import DefactorError
 from defactor.ingest.reader import read_panel
-from defactor.pipeline.config import read_config
+from defactor.pipeline.config.reader import read_config
 
 EXAMPLES = yaml.safe_load((DOWNLOADS / "config.yaml").read_text())
 WORLD_BANK = {"unit": "Country Code", "variable": "Indicator Code"}

@@ -6,7 +6,7 @@ from panels import ROOT, TEST_DATA
 from studies import Folder
 
 import defactor
-from defactor.pipeline.config import read_config
+from defactor.pipeline.config.reader import read_config
 
 LAYOUTS = TEST_DATA / "layouts"
 STACKED = {"unit": "Country Code", "variable": "Series Code"}

@@ -8,7 +8,7 @@ from reading import crossed, read, said, saved, series, warnings_of
 
 import defactor
 from defactor import DefactorError
-from defactor.pipeline.config import read_config
+from defactor.pipeline.config.reader import read_config
 
 LONG = crossed(id=["NA", "b", "c"], year=[2000, 2001, 2002, 2003])
 Y = LONG["y"].to_numpy().reshape(3, 4)

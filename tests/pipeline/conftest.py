@@ -11,9 +11,9 @@ import pytest
 import snakemake.cli
 from studies import EVERYTHING, Folder
 
-from defactor.pipeline import artifacts
 from defactor.pipeline import study as studies
-from defactor.pipeline.code import Sources
+from defactor.pipeline.cache import artifacts
+from defactor.pipeline.cache.code import Sources
 from defactor.report import grid_files, jobs
 from defactor.report.publish import Report
 

@@ -15,8 +15,8 @@ from studies import CONFIG, REPORT, Folder, stages
 
 import defactor
 from defactor import DefactorError
-from defactor.pipeline import artifacts
-from defactor.pipeline.records import Record, read_record, write_record
+from defactor.pipeline.cache import artifacts
+from defactor.pipeline.cache.records import Record, read_record, write_record
 
 
 def forge(study, name):

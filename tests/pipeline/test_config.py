@@ -2,7 +2,7 @@ import pytest
 from studies import Folder
 
 from defactor import DefactorError
-from defactor.pipeline.config import read_config
+from defactor.pipeline.config.reader import read_config
 from defactor.pipeline.study import Study
 
 TEXT = """\

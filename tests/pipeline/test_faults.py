@@ -20,7 +20,7 @@ import defactor
 from defactor import DefactorError
 from defactor.cli.main import main
 from defactor.pipeline import jobs
-from defactor.pipeline.outline import REPORT_FILES
+from defactor.pipeline.config.builder import REPORT_FILES
 from defactor.report import coefficient_plot, details, gallery
 from defactor.report.fitted import Fitted
 from defactor.report.publish import Report

@@ -23,8 +23,8 @@ from studies import (
 import defactor
 from defactor import DefactorError
 from defactor.pipeline import jobs
+from defactor.pipeline.cache.records import Record, read_record, write_record
 from defactor.pipeline.files import folder_of
-from defactor.pipeline.records import Record, read_record, write_record
 from defactor.pipeline.study import Study
 
 BASE = {"formula": "y ~ x1 + x2", "tests": ["wald"]}

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from studies import ARTIFACTS, REPORT, Folder, flip_a_byte, stages
 
-from defactor.pipeline import store
+from defactor.pipeline.cache import store
 
 
 def entries(study):

@@ -11,7 +11,7 @@ import pytest
 from studies import REPORT, SNAKEFILE, Folder, stages
 
 import defactor
-from defactor.pipeline import artifacts
+from defactor.pipeline.cache import artifacts
 from defactor.pipeline.files import folder_of, name_of
 
 

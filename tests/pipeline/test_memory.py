@@ -6,8 +6,8 @@ import pytest
 
 from defactor import netcdf
 from defactor.labelled import annotate, labelled, values_of
-from defactor.pipeline.artifacts import Memory, save
-from defactor.pipeline.records import Recipe
+from defactor.pipeline.cache.artifacts import Memory, save
+from defactor.pipeline.cache.records import Recipe
 
 
 def store(folder, memory, slopes):

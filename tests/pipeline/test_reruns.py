@@ -11,9 +11,9 @@ import yaml
 from panels import ROOT
 from studies import COMMAND, EVERYTHING, REPORT, SNAKEFILE, Folder, as_release, flip_a_byte, stages
 
-from defactor.pipeline import code
-from defactor.pipeline.code import PACKAGE, Sources
-from defactor.pipeline.idle import Witness
+from defactor.pipeline.cache import code
+from defactor.pipeline.cache.code import PACKAGE, Sources
+from defactor.pipeline.cache.up_to_date import Witness
 
 
 @pytest.mark.parametrize(
@@ -117,7 +117,7 @@ def test_editing_one_estimator_reruns_only_its_models(study, tmp_path, monkeypat
     monkeypatch.setattr("defactor.pipeline.study.Sources", Sources)
     copy = shutil.copytree(PACKAGE, tmp_path / "src", ignore=shutil.ignore_patterns("__pycache__"))
     monkeypatch.setattr(code, "PACKAGE", copy)
-    monkeypatch.setattr(code, "__file__", str(copy / "pipeline/code.py"))
+    monkeypatch.setattr(code, "__file__", str(copy / "pipeline/cache/code.py"))
     assert study.run() == set()
     with (copy / "estimators/fe.py").open("a") as source:
         source.write("EDITED = True\n")

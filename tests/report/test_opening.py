@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from panels import fit, invented
 
-from defactor.pipeline.grids import grid_of
+from defactor.pipeline.config.grids import grid_of
 from defactor.report.doubts import Doubts
 from defactor.report.findings import findings
 from defactor.report.fitted import Fitted

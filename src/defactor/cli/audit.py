@@ -5,10 +5,10 @@ from pathlib import Path
 from defactor import __version__
 from defactor.cli.status import print_findings
 from defactor.errors import DefactorError, counted
-from defactor.pipeline import audit as checks
-from defactor.pipeline.earlier import CHECKED_TABLES, Earlier, earlier_study
-from defactor.pipeline.plan import current_recipe
-from defactor.pipeline.records import REPORT
+from defactor.pipeline.audit import checks
+from defactor.pipeline.audit.old_release import CHECKED_TABLES, Earlier, earlier_study
+from defactor.pipeline.cache.plan import current_recipe
+from defactor.pipeline.cache.records import REPORT
 from defactor.pipeline.stored import load_model
 from defactor.pipeline.study import Study
 from defactor.pipeline.threads import force_one_thread

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from defactor.errors import DefactorError, counted
+from defactor.pipeline.cache.archiver import KEPT
+from defactor.pipeline.cache.store import Store
 from defactor.pipeline.files import shown_path
-from defactor.pipeline.keeper import KEPT
 from defactor.pipeline.locks import only_run_in
-from defactor.pipeline.store import Store
 
 
 def clean(config: Path) -> int:

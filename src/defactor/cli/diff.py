@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from defactor.formatting import figure
-from defactor.pipeline import artifacts
-from defactor.pipeline.difference import model_folders, partings, results_folder
+from defactor.pipeline.audit.difference import model_folders, partings, results_folder
+from defactor.pipeline.cache import artifacts
 from defactor.report.details import TextTable, quantile_label
 from defactor.report.fitted import Fitted
 from defactor.report.text import render

@@ -14,7 +14,7 @@ from defactor.cli.git import protect_line_endings
 from defactor.errors import DefactorError, DefactorWarning, counted, listing
 from defactor.ingest.guess.panels import Guess, guess_panel
 from defactor.labelled import aggregate_warnings, messages
-from defactor.pipeline.launcher import bundled
+from defactor.pipeline.snakemake.launcher import bundled
 from defactor.stages.catalogue import ESTIMATORS
 
 CONFIG = Path("config.yaml")

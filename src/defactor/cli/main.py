@@ -12,7 +12,7 @@ from pathlib import Path
 
 from defactor import __version__
 from defactor.errors import DefactorError
-from defactor.pipeline import interrupts
+from defactor.pipeline.snakemake import interrupts
 from defactor.pipeline.threads import ask_for_one_thread
 
 

@@ -9,9 +9,9 @@ from typing import Any
 
 from defactor.cli.progress import progress
 from defactor.errors import DefactorError
-from defactor.pipeline.interrupts import on_interrupt
-from defactor.pipeline.launcher import launch
 from defactor.pipeline.locks import only_run_in
+from defactor.pipeline.snakemake.interrupts import on_interrupt
+from defactor.pipeline.snakemake.launcher import launch
 from defactor.replication.jobs import Replication, end_with_parent, read_cells, schedule_of
 from defactor.replication.schedule import FOLDER, shard_length
 from defactor.replication.summary import by_table

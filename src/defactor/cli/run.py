@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from defactor.cli.verdict import UP_TO_DATE, print_verdict
-from defactor.pipeline.idle import Witness
+from defactor.pipeline.cache.up_to_date import Witness
 
 
 def run(config: Path, cores: int, snakemake: list[str]) -> int:

@@ -9,10 +9,10 @@ import xarray as xr
 
 from defactor.errors import DefactorError, suggestion
 from defactor.labelled import messages
-from defactor.pipeline import artifacts
+from defactor.pipeline.cache import artifacts
+from defactor.pipeline.cache.plan import shown
+from defactor.pipeline.cache.records import read_record
 from defactor.pipeline.files import checksum
-from defactor.pipeline.plan import shown
-from defactor.pipeline.records import read_record
 from defactor.pipeline.stored import find_model, require_not_refused
 from defactor.report.details import TextTable
 from defactor.report.text import bullets, render, to_csv

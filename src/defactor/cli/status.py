@@ -3,9 +3,10 @@
 from pathlib import Path
 
 from defactor.errors import counted
-from defactor.pipeline import owner, releases
-from defactor.pipeline.plan import LINE_ENDS, Plan, make_plan
-from defactor.pipeline.records import FIGURES, REPORT
+from defactor.pipeline import ownership as owner
+from defactor.pipeline.audit import releases
+from defactor.pipeline.cache.plan import LINE_ENDS, Plan, make_plan
+from defactor.pipeline.cache.records import FIGURES, REPORT
 from defactor.pipeline.study import Study
 
 MOST_NAMED = 12

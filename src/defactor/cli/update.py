@@ -8,17 +8,18 @@ from defactor.cli.progress import progress
 from defactor.cli.status import checked_plan
 from defactor.cli.verdict import UP_TO_DATE, print_verdict
 from defactor.errors import DefactorError, counted, listing
-from defactor.pipeline import owner, releases
+from defactor.pipeline import ownership as owner
+from defactor.pipeline.audit import releases
+from defactor.pipeline.cache.plan import Plan, data_changes, make_plan
+from defactor.pipeline.cache.records import GRID, MEMBERS, own_record
+from defactor.pipeline.cache.up_to_date import Witness
 from defactor.pipeline.files import checksum
-from defactor.pipeline.idle import Witness
 from defactor.pipeline.jobs import Runner, unshown
-from defactor.pipeline.launcher import keeps_jobs_here, launch
 from defactor.pipeline.locks import only_run_in
-from defactor.pipeline.plan import Plan, data_changes, make_plan
-from defactor.pipeline.records import GRID, MEMBERS, own_record
+from defactor.pipeline.snakemake.launcher import keeps_jobs_here, launch
+from defactor.pipeline.snakemake.workflow import LAUNCHED, Launch
 from defactor.pipeline.step import Step
 from defactor.pipeline.study import Study
-from defactor.pipeline.workflow import LAUNCHED, Launch
 from defactor.report import jobs as reporter
 
 

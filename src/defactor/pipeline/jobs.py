@@ -12,11 +12,12 @@ from typing import Protocol, cast
 import xarray as xr
 
 from defactor.errors import DefactorError, listing
-from defactor.pipeline import artifacts, owner
+from defactor.pipeline import ownership as owner
+from defactor.pipeline.cache import artifacts
+from defactor.pipeline.cache.archiver import Keeper
+from defactor.pipeline.cache.plan import current_recipe, damage, make_plan, record_for
+from defactor.pipeline.cache.records import FAULTS, GRID, REPORT, Recipe, Record, write_record
 from defactor.pipeline.files import stamps, write_bytes
-from defactor.pipeline.keeper import Keeper
-from defactor.pipeline.plan import current_recipe, damage, make_plan, record_for
-from defactor.pipeline.records import FAULTS, GRID, REPORT, Recipe, Record, write_record
 from defactor.pipeline.step import Step
 from defactor.pipeline.study import Study
 from defactor.pipeline.threads import force_one_thread

@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from defactor.pipeline.records import MEMBERS
+from defactor.pipeline.cache.records import MEMBERS
 from defactor.stages.stage import Stage
 
 

@@ -7,9 +7,9 @@ from pathlib import Path, PurePosixPath
 import xarray as xr
 
 from defactor.errors import DefactorError, listing, suggestion
-from defactor.pipeline import artifacts
+from defactor.pipeline.cache import artifacts
+from defactor.pipeline.cache.records import REFUSED, read_record
 from defactor.pipeline.files import checksum, folder_of, name_of
-from defactor.pipeline.records import REFUSED, read_record
 from defactor.stages.stage import STAGES
 
 # Every stored model has these. Any other stage is optional, or newer than some release.

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import xarray as xr
 
-from defactor.pipeline import artifacts
-from defactor.pipeline.batches import kinds_of
-from defactor.pipeline.code import Sources
-from defactor.pipeline.outline import Outline
-from defactor.pipeline.records import own_record
+from defactor.pipeline.cache import artifacts
+from defactor.pipeline.cache.code import Sources
+from defactor.pipeline.cache.records import own_record
+from defactor.pipeline.config.batches import kinds_of
+from defactor.pipeline.config.builder import Outline
 from defactor.pipeline.step import Step
 
 

@@ -12,7 +12,7 @@ import xarray as xr
 from defactor.errors import DefactorError
 from defactor.labelled import extended, values_of
 from defactor.numerics.components import time_components
-from defactor.pipeline.launcher import bundled
+from defactor.pipeline.snakemake.launcher import bundled
 from defactor.replication.setup import Found, Models, Setup
 from defactor.simulation.common import Seed, as_panel, generator
 from defactor.simulation.linear import linear_panel

@@ -15,7 +15,7 @@ import pandas as pd
 
 from defactor.errors import DefactorError
 from defactor.pipeline.files import write_bytes
-from defactor.pipeline.launcher import CALLER, setting
+from defactor.pipeline.snakemake.launcher import CALLER, setting
 from defactor.pipeline.threads import force_one_thread
 from defactor.replication.cells import Selection
 from defactor.replication.schedule import Schedule, shard_length

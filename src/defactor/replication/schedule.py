@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from defactor.errors import DefactorError
-from defactor.pipeline.code import Sources
+from defactor.pipeline.cache.code import Sources
 from defactor.pipeline.files import write_bytes
 from defactor.replication.cells import Selection, select
 from defactor.replication.experiments import Experiment, experiment_of

@@ -14,10 +14,10 @@ from defactor.errors import DefactorError
 from defactor.ingest.reader import read_bare_panel
 from defactor.labelled import labelled, text
 from defactor.options import FitOptions, validate
-from defactor.pipeline import artifacts
-from defactor.pipeline.code import Sources
+from defactor.pipeline.cache import artifacts
+from defactor.pipeline.cache.code import Sources
+from defactor.pipeline.cache.records import FORMAT_VERSION, canonical
 from defactor.pipeline.files import checksum, replacing
-from defactor.pipeline.records import FORMAT_VERSION, canonical
 from defactor.replication.experiments import Experiment
 from defactor.replication.setup import Setup
 from defactor.stages.chain import plan_stages

@@ -1,7 +1,7 @@
 """The grid stage: a grid's table and its specification curves, from its members' artifacts."""
 
-from defactor.pipeline.grids import all_refused
-from defactor.pipeline.records import FAULTS
+from defactor.pipeline.cache.records import FAULTS
+from defactor.pipeline.config.grids import all_refused
 from defactor.pipeline.study import Study
 from defactor.report.canvas import WIDTH, Plot, styled
 from defactor.report.faults import Faults

@@ -11,8 +11,8 @@ import pandas as pd
 from defactor.errors import counted, listing
 from defactor.formatting import figure, percent, probability
 from defactor.model.diagnostic import size_of
-from defactor.pipeline.grids import Grid
-from defactor.pipeline.records import REFUSED
+from defactor.pipeline.cache.records import REFUSED
+from defactor.pipeline.config.grids import Grid
 from defactor.pipeline.study import Study
 from defactor.report.advice import doubts_of
 from defactor.report.details import TextTable, asked_tests, quantile_label

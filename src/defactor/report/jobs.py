@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from defactor.pipeline.records import FAULTS, FIGURES
+from defactor.pipeline.cache.records import FAULTS, FIGURES
 from defactor.pipeline.step import Step
 from defactor.pipeline.study import Study
 from defactor.report.faults import Faults

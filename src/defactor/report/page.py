@@ -8,9 +8,9 @@ from markupsafe import Markup
 
 from defactor import __version__
 from defactor.labelled import messages
-from defactor.pipeline import artifacts
-from defactor.pipeline.plan import shown
-from defactor.pipeline.records import FAULTS, FIGURES, own_record
+from defactor.pipeline.cache import artifacts
+from defactor.pipeline.cache.plan import shown
+from defactor.pipeline.cache.records import FAULTS, FIGURES, own_record
 from defactor.report import details
 from defactor.report.advice import advice
 from defactor.report.calibration import calibration_table

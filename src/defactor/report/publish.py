@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from defactor.labelled import messages
-from defactor.pipeline.records import FAULTS
+from defactor.pipeline.cache.records import FAULTS
 from defactor.report.canvas import WIDTH, Plot, styled
 from defactor.report.coefficient_plot import coefficients
 from defactor.report.contents import Contents, Models

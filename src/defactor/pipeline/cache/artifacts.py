@@ -13,8 +13,7 @@ import xarray as xr
 from defactor import __version__, netcdf
 from defactor.bare import bare_of, built, labels_of
 from defactor.errors import DefactorError
-from defactor.pipeline.files import checksum, replacing
-from defactor.pipeline.records import (
+from defactor.pipeline.cache.records import (
     FORMAT_VERSION,
     Recipe,
     Record,
@@ -22,6 +21,7 @@ from defactor.pipeline.records import (
     check_version,
     write_record,
 )
+from defactor.pipeline.files import checksum, replacing
 
 # Bytes: the largest artifact that is kept in memory, and all of them together.
 SMALL, MEMORY = 2**20, 2**28

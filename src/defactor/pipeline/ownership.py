@@ -6,11 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from defactor.errors import DefactorError, listing
-from defactor.pipeline.config import read_draft
+from defactor.pipeline.cache.plan import stored_records
+from defactor.pipeline.cache.records import REPORT, own_record
+from defactor.pipeline.config.builder import results_of
+from defactor.pipeline.config.reader import read_draft
 from defactor.pipeline.files import explained, shown_path, write_bytes
-from defactor.pipeline.outline import results_of
-from defactor.pipeline.plan import stored_records
-from defactor.pipeline.records import REPORT, own_record
 from defactor.pipeline.study import Study
 
 # The path from the results folder to the config that it belongs to.

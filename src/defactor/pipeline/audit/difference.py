@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from defactor.errors import DefactorError, listing
-from defactor.pipeline import artifacts
-from defactor.pipeline.audit import ROUTE, agree
-from defactor.pipeline.config import read_config
+from defactor.pipeline.audit.checks import ROUTE, agree
+from defactor.pipeline.cache import artifacts
+from defactor.pipeline.cache.plan import changes
+from defactor.pipeline.config.builder import results_of
+from defactor.pipeline.config.reader import read_config
 from defactor.pipeline.files import checksum, name_of
-from defactor.pipeline.outline import results_of
-from defactor.pipeline.plan import changes
 from defactor.stages.stage import STAGES
 
 

@@ -13,10 +13,10 @@ import xarray as xr
 
 from defactor import __version__
 from defactor.errors import DefactorError, listing
-from defactor.pipeline import artifacts, audit
-from defactor.pipeline.files import checksum, name_of
-from defactor.pipeline.jobs import compute
-from defactor.pipeline.plan import (
+from defactor.pipeline.audit import checks as audit
+from defactor.pipeline.audit.releases import moved
+from defactor.pipeline.cache import artifacts
+from defactor.pipeline.cache.plan import (
     LINE_ENDS,
     damage,
     data_changes,
@@ -25,8 +25,9 @@ from defactor.pipeline.plan import (
     step_name,
     stored_records,
 )
-from defactor.pipeline.records import GRID, MEMBERS, REPORT, Record, own_record
-from defactor.pipeline.releases import moved
+from defactor.pipeline.cache.records import GRID, MEMBERS, REPORT, Record, own_record
+from defactor.pipeline.files import checksum, name_of
+from defactor.pipeline.jobs import compute
 from defactor.pipeline.step import Step
 from defactor.pipeline.stored import ALWAYS_STORED
 from defactor.pipeline.study import Study

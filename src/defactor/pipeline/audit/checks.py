@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from defactor.errors import DefactorError, listing
-from defactor.pipeline import artifacts
+from defactor.pipeline.cache import artifacts
+from defactor.pipeline.cache.plan import make_plan
+from defactor.pipeline.cache.records import Record, own_record
 from defactor.pipeline.jobs import RefusalError, compute
-from defactor.pipeline.plan import make_plan
-from defactor.pipeline.records import Record, own_record
 from defactor.pipeline.step import Step
 from defactor.pipeline.study import Study
 

@@ -10,10 +10,10 @@ import xarray as xr
 
 from defactor import __version__
 from defactor.errors import DefactorError, listing
-from defactor.pipeline import artifacts
+from defactor.pipeline.cache import artifacts
+from defactor.pipeline.cache.archiver import MOVED, kept_folder
+from defactor.pipeline.cache.plan import stored_records
 from defactor.pipeline.files import name_of, shown_path, write_bytes
-from defactor.pipeline.keeper import MOVED, kept_folder
-from defactor.pipeline.plan import stored_records
 from defactor.pipeline.study import Study
 
 # A number has moved if it differs by this share of its size, or of its standard error.

@@ -7,9 +7,9 @@ from functools import cached_property
 from typing import Any
 
 from defactor.errors import DefactorError
-from defactor.pipeline.keys import is_in_future
-from defactor.pipeline.records import GRID, MEMBERS, REPORT
-from defactor.pipeline.session import Session
+from defactor.pipeline.cache.records import GRID, MEMBERS, REPORT
+from defactor.pipeline.snakemake.keys import is_in_future
+from defactor.pipeline.snakemake.session import Session
 from defactor.pipeline.step import Step
 from defactor.stages.stage import STAGES
 

@@ -14,14 +14,14 @@ from defactor.errors import DefactorError, suggestion
 from defactor.formula.terms import parse_formula
 from defactor.ingest.formats.archive import require_file
 from defactor.options import ModelOptions, validate
-from defactor.pipeline.batches import batches
-from defactor.pipeline.config import NO_MODEL, read_draft, refusal
+from defactor.pipeline.cache.records import FIGURES, GRID, REFUSED, REPORT, canonical
+from defactor.pipeline.config.batches import batches
+from defactor.pipeline.config.grids import NOT_VARIED, Grid, all_refused, grid_of
+from defactor.pipeline.config.names import clashing, hiding, unsafe
+from defactor.pipeline.config.reader import NO_MODEL, read_draft, refusal
+from defactor.pipeline.config.tables import faults_of
 from defactor.pipeline.files import expanded, folder_of
-from defactor.pipeline.grids import NOT_VARIED, Grid, all_refused, grid_of
-from defactor.pipeline.names import clashing, hiding, unsafe
-from defactor.pipeline.records import FIGURES, GRID, REFUSED, REPORT, canonical
 from defactor.pipeline.step import Step
-from defactor.pipeline.tables import faults_of
 from defactor.stages.chain import plan_stages
 from defactor.stages.stage import STAGES, Stage
 from defactor.vocabulary import TABLE_FORMATS
@@ -44,7 +44,7 @@ REPORT_FILES = (
 DRAWING_CODE = "defactor.report.gallery"
 GRID_CODE = "defactor.report.grid_files"
 REPORT_CODE = "defactor.report.publish"
-STORAGE_CODE = "defactor.pipeline.artifacts"
+STORAGE_CODE = "defactor.pipeline.cache.artifacts"
 DRAWN_FROM = ("design", "counts", "estimate", "corrected", "calibration")
 # If one of these keys is at fault, nothing can be said of the model's other options.
 DECISIVE = ("estimator", "tests", "pretests", "panel", "vary")

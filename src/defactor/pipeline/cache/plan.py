@@ -11,8 +11,7 @@ from typing import Any
 
 from defactor import __version__
 from defactor.errors import listing
-from defactor.pipeline.files import checksum, differs_in_line_ends
-from defactor.pipeline.records import (
+from defactor.pipeline.cache.records import (
     MEMBERS,
     RELEASE,
     Recipe,
@@ -21,6 +20,7 @@ from defactor.pipeline.records import (
     own_record,
     record_names,
 )
+from defactor.pipeline.files import checksum, differs_in_line_ends
 from defactor.pipeline.step import Step
 from defactor.pipeline.study import Study
 

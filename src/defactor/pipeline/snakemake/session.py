@@ -9,13 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from defactor.errors import DefactorError
-from defactor.pipeline import interrupts, owner, releases
+from defactor.pipeline import ownership as owner
+from defactor.pipeline.audit import releases
+from defactor.pipeline.cache.plan import Plan, make_plan
+from defactor.pipeline.cache.records import REPORT
 from defactor.pipeline.files import expanded
 from defactor.pipeline.jobs import Runner, unshown
-from defactor.pipeline.keys import KeyFiles, date_back
 from defactor.pipeline.locks import only_run_in
-from defactor.pipeline.plan import Plan, make_plan
-from defactor.pipeline.records import REPORT
+from defactor.pipeline.snakemake import interrupts
+from defactor.pipeline.snakemake.keys import KeyFiles, date_back
 from defactor.pipeline.step import Step
 
 

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from defactor.errors import DefactorError
-from defactor.pipeline.graph import Graph
+from defactor.pipeline.cache.plan import Plan
 from defactor.pipeline.jobs import Reporter, Runner
-from defactor.pipeline.launcher import CALLER, setting
-from defactor.pipeline.plan import Plan
-from defactor.pipeline.session import Session
+from defactor.pipeline.snakemake.graph import Graph
+from defactor.pipeline.snakemake.launcher import CALLER, setting
+from defactor.pipeline.snakemake.session import Session
 from defactor.pipeline.study import Study
 
 # The --config key under which `defactor run` names the config, for jobs in other processes.

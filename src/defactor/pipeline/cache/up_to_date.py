@@ -13,9 +13,9 @@ from pathlib import Path
 
 from defactor import __version__
 from defactor.errors import DefactorError
-from defactor.pipeline.code import whole_package
+from defactor.pipeline.cache.code import whole_package
+from defactor.pipeline.cache.records import record_names
 from defactor.pipeline.files import checksum, expanded, stamps, write_bytes
-from defactor.pipeline.records import record_names
 
 
 class Witness:

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
+from defactor.pipeline.cache.records import GRID, Record, read_record
 from defactor.pipeline.files import checksum, explained, move
-from defactor.pipeline.records import GRID, Record, read_record
 
 FOLDER = Path(".defactor", "superseded")
 # The store may always hold this much, and otherwise twice what the current results take.

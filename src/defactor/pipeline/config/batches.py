@@ -6,7 +6,7 @@ A Snakemake job costs more than a small model's stage, and a cluster's job more 
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
-from defactor.pipeline.records import MEMBERS, canonical
+from defactor.pipeline.cache.records import MEMBERS, canonical
 from defactor.pipeline.step import Step
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 
-PACKAGE = Path(__file__).parents[1]
+PACKAGE = Path(__file__).parents[2]
 # The linter allows only absolute `from` imports of this package, so a pattern finds them all.
 _IMPORT = re.compile(r"^ *from (defactor[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 TEMPLATES = (".html", ".css", ".tex")

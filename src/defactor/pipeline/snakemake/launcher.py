@@ -13,7 +13,7 @@ import yaml
 
 from defactor.errors import DefactorError
 
-PACKAGE = Path(__file__).parents[1]
+PACKAGE = Path(__file__).parents[2]
 # Snakemake passes only plain data to a Snakefile. While `launch` runs, this has its caller's job.
 CALLER: ContextVar[Any] = ContextVar("caller", default=None)
 

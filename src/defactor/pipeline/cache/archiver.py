@@ -15,11 +15,11 @@ from itertools import count
 from pathlib import Path, PurePosixPath
 
 from defactor import __version__
+from defactor.pipeline.cache.plan import ALTERED, LINE_ENDS, file_fault, orphans
+from defactor.pipeline.cache.records import GRID, Recipe, Record, own_record, write_record
+from defactor.pipeline.cache.store import Store
 from defactor.pipeline.files import checksum, explained, move, replacing, shown_path, write_bytes
-from defactor.pipeline.plan import ALTERED, LINE_ENDS, file_fault, orphans
-from defactor.pipeline.records import GRID, Recipe, Record, own_record, write_record
 from defactor.pipeline.step import Step
-from defactor.pipeline.store import Store
 from defactor.pipeline.study import Study
 
 KINDS = ("models", "figures", "grids")  # with a folder for each model

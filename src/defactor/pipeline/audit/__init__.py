@@ -1,0 +1,1 @@
+"""Checks stored results against the data, the config and other releases."""

@@ -1,0 +1,1 @@
+"""Reads a study's config file and turns it into steps."""

@@ -1,0 +1,1 @@
+"""The adapter to Snakemake. No other package imports Snakemake."""

@@ -16,7 +16,7 @@ from panels import ROOT, TEST_DATA
 from studies import Folder
 
 import defactor
-from defactor.report import gallery
+from defactor.report.figures import gallery
 from defactor.stages.catalogue import TESTS
 
 PAGES = [*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md"), ROOT / "data/README.md"]

@@ -12,7 +12,7 @@ from defactor.replication import shards
 from defactor.replication.cells import Selection, exclusion, select
 from defactor.replication.experiments import Experiment, experiment_of
 from defactor.replication.summary import Draws, by_table, summarise
-from defactor.report.replication import replication_page, verdict
+from defactor.report.html.replication import replication_page, verdict
 
 TINY = ["replicate", "--paper", "chny2018", "--table", "3", "--sizes", "50x25"]
 

@@ -19,17 +19,18 @@ from defactor.inference.fit_statistics import final_residuals
 from defactor.labelled import annotate, messages, overlaid
 from defactor.options import CompareArguments, FitOptions, validate
 from defactor.pipeline.files import expanded, write_bytes
-from defactor.report import details, text
-from defactor.report.calibration import calibration_table
-from defactor.report.comparison import Block, columns_of, legend_of
 from defactor.report.fitted import Fitted
 from defactor.report.labels import Labels
-from defactor.report.latex import to_latex
-from defactor.report.pretests import pretests_table
 from defactor.report.tables.build import build
 from defactor.report.tables.columns import Entry
 from defactor.report.tables.formats import written
 from defactor.report.tables.layout import Table
+from defactor.report.tables.overview import Block, columns_of, legend_of
+from defactor.report.tables.overview_latex import to_latex
+from defactor.report.text import details
+from defactor.report.text import summary as text
+from defactor.report.text.calibration import calibration_table
+from defactor.report.text.pretests import pretests_table
 from defactor.stages.stage import ROLES
 from defactor.vocabulary import TABLE_FORMATS
 
@@ -138,7 +139,7 @@ class Result:
 
     def plot(self, kind: str = "coefficients") -> "Figure":
         """One of the report's figures, by the name of its file."""
-        from defactor.report.gallery import draw_one
+        from defactor.report.figures.gallery import draw_one
 
         return draw_one(self._fitted, kind, self._name)
 
@@ -146,7 +147,7 @@ class Result:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
-        from defactor.report.html import render_template
+        from defactor.report.html.render import render_template
 
         model = self._fitted
         return render_template(
@@ -210,8 +211,8 @@ class Comparison:
 
     def plot(self) -> "Figure":
         """The coefficient plot."""
-        from defactor.report.canvas import styled
-        from defactor.report.coefficient_plot import coefficients
+        from defactor.report.figures.canvas import styled
+        from defactor.report.figures.coefficient_plot import coefficients
 
         with styled():
             return coefficients(self._models, self._labels)
@@ -227,7 +228,7 @@ class Comparison:
         )
 
     def _repr_html_(self) -> str:
-        from defactor.report.html import render_template
+        from defactor.report.html.render import render_template
 
         if self._block is None:
             return render_template("notebook_table.html", table=self._table)

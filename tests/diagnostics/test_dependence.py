@@ -13,7 +13,7 @@ from defactor import DefactorError
 from defactor.diagnostics import cdw_plus
 from defactor.methods.diagnostics import residual_correlation
 from defactor.numerics.diagnostics import correlation, pairs
-from defactor.report.advice import advice
+from defactor.report.text.advice import advice
 
 XTDCCE2 = OUTSIDE_DATA / "ext_xtdcce2.csv"
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from panels import autoregressive, faint, fit, row, warned
 
-from defactor.report.advice import advice
+from defactor.report.text.advice import advice
 
 SIEVE = {"estimator": "sieve", "sieve_terms": 1, "draws": 19, "sensitivity": False}
 QUANTILE = {"estimator": "quantile", "bias": "none"}

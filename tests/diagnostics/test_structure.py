@@ -7,7 +7,7 @@ from panels import arrays, fit, fit_real, invented, row
 
 import defactor
 from defactor import DefactorError
-from defactor.report.advice import advice
+from defactor.report.text.advice import advice
 from defactor.simulation.diagnostics import regression_panel
 
 

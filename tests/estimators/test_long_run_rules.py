@@ -7,7 +7,7 @@ from panels import autoregressive, fit, invented, noted, row, warned
 
 from defactor import DefactorError, compare
 from defactor.numerics import pooled_mean_group
-from defactor.report.coefficient_plot import coefficients
+from defactor.report.figures.coefficient_plot import coefficients
 
 PANEL = autoregressive(12, 30).assign(
     w=lambda frame: frame["x1"] + np.random.default_rng(1).normal(size=len(frame)),

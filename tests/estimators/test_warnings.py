@@ -6,7 +6,7 @@ from estimators.literal.tables import wald
 from panels import autoregressive, faint, fit, warned
 from scipy.optimize import brentq
 
-from defactor.report.advice import advice
+from defactor.report.text.advice import advice
 
 FRAME = faint(12, 16)
 SIEVE = {"estimator": "sieve", "sieve_terms": 1, "tests": []}

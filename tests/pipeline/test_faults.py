@@ -21,10 +21,11 @@ from defactor import DefactorError
 from defactor.cli.main import main
 from defactor.pipeline import jobs
 from defactor.pipeline.config.builder import REPORT_FILES
-from defactor.report import coefficient_plot, details, gallery
+from defactor.report.figures import coefficient_plot, gallery
 from defactor.report.fitted import Fitted
 from defactor.report.publish import Report
 from defactor.report.tables import columns
+from defactor.report.text import details
 
 
 @pytest.mark.parametrize("renames", [1, 2, 3, 16, 31, 37])

@@ -7,7 +7,7 @@ import pytest
 from panels import invented
 from studies import Folder
 
-from defactor.report.messages import gathered
+from defactor.report.text.messages import gathered
 
 FORMULA = "y ~ x1 + x2"
 PAPER = {

@@ -136,7 +136,7 @@ def test_code_checksums_cover_every_import():
                 base = Path(*node.module.split(".")[1:])
                 for file in (f"{base}.py", *(f"{base / alias.name}.py" for alias in node.names)):
                     assert file in covered or not (PACKAGE / file).is_file(), (path, file)
-    assert "report/templates/report.html" in code_checksums(["defactor.report.publish"])
+    assert "report/html/templates/report.html" in code_checksums(["defactor.report.publish"])
 
 
 def test_code_checksums_refuse_a_module_that_does_not_exist():

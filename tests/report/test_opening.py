@@ -7,12 +7,12 @@ import pytest
 from panels import fit, invented
 
 from defactor.pipeline.config.grids import grid_of
-from defactor.report.doubts import Doubts
-from defactor.report.findings import findings
 from defactor.report.fitted import Fitted
 from defactor.report.grids import GridResults
 from defactor.report.labels import Labels
-from defactor.report.terminal import study_summary
+from defactor.report.text.concerns import Doubts
+from defactor.report.text.findings import findings
+from defactor.report.text.terminal import study_summary
 
 FRAME = invented(24, 16).assign(noise=np.random.default_rng(3).normal(size=384))
 

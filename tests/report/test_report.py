@@ -17,9 +17,9 @@ from studies import Folder
 import defactor
 from defactor import DefactorError
 from defactor.formatting import figure
-from defactor.report.advice import advice
-from defactor.report.canvas import render
-from defactor.report.latex import escape
+from defactor.report.figures.canvas import render
+from defactor.report.tables.overview_latex import escape
+from defactor.report.text.advice import advice
 
 ODD = ["<b>50%_&", "$x$", "=2+3"]
 FORMULA = "`<b>50%_&` ~ `$x$` + `=2+3`"

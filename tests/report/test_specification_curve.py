@@ -1,8 +1,8 @@
 import numpy as np
 import pandas as pd
 
-from defactor.report.canvas import render, styled
-from defactor.report.specification_curve import specification_curve
+from defactor.report.figures.canvas import render, styled
+from defactor.report.figures.specification_curve import specification_curve
 
 
 def test_each_estimate_stands_above_its_own_choices():

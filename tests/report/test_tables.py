@@ -16,7 +16,7 @@ from panels import TEST_DATA, fit, invented
 import defactor
 from defactor import DefactorError, DefactorWarning
 from defactor.report.tables.layout import Cell, fixed
-from defactor.report.tables.markdown import escape
+from defactor.report.tables.writers.markdown import escape
 from defactor.vocabulary import TABLE_STATS
 
 FRAME = invented(24, 16).assign(g=lambda d: (d["id"] + d["year"]) % 3, w=lambda d: 1 + d["id"] % 3)

@@ -8,9 +8,9 @@ import pandas as pd
 from defactor.formatting import figure
 from defactor.pipeline.audit.difference import model_folders, partings, results_folder
 from defactor.pipeline.cache import artifacts
-from defactor.report.details import TextTable, quantile_label
 from defactor.report.fitted import Fitted
-from defactor.report.text import render
+from defactor.report.text.details import TextTable, quantile_label
+from defactor.report.text.summary import render
 
 
 def diff(first: Path, second: Path) -> int:

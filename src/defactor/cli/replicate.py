@@ -18,8 +18,8 @@ from defactor.replication.summary import by_table
 
 
 def replicate(cores: int, snakemake: list[str], **request: Any) -> int:
-    from defactor.report.replication import tables_overview, verdict
-    from defactor.report.text import render
+    from defactor.report.html.replication import tables_overview, verdict
+    from defactor.report.text.summary import render
 
     schedule = schedule_of(request)
     schedule.cells  # noqa: B018 - refuses a bad selection before anything is touched

@@ -14,8 +14,8 @@ from defactor.pipeline.cache.plan import shown
 from defactor.pipeline.cache.records import read_record
 from defactor.pipeline.files import checksum
 from defactor.pipeline.stored import find_model, require_not_refused
-from defactor.report.details import TextTable
-from defactor.report.text import bullets, render, to_csv
+from defactor.report.text.details import TextTable
+from defactor.report.text.summary import bullets, render, to_csv
 
 
 def show(artifact: Path, csv: str | None) -> int:

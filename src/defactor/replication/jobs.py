@@ -50,7 +50,7 @@ class Replication:
         self._noting_errors(lambda: self.schedule.summarise(paper, Path(output)))
 
     def compare(self, summaries: Iterable[str], table: str, page: str) -> None:
-        from defactor.report.replication import replication_page
+        from defactor.report.html.replication import replication_page
 
         cells = pd.concat(map(read_cells, summaries), ignore_index=True)
         write_bytes(Path(table), cells.to_csv(index=False, lineterminator="\n").encode())

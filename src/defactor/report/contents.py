@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from defactor.pipeline.study import Study
-from defactor.report.faults import Faults
 from defactor.report.fitted import Fitted
 from defactor.report.grids import GridResults
+from defactor.report.render_errors import Faults
 from defactor.report.tables.of_study import StudyTables
 
 Models = Mapping[str, Fitted]

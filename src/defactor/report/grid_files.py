@@ -3,12 +3,12 @@
 from defactor.pipeline.cache.records import FAULTS
 from defactor.pipeline.config.grids import all_refused
 from defactor.pipeline.study import Study
-from defactor.report.canvas import WIDTH, Plot, styled
-from defactor.report.faults import Faults
-from defactor.report.gallery import figure_files
+from defactor.report.figures.canvas import WIDTH, Plot, styled
+from defactor.report.figures.gallery import figure_files
+from defactor.report.figures.specification_curve import specification_curve
 from defactor.report.grids import GridResults
 from defactor.report.labels import Labels
-from defactor.report.specification_curve import specification_curve
+from defactor.report.render_errors import Faults
 
 
 def grid_files(study: Study, name: str) -> dict[str, bytes]:

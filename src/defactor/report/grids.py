@@ -14,12 +14,12 @@ from defactor.model.diagnostic import size_of
 from defactor.pipeline.cache.records import REFUSED
 from defactor.pipeline.config.grids import Grid
 from defactor.pipeline.study import Study
-from defactor.report.advice import doubts_of
-from defactor.report.details import TextTable, asked_tests, quantile_label
 from defactor.report.fitted import Fitted, records_of
-from defactor.report.messages import gathered
 from defactor.report.spellings import Spellings
-from defactor.report.text import bullets, render, to_csv
+from defactor.report.text.advice import doubts_of
+from defactor.report.text.details import TextTable, asked_tests, quantile_label
+from defactor.report.text.messages import gathered
+from defactor.report.text.summary import bullets, render, to_csv
 from defactor.stages.stage import ROLES
 
 MOST_CURVES = 6

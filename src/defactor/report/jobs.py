@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from defactor.pipeline.cache.records import FAULTS, FIGURES
 from defactor.pipeline.step import Step
 from defactor.pipeline.study import Study
-from defactor.report.faults import Faults
+from defactor.report.render_errors import Faults
 
 
 def draw(study: Study, step: Step) -> dict[str, bytes]:
     """A figure that cannot be drawn leaves its reason, and costs nothing else."""
-    from defactor.report.canvas import styled
+    from defactor.report.figures.canvas import styled
+    from defactor.report.figures.gallery import KINDS, figure_files
     from defactor.report.fitted import Fitted
-    from defactor.report.gallery import KINDS, figure_files
 
     paths = {role: study.results / path for role, path in step.inputs.items()}
     model = Fitted({role: study.load(path, grids=False) for role, path in paths.items()})

@@ -11,16 +11,16 @@ import pandas as pd
 
 from defactor.labelled import messages
 from defactor.pipeline.cache.records import FAULTS
-from defactor.report.canvas import WIDTH, Plot, styled
-from defactor.report.coefficient_plot import coefficients
 from defactor.report.contents import Contents, Models
+from defactor.report.figures.canvas import WIDTH, Plot, styled
+from defactor.report.figures.coefficient_plot import coefficients
+from defactor.report.figures.gallery import figure_files
 from defactor.report.fitted import Fitted
-from defactor.report.gallery import figure_files
-from defactor.report.latex import to_latex
-from defactor.report.page import Page
+from defactor.report.html.page import Page
 from defactor.report.tables.formats import written
-from defactor.report.terminal import study_summary
-from defactor.report.text import to_csv
+from defactor.report.tables.overview_latex import to_latex
+from defactor.report.text.summary import to_csv
+from defactor.report.text.terminal import study_summary
 from defactor.vocabulary import TABLE_FORMATS
 
 

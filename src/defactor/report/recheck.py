@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from defactor.report.text import to_csv
+from defactor.report.text.summary import to_csv
 
 
 def says_the_same(path: Path, tables: Mapping[str, pd.DataFrame]) -> bool:

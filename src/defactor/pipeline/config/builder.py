@@ -41,7 +41,7 @@ REPORT_FILES = (
     "coefficients.svg",
 )
 # Named, not imported: the report lies above this layer, and matplotlib is slow to load.
-DRAWING_CODE = "defactor.report.gallery"
+DRAWING_CODE = "defactor.report.figures.gallery"
 GRID_CODE = "defactor.report.grid_files"
 REPORT_CODE = "defactor.report.publish"
 STORAGE_CODE = "defactor.pipeline.cache.artifacts"

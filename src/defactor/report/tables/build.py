@@ -8,12 +8,12 @@ from defactor.errors import DefactorError, suggestion
 from defactor.formatting import stars_of
 from defactor.formula.names import match_term
 from defactor.options import TableStyle
-from defactor.report.comparison import DERIVED
 from defactor.report.labels import Labels
 from defactor.report.spellings import Spellings, interacted
 from defactor.report.tables.columns import Column, Entry, Key, Record, columns_of, rows_of
 from defactor.report.tables.footnote import POOLED, footnote
 from defactor.report.tables.layout import Cell, Row, Span, Table, printable
+from defactor.report.tables.overview import DERIVED
 from defactor.report.tables.statistics import statistic_rows
 from defactor.stages.catalogue import require_statistic
 from defactor.vocabulary import MOST_COLUMNS, TABLE_STATS

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from defactor.model.terms import PARTS
-from defactor.report.comparison import DERIVED, estimates_of, headings_of
-from defactor.report.details import quantile_label
 from defactor.report.fitted import Fitted, records_of
 from defactor.report.spellings import Spellings
+from defactor.report.tables.overview import DERIVED, estimates_of, headings_of
+from defactor.report.text.details import quantile_label
 
 Record = dict[str, Any]
 Key = tuple[str, str]  # a row's heading and its term

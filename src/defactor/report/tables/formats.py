@@ -1,22 +1,22 @@
 """A table's file in each format."""
 
-from defactor.report.tables.latex import to_latex
 from defactor.report.tables.layout import Table
-from defactor.report.tables.markdown import to_markdown
+from defactor.report.tables.writers.latex import to_latex
+from defactor.report.tables.writers.markdown import to_markdown
 
 
 def written(table: Table, extension: str) -> bytes:
     """Some libraries are slow to load, so they are imported late."""
     if extension == "docx":
-        from defactor.report.tables.word import to_word
+        from defactor.report.tables.writers.word import to_word
 
         return to_word(table)
     if extension == "xlsx":
-        from defactor.report.tables.excel import to_excel
+        from defactor.report.tables.writers.excel import to_excel
 
         return to_excel(table)
     if extension == "html":
-        from defactor.report.html import render_template
+        from defactor.report.html.render import render_template
 
         return render_template("table.html", table=table).encode()
     return {"tex": to_latex, "md": to_markdown}[extension](table).encode()

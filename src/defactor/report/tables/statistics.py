@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from defactor.model.removed import additive_effects
-from defactor.report.details import lag_order
 from defactor.report.fitted import Fitted
 from defactor.report.tables.columns import Column, Record
 from defactor.report.tables.layout import Cell, Row
+from defactor.report.text.details import lag_order
 from defactor.vocabulary import TABLE_STATS
 
 ESTIMATORS = {

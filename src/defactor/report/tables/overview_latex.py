@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 
-from defactor.report.comparison import Block, blocks_of, legend_of
 from defactor.report.fitted import Fitted
+from defactor.report.tables.overview import Block, blocks_of, legend_of
 
 WIDTH = 72  # characters of small type across an article's text block
 _SPECIAL = {

@@ -7,8 +7,8 @@ import xarray as xr
 from defactor.errors import counted, listing
 from defactor.formatting import probability
 from defactor.labelled import values_of
-from defactor.report.details import TextTable
 from defactor.report.fitted import records_of
+from defactor.report.text.details import TextTable
 
 HEADINGS = {"cd": "CD", "cips": "CIPS", "panic": "PANIC Pe"}
 # Further numbers that have a column after their test's.

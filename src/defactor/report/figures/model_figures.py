@@ -6,7 +6,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
 from defactor.formatting import percent
-from defactor.report.canvas import (
+from defactor.report.figures.canvas import (
     BLUE,
     COLOURS,
     DASHES,

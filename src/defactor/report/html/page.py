@@ -11,18 +11,18 @@ from defactor.labelled import messages
 from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.plan import shown
 from defactor.pipeline.cache.records import FAULTS, FIGURES, own_record
-from defactor.report import details
-from defactor.report.advice import advice
-from defactor.report.calibration import calibration_table
 from defactor.report.contents import Contents, Models
-from defactor.report.doubts import Doubts
-from defactor.report.findings import findings
+from defactor.report.figures.gallery import KINDS
 from defactor.report.fitted import Fitted
-from defactor.report.gallery import KINDS
 from defactor.report.grids import GridResults
-from defactor.report.html import render_template
-from defactor.report.messages import gathered
-from defactor.report.pretests import pretest_notes, pretest_readings, pretests_table
+from defactor.report.html.render import render_template
+from defactor.report.text import details
+from defactor.report.text.advice import advice
+from defactor.report.text.calibration import calibration_table
+from defactor.report.text.concerns import Doubts
+from defactor.report.text.findings import findings
+from defactor.report.text.messages import gathered
+from defactor.report.text.pretests import pretest_notes, pretest_readings, pretests_table
 from defactor.stages.catalogue import find_estimator
 from defactor.stages.stage import ROLES
 

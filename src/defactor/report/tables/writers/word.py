@@ -13,8 +13,8 @@ from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Cm, Pt
 
-from defactor.report.tables.excel import CREATED
 from defactor.report.tables.layout import Table
+from defactor.report.tables.writers.excel import CREATED
 
 POINTS, FEWEST_POINTS = 10, 6
 CHARACTER, PADDING = 0.5, 12  # in ems, and in points

@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from defactor.formatting import percent
-from defactor.report.canvas import BLUE, GREY, WIDTH, Plot, literal
-from defactor.report.details import quantile_label
-from defactor.report.events import Event, draw_event, events_of
+from defactor.report.figures.canvas import BLUE, GREY, WIDTH, Plot, literal
+from defactor.report.figures.events import Event, draw_event, events_of
 from defactor.report.fitted import Fitted, records_of
 from defactor.report.labels import Labels
+from defactor.report.text.details import quantile_label
 
 ROW, HEAD, FOOT = 0.19, 0.3, 0.32  # inches
 EVENT, EVENT_FOOT, EVENT_LEFT = 1.6, 0.55, 0.75

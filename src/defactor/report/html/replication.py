@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from defactor.formatting import figure
-from defactor.report.canvas import BLUE, GREY, ORANGE, legend_above, panels, render, styled
-from defactor.report.details import TextTable
-from defactor.report.html import render_template
+from defactor.report.figures.canvas import BLUE, GREY, ORANGE, legend_above, panels, render, styled
+from defactor.report.html.render import render_template
+from defactor.report.text.details import TextTable
 
 
 def tables_overview(tables: pd.DataFrame) -> TextTable:

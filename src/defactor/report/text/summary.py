@@ -6,8 +6,9 @@ from collections.abc import Iterable
 import pandas as pd
 from rich.cells import cell_len
 
-from defactor.report.calibration import calibration_readings, calibration_table
-from defactor.report.details import (
+from defactor.report.fitted import Fitted
+from defactor.report.text.calibration import calibration_readings, calibration_table
+from defactor.report.text.details import (
     TextTable,
     derived_table,
     fit_facts,
@@ -17,8 +18,7 @@ from defactor.report.details import (
     test_notes,
     tests_table,
 )
-from defactor.report.fitted import Fitted
-from defactor.report.pretests import pretest_notes, pretest_readings, pretests_table
+from defactor.report.text.pretests import pretest_notes, pretest_readings, pretests_table
 
 WIDTH = 100
 

@@ -14,7 +14,7 @@ def render_template(name: str, **values: Any) -> str:
 
 def _environment() -> Environment:
     environment = Environment(
-        loader=PackageLoader("defactor.report"),
+        loader=PackageLoader("defactor.report.html"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

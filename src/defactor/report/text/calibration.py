@@ -2,8 +2,8 @@
 
 from defactor.calibration.readings import readings
 from defactor.formatting import figure
-from defactor.report.details import TextTable
 from defactor.report.fitted import Fitted, records_of
+from defactor.report.text.details import TextTable
 
 
 def calibration_table(model: Fitted) -> TextTable:

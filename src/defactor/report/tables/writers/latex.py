@@ -2,8 +2,8 @@
 
 import re
 
-from defactor.report.latex import WIDTH, cell, escape
 from defactor.report.tables.layout import Span, Table
+from defactor.report.tables.overview_latex import WIDTH, cell, escape
 
 SIZES = ((1.0, r"\small"), (1.15, r"\footnotesize\setlength{\tabcolsep}{4pt}"))
 SMALLEST = r"\scriptsize\setlength{\tabcolsep}{3pt}"

@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 
 from defactor.formatting import figure, probability, whole_number
-from defactor.report.calibration import calibration_readings
-from defactor.report.details import TextTable, asked_tests, lag_order, quantile_label
-from defactor.report.doubts import Doubts
 from defactor.report.fitted import Fitted, records_of
 from defactor.report.grids import GridResults
-from defactor.report.messages import Said, gathered
-from defactor.report.pretests import pretests_table
-from defactor.report.text import bullets, render
+from defactor.report.text.calibration import calibration_readings
+from defactor.report.text.concerns import Doubts
+from defactor.report.text.details import TextTable, asked_tests, lag_order, quantile_label
+from defactor.report.text.messages import Said, gathered
+from defactor.report.text.pretests import pretests_table
+from defactor.report.text.summary import bullets, render
 
 Models = Mapping[str, Fitted]
 

@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from defactor.report.advice import doubts_of
 from defactor.report.fitted import Fitted
 from defactor.report.grids import MOST_MESSAGES, GridResults
-from defactor.report.messages import Message, gathered
+from defactor.report.text.advice import doubts_of
+from defactor.report.text.messages import Message, gathered
 from defactor.stages.stage import ROLES
 
 # A warning that says that the estimate itself may be wrong, and one that only offers another way.

@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from defactor.report.canvas import BLUE, GREY, PALE, Plot, literal
-from defactor.report.details import quantile_label
+from defactor.report.figures.canvas import BLUE, GREY, PALE, Plot, literal
+from defactor.report.text.details import quantile_label
 
 # Inches.
 WIDTH, HEAD, CURVE, ROW, FOOT = 6.5, 0.55, 2.1, 0.16, 0.35

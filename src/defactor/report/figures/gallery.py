@@ -1,9 +1,9 @@
 """Draws the figures that apply to a model."""
 
 from defactor.errors import DefactorError, listing, suggestion
-from defactor.report.canvas import Plot, render, styled
-from defactor.report.coefficient_plot import coefficients, event
-from defactor.report.figures import FIGURES
+from defactor.report.figures.canvas import Plot, render, styled
+from defactor.report.figures.coefficient_plot import coefficients, event
+from defactor.report.figures.model_figures import FIGURES
 from defactor.report.fitted import Fitted
 
 KINDS = {draw.__name__: draw for draw in (event, *FIGURES)}

@@ -5,8 +5,8 @@ import numpy as np
 from defactor.calibration.findings import TEST as STABILITY
 from defactor.formatting import figure, percent
 from defactor.model.diagnostic import Row, size_of
-from defactor.report.calibration import calibration_readings
 from defactor.report.fitted import Fitted, records_of
+from defactor.report.text.calibration import calibration_readings
 from defactor.stages.catalogue import find_test
 
 

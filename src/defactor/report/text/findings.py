@@ -7,9 +7,9 @@ import numpy as np
 from defactor.errors import counted
 from defactor.formatting import figure, percent
 from defactor.model.terms import PARTS, Terms
-from defactor.report.details import quantile_label
 from defactor.report.fitted import Fitted, records_of
 from defactor.report.labels import Labels
+from defactor.report.text.details import quantile_label
 
 MOST_FINDINGS = 3
 

@@ -10,8 +10,8 @@ import pandas as pd
 from defactor.errors import listing
 from defactor.formatting import figure, probability, stars_of
 from defactor.model.terms import PARTS
-from defactor.report.details import quantile_label
 from defactor.report.fitted import Fitted, records_of
+from defactor.report.text.details import quantile_label
 
 LEGEND = (
     "Standard errors in parentheses; p-values, where valid, in brackets. "

@@ -1,0 +1,1 @@
+"""The figures of models, studies and grids."""

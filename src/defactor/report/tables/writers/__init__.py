@@ -1,0 +1,1 @@
+"""Write a finished table in one file format each. The writers compute nothing."""

@@ -10,7 +10,6 @@ import xarray as xr
 
 from defactor.errors import DefactorError, DefactorWarning
 from defactor.frames import to_pandas
-from defactor.hints import OPTION_HINTS, hint
 from defactor.ingest.reader import Source
 from defactor.labelled import messages
 from defactor.options import (
@@ -28,6 +27,7 @@ from defactor.stages.call import bind
 from defactor.stages.chain import plan_stages, run_stages
 from defactor.stages.ingest import bare_ingest
 from defactor.stages.pretests import plan_parts, without_model
+from defactor.suggestions import OPTION_HINTS, hint
 
 Data: TypeAlias = pd.DataFrame | xr.Dataset | str | os.PathLike[str] | Mapping[str, Any]
 

@@ -13,7 +13,7 @@ from defactor.ingest.formats.frames import from_frame
 from defactor.ingest.layout.where import RowFilter
 from defactor.ingest.reader import read_panel
 from defactor.ingest.table import Log, Settings, locate
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 ROW = "defactor row"
 

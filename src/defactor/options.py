@@ -11,8 +11,8 @@ from typing import Annotated, Any, Literal, TypeVar, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from defactor.errors import DefactorError
-from defactor.hints import OPTION_HINTS, VALUE_HINTS, hint
-from defactor.vocabulary import (
+from defactor.suggestions import OPTION_HINTS, VALUE_HINTS, hint
+from defactor.typedefs import (
     CdForm,
     Criterion,
     Deterministic,

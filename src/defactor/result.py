@@ -32,7 +32,7 @@ from defactor.report.text import summary as text
 from defactor.report.text.calibration import calibration_table
 from defactor.report.text.pretests import pretests_table
 from defactor.stages.stage import ROLES
-from defactor.vocabulary import TABLE_FORMATS
+from defactor.typedefs import TABLE_FORMATS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

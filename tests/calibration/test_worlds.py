@@ -9,7 +9,7 @@ from calibrations import calibrated, run_of, some_signs
 from panels import grid, invented
 
 from defactor.calibration import scope
-from defactor.calibration.on_arrays import Batch
+from defactor.calibration.batched import Batch
 from defactor.estimators import ccep
 
 N, T = 16, 14

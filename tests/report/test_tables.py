@@ -17,7 +17,7 @@ import defactor
 from defactor import DefactorError, DefactorWarning
 from defactor.report.tables.layout import Cell, fixed
 from defactor.report.tables.writers.markdown import escape
-from defactor.vocabulary import TABLE_STATS
+from defactor.typedefs import TABLE_STATS
 
 FRAME = invented(24, 16).assign(g=lambda d: (d["id"] + d["year"]) % 3, w=lambda d: 1 + d["id"] % 3)
 ODD = "=SUM(A1) <b>50%_& $x$ | *a* [b](c) \\ _x0041_ http://a.b"

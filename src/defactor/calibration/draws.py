@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from defactor.labelled import text
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from defactor.calibration.draws import Draws
 from defactor.calibration.scope import rank_of
 from defactor.labelled import Fields, values_of
 from defactor.model.diagnostic import size_of
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 TEST = "factor_stability"
 NULL = "the slopes do not move when factors are added"

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from defactor.calibration.followers import followers, polynomials
+from defactor.calibration.outcome_dependence import followers, polynomials
 from defactor.errors import DefactorError
 from defactor.formula.evaluate import shift
 from defactor.labelled import extended, fields_of, values_of
@@ -22,7 +22,7 @@ from defactor.model.estimator import Traits
 from defactor.model.fields import slopes_in_unit
 from defactor.model.sample import filled
 from defactor.numerics.regression import combine, unit_fitted
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 Artifacts = Mapping[str, xr.Dataset]
 LEAST_KEPT = 0.25  # of a residual's variance, however high the unit's leverage

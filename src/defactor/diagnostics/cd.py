@@ -17,7 +17,7 @@ from defactor.model.sample import filled
 from defactor.model.series import Series
 from defactor.numerics.diagnostics.correlation import Dependence, dependence
 from defactor.numerics.lags import centred
-from defactor.vocabulary import CdForm
+from defactor.typedefs import CdForm
 
 ERRORS = Reading(
     "finds errors that are correlated across units. If common shocks drive the regressors too, "

@@ -24,7 +24,7 @@ from defactor.numerics.components import small_gram
 from defactor.numerics.lags import filtered, pooled_autoregression
 from defactor.numerics.projection import unit_grams
 from defactor.numerics.regression import generalised_inverse, squares
-from defactor.vocabulary import Array, CdForm
+from defactor.typedefs import Array, CdForm
 
 
 def run(

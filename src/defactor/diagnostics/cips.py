@@ -20,7 +20,7 @@ from defactor.methods.diagnostics.nulls import Nulls, nulls
 from defactor.model.diagnostic import Diagnostic, Entry, Reading
 from defactor.model.series import Series
 from defactor.numerics.diagnostics.unit_roots import batches, chained_average
-from defactor.vocabulary import Array, Deterministic
+from defactor.typedefs import Array, Deterministic
 
 READING = Reading(
     "finds that some units are stationary around the common trend, which may itself have a unit "

@@ -37,7 +37,7 @@ from defactor.numerics.diagnostics.unit_roots import (
     chained_average,
     with_terms,
 )
-from defactor.vocabulary import Array, Deterministic
+from defactor.typedefs import Array, Deterministic
 
 FEWER = "Lower `test_lags` or `test_averages`."
 PRESUMES = "It presumes that the variables have unit roots."

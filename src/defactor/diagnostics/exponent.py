@@ -15,7 +15,7 @@ from defactor.numerics.components import time_components
 from defactor.numerics.lags import centred, period_means, pooled_autoregression
 from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import integer_root, squares
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 COMPONENTS = 4
 SCALE = "1 is all of them; 0.5 or less cannot be told from none."

@@ -34,7 +34,7 @@ from defactor.numerics.diagnostics.unit_roots import (
 )
 from defactor.numerics.lags import centred, complete_rows, period_means
 from defactor.numerics.projection import Annihilator, gap_patterns, has_time_effects
-from defactor.vocabulary import Array, Deterministic
+from defactor.typedefs import Array, Deterministic
 
 # Pe adds up N p-values, so units with the same cells pool their draws rather than share them.
 MOST_POOLED = 200

@@ -17,7 +17,7 @@ from defactor.model.series import LEAST_UNITS
 from defactor.model.terms import Terms
 from defactor.numerics.components import time_components
 from defactor.numerics.criteria import default_most
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 LAGGED = r"^lag\((.*), \d+\)$"
 NOTE = "The statistic is that of its last step. The projection is ours."

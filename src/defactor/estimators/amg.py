@@ -13,7 +13,7 @@ from defactor.model.effects import pass_through
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import Sample, masked
 from defactor.numerics.regression import cross, solve, squares
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 COMMON = "common"
 

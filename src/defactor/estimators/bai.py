@@ -47,7 +47,7 @@ from defactor.numerics.regression import (
     unit_cross,
     unit_scores,
 )
-from defactor.vocabulary import Array, SpectralCriterion
+from defactor.typedefs import Array, SpectralCriterion
 
 # In a draw with gaps. A fit with many factors crawls, and stops within a small part of its error.
 DRAW_TOLERANCE, OVERFITTED_TOLERANCE = 1e-12, 1e-6

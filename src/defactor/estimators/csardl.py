@@ -23,7 +23,7 @@ from defactor.methods.cce.long_run import (
 from defactor.methods.mean_group import UnitMean, stored
 from defactor.methods.unit_rows import error_correction_rows
 from defactor.model.estimator import Estimator, Traits
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def estimate(

@@ -14,7 +14,7 @@ from defactor.methods.cce.fit import Pooling, correct_cce, fit_cce, implied_by_p
 from defactor.methods.cce.long_run import add_short_run, orders, pooled_parts
 from defactor.methods.mean_group import UnitMean
 from defactor.methods.unit_rows import least_squares_rows
-from defactor.model.draft import Draft
+from defactor.model.design.builder import Draft
 from defactor.model.estimator import Estimator, Traits
 from defactor.numerics.regression import integer_root
 

@@ -27,7 +27,7 @@ from defactor.model.sample import Sample, filled
 from defactor.model.terms import Terms
 from defactor.numerics.iv.gmm import gain
 from defactor.numerics.regression import combine, generalised_inverse
-from defactor.vocabulary import Array, SpectralCriterion
+from defactor.typedefs import Array, SpectralCriterion
 
 # Instruments for each unit, beyond which the efficient form's tests break down: see the manual.
 MANY = 0.2

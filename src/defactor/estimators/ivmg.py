@@ -31,7 +31,7 @@ from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import filled
 from defactor.numerics.iv.gmm import gain_under
 from defactor.numerics.regression import generalised_root, squares
-from defactor.vocabulary import Array, SpectralCriterion
+from defactor.typedefs import Array, SpectralCriterion
 
 
 def count(

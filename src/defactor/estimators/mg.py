@@ -24,7 +24,7 @@ from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import cut_to_sample, filled, on_sample
 from defactor.numerics.projection import has_time_effects, has_unit_effects
 from defactor.numerics.regression import squares, unit_least_squares
-from defactor.vocabulary import Effects
+from defactor.typedefs import Effects
 
 
 def demean(

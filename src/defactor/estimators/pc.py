@@ -25,7 +25,7 @@ from defactor.numerics.regression import (
     unit_cross,
     unit_scores,
 )
-from defactor.vocabulary import Array, SpectralCriterion
+from defactor.typedefs import Array, SpectralCriterion
 
 
 def count(

@@ -22,7 +22,7 @@ from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import Sample
 from defactor.numerics.pooled_mean_group import Likelihood, Maxima
 from defactor.numerics.regression import inverse, squares, unit_scores
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:

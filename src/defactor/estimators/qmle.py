@@ -25,7 +25,7 @@ from defactor.numerics.ife.balanced.bias import predetermined_bias_sums, project
 from defactor.numerics.ife.balanced.search import BalancedProblem
 from defactor.numerics.projection import has_unit_effects
 from defactor.numerics.regression import cross, inverse, squares, unit_cross
-from defactor.vocabulary import Array, SpectralCriterion
+from defactor.typedefs import Array, SpectralCriterion
 
 
 def count(

@@ -20,7 +20,7 @@ from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import cross, unit_cross
 from defactor.numerics.sieve.overlap import autocorrelation, coverage, trend_share, within_share
 from defactor.numerics.sieve.regression import SieveModel
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 POINTS = 101
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from defactor.errors import DefactorError
 from defactor.formula.expression import COMPARISONS, Column, Expression, Operation, Text
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 _FUNCTIONS: dict[str, Any] = {
     "+": np.add,

@@ -25,9 +25,9 @@ from defactor.formula.expression import (
     quoted,
 )
 from defactor.formula.terms import Term
-from defactor.hints import from_stata
 from defactor.labelled import values_of
-from defactor.vocabulary import Array
+from defactor.suggestions import from_stata
+from defactor.typedefs import Array
 
 YEARS = range(1500, 2200)
 

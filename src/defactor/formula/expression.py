@@ -11,7 +11,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from defactor.errors import DefactorError
-from defactor.hints import FUNCTION_HINTS
+from defactor.suggestions import FUNCTION_HINTS
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100

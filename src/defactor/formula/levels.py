@@ -12,7 +12,7 @@ from defactor.errors import DefactorError, listing, suggestion
 from defactor.formula.evaluate import Evaluator
 from defactor.formula.expression import Operation, Text
 from defactor.formula.terms import MAX_TERMS, Factor, Term
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from defactor.errors import DefactorError, suggestion
 from defactor.formula.expression import MAX_LENGTH, Column, Expression, Operation, parse_expression
 from defactor.formula.names import match_term
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 _START = re.compile(r"`[^`]+`|(?<![\w.])[^\W\d][\w.]*")
 

@@ -18,7 +18,7 @@ from defactor.formula.expression import (
     Operation,
     parse_expression,
 )
-from defactor.hints import formula_hint
+from defactor.suggestions import formula_hint
 
 MAX_TERMS = 500
 MAX_INTERACTION = 20

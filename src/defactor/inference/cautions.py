@@ -13,7 +13,7 @@ from defactor.model.removed import has_period_dummies
 from defactor.model.sample import Sample
 from defactor.model.terms import Terms
 from defactor.numerics.regression import full_rank
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 FEWEST_EFFECTIVE = 30
 

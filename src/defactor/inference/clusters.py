@@ -11,7 +11,7 @@ from defactor.formula.evaluate import Evaluator
 from defactor.formula.expression import Column
 from defactor.labelled import text, values_of
 from defactor.model.sample import Sample
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 FEWEST_CLUSTERS = 30
 EQUAL_SLOPES = (

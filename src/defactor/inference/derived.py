@@ -11,7 +11,7 @@ from defactor.formula.expression import MAX_LENGTH, Column, Expression, Operatio
 from defactor.formula.names import match_term
 from defactor.inference.intervals import delta_errors, intervals
 from defactor.labelled import Fields, labelled, text, values_of
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 # Each function and its derivative.
 _FUNCTIONS: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {

@@ -15,7 +15,7 @@ from defactor.model.sample import Sample, filled
 from defactor.model.weights import scaled
 from defactor.numerics.projection import remove_effects
 from defactor.numerics.regression import combine, unit_fitted
-from defactor.vocabulary import Array, Effects
+from defactor.typedefs import Array, Effects
 
 
 def final_residuals(

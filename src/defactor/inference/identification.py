@@ -8,7 +8,7 @@ from defactor.labelled import values_of
 from defactor.model.sample import filled
 from defactor.numerics.projection import has_time_effects, has_unit_effects, remove_effects
 from defactor.numerics.regression import cross, generalised_inverse, inverse_root
-from defactor.vocabulary import Array, Effects
+from defactor.typedefs import Array, Effects
 
 FEWEST_UNITS = 8
 # A term counts as common to all units if less than this share of its variation is not.

@@ -8,7 +8,7 @@ from defactor.errors import DefactorError
 from defactor.inference.scores import Covariance
 from defactor.labelled import Fields, annotate, extended, values_of
 from defactor.model.checks import fits_exactly
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 COLUMNS = {
     "estimate": "the final slopes",

@@ -11,7 +11,7 @@ from defactor.model.estimator import Traits
 from defactor.model.removed import additive_effects, n_averages
 from defactor.model.sample import Sample
 from defactor.numerics.projection import effects_rank, has_time_effects, has_unit_effects
-from defactor.vocabulary import Array, Effects
+from defactor.typedefs import Array, Effects
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import numpy as np
 from defactor.inference.clusters import Clusters
 from defactor.inference.scores import CellScores, Covariance, UnitScores
 from defactor.numerics.regression import cross
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def summed_squares(

@@ -12,7 +12,7 @@ from defactor.inference.parameters import Parameters
 from defactor.labelled import Fields, fields_of, labelled
 from defactor.model.estimator import Ingredient
 from defactor.model.sample import Sample
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from scipy.special import chdtrc, fdtrc
 from defactor.errors import NotApplicableError
 from defactor.model.diagnostic import Row
 from defactor.numerics.regression import full_rank, solve
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def wald_row(gap: Array, variance: Array, df: float = np.inf, *, plain_f: bool = False) -> Row:

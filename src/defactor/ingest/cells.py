@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from defactor.ingest.table import Log, Settings, Table
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 @dataclass

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 Column: TypeAlias = pd.Series | pa.ChunkedArray
 # Codes into a list of distinct labels.

@@ -9,7 +9,7 @@ from defactor.ingest.calendar.parts import kind_named
 from defactor.ingest.cells import Batch, Cells
 from defactor.ingest.columns import encode, take
 from defactor.ingest.units import TOTALS
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def judge_duplicates(batch: Batch, flat: Array, source: Cells, cell: Callable[[int], str]) -> None:

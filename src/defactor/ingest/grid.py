@@ -19,7 +19,7 @@ from defactor.ingest.units import aggregates, place_units
 from defactor.ingest.values.codes import undeclared_codes
 from defactor.ingest.values.text import joined
 from defactor.labelled import labelled, text
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 # A large grid in which fewer cells than this share have a row is taken for a mistake.
 LEAST_CELL_SHARE = 0.01

@@ -8,7 +8,7 @@ import numpy as np
 
 from defactor.errors import DefactorError, suggestion
 from defactor.ingest.columns import Column, take, tidy_name
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from defactor.model.weights import unit_shares
 from defactor.numerics.projection import has_time_effects, remove_effects
 from defactor.numerics.regression import ANNIHILATED, squares, unit_fitted
 from defactor.numerics.robust_mean import robust_mean
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def fitted_units(unit_slopes: Array) -> Array:

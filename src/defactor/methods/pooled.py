@@ -21,7 +21,7 @@ from defactor.model.sample import Sample
 from defactor.model.weights import unit_shares
 from defactor.numerics.projection import has_time_effects
 from defactor.numerics.regression import inverse
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def pooled_result(

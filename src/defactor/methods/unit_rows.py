@@ -22,7 +22,7 @@ from defactor.numerics.projection import (
     unit_basis,
 )
 from defactor.numerics.regression import combine, squares, unit_fitted
-from defactor.vocabulary import Array, Effects
+from defactor.typedefs import Array, Effects
 
 
 @dataclass(frozen=True)

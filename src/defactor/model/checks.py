@@ -8,7 +8,7 @@ from defactor.labelled import values_of
 from defactor.model.sample import Sample
 from defactor.model.terms import Terms
 from defactor.numerics.regression import dependent_columns
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def fits_exactly(result: xr.Dataset) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from defactor.labelled import Fields, values_of
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 @dataclass(frozen=True)

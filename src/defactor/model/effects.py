@@ -20,7 +20,7 @@ from defactor.numerics.projection import (
     unit_basis,
 )
 from defactor.numerics.regression import ANNIHILATED, cross, independent_columns, squares
-from defactor.vocabulary import Array, Effects
+from defactor.typedefs import Array, Effects
 
 REMOVED = {
     "twoway": "the unit and time effects",

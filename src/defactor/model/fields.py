@@ -5,7 +5,7 @@ import xarray as xr
 
 from defactor.labelled import Fields, values_of
 from defactor.model.sample import masked
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def sample_fields(sample: Array) -> Fields:

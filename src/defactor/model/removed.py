@@ -9,7 +9,7 @@ from defactor.labelled import values_of
 from defactor.model.estimator import Traits
 from defactor.model.terms import Terms
 from defactor.numerics.projection import has_time_effects
-from defactor.vocabulary import Effects
+from defactor.typedefs import Effects
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from defactor.errors import DefactorError, counted
 from defactor.labelled import Fields, extended, fields_of, values_of
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 @dataclass(frozen=True)

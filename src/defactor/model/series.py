@@ -10,7 +10,7 @@ from defactor.errors import NotApplicableError, counted, listing
 from defactor.model.sample import Sample
 from defactor.numerics.lags import centred, period_means
 from defactor.numerics.regression import integer_root
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 SPARE_ROWS, LEAST_UNITS = 4, 10
 # Beside the variation within units. Loose enough for data that were stored in single precision.

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from defactor.labelled import Fields, values_of
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 EXOGENOUS, ENDOGENOUS, PAST = "exogenous", "endogenous", "the outcome's past"
 # The parts of a long-run model, and their headings.

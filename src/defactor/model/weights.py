@@ -5,7 +5,7 @@ import xarray as xr
 
 from defactor.errors import DefactorError, listing
 from defactor.labelled import values_of
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def by_cell(data: xr.Dataset) -> bool:

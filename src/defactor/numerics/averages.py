@@ -5,7 +5,7 @@ import numpy as np
 from defactor.numerics.components import fix_signs
 from defactor.numerics.projection import RANK_TOLERANCE, inverse_on_range
 from defactor.numerics.regression import cross
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def scaled_averages(

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import eigh
 
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def leading_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from typing import get_args
 
 import numpy as np
 
-from defactor.vocabulary import Array, SpectralCriterion
+from defactor.typedefs import Array, SpectralCriterion
 
 CRITERIA: tuple[str, ...] = get_args(SpectralCriterion)
 NEGLIGIBLE = 1e-12

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 # Columns that were stored in single precision, or with seven digits, agree to about this share.
 PRECISION = 1e-6

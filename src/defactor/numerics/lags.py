@@ -3,7 +3,7 @@
 import numpy as np
 
 from defactor.numerics.regression import combine, cross, generalised_inverse, squares
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 # A series that keeps less than this share of its sum of squares in a regression fits exactly.
 EXACT = 1e-12

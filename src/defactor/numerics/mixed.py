@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from defactor.numerics.regression import inverse
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 @dataclass

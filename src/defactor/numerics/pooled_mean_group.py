@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from defactor.numerics.regression import full_rank, generalised_inverse, solve
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 MAX_STEPS = 200
 MAX_HALVINGS = 30

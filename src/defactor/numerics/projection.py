@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from defactor.vocabulary import Array, Effects
+from defactor.typedefs import Array, Effects
 
 RANK_TOLERANCE = 1e-10
 CACHED_VALUES = 2**15

@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 
 from defactor.numerics.projection import pieces
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 # Least eigenvalue of a Gram matrix with unit diagonal that still counts as full rank.
 COLLINEAR = 1e-12

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 MOST_ROUNDS = 1000
 

@@ -18,7 +18,7 @@ from defactor.simulation.common import Seed, as_panel, generator
 from defactor.simulation.linear import linear_panel
 from defactor.simulation.long_run import error_correction_panel
 from defactor.simulation.planted import Planted, read
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 TABLES = ("calibration", "calibration_gaps", "calibration_dynamic", "calibration_more")
 # The unit, the outcome and the regressors.

@@ -10,7 +10,7 @@ from defactor.model.sample import Sample
 from defactor.model.series import Series
 from defactor.replication.setup import Found, Models, Setup
 from defactor.simulation import diagnostics as designs
-from defactor.vocabulary import Deterministic
+from defactor.typedefs import Deterministic
 
 # A simulated p-value has its size with any such number of draws, and slightly less power.
 DRAWS = 99

@@ -11,7 +11,7 @@ import xarray as xr
 from defactor.replication import calibration
 from defactor.replication.cells import IDENTITY, exclusion
 from defactor.replication.experiments import Experiment, experiment_of
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 RATES = ("size", "power", "power_adj", "coverage", "size_5", "size_10", "power_5")
 COLUMNS = [*IDENTITY, "published", "simulated", "mc_se", "z", "note", "replications", "failed"]

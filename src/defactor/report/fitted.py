@@ -27,7 +27,7 @@ from defactor.stages.call import bind
 from defactor.stages.catalogue import find_estimator
 from defactor.stages.ingest import KEYS
 from defactor.stages.stage import ROLES
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 @dataclass(frozen=True)

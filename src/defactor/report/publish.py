@@ -21,7 +21,7 @@ from defactor.report.tables.formats import written
 from defactor.report.tables.overview_latex import to_latex
 from defactor.report.text.summary import to_csv
 from defactor.report.text.terminal import study_summary
-from defactor.vocabulary import TABLE_FORMATS
+from defactor.typedefs import TABLE_FORMATS
 
 
 class Report(Contents):

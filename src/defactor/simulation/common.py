@@ -7,7 +7,7 @@ import xarray as xr
 
 from defactor.errors import DefactorError, suggestion
 from defactor.labelled import Fields, labelled
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 Seed = int | Sequence[int]
 

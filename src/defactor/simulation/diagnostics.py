@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from defactor.simulation.common import Seed, as_panel, autoregression, generator
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 # Each design takes a collection of words, which switch on its features.
 Words = Collection[str]

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from defactor.simulation.common import Seed, as_panel, autoregression, generator, require_one_of
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 DESIGNS = ("A", "B", "C1", "C2", "D1", "D2")
 LARGEST = 200

@@ -21,7 +21,7 @@ from defactor.options import ReadOptions, validate
 from defactor.simulation.common import Seed, autoregression, generator, require_one_of
 from defactor.stages.chain import plan_stages, run_stages
 from defactor.stages.ingest import ingest
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 # The number of factors in the fit behind each design.
 FACTORS = {"none": 0, "one": 1, "three": 3, "ar": 3, "slopes": 3, "hidden": 3, "cce": 0}

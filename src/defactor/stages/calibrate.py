@@ -14,9 +14,9 @@ import xarray as xr
 
 from defactor.bare import bare
 from defactor.calibration import findings, scope
+from defactor.calibration.batched import Batch
 from defactor.calibration.draws import Draws
 from defactor.calibration.findings import Side, Stability
-from defactor.calibration.on_arrays import Batch
 from defactor.calibration.readings import FAILED, TOO_MANY, UNCHECKED, UNTESTED, readings
 from defactor.calibration.worlds import Artifacts, World, places
 from defactor.errors import DefactorError, counted, listing
@@ -28,7 +28,7 @@ from defactor.stages import demean
 from defactor.stages.call import Request
 from defactor.stages.procedure import Procedure
 from defactor.stages.stage import Stage
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 READS = ("design", "demeaned", "counts", "estimate", "corrected")
 BATCH_VALUES = 2**20

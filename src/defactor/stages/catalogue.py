@@ -6,12 +6,12 @@ from importlib import import_module
 from typing import Any
 
 from defactor.errors import DefactorError, listing
-from defactor.hints import ESTIMATOR_HINTS, STAT_HINTS, TEST_HINTS, VARIANCE_HINTS, hint
 from defactor.inference.scores import Variance
 from defactor.model.diagnostic import Diagnostic
 from defactor.model.estimator import Estimator
 from defactor.stages.call import Request
-from defactor.vocabulary import TABLE_STATS
+from defactor.suggestions import ESTIMATOR_HINTS, STAT_HINTS, TEST_HINTS, VARIANCE_HINTS, hint
+from defactor.typedefs import TABLE_STATS
 
 
 def _modules(package: str) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from defactor.model.effects import remove_from
 from defactor.model.sample import cut_to_sample
 from defactor.stages.call import Request
 from defactor.stages.stage import Stage
-from defactor.vocabulary import Effects
+from defactor.typedefs import Effects
 
 
 def plan(request: Request) -> Stage:

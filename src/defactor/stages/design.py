@@ -10,14 +10,14 @@ from defactor.errors import DefactorError, listing
 from defactor.formula.expression import as_numbers, columns, quoted
 from defactor.formula.terms import Term
 from defactor.labelled import aggregate_warnings, labelled, text, values_of
-from defactor.model.draft import Draft
-from defactor.model.polynomials import lag_polynomials
-from defactor.model.selection import Periods, balanced_cells, complete_cells, select
-from defactor.model.weighing import weigh, weigh_averages
+from defactor.model.design.builder import Draft
+from defactor.model.design.parse_weights import weigh, weigh_averages
+from defactor.model.design.polynomials import lag_polynomials
+from defactor.model.design.selection import Periods, balanced_cells, complete_cells, select
 from defactor.stages.call import Parts, Request
 from defactor.stages.catalogue import require_weighable
 from defactor.stages.stage import Stage
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def plan(request: Request) -> Stage:

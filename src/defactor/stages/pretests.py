@@ -15,18 +15,18 @@ import xarray as xr
 from defactor.errors import DefactorError, NotApplicableError, listing
 from defactor.labelled import aggregate_warnings, annotate, labelled, text, values_of
 from defactor.methods.diagnostics.entries import stacked
+from defactor.model.design.builder import Draft
+from defactor.model.design.parse_weights import weigh
+from defactor.model.design.selection import Periods, balanced_cells, complete_cells, select
 from defactor.model.diagnostic import Entry, Row, inapplicable
-from defactor.model.draft import Draft
 from defactor.model.sample import Sample
-from defactor.model.selection import Periods, balanced_cells, complete_cells, select
 from defactor.model.series import Series
-from defactor.model.weighing import weigh
 from defactor.numerics.identities import is_common
 from defactor.stages.call import Call, Parts, Request, bind, label_of
 from defactor.stages.catalogue import TESTS, find_test
 from defactor.stages.design import design
 from defactor.stages.stage import Stage
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from defactor.calibration.batched import Batch, shortcut
 from defactor.calibration.draws import Draws
-from defactor.calibration.on_arrays import Batch, shortcut
 from defactor.calibration.worlds import Artifacts, World, places
 from defactor.errors import DefactorError
 from defactor.inference.clusters import Clusters, find_clusters
@@ -22,7 +22,7 @@ from defactor.numerics.projection import has_time_effects
 from defactor.stages import correct, demean, estimate, factors
 from defactor.stages.call import Call, Request
 from defactor.stages.stage import Stage, run_in_turn
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from defactor.model.sample import Sample
 from defactor.stages import demean, estimate, factors
 from defactor.stages.call import Request
 from defactor.stages.stage import run_in_turn
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def refits(

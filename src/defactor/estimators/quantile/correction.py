@@ -26,7 +26,7 @@ from defactor.numerics.quantile.problem import Fit, Problem
 from defactor.numerics.quantile.resampling import EVERY, QuantileData, bootstrap_units, jackknifed
 from defactor.numerics.quantile.solvers import NotConvergedError
 from defactor.numerics.regression import unit_cross
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def correct(

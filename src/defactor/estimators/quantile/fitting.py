@@ -18,7 +18,7 @@ from defactor.numerics.quantile.problem import Method, mad
 from defactor.numerics.quantile.resampling import QuantileData
 from defactor.numerics.quantile.solvers import NotConvergedError
 from defactor.numerics.regression import cross
-from defactor.vocabulary import Array, Effects
+from defactor.typedefs import Array, Effects
 
 REASON = "a quantile of a difference is not a difference of quantiles"
 

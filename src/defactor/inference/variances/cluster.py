@@ -12,7 +12,7 @@ from defactor.inference.clusters import EQUAL_SLOPES, warn_if_few
 from defactor.inference.sandwich import cell_squares, period_scores, summed_squares
 from defactor.inference.scores import Covariance, Scores, Variance
 from defactor.inference.small_sample import for_clusters
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def compute(scores: Scores, *, small_sample: bool = False) -> Covariance:

@@ -10,7 +10,7 @@ from defactor.ingest.calendar.dates import date_at
 from defactor.ingest.calendar.placing import name_of, place
 from defactor.ingest.cells import Cells
 from defactor.ingest.table import Log
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 # A calendar on which fewer periods than this share have data is taken for a mistake.
 LEAST_PERIOD_SHARE = 0.1

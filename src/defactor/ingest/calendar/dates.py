@@ -3,7 +3,7 @@
 import numpy as np
 
 from defactor.ingest.table import Log
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 MONTHS_IN = {"annual": 12, "halfyearly": 6, "quarterly": 3, "monthly": 1}
 _MONDAY = np.datetime64("1969-12-29")

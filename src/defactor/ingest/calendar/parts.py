@@ -8,7 +8,7 @@ from defactor.errors import listing
 from defactor.ingest.calendar.periods import full_years, month_number, read_period
 from defactor.ingest.columns import Coded, combine
 from defactor.ingest.table import Log, Settings
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 # The words in a column's name, the letters that may stand by its number, the most in a year, and
 # how a period is written.

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 MONTHS = [
     "january",

@@ -12,7 +12,7 @@ from defactor.ingest.calendar.dates import MONTHS_IN
 from defactor.ingest.calendar.parts import named_like_a_year
 from defactor.ingest.calendar.periods import Written, full_years, read_period
 from defactor.ingest.cells import Cells
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 # Weeks numbered within years of 52, as Stata counts them.
 YEARLY_WEEKS = "weekly (52 a year)"

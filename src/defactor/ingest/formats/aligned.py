@@ -6,7 +6,7 @@ import numpy as np
 
 from defactor.ingest.table import Log
 from defactor.ingest.values.numbers import looks_numeric
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def by_position(

@@ -13,7 +13,7 @@ from defactor.ingest.columns import stack, take, tidy_name
 from defactor.ingest.formats.header import Header, Rows, corner, read_header
 from defactor.ingest.table import Log, Settings, folded
 from defactor.ingest.values.numbers import MISSING, looks_numeric
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 TITLE_CELLS = 3
 

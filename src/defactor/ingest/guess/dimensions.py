@@ -7,7 +7,7 @@ import numpy as np
 
 from defactor.errors import DefactorError, listing
 from defactor.ingest.guess.fields import DOUBTFUL, ID, MEASURE, OWNER, PARTNER, SERIES, Field, count
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 MOST_TRIALS = 300
 OWNER_RANK, ID_RANK, TEXT_RANK, NUMBER_RANK, SERIES_RANK = range(5)

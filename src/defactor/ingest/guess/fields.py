@@ -14,7 +14,7 @@ from defactor.ingest.layout.keys import by_value_labels
 from defactor.ingest.layout.rows import filled_from, footer_start
 from defactor.ingest.table import Table
 from defactor.ingest.values.numbers import MISSING, looks_numeric
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 SAMPLE = 300
 _FRACTION = re.compile(r"[-+(]?\d*[.,]\d*[1-9]\d*([eE%)\s].*)?$|.*\d%")

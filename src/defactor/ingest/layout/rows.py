@@ -18,7 +18,7 @@ from defactor.ingest.layout.keys import Keys, by_value_labels
 from defactor.ingest.layout.where import RowFilter
 from defactor.ingest.table import Log, Settings, Table
 from defactor.ingest.values.numbers import MISSING, looks_numeric
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 MAX_FOOTER_ROWS = 2000
 NO_PERIOD = (*MISSING, "nat")

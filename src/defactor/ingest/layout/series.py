@@ -12,7 +12,7 @@ from defactor.ingest.columns import Coded, Column, categories_of, encode
 from defactor.ingest.table import Table
 from defactor.ingest.values.numbers import Numbers, to_numbers
 from defactor.ingest.values.text import text_column
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def add_columns(cells: Cells, table: Table, unit: Array, time: Array, others: list[int]) -> None:

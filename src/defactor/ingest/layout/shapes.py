@@ -27,7 +27,7 @@ from defactor.ingest.table import Log, Settings, Table, folded, locate
 from defactor.ingest.units import TOTALS, respellings
 from defactor.ingest.values.numbers import MISSING, to_numbers
 from defactor.ingest.values.text import with_levels
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 Across = dict[int, tuple[str, str]]
 _STUB = re.compile(r"(.*?[^\d_. ])[_. ]?([12]\d{3})")

@@ -20,7 +20,7 @@ from defactor.ingest.columns import Coded, compact, encode, tidy_name
 from defactor.ingest.table import Log, Settings, Table, folded, locate
 from defactor.ingest.values.numbers import LOGICAL, MISSING, to_numbers
 from defactor.ingest.values.text import text_column
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 class RowFilter:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 USUAL_CODES = (-99.0, -99.99, -999.0, -9999.0, 999.0, 9999.0)
 _CODES = {float(kind(code)): code for code in USUAL_CODES for kind in (np.float32, np.float64)}

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from defactor.errors import counted, listing
 from defactor.ingest.columns import Column, tidy_name
 from defactor.ingest.table import Log, Settings, Table
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 MISSING = [
     "",

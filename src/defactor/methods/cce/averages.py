@@ -12,7 +12,7 @@ from defactor.formula.evaluate import shift
 from defactor.formula.linear import same_meaning
 from defactor.inference.scores import Covariance, Review
 from defactor.labelled import Fields, extended, fields_of, labelled, text, values_of
-from defactor.model.draft import Draft
+from defactor.model.design.builder import Draft
 from defactor.model.dynamics import Dynamics
 from defactor.model.terms import Terms
 from defactor.numerics.averages import (
@@ -23,7 +23,7 @@ from defactor.numerics.averages import (
     whitening,
 )
 from defactor.numerics.regression import integer_root
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 GapAverages = Literal["raw", "adjusted"]
 Chosen = str | list[str]  # all, none, or terms

@@ -37,7 +37,7 @@ from defactor.numerics.regression import (
     generalised_root,
     unit_cross,
 )
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 @dataclass(frozen=True)

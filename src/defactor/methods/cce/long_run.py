@@ -17,10 +17,10 @@ from defactor.methods.cce.averages import (
     form_averages,
     list_averages,
 )
-from defactor.model.draft import Draft
+from defactor.model.design.builder import Draft
 from defactor.model.effects import pass_through
 from defactor.model.terms import Terms
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 ADJUSTMENT = "adjustment"
 NO_ADJUSTMENT = 1e-8  # a smaller phi is rounding error

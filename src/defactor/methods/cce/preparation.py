@@ -18,7 +18,7 @@ from defactor.methods.cce.recursive_mean import recursively_adjusted
 from defactor.methods.iv.instruments import Groups
 from defactor.methods.iv.instruments import design as add_instruments
 from defactor.model.checks import warn_of_copies
-from defactor.model.draft import Draft
+from defactor.model.design.builder import Draft
 from defactor.model.dynamics import Dynamics
 from defactor.model.effects import pass_through
 from defactor.model.terms import Terms

@@ -25,7 +25,7 @@ from defactor.numerics.regression import (
     unit_scores,
     unit_solutions,
 )
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 @dataclass(frozen=True)

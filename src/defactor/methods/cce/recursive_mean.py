@@ -9,7 +9,7 @@ from defactor.labelled import Fields, extended, values_of
 from defactor.model.dynamics import Dynamics
 from defactor.model.terms import Terms, has_instruments
 from defactor.numerics.averages import earlier_means
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def recursively_adjusted(design: xr.Dataset) -> xr.Dataset:

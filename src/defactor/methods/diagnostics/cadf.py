@@ -12,7 +12,7 @@ from defactor.model.diagnostic import Entry, Row
 from defactor.model.series import Series, by_unit, long_enough
 from defactor.numerics.diagnostics.unit_roots import BOUNDS, DickeyFuller, independent
 from defactor.numerics.lags import centred
-from defactor.vocabulary import Array, Deterministic
+from defactor.typedefs import Array, Deterministic
 
 MOST_SIMULATED = 200
 TERMS = ("no deterministic terms", "an intercept", "an intercept and a trend")

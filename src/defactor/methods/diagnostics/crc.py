@@ -20,7 +20,7 @@ from defactor.model.estimator import Traits
 from defactor.model.sample import on_sample
 from defactor.numerics.projection import orthonormal, pieces, remove_common
 from defactor.numerics.regression import full_rank, solve, squares
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 NULL = "the unit slopes are uncorrelated with the regressors"
 

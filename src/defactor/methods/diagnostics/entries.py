@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from defactor.errors import NotApplicableError, counted
 from defactor.labelled import Field, Fields, labelled
 from defactor.model.diagnostic import Entry, Outcome, Row, inapplicable
-from defactor.vocabulary import CdForm
+from defactor.typedefs import CdForm
 
 FEWER_LAGS = "Lower `test_lags`."
 

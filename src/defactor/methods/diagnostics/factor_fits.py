@@ -15,7 +15,7 @@ from defactor.numerics.ife.unbalanced.model import State
 from defactor.numerics.ife.unbalanced.search import TOLERANCE, GappedProblem
 from defactor.numerics.lags import EXACT, centred
 from defactor.numerics.regression import squares
-from defactor.vocabulary import Array, SpectralCriterion
+from defactor.typedefs import Array, SpectralCriterion
 
 Factors = int | SpectralCriterion | None
 FEWER = "Lower `test_factors` or `test_lags`."

@@ -14,7 +14,7 @@ from defactor.model.sample import Sample, on_sample
 from defactor.model.terms import Terms
 from defactor.numerics.projection import orthonormal, remove_effects
 from defactor.numerics.regression import unit_fitted
-from defactor.vocabulary import Array, Deterministic
+from defactor.typedefs import Array, Deterministic
 
 AFTER_FACTORS = Need(
     lambda traits: (

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 DRAWS = 1999
 SIZES = (0.01, 0.05, 0.1)

@@ -17,7 +17,7 @@ from defactor.model.series import Series, long_enough
 from defactor.numerics.diagnostics.pairs import Pairs
 from defactor.numerics.lags import centred, own_innovations
 from defactor.numerics.regression import squares
-from defactor.vocabulary import Array, CdForm
+from defactor.typedefs import Array, CdForm
 
 SIGN_VECTORS = 30
 NULL = "no correlation across units is left in the errors"

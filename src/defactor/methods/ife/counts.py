@@ -9,7 +9,7 @@ from defactor.errors import DefactorError, counted
 from defactor.labelled import labelled, text, values_of
 from defactor.numerics.criteria import CRITERIA, Criteria, default_most
 from defactor.numerics.projection import has_time_effects, has_unit_effects
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def given(count: int) -> xr.Dataset:

@@ -19,7 +19,7 @@ from defactor.numerics.ife.balanced.counts import CountFit, least_minima
 from defactor.numerics.ife.balanced.search import BalancedProblem
 from defactor.numerics.ife.minima import Minimum, Search
 from defactor.numerics.regression import combine
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 MORE = 2  # factors beyond the chosen count, at which the slopes are checked
 

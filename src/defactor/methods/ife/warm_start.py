@@ -6,7 +6,7 @@ from defactor.errors import DefactorError, counted
 from defactor.numerics.criteria import choose_for_each
 from defactor.numerics.ife.batched.search import Fits, StackedProblem
 from defactor.numerics.ife.minima import Minimum
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def count_from(y: Array, x: Array, start: Array, criterion: str, most: int) -> int:

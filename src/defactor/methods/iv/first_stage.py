@@ -8,7 +8,7 @@ from defactor.labelled import Fields, values_of
 from defactor.model.terms import Terms
 from defactor.numerics.iv.first_stage import clustered_f, plain_f
 from defactor.numerics.regression import generalised_root, squares, unit_fitted
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 WEAK = 10  # Staiger and Stock's (1997) rule for the first-stage F
 # One unit's F seldom reaches 10, even where the mean group's tests hold their size.

@@ -19,7 +19,7 @@ from defactor.numerics.projection import (
     unit_basis,
 )
 from defactor.numerics.regression import squares, unit_cross
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 JOINT = "double defactoring"
 

@@ -13,12 +13,12 @@ from defactor.formula.linear import varying
 from defactor.formula.terms import Term
 from defactor.labelled import annotate, text, values_of
 from defactor.model.checks import warn_of_copies
-from defactor.model.draft import Draft
+from defactor.model.design.builder import Draft
 from defactor.model.effects import remove_from
 from defactor.model.sample import cut_to_sample
 from defactor.numerics.projection import orthonormal, remove_common
 from defactor.numerics.regression import squares
-from defactor.vocabulary import Effects
+from defactor.typedefs import Effects
 
 Groups = list[dict[str, Any]] | None
 TABLES = {

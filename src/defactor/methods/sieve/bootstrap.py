@@ -15,7 +15,7 @@ from defactor.numerics.components import spectrum
 from defactor.numerics.criteria import apply_criteria, default_most
 from defactor.numerics.sieve.regression import UnitFits
 from defactor.numerics.sieve.statistics import RankOne, Statistics, pooled_errors
-from defactor.vocabulary import Array, SpectralCriterion
+from defactor.typedefs import Array, SpectralCriterion
 
 TESTS = ("poolability", "sieve_delta")
 

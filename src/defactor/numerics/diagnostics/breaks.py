@@ -13,7 +13,7 @@ from defactor.numerics.regression import (
     inverse_root,
     solve,
 )
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 # A regressor that keeps less than this share of its sum of squares in a regime is lost there.
 VANISHED = 1e-9

@@ -10,7 +10,7 @@ import numpy as np
 
 from defactor.numerics.projection import gap_patterns
 from defactor.numerics.regression import squares
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 BLOCK = 512
 # Beyond this many units, nothing visits every pair unless it has to, or is asked to.

@@ -11,7 +11,7 @@ from defactor.numerics.regression import (
     unit_cross,
     unit_scores,
 )
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def adjusted_delta(dispersion: Array, n_units: int, k: int, spare: Array | int) -> Array:

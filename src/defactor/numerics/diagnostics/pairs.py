@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from defactor.numerics.diagnostics.correlation import BLOCK, pair_blocks, unit_length
 from defactor.numerics.projection import gap_patterns
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 MOST_KEPT = 5000
 

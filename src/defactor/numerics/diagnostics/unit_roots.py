@@ -11,7 +11,7 @@ import numpy as np
 
 from defactor.numerics.lags import complete_rows
 from defactor.numerics.projection import gap_patterns
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 BATCH_CELLS = 100_000
 # Of a Gram matrix whose columns had unit length before anything was taken out of them.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 FEWEST_RANDOM, MOST_RANDOM = 20, 50
 # Random starts have one seed, so a fit depends on its data alone.

@@ -13,7 +13,7 @@ from defactor.numerics.components import (
 )
 from defactor.numerics.criteria import NEGLIGIBLE, apply_criteria
 from defactor.numerics.projection import remove_common
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 # As in xtivdfreg. Tighter is worse: the filled cells drift without converging.
 EM_TOLERANCE = 1e-4

@@ -8,7 +8,7 @@ import numpy as np
 
 from defactor.numerics.iv.gmm import gain
 from defactor.numerics.regression import generalised_inverse, generalised_root
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def clustered_f(zz: Array, zx: Array, instrumented: Array) -> tuple[Array, int]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from defactor.numerics.regression import generalised_inverse, generalised_root
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def gain(jacobian: Array, weight_inverse: Array) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from defactor.numerics.projection import pieces
 from defactor.numerics.regression import inverse
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 @dataclass(frozen=True)

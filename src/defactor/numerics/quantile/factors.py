@@ -7,7 +7,7 @@ import numpy as np
 from defactor.numerics.components import fix_signs
 from defactor.numerics.projection import orthonormal, remove_common
 from defactor.numerics.regression import cross, full_rank
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 @dataclass(frozen=True)

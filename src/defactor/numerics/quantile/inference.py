@@ -6,7 +6,7 @@ from defactor.numerics.projection import outer_table, unit_grams
 from defactor.numerics.quantile import losses
 from defactor.numerics.quantile.problem import Fit, Problem
 from defactor.numerics.regression import COLLINEAR, cross, inverse, unit_diagonal, window_sum
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 class Linearisation:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from defactor.numerics.projection import pieces
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 # The order-8 kernel is a polynomial in z^2 on |z| < 1.
 _KERNEL = 3465 / 8192 * np.array([7.0, -105, 462, -858, 715, -221])

@@ -9,7 +9,7 @@ from defactor.numerics.quantile import losses, solvers
 from defactor.numerics.quantile.arrow import Arrow
 from defactor.numerics.quantile.factors import rank_averages
 from defactor.numerics.regression import ANNIHILATED, cross, full_rank, solve
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 @dataclass(frozen=True)

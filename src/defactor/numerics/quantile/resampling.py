@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from defactor.numerics.quantile.problem import Fit, Method, Problem
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 Index = slice | Array
 EVERY = slice(None)

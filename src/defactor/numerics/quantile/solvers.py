@@ -4,7 +4,7 @@ import numpy as np
 
 from defactor.numerics.quantile import losses
 from defactor.numerics.quantile.arrow import Arrow
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 Solution = tuple[Array, int]
 MAX_ITERATIONS = 300

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import roots_legendre
 
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 @dataclass

@@ -3,7 +3,7 @@
 import numpy as np
 
 from defactor.numerics.regression import squares
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def within_share(x: Array) -> Array:

@@ -9,7 +9,7 @@ from defactor.numerics.averages import proxy_basis
 from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import cross, full_rank, solve, unit_cross, unit_scores
 from defactor.numerics.sieve.basis import Sieve
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 # Below this least singular value a unit's fit is rounding noise.
 LEAST_SINGULAR = 1e-7

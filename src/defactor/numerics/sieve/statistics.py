@@ -14,7 +14,7 @@ from defactor.numerics.diagnostics.delta import adjusted_delta
 from defactor.numerics.projection import RANK_TOLERANCE, pieces, remove_common
 from defactor.numerics.regression import solve, squares
 from defactor.numerics.sieve.regression import UnitFits
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 BATCH_VALUES = 2**19
 LEAST_BATCH = 8  # fewer, and the batched products stop paying

@@ -24,7 +24,7 @@ from defactor.pipeline.files import expanded, folder_of
 from defactor.pipeline.step import Step
 from defactor.stages.chain import plan_stages
 from defactor.stages.stage import STAGES, Stage
-from defactor.vocabulary import TABLE_FORMATS
+from defactor.typedefs import TABLE_FORMATS
 
 # What the report step always writes, beside its record.
 REPORT_FILES = (

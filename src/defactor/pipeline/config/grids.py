@@ -7,8 +7,8 @@ from itertools import product
 from typing import Any
 
 from defactor.errors import DefactorError
-from defactor.hints import OPTION_HINTS, hint
 from defactor.options import ModelOptions
+from defactor.suggestions import OPTION_HINTS, hint
 
 MOST_MEMBERS = 5000
 # These describe the grid itself.

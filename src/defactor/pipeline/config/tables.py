@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from defactor.errors import DefactorError, suggestion
 from defactor.options import ModelOptions, TableOptions
 from defactor.stages.catalogue import require_statistic
-from defactor.vocabulary import MOST_COLUMNS
+from defactor.typedefs import MOST_COLUMNS
 
 # Words in the names of rows that no formula spells.
 SUPPLIED = {"adjustment", "common", "derived", "diff", "lag", "lead", "c", "i", "ref"}

@@ -16,7 +16,7 @@ from defactor.report.tables.layout import Cell, Row, Span, Table, printable
 from defactor.report.tables.overview import DERIVED
 from defactor.report.tables.statistics import statistic_rows
 from defactor.stages.catalogue import require_statistic
-from defactor.vocabulary import MOST_COLUMNS, TABLE_STATS
+from defactor.typedefs import MOST_COLUMNS, TABLE_STATS
 
 DEFAULT_STATS = ("estimator", "effects", "n_factors", "nobs", "n_units", "r2_within")
 

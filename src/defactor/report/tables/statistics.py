@@ -9,7 +9,7 @@ from defactor.report.fitted import Fitted
 from defactor.report.tables.columns import Column, Record
 from defactor.report.tables.layout import Cell, Row
 from defactor.report.text.details import lag_order
-from defactor.vocabulary import TABLE_STATS
+from defactor.typedefs import TABLE_STATS
 
 ESTIMATORS = {
     "bai": "IFE",

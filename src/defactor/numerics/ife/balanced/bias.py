@@ -4,7 +4,7 @@ import numpy as np
 
 from defactor.numerics.projection import orthonormal, remove_common
 from defactor.numerics.regression import bartlett_bands, inverse, squares
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def project_both_ways(x: Array, factors: Array, loadings: Array) -> Array:

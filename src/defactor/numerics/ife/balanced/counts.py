@@ -14,7 +14,7 @@ from defactor.numerics.ife.balanced.gram_blocks import ConfinedBlocks, GramBlock
 from defactor.numerics.ife.balanced.newton import Reached, descend
 from defactor.numerics.ife.balanced.search import BalancedProblem
 from defactor.numerics.regression import generalised_inverse
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 ROUGH = 1e-3  # a Newton step this short leaves less error than confining the factors does
 # Confining hides a minimum only if it loses part of a factor, and that factor turns with the

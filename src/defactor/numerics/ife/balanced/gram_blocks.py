@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from defactor.numerics.regression import combine, cross
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 MAX_BLOCK_BYTES = 2**30
 # Below this size a full eigendecomposition costs less than iterating on a few vectors.

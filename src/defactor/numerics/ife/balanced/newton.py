@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from defactor.numerics.ife.balanced.gram_blocks import GramBlocks, Point
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 MAX_ITERATIONS = 100
 # Distances are sqrt(d'Ad / SSR), which is free of the data's units.

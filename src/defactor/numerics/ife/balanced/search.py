@@ -15,7 +15,7 @@ from defactor.numerics.ife.balanced.newton import Reached, descend
 from defactor.numerics.ife.minima import SEED, Minimum, Search, further_starts, slope_starts
 from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import combine, cross, generalised_inverse, solve
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 CHEAP = 30  # the shorter side of a panel on which a start takes a few milliseconds
 

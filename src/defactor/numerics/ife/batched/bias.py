@@ -3,7 +3,7 @@
 import numpy as np
 
 from defactor.numerics.regression import bartlett_bands, inverse
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def corrected_influences(

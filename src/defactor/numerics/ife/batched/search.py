@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from defactor.numerics.regression import combine, cross
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 MAX_TRIALS = 200
 MOST_HALVINGS = 9

@@ -7,7 +7,7 @@ import numpy as np
 from defactor.numerics.ife.unbalanced.model import GappedModel, State
 from defactor.numerics.projection import unit_grams
 from defactor.numerics.regression import bartlett_smooth, generalised_inverse
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 def gapped_bias_sums(

@@ -11,7 +11,7 @@ import numpy as np
 
 from defactor.numerics.ife.unbalanced.grams import Inverses
 from defactor.numerics.ife.unbalanced.model import GappedModel, State
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 MEMORY = 12
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from defactor.numerics.projection import gap_patterns
 from defactor.numerics.regression import cholesky_inverses
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 # Keeps a unit's Gram matrix of orthonormal series invertible, and is lost in rounding otherwise.
 RIDGE = 1e-14

@@ -14,7 +14,7 @@ from defactor.numerics.ife.unbalanced.grams import Inverses, Patterns
 from defactor.numerics.ife.unbalanced.system import PeriodSystem
 from defactor.numerics.projection import orthonormal
 from defactor.numerics.regression import combine, cross, generalised_inverse
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 
 @dataclass(frozen=True)

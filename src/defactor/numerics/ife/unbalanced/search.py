@@ -11,7 +11,7 @@ from defactor.numerics.ife.unbalanced.descent import quasi_newton
 from defactor.numerics.ife.unbalanced.model import Concentrated, GappedModel, GaussNewton, State
 from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import combine, cross, generalised_inverse, solve
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 TOLERANCE = 1e-14
 MAX_STEPS = 300

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from defactor.numerics.ife.unbalanced.grams import Inverses, Patterns
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 CHUNK_CELLS = 2**20
 

@@ -12,7 +12,7 @@ from defactor.labelled import values_of
 from defactor.model.dynamics import Dynamics
 from defactor.model.terms import Terms
 from defactor.numerics.identities import LOOSE, lagged_copies
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 # The stacks of instruments and of listed averages, and their labels.
 STACKS = {"listed_values": "listed", "z": "series"}

@@ -5,11 +5,11 @@ import numpy as np
 from defactor.formula.expression import Expression, columns
 from defactor.formula.linear import Form, Part, combined, shifted, varying
 from defactor.labelled import text
-from defactor.model.draft import Draft
+from defactor.model.design.builder import Draft
 from defactor.model.dynamics import Dynamics
 from defactor.model.terms import Terms
 from defactor.numerics.identities import is_common, relations
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 # The search for ready-made changes and sums tries each part at this many lags, if parts are few.
 WINDOW = 3

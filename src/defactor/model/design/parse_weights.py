@@ -6,9 +6,9 @@ import numpy as np
 
 from defactor.errors import DefactorError, counted, listing
 from defactor.labelled import values_of
-from defactor.model.draft import Draft
+from defactor.model.design.builder import Draft
 from defactor.model.weights import varies_in_units, varying_weights
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 _MEAN = re.compile(r"\s*mean\((.*)\)\s*", re.DOTALL)
 

@@ -25,7 +25,7 @@ from defactor.numerics.ife.batched.bias import corrected_influences
 from defactor.numerics.ife.batched.search import Fits, StackedProblem
 from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import cross, inverse, unit_cross
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 # Options that the procedures here follow or can ignore. Any other must be unset, or as in PLAIN.
 NEUTRAL = {"effects", "level", "estimator", "vcov", "derived", "derived_order"}

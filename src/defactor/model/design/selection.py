@@ -7,9 +7,9 @@ import xarray as xr
 
 from defactor.errors import DefactorError, counted, listing, suggestion
 from defactor.labelled import text, values_of
-from defactor.model.draft import Draft
+from defactor.model.design.builder import Draft
 from defactor.numerics.block import balanced_block
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 Periods = Sequence[str | None] | None
 

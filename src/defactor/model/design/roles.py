@@ -20,7 +20,7 @@ from defactor.numerics.identities import (
     products_of,
     relations,
 )
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 # Lags of the outcome that a ready-made column may mix, as a lagged change or a moving average does.
 MIXED_LAGS = 4

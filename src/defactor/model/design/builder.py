@@ -15,10 +15,10 @@ from defactor.formula.levels import Expansion
 from defactor.formula.names import find_term
 from defactor.formula.terms import Term, parse_formula, parse_terms
 from defactor.labelled import Field, text, values_of
-from defactor.model.roles import Roles, spelt_lag
+from defactor.model.design.roles import Roles, spelt_lag
 from defactor.model.terms import Terms
 from defactor.numerics.identities import Copy, lagged_copies
-from defactor.vocabulary import Array
+from defactor.typedefs import Array
 
 LARGEST = 1e50  # variances hold fourth powers, which must not overflow
 

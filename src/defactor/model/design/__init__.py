@@ -1,0 +1,1 @@
+"""Builds a model's design: its terms and their roles, its weights and its sample."""

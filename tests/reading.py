@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.testing import assert_array_equal
 from panels import TEST_DATA
 
+from defactor.artifact import messages
 from defactor.ingest.reader import read_panel
-from defactor.labelled import messages
 from defactor.options import ReadOptions, validate
 
 DOWNLOADS = TEST_DATA / "downloads"
@@ -16,7 +16,7 @@ DOWNLOADS = TEST_DATA / "downloads"
 
 def read(*sources, **options):
     checked = validate(ReadOptions, {"unit": "id", "time": "year", **options})
-    return read_panel(sources, checked.model_dump(exclude_none=True))
+    return read_panel(sources, checked.model_dump(exclude_none=True)).to_dataset()
 
 
 def download(name, **options):

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 import pandas as pd
 import xarray as xr
 
+from defactor.artifact import Artifact, messages
 from defactor.errors import DefactorError, DefactorWarning
 from defactor.frames import to_pandas
 from defactor.ingest.reader import Source
-from defactor.labelled import messages
 from defactor.options import (
     CompareArguments,
     FileOptions,
@@ -25,7 +25,7 @@ from defactor.report.fitted import Fitted, pretest_frame
 from defactor.result import Comparison, Result
 from defactor.stages.call import bind
 from defactor.stages.chain import plan_stages, run_stages
-from defactor.stages.ingest import bare_ingest
+from defactor.stages.ingest import ingest
 from defactor.stages.pretests import plan_parts, without_model
 from defactor.suggestions import OPTION_HINTS, hint
 
@@ -124,9 +124,9 @@ def _validated(given: Mapping[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
-def _panel(data: Any, reading: Mapping[str, Any]) -> xr.Dataset:
+def _panel(data: Any, reading: Mapping[str, Any]) -> Artifact:
     sources, own = _sources(data)
-    return bare_ingest(sources, {**reading, "per_file": own})
+    return ingest(sources, {**reading, "per_file": own})
 
 
 def _sources(data: Any) -> tuple[list[Source], list[dict[str, Any]]]:

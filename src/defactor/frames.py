@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import DefactorError
 from defactor.ingest.formats.frames import from_frame
 from defactor.ingest.layout.where import RowFilter
@@ -44,7 +44,7 @@ def with_columns(frame: Any, columns: Mapping[str, Array]) -> Any:
     return (result.lazy() if lazy else result).to_native()
 
 
-def cells_of(frame: pd.DataFrame, keys: Mapping[str, Any], like: xr.DataArray) -> Array:
+def cells_of(frame: pd.DataFrame, keys: Mapping[str, Any], like: Artifact) -> Array:
     """Each row's position in the flattened `like`, or -1. The reader itself tells the labels."""
     if not keys.get("time") or not keys.get("unit"):
         raise DefactorError(
@@ -76,7 +76,7 @@ def _positions(
     own: list[str],
     other: list[str],
     reading: Mapping[str, Any],
-    like: xr.DataArray,
+    like: Artifact,
     axis: str,
 ) -> Array:
     """Reads each distinct key once, beside one key of the other axis, so that any rows will do."""
@@ -91,7 +91,9 @@ def _positions(
     panel = read_panel([distinct.assign(**{ROW: codes[first] * 1.0})], reading)
     numbers = next(v.values for v in panel.variables.values() if v.attrs.get("column") == ROW)
     numbers = np.fmax.reduce(numbers, axis=int(axis == "unit"))
-    places = pd.Index(like[axis].values.astype(str)).get_indexer(panel[axis].values.astype(str))
+    places = pd.Index(values_of(like, axis).astype(str)).get_indexer(
+        values_of(panel, axis).astype(str)
+    )
     by_code = np.full(codes.max() + 1, -1)
     by_code[numbers[~np.isnan(numbers)].astype(int)] = places[~np.isnan(numbers)]
     return np.where(complete, by_code[codes], -1)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from defactor.bare import bare_of, built, labels_of
+from defactor.artifact import Artifact
 
 _LOCK = threading.RLock()
 
@@ -29,9 +29,9 @@ def opened(content: bytes) -> Iterator[xr.Dataset]:
         yield dataset
 
 
-def write(dataset: xr.Dataset, path: Path) -> None:
+def write(artifact: Artifact, path: Path) -> None:
     if str(path).isascii():
-        _write(dataset, path)
+        _write(artifact, path)
         return
     # The library misreads other paths on Windows, and refuses those that are not UTF-8 anywhere.
     places = (
@@ -41,7 +41,7 @@ def write(dataset: xr.Dataset, path: Path) -> None:
     )
     plain = next((place for place in places if place and place.isascii()), None)
     with tempfile.TemporaryDirectory(dir=plain) as scratch:
-        _write(dataset, Path(scratch, "artifact.nc"))
+        _write(artifact, Path(scratch, "artifact.nc"))
         shutil.copyfile(Path(scratch, "artifact.nc"), path)
 
 
@@ -53,16 +53,16 @@ def _library() -> Any:
     return netCDF4
 
 
-def _write(dataset: xr.Dataset, path: Path) -> None:
+def _write(artifact: Artifact, path: Path) -> None:
     with _LOCK, _library().Dataset(path, "w") as file:
         file.set_fill_off()
-        file.setncatts(dataset.attrs)
-        if extra := [name for name in labels_of(dataset) if name not in dataset.dims]:
+        file.setncatts(artifact.attrs)
+        if extra := [name for name in artifact.coords if name not in artifact.sizes]:
             file.setncattr("coordinates", " ".join(extra))
-        for dim, size in dataset.sizes.items():
+        for dim, size in artifact.sizes.items():
             file.createDimension(str(dim), size)
         contents = []
-        for name, variable in dataset.variables.items():
+        for name, variable in artifact.variables.items():
             values, attrs = variable.values, dict(variable.attrs)
             if values.dtype == bool:
                 values, attrs["dtype"] = values.astype("i1"), "bool"
@@ -77,12 +77,8 @@ def _write(dataset: xr.Dataset, path: Path) -> None:
                 target[...] = values
 
 
-def read(source: Path | bytes, wanted: Callable[[tuple[str, ...], Any], bool]) -> xr.Dataset:
+def read(source: Path | bytes, wanted: Callable[[tuple[str, ...], Any], bool]) -> Artifact:
     """The variables for whose dimensions and type `wanted` holds."""
-    return built(read_bare(source, wanted))
-
-
-def read_bare(source: Path | bytes, wanted: Callable[[tuple[str, ...], Any], bool]) -> xr.Dataset:
     variables = {}
     if isinstance(source, Path) and not str(source).isascii():
         source = source.read_bytes()
@@ -98,26 +94,26 @@ def read_bare(source: Path | bytes, wanted: Callable[[tuple[str, ...], Any], boo
     extra = attrs.pop("coordinates", "").split()
     labels = [name for name, v in variables.items() if v.dims == (name,) or name in extra]
     coords = {name: variables.pop(name) for name in labels}
-    return bare_of(variables, coords, attrs)
+    return Artifact(variables, coords, attrs)
 
 
-def as_read(dataset: xr.Dataset) -> xr.Dataset | None:
-    """What `read_bare` would give of its file, or None if only the library can tell.
+def as_read(artifact: Artifact) -> Artifact | None:
+    """What `read` would give of its file, or None if only the library can tell.
 
     The arrays are fresh and in C order, since the order of a sum can change its last digit.
     """
-    labels, variables = labels_of(dataset), {}
-    for name, variable in dataset.variables.items():
+    labels, variables = artifact.coords, {}
+    for name, variable in artifact.variables.items():
         values, attrs = variable.values, _attributes_as_read(variable.attrs)
         if attrs is None or values.dtype.kind not in "biufUO" or "dtype" in attrs:
             return None
         if values.dtype.kind in "UO":
             values = np.asarray(values.astype(object), str)
         variables[str(name)] = xr.Variable(variable.dims, np.array(values, order="C"), attrs)
-    if (attrs := _attributes_as_read(dataset.attrs)) is None:
+    if (attrs := _attributes_as_read(artifact.attrs)) is None:
         return None
     coords = {name: variables.pop(name) for name in list(variables) if name in labels}
-    return bare_of(variables, coords, attrs)
+    return Artifact(variables, coords, attrs)
 
 
 def _attributes_as_read(attrs: Mapping[Any, Any]) -> dict[str, Any] | None:

@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from defactor.artifact import Artifact, annotate, messages, values_of
 from defactor.errors import DefactorError, DefactorWarning, listing
 from defactor.frames import cells_of, to_pandas, with_columns
 from defactor.inference.derived import derive
 from defactor.inference.fit_statistics import final_residuals
-from defactor.labelled import annotate, messages, overlaid
+from defactor.model.sample import aligned
 from defactor.options import CompareArguments, FitOptions, validate
 from defactor.pipeline.files import expanded, write_bytes
 from defactor.report.fitted import Fitted
@@ -82,7 +83,7 @@ class Result:
         checked = validate(FitOptions, {"formula": "", "derived": quantities}).derived
         if not checked:
             return model.tidy().iloc[:0]
-        found = derive(model["estimate"], model["corrected"], derived=checked)
+        found = derive(model.artifacts["estimate"], model.artifacts["corrected"], derived=checked)
         for message in messages(found, "warnings"):
             warn(message, DefactorWarning, stacklevel=2)
         return model.derived(found)
@@ -107,9 +108,10 @@ class Result:
             raise DefactorError(f"Give one of the fit's quantiles as `quantile`: {fitted}.")
         position = 0 if quantile is None else model.quantiles.index(quantile)
         residuals = final_residuals(model.traits, model.artifacts, position)
-        y = model["design"]["y"].sel(unit=residuals["unit"].values, time=residuals["time"].values)
-        cells = cells_of(table, model.keys, residuals)
-        outcome, residual = (np.append(each.values, np.nan)[cells] for each in (y, residuals))
+        estimate = model.artifacts["estimate"]
+        y = values_of(aligned(model.artifacts["design"], estimate), "y")
+        cells = cells_of(table, model.keys, estimate)
+        outcome, residual = (np.append(each, np.nan)[cells] for each in (y, residuals))
         columns = {"fitted": outcome - residual, "residual": residual}
         return with_columns(frame, columns | {"in_sample": ~np.isnan(residual)})
 
@@ -131,11 +133,10 @@ class Result:
     def dataset(self) -> xr.Dataset:
         """What the stages from `factors` on have found, on the sample used."""
         parts = [self._fitted[role] for role in ROLES[3:] if role in self._fitted.artifacts]
-        merged = overlaid(parts, self._fitted["estimate"]).assign_attrs(
-            outcome=self._fitted.outcome
-        )
+        merged = _overlaid(parts, self._fitted["estimate"])
+        merged.attrs["outcome"] = self._fitted.outcome
         notes = self._fitted.messages("notes")
-        return annotate(merged.copy(deep=True), warnings=self.warnings, notes=notes)
+        return annotate(merged, warnings=self.warnings, notes=notes).to_dataset().copy(deep=True)
 
     def plot(self, kind: str = "coefficients") -> "Figure":
         """One of the report's figures, by the name of its file."""
@@ -163,6 +164,28 @@ class Result:
             ],
             remarks=self.warnings,
         )
+
+
+def _overlaid(parts: list[xr.Dataset], like: xr.Dataset) -> Artifact:
+    """Merge the parts on the labels of `like`. A later variable replaces an earlier one.
+
+    `Dataset.assign` does the same, but aligns each variable apart, which costs as much as a fit.
+    """
+    variables: dict[str, xr.Variable] = {}
+    labels = {str(name): variable for name, variable in like.coords.variables.items()}
+    for part in parts:
+        other = {
+            dim: labels[str(dim)].values
+            for dim in part.xindexes
+            if dim in labels and not labels[str(dim)].equals(part.variables[dim])
+        }
+        reindexed = part.reindex(other) if other else part
+        found = {str(name): reindexed.variables[name] for name in reindexed.data_vars}
+        variables |= found
+        for name, variable in reindexed.coords.variables.items():
+            if any(set(variable.dims) <= set(each.dims) for each in found.values()):
+                labels[str(name)] = variable
+    return Artifact(variables, labels, {})
 
 
 class Comparison:

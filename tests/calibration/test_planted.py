@@ -8,6 +8,7 @@ from panels import FORMULAS, fit_real, real
 
 import defactor
 from defactor import DefactorError
+from defactor.artifact import Artifact
 from defactor.replication import calibration, shards
 from defactor.replication.cells import Selection, select
 from defactor.replication.experiments import Experiment
@@ -102,7 +103,7 @@ def test_the_table_shows_the_worst_slope():
     columns |= {"coverage:1": [0.8, 0.6], "recommended:0": [0, 0], "recommended:1": [1, 1]}
     values = pd.DataFrame(columns).add_prefix("bai:").assign(**{"bai:width": [1, 2]})
     shard = xr.Dataset({"value": values, "failure": (("dim_0", "model"), [[""], [""]])})
-    draws = Draws([shard.assign_coords(model=["bai"])], 2)
+    draws = Draws([Artifact.from_dataset(shard.assign_coords(model=["bai"]))], 2)
     table = summarise(cells, {Experiment("calibration", "strong", 60, 30, "bai"): draws})
     found = table.set_index("parameter")["simulated"].dropna().to_dict()
     assert found == {"reported": 0.5, "coverage": 0.7, "recommended": 0, "width": 1.5}

@@ -67,7 +67,7 @@ def test_an_artifact_kept_in_memory_is_what_its_file_gives(estimator, tmp_path):
 
     for artifact in fit(FRAME, **shaped(estimator, "gaps"))._fitted.artifacts.values():
         netcdf.write(artifact, tmp_path / "a.nc")
-        read = netcdf.read_bare(tmp_path / "a.nc", lambda *_: True)
+        read = netcdf.read(tmp_path / "a.nc", lambda *_: True)
         assert described(netcdf.as_read(artifact)) == described(read)
 
 

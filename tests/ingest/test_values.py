@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 from reading import crossed, read, saved, series, texts, warnings_of
 
 from defactor import netcdf
+from defactor.artifact import Artifact
 
 NAN = np.nan
 LONG = crossed(id=["a", "b"], year=[2000, 2001])
@@ -106,8 +107,8 @@ def test_categoricals_keep_their_order_and_survive_storage(tmp_path):
     panel = read(frame)
     assert panel["size"].attrs["levels"] == '["small", "large"]'
     assert json.loads(panel["grade"].attrs["categories"]) == [[3, "3"], [2, "2"], [1, "1"]]
-    netcdf.write(panel, tmp_path / "p.nc")
-    xr.testing.assert_equal(netcdf.read(tmp_path / "p.nc", lambda *_: True), panel)
+    netcdf.write(Artifact.from_dataset(panel), tmp_path / "p.nc")
+    xr.testing.assert_equal(netcdf.read(tmp_path / "p.nc", lambda *_: True).to_dataset(), panel)
     for options in ({}, {"missing": -999}):
         again = read(tmp_path / "p.nc", unit="unit", time="time", **options)
         assert texts(again)["size"] == [["small", "large"], [None, "small"]]

@@ -51,7 +51,7 @@ def test_a_cached_run_shows_the_table_and_the_warnings(finished):
 def test_artifacts_describe_themselves(finished):
     for path in finished.results.rglob("*.nc"):
         dataset = xr.load_dataset(path)
-        xr.testing.assert_identical(dataset, artifacts.load(path))
+        xr.testing.assert_identical(dataset, artifacts.load(path).to_dataset())
         assert dataset.attrs["format_version"] == 1
         assert set(dataset.dims) <= set(dataset.coords)
         assert all(variable.attrs["description"] for variable in dataset.variables.values())

@@ -5,13 +5,13 @@ import os
 import pytest
 
 from defactor import netcdf
-from defactor.labelled import annotate, labelled, values_of
+from defactor.artifact import annotate, make_artifact, values_of
 from defactor.pipeline.cache.artifacts import Memory, save
 from defactor.pipeline.cache.records import Recipe
 
 
 def store(folder, memory, slopes):
-    dataset = labelled(slopes=("term", slopes, "slopes"))
+    dataset = make_artifact(slopes=("term", slopes, "slopes"))
     save(dataset, folder, "a.nc", Recipe("estimate", {}, [], {}, {}, {}), {}, memory)
     return folder / "a.nc"
 
@@ -24,11 +24,11 @@ def test_no_reader_changes_what_the_next_one_gets(writer, tmp_path, monkeypatch)
     first.variables["slopes"].attrs["description"] = "mine"
     with pytest.raises(ValueError, match="read-only"):
         values_of(first, "slopes")[0] = 9
-    monkeypatch.delattr(netcdf, "read_bare")  # so the second is from memory
+    monkeypatch.delattr(netcdf, "read")  # so the second is from memory
     second = memory.load(path)
     assert second.attrs["warnings"] == "[]"
-    assert second["slopes"].attrs == {"description": "slopes"}
-    assert second["slopes"].values.tolist() == [1, 2]
+    assert second.variables["slopes"].attrs == {"description": "slopes"}
+    assert values_of(second, "slopes").tolist() == [1, 2]
 
 
 def test_a_file_is_read_again_if_only_its_content_changed(tmp_path):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from panels import fit, invented
 
+from defactor.artifact import Artifact
 from defactor.pipeline.config.grids import grid_of
 from defactor.report.fitted import Fitted
 from defactor.report.grids import GridResults
@@ -35,10 +36,12 @@ def as_grid(models):
 def warned():
     """Makes a model whose only warnings are these."""
     artifacts = within("y ~ x1")._fitted
-    quiet = {role: artifacts[role].assign_attrs(warnings="[]") for role in artifacts.artifacts}
-    return lambda *texts: Fitted(
-        quiet | {"corrected": quiet["corrected"].assign_attrs(warnings=json.dumps(texts))}
-    )
+
+    def warning_of(role, texts):
+        return Artifact.from_dataset(artifacts[role].assign_attrs(warnings=json.dumps(texts)))
+
+    quiet = {role: warning_of(role, []) for role in artifacts.artifacts}
+    return lambda *texts: Fitted(quiet | {"corrected": warning_of("corrected", texts)})
 
 
 def test_findings_give_the_range_and_the_side_of_each_slope_in_her_order():

@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from defactor.artifact import Artifacts, values_of
 from defactor.calibration.draws import Draws
-from defactor.calibration.worlds import Artifacts, World, places
+from defactor.calibration.worlds import World
 from defactor.inference.clusters import Clusters
 from defactor.inference.intervals import critical_value
-from defactor.labelled import values_of
 from defactor.model.effects import less_effects
+from defactor.model.sample import places
 from defactor.model.terms import Terms
 from defactor.model.weights import scaled
 from defactor.numerics.averages import proxy_basis

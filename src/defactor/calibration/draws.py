@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defactor.labelled import text
+from defactor.artifact import text
 from defactor.typedefs import Array
 
 

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Fields, values_of
 from defactor.calibration.draws import Draws
 from defactor.calibration.scope import rank_of
-from defactor.labelled import Fields, values_of
 from defactor.model.diagnostic import size_of
 from defactor.typedefs import Array
 
@@ -58,7 +57,7 @@ def accuracy(draws: Draws, truth: Array, sound: Array) -> Array:
     return np.array([misses.mean(axis=0), np.sqrt((misses**2).mean(axis=0)), held.mean(axis=0)])
 
 
-def interval_fields(corrected: xr.Dataset, own: Array, many: Side | None, wide: Array) -> Fields:
+def interval_fields(corrected: Artifact, own: Array, many: Side | None, wide: Array) -> Fields:
     """`own` and `wide` are the reaches of her procedure and of the many-factor fit."""
     estimate, errors, low, high = (
         values_of(corrected, name) for name in ("estimate", "std_error", "conf_low", "conf_high")

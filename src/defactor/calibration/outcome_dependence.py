@@ -4,11 +4,10 @@ The data decide, since a ready-made column does not say what it is.
 """
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.calibration.scope import DEEPEST_CHANGE, outcome_inside
 from defactor.formula.evaluate import shift
-from defactor.labelled import values_of
 from defactor.model.dynamics import Dynamics
 from defactor.model.terms import Terms
 from defactor.numerics.identities import LOOSE, lagged_copies
@@ -21,7 +20,7 @@ ERRORS_LEFT = 0.1
 SPARE_CELLS = 5
 
 
-def followers(design: xr.Dataset, residuals: Array) -> dict[str, Array]:
+def followers(design: Artifact, residuals: Array) -> dict[str, Array]:
     """For each variable, (series, lag): its series as polynomials in the outcome's lags."""
     y, terms = values_of(design, "y"), Terms.of(design)
     noise = float(np.sqrt(np.nanmean(residuals**2)))
@@ -44,7 +43,7 @@ def followers(design: xr.Dataset, residuals: Array) -> dict[str, Array]:
     return tables
 
 
-def polynomials(data: xr.Dataset) -> Array:
+def polynomials(data: Artifact) -> Array:
     """(term, lag): each term in lags of the outcome."""
     past = np.flatnonzero(Terms.of(data).past)
     if len(past) and "part" not in data:

@@ -2,12 +2,11 @@
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from defactor.artifact import Artifact, messages, values_of
 from defactor.calibration.findings import NULL, TEST
 from defactor.errors import counted
 from defactor.formatting import figure, p_phrase, percent
-from defactor.labelled import messages, values_of
 
 # How the messages begin that say why the test has no verdict.
 UNCHECKED, FAILED, TOO_MANY, UNTESTED = NO_VERDICT = (
@@ -34,7 +33,7 @@ COLUMNS = {
 }
 
 
-def calibration_frame(found: xr.Dataset | None) -> pd.DataFrame:
+def calibration_frame(found: Artifact | None) -> pd.DataFrame:
     """With no rows for a model that was not calibrated."""
     kinds = {"term": str, "world": str, "alarm": bool}
     return pd.DataFrame(
@@ -47,7 +46,7 @@ def calibration_frame(found: xr.Dataset | None) -> pd.DataFrame:
     )
 
 
-def stability_row(found: xr.Dataset) -> dict[str, str | float]:
+def stability_row(found: Artifact) -> dict[str, str | float]:
     """In the columns of the test stage's table."""
     p_value = float(values_of(found, "stability_p_value"))
     most = counted(int(values_of(found, "many_factors")), "factor")
@@ -71,7 +70,7 @@ def stability_row(found: xr.Dataset) -> dict[str, str | float]:
     }
 
 
-def readings(found: xr.Dataset, corrected: xr.Dataset) -> list[str]:
+def readings(found: Artifact, corrected: Artifact) -> list[str]:
     """One for each term, or none if too many draws failed."""
     level, draws = (
         percent(float(values_of(corrected, "level"))),

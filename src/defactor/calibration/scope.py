@@ -5,8 +5,7 @@ from contextlib import suppress
 from math import ceil
 from typing import Any
 
-import xarray as xr
-
+from defactor.artifact import Artifact
 from defactor.errors import DefactorError, counted, listing
 from defactor.formatting import percent
 from defactor.formula.expression import (
@@ -75,7 +74,7 @@ def require_options(name: str, traits: Traits, given: Mapping[str, Any]) -> None
             raise _endogenous(outside)
 
 
-def require_terms(demeaned: xr.Dataset, traits: Traits) -> None:
+def require_terms(demeaned: Artifact, traits: Traits) -> None:
     terms = Terms.of(demeaned)
     if (inside := terms.past & ~terms.own_lags).any() and not traits.long_run:
         raise outcome_inside(terms.names[inside].tolist())

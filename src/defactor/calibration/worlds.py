@@ -4,27 +4,23 @@ Signs by unit are the wild cluster bootstrap (Cameron, Gelbach and Miller 2008).
 the outcome built anew, are the recursive wild bootstrap (Goncalves and Kilian 2004).
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
+from defactor.artifact import Artifact, Artifacts, extended, fields_of, values_of
 from defactor.calibration.outcome_dependence import followers, polynomials
 from defactor.errors import DefactorError
 from defactor.formula.evaluate import shift
-from defactor.labelled import extended, fields_of, values_of
 from defactor.methods.cce.long_run import n_long_run
 from defactor.methods.cce.projection import project
 from defactor.methods.iv.instrument_factors import JOINT, block_factors, block_name, project_out
 from defactor.model.estimator import Traits
 from defactor.model.fields import slopes_in_unit
-from defactor.model.sample import filled
+from defactor.model.sample import filled, places
 from defactor.numerics.regression import combine, unit_fitted
 from defactor.typedefs import Array
 
-Artifacts = Mapping[str, xr.Dataset]
 LEAST_KEPT = 0.25  # of a residual's variance, however high the unit's leverage
 
 
@@ -32,7 +28,7 @@ LEAST_KEPT = 0.25  # of a residual's variance, however high the unit's leverage
 class World:
     """Arrays are on the design's grid."""
 
-    design: xr.Dataset
+    design: Artifact
     terms: Array
     truth: Array
     residuals: Array  # NaN in the cells that have none
@@ -72,7 +68,7 @@ class World:
             changes[:, :, t] += earlier * fitted[:, t]
         return changes
 
-    def design_after(self, change: Array) -> xr.Dataset:
+    def design_after(self, change: Array) -> Artifact:
         """The design with the outcome changed, and with it every series that is made of it."""
         fields = fields_of(self.design, self.followers)
         for name, table in self.followers.items():
@@ -82,16 +78,7 @@ class World:
         return extended(self.design, **fields)
 
 
-def places(whole: xr.Dataset, part: xr.Dataset) -> tuple[Array, Array]:
-    """The positions of a later artifact's units and periods in an earlier one."""
-    units, periods = (
-        pd.Index(values_of(whole, axis)).get_indexer(values_of(part, axis))
-        for axis in ("unit", "time")
-    )
-    return units, periods
-
-
-def _slopes(estimate: xr.Dataset) -> Array:
+def _slopes(estimate: Artifact) -> Array:
     """Those of the regression, where the rows are a long run and an adjustment."""
     slopes = values_of(estimate, "uncorrected").copy()
     if "part" in estimate and "adjustment" in values_of(estimate, "part"):

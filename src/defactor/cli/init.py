@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from defactor.api import fit
+from defactor.artifact import aggregate_warnings, messages
 from defactor.cli.git import protect_line_endings
 from defactor.errors import DefactorError, DefactorWarning, counted, listing
 from defactor.ingest.guess.panels import Guess, guess_panel
-from defactor.labelled import aggregate_warnings, messages
 from defactor.pipeline.snakemake.launcher import bundled
 from defactor.stages.catalogue import ESTIMATORS
 
@@ -119,7 +119,7 @@ def _first_that_runs(guess: Guess) -> tuple[str, str]:
         formula = f"{_term(y)} ~ {f'lag({_term(x)})' if x == y else _term(x)}"
         # Searching for factors in a large panel, or one with gaps, is too slow for a placeholder.
         quick = series[y].size < 20_000 and not np.isnan(series[y] + series[x]).any()
-        trial = panel[list(dict.fromkeys([stored[y], stored[x]]))]
+        trial = panel.to_dataset()[list(dict.fromkeys([stored[y], stored[x]]))]
         trial = trial.assign_coords(time=trial["period"].values)
         tries = [("bai", trial)] * quick + [("fe", _corner(trial, series[y]))] * (not quick)
         for estimator, data in [*tries, ("fe", trial)]:

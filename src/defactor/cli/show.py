@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from defactor.artifact import Artifact, messages
 from defactor.errors import DefactorError, suggestion
-from defactor.labelled import messages
 from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.plan import shown
 from defactor.pipeline.cache.records import read_record
@@ -55,18 +55,18 @@ def _extent(variable: xr.Variable) -> str:
     return ", ".join(f"{dim} {size:,}" for dim, size in variable.sizes.items())
 
 
-def _as_table(dataset: xr.Dataset, name: str) -> pd.DataFrame:
+def _as_table(dataset: Artifact, name: str) -> pd.DataFrame:
     names = {v.attrs.get("column", str(key)): key for key, v in dataset.variables.items()}
     names = {str(key): key for key in dataset.variables} | names
     if name not in names:
         raise DefactorError(f"The artifact has no variable '{name}'. {suggestion(name, names)}")
-    array = dataset[names[name]]
+    array = dataset.to_dataset()[names[name]]
     if not array.dims or array.dims == (name,):
         return pd.DataFrame({name: array.values.ravel()})
     return array.to_series().rename(name).reset_index(allow_duplicates=True)
 
 
-def _lineage(path: Path, dataset: xr.Dataset) -> list[str]:
+def _lineage(path: Path, dataset: Artifact) -> list[str]:
     """Every artifact and data file behind this one, with the checksum that its user recorded."""
     results = path.resolve().parents[1 if dataset.attrs["stage"] == "ingest" else 2]
     lines, seen, waiting = [], set(), [artifacts.recipe_of(dataset)]

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Fields, make_artifact, values_of
 from defactor.errors import NotApplicableError
 from defactor.formatting import p_phrase
-from defactor.labelled import Fields, labelled, values_of
 from defactor.methods.diagnostics.entries import sentences, two_sided
 from defactor.model.diagnostic import Diagnostic, Entry, Need, Outcome, Reading, Row, require_noise
 from defactor.model.estimator import Traits
@@ -33,10 +32,10 @@ DEMEANED = (
 
 def run(
     traits: Traits,
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
-    estimate: xr.Dataset,
-    corrected: xr.Dataset,
+    demeaned: Artifact,
+    counts: Artifact,
+    estimate: Artifact,
+    corrected: Artifact,
     *,
     cd_form: CdForm | None = None,
 ) -> Outcome:
@@ -51,7 +50,7 @@ def run(
             "estimated period by period (Juodis and Reese 2022)."
         )
         rows = [Row(r.statistic, note=sentences(note, r.note), variant=r.variant) for r in rows]
-    return Outcome(rows, labelled(**_means(found)))
+    return Outcome(rows, make_artifact(**_means(found)))
 
 
 def pretest(series: Series, *, cd_form: CdForm | None = None) -> list[Entry]:

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact
 from defactor.errors import NotApplicableError, counted
 from defactor.methods.diagnostics.entries import in_both_forms, sentences, two_sided
 from defactor.methods.diagnostics.factor_fits import (
@@ -29,10 +29,10 @@ from defactor.typedefs import Array, CdForm
 
 def run(
     traits: Traits,
-    design: xr.Dataset,
-    counts: xr.Dataset,
-    estimate: xr.Dataset,
-    corrected: xr.Dataset,
+    design: Artifact,
+    counts: Artifact,
+    estimate: Artifact,
+    corrected: Artifact,
     *,
     cd_form: CdForm | None = None,
     test_lags: list[int] | None = None,

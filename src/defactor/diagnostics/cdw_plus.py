@@ -1,8 +1,8 @@
 """Juodis and Reese's (2022) CDw, plus the correlations of the pairs that stand out."""
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact
 from defactor.errors import NotApplicableError, counted
 from defactor.methods.diagnostics.entries import sentences, two_sided
 from defactor.methods.diagnostics.residual_correlation import (
@@ -26,7 +26,7 @@ def run(shared: Leftover) -> Outcome:
     return shared.outcome(_measure)
 
 
-def as_default(traits: Traits, demeaned: xr.Dataset, counts: xr.Dataset) -> bool:
+def as_default(traits: Traits, demeaned: Artifact, counts: Artifact) -> bool:
     """Where cd has no p-value, or the estimator has factors of its own."""
     if traits.removes != "factors" and not Removed.of(traits, demeaned, counts).names:
         return False

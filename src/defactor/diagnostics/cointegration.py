@@ -4,10 +4,9 @@ Carrion-i-Silvestre 2017), with a null in which every draw estimates b again."""
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import DefactorError, NotApplicableError, listing
-from defactor.labelled import values_of
 from defactor.methods.diagnostics.cadf import (
     conditioned,
     count_terms,
@@ -87,9 +86,9 @@ class Statistic:
 
 def run(
     traits: Traits,
-    design: xr.Dataset,
-    estimate: xr.Dataset,
-    corrected: xr.Dataset,
+    design: Artifact,
+    estimate: Artifact,
+    corrected: Artifact,
     shared: Nulls,
     *,
     test_lags: list[int] | None = None,

@@ -3,13 +3,12 @@
 from typing import Literal
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import NotApplicableError
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import UnitScores
 from defactor.inference.wald import wald_row
-from defactor.labelled import values_of
 from defactor.methods.diagnostics.crc import DOUBT, NEEDS, NULL, READING, conclude, moment_terms
 from defactor.model.diagnostic import Diagnostic, Outcome, Runnable
 from defactor.model.estimator import Traits
@@ -19,9 +18,9 @@ from defactor.numerics.regression import full_rank, inverse, solve
 def run(
     traits: Traits,
     runnable: Runnable,
-    design: xr.Dataset,
-    estimate: xr.Dataset,
-    corrected: xr.Dataset,
+    design: Artifact,
+    estimate: Artifact,
+    corrected: Artifact,
     *,
     crc_order: int = 2,
     crc_moments: Literal["defactored", "raw"] = "defactored",

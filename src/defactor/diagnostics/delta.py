@@ -3,11 +3,10 @@
 from typing import Literal
 
 import numpy as np
-import xarray as xr
 from scipy.special import ndtr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import NotApplicableError, listing
-from defactor.labelled import values_of
 from defactor.model.diagnostic import (
     NOT_POOLING,
     Diagnostic,
@@ -35,8 +34,8 @@ OVER_REJECTS = {
 
 
 def run(
-    design: xr.Dataset,
-    corrected: xr.Dataset,
+    design: Artifact,
+    corrected: Artifact,
     *,
     delta_form: Literal["plain", "hac", "cce", "cce_hac"] = "cce",
 ) -> Outcome:
@@ -54,8 +53,8 @@ def run(
     return Outcome(rows)
 
 
-def _rows(data: xr.Dataset, form: str, variant: str) -> list[Row]:
-    y, x, common = (data[name].values for name in ("y", "x", "observed"))
+def _rows(data: Artifact, form: str, variant: str) -> list[Row]:
+    y, x, common = (values_of(data, name) for name in ("y", "x", "observed"))
     proxies, scales = common, common.std(axis=1)
     if "cce" in form:
         means, spreads = scaled_averages(np.concatenate([y[None], x]), values_of(data, "sample"))
@@ -67,8 +66,9 @@ def _rows(data: xr.Dataset, form: str, variant: str) -> list[Row]:
     if (
         unfit := np.isnan(unit_least_squares(y, x, before, np.full(n_units, spare))[0][:, 0])
     ).any():
+        units = listing(values_of(data, "unit")[unfit])
         raise NotApplicableError(
-            f"The Delta test needs every unit's slopes, but {listing(data['unit'].values[unfit])} "
+            f"The Delta test needs every unit's slopes, but {units} "
             "cannot be fitted. Use fewer terms, or `exclude_units`."
         )
     dispersion = swamy_dispersion(y, x, spare, values_of(data, "period") if "hac" in form else None)

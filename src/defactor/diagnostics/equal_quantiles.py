@@ -3,19 +3,18 @@
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import NotApplicableError
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import UnitScores, equal_shares
 from defactor.inference.wald import wald_row
-from defactor.labelled import values_of
 from defactor.model.diagnostic import Diagnostic, Need, Outcome, Reading
 
 SEVERAL = "It needs the quantile estimator with two or more `quantiles`."
 
 
-def run(corrected: xr.Dataset) -> Outcome:
+def run(corrected: Artifact) -> Outcome:
     if corrected.sizes["quantile"] < 2:
         raise NotApplicableError(SEVERAL)
     gaps = np.diff(values_of(corrected, "estimate"), axis=0).ravel()

@@ -4,8 +4,8 @@ and of residuals (the same authors, 2019)."""
 import numpy as np
 from scipy.special import ndtri
 
+from defactor.artifact import Fields
 from defactor.errors import NotApplicableError
-from defactor.labelled import Fields
 from defactor.methods.diagnostics.entries import sentences
 from defactor.methods.diagnostics.factor_fits import standardised
 from defactor.methods.diagnostics.residual_correlation import NEEDS, Form, Leftover, leftover

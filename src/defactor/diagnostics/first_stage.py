@@ -3,17 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
-import xarray as xr
 from scipy.special import chdtrc
 
+from defactor.artifact import Artifact, values_of
 from defactor.formatting import p_phrase
-from defactor.labelled import values_of
 from defactor.methods.iv.first_stage import WEAK
 from defactor.model.diagnostic import Diagnostic, Need, Outcome, Row, require_noise
 from defactor.model.terms import Terms
 
 
-def run(demeaned: xr.Dataset, estimate: xr.Dataset, corrected: xr.Dataset) -> Outcome:
+def run(demeaned: Artifact, estimate: Artifact, corrected: Artifact) -> Outcome:
     require_noise(corrected)
     terms = Terms.of(demeaned)
     if not terms.instrumented.any():

@@ -2,17 +2,15 @@
 
 from dataclasses import replace
 
-import xarray as xr
-
+from defactor.artifact import Artifact, values_of
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import UnitScores, equal_shares
 from defactor.inference.wald import wald_row
-from defactor.labelled import values_of
 from defactor.model.diagnostic import NOT_POOLING, Diagnostic, Need, Outcome, Reading, require_noise
 from defactor.numerics.regression import full_rank, inverse
 
 
-def run(estimate: xr.Dataset, corrected: xr.Dataset) -> Outcome:
+def run(estimate: Artifact, corrected: Artifact) -> Outcome:
     require_noise(corrected)
     pooled = values_of(estimate, "pooled")
     own = values_of(estimate, "unit_slopes")[:, pooled]

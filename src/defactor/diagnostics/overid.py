@@ -1,11 +1,10 @@
 """The J test of the IV estimator's overidentifying restrictions (Norkute et al. 2021, eq. 24)."""
 
 import numpy as np
-import xarray as xr
 from scipy.special import chdtrc
 
+from defactor.artifact import Artifact, make_artifact, values_of
 from defactor.errors import NotApplicableError
-from defactor.labelled import labelled, values_of
 from defactor.model.diagnostic import (
     Diagnostic,
     Need,
@@ -19,7 +18,7 @@ from defactor.numerics.iv.gmm import gain, overidentification
 
 
 def run(
-    runnable: Runnable, estimate: xr.Dataset, corrected: xr.Dataset, *, level: float = 0.95
+    runnable: Runnable, estimate: Artifact, corrected: Artifact, *, level: float = 0.95
 ) -> Outcome:
     require_noise(corrected)
     covariance = values_of(estimate, "moment_covariance")
@@ -46,7 +45,7 @@ def run(
         Row(statistic, p_value, df, f"chi-square({df})", note),
         Row(two_stage, df=df, note="Not chi-square in general.", variant="at the iv2s slopes"),
     ]
-    return Outcome(rows, labelled(warnings=warnings))
+    return Outcome(rows, make_artifact(warnings=warnings))
 
 
 TEST = Diagnostic(

@@ -3,11 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 from scipy.special import ndtr
 
+from defactor.artifact import Artifact, Fields
 from defactor.errors import NotApplicableError, counted
-from defactor.labelled import Fields
 from defactor.methods.diagnostics.cadf import TERMS, count_terms
 from defactor.methods.diagnostics.entries import FEWER_LAGS, by_lags, for_each, sentences
 from defactor.methods.diagnostics.factor_fits import (
@@ -66,11 +65,11 @@ def pretest(
 
 def run(
     traits: Traits,
-    design: xr.Dataset,
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
-    estimate: xr.Dataset,
-    corrected: xr.Dataset,
+    design: Artifact,
+    demeaned: Artifact,
+    counts: Artifact,
+    estimate: Artifact,
+    corrected: Artifact,
     shared: Nulls,
     *,
     test_lags: list[int] | None = None,

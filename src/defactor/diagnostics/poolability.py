@@ -1,22 +1,22 @@
 """Jin and Su's (2010) test that every unit has the same curve: the statistic D."""
 
-import xarray as xr
 from scipy.special import ndtr
 
-from defactor.labelled import values_of
+from defactor.artifact import Artifact, values_of
 from defactor.methods.sieve.bootstrap import NEEDS, Bootstrap, bootstrap, p_value, tables
 from defactor.model.diagnostic import NOT_POOLING, Diagnostic, Outcome, Reading, Row
 from defactor.numerics.sieve.statistics import wild_bootstrap
 
 
-def run(demeaned: xr.Dataset, shared: Bootstrap, *, level: float = 0.95) -> Outcome:
+def run(demeaned: Artifact, shared: Bootstrap, *, level: float = 0.95) -> Outcome:
     statistic, probability = shared.result("poolability")
     shares = shared.observed.variances[:, 0] / shared.observed.variances.sum()
     effective, warnings = 1 / (shares @ shares), []
     if effective < 5:
+        heaviest = values_of(demeaned, "unit")[shares.argmax()]
         warnings.append(
             f"The poolability statistic rests on about {effective:.1f} units, so it has little "
-            f"power: unit {demeaned['unit'].values[shares.argmax()]} holds {shares.max():.0%} of "
+            f"power: unit {heaviest} holds {shares.max():.0%} of "
             "its variance. Read sieve_delta beside it."
         )
     wild = p_value(statistic, wild_bootstrap(shared.fits, shared.draws, shared.seed))

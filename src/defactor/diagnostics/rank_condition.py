@@ -4,10 +4,9 @@ the principal components, where they project at random, is ours."""
 import re
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, make_artifact, values_of
 from defactor.errors import NotApplicableError, counted, listing
-from defactor.labelled import labelled, values_of
 from defactor.methods.diagnostics.factor_fits import count_factors
 from defactor.methods.diagnostics.levels import Levels
 from defactor.methods.diagnostics.nulls import Nulls, nulls, upper_tail
@@ -24,10 +23,10 @@ NOTE = "The statistic is that of its last step. The projection is ours."
 
 
 def run(
-    design: xr.Dataset,
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
-    estimate: xr.Dataset,
+    design: Artifact,
+    demeaned: Artifact,
+    counts: Artifact,
+    estimate: Artifact,
     shared: Nulls,
 ) -> Outcome:
     if removes_time_effects(demeaned):
@@ -56,7 +55,7 @@ def run(
             f"The averages span only {rank} of the {counted(count, 'factor')}, so CCE may be "
             "biased: prefer `bai` or add averages."
         )
-    details = labelled(
+    details = make_artifact(
         coords={"null_rank": ("null_rank", np.arange(len(steps)), "the rank under a step's null")},
         warnings=shared.warnings,
         rank_factors=("", count, "the number of factors in the variables, by gr"),
@@ -67,9 +66,9 @@ def run(
     return Outcome([Row(statistics[-1] if count else np.nan, note=NOTE, finding=finding)], details)
 
 
-def _averaged(terms: Terms, counts: xr.Dataset) -> Array:
+def _averaged(terms: Terms, counts: Artifact) -> Array:
     """Which of the outcome and the terms the fit has an average of."""
-    labels = values_of(counts, "average").tolist() if "average" in counts.dims else []
+    labels = values_of(counts, "average").tolist() if "average" in counts.sizes else []
     if not labels:
         raise NotApplicableError("This fit has no averages.")
     names = [terms.outcome, *terms.names.tolist()]

@@ -2,10 +2,9 @@
 variance, taken under the null, and the p-value from random signs are ours."""
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, make_artifact, text
 from defactor.errors import NotApplicableError
-from defactor.labelled import labelled, text
 from defactor.methods.diagnostics.entries import sentences
 from defactor.methods.diagnostics.levels import (
     AFTER_FACTORS,
@@ -27,9 +26,9 @@ NOTE = (
 
 
 def run(
-    design: xr.Dataset,
-    estimate: xr.Dataset,
-    corrected: xr.Dataset,
+    design: Artifact,
+    estimate: Artifact,
+    corrected: Artifact,
     shared: Nulls,
     *,
     trim: float = 0.15,
@@ -62,7 +61,7 @@ def run(
     note = sentences(NOTE, note_on_ignored(design, corrected))
     if skipped := len(times) - 2 * margin + 1 - len(dates):
         note += f" Dates skipped, since a regime's slopes are not identified: {skipped}."
-    details = labelled(
+    details = make_artifact(
         estimate,
         coords={
             "candidate": ("candidate", dates, "the last period of the first regime"),

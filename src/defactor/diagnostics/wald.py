@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import NotApplicableError, counted
 from defactor.formatting import p_phrase
 from defactor.formula.restrictions import parse_restrictions
 from defactor.inference.wald import wald_row
-from defactor.labelled import values_of
 from defactor.model.diagnostic import NO_TERMS, Diagnostic, Outcome, Row
 from defactor.model.estimator import Traits
 from defactor.numerics.regression import full_rank
@@ -18,8 +17,8 @@ from defactor.numerics.regression import full_rank
 
 def run(
     traits: Traits,
-    estimate: xr.Dataset,
-    corrected: xr.Dataset,
+    estimate: Artifact,
+    corrected: Artifact,
     *,
     restrictions: list[str] | None = None,
 ) -> Outcome:

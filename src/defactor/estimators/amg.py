@@ -1,10 +1,9 @@
 """The augmented mean group (Eberhardt and Teal 2010): a mean group with one common process."""
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Fields, extended, fields_of, make_artifact, text, values_of
 from defactor.errors import DefactorError
-from defactor.labelled import Fields, extended, fields_of, labelled, text, values_of
 from defactor.methods.cce.fit import Pooling, fit_cce
 from defactor.methods.mean_group import UnitMean, average, implied_by_unit_mean
 from defactor.methods.unit_rows import least_squares_rows
@@ -18,7 +17,7 @@ from defactor.typedefs import Array
 COMMON = "common"
 
 
-def with_process(design: xr.Dataset, *, impose: bool = False) -> xr.Dataset:
+def with_process(design: Artifact, *, impose: bool = False) -> Artifact:
     """Adds the process as a term, or under `impose` takes it from the outcome."""
     data = pass_through(design, "each unit's regression has its own constant")
     process, names = _process(data), values_of(data, "term")
@@ -52,9 +51,9 @@ def _with_entry(values: Array, axis: int, entry: Array | str | int) -> Array:
     return np.concatenate([values, last], axis)
 
 
-def process(demeaned: xr.Dataset) -> xr.Dataset:
+def process(demeaned: Artifact) -> Artifact:
     """There are no averages: the process stands in for the factors."""
-    return labelled(
+    return make_artifact(
         demeaned,
         coords={"average": ("average", text([]), "the term that is averaged")},
         notes=[
@@ -68,14 +67,12 @@ def process(demeaned: xr.Dataset) -> xr.Dataset:
     )
 
 
-def estimate(
-    demeaned: xr.Dataset, counts: xr.Dataset, *, unit_mean: UnitMean = "plain"
-) -> xr.Dataset:
+def estimate(demeaned: Artifact, counts: Artifact, *, unit_mean: UnitMean = "plain") -> Artifact:
     free = np.zeros(demeaned.sizes["term"], dtype=bool)
     return fit_cce(demeaned, counts, Pooling(free, unit_mean=unit_mean))
 
 
-def _process(data: xr.Dataset) -> Array:
+def _process(data: Artifact) -> Array:
     """The running sum of the time effects in a pooled regression of differences."""
     sample = Sample.of(data)
     linked = sample.cells[:, 1:] & sample.cells[:, :-1] & (np.diff(sample.period) == 1)
@@ -90,7 +87,9 @@ def _process(data: xr.Dataset) -> Array:
     means = changes.sum(axis=1) / linked.sum(axis=0)
     left = (changes - means[:, None]) * linked
     gram, before = cross(left, left), squares(changes).sum(axis=1)
-    require_identified(gram[1:, 1:], data, "in differences with time effects", 1e-8 * before[1:])
+    require_identified(
+        gram[1:, 1:], values_of(data, "term"), "in differences with time effects", 1e-8 * before[1:]
+    )
     return np.append(0.0, np.cumsum(means[0] - solve(gram[1:, 1:], gram[1:, 0]) @ means[1:]))
 
 

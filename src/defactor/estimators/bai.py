@@ -3,11 +3,10 @@
 from typing import Literal
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Fields, annotate, make_artifact, values_of
 from defactor.errors import DefactorError, counted, listing
 from defactor.inference.scores import CellScores, Corrected
-from defactor.labelled import Fields, annotate, labelled, values_of
 from defactor.methods import citations
 from defactor.methods.ife.counts import given, search_limit
 from defactor.methods.ife.fit import (
@@ -54,8 +53,8 @@ DRAW_TOLERANCE, OVERFITTED_TOLERANCE = 1e-12, 1e-6
 
 
 def count(
-    demeaned: xr.Dataset, *, factors: int | SpectralCriterion = "er", max_factors: int | None = None
-) -> xr.Dataset:
+    demeaned: Artifact, *, factors: int | SpectralCriterion = "er", max_factors: int | None = None
+) -> Artifact:
     most = search_limit(demeaned, factors, max_factors)
     if most is None:
         return given(int(factors))
@@ -65,7 +64,7 @@ def count(
     return annotate(search(data, factors, most), notes=[note] * ("weights" in demeaned))
 
 
-def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
+def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
     n_factors = int(values_of(counts, "n_factors"))
     data, dropped = _usable(demeaned, n_factors)
     if values_of(data, "sample").all() or n_factors == 0:
@@ -76,7 +75,7 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
         search = problem.search(n_factors, thorough=True)
         fields = _gapped_fields(problem, best_of(search, n_factors), data)
     warnings, notes = search_messages(search)
-    return labelled(
+    return make_artifact(
         data,
         warnings=[*dropped, *warnings],
         notes=notes,
@@ -86,12 +85,12 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
 
 
 def redraw(
-    demeaned: xr.Dataset,
+    demeaned: Artifact,
     start: Array,
     *,
     factors: int | SpectralCriterion = "er",
     max_factors: int | None = None,
-) -> tuple[xr.Dataset, xr.Dataset]:
+) -> tuple[Artifact, Artifact]:
     if isinstance(factors, int):
         n_factors = factors
     else:
@@ -110,13 +109,13 @@ def redraw(
         fields = _gapped_fields(problem, best, data)
     else:
         raise unconverged(n_factors)
-    return given(n_factors), labelled(data, **fields)
+    return given(n_factors), make_artifact(data, **fields)
 
 
 def correct(
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
-    estimate: xr.Dataset,
+    demeaned: Artifact,
+    counts: Artifact,
+    estimate: Artifact,
     *,
     bias: Literal["analytic", "none"] = "analytic",
     bias_lags: int | None = None,
@@ -144,7 +143,9 @@ def correct(
 
     grams = unit_cross(projected, projected)
     gram = grams.sum(axis=0)
-    require_identified(gram, data, "once the factors are removed", squares(x).sum(axis=1))
+    require_identified(
+        gram, values_of(data, "term"), "once the factors are removed", squares(x).sum(axis=1)
+    )
     terms = -solve(gram, np.array([across, over_time])) * (bias == "analytic")
     final = slopes - terms.sum(axis=0)
     scores = unit_scores(projected, residuals)
@@ -173,30 +174,30 @@ def correct(
     )
 
 
-def _unweighted(data: xr.Dataset) -> xr.Dataset:
+def _unweighted(data: Artifact) -> Artifact:
     """For the count, in which a heavy unit's own noise would look like a factor."""
     if "weights" not in data:
         return data
     return remove_from(data.drop_vars("weights"), data.attrs["effects"], ["y", "x"])
 
 
-def _known_series(data: xr.Dataset) -> tuple[Array, Array]:
+def _known_series(data: Artifact) -> tuple[Array, Array]:
     """The series with unit coefficients, and those with period coefficients."""
     effects = data.attrs["effects"]
     ones = scaled(np.ones((data.sizes["unit"], int(has_time_effects(effects)))), data)
     return unit_basis(effects, values_of(data, "observed").T), ones
 
 
-def _scaled_series(data: xr.Dataset) -> tuple[Array, Array]:
+def _scaled_series(data: Artifact) -> tuple[Array, Array]:
     return scaled(filled(data, "y"), data), scaled(filled(data, "x"), data)
 
 
-def _gapped(data: xr.Dataset) -> GappedProblem:
+def _gapped(data: Artifact) -> GappedProblem:
     (y, x), sample = _scaled_series(data), values_of(data, "sample")
     return GappedProblem(y, x, sample, *_known_series(data))
 
 
-def _usable(data: xr.Dataset, n_factors: int) -> tuple[xr.Dataset, list[str]]:
+def _usable(data: Artifact, n_factors: int) -> tuple[Artifact, list[str]]:
     """The data without the units and periods that have no more cells than parameters."""
     sample = values_of(data, "sample").copy()
     if sample.all() or n_factors == 0:
@@ -214,7 +215,7 @@ def _usable(data: xr.Dataset, n_factors: int) -> tuple[xr.Dataset, list[str]]:
         )
     warnings = [
         f"Dropped {counted(gone.sum(), noun)} with no more than {least} usable cells, too few for "
-        f"{counted(n_factors, 'factor')}: {listing(data[axis].values[gone], 30)}."
+        f"{counted(n_factors, 'factor')}: {listing(values_of(data, axis)[gone], 30)}."
         for gone, noun, axis, least in (
             (~sample.any(axis=1), "unit", "unit", per_unit),
             (~sample.any(axis=0), "period", "time", per_period),
@@ -226,7 +227,7 @@ def _usable(data: xr.Dataset, n_factors: int) -> tuple[xr.Dataset, list[str]]:
     return data, warnings
 
 
-def _gapped_fields(problem: GappedProblem, best: Minimum, data: xr.Dataset) -> Fields:
+def _gapped_fields(problem: GappedProblem, best: Minimum, data: Artifact) -> Fields:
     model, root = problem.model, np.sqrt(data.sizes["time"])
     assert best.effects is not None
     point = model.concentrate(State(best.slopes, best.effects, best.factors))
@@ -242,7 +243,7 @@ def _gapped_fields(problem: GappedProblem, best: Minimum, data: xr.Dataset) -> F
 
 
 def _fits_with_gaps(
-    data: xr.Dataset, most: int, *, beyond_pilot: bool
+    data: Artifact, most: int, *, beyond_pilot: bool
 ) -> tuple[Array, list[Minimum | None], int, int]:
     """The eigenvalues for the criteria, the fit at each count, the largest count, and the pilot's.
 
@@ -278,7 +279,7 @@ def _tolerance(n_factors: int, pilot: int) -> float:
     return 1e-12 if n_factors <= pilot else 1e-6
 
 
-def _count_with_gaps(data: xr.Dataset, factors: int | str, most: int) -> xr.Dataset:
+def _count_with_gaps(data: Artifact, factors: int | str, most: int) -> Artifact:
     eigenvalues, minima, most, pilot = _fits_with_gaps(data, most, beyond_pilot=True)
     choices = apply_criteria(eigenvalues, data.sizes["unit"], data.sizes["time"], most).choices
     if isinstance(factors, str) and (chosen := choices[factors]) is not None:

@@ -5,11 +5,10 @@ import re
 from typing import Literal
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.formula.names import find_term, match_term
 from defactor.inference.scores import Corrected
-from defactor.labelled import values_of
 from defactor.methods import citations
 from defactor.methods.cce import preparation
 from defactor.methods.cce.averages import hold_averages
@@ -20,13 +19,13 @@ from defactor.model.estimator import Estimator, Traits
 
 
 def estimate(
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
+    demeaned: Artifact,
+    counts: Artifact,
     *,
     pooled: list[str] | None = None,
     unit_mean: UnitMean = "plain",
     own_slopes: bool = True,
-) -> xr.Dataset:
+) -> Artifact:
     names = values_of(demeaned, "term").tolist()
     chosen = np.isin(range(len(names)), [j for term in pooled or [] for j in _rows(term, names)])
     return fit_cce(demeaned, counts, Pooling(chosen, own_slopes or not chosen.any(), unit_mean))
@@ -40,9 +39,9 @@ def _rows(written: str, names: list[str]) -> list[int]:
 
 
 def correct(
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
-    estimate: xr.Dataset,
+    demeaned: Artifact,
+    counts: Artifact,
+    estimate: Artifact,
     *,
     bias: Literal["none", "jackknife", "recursive"] = "none",
 ) -> Corrected:

@@ -5,11 +5,10 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, annotate
 from defactor.errors import DefactorError
 from defactor.inference.scores import CellScores, Corrected, UnitScores
-from defactor.labelled import annotate
 from defactor.methods import citations
 from defactor.methods.cce import preparation
 from defactor.methods.cce.averages import hold_averages
@@ -24,8 +23,8 @@ from defactor.numerics.regression import inverse
 
 
 def keep_raw(
-    design: xr.Dataset, *, effects: Literal["unit", "twoway"] = "unit", recursive: bool = False
-) -> xr.Dataset:
+    design: Artifact, *, effects: Literal["unit", "twoway"] = "unit", recursive: bool = False
+) -> Artifact:
     data = preparation.keep_raw(design, recursive=recursive)
     if effects == "twoway":
         data.attrs["fitted_effects"] = effects
@@ -33,12 +32,12 @@ def keep_raw(
 
 
 def estimate(
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
+    demeaned: Artifact,
+    counts: Artifact,
     *,
     own_slopes: bool = True,
     cluster: list[str] | None = None,
-) -> xr.Dataset:
+) -> Artifact:
     named = (name.strip("`").casefold() for name in cluster or [])
     own = own_slopes and demeaned.attrs["time_column"].casefold() not in named
     note = "If the units' dynamics differ, pooled slopes are inconsistent however long the panel."
@@ -47,9 +46,9 @@ def estimate(
 
 
 def correct(
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
-    estimate: xr.Dataset,
+    demeaned: Artifact,
+    counts: Artifact,
+    estimate: Artifact,
     *,
     bias: Literal["none", "jackknife", "recursive"] = "none",
 ) -> Corrected:

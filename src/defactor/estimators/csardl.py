@@ -5,11 +5,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, annotate, extended, values_of
 from defactor.errors import DefactorError, listing
 from defactor.inference.scores import Corrected
-from defactor.labelled import annotate, extended, values_of
 from defactor.methods import citations
 from defactor.methods.cce import long_run
 from defactor.methods.cce.averages import hold_averages
@@ -27,13 +26,13 @@ from defactor.typedefs import Array
 
 
 def estimate(
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
+    demeaned: Artifact,
+    counts: Artifact,
     *,
     pooled: list[str] | None = None,
     unit_mean: UnitMean = "plain",
     own_slopes: bool = True,
-) -> xr.Dataset:
+) -> Artifact:
     k = n_long_run(demeaned)
     pooling = Pooling(
         pooled_parts(demeaned, pooled), own_slopes, unit_mean, partial(long_run_rows, count=k)
@@ -55,7 +54,7 @@ def estimate(
     return annotate(result, warnings=warnings, notes=notes)
 
 
-def correct(demeaned: xr.Dataset, counts: xr.Dataset, estimate: xr.Dataset) -> Corrected:
+def correct(demeaned: Artifact, counts: Artifact, estimate: Artifact) -> Corrected:
     return correct_cce(demeaned, counts, estimate)
 
 

@@ -3,10 +3,9 @@
 from typing import Literal
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, annotate, extended, values_of
 from defactor.inference.scores import Corrected
-from defactor.labelled import annotate, extended, values_of
 from defactor.methods import citations
 from defactor.methods.cce import long_run
 from defactor.methods.cce.averages import Chosen, hold_averages, list_averages
@@ -28,13 +27,13 @@ def design(draft: Draft, *, lags: int | list[int] | None = None, averages: Chose
 
 
 def estimate(
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
+    demeaned: Artifact,
+    counts: Artifact,
     *,
     pooled: list[str] | None = None,
     unit_mean: UnitMean = "plain",
     own_slopes: bool = True,
-) -> xr.Dataset:
+) -> Artifact:
     result = fit_cce(
         demeaned, counts, Pooling(pooled_parts(demeaned, pooled), own_slopes, unit_mean)
     )
@@ -44,9 +43,9 @@ def estimate(
 
 
 def correct(
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
-    estimate: xr.Dataset,
+    demeaned: Artifact,
+    counts: Artifact,
+    estimate: Artifact,
     *,
     bias: Literal["none", "jackknife"] = "none",
 ) -> Corrected:

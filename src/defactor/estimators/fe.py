@@ -1,10 +1,8 @@
 """Pooled least squares after additive effects: the benchmark without latent factors."""
 
-import xarray as xr
-
+from defactor.artifact import Artifact, make_artifact, values_of
 from defactor.errors import DefactorError, listing
 from defactor.inference.scores import CellScores, Corrected, Covariance, UnitScores
-from defactor.labelled import labelled, values_of
 from defactor.methods import citations
 from defactor.methods.mean_group import fitted_units, varies_in_unit
 from defactor.methods.pooled import pooled_result, spread_scores
@@ -23,15 +21,15 @@ from defactor.numerics.regression import (
 )
 
 
-def estimate(demeaned: xr.Dataset) -> xr.Dataset:
+def estimate(demeaned: Artifact) -> Artifact:
     y, x = (scaled(filled(demeaned, name), demeaned) for name in "yx")
     slopes = solve(cross(x, x), cross(x, y[None])[:, 0])
     residuals = y - combine(slopes, x)
     fields = fit_fields(slopes, residuals, values_of(demeaned, "sample"), root_weights(demeaned))
-    return labelled(demeaned, **fields)
+    return make_artifact(demeaned, **fields)
 
 
-def correct(design: xr.Dataset, demeaned: xr.Dataset, estimate: xr.Dataset) -> Corrected:
+def correct(design: Artifact, demeaned: Artifact, estimate: Artifact) -> Corrected:
     x = scaled(filled(demeaned, "x"), demeaned)
     residuals = scaled(filled(estimate, "residuals"), demeaned)
     grams, scores = unit_cross(x, x), unit_scores(x, residuals)

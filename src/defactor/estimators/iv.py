@@ -3,12 +3,11 @@
 from typing import Literal
 
 import numpy as np
-import xarray as xr
 from scipy.special import chdtrc
 
+from defactor.artifact import Artifact, annotate, extended, make_artifact, values_of
 from defactor.errors import DefactorError
 from defactor.inference.scores import Corrected, Covariance, Scores, UnitScores, final_details
-from defactor.labelled import annotate, extended, labelled, values_of
 from defactor.methods import citations
 from defactor.methods.iv.first_stage import pooled_first_stage
 from defactor.methods.iv.instrument_factors import (
@@ -34,7 +33,7 @@ MANY = 0.2
 
 
 def count(
-    demeaned: xr.Dataset,
+    demeaned: Artifact,
     *,
     factors: int | SpectralCriterion = "er",
     regressor_factors: int | SpectralCriterion = "er",
@@ -44,7 +43,7 @@ def count(
     doubledefact: bool = False,
     zero_factors: bool = False,
     gap_factors: Literal["pairwise", "em"] = "pairwise",
-) -> xr.Dataset:
+) -> Artifact:
     """The instruments' factors, and the error's from the first-step residuals (equation 14)."""
     counter = Counter(demeaned, zero_factors, gap_factors)
     found = instrument_factors(
@@ -76,8 +75,8 @@ def count(
 
 
 def estimate(
-    demeaned: xr.Dataset, counts: xr.Dataset, *, iv_form: Literal["iv2", "iv2s", "iv1"] = "iv2"
-) -> xr.Dataset:
+    demeaned: Artifact, counts: Artifact, *, iv_form: Literal["iv2", "iv2s", "iv1"] = "iv2"
+) -> Artifact:
     y, x, sample = filled(demeaned, "y"), filled(demeaned, "x"), values_of(demeaned, "sample")
     factors = values_of(counts, "factors")
     names = values_of(demeaned, "series")[values_of(demeaned, "is_instrument")]
@@ -103,7 +102,7 @@ def estimate(
     residuals = project_out(demeaned, factors, errors)
     total, idiosyncratic = (np.vdot(e, e) / sample.sum() for e in (errors, residuals))
     common = max(total - idiosyncratic, 0.0)
-    return labelled(
+    return make_artifact(
         demeaned,
         coords={"instrument": ("instrument", names, "instrument, after defactoring")},
         warnings=[*_cautions(iv_form, len(y), len(names)), *weak],
@@ -121,7 +120,7 @@ def estimate(
     )
 
 
-def correct(demeaned: xr.Dataset, estimate: xr.Dataset) -> Corrected:
+def correct(demeaned: Artifact, estimate: Artifact) -> Corrected:
     slopes, past = values_of(estimate, "uncorrected"), Terms.of(demeaned).past
 
     def review(_: str, covariance: Covariance) -> list[str]:

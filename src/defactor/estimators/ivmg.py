@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, annotate, extended, values_of
 from defactor.errors import listing
-from defactor.labelled import annotate, extended, values_of
 from defactor.methods import citations
 from defactor.methods.iv.first_stage import two_stage_errors, unit_first_stage
 from defactor.methods.iv.instrument_factors import (
@@ -35,7 +34,7 @@ from defactor.typedefs import Array, SpectralCriterion
 
 
 def count(
-    demeaned: xr.Dataset,
+    demeaned: Artifact,
     *,
     factors: int | SpectralCriterion = 0,
     regressor_factors: int | SpectralCriterion = "er",
@@ -45,7 +44,7 @@ def count(
     doubledefact: bool = True,
     zero_factors: bool = False,
     gap_factors: Literal["pairwise", "em"] = "pairwise",
-) -> xr.Dataset:
+) -> Artifact:
     counter = Counter(demeaned, zero_factors, gap_factors)
     found = instrument_factors(
         counter, instruments, regressor_factors, max_factors, std, doubledefact
@@ -62,12 +61,12 @@ def count(
 
 
 def estimate(
-    design: xr.Dataset,
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
+    design: Artifact,
+    demeaned: Artifact,
+    counts: Artifact,
     *,
     constant: Literal["drop", "zero"] = "drop",
-) -> xr.Dataset:
+) -> Artifact:
     y, x, sample = filled(demeaned, "y"), filled(demeaned, "x"), values_of(demeaned, "sample")
     joint = block_factors(counts, JOINT)
     sums = unit_moments(demeaned, counts, joint, y)
@@ -105,7 +104,7 @@ def estimate(
     return mean_estimate(demeaned, slopes, (y, x), warnings, **fields, **errors)
 
 
-def hold(counts: xr.Dataset, given: Mapping[str, Any]) -> dict[str, Any]:
+def hold(counts: Artifact, given: Mapping[str, Any]) -> dict[str, Any]:
     found = dict(
         zip(
             values_of(counts, "block"),

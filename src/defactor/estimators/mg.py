@@ -3,10 +3,9 @@
 from typing import Literal
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import DefactorError
-from defactor.labelled import values_of
 from defactor.methods import citations
 from defactor.methods.mean_group import (
     UnitMean,
@@ -28,11 +27,11 @@ from defactor.typedefs import Effects
 
 
 def demean(
-    design: xr.Dataset,
+    design: Artifact,
     *,
     effects: Effects = "twoway",
     time_demeaning: Literal["exact", "raw"] = "exact",
-) -> xr.Dataset:
+) -> Artifact:
     data = cut_to_sample(design)
     if time_demeaning == "exact":
         return remove_from(data, effects, ["y", "x"])
@@ -41,9 +40,7 @@ def demean(
     return remove_from(data, effects, ["y", "x"], period_means_first=True)
 
 
-def estimate(
-    design: xr.Dataset, demeaned: xr.Dataset, *, unit_mean: UnitMean = "plain"
-) -> xr.Dataset:
+def estimate(design: Artifact, demeaned: Artifact, *, unit_mean: UnitMean = "plain") -> Artifact:
     y, x = filled(demeaned, "y"), filled(demeaned, "x")
     removed = has_unit_effects(demeaned.attrs["effects"]) + demeaned.sizes["observed_factor"]
     spare = values_of(demeaned, "sample").sum(axis=1) - removed

@@ -3,10 +3,9 @@
 from typing import Literal
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, make_artifact, values_of
 from defactor.inference.scores import Corrected
-from defactor.labelled import labelled, values_of
 from defactor.methods.ife.counts import given, search_limit, searched
 from defactor.methods.pooled import pooled_result
 from defactor.model.checks import require_identified
@@ -29,8 +28,8 @@ from defactor.typedefs import Array, SpectralCriterion
 
 
 def count(
-    demeaned: xr.Dataset, *, factors: int | SpectralCriterion = "er", max_factors: int | None = None
-) -> xr.Dataset:
+    demeaned: Artifact, *, factors: int | SpectralCriterion = "er", max_factors: int | None = None
+) -> Artifact:
     most = search_limit(demeaned, factors, max_factors)
     if most is None:
         return given(int(factors))
@@ -44,13 +43,15 @@ def count(
     return searched(demeaned, factors, eigenvalues, criteria, slopes)
 
 
-def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
+def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
     stack = _stack(demeaned)
     basis = time_components(stack.reshape(-1, stack.shape[2]), int(values_of(counts, "n_factors")))
     projected = remove_common(stack, basis)
     products = cross(projected, projected)
     before = squares(stack[1:]).sum(axis=1)
-    require_identified(products[1:, 1:], demeaned, "once the factors are removed", before)
+    require_identified(
+        products[1:, 1:], values_of(demeaned, "term"), "once the factors are removed", before
+    )
     slopes = solve(products[1:, 1:], products[1:, 0])
     mix, root = np.append(1.0, -slopes), np.sqrt(len(basis))
     warnings = []
@@ -59,7 +60,7 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
             "The pc slopes depend on the units of the data: rescaling one variable changes the "
             "factors. The bai slopes do not."
         )
-    return labelled(
+    return make_artifact(
         demeaned,
         warnings=warnings,
         **fit_fields(slopes, combine(mix, projected), values_of(demeaned, "sample")),
@@ -68,8 +69,8 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
 
 
 def correct(
-    demeaned: xr.Dataset,
-    estimate: xr.Dataset,
+    demeaned: Artifact,
+    estimate: Artifact,
     *,
     bias: Literal["analytic", "none"] = "analytic",
 ) -> Corrected:
@@ -98,7 +99,7 @@ def correct(
     )
 
 
-def _stack(data: xr.Dataset) -> Array:
+def _stack(data: Artifact) -> Array:
     return np.concatenate([values_of(data, "y")[None], values_of(data, "x")])
 
 

@@ -4,12 +4,11 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, extended, fields_of, values_of
 from defactor.errors import DefactorError, listing
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
-from defactor.labelled import extended, fields_of, values_of
 from defactor.methods.cce import long_run
 from defactor.methods.cce.averages import compare_averages, hold_averages, under_other_averages
 from defactor.methods.cce.fit import Pooling, averaged_sample
@@ -25,7 +24,7 @@ from defactor.numerics.regression import inverse, squares, unit_scores
 from defactor.typedefs import Array
 
 
-def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
+def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
     data, notes = averaged_sample(demeaned, counts)
     sample, k = values_of(data, "sample"), n_long_run(data)
     found = project(data, counts, sample)
@@ -43,7 +42,7 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
     mean = mean_of(rows, equal_shares(len(phi)), "plain", values_of(data, "term"))
     combined = replace(mean, slopes=np.append(theta, mean.slopes[k:]), in_unit=in_unit)
 
-    def slopes_under(other: xr.Dataset) -> Array:
+    def slopes_under(other: Artifact) -> Array:
         again = project(data, other, sample)
         warn_of_dropped(data, kept := free.usable(again), "")
         return np.append(_search(again, kept, k)[2].effects[0], combined.slopes[k:])
@@ -78,7 +77,7 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
     )
 
 
-def correct(counts: xr.Dataset, estimate: xr.Dataset) -> Corrected:
+def correct(counts: Artifact, estimate: Artifact) -> Corrected:
     """The other rows are a mean group, whose covariance with the long run is taken as 0."""
     pooled, information = values_of(estimate, "pooled"), values_of(estimate, "unit_information")
     spread = values_of(estimate, "spread")[:, ~pooled]

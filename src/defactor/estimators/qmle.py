@@ -2,10 +2,8 @@
 
 from typing import Literal
 
-import xarray as xr
-
+from defactor.artifact import Artifact, make_artifact, values_of
 from defactor.inference.scores import CellScores, Corrected, Scores, final_details
-from defactor.labelled import labelled, values_of
 from defactor.methods import citations
 from defactor.methods.ife.counts import given, search_limit
 from defactor.methods.ife.fit import (
@@ -29,39 +27,41 @@ from defactor.typedefs import Array, SpectralCriterion
 
 
 def count(
-    demeaned: xr.Dataset, *, factors: int | SpectralCriterion = "er", max_factors: int | None = None
-) -> xr.Dataset:
+    demeaned: Artifact, *, factors: int | SpectralCriterion = "er", max_factors: int | None = None
+) -> Artifact:
     most = search_limit(demeaned, factors, max_factors)
     return given(int(factors)) if most is None else count_when_balanced(demeaned, factors, most)
 
 
-def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
+def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
     n_factors = int(values_of(counts, "n_factors"))
     search = BalancedProblem(values_of(demeaned, "y"), values_of(demeaned, "x")).search(
         n_factors, thorough=True
     )
     fields = balanced_fields(demeaned, best_of(search, n_factors))
     warnings, notes = search_messages(search)
-    return labelled(demeaned, warnings=warnings, notes=notes, **fields, **search_fields(search))
+    return make_artifact(
+        demeaned, warnings=warnings, notes=notes, **fields, **search_fields(search)
+    )
 
 
 def redraw(
-    demeaned: xr.Dataset,
+    demeaned: Artifact,
     start: Array,
     *,
     factors: int | SpectralCriterion = "er",
     max_factors: int | None = None,
-) -> tuple[xr.Dataset, xr.Dataset]:
+) -> tuple[Artifact, Artifact]:
     y, x = values_of(demeaned, "y"), values_of(demeaned, "x")
     most = search_limit(demeaned, factors, max_factors) or 0
     n_factors = factors if isinstance(factors, int) else count_from(y, x, start, factors, most)
     fields = balanced_fields(demeaned, minimum_from(y, x, start, n_factors))
-    return given(n_factors), labelled(demeaned, **fields)
+    return given(n_factors), make_artifact(demeaned, **fields)
 
 
 def correct(
-    demeaned: xr.Dataset,
-    estimate: xr.Dataset,
+    demeaned: Artifact,
+    estimate: Artifact,
     *,
     bias: Literal["analytic", "none"] = "analytic",
     bias_lags: int = 1,
@@ -71,7 +71,9 @@ def correct(
     require_factors(loadings)
     projected = project_both_ways(x, factors, loadings)
     gram = cross(projected, projected)
-    require_identified(gram, demeaned, "once the factors are removed", squares(x).sum(axis=1))
+    require_identified(
+        gram, values_of(demeaned, "term"), "once the factors are removed", squares(x).sum(axis=1)
+    )
     sums = predetermined_bias_sums(
         x, residuals, factors, loadings, values_of(demeaned, "period"), bias_lags
     )

@@ -3,13 +3,12 @@
 from typing import Literal
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Fields, annotate, extended, make_artifact, text, values_of
 from defactor.errors import DefactorError, listing
 from defactor.inference.intervals import critical_value
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
-from defactor.labelled import Fields, annotate, extended, labelled, text, values_of
 from defactor.methods.sieve.model import sieve_model, unit_fits
 from defactor.model.checks import require_identified
 from defactor.model.effects import pass_through
@@ -25,18 +24,18 @@ from defactor.typedefs import Array
 POINTS = 101
 
 
-def keep_raw(design: xr.Dataset) -> xr.Dataset:
+def keep_raw(design: Artifact) -> Artifact:
     return pass_through(design, "the curves are nonlinear, and the averages need the raw levels")
 
 
 def choose_terms(
-    demeaned: xr.Dataset,
+    demeaned: Artifact,
     *,
     sieve_terms: int | Literal["cv"] = "cv",
     sieve_basis: Literal["poly", "damped"] = "poly",
     sieve_weight: Literal["empirical", "uniform"] = "empirical",
     naive: bool = False,
-) -> xr.Dataset:
+) -> Artifact:
     form = {"basis": sieve_basis, "weight": sieve_weight, "variant": "naive" if naive else "cce"}
     model = sieve_model(demeaned, form)
     x, names = model.sieve.x, values_of(demeaned, "term")
@@ -46,7 +45,9 @@ def choose_terms(
             remove_common(x, model.h),
             "once the unit constants and the averages are removed",
         )
-        require_identified(cross(left, left), demeaned, when, 1e-8 * np.diag(cross(x, x)))
+        require_identified(
+            cross(left, left), values_of(demeaned, "term"), when, 1e-8 * np.diag(cross(x, x))
+        )
     distinct = np.array([len(np.unique(values)) for values in model.sieve.flat])
     if (few := distinct <= (1 if sieve_terms == "cv" else sieve_terms)).any():
         raise DefactorError(
@@ -70,7 +71,7 @@ def choose_terms(
         fields["coords"] = {"average": ("average", labels, "the term that is averaged")}
         means = [model.y.mean(axis=0), *x.mean(axis=1)]
         fields["averages"] = ("average time", means, "cross-section averages")
-    result = labelled(
+    result = make_artifact(
         demeaned,
         warnings=warnings,
         n_factors=("", 0, "the number of latent factors: averages stand in for them"),
@@ -83,7 +84,7 @@ def choose_terms(
     return result
 
 
-def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
+def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
     model, terms = sieve_model(demeaned, counts.attrs), int(values_of(counts, "n_sieve_terms"))
     fits, sieve = unit_fits(demeaned, model, terms), model.sieve
     k, _, n_periods = sieve.x.shape
@@ -101,7 +102,7 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
     mean = sieve.moments(sieve.columns(curve_terms))[0]
     derivatives = _by_regressor(sieve.mean_derivatives(curve_terms), k)
     linear = _by_regressor(sieve.mean_derivatives(terms), k)
-    result = labelled(
+    result = make_artifact(
         demeaned,
         coords={
             "column": ("column", _columns(demeaned, terms), "basis column"),
@@ -140,7 +141,7 @@ def estimate(demeaned: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
 
 
 def correct(
-    demeaned: xr.Dataset, counts: xr.Dataset, estimate: xr.Dataset, *, level: float = 0.95
+    demeaned: Artifact, counts: Artifact, estimate: Artifact, *, level: float = 0.95
 ) -> Corrected:
     influence, basis = values_of(estimate, "curve_influence"), values_of(estimate, "curve_basis")
     shares = equal_shares(len(influence))
@@ -168,9 +169,7 @@ def correct(
     return Corrected(values_of(estimate, "uncorrected"), scores, details)
 
 
-def _lower_until_regular(
-    data: xr.Dataset, model: SieveModel, best: int, warnings: list[str]
-) -> int:
+def _lower_until_regular(data: Artifact, model: SieveModel, best: int, warnings: list[str]) -> int:
     for terms in range(best, 1, -1):
         try:
             unit_fits(data, model, terms)
@@ -195,11 +194,11 @@ def _by_regressor(values: Array, k: int) -> Array:
     return values * (np.arange(k)[:, None] == np.arange(len(values)) % k)
 
 
-def _columns(data: xr.Dataset, terms: int) -> Array:
+def _columns(data: Artifact, terms: int) -> Array:
     return text(f"{name} [{j}]" for j in range(1, terms + 1) for name in values_of(data, "term"))
 
 
-def _with_diagnostics(result: xr.Dataset, x: Array, period: Array) -> xr.Dataset:
+def _with_diagnostics(result: Artifact, x: Array, period: Array) -> Artifact:
     names = values_of(result, "term")
     within, covered, trending = within_share(x), coverage(x), trend_share(x, period)
     persistence = autocorrelation(values_of(result, "residuals"))

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import DefactorError, suggestion
 from defactor.formula.compute import Labels, compute, shown
 from defactor.formula.expression import (
@@ -25,7 +25,6 @@ from defactor.formula.expression import (
     quoted,
 )
 from defactor.formula.terms import Term
-from defactor.labelled import values_of
 from defactor.suggestions import from_stata
 from defactor.typedefs import Array
 
@@ -47,7 +46,7 @@ def shift(values: Array, periods: int, absent: Any = np.nan) -> Array:
 class Evaluator:
     """The columns of a panel, by the names that they have in the file."""
 
-    def __init__(self, panel: xr.Dataset) -> None:
+    def __init__(self, panel: Artifact) -> None:
         self.shape = (panel.sizes["unit"], panel.sizes["time"])
         self.columns: dict[str, Array] = {}
         self.texts: dict[str, Labels] = {}

@@ -1,8 +1,8 @@
 """What a fit's standard errors cannot be trusted for, whichever estimator made it."""
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact
 from defactor.errors import listing
 from defactor.formatting import percent
 from defactor.inference.identification import common_terms
@@ -18,7 +18,7 @@ from defactor.typedefs import Array
 FEWEST_EFFECTIVE = 30
 
 
-def common_warnings(demeaned: xr.Dataset, traits: Traits, *, by_time: bool) -> list[str]:
+def common_warnings(demeaned: Artifact, traits: Traits, *, by_time: bool) -> list[str]:
     """`by_time` says that the variance allows for shocks that are common to a period."""
     terms, warnings = Terms.of(demeaned), []
     common = ~terms.past & (terms.names != demeaned.attrs.get("process", ""))
@@ -74,7 +74,7 @@ def level_warnings(level: float) -> list[str]:
     return [warning] if level < 0.5 else []
 
 
-def notes_on_form(demeaned: xr.Dataset, dynamics: Dynamics, traits: Traits) -> list[str]:
+def notes_on_form(demeaned: Artifact, dynamics: Dynamics, traits: Traits) -> list[str]:
     """Where a model with differences is not exactly the same model in levels."""
     lags_differ = traits.dynamics and not dynamics.error_correction
     if dynamics.mixes_lags and not traits.scale_free:

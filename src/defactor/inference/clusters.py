@@ -3,14 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
+from defactor.artifact import Artifact, text, values_of
 from defactor.errors import DefactorError, listing
 from defactor.formula.evaluate import Evaluator
 from defactor.formula.expression import Column
-from defactor.labelled import text, values_of
-from defactor.model.sample import Sample
+from defactor.model.sample import Sample, locate
 from defactor.typedefs import Array
 
 FEWEST_CLUSTERS = 30
@@ -43,7 +41,7 @@ class Clusters:
         return min(counts)
 
 
-def find_clusters(panel: xr.Dataset, sample: Sample, *, cluster: list[str]) -> Clusters:
+def find_clusters(panel: Artifact, sample: Sample, *, cluster: list[str]) -> Clusters:
     evaluator, given = Evaluator(panel), " and ".join(cluster)
     try:
         found = list(dict.fromkeys(map(evaluator.read, cluster)))
@@ -59,7 +57,7 @@ def find_clusters(panel: xr.Dataset, sample: Sample, *, cluster: list[str]) -> C
     if not across or evaluator.is_key(across[0]):
         return Clusters(bool(across), by_time, given=given)
     places = (
-        pd.Index(values_of(panel, axis)).get_indexer(labels)
+        locate(labels, values_of(panel, axis))
         for axis, labels in (("unit", sample.units), ("time", sample.times))
     )
     codes = np.where(sample.cells, evaluator.codes(across[0])[np.ix_(*places)], np.nan)

@@ -4,13 +4,12 @@ import re
 from collections.abc import Callable, Mapping
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Fields, make_artifact, text, values_of
 from defactor.errors import DefactorError, suggestion
 from defactor.formula.expression import MAX_LENGTH, Column, Expression, Operation, parse_expression
 from defactor.formula.names import match_term
 from defactor.inference.intervals import delta_errors, intervals
-from defactor.labelled import Fields, labelled, text, values_of
 from defactor.typedefs import Array
 
 # Each function and its derivative.
@@ -21,7 +20,7 @@ _FUNCTIONS: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]]
 }
 
 
-def derive(estimate: xr.Dataset, result: xr.Dataset, *, derived: Mapping[str, str]) -> xr.Dataset:
+def derive(estimate: Artifact, result: Artifact, *, derived: Mapping[str, str]) -> Artifact:
     """From the model's own variance and reference distribution. A leading axis is the quantile."""
     terms, slopes = values_of(result, "term").tolist(), values_of(result, "estimate")
     trees = [_parse(name, source, terms) for name, source in derived.items()]
@@ -48,7 +47,7 @@ def derive(estimate: xr.Dataset, result: xr.Dataset, *, derived: Mapping[str, st
         for name in names[~sound.reshape(-1, len(names)).all(axis=0)]
     ]
     coords = {"derived": ("derived", names, "derived quantity")}
-    return labelled(result, coords=coords, warnings=warnings, **fields)
+    return make_artifact(result, coords=coords, warnings=warnings, **fields)
 
 
 def _stacked(trees: list[Expression], slopes: Array) -> tuple[Array, Array]:

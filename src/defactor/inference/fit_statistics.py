@@ -1,33 +1,30 @@
 """Residuals at the reported slopes, and what follows from them."""
 
-from collections.abc import Mapping
-
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifacts, extended, values_of
 from defactor.inference.parameters import Parameters
-from defactor.labelled import values_of
 from defactor.model.effects import less_effects
 from defactor.model.estimator import Traits
 from defactor.model.fields import slopes_in_unit
 from defactor.model.removed import additive_effects
-from defactor.model.sample import Sample, filled
+from defactor.model.sample import Sample, aligned, filled
 from defactor.model.weights import scaled
 from defactor.numerics.projection import remove_effects
 from defactor.numerics.regression import combine, unit_fitted
 from defactor.typedefs import Array, Effects
 
 
-def final_residuals(
-    traits: Traits, artifacts: Mapping[str, xr.Dataset], quantile: int = 0
-) -> xr.DataArray:
-    """NaN outside the sample. A bias correction moves the slopes, and leaves the factors be."""
-    data, estimate, corrected = (artifacts[role] for role in ("demeaned", "estimate", "corrected"))
-    if estimate.sizes["unit"] < data.sizes["unit"] or estimate.sizes["time"] < data.sizes["time"]:
-        data = data.sel(unit=values_of(estimate, "unit"), time=values_of(estimate, "time"))
-    residuals, sample = estimate["residuals"], values_of(estimate, "sample")
+def final_residuals(traits: Traits, artifacts: Artifacts, quantile: int = 0) -> Array:
+    """Return the residuals at the reported slopes, on the estimate's units and periods.
+
+    They are NaN outside the sample. A bias correction moves the slopes, but not the factors.
+    """
+    estimate, corrected = artifacts["estimate"], artifacts["corrected"]
+    data = aligned(artifacts["demeaned"], estimate)
+    residuals, sample = values_of(estimate, "residuals"), values_of(estimate, "sample")
     if "sample" in corrected:  # a jackknife drops the units that a half cannot fit
-        residuals = residuals.where(values_of(corrected, "sample"))
+        residuals = np.where(values_of(corrected, "sample"), residuals, np.nan)
     x = values_of(data, "x") if sample.all() else np.where(sample, values_of(data, "x"), 0.0)
     moves = values_of(estimate, "uncorrected") - values_of(corrected, "estimate")
     if traits.target == "quantiles":
@@ -37,7 +34,7 @@ def final_residuals(
             series = np.hstack([values_of(counts, name) for name in ("known_factors", "factors")])
             fitted = combine(values_of(corrected, "estimate")[quantile], x)
             fitted += values_of(corrected, "quantile_loadings")[quantile] @ series.T
-            return residuals.copy(data=values_of(data, "y") - fitted)
+            return values_of(data, "y") - fitted
     if traits.slopes == "by unit":
         own = slopes_in_unit(estimate)
         final = "unit_slopes_corrected" in corrected
@@ -49,9 +46,9 @@ def final_residuals(
     return residuals + unit_fitted(x, np.broadcast_to(moves, (len(sample), len(x))))
 
 
-def fit_statistics(traits: Traits, artifacts: Mapping[str, xr.Dataset]) -> dict[str, float]:
+def fit_statistics(traits: Traits, artifacts: Artifacts) -> dict[str, float]:
     residuals, demeaned = final_residuals(traits, artifacts), artifacts["demeaned"]
-    cells = ~np.isnan(residuals.values)
+    cells = ~np.isnan(residuals)
     units, periods = cells.any(axis=1), cells.any(axis=0)
     lengths = cells.sum(axis=1)[units]
     found = {
@@ -66,13 +63,12 @@ def fit_statistics(traits: Traits, artifacts: Mapping[str, xr.Dataset]) -> dict[
     }
     if traits.target == "quantiles":
         return found
-    residuals = residuals[units][:, periods]
-    cells, n = cells[units][:, periods], found["nobs"]
-    wanted = [name for name in ("y", "weights") if name in artifacts["design"]]
-    data = artifacts["design"][wanted]
-    if values_of(data, "y").shape != cells.shape:
-        data = data.sel(unit=residuals["unit"].values, time=residuals["time"].values)
-    data = data.assign(sample=(("unit", "time"), cells))
+    design = artifacts["design"]
+    unused = design.data_vars.keys() - {"y", "weights"}
+    data = aligned(design.drop_vars(unused), artifacts["estimate"])
+    data = extended(data, sample=("unit time", cells, "the observations that have a residual"))
+    data = data.isel(unit=np.asarray(units), time=np.asarray(periods))
+    residuals, cells, n = residuals[units][:, periods], values_of(data, "sample"), found["nobs"]
     weights = scaled(cells * 1.0, data) ** 2
     weights *= n / weights.sum()
 
@@ -83,11 +79,11 @@ def fit_statistics(traits: Traits, artifacts: Mapping[str, xr.Dataset]) -> dict[
         y = filled(data, "y")[None]
         return sum_of_squares(less_effects(data, y, effects, np.empty((cells.shape[1], 0)))[0])
 
-    ssr, effects = sum_of_squares(residuals.values), additive_effects(traits, demeaned)
+    ssr, effects = sum_of_squares(residuals), additive_effects(traits, demeaned)
     found["r2"] = 1 - ssr / total if (total := less("mean")) else np.nan
     if effects != "none" and (within := less(effects)):
         found["r2_within"] = 1 - ssr / within
-    sample = Sample(cells, *(residuals[name].values for name in ("unit", "time", "period")))
+    sample = Sample.of(data)
     pooled = (
         values_of(artifacts["estimate"], "pooled") if "pooled" in artifacts["estimate"] else None
     )

@@ -1,10 +1,9 @@
 """Slopes that rest on far fewer units, or on far less data, than the sample's size suggests."""
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import listing
-from defactor.labelled import values_of
 from defactor.model.sample import filled
 from defactor.numerics.projection import has_time_effects, has_unit_effects, remove_effects
 from defactor.numerics.regression import cross, generalised_inverse, inverse_root
@@ -36,7 +35,7 @@ def identifying_units(variation: Array, terms: Array, units: Array) -> tuple[Arr
     return counts, [warning] if few else []
 
 
-def common_terms(data: xr.Dataset) -> Array:
+def common_terms(data: Artifact) -> Array:
     """Terms that, alone or in a combination, move alike in all units, as a world price does."""
     if "part" in data and (short := values_of(data, "part") == "short_run").any():
         common = np.zeros(len(short), dtype=bool)  # a change is common only if its level is

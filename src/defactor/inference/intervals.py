@@ -1,12 +1,11 @@
 """Standard errors, t-ratios, p-values and confidence intervals."""
 
 import numpy as np
-import xarray as xr
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
+from defactor.artifact import Artifact, Fields, annotate, extended, values_of
 from defactor.errors import DefactorError
 from defactor.inference.scores import Covariance
-from defactor.labelled import Fields, annotate, extended, values_of
 from defactor.model.checks import fits_exactly
 from defactor.typedefs import Array
 
@@ -38,8 +37,8 @@ def intervals(estimates: Array, errors: Array, df: float, level: float) -> dict[
 
 
 def with_intervals(
-    details: xr.Dataset, slopes: Array, covariance: Covariance, level: float
-) -> xr.Dataset:
+    details: Artifact, slopes: Array, covariance: Covariance, level: float
+) -> Artifact:
     matrix = (covariance.matrix + covariance.matrix.swapaxes(-1, -2)) / 2
     variances = np.diagonal(matrix, axis1=-2, axis2=-1)
     if not (sound := np.isfinite(slopes) & np.isfinite(variances) & (variances > 0)).all():

@@ -3,14 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, annotate, extended, values_of
 from defactor.inference.intervals import delta_errors
-from defactor.labelled import annotate, extended, values_of
 from defactor.model.dynamics import Dynamics
 
 
-def with_long_run(result: xr.Dataset, dynamics: Dynamics) -> xr.Dataset:
+def with_long_run(result: Artifact, dynamics: Dynamics) -> Artifact:
     """Each regressor's lag polynomial at 1 over the outcome's. A leading axis is the quantile."""
     if not dynamics.terms.any():
         note = "Long-run effects are withheld: a term holds the outcome's past but is no plain lag."

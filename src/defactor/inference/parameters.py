@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import DefactorError
-from defactor.labelled import values_of
 from defactor.model.estimator import Traits
 from defactor.model.removed import additive_effects, n_averages
 from defactor.model.sample import Sample
@@ -26,8 +25,8 @@ class Parameters:
     def of(
         cls,
         traits: Traits,
-        demeaned: xr.Dataset,
-        counts: xr.Dataset,
+        demeaned: Artifact,
+        counts: Artifact,
         sample: Sample,
         pooled: Array | None = None,
     ) -> "Parameters":

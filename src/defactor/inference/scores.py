@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Fields, fields_of, make_artifact
 from defactor.inference.clusters import Clusters
 from defactor.inference.parameters import Parameters
-from defactor.labelled import Fields, fields_of, labelled
 from defactor.model.estimator import Ingredient
 from defactor.model.sample import Sample
 from defactor.typedefs import Array
@@ -113,7 +112,7 @@ class Corrected:
 
     slopes: Array  # a leading axis, if any, is the quantile
     scores: Scores
-    details: xr.Dataset  # further variables, warnings and notes
+    details: Artifact  # further variables, warnings and notes
     review: Review | None = None
     allows_for_lags: bool = False  # whether it corrects a dynamic bias, although its traits do not
 
@@ -122,7 +121,7 @@ def equal_shares(n_units: int) -> Array:
     return np.full(n_units, 1 / n_units)
 
 
-def final_details(like: xr.Dataset, **content: Any) -> xr.Dataset:
+def final_details(like: Artifact, **content: Any) -> Artifact:
     """A Dataset for `Corrected.details`, which has the labels of the terms and any quantiles."""
-    labels = fields_of(like, (name for name in ("quantile", "term") if name in like.dims))
-    return labelled(like, coords=labels | content.pop("coords", {}), **content)
+    labels = fields_of(like, (name for name in ("quantile", "term") if name in like.sizes))
+    return make_artifact(like, coords=labels | content.pop("coords", {}), **content)

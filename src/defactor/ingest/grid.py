@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from defactor.bare import bare_of, labels_of
+from defactor.artifact import Artifact, make_artifact, text
 from defactor.errors import counted, listing
 from defactor.ingest.calendar.axis import Calendar, make_calendar
 from defactor.ingest.cells import Batch, Cells, TextColumn
@@ -18,7 +18,6 @@ from defactor.ingest.table import Log
 from defactor.ingest.units import aggregates, place_units
 from defactor.ingest.values.codes import undeclared_codes
 from defactor.ingest.values.text import joined
-from defactor.labelled import labelled, text
 from defactor.typedefs import Array
 
 # A large grid in which fewer cells than this share have a row is taken for a mistake.
@@ -26,7 +25,7 @@ LEAST_CELL_SHARE = 0.01
 RESERVED = ("unit", "time", "period", "present")
 
 
-def to_panel(sources: list[Cells]) -> xr.Dataset:
+def to_panel(sources: list[Cells]) -> Artifact:
     """The panel, which is bare."""
     first, log = sources[0], Log(listing(dict.fromkeys(s.log.name for s in sources), 3))
     units, index = place_units([unit for source in sources for unit in source.units], log)
@@ -46,8 +45,8 @@ def to_panel(sources: list[Cells]) -> xr.Dataset:
     _warn_of_codes(numbers, log)
     texts = grid.text_columns(sources, units, numbers)
     logs = [*(source.log for source in sources), log]
-    panel = labelled(
-        bare_of({}, {}, {}),
+    panel = make_artifact(
+        Artifact({}, {}, {}),
         coords={
             "unit": ("unit", grid.units, f"unit, from {listing(first.unit_columns)}"),
             "time": ("time", calendar.labels, "period"),
@@ -82,7 +81,7 @@ def to_panel(sources: list[Cells]) -> xr.Dataset:
             aggregates(units, len(first.unit_columns) > 1), ensure_ascii=False
         ),
     }
-    return bare_of(variables, labels_of(panel), panel.attrs | attrs)
+    return Artifact(variables, panel.coords, panel.attrs | attrs)
 
 
 def _warn_of_codes(numbers: dict[str, Array], log: Log) -> None:

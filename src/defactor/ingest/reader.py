@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 import xarray as xr
 
-from defactor.bare import built
+from defactor.artifact import Artifact
 from defactor.errors import DefactorError
 from defactor.ingest.cells import Cells
 from defactor.ingest.formats.files import DataFile
@@ -20,12 +20,8 @@ from defactor.ingest.table import Log, Settings
 Source: TypeAlias = Path | DataFile | pd.DataFrame | xr.Dataset
 
 
-def read_panel(sources: Sequence[Source], options: Mapping[str, Any]) -> xr.Dataset:
+def read_panel(sources: Sequence[Source], options: Mapping[str, Any]) -> Artifact:
     """`options` are the reading options. Their `per_file`, if any, has each source's own."""
-    return built(read_bare_panel(sources, options))
-
-
-def read_bare_panel(sources: Sequence[Source], options: Mapping[str, Any]) -> xr.Dataset:
     shared = dict(options)
     own = shared.pop("per_file", None) or [{}] * len(sources)
     logs = [Log(_name(source)) for source in sources]

@@ -6,11 +6,10 @@ from functools import partial
 from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, make_artifact, values_of
 from defactor.errors import DefactorError, listing
 from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
-from defactor.labelled import labelled, values_of
 from defactor.model.fields import fit_fields, slopes_in_unit
 from defactor.model.sample import Sample, on_sample
 from defactor.model.weights import unit_shares
@@ -70,13 +69,13 @@ def mean_of(values: Array, shares: Array, unit_mean: str, terms: Array) -> Combi
     )
 
 
-def shares_among(data: xr.Dataset, usable: Array) -> Array:
+def shares_among(data: Artifact, usable: Array) -> Array:
     shares = unit_shares(data)[usable]
     return shares / shares.sum()
 
 
 def unit_estimate(
-    data: xr.Dataset,
+    data: Artifact,
     own: Array,
     usable: Array,
     combined: Combined,
@@ -84,7 +83,7 @@ def unit_estimate(
     warnings: Iterable[str] = (),
     notes: Iterable[str] = (),
     **fields: Any,
-) -> xr.Dataset:
+) -> Artifact:
     """The artifact, on the `usable` units. `own` has every unit's slopes.
 
     `series` is y, and the function from (unit, term) slopes to its fitted values. Further `fields`
@@ -122,7 +121,7 @@ def unit_estimate(
         )
     fitted, sample = fitted_units(own), values_of(data, "sample") & usable[:, None]
     median = np.median(own[fitted], axis=0) if fitted.any() else np.full(own.shape[1], np.nan)
-    result = labelled(
+    result = make_artifact(
         data,
         warnings=warnings,
         notes=[*notes, *robust_notes(values_of(data, "unit")[usable], combined)],
@@ -138,13 +137,13 @@ def unit_estimate(
 
 
 def mean_estimate(
-    data: xr.Dataset,
+    data: Artifact,
     own: Array,
     series: tuple[Array, Array],
     warnings: Iterable[str],
     unit_mean: str = "plain",
     **fields: Any,
-) -> xr.Dataset:
+) -> Artifact:
     """A mean group of the units whose slopes are not NaN."""
     usable = fitted_units(own)
     combined = mean_of(own[usable], shares_among(data, usable), unit_mean, values_of(data, "term"))
@@ -162,7 +161,7 @@ def robust_notes(units: Array, combined: Combined) -> list[str]:
     return [f"The robust mean is not the mean slope when the slopes are skewed.{named}"]
 
 
-def stored(estimate: xr.Dataset) -> tuple[Combined, Array]:
+def stored(estimate: Artifact) -> tuple[Combined, Array]:
     """What the artifact holds of its combination, and the units' shares."""
     names = ("spread", "influence", "pooled_variation", "robust_weights")
     others = (values_of(estimate, name) if name in estimate else None for name in names)
@@ -191,13 +190,13 @@ def handed_over(
     )
 
 
-def average(estimate: xr.Dataset) -> Corrected:
+def average(estimate: Artifact) -> Corrected:
     combined, shares = stored(estimate)
     scores = handed_over(combined, shares, Sample.of(estimate))
     return Corrected(combined.slopes, scores, final_details(estimate))
 
 
-def varies_in_unit(design: xr.Dataset, demeaned: xr.Dataset) -> Array:
+def varies_in_unit(design: Artifact, demeaned: Artifact) -> Array:
     """(unit, term). Removing time effects would lend a constant regressor the period means."""
     sample, common = values_of(demeaned, "sample"), values_of(demeaned, "observed").T
     every = np.ones((len(sample), demeaned.sizes["term"]), dtype=bool)

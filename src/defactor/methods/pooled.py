@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import DefactorError
 from defactor.inference.scores import (
     CellScores,
@@ -16,7 +16,6 @@ from defactor.inference.scores import (
     UnitScores,
     final_details,
 )
-from defactor.labelled import values_of
 from defactor.model.sample import Sample
 from defactor.model.weights import unit_shares
 from defactor.numerics.projection import has_time_effects
@@ -25,7 +24,7 @@ from defactor.typedefs import Array
 
 
 def pooled_result(
-    data: xr.Dataset,
+    data: Artifact,
     slopes: Array,
     grams: Array,
     crc_scores: tuple[Array, Array],
@@ -70,7 +69,7 @@ def spread_scores(grams: Array, unit_slopes: Array, shares: Array) -> Array:
     return np.einsum("ikl,il->ik", grams, unit_slopes - shares @ unit_slopes)
 
 
-def require_clusters(data: xr.Dataset, grams: Array) -> None:
+def require_clusters(data: Artifact, grams: Array) -> None:
     """Scores sum to zero, so a slope that rests on one unit has a clustered variance of zero."""
     diagonals = np.diagonal(grams, axis1=1, axis2=2)
     informative = (diagonals > 1e-14 * diagonals.sum(axis=0)).sum(axis=0)

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import DefactorError
-from defactor.labelled import values_of
 from defactor.methods.cce.long_run import long_run_rows, n_long_run
 from defactor.methods.mean_group import fitted_units
 from defactor.model.effects import less_effects
@@ -35,11 +34,11 @@ class UnitRows:
 
 def least_squares_rows(
     traits: Traits,
-    design: xr.Dataset,
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
-    estimate: xr.Dataset,
-    corrected: xr.Dataset,
+    design: Artifact,
+    demeaned: Artifact,
+    counts: Artifact,
+    estimate: Artifact,
+    corrected: Artifact,
 ) -> UnitRows:
     """Each unit's regression on the terms, its constant, the observed factors and any averages."""
     if traits.slopes == "pooled" and (
@@ -64,10 +63,10 @@ def least_squares_rows(
 
 def error_correction_rows(
     traits: Traits,
-    design: xr.Dataset,
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
-    estimate: xr.Dataset,
+    design: Artifact,
+    demeaned: Artifact,
+    counts: Artifact,
+    estimate: Artifact,
 ) -> UnitRows:
     """With each unit's long-run effects, and their errors by the delta method."""
     y, x, known, names = _series(traits, design, demeaned, counts, estimate)
@@ -79,10 +78,10 @@ def error_correction_rows(
 
 def pooled_long_run_rows(
     traits: Traits,
-    design: xr.Dataset,
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
-    estimate: xr.Dataset,
+    design: Artifact,
+    demeaned: Artifact,
+    counts: Artifact,
+    estimate: Artifact,
 ) -> UnitRows:
     """What each unit has of its own, given the common long run."""
     y, x, known, names = _series(traits, design, demeaned, counts, estimate)
@@ -95,10 +94,10 @@ def pooled_long_run_rows(
 
 def stored_rows(
     traits: Traits,
-    design: xr.Dataset,
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
-    estimate: xr.Dataset,
+    design: Artifact,
+    demeaned: Artifact,
+    counts: Artifact,
+    estimate: Artifact,
 ) -> UnitRows:
     """For slopes that come with their errors. The other coefficients follow, and have none."""
     y, x, known, names = _series(traits, design, demeaned, counts, estimate)
@@ -110,7 +109,7 @@ def stored_rows(
     return _rows(estimate, names, np.column_stack([slopes, others]), errors)
 
 
-def _rows(estimate: xr.Dataset, names: list[str], estimates: Array, errors: Array) -> UnitRows:
+def _rows(estimate: Artifact, names: list[str], estimates: Array, errors: Array) -> UnitRows:
     """Without the averages' coefficients, and without units that have no slopes of their own."""
     shown = np.ix_(fitted := fitted_units(estimates), np.arange(len(names)))
     return UnitRows(values_of(estimate, "unit")[fitted], names, estimates[shown], errors[shown])
@@ -132,10 +131,10 @@ def _regressions(y: Array, x: Array, known: Array, sample: Array) -> tuple[Array
 
 def _series(
     traits: Traits,
-    design: xr.Dataset,
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
-    estimate: xr.Dataset,
+    design: Artifact,
+    demeaned: Artifact,
+    counts: Artifact,
+    estimate: Artifact,
 ) -> tuple[Array, Array, Array, list[str]]:
     """y and x less their time effects alone, the series with unit coefficients, and all names."""
     sample, observed = values_of(demeaned, "sample"), values_of(demeaned, "observed")

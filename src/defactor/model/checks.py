@@ -1,25 +1,21 @@
 """Refusals and warnings that several estimators share."""
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import DefactorError, NotApplicableError, counted, listing
-from defactor.labelled import values_of
 from defactor.model.sample import Sample
 from defactor.model.terms import Terms
 from defactor.numerics.regression import dependent_columns
 from defactor.typedefs import Array
 
 
-def fits_exactly(result: xr.Dataset) -> bool:
+def fits_exactly(result: Artifact) -> bool:
     return bool((np.abs(result.variables["statistic"].values) > 1e9).any())
 
 
-def require_identified(
-    gram: Array, data: xr.Dataset, when: str, before: Array | None = None
-) -> None:
+def require_identified(gram: Array, terms: Array, when: str, before: Array | None = None) -> None:
     """Refuses regressors that are collinear, or that kept nothing of their squares `before`."""
-    terms = values_of(data, "term")
     when = f" {when}" if when else ""
     if before is not None and (gone := np.diag(gram) <= 1e-14 * before).any():
         raise DefactorError(
@@ -50,7 +46,7 @@ def warn_of_copies(terms: Terms, copy_of: Array, lags: str) -> list[str]:
     ]
 
 
-def warn_of_dropped(data: xr.Dataset, usable: Array, reason: str) -> list[str]:
+def warn_of_dropped(data: Artifact, usable: Array, reason: str) -> list[str]:
     """Names the units that cannot be fitted, and refuses if fewer than two can."""
     dropped = values_of(data, "unit")[~usable]
     if usable.sum() < 2:

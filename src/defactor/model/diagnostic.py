@@ -5,11 +5,9 @@ from dataclasses import dataclass, field
 from math import nan
 from typing import Any
 
-import xarray as xr
-
+from defactor.artifact import Artifact, Fields
 from defactor.errors import NotApplicableError
 from defactor.formatting import p_phrase
-from defactor.labelled import Fields
 from defactor.model.checks import fits_exactly
 from defactor.model.estimator import Tables, Traits
 
@@ -48,7 +46,7 @@ class Entry:
 @dataclass(frozen=True)
 class Outcome:
     rows: list[Row]
-    details: xr.Dataset | None = None  # with any warnings and notes
+    details: Artifact | None = None  # with any warnings and notes
     null: str = ""  # where it depends on the options
 
 
@@ -131,7 +129,7 @@ NO_NOISE = "The model fits exactly, so its residuals are only rounding error."
 NO_TERMS = "The formula has no regressor."
 
 
-def require_plain(design: xr.Dataset, corrected: xr.Dataset, test: str) -> None:
+def require_plain(design: Artifact, corrected: Artifact, test: str) -> None:
     """For a test of the units' slopes that takes the units as independent and alike."""
     if not design.sizes["term"]:
         raise NotApplicableError(NO_TERMS)
@@ -142,6 +140,6 @@ def require_plain(design: xr.Dataset, corrected: xr.Dataset, test: str) -> None:
         )
 
 
-def require_noise(corrected: xr.Dataset) -> None:
+def require_noise(corrected: Artifact) -> None:
     if fits_exactly(corrected):
         raise NotApplicableError(NO_NOISE)

@@ -7,9 +7,8 @@ the level whose change that is.
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
-from defactor.labelled import Fields, values_of
+from defactor.artifact import Artifact, Fields, values_of
 from defactor.typedefs import Array
 
 
@@ -24,7 +23,7 @@ class Dynamics:
     copy_of: Array  # for a ready-made lag of another regressor, that lag; else empty
 
     @classmethod
-    def of(cls, data: xr.Dataset) -> "Dynamics":
+    def of(cls, data: Artifact) -> "Dynamics":
         """From the design or the demeaned artifact of a dynamic model."""
         arrays = ("outcome_polynomial", "term_polynomial", "regressor", "long_run_weights")
         outcome, terms, regressors, weights = (values_of(data, name) for name in arrays)

@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Fields, annotate, extended, fields_of, values_of
 from defactor.errors import DefactorError, listing
-from defactor.labelled import Fields, annotate, extended, fields_of, values_of
 from defactor.model.checks import require_identified
 from defactor.model.sample import cut_to_sample, filled, masked
 from defactor.model.terms import Terms
@@ -31,7 +30,7 @@ REMOVED = {
 }
 
 
-def pass_through(design: xr.Dataset, reason: str) -> xr.Dataset:
+def pass_through(design: Artifact, reason: str) -> Artifact:
     """The raw sample, for a method that must not see demeaned data."""
     data = cut_to_sample(design)
     if (terms := Terms.of(data)).optional.any():  # each unit has a constant of its own
@@ -51,8 +50,8 @@ def pass_through(design: xr.Dataset, reason: str) -> xr.Dataset:
 
 
 def remove_from(
-    data: xr.Dataset, effects: Effects, names: Sequence[str], *, period_means_first: bool = False
-) -> xr.Dataset:
+    data: Artifact, effects: Effects, names: Sequence[str], *, period_means_first: bool = False
+) -> Artifact:
     """Replaces the named variables of `data` by their residuals, and checks what is left."""
     sample, common = values_of(data, "sample"), values_of(data, "observed").T
     require_distinct_factors(data, unit_basis(effects, common))
@@ -83,9 +82,7 @@ def remove_from(
             left = np.where(vanished[:, None, None], 0.0, left)
         if name == "x":
             gram, when = cross(left, left)[np.ix_(kept, kept)], f"once {removed} are removed"
-            require_identified(
-                gram, data if kept.all() else data[["term"]].isel(term=kept), when * any(removed)
-            )
+            require_identified(gram, values_of(data, "term")[kept], when * any(removed))
         dims, values, says = fields[name]
         fields[name] = (dims, masked(left, sample).reshape(values.shape), f"{says}, demeaned")
     data = extended(data, **fields)
@@ -97,7 +94,7 @@ def remove_from(
     return annotate(data, warnings=warnings, notes=[note] if lone.any() else [])
 
 
-def less_effects(data: xr.Dataset, stack: Array, effects: Effects, common: Array) -> Array:
+def less_effects(data: Artifact, stack: Array, effects: Effects, common: Array) -> Array:
     """Least-squares residuals on the sample of `data`, under its weights if it has any."""
     sample, root = values_of(data, "sample"), root_weights(data)
     if root is None or not (by_cell(data) or effects in ("twoway", "time", "mean")):
@@ -150,7 +147,7 @@ def _absorbed(term: str, values: Array, removed: str, *, outcome: bool) -> Defac
     return DefactorError(f"'{term}' {fate}. {remedy}")
 
 
-def require_distinct_factors(data: xr.Dataset, basis: Array) -> None:
+def require_distinct_factors(data: Artifact, basis: Array) -> None:
     if orthonormal(basis).shape[1] < basis.shape[1]:
         raise DefactorError(
             f"The observed factors ({listing(values_of(data, 'observed_factor'))}) are collinear "

@@ -1,9 +1,8 @@
 """The variables that every estimate holds."""
 
 import numpy as np
-import xarray as xr
 
-from defactor.labelled import Fields, values_of
+from defactor.artifact import Artifact, Fields, values_of
 from defactor.model.sample import masked
 from defactor.typedefs import Array
 
@@ -35,6 +34,6 @@ def factor_fields(factors: Array, loadings: Array) -> Fields:
     }
 
 
-def slopes_in_unit(estimate: xr.Dataset) -> Array:
+def slopes_in_unit(estimate: Artifact) -> Array:
     """(unit, term): the slopes behind each unit's residuals, which are its own unless pooled."""
     return values_of(estimate, "slopes_in_unit" if "slopes_in_unit" in estimate else "unit_slopes")

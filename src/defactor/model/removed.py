@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 from itertools import compress
 
-import xarray as xr
-
-from defactor.labelled import values_of
+from defactor.artifact import Artifact, values_of
 from defactor.model.estimator import Traits
 from defactor.model.terms import Terms
 from defactor.numerics.projection import has_time_effects
@@ -19,7 +17,7 @@ class Removed:
     factors: int
 
     @classmethod
-    def of(cls, traits: Traits, demeaned: xr.Dataset, counts: xr.Dataset) -> "Removed":
+    def of(cls, traits: Traits, demeaned: Artifact, counts: Artifact) -> "Removed":
         return cls(
             removes_time_effects(demeaned),
             n_averages(traits, counts),
@@ -32,12 +30,12 @@ class Removed:
         return list(compress(("time effects", "cross-section averages", "factors"), present))
 
 
-def removes_time_effects(demeaned: xr.Dataset) -> bool:
+def removes_time_effects(demeaned: Artifact) -> bool:
     effects = demeaned.attrs.get("fitted_effects", demeaned.attrs["effects"])
     return has_time_effects(effects) or has_period_dummies(demeaned) or "common_process" in demeaned
 
 
-def additive_effects(traits: Traits, demeaned: xr.Dataset) -> Effects:
+def additive_effects(traits: Traits, demeaned: Artifact) -> Effects:
     """A method that keeps the data raw gives each unit a constant, unless it says otherwise."""
     raw = traits.removes in ("averages", "a common process") or traits.target == "quantiles"
     effects: Effects = (
@@ -46,12 +44,12 @@ def additive_effects(traits: Traits, demeaned: xr.Dataset) -> Effects:
     return effects
 
 
-def has_period_dummies(demeaned: xr.Dataset) -> bool:
+def has_period_dummies(demeaned: Artifact) -> bool:
     """Enough of them to act as time effects: m dummies move CD's mean by -m / sqrt(2T)."""
     count = int(Terms.of(demeaned).period_dummy.sum())
     return count > 1 and count**2 > demeaned.sizes["time"] / 2
 
 
-def n_averages(traits: Traits, counts: xr.Dataset) -> int:
+def n_averages(traits: Traits, counts: Artifact) -> int:
     """An option can leave them all out."""
     return counts.sizes.get("average", 0) if traits.removes == "averages" else 0

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Fields, extended, fields_of, make_artifact, values_of
 from defactor.errors import DefactorError, counted
-from defactor.labelled import Fields, extended, fields_of, values_of
 from defactor.typedefs import Array
 
 
@@ -18,7 +17,7 @@ class Sample:
     period: Array  # each time's position on the calendar
 
     @classmethod
-    def of(cls, data: xr.Dataset) -> "Sample":
+    def of(cls, data: Artifact) -> "Sample":
         return cls(*(values_of(data, name) for name in ("sample", "unit", "time", "period")))
 
     def among(self, units: Array) -> "Sample":
@@ -34,7 +33,7 @@ class Sample:
         return self.size - int(self.cells.sum())
 
 
-def cut_to_sample(design: xr.Dataset, sample: Array | None = None) -> xr.Dataset:
+def cut_to_sample(design: Artifact, sample: Array | None = None) -> Artifact:
     """The units and periods that have a cell in the sample, with NaN in their other cells."""
     sample = values_of(design, "sample") if sample is None else sample
     units, periods = (np.asarray(sample.any(axis=axis)) for axis in (1, 0))
@@ -74,7 +73,7 @@ def _as_slice(at: Array) -> slice | Array:
     return slice(at[0], at[-1] + 1) if (np.diff(at) == 1).all() else at
 
 
-def filled(data: xr.Dataset, name: str) -> Array:
+def filled(data: Artifact, name: str) -> Array:
     """A variable's values with 0 outside the sample, as the kernels take them."""
     sample, values = values_of(data, "sample"), values_of(data, name)
     return values if sample.all() else np.where(sample, values, 0.0)
@@ -85,7 +84,7 @@ def masked(values: Array, sample: Array) -> Array:
     return values if sample.all() else np.where(sample, values, np.nan)
 
 
-def on_terms(design: xr.Dataset, demeaned: xr.Dataset) -> xr.Dataset:
+def on_terms(design: Artifact, demeaned: Artifact) -> Artifact:
     """The design without the levels that the effects absorbed."""
     terms, kept = values_of(design, "term"), values_of(demeaned, "term")
     if np.array_equal(terms, kept) or (found := np.isin(terms, kept)).all():
@@ -93,22 +92,45 @@ def on_terms(design: xr.Dataset, demeaned: xr.Dataset) -> xr.Dataset:
     return design.isel(term=found)
 
 
-def on_sample(design: xr.Dataset, later: xr.Dataset, name: str) -> Array:
+def on_sample(design: Artifact, later: Artifact, name: str) -> Array:
     """A variable of the design on a later stage's sample, with 0 outside it."""
     variable, sample = design.variables[name], values_of(later, "sample")
     if variable.shape[-2:] != sample.shape:
-        places = {d: _places(values_of(design, d), values_of(later, d)) for d in ("unit", "time")}
-        variable = variable.isel({dim: _as_slice(at) for dim, at in places.items()})
+        units, periods = places(design, later)
+        variable = variable.isel(unit=_as_slice(units), time=_as_slice(periods))
     return variable.values if sample.all() else np.where(sample, variable.values, 0.0)
 
 
-def on_units(data: xr.Dataset, units: Array) -> xr.Dataset:
-    """`data` on these of its units."""
-    return data.isel(unit=_places(values_of(data, "unit"), units))
+def on_units(data: Artifact, units: Array) -> Artifact:
+    """Return `data` for these of its units, in their order."""
+    return data.isel(unit=locate(units, values_of(data, "unit")))
 
 
-def _places(labels: Array, wanted: Array) -> Array:
+def aligned(earlier: Artifact, later: Artifact) -> Artifact:
+    """Return an earlier artifact on the units and periods of a later one."""
+    if all(earlier.sizes[axis] == later.sizes[axis] for axis in ("unit", "time")):
+        return earlier
+    units, periods = places(earlier, later)
+    return earlier.isel(unit=units, time=periods)
+
+
+def with_weights_of(data: Artifact, sample: Array) -> Artifact:
+    """Return an artifact that holds only this sample and any weights of `data`."""
+    weights = fields_of(data, ["weights"] if "weights" in data else [])
+    return make_artifact(data, sample=("unit time", sample, "the observations used"), **weights)
+
+
+def places(whole: Artifact, part: Artifact) -> tuple[Array, Array]:
+    """Return the positions of a later artifact's units and periods in an earlier one."""
+    units, periods = (
+        locate(values_of(part, axis), values_of(whole, axis)) for axis in ("unit", "time")
+    )
+    return units, periods
+
+
+def locate(wanted: Array, labels: Array) -> Array:
+    """Return the position of each `wanted` label among `labels`. A missing one is a KeyError."""
     if np.array_equal(labels, wanted):
         return np.arange(len(labels))
-    place = {label: at for at, label in enumerate(labels.tolist())}
-    return np.array([place[label] for label in wanted.tolist()], dtype=int)
+    position = {label: at for at, label in enumerate(labels.tolist())}
+    return np.array([position[label] for label in wanted.tolist()], dtype=int)

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
-from defactor.labelled import Fields, values_of
+from defactor.artifact import Artifact, Fields, values_of
 from defactor.typedefs import Array
 
 EXOGENOUS, ENDOGENOUS, PAST = "exogenous", "endogenous", "the outcome's past"
@@ -13,7 +12,7 @@ EXOGENOUS, ENDOGENOUS, PAST = "exogenous", "endogenous", "the outcome's past"
 PARTS = {"long_run": "Long run", "adjustment": "Adjustment", "short_run": "Short run"}
 
 
-def has_instruments(data: xr.Dataset) -> bool:
+def has_instruments(data: Artifact) -> bool:
     """Some estimators take them only if the user lists them."""
     return "is_instrument" in data
 
@@ -31,7 +30,7 @@ class Terms:
     implied: Array  # whether a*b supplied it, as a part of a:b
 
     @classmethod
-    def of(cls, data: xr.Dataset) -> "Terms":
+    def of(cls, data: Artifact) -> "Terms":
         """From a design or a demeaned artifact."""
         names = (
             "term",

@@ -1,25 +1,24 @@
 """Observation weights: Stata's aweight or pweight, never frequencies."""
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import DefactorError, listing
-from defactor.labelled import values_of
 from defactor.typedefs import Array
 
 
-def by_cell(data: xr.Dataset) -> bool:
+def by_cell(data: Artifact) -> bool:
     return "weights" in data and data.variables["weights"].ndim == 2
 
 
-def require_unit_weights(data: xr.Dataset, method: str) -> None:
+def require_unit_weights(data: Artifact, method: str) -> None:
     if by_cell(data):
         varies = varies_in_units(values_of(data, "weights"), values_of(data, "sample"))
         written = data.variables["weights"].attrs["description"].removeprefix("the weights, ")
         raise varying_weights(method, values_of(data, "unit")[varies], written)
 
 
-def root_weights(data: xr.Dataset) -> Array | None:
+def root_weights(data: Artifact) -> Array | None:
     """Square roots of the weights, which have mean 1: (unit, 1), or by cell with 1 in the gaps."""
     if "weights" not in data:
         return None
@@ -30,12 +29,12 @@ def root_weights(data: xr.Dataset) -> Array | None:
     return np.sqrt(np.where(sample, weights / weights[sample].mean(), 1.0))
 
 
-def scaled(values: Array, data: xr.Dataset) -> Array:
+def scaled(values: Array, data: Artifact) -> Array:
     """Times the roots of the weights, so that least squares on the result is weighted."""
     return values if (root := root_weights(data)) is None else values * root
 
 
-def unit_shares(data: xr.Dataset) -> Array:
+def unit_shares(data: Artifact) -> Array:
     """Each unit's share of the weights."""
     if "weights" not in data:
         return np.full(data.sizes["unit"], 1 / data.sizes["unit"])

@@ -9,8 +9,7 @@ from dataclasses import replace
 from itertools import chain
 from typing import Protocol, cast
 
-import xarray as xr
-
+from defactor.artifact import Artifact
 from defactor.errors import DefactorError, listing
 from defactor.pipeline import ownership as owner
 from defactor.pipeline.cache import artifacts
@@ -27,7 +26,7 @@ ATTEMPTS = 3
 UNFINISHED = "It did not finish; see Snakemake's log."
 
 # An artifact, files by name, or the reason for a refusal.
-Outcome = xr.Dataset | Mapping[str, bytes] | str
+Outcome = Artifact | Mapping[str, bytes] | str
 
 
 class Reporter(Protocol):
@@ -46,7 +45,7 @@ class RefusalError(DefactorError):
     """A stage's own verdict on its inputs and options, which the same key would meet again."""
 
 
-def compute(study: Study, step: Step, say: Callable[[str], None] = to_stderr) -> xr.Dataset:
+def compute(study: Study, step: Step, say: Callable[[str], None] = to_stderr) -> Artifact:
     """The step's Dataset, from the data files or the stored inputs."""
     if step.call is not None:
         paths = {role: study.results / step.inputs[role] for role in sorted(step.call.reads)}
@@ -239,7 +238,7 @@ class Runner:
             write_record(study.results / step.record, Record(recipe, refusal=result))
         elif step.is_artifact:
             self.keeper.make_room(step.outputs)
-            dataset = cast(xr.Dataset, result)
+            dataset = cast(Artifact, result)
             artifacts.save(
                 dataset, study.results, step.output, recipe, study.versions, study.memory
             )

@@ -4,8 +4,7 @@ import csv
 import os
 from pathlib import Path, PurePosixPath
 
-import xarray as xr
-
+from defactor.artifact import Artifact
 from defactor.errors import DefactorError, listing, suggestion
 from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.records import REFUSED, read_record
@@ -32,7 +31,7 @@ def require_not_refused(folder: Path) -> None:
             raise DefactorError(f"'{name_of(folder.name)}' was refused: {record.refusal}")
 
 
-def load_model(folder: Path) -> dict[str, xr.Dataset]:
+def load_model(folder: Path) -> dict[str, Artifact]:
     require_not_refused(folder)
     files = {
         role: folder / file
@@ -91,7 +90,7 @@ def _explain_grid(folder: Path) -> None:
                     raise DefactorError(f"'{name}' was refused: {row.get('reason')}")
 
 
-def _same_design(design: xr.Dataset, pretests: xr.Dataset) -> bool:
+def _same_design(design: Artifact, pretests: Artifact) -> bool:
     """Each is made from the panel, so no checksum ties the one to the other."""
     ours, theirs = artifacts.recipe_of(design), artifacts.recipe_of(pretests)
     shared = {"weights", *(ours.options.keys() & theirs.options.keys())}

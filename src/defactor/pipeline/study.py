@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 
-import xarray as xr
-
+from defactor.artifact import Artifact
 from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.code import Sources
 from defactor.pipeline.cache.records import own_record
@@ -41,7 +40,7 @@ class Study(Outline):
     def exists(self, name: str) -> bool:
         return (self.results / name).exists()
 
-    def stored(self, model: str, *, grids: bool = False) -> dict[str, xr.Dataset]:
+    def stored(self, model: str, *, grids: bool = False) -> dict[str, Artifact]:
         """The model's own artifacts, loaded."""
         paths = {role: path for role, path in self._artifacts[model].items() if role != "panel"}
         return {role: self.load(self.results / path, grids=grids) for role, path in paths.items()}

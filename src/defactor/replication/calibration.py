@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from defactor.artifact import Artifact, Artifacts, extended, values_of
 from defactor.errors import DefactorError
-from defactor.labelled import extended, values_of
 from defactor.numerics.components import time_components
 from defactor.pipeline.snakemake.launcher import bundled
-from defactor.replication.setup import Found, Models, Setup
+from defactor.replication.setup import Models, Setup
 from defactor.simulation.common import Seed, as_panel, generator
 from defactor.simulation.linear import linear_panel
 from defactor.simulation.long_run import error_correction_panel
@@ -78,7 +78,7 @@ class RealPanel:
             name: ("unit time", np.broadcast_to(values[:, None], shape), name)
             for name, values in columns.items()
         }
-        return extended(panel, **grids)
+        return extended(Artifact.from_dataset(panel), **grids).to_dataset()
 
 
 def setup(table: str, design: str, n_units: int, n_periods: int, model: str) -> Setup:
@@ -110,7 +110,7 @@ def _strong_factors(n_units: int, n_periods: int, seed: Seed) -> xr.Dataset:
     return as_panel(x[0] + 3 * x[1] + loadings @ factors + noise[0], x)
 
 
-def _record(slopes: Callable[[], Array], found: Found, seed: int) -> dict[str, float]:
+def _record(slopes: Callable[[], Array], found: Artifacts, seed: int) -> dict[str, float]:
     """A number for each of the first terms, whose true slopes are known."""
     truth = slopes()
 

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from functools import partial
 
+from defactor.artifact import Artifacts, values_of
 from defactor.diagnostics import cd, cips, exponent, panic
-from defactor.labelled import values_of
 from defactor.methods.diagnostics.nulls import Nulls
 from defactor.model.sample import Sample
 from defactor.model.series import Series
-from defactor.replication.setup import Found, Models, Setup
+from defactor.replication.setup import Models, Setup
 from defactor.simulation import diagnostics as designs
 from defactor.typedefs import Deterministic
 
@@ -21,7 +21,7 @@ CCEP = {"formula": "y ~ x1 + x2", "estimator": "ccep"}
 CCEMG = {"formula": "y ~ x1 + x2", "estimator": "ccemg"}
 
 
-def _rejections(found: Found, seed: int) -> Numbers:
+def _rejections(found: Artifacts, seed: int) -> Numbers:
     """For each row with a p-value whether it rejects, and for any other its statistic."""
     names = ("test", "test_variant", "test_statistic", "test_p_value")
     return {
@@ -32,12 +32,12 @@ def _rejections(found: Found, seed: int) -> Numbers:
     }
 
 
-def _outcome(found: Found) -> Series:
+def _outcome(found: Artifacts) -> Series:
     return Series.of(values_of(found["design"], "y"), Sample.of(found["design"]))
 
 
 def _variables(n_units: int, n_periods: int, words: list[str]) -> Setup:
-    def record(found: Found, seed: int) -> Numbers:
+    def record(found: Artifacts, seed: int) -> Numbers:
         series = _outcome(found)
         plain, robust = (cd.pretest(series, cd_form=form)[0].row for form in ("plain", "robust"))
         (entry,) = exponent.pretest(series)
@@ -77,7 +77,7 @@ def _leftover(n_units: int, n_periods: int, words: list[str]) -> Setup:
 def _unit_roots(n_units: int, n_periods: int, words: list[str]) -> Setup:
     deterministic: Deterministic = "intercept" if "intercept" in words else "trend"
 
-    def record(found: Found, seed: int) -> Numbers:
+    def record(found: Artifacts, seed: int) -> Numbers:
         series, nulls = _outcome(found), Nulls(DRAWS, seed)
         (mean,) = cips.pretest(series, nulls, test_lags=[2], deterministic=deterministic)
         numbers: Numbers = {"cips": mean.row.p_value <= 0.05}
@@ -113,7 +113,7 @@ def _cointegration(n_units: int, n_periods: int, words: list[str]) -> Setup:
 
 
 def _breaks(n_units: int, n_periods: int, words: list[str]) -> Setup:
-    def record(found: Found, seed: int) -> Numbers:
+    def record(found: Artifacts, seed: int) -> Numbers:
         date = int(values_of(found["tests"], "break_date"))
         return _rejections(found, seed) | {"date": abs(date - n_periods // 2) <= 3}
 
@@ -123,7 +123,7 @@ def _breaks(n_units: int, n_periods: int, words: list[str]) -> Setup:
 
 
 def _rank(n_units: int, n_periods: int, words: list[str]) -> Setup:
-    def record(found: Found, seed: int) -> Numbers:
+    def record(found: Artifacts, seed: int) -> Numbers:
         rank, count = (values_of(found["tests"], n) for n in ("rank_of_averages", "rank_factors"))
         return {"verdict": float((rank < count) == ("hidden" in words))}
 

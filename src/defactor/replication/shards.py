@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy.special import chdtrc
 
 from defactor import netcdf
+from defactor.artifact import Artifact, make_artifact, text, values_of
 from defactor.errors import DefactorError
-from defactor.ingest.reader import read_bare_panel
-from defactor.labelled import labelled, text
+from defactor.ingest.reader import read_panel
 from defactor.options import FitOptions, validate
 from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.code import Sources
@@ -53,7 +52,7 @@ def run_shard(name: str, seed: int, start: int, stop: int, path: Path) -> None:
     rows = [_replicate(experiment, setup, chains, seed, index) for index in range(start, stop)]
     quantities = sorted({quantity for values, _ in rows for quantity in values})
     values = [[row.get(quantity, np.nan) for quantity in quantities] for row, _ in rows]
-    shard = labelled(
+    shard = make_artifact(
         coords={
             "replication": ("replication", np.arange(start, stop), "index of the replication"),
             "quantity": ("quantity", text(quantities), "model, parameter and what is recorded"),
@@ -71,7 +70,7 @@ def run_shard(name: str, seed: int, start: int, stop: int, path: Path) -> None:
         netcdf.write(shard, temporary)
 
 
-def load_shard(path: Path) -> xr.Dataset | None:
+def load_shard(path: Path) -> Artifact | None:
     """None if the file is damaged."""
     try:
         return artifacts.load(path)
@@ -85,11 +84,11 @@ def _replicate(
     # Nothing else enters the seed, so shards and cores cannot change a result.
     entropy = [seed, zlib.crc32(experiment.panel_name.encode()), index]
     try:
-        panel = read_bare_panel([setup.draw(seed=entropy)], {})
+        panel = read_panel([setup.draw(seed=entropy)], {})
     except DefactorError as error:  # a real panel is not at hand
         return {}, dict.fromkeys(chains, str(error))
     bootstrap_seed = int(np.random.SeedSequence([*entropy, 1]).generate_state(1)[0])
-    done: dict[str, xr.Dataset] = {}
+    done: dict[str, Artifact] = {}
     values: dict[str, float] = {}
     failures = {}
     for model, stages in chains.items():
@@ -108,28 +107,30 @@ def _replicate(
     return values, failures
 
 
-def _read(found: dict[str, xr.Dataset], setup: Setup) -> dict[str, float]:
+def _read(found: dict[str, Artifact], setup: Setup) -> dict[str, float]:
     values = {}
     if "n_sieve_terms" in found["counts"]:
-        values["J"] = float(found["counts"]["n_sieve_terms"].values)
+        values["J"] = float(values_of(found["counts"], "n_sieve_terms"))
     if (result := found.get("corrected")) is not None:
-        terms = result["term"].values.tolist()
+        terms = values_of(result, "term").tolist()
         slopes, errors, highs = (
             result.variables[name].values.reshape(-1, len(terms))[0]
             for name in ("estimate", "std_error", "conf_high")
         )
         critical = (highs - slopes) / errors
         if "std_error_uncorrected" in result and not setup.own_errors:
-            errors = result["std_error_uncorrected"].values
+            errors = values_of(result, "std_error_uncorrected")
         for parameter, (term, truth) in setup.truth.items():
             j = terms.index(term)
             read = {"error": slopes[j] - truth, "se": errors[j], "critical": critical[j]}
             values |= {f"{parameter}:{name}": float(value) for name, value in read.items()}
     if (tests := found.get("tests")) is not None:
         p_values = dict(
-            zip(tests["test_variant"].values, tests["test_p_value"].values, strict=True)
+            zip(values_of(tests, "test_variant"), values_of(tests, "test_p_value"), strict=True)
         )
         values |= {"p": p_values[""], "p_normal": p_values.get("normal", np.nan)}
         if "at the iv2s slopes" in p_values:  # the paper refers this variant to chi-square
-            values["p"] = chdtrc(tests["test_df"].values[1], tests["test_statistic"].values[1])
+            values["p"] = chdtrc(
+                values_of(tests, "test_df")[1], values_of(tests, "test_statistic")[1]
+            )
     return values

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from defactor.artifact import Artifact
 from defactor.replication import calibration
 from defactor.replication.cells import IDENTITY, exclusion
 from defactor.replication.experiments import Experiment, experiment_of
@@ -22,8 +22,9 @@ BY_TEXT = ["simulated_by_text", "mc_se_by_text", "z_by_text"]
 class Draws:
     """One experiment's replications, in the order of their index."""
 
-    def __init__(self, shards: Iterable[xr.Dataset], count: int) -> None:
-        frames = [(s["value"].to_pandas(), s["failure"].to_pandas()) for s in shards]
+    def __init__(self, shards: Iterable[Artifact], count: int) -> None:
+        datasets = (shard.to_dataset() for shard in shards)
+        frames = [(each["value"].to_pandas(), each["failure"].to_pandas()) for each in datasets]
         self.values, self.failures = (
             pd.concat(part).sort_index()[:count] for part in zip(*frames, strict=True)
         )

@@ -4,7 +4,7 @@ import json
 from collections.abc import Collection
 from typing import Any
 
-from defactor.labelled import values_of
+from defactor.artifact import values_of
 from defactor.report.fitted import Fitted
 from defactor.report.spellings import LEVEL, interacted
 

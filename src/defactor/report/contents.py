@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property
 
 import pandas as pd
-import xarray as xr
 
+from defactor.artifact import Artifact
 from defactor.pipeline.study import Study
 from defactor.report.fitted import Fitted
 from defactor.report.grids import GridResults
@@ -24,7 +24,7 @@ class Contents:
     faults: Faults = field(default_factory=Faults)
 
     @cached_property
-    def panels(self) -> dict[str, xr.Dataset]:
+    def panels(self) -> dict[str, Artifact]:
         steps = (step for step in self.study.steps.values() if step.stage == "ingest")
         paths = {step.owner: self.study.results / step.output for step in steps}
         return {name: self.study.load(p, grids=False) for name, p in paths.items() if p.exists()}

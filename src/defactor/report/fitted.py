@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,12 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from defactor.bare import built
+from defactor.artifact import Artifact, Artifacts, messages, text, values_of
 from defactor.calibration.readings import calibration_frame, stability_row
 from defactor.errors import DefactorError
 from defactor.inference.fit_statistics import fit_statistics
 from defactor.inference.intervals import COLUMNS
-from defactor.labelled import messages, text, values_of
 from defactor.methods.unit_rows import UnitRows
 from defactor.model.estimator import Traits
 from defactor.model.removed import n_averages
@@ -32,15 +31,19 @@ from defactor.typedefs import Array
 
 @dataclass(frozen=True)
 class Fitted:
-    artifacts: Mapping[str, xr.Dataset]
+    artifacts: Artifacts
+    _datasets: dict[str, xr.Dataset] = field(default_factory=dict, init=False, repr=False)
 
     def __getitem__(self, role: str) -> xr.Dataset:
-        return built(self.artifacts[role])
+        """Return one artifact as a Dataset, which is built when it is first asked for."""
+        if role not in self._datasets:
+            self._datasets[role] = self.artifacts[role].to_dataset()
+        return self._datasets[role]
 
     def find(self, name: str) -> xr.DataArray | None:
         """A variable from the latest stage that has it."""
-        stages = (self.artifacts[role] for role in reversed(ROLES[3:]) if role in self.artifacts)
-        return next((stage[name] for stage in stages if name in stage.data_vars), None)
+        roles = (role for role in reversed(ROLES[3:]) if role in self.artifacts)
+        return next((self[r][name] for r in roles if name in self.artifacts[r].data_vars), None)
 
     def number(self, name: str) -> Any:
         stages = (self.artifacts[role] for role in reversed(ROLES[3:]) if role in self.artifacts)
@@ -73,7 +76,7 @@ class Fitted:
     @property
     def factors(self) -> str:
         traits, count = self.traits, self.number("n_factors")
-        if n_averages(traits, self["counts"]):
+        if n_averages(traits, self.artifacts["counts"]):
             return "averages"
         if traits.removes == "a common process":
             return "process"
@@ -114,7 +117,7 @@ class Fitted:
     def keys(self) -> dict[str, Any]:
         """The reading options that tell a row's unit and period. Release 0.1.0 had the panel's."""
         stored = self.artifacts["design"].attrs.get("keys")
-        panel = self.artifacts.get("panel", xr.Dataset()).attrs
+        panel = self.artifacts["panel"].attrs if "panel" in self.artifacts else {}
         options = json.loads(stored or panel.get("options", "{}"))
         return {name: options[name] for name in KEYS if name in options}
 
@@ -123,7 +126,7 @@ class Fitted:
         """By term. Results of release 0.1.0 do not have them."""
         if "endogenous" not in self["design"]:
             return {}
-        terms = Terms.of(self["design"])
+        terms = Terms.of(self.artifacts["design"])
         return dict(zip(terms.names.tolist(), terms.roles.tolist(), strict=True))
 
     @cached_property
@@ -159,13 +162,13 @@ class Fitted:
         uncorrected = values_of(self.artifacts["estimate"], "uncorrected")
         return self._rows(values_of(result, "term"), columns | {"uncorrected": uncorrected})
 
-    def derived(self, found: xr.Dataset | None = None) -> pd.DataFrame:
+    def derived(self, found: Artifact | None = None) -> pd.DataFrame:
         """Those of the option `derived`, or those `found` later."""
         found = self.artifacts["corrected"] if found is None else found
-        if "derived" not in found.dims:
+        if "derived" not in found.sizes:
             return self.tidy().iloc[:0]
-        columns = {name: found[f"derived_{name}"].values for name in (*COLUMNS, "uncorrected")}
-        return self._rows(found["derived"].values, columns)
+        columns = {name: values_of(found, f"derived_{name}") for name in (*COLUMNS, "uncorrected")}
+        return self._rows(values_of(found, "derived"), columns)
 
     def _rows(self, names: Array, columns: Mapping[str, Array]) -> pd.DataFrame:
         # Transposed, so that a term's quantiles stand together.
@@ -187,7 +190,7 @@ class Fitted:
                 f"The {self.estimator} estimator fits no slopes for each unit. Use a mean-group "
                 "estimator, such as mg or ccemg."
             )
-        design = on_terms(self["design"], self["demeaned"])
+        design = on_terms(self.artifacts["design"], self.artifacts["demeaned"])
         call = bind(estimator.unit_rows, self.options)
         rows: UnitRows = call({**self.artifacts, "design": design, "traits": self.traits})
         units = rows.units
@@ -235,7 +238,7 @@ class Fitted:
             columns["finding"] = values_of(table, "test_finding")
         columns = {"test": values_of(table, "test"), **columns}
         if "calibration" in self.artifacts:
-            row = stability_row(self["calibration"])
+            row = stability_row(self.artifacts["calibration"])
             columns = {name: np.append(values, row[name]) for name, values in columns.items()}
         return columns
 
@@ -251,7 +254,7 @@ def records_of(table: pd.DataFrame) -> list[dict[str, Any]]:
     return [dict(zip(names, row, strict=True)) for row in table.to_numpy(object).tolist()]
 
 
-def pretest_frame(found: xr.Dataset | None) -> pd.DataFrame:
+def pretest_frame(found: Artifact | None) -> pd.DataFrame:
     """With no rows for a model that has no pre-tests."""
 
     def column(name: str, kind: type) -> Array:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from defactor.labelled import messages
+from defactor.artifact import messages
 from defactor.pipeline.cache.records import FAULTS
 from defactor.report.contents import Contents, Models
 from defactor.report.figures.canvas import WIDTH, Plot, styled

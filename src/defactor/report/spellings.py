@@ -6,11 +6,11 @@ import unicodedata
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
+from defactor.artifact import values_of
 from defactor.errors import DefactorError
 from defactor.formula.expression import map_columns
 from defactor.formula.linear import linear_form
 from defactor.formula.terms import parse_terms
-from defactor.labelled import values_of
 from defactor.report.fitted import Fitted
 
 # C(g)[a], and as she may write it: g[a] or C(g, ref=b)[a].

@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import xarray as xr
 
+from defactor.artifact import Fields, make_artifact
 from defactor.errors import DefactorError, suggestion
-from defactor.labelled import Fields, labelled
 from defactor.typedefs import Array
 
 Seed = int | Sequence[int]
@@ -41,4 +41,6 @@ def as_panel(y: Array, x: Array, first_period: int = 1) -> xr.Dataset:
         for j, values in enumerate(x, start=1)
     }
     periods = ("time", np.arange(y.shape[1]) + first_period, "period")
-    return labelled(coords={"time": periods}, y=("unit time", y, "outcome"), **regressors)
+    return make_artifact(
+        coords={"time": periods}, y=("unit time", y, "outcome"), **regressors
+    ).to_dataset()

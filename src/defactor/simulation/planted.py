@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from defactor.artifact import Artifact, Artifacts, make_artifact, values_of
 from defactor.errors import DefactorError
-from defactor.labelled import labelled, values_of
-from defactor.model.sample import Sample
+from defactor.model.sample import Sample, aligned
 from defactor.model.terms import Terms
 from defactor.numerics.components import time_components
 from defactor.numerics.lags import pooled_autocorrelation
@@ -33,10 +33,10 @@ class Planted:
     """One fit of a real panel, from which any number of panels are drawn."""
 
     design: str
-    fit: dict[str, xr.Dataset]
+    fit: Artifacts
 
     @classmethod
-    def of(cls, panel: xr.Dataset, formula: str, design: str) -> "Planted":
+    def of(cls, panel: Artifact, formula: str, design: str) -> "Planted":
         require_one_of("design", design, FACTORS)
         given: dict[str, Any] = {"formula": formula, "estimator": "bai", "factors": FACTORS[design]}
         given = {"formula": formula, "estimator": "ccep"} if design == "cce" else given
@@ -60,8 +60,7 @@ class Planted:
     def draw(self, seed: Seed = 0, late: float = 0.0, groups: Array | None = None) -> xr.Dataset:
         """The units of a group take one sign, which keeps the real dependence among them."""
         estimate = self.fit["estimate"]
-        labels = {axis: values_of(estimate, axis) for axis in ("unit", "time")}
-        data = self.fit["design"].sel(labels)
+        data = aligned(self.fit["design"], estimate)
         y, x, residuals = (
             values_of(data, "y"),
             values_of(data, "x"),
@@ -82,9 +81,9 @@ class Planted:
         regressors: dict[str, Any] = {
             f"x{j}": ("unit time", values, "regressor") for j, values in enumerate(x, start=1)
         }
-        coords = {"unit": ("unit", labels["unit"], "unit")}
-        panel = labelled(coords=coords, y=("unit time", y, "outcome"), **regressors)
-        return panel.assign_attrs(slopes=self.slopes.tolist())
+        coords = {"unit": ("unit", values_of(estimate, "unit"), "unit")}
+        panel = make_artifact(coords=coords, y=("unit time", y, "outcome"), **regressors)
+        return panel.to_dataset().assign_attrs(slopes=self.slopes.tolist())
 
     def _errors(self, residuals: Array, rng: np.random.Generator, groups: Array | None) -> Array:
         """All that takes the place of the residuals."""
@@ -144,7 +143,7 @@ def planted_panel(
     return Planted.of(read(data, unit, time), formula, design).draw(seed, late)
 
 
-def read(data: Any, unit: Any, time: Any) -> xr.Dataset:
+def read(data: Any, unit: Any, time: Any) -> Artifact:
     if not isinstance(data, pd.DataFrame | xr.Dataset | Path):
         raise DefactorError("The data must be a pandas data frame or an xarray Dataset.")
     keys = {name: key for name, key in (("unit", unit), ("time", time)) if key is not None}

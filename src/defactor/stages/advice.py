@@ -3,10 +3,9 @@
 from collections.abc import Iterable
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import listing
-from defactor.labelled import values_of
 from defactor.model.sample import Sample, masked
 from defactor.model.terms import Terms
 from defactor.numerics.identities import is_common
@@ -14,7 +13,7 @@ from defactor.numerics.regression import integer_root
 from defactor.stages.catalogue import ESTIMATORS, find_estimator
 
 
-def would_run(name: str, data: xr.Dataset) -> bool:
+def would_run(name: str, data: Artifact) -> bool:
     """Under its defaults, by its traits. It errs on the side of no."""
     traits, terms, sample = find_estimator(name).traits, Terms.of(data), Sample.of(data)
     k, observed = len(terms.names), data.sizes["observed_factor"]
@@ -43,7 +42,7 @@ def would_run(name: str, data: xr.Dataset) -> bool:
     return periods > columns + 1 and n_units > 3
 
 
-def dynamic_bias(name: str, design: xr.Dataset) -> str:
+def dynamic_bias(name: str, design: Artifact) -> str:
     terms = Terms.of(design)
     suited = (each for each in ESTIMATORS if find_estimator(each).traits.dynamics)
     remedy = (
@@ -58,5 +57,5 @@ def dynamic_bias(name: str, design: xr.Dataset) -> str:
     )
 
 
-def runnable(names: Iterable[str], design: xr.Dataset) -> list[str]:
+def runnable(names: Iterable[str], design: Artifact) -> list[str]:
     return [name for name in names if would_run(name, design)]

@@ -10,19 +10,28 @@ from dataclasses import dataclass, field, replace
 from time import monotonic
 
 import numpy as np
-import xarray as xr
 
-from defactor.bare import bare
+from defactor.artifact import (
+    Artifact,
+    Artifacts,
+    Fields,
+    annotate,
+    extended,
+    fields_of,
+    make_artifact,
+    text,
+    values_of,
+)
 from defactor.calibration import findings, scope
 from defactor.calibration.batched import Batch
 from defactor.calibration.draws import Draws
 from defactor.calibration.findings import Side, Stability
 from defactor.calibration.readings import FAILED, TOO_MANY, UNCHECKED, UNTESTED, readings
-from defactor.calibration.worlds import Artifacts, World, places
+from defactor.calibration.worlds import World
 from defactor.errors import DefactorError, counted, listing
 from defactor.estimators import bai, qmle
-from defactor.labelled import Fields, annotate, extended, fields_of, labelled, text, values_of
 from defactor.methods.ife.counts import search_limit
+from defactor.model.sample import places
 from defactor.model.terms import Terms
 from defactor.stages import demean
 from defactor.stages.call import Request
@@ -54,9 +63,8 @@ def calibrate(
     seed: int = 0,
     level: float = 0.95,
     max_factors: int | None = None,
-) -> xr.Dataset:
-    fit = {role: bare(artifact) for role, artifact in artifacts.items()}
-    run = Calibration(Procedure(request, fit), level, max_factors, say)
+) -> Artifact:
+    run = Calibration(Procedure(request, artifacts), level, max_factors, say)
     signs = np.random.default_rng(seed).integers(0, 2, (draws, *run.sign_shape), dtype=np.int8)
     return run.under(2 * signs - 1)
 
@@ -83,7 +91,7 @@ class Calibration:
         self.notes += scope.require_clusters(clusters, count) + _notes_on(self.hers, self.by_cell)
         self.sign_shape = (count, *[fit["design"].sizes["time"]] * self.by_cell)
 
-    def under(self, signs: Array) -> xr.Dataset:
+    def under(self, signs: Array) -> Artifact:
         """`signs` are +1 or -1, by draw and then as in `sign_shape`."""
         fit, level = self.hers.fit, self.level
         world, other = self.hers.world(self.groups, by_cell=self.by_cell), self._many_factors()
@@ -122,7 +130,7 @@ class Calibration:
             truth, shown = np.where(in_many, truth, world.truth), np.where(in_many, found, in_own)
             fields |= more
         alarms = test.rejects(level) | (shown[2] < round(level - findings.SHORTFALL, 12))
-        result = labelled(
+        result = make_artifact(
             coords=fields_of(fit["corrected"], ["term"]),
             **findings.accuracy_fields(shown, "calibration", "`calibration_world`"),
             **findings.accuracy_fields(in_own, "own", "the fit's own world"),
@@ -228,7 +236,7 @@ class Calibration:
         return np.concatenate([values, absent], axis=-1)
 
 
-def _on_sample_of(design: xr.Dataset, estimate: xr.Dataset) -> xr.Dataset:
+def _on_sample_of(design: Artifact, estimate: Artifact) -> Artifact:
     sample = np.zeros_like(values_of(design, "sample"))
     sample[np.ix_(*places(design, estimate))] = values_of(estimate, "sample")
     return extended(design, sample=("unit time", sample, "the cells of the fit"))

@@ -4,8 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-import xarray as xr
-
+from defactor.artifact import Artifact
 from defactor.errors import DefactorError
 from defactor.model.estimator import Estimator
 from defactor.stages import calibrate, correct, demean, design, estimate, factors, pretests, test
@@ -39,7 +38,7 @@ def plan_stages(given: Mapping[str, Any]) -> list[Stage]:
     return stages
 
 
-def run_stages(panel: xr.Dataset, stages: list[Stage]) -> dict[str, xr.Dataset]:
+def run_stages(panel: Artifact, stages: list[Stage]) -> dict[str, Artifact]:
     artifacts = {"panel": panel}
     for stage in stages:
         result = stage.run(artifacts)

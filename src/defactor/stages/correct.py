@@ -9,9 +9,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy.linalg import block_diag
 
+from defactor.artifact import Artifact, Artifacts, Fields, annotate, extended, joined
 from defactor.errors import DefactorError
 from defactor.inference.cautions import common_warnings, few_units, level_warnings, notes_on_form
 from defactor.inference.clusters import Clusters, find_clusters
@@ -21,7 +21,6 @@ from defactor.inference.intervals import with_intervals
 from defactor.inference.long_run import with_long_run
 from defactor.inference.parameters import Parameters
 from defactor.inference.scores import Corrected, Covariance
-from defactor.labelled import Fields, annotate, extended, joined
 from defactor.model.dynamics import Dynamics
 from defactor.model.sample import on_units
 from defactor.model.terms import Terms
@@ -60,16 +59,16 @@ def plan(request: Request) -> Stage:
 
 
 def correct(
-    design: xr.Dataset,
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
-    artifacts: Mapping[str, xr.Dataset],
+    design: Artifact,
+    demeaned: Artifact,
+    counts: Artifact,
+    artifacts: Artifacts,
     request: Request,
     settings: Mapping[str, Any],
     parts: Parts,
     *,
     level: float = 0.95,
-) -> xr.Dataset:
+) -> Artifact:
     traits, terms = request.estimator.traits, Terms.of(demeaned)
     final: Corrected = parts["correct"]()
     sample = final.scores.sample
@@ -128,7 +127,7 @@ def _variance_name(
     settings: Mapping[str, Any],
     parts: Parts,
     clusters: Clusters,
-    data: xr.Dataset,
+    data: Artifact,
 ) -> str:
     vcov = "cluster" if clusters.by_time and "cluster" in parts else str(settings["vcov"])
     if clusters.by_time and "cells" not in request.estimator.traits.hands_over:

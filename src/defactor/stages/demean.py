@@ -3,8 +3,7 @@
 An estimator that must see the raw data, or has further series, puts its own function here.
 """
 
-import xarray as xr
-
+from defactor.artifact import Artifact
 from defactor.model.effects import remove_from
 from defactor.model.sample import cut_to_sample
 from defactor.stages.call import Request
@@ -16,5 +15,5 @@ def plan(request: Request) -> Stage:
     return Stage("demean", request, request.bind(request.estimator.demean or demean))
 
 
-def demean(design: xr.Dataset, *, effects: Effects = "twoway") -> xr.Dataset:
+def demean(design: Artifact, *, effects: Effects = "twoway") -> Artifact:
     return remove_from(cut_to_sample(design), effects, ["y", "x"])

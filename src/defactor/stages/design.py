@@ -4,12 +4,11 @@ import json
 from collections import Counter
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, aggregate_warnings, make_artifact, text, values_of
 from defactor.errors import DefactorError, listing
 from defactor.formula.expression import as_numbers, columns, quoted
 from defactor.formula.terms import Term
-from defactor.labelled import aggregate_warnings, labelled, text, values_of
 from defactor.model.design.builder import Draft
 from defactor.model.design.parse_weights import weigh, weigh_averages
 from defactor.model.design.polynomials import lag_polynomials
@@ -37,7 +36,7 @@ def plan(request: Request) -> Stage:
 
 
 def design(
-    panel: xr.Dataset,
+    panel: Artifact,
     parts: Parts,
     *,
     formula: str,
@@ -48,12 +47,12 @@ def design(
     periods: Periods = None,
     sample: str | None = None,
     balance: bool = False,
-) -> xr.Dataset:
+) -> Artifact:
     panel, notes = select(panel, units, exclude_units, periods)
     draft = Draft(panel, notes, [])
     draft.keep(sample)
     draft.warnings += aggregate_warnings(
-        panel.isel(unit=draft.kept.any(axis=1)) if sample else panel
+        panel.isel(unit=np.asarray(draft.kept.any(axis=1))) if sample else panel
     )
     draft.read(formula, predetermined)
     _warn_of_categories(draft)
@@ -73,7 +72,7 @@ def design(
     for written, actual in draft.evaluator.renamed.items():
         draft.notes.append(f"'{written}' was taken to be the column '{actual}'.")
     factor_names = text(term.name for term in common_terms)
-    dataset = labelled(
+    dataset = make_artifact(
         panel,
         coords={
             "term": ("term", draft.terms.names, "regressor, as written"),
@@ -90,7 +89,7 @@ def design(
         **draft.fields,
     )
     if balance:
-        dataset = dataset.isel(unit=cells.any(axis=1))
+        dataset = dataset.isel(unit=np.asarray(cells.any(axis=1)))
     dataset.attrs["outcome"] = draft.outcome.name
     dataset.attrs["keys"] = panel.attrs.get("keys", "{}")
     dataset.attrs["time_column"] = draft.evaluator.time_column

@@ -1,9 +1,8 @@
 """The estimate stage: the slopes before any correction, with what their traits say of them."""
 
 import numpy as np
-import xarray as xr
 
-from defactor.labelled import annotate, values_of
+from defactor.artifact import Artifact, annotate, values_of
 from defactor.model.estimator import Traits
 from defactor.model.sample import Sample
 from defactor.model.terms import Terms
@@ -21,14 +20,14 @@ def plan(request: Request) -> Stage:
 
 
 def estimate(
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
+    demeaned: Artifact,
+    counts: Artifact,
     request: Request,
     traits: Traits,
     parts: Parts,
-) -> xr.Dataset:
+) -> Artifact:
     require_suited(demeaned, request)  # the stored count may be another estimator's
-    result: xr.Dataset = parts["estimate"]()
+    result: Artifact = parts["estimate"]()
     terms, warnings, notes = Terms.of(demeaned), [], []
     if len(terms.names) and not terms.dynamic:
         warnings += _warn_of_levels(demeaned, result)
@@ -46,7 +45,7 @@ def estimate(
     return annotate(result, warnings=warnings, notes=notes)
 
 
-def _warn_of_levels(demeaned: xr.Dataset, result: xr.Dataset) -> list[str]:
+def _warn_of_levels(demeaned: Artifact, result: Artifact) -> list[str]:
     residuals = values_of(result, "residuals")
     if residuals.ndim == 3:  # those of the quantile nearest the median, about their mean
         residuals = residuals[np.abs(values_of(result, "quantile") - 0.5).argmin()]

@@ -1,9 +1,7 @@
 """The factors stage: how many factors there are, or what stands in for them."""
 
-import xarray as xr
-
+from defactor.artifact import Artifact, make_artifact
 from defactor.errors import DefactorError
-from defactor.labelled import labelled
 from defactor.model.checks import require_balanced
 from defactor.model.sample import Sample
 from defactor.model.weights import require_unit_weights
@@ -16,13 +14,13 @@ def plan(request: Request) -> Stage:
     return Stage("factors", request, request.bind(factors), {"factors": own})
 
 
-def factors(demeaned: xr.Dataset, request: Request, parts: Parts) -> xr.Dataset:
+def factors(demeaned: Artifact, request: Request, parts: Parts) -> Artifact:
     require_suited(demeaned, request)
-    counts: xr.Dataset = parts["factors"]()
+    counts: Artifact = parts["factors"]()
     return counts
 
 
-def require_suited(demeaned: xr.Dataset, request: Request) -> None:
+def require_suited(demeaned: Artifact, request: Request) -> None:
     traits = request.estimator.traits
     if not traits.gaps:
         require_balanced(Sample.of(demeaned), f"The {request.name} estimator")
@@ -32,7 +30,7 @@ def require_suited(demeaned: xr.Dataset, request: Request) -> None:
         require_unit_weights(demeaned, f"The {request.name} estimator")
 
 
-def no_factors(demeaned: xr.Dataset) -> xr.Dataset:
-    return labelled(
+def no_factors(demeaned: Artifact) -> Artifact:
+    return make_artifact(
         demeaned, n_factors=("", 0, "the number of latent factors: this method estimates none")
     )

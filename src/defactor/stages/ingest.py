@@ -4,21 +4,15 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import xarray as xr
-
-from defactor.bare import built
-from defactor.ingest.reader import Source, read_bare_panel
+from defactor.artifact import Artifact
+from defactor.ingest.reader import Source, read_panel
 
 # What it takes to find a cell again from a row of a long table.
 KEYS = ("unit", "time", "where", "date_order", "frequency")
 
 
-def ingest(sources: Sequence[Source], options: Mapping[str, Any]) -> xr.Dataset:
-    return built(bare_ingest(sources, options))
-
-
-def bare_ingest(sources: Sequence[Source], options: Mapping[str, Any]) -> xr.Dataset:
-    panel = read_bare_panel(sources, options)
+def ingest(sources: Sequence[Source], options: Mapping[str, Any]) -> Artifact:
+    panel = read_panel(sources, options)
     first = {**options, **(options.get("per_file") or [{}])[0]}
     keys = {name: first[name] for name in KEYS if first.get(name) is not None}
     # A few rows may not show the calendar that the whole file does.

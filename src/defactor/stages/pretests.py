@@ -10,10 +10,9 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, aggregate_warnings, annotate, make_artifact, text, values_of
 from defactor.errors import DefactorError, NotApplicableError, listing
-from defactor.labelled import aggregate_warnings, annotate, labelled, text, values_of
 from defactor.methods.diagnostics.entries import stacked
 from defactor.model.design.builder import Draft
 from defactor.model.design.parse_weights import weigh
@@ -60,7 +59,7 @@ def plan_parts(names: Sequence[str], given: Mapping[str, Any]) -> dict[str, Call
     return parts
 
 
-def run_pretests(settings: Mapping[str, Any], parts: Parts) -> xr.Dataset:
+def run_pretests(settings: Mapping[str, Any], parts: Parts) -> Artifact:
     data = parts["design"](parts={name: parts[name] for name in parts.keys() & {"weights"}})
     terms = zip(*(values_of(data, name) for name in ("term", "x", "is_level")), strict=True)
     variables = [
@@ -71,7 +70,7 @@ def run_pretests(settings: Mapping[str, Any], parts: Parts) -> xr.Dataset:
 
 
 def without_model(
-    panel: xr.Dataset,
+    panel: Artifact,
     terms: list[str],
     parts: Mapping[str, Call],
     *,
@@ -80,11 +79,11 @@ def without_model(
     periods: Periods = None,
     sample: str | None = None,
     balance: bool = False,
-) -> xr.Dataset:
+) -> Artifact:
     """The same table for a list of terms, on the cells that have them all."""
     draft = Draft(*select(panel, units, exclude_units, periods), [])
     draft.keep(sample)
-    draft.warnings += aggregate_warnings(draft.panel.isel(unit=draft.kept.any(axis=1)))
+    draft.warnings += aggregate_warnings(draft.panel.isel(unit=np.asarray(draft.kept.any(axis=1))))
     listed = list({term.name: term for term in draft.resolve(terms)}.values())
     for term in listed:
         draft.warnings += draft.evaluator.unknown_texts(term.expression)
@@ -100,7 +99,7 @@ def without_model(
 
 def pretest_table(
     variables: Sequence[Variable], sample: Sample, names: Sequence[str], parts: Parts
-) -> xr.Dataset:
+) -> Artifact:
     """A test that does not suit a variable gives its reason, and the others go on."""
     present = np.asarray(sample.cells.any(axis=1))
     sample, shared = sample.among(present), cache(lambda label: parts[label]())
@@ -147,7 +146,7 @@ def _reason_to_skip(variable: Variable, series: Series) -> str:
     return ""
 
 
-def _tabulate(labels: list[tuple[str, str, str]], entries: list[Entry], units: Array) -> xr.Dataset:
+def _tabulate(labels: list[tuple[str, str, str]], entries: list[Entry], units: Array) -> Artifact:
     dim, rows = "pretest_row", [entry.row for entry in entries]
     terms, transforms, names = zip(*labels, strict=True)
     affected: dict[str, list[str]] = {}
@@ -161,7 +160,7 @@ def _tabulate(labels: list[tuple[str, str, str]], entries: list[Entry], units: A
         f"pretest_{name}": (" ".join(f"pretest_{each}" for each in dims.split()), values, says)
         for name, (dims, values, says) in stacked(entries, "row").items()
     }
-    return labelled(
+    return make_artifact(
         coords={"pretest_unit": ("pretest_unit", units, "unit")},
         warnings=[
             f"Pre-tests of {listing(dict.fromkeys(series))}: {warning}"

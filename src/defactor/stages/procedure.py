@@ -7,16 +7,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Artifacts, extended, fields_of, values_of
 from defactor.calibration.batched import Batch, shortcut
 from defactor.calibration.draws import Draws
-from defactor.calibration.worlds import Artifacts, World, places
+from defactor.calibration.worlds import World
 from defactor.errors import DefactorError
 from defactor.inference.clusters import Clusters, find_clusters
 from defactor.inference.intervals import critical_value
-from defactor.labelled import extended, fields_of, values_of
-from defactor.model.sample import Sample, on_terms, on_units
+from defactor.model.sample import Sample, on_terms, on_units, places
 from defactor.model.weights import unit_shares
 from defactor.numerics.projection import has_time_effects
 from defactor.stages import correct, demean, estimate, factors
@@ -104,7 +103,7 @@ class Procedure:
             int(values_of(found["counts"], "n_factors")),
         )
 
-    def _refit(self, found: dict[str, xr.Dataset], world: World) -> xr.Dataset:
+    def _refit(self, found: dict[str, Artifact], world: World) -> Artifact:
         if self._redraw is None:
             return run_in_turn(self._stages, found)["corrected"]
         first, *_, last = self._stages

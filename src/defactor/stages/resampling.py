@@ -5,14 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from defactor.bare import bare, bare_of, labels_of
+from defactor.artifact import Artifact, Artifacts, text, values_of
 from defactor.errors import DefactorError
 from defactor.inference.clusters import Clusters
-from defactor.labelled import text, values_of
-from defactor.model.sample import Sample
+from defactor.model.sample import Sample, locate
 from defactor.stages import demean, estimate, factors
 from defactor.stages.call import Request
 from defactor.stages.stage import run_in_turn
@@ -20,7 +18,7 @@ from defactor.typedefs import Array
 
 
 def refits(
-    artifacts: Mapping[str, xr.Dataset],
+    artifacts: Artifacts,
     request: Request,
     clusters: Clusters,
     sample: Sample,
@@ -31,8 +29,8 @@ def refits(
     held = replace(request, given={**request.given, **_held(request, artifacts["counts"])})
     stages = [stage.plan(held) for stage in (demean, factors, estimate)]
     correct = held.bind(request.estimator.correct)
-    design = bare(artifacts["design"])
-    rows = pd.Index(values_of(design, "unit")).get_indexer(sample.units)
+    design = artifacts["design"]
+    rows = locate(sample.units, values_of(design, "unit"))
     groups = np.arange(len(rows)) if clusters.groups is None else clusters.groups
     members = np.split(rows[np.argsort(groups, kind="stable")], np.bincount(groups).cumsum()[:-1])
     rng = np.random.default_rng(seed)
@@ -49,17 +47,13 @@ def refits(
         yield slopes
 
 
-def _relabelled(design: xr.Dataset) -> xr.Dataset:
+def _relabelled(design: Artifact) -> Artifact:
     """A unit that is drawn twice counts as two."""
     units = xr.Variable("unit", text(range(design.sizes["unit"])), {"description": "drawn unit"})
-    return bare_of(
-        {str(name): design.variables[name] for name in design.data_vars},
-        {**labels_of(design), "unit": units},
-        design.attrs,
-    )
+    return Artifact(design.data_vars, {**design.coords, "unit": units}, design.attrs)
 
 
-def _held(request: Request, counts: xr.Dataset) -> Mapping[str, Any]:
+def _held(request: Request, counts: Artifact) -> Mapping[str, Any]:
     if request.estimator.hold:
         return request.estimator.hold(counts, request.given)
     if request.estimator.traits.removes != "factors":

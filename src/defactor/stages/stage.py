@@ -1,14 +1,14 @@
 """One stage of one model: the stage's own function, and the parts that it calls."""
 
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Artifacts
 from defactor.errors import DefactorError
 from defactor.model.sample import on_terms
 from defactor.stages.advice import runnable
@@ -79,9 +79,7 @@ class Stage:
         parts = {name: changed(call) for name, call in self.parts.items()}
         return replace(self, main=changed(self.main), parts=parts)
 
-    def run(
-        self, artifacts: Mapping[str, xr.Dataset], say: Callable[[str], None] = to_stderr
-    ) -> xr.Dataset:
+    def run(self, artifacts: Artifacts, say: Callable[[str], None] = to_stderr) -> Artifact:
         """A long stage tells `say` of its progress."""
         if {"design", "demeaned"} <= artifacts.keys() and self.name not in ("demean", "calibrate"):
             artifacts = {
@@ -99,7 +97,7 @@ class Stage:
         }
         parts = {name: partial(call, available) for name, call in self.parts.items()}
         try:
-            result: xr.Dataset = self.main(available, parts=parts)
+            result: Artifact = self.main(available, parts=parts)
         except (np.linalg.LinAlgError, FloatingPointError) as error:
             raise DefactorError(
                 f"The {self.name} stage met a matrix that is singular or too large to compute "
@@ -108,7 +106,7 @@ class Stage:
         return result
 
 
-def run_in_turn(stages: Iterable[Stage], found: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+def run_in_turn(stages: Iterable[Stage], found: dict[str, Artifact]) -> dict[str, Artifact]:
     """Adds each stage's result to `found`, under its role."""
     for stage in stages:
         found[STAGES[stage.name][0]] = stage.run(found)

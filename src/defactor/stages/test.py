@@ -4,10 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import xarray as xr
-
+from defactor.artifact import Artifact, Artifacts, joined, make_artifact, text, values_of
 from defactor.errors import DefactorError, NotApplicableError
-from defactor.labelled import joined, labelled, text, values_of
 from defactor.model.checks import require_balanced
 from defactor.model.diagnostic import Diagnostic, Outcome, inapplicable
 from defactor.model.estimator import Estimator, Traits
@@ -48,8 +46,8 @@ def default_tests(estimator: Estimator) -> list[str]:
 
 
 def run_tests(
-    artifacts: Mapping[str, xr.Dataset], traits: Traits, settings: Mapping[str, Any], parts: Parts
-) -> xr.Dataset:
+    artifacts: Artifacts, traits: Traits, settings: Mapping[str, Any], parts: Parts
+) -> Artifact:
     """A default test that does not apply gives its reason; one that was asked for is refused."""
     done: dict[str, Any] = {}
 
@@ -79,7 +77,7 @@ def _refusal(name: str, reason: object) -> DefactorError:
     return DefactorError(f"The test {name} does not apply. {reason}")
 
 
-def _require_suited(name: str, test: Diagnostic, artifacts: Mapping[str, xr.Dataset]) -> None:
+def _require_suited(name: str, test: Diagnostic, artifacts: Artifacts) -> None:
     """What the test declares that it needs of the data."""
     if test.balanced:
         require_balanced(Sample.of(artifacts[test.balanced]), f"The {name} test")
@@ -95,11 +93,11 @@ def _require_suited(name: str, test: Diagnostic, artifacts: Mapping[str, xr.Data
         raise NotApplicableError(f"It needs {test.least_units} units, and the fit has {count}.")
 
 
-def _tabulate(outcomes: Mapping[str, Outcome], like: xr.Dataset | None) -> xr.Dataset:
+def _tabulate(outcomes: Mapping[str, Outcome], like: Artifact | None) -> Artifact:
     entries = [(name, o.null, row) for name, o in outcomes.items() for row in o.rows]
     rows = [row for _, _, row in entries]
     dim, notes = "test_row", (f"{row.finding} {row.note}".strip() for row in rows)
-    table = labelled(
+    table = make_artifact(
         like,
         test=(dim, text(name for name, _, _ in entries), "the test's name"),
         test_variant=(dim, text(r.variant for r in rows), "empty, or a reference variant's name"),

@@ -6,8 +6,8 @@ from functools import partial
 from typing import Literal
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Fields, text, values_of
 from defactor.errors import DefactorError, listing
 from defactor.estimators.quantile.fitting import explained, sample_of
 from defactor.inference.sandwich import summed_squares
@@ -19,7 +19,6 @@ from defactor.inference.scores import (
     equal_shares,
     final_details,
 )
-from defactor.labelled import Fields, text, values_of
 from defactor.model.sample import Sample
 from defactor.numerics.quantile.inference import Linearisation
 from defactor.numerics.quantile.problem import Fit, Problem
@@ -30,9 +29,9 @@ from defactor.typedefs import Array
 
 
 def correct(
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
-    estimate: xr.Dataset,
+    demeaned: Artifact,
+    counts: Artifact,
+    estimate: Artifact,
     *,
     loss: Literal["logistic", "check", "order8"] = "logistic",
     bias: Literal["jackknife", "analytic", "none"] = "jackknife",

@@ -5,10 +5,9 @@ from contextlib import contextmanager
 from typing import Literal
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, make_artifact, text, values_of
 from defactor.errors import DefactorError, counted, listing
-from defactor.labelled import labelled, text, values_of
 from defactor.model.checks import require_identified
 from defactor.model.effects import pass_through, require_distinct_factors
 from defactor.model.fields import sample_fields
@@ -23,7 +22,7 @@ from defactor.typedefs import Array, Effects
 REASON = "a quantile of a difference is not a difference of quantiles"
 
 
-def keep_raw(design: xr.Dataset, *, effects: Effects | None = None) -> xr.Dataset:
+def keep_raw(design: Artifact, *, effects: Effects | None = None) -> Artifact:
     if effects not in (None, "unit", "none"):
         raise DefactorError(
             f"`effects: {effects}` cannot be used with quantile regression, since {REASON}. "
@@ -36,12 +35,12 @@ def keep_raw(design: xr.Dataset, *, effects: Effects | None = None) -> xr.Datase
 
 
 def count(
-    demeaned: xr.Dataset,
+    demeaned: Artifact,
     *,
     factors: int | Literal["threshold"] = "threshold",
     max_factors: int | None = None,
     factor_method: Literal["whitened", "uncentred"] = "whitened",
-) -> xr.Dataset:
+) -> Artifact:
     x, whiten = values_of(demeaned, "x"), factor_method == "whitened"
     if isinstance(factors, int) and factors > len(x):
         raise DefactorError(
@@ -75,7 +74,7 @@ def count(
         warnings.append("Uncentred factors, and their number, depend on the units of the data.")
     if constant and asked == "none":
         warnings.append("`effects: none` leaves the constant factor in: each unit keeps its level.")
-    return labelled(
+    return make_artifact(
         demeaned,
         coords={"known_factor": ("known_factor", text(names), "a factor that is not estimated")},
         warnings=warnings,
@@ -93,13 +92,13 @@ def count(
 
 
 def estimate(
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
+    demeaned: Artifact,
+    counts: Artifact,
     *,
     quantiles: list[float] = [0.5],  # noqa: B006 - never changed, and shown as the default
     loss: Literal["logistic", "check", "order8"] = "logistic",
     bandwidth: Literal["scaled", "paper"] | float = "scaled",
-) -> xr.Dataset:
+) -> Artifact:
     if len(set(quantiles)) < len(quantiles):
         raise DefactorError("`quantiles` lists a value twice. Remove one.")
     if bandwidth != "scaled" and loss != "order8":
@@ -138,7 +137,7 @@ def estimate(
         *values_of(counts, "known_factor"),
         *(f"factor {j + 1}" for j in range(sample.method.count)),
     ]
-    return labelled(
+    return make_artifact(
         demeaned,
         coords={
             "quantile": ("quantile", quantiles, "quantile"),
@@ -161,7 +160,7 @@ def estimate(
     )
 
 
-def sample_of(data: xr.Dataset, counts: xr.Dataset, loss: str, *bandwidths: float) -> QuantileData:
+def sample_of(data: Artifact, counts: Artifact, loss: str, *bandwidths: float) -> QuantileData:
     whiten, n_factors = bool(values_of(counts, "whitened")), int(values_of(counts, "n_factors"))
     scale, constant = bandwidths or (np.nan, np.nan)
     method = Method(whiten, n_factors, loss, scale, constant, data.sizes["time"])
@@ -183,7 +182,7 @@ def explained(part: str) -> Iterator[None]:
         ) from None
 
 
-def _warn_of_ties(data: xr.Dataset) -> list[str]:
+def _warn_of_ties(data: Artifact) -> list[str]:
     y = values_of(data, "y")
     shares = np.unique(y, return_counts=True)[1] / y.size
     # The chance that two different cells agree, and that a cell repeats the one before.
@@ -197,15 +196,17 @@ def _warn_of_ties(data: xr.Dataset) -> list[str]:
     ]
 
 
-def _require_variation(data: xr.Dataset, known: Array) -> None:
+def _require_variation(data: Artifact, known: Array) -> None:
     x = values_of(data, "x")
     left = remove_common(x, orthonormal(known))
     require_identified(
         cross(left, left),
-        data,
+        values_of(data, "term"),
         "once the unit effects and any observed factors are removed",
         1e-8 * np.diag(cross(x, x)),
     )
     spread = left - left.mean(axis=1, keepdims=True)
     before = 1e-8 * np.diag(cross(left, left))
-    require_identified(cross(spread, spread), data, "round its period averages", before)
+    require_identified(
+        cross(spread, spread), values_of(data, "term"), "round its period averages", before
+    )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from defactor.artifact import Artifact
 from defactor.errors import DefactorError, listing
 from defactor.ingest.formats.files import DataFile
 from defactor.ingest.guess.dimensions import ChoiceError
@@ -24,7 +25,7 @@ BY_HAND = "Write the config by hand; `defactor init --example` shows the form."
 @dataclass
 class Guess:
     options: dict[str, Any]
-    panel: xr.Dataset
+    panel: Artifact
     sheets: list[str] = field(default_factory=list)  # merged, each as the series of that name
     remarks: list[str] = field(default_factory=list)
 

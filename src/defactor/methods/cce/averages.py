@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Fields, extended, fields_of, make_artifact, text, values_of
 from defactor.errors import DefactorError, listing
 from defactor.formula.evaluate import shift
 from defactor.formula.linear import same_meaning
 from defactor.inference.scores import Covariance, Review
-from defactor.labelled import Fields, extended, fields_of, labelled, text, values_of
 from defactor.model.design.builder import Draft
 from defactor.model.dynamics import Dynamics
 from defactor.model.terms import Terms
@@ -60,12 +59,12 @@ class Averaging:
     differenced: bool = False  # the outcome is a change, which reaches a period further back
 
     @classmethod
-    def static(cls, design: xr.Dataset) -> "Averaging":
+    def static(cls, design: Artifact) -> "Averaging":
         sample, every = values_of(design, "sample"), np.ones(design.sizes["term"], dtype=bool)
         return cls(sample, int(sample.any(axis=0).sum()), every, ~every, 0)
 
     @classmethod
-    def of_levels(cls, design: xr.Dataset, current: Array, reach: int) -> "Averaging":
+    def of_levels(cls, design: Artifact, current: Array, reach: int) -> "Averaging":
         """Over the cells that have the outcome and the `current` terms."""
         base = ~np.isnan(values_of(design, "y") + values_of(design, "x")[current].sum(axis=0))
         supplied = base
@@ -77,7 +76,7 @@ class Averaging:
         return cls(base, int(supplied.any(axis=0).sum()), current, np.zeros_like(current), reach)
 
     @classmethod
-    def of(cls, design: xr.Dataset, px: int) -> "Averaging":
+    def of(cls, design: Artifact, px: int) -> "Averaging":
         """Every term is averaged as written, unless `py` or `px` covers it."""
         terms = Terms.of(design)
         if not terms.dynamic:
@@ -94,15 +93,15 @@ class Averaging:
 
 
 def form_averages(
-    design: xr.Dataset,
-    demeaned: xr.Dataset,
+    design: Artifact,
+    demeaned: Artifact,
     averaging: Averaging,
     averages: Chosen,
     given: tuple[int | None, int | None],
     defaults: tuple[int, int],
     gap_averages: str,
     factors: int | str = 0,
-) -> xr.Dataset:
+) -> Artifact:
     """`given` and `defaults` are py and px."""
     py, px = (
         default if lags is None else lags for lags, default in zip(given, defaults, strict=True)
@@ -151,7 +150,7 @@ def form_averages(
     )
     labels = [f"lag({names[j]}, {lag})" if lag else names[j] for j, lag in wanted]
     unlagged = Terms.of(design).dynamic and names and not depths.any()
-    counts = labelled(
+    counts = make_artifact(
         demeaned,
         coords={"average": ("average", text(labels), "the term that is averaged")},
         warnings=warnings,
@@ -173,14 +172,14 @@ def form_averages(
     return counts
 
 
-def hold_averages(counts: xr.Dataset, given: Mapping[str, Any]) -> dict[str, Any]:
+def hold_averages(counts: Artifact, given: Mapping[str, Any]) -> dict[str, Any]:
     """For the bootstrap: the default lags follow the periods, which a draw may not all have."""
     held = {name: int(values_of(counts, name)) for name in ("py", "px") if name in counts}
     return held | ({"factors": int(values_of(counts, "n_factors"))} if "factors" in given else {})
 
 
 def _series(
-    design: xr.Dataset, averaging: Averaging, averages: Chosen
+    design: Artifact, averaging: Averaging, averages: Chosen
 ) -> tuple[list[str], Array, list[str]]:
     """The names and values of what is averaged, and the option that gives each its lags."""
     y, x = values_of(design, "y"), values_of(design, "x")
@@ -196,7 +195,7 @@ def _series(
 
 
 def _means(
-    design: xr.Dataset, names: list[str], stack: Array, masks: Array, gap_averages: str
+    design: Artifact, names: list[str], stack: Array, masks: Array, gap_averages: str
 ) -> tuple[list[Array], Array]:
     """The averages, then with gaps those of the other kind; and the series' spreads."""
     if not names:
@@ -218,7 +217,7 @@ def _means(
     return [means, adjusted] if gap_averages == "raw" else [adjusted, means], spreads
 
 
-def _warn_if_thin(design: xr.Dataset, masks: Array, used: Array, depths: Array) -> list[str]:
+def _warn_if_thin(design: Artifact, masks: Array, used: Array, depths: Array) -> list[str]:
     counts = masks.sum(axis=1)
     # A period's average enters if that period is used, or one within its lags after it.
     enters = np.array([np.convolve(used, np.ones(depth + 1))[depth:] > 0 for depth in depths])
@@ -231,7 +230,7 @@ def _warn_if_thin(design: xr.Dataset, masks: Array, used: Array, depths: Array) 
     ]
 
 
-def _warn_if_absent(design: xr.Dataset, names: list[str], masks: Array, used: Array) -> list[str]:
+def _warn_if_absent(design: Artifact, names: list[str], masks: Array, used: Array) -> list[str]:
     return [
         f"No unit has {name} in {listing(values_of(design, 'time')[absent])}, so the cells that "
         "need that average leave the sample. To keep them, remove it from `averages`."
@@ -240,7 +239,7 @@ def _warn_if_absent(design: xr.Dataset, names: list[str], masks: Array, used: Ar
     ]
 
 
-def _require_regular(design: xr.Dataset, factors: int | str, depths: Array) -> None:
+def _require_regular(design: Artifact, factors: int | str, depths: Array) -> None:
     for faulty, fault in (
         (Terms.of(design).dynamic, "a lagged outcome"),
         (depths.any(), "lagged averages"),
@@ -280,7 +279,7 @@ def _regularised(
     return [components[:count] for components, _ in found], fields
 
 
-def under_other_averages(counts: xr.Dataset, fit: Callable[[xr.Dataset], Array]) -> Fields:
+def under_other_averages(counts: Artifact, fit: Callable[[Artifact], Array]) -> Fields:
     """With gaps, the slopes that `fit` gives under the other kind of averages."""
     if "other_averages" not in counts:
         return {}
@@ -293,7 +292,7 @@ def under_other_averages(counts: xr.Dataset, fit: Callable[[xr.Dataset], Array])
     return {"other_slopes": ("term", slopes, "uncorrected slopes under the other `gap_averages`")}
 
 
-def compare_averages(counts: xr.Dataset, estimate: xr.Dataset) -> Review:
+def compare_averages(counts: Artifact, estimate: Artifact) -> Review:
     def review(_: str, covariance: Covariance) -> list[str]:
         if "other_slopes" not in estimate:
             return []

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Fields, extended, fields_of, values_of
 from defactor.errors import DefactorError, counted
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import Corrected, UnitScores, final_details
-from defactor.labelled import Fields, extended, fields_of, values_of
 from defactor.methods.cce.averages import compare_averages, under_other_averages
 from defactor.methods.cce.projection import Projected, project, with_one_first_stage
 from defactor.methods.iv.first_stage import pooled_first_stage, two_stage_errors, unit_first_stage
@@ -69,7 +68,7 @@ class Pooling:
     def own(self, found: Projected) -> Array:
         return found.own if self.rows is None else self.rows(found.own)[0]
 
-    def combine(self, data: xr.Dataset, found: Projected, usable: Array) -> Combined:
+    def combine(self, data: Artifact, found: Projected, usable: Array) -> Combined:
         shares, names = shares_among(data, usable), values_of(data, "term")
         if not self.pooled.any():
             mean = mean_of(self.own(found)[usable], shares, self.unit_mean, names)
@@ -82,7 +81,9 @@ class Pooling:
                     "Add instruments that vary across units."
                 )
         when = "once the unit constants and the averages are removed"
-        require_identified(np.tensordot(shares, found.grams[usable], 1), data, when)
+        require_identified(
+            np.tensordot(shares, found.grams[usable], 1), values_of(data, "term"), when
+        )
         mixed = Mixed(found.grams[usable], found.sums[usable], shares, self.pooled)
         slopes, influence = mixed.slopes, mixed.influence(mixed.slopes)
         spread = mixed.influence(shares @ found.own[usable]) if self.own_slopes else None
@@ -100,7 +101,7 @@ def implied_by_pooling(given: Mapping[str, Any]) -> dict[str, Any]:
     return {"own_slopes": own, **implied_by_unit_mean(given)}
 
 
-def averaged_sample(data: xr.Dataset, counts: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+def averaged_sample(data: Artifact, counts: Artifact) -> tuple[Artifact, list[str]]:
     """The data on the cells that have every average, and a note of the others."""
     before = values_of(data, "sample")
     sample = before & ~np.isnan(values_of(counts, "averages")).any(axis=0)
@@ -110,14 +111,14 @@ def averaged_sample(data: xr.Dataset, counts: xr.Dataset) -> tuple[xr.Dataset, l
     return data, [f"{counted(lost, 'more cell')} went to the lags of the averages."]
 
 
-def fit_cce(demeaned: xr.Dataset, counts: xr.Dataset, pooling: Pooling) -> xr.Dataset:
+def fit_cce(demeaned: Artifact, counts: Artifact, pooling: Pooling) -> Artifact:
     data, notes = averaged_sample(demeaned, counts)
     sample = values_of(data, "sample")
     found = project(data, counts, sample)
     usable = pooling.usable(found)
     warnings = warn_of_dropped(data, usable, pooling.needs(found))
 
-    def slopes_under(other: xr.Dataset) -> Array:
+    def slopes_under(other: Artifact) -> Array:
         again = project(data, other, sample)
         warn_of_dropped(data, kept := pooling.usable(again), "")
         return pooling.combine(data, again, kept).slopes
@@ -141,7 +142,7 @@ def fit_cce(demeaned: xr.Dataset, counts: xr.Dataset, pooling: Pooling) -> xr.Da
 
 
 def correct_cce(
-    demeaned: xr.Dataset, counts: xr.Dataset, estimate: xr.Dataset, bias: str = "none"
+    demeaned: Artifact, counts: Artifact, estimate: Artifact, bias: str = "none"
 ) -> Corrected:
     (combined, shares), sample = stored(estimate), Sample.of(estimate)
     pooled = values_of(estimate, "pooled") if "pooled" in estimate else None
@@ -162,7 +163,7 @@ def correct_cce(
 
 
 def _instruments(
-    data: xr.Dataset, found: Projected, z: Array, usable: Array, *, pooled: bool
+    data: Artifact, found: Projected, z: Array, usable: Array, *, pooled: bool
 ) -> tuple[Fields, list[str]]:
     if pooled:
         root = np.sqrt(unit_shares(data))[usable, None]
@@ -182,8 +183,8 @@ def _instruments(
 
 
 def _jackknife(
-    data: xr.Dataset, counts: xr.Dataset, estimate: xr.Dataset, pooling: Pooling
-) -> tuple[Combined, Array, xr.Dataset]:
+    data: Artifact, counts: Artifact, estimate: Artifact, pooling: Pooling
+) -> tuple[Combined, Array, Artifact]:
     """Twice the whole less the mean of the halves, on the units that all three can fit."""
     sample = values_of(estimate, "sample")
     parts = [project(data, counts, cells) for cells in (sample, *_halves(sample, counts, data))]
@@ -231,7 +232,7 @@ def _jackknife(
     return final, usable, details
 
 
-def _halves(sample: Array, counts: xr.Dataset, data: xr.Dataset) -> tuple[Array, Array]:
+def _halves(sample: Array, counts: Artifact, data: Artifact) -> tuple[Array, Array]:
     """Each unit's span, lag periods included, cut in two; each half loses its own lag periods."""
     period, lost = values_of(data, "period"), int(values_of(counts, "lost_periods"))
     first = period[sample.argmax(axis=1)] - lost

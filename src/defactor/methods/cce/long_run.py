@@ -3,13 +3,12 @@
 from itertools import product
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, text, values_of
 from defactor.errors import DefactorError, counted, listing
 from defactor.formula.expression import Column, Operation, lagged, quoted
 from defactor.formula.linear import same_meaning
 from defactor.formula.terms import Term
-from defactor.labelled import text, values_of
 from defactor.methods.cce.averages import (
     Averaging,
     Chosen,
@@ -81,7 +80,7 @@ def ardl_design(draft: Draft, *, lags: int | list[int] = 1, averages: Chosen = "
     add_short_run(draft, p, q)
 
 
-def keep_raw(design: xr.Dataset) -> xr.Dataset:
+def keep_raw(design: Artifact) -> Artifact:
     data = pass_through(design, "each unit's regression has its own constant")
     if "long_run" not in values_of(data, "part"):
         raise DefactorError(
@@ -91,14 +90,14 @@ def keep_raw(design: xr.Dataset) -> xr.Dataset:
 
 
 def level_averages(
-    design: xr.Dataset,
-    demeaned: xr.Dataset,
+    design: Artifact,
+    demeaned: Artifact,
     *,
     averages: Chosen = "all",
     py: int | None = None,
     px: int | None = None,
     gap_averages: GapAverages = "raw",
-) -> xr.Dataset:
+) -> Artifact:
     """Of y and X in levels. The outcome's has lags by default only if the model has its lag."""
     levels = values_of(design, "part") == "long_run"
     averaging = Averaging.of_levels(design, levels, int(values_of(design, "deepest_lag")))
@@ -106,7 +105,7 @@ def level_averages(
     return form_averages(design, demeaned, averaging, averages, (py, px), defaults, gap_averages)
 
 
-def pooled_parts(data: xr.Dataset, pooled: list[str] | None) -> Array:
+def pooled_parts(data: Artifact, pooled: list[str] | None) -> Array:
     parts = values_of(data, "part")
     if pooled not in (None, [], ["long_run"], ["all"]):
         raise DefactorError(f"`pooled` is long_run or all here, not {listing(pooled or [])}.")
@@ -126,7 +125,7 @@ def long_run_rows(slopes: Array, count: int) -> tuple[Array, Array]:
     return rows, derivatives
 
 
-def n_long_run(data: xr.Dataset) -> int:
+def n_long_run(data: Artifact) -> int:
     return int((values_of(data, "part") == "long_run").sum())
 
 

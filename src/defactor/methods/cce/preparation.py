@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
-import xarray as xr
-
+from defactor.artifact import Artifact, annotate
 from defactor.errors import DefactorError
-from defactor.labelled import annotate
 from defactor.methods.cce.averages import (
     Averaging,
     Chosen,
@@ -37,7 +35,7 @@ def design(
         add_instruments(draft, instruments=instruments, instrument_lags=instrument_lags)
 
 
-def keep_raw(design: xr.Dataset, *, recursive: bool = False) -> xr.Dataset:
+def keep_raw(design: Artifact, *, recursive: bool = False) -> Artifact:
     reason = "each unit's regression has its own constant and the averages of the raw data"
     if not recursive:
         return pass_through(design, reason)
@@ -48,8 +46,8 @@ def keep_raw(design: xr.Dataset, *, recursive: bool = False) -> xr.Dataset:
 
 
 def proxies(
-    design: xr.Dataset,
-    demeaned: xr.Dataset,
+    design: Artifact,
+    demeaned: Artifact,
     *,
     averages: Chosen = "all",
     py: int | None = None,
@@ -58,7 +56,7 @@ def proxies(
     factors: int | Literal["er"] = 0,
     recursive: bool = False,
     as_written: bool = False,
-) -> xr.Dataset:
+) -> Artifact:
     """`as_written` averages every term over the sample, even in a dynamic model."""
     dynamic = Terms.of(design).dynamic and not as_written
     averaging = Averaging.of(design, px) if dynamic else Averaging.static(design)
@@ -91,7 +89,7 @@ def implied(given: Mapping[str, Any]) -> dict[str, Any]:
     return {"recursive": given.get("bias") == "recursive"}
 
 
-def _warn_of_copies(design: xr.Dataset, px: int) -> list[str]:
+def _warn_of_copies(design: Artifact, px: int) -> list[str]:
     terms, copy_of = Terms.of(design), Dynamics.of(design).copy_of
     if not (copies := copy_of != "").any():
         return []

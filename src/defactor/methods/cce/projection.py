@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
-import xarray as xr
 
-from defactor.labelled import values_of
+from defactor.artifact import Artifact, values_of
 from defactor.methods.mean_group import fitted_units
 from defactor.model.checks import require_identified
 from defactor.model.effects import less_effects
+from defactor.model.sample import with_weights_of
 from defactor.model.terms import has_instruments
 from defactor.numerics.averages import proxy_basis
 from defactor.numerics.projection import Annihilator, pieces
@@ -52,7 +52,7 @@ class Projected:
         return self.columns + (self.own.shape[1] if self.z is None else len(self.z))
 
 
-def project(data: xr.Dataset, counts: xr.Dataset, sample: Array) -> Projected:
+def project(data: Artifact, counts: Artifact, sample: Array) -> Projected:
     effects = data.attrs.get("fitted_effects", "unit")
     basis = _basis(data, counts, sample, constant=effects != "none")
     rows, spare = sample.sum(axis=1), sample.sum(axis=1) - basis.shape[1]
@@ -75,7 +75,9 @@ def project(data: xr.Dataset, counts: xr.Dataset, sample: Array) -> Projected:
     own = unit_solutions(grams, sums, before, spare)
     if (spare > len(raw)).sum() >= 2:
         when = "once the unit constants and the averages are removed"
-        require_identified(grams.sum(axis=0), data, when, 1e-8 * before.sum(axis=1))
+        require_identified(
+            grams.sum(axis=0), values_of(data, "term"), when, 1e-8 * before.sum(axis=1)
+        )
     found = Projected(y, regressors, fitted, rows, basis.shape[1], grams, sums, own)
     if not has_instruments(data):
         return found
@@ -111,7 +113,7 @@ def with_one_first_stage(found: Projected, shares: Array) -> Projected:
     return replace(found, grams=first.T @ zx, sums=unit_scores(found.z, found.y) @ first)
 
 
-def _basis(data: xr.Dataset, counts: xr.Dataset, sample: Array, *, constant: bool) -> Array:
+def _basis(data: Artifact, counts: Artifact, sample: Array, *, constant: bool) -> Array:
     periods = np.asarray(sample.any(axis=0))
     if not periods.any():
         return np.zeros((len(periods), 0))
@@ -124,13 +126,12 @@ def _basis(data: xr.Dataset, counts: xr.Dataset, sample: Array, *, constant: boo
     return basis
 
 
-def _less_time_effects(data: xr.Dataset, sample: Array, common: Array, stack: Array) -> Array:
+def _less_time_effects(data: Artifact, sample: Array, common: Array, stack: Array) -> Array:
     units, periods = np.asarray(sample.any(axis=1)), np.asarray(sample.any(axis=0))
     left = np.zeros(stack.shape)
     if units.any():
         at = np.ix_(np.arange(len(stack)), units, periods)
-        part = data[["weights"] * ("weights" in data) + ["sample"]].isel(unit=units, time=periods)
-        part = part.assign(sample=(("unit", "time"), sample[units][:, periods]))
+        part = with_weights_of(data, sample).isel(unit=units, time=periods)
         left[at] = less_effects(part, stack[at], "twoway", common[periods])
     return left
 

@@ -1,18 +1,17 @@
 """Recursive mean adjustment: each series less the unit's mean of it over the earlier periods."""
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Fields, extended, values_of
 from defactor.errors import DefactorError
 from defactor.formula.evaluate import shift
-from defactor.labelled import Fields, extended, values_of
 from defactor.model.dynamics import Dynamics
 from defactor.model.terms import Terms, has_instruments
 from defactor.numerics.averages import earlier_means
 from defactor.typedefs import Array
 
 
-def recursively_adjusted(design: xr.Dataset) -> xr.Dataset:
+def recursively_adjusted(design: Artifact) -> Artifact:
     """Every lag of a series loses the same mean, that before the current period."""
     terms = Terms.of(design)
     for faulty, fault in (
@@ -42,7 +41,7 @@ def recursively_adjusted(design: xr.Dataset) -> xr.Dataset:
         "x": ("term unit time", adjusted, "the regressors, less their earlier means"),
         "sample": ("unit time", sample, "whether the cell has everything that the model needs"),
     }
-    if "listed" in design.dims:
+    if "listed" in design.sizes:
         listed = values_of(design, "listed_values")
         listed = _less(listed, earlier_means(listed))
         fields["listed_values"] = ("listed unit time", listed, "adjusted")

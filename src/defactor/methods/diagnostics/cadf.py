@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from defactor.artifact import Fields
 from defactor.errors import NotApplicableError
-from defactor.labelled import Fields
 from defactor.methods.diagnostics.entries import sentences
 from defactor.methods.diagnostics.nulls import SIZES, Nulls, lower_tail
 from defactor.model.diagnostic import Entry, Row

@@ -3,10 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Fields, make_artifact, values_of
 from defactor.errors import NotApplicableError, listing
-from defactor.labelled import Fields, labelled, values_of
 from defactor.model.diagnostic import (
     Need,
     Outcome,
@@ -42,9 +41,9 @@ READING = Reading(
 
 def moment_terms(
     traits: Traits,
-    design: xr.Dataset,
-    estimate: xr.Dataset,
-    corrected: xr.Dataset,
+    design: Artifact,
+    estimate: Artifact,
+    corrected: Artifact,
     order: int,
     moments: str,
     per_regressor: bool,
@@ -92,7 +91,7 @@ def _unit_moments(x: Array, scales: Array, order: int) -> tuple[Array, Array]:
 
 def conclude(
     row: Row,
-    corrected: xr.Dataset,
+    corrected: Artifact,
     warnings: list[str],
     runnable: Runnable,
     level: float,
@@ -113,4 +112,4 @@ def conclude(
         advice = f" Compare a mean-group estimator ({others})." * bool(others)
         warning = "A CRC test rejects, so the pooled slope need not estimate the mean slope."
         warnings = [*warnings, warning + advice]
-    return Outcome([replace(row, note=note)], labelled(corrected, warnings=warnings, **fields))
+    return Outcome([replace(row, note=note)], make_artifact(corrected, warnings=warnings, **fields))

@@ -4,11 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 from scipy.special import ndtr
 
+from defactor.artifact import Artifact, Field, Fields, make_artifact
 from defactor.errors import NotApplicableError, counted
-from defactor.labelled import Field, Fields, labelled
 from defactor.model.diagnostic import Entry, Outcome, Row, inapplicable
 from defactor.typedefs import CdForm
 
@@ -59,13 +58,13 @@ def in_both_forms(
         except NotApplicableError as reason:
             rows.append(replace(inapplicable(reason), variant=variant))
     fields = next((entry.fields for entry in shown if entry.fields), {})
-    return Outcome(rows, labelled(warnings=warnings, **fields, **lags_field(lags)))
+    return Outcome(rows, make_artifact(warnings=warnings, **fields, **lags_field(lags)))
 
 
-def by_lags(entries: Sequence[Entry], estimate: xr.Dataset, **fields: Field) -> Outcome:
+def by_lags(entries: Sequence[Entry], estimate: Artifact, **fields: Field) -> Outcome:
     """A row for each lag order, with all their numbers."""
     lags = [int(entry.lags) for entry in entries]
-    details = labelled(
+    details = make_artifact(
         estimate,
         coords={"lag_order": ("lag_order", lags, "the number of lags in a test")},
         warnings=dict.fromkeys(warning for entry in entries for warning in entry.warnings),

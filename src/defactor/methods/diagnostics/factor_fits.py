@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import NotApplicableError, counted
-from defactor.labelled import values_of
 from defactor.model.estimator import Traits
 from defactor.model.series import Series, long_enough
 from defactor.numerics.components import pairwise_moments, spectrum, time_components
@@ -30,7 +29,7 @@ class Latent:
     note: str
 
 
-def after_fit(test_factors: Factors, traits: Traits, counts: xr.Dataset) -> Factors:
+def after_fit(test_factors: Factors, traits: Traits, counts: Artifact) -> Factors:
     """By default, the count of a least-squares fit that has factors of its own."""
     if test_factors is None and traits.removes == "factors" and not traits.instruments:
         return int(values_of(counts, "n_factors"))

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import NotApplicableError, listing
-from defactor.labelled import values_of
 from defactor.model.diagnostic import Need
 from defactor.model.estimator import Traits
 from defactor.model.fields import slopes_in_unit
@@ -34,7 +33,7 @@ def require_exogenous(terms: Terms) -> None:
         )
 
 
-def note_on_ignored(design: xr.Dataset, corrected: xr.Dataset) -> str:
+def note_on_ignored(design: Artifact, corrected: Artifact) -> str:
     """For a test that would otherwise seem to be about the weighted or clustered fit."""
     names = [name for name in ("weights", "average_weights") if name in design]
     names += ["cluster"] * ("cluster" in corrected.attrs)
@@ -52,7 +51,7 @@ class Levels:
     observed: Array  # (time, observed factor)
 
     @classmethod
-    def of(cls, design: xr.Dataset, estimate: xr.Dataset) -> "Levels":
+    def of(cls, design: Artifact, estimate: Artifact) -> "Levels":
         if not np.array_equal(values_of(design, "term"), values_of(estimate, "term")):
             raise NotApplicableError("This estimator's slopes are not those of the formula.")
         sample = Sample.of(estimate)
@@ -60,7 +59,7 @@ class Levels:
         y, x = (on_sample(design, estimate, name) for name in "yx")
         return cls(sample, y, x, values_of(design, "observed").T[periods])
 
-    def errors(self, traits: Traits, estimate: xr.Dataset) -> Array:
+    def errors(self, traits: Traits, estimate: Artifact) -> Array:
         """y - Xb at the uncorrected slopes, which are each unit's own after a mean group."""
         by_unit = traits.slopes == "by unit"
         slopes = slopes_in_unit(estimate) if by_unit else values_of(estimate, "uncorrected")

@@ -4,10 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import NotApplicableError
-from defactor.labelled import values_of
 from defactor.methods.diagnostics.entries import FEWER_LAGS, in_both_forms, sentences
 from defactor.model.diagnostic import Entry, Need, Outcome, require_noise
 from defactor.model.estimator import Traits
@@ -82,10 +81,10 @@ class Leftover:
 
 def leftover(
     traits: Traits,
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
-    estimate: xr.Dataset,
-    corrected: xr.Dataset,
+    demeaned: Artifact,
+    counts: Artifact,
+    estimate: Artifact,
+    corrected: Artifact,
     *,
     cd_form: CdForm | None = None,
     test_lags: list[int] | None = None,

@@ -3,20 +3,19 @@
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, make_artifact, text, values_of
 from defactor.errors import DefactorError, counted
-from defactor.labelled import labelled, text, values_of
 from defactor.numerics.criteria import CRITERIA, Criteria, default_most
 from defactor.numerics.projection import has_time_effects, has_unit_effects
 from defactor.typedefs import Array
 
 
-def given(count: int) -> xr.Dataset:
-    return labelled(n_factors=("", count, "the number of latent factors, as given"))
+def given(count: int) -> Artifact:
+    return make_artifact(n_factors=("", count, "the number of latent factors, as given"))
 
 
-def search_limit(data: xr.Dataset, factors: int | str, max_factors: int | None) -> int | None:
+def search_limit(data: Artifact, factors: int | str, max_factors: int | None) -> int | None:
     """The largest count to search, or None for no search. Refuses more than the panel can hold."""
     n_units, n_periods = values_of(data, "sample").shape
     effects = data.attrs["effects"]
@@ -37,14 +36,14 @@ def search_limit(data: xr.Dataset, factors: int | str, max_factors: int | None) 
 
 
 def searched(
-    data: xr.Dataset,
+    data: Artifact,
     factors: int | str,
     eigenvalues: Array,
     criteria: Criteria,
     slopes: Array | None = None,
     warnings: list[str] | None = None,
     **fields: Any,
-) -> xr.Dataset:
+) -> Artifact:
     """Every criterion's answer, and the one that is used."""
     most = criteria.values.shape[1] - 1
     count = factors if isinstance(factors, int) else criteria.choices[factors]
@@ -66,7 +65,7 @@ def searched(
     if slopes is not None:
         fields["count_chosen"] = ("", isinstance(factors, str), "whether a criterion chose it")
         fields["slopes_by_count"] = ("count term", slopes, "uncorrected slopes at each count")
-    return labelled(
+    return make_artifact(
         data,
         coords={
             "criterion": ("criterion", text(CRITERIA), "criterion for the number of factors"),

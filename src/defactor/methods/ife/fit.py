@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Fields, values_of
 from defactor.errors import DefactorError, counted, listing
 from defactor.inference.intervals import critical_value
 from defactor.inference.scores import Covariance, Review
-from defactor.labelled import Fields, values_of
 from defactor.methods.ife.counts import searched
 from defactor.model.fields import factor_fields, fit_fields
 from defactor.model.sample import filled
@@ -24,7 +23,7 @@ from defactor.typedefs import Array
 MORE = 2  # factors beyond the chosen count, at which the slopes are checked
 
 
-def count_when_balanced(data: xr.Dataset, factors: int | str, most: int) -> xr.Dataset:
+def count_when_balanced(data: Artifact, factors: int | str, most: int) -> Artifact:
     """Criteria on y - Xb with the factors left in, where b is the fit with `most` factors."""
     y, x = values_of(data, "y"), values_of(data, "x")
     minima = least_minima(BalancedProblem(y, x), most)
@@ -35,11 +34,11 @@ def count_when_balanced(data: xr.Dataset, factors: int | str, most: int) -> xr.D
 
 
 def counts_with_fits(
-    data: xr.Dataset,
+    data: Artifact,
     factors: int | str,
     eigenvalues: np.ndarray,
     minima: Sequence[Minimum | CountFit | None],
-) -> xr.Dataset:
+) -> Artifact:
     blank = np.full(data.sizes["term"], np.nan)
     failed = [count for count, minimum in enumerate(minima) if minimum is None]
     says = f"No fit converged with {listing(failed)} factors, so those counts show no slopes."
@@ -59,7 +58,7 @@ def counts_with_fits(
 
 
 def more_factors(
-    counts: xr.Dataset, estimate: xr.Dataset, level: float, *, weighted: bool, dynamic: bool
+    counts: Artifact, estimate: Artifact, level: float, *, weighted: bool, dynamic: bool
 ) -> Review:
     """Warns if two more factors than a criterion chose move a slope beyond its margin of error."""
 
@@ -110,7 +109,7 @@ def require_factors(loadings: np.ndarray) -> None:
         )
 
 
-def balanced_fields(data: xr.Dataset, best: Minimum) -> Fields:
+def balanced_fields(data: Artifact, best: Minimum) -> Fields:
     errors = scaled(filled(data, "y") - combine(best.slopes, filled(data, "x")), data)
     root = np.sqrt(errors.shape[1])
     loadings = errors @ best.factors
@@ -118,7 +117,7 @@ def balanced_fields(data: xr.Dataset, best: Minimum) -> Fields:
     return found_fields(data, best, errors, loadings / root)
 
 
-def found_fields(data: xr.Dataset, best: Minimum, residuals: Array, loadings: Array) -> Fields:
+def found_fields(data: Artifact, best: Minimum, residuals: Array, loadings: Array) -> Fields:
     """From the fit on the scaled data, if there are weights."""
     root = root_weights(data)
     return {

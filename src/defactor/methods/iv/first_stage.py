@@ -1,10 +1,9 @@
 """The strength of instruments, for a pooled first stage and for each unit's own."""
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Fields, values_of
 from defactor.errors import listing
-from defactor.labelled import Fields, values_of
 from defactor.model.terms import Terms
 from defactor.numerics.iv.first_stage import clustered_f, plain_f
 from defactor.numerics.regression import generalised_root, squares, unit_fitted
@@ -15,9 +14,7 @@ WEAK = 10  # Staiger and Stock's (1997) rule for the first-stage F
 WEAK_IN_UNIT = 2
 
 
-def pooled_first_stage(
-    data: xr.Dataset, zz: Array, zx: Array, xx: Array
-) -> tuple[Fields, list[str]]:
+def pooled_first_stage(data: Artifact, zz: Array, zx: Array, xx: Array) -> tuple[Fields, list[str]]:
     """From each unit's sums of products, without all that the fit removes."""
     terms = Terms.of(data)
     if not terms.instrumented.any():
@@ -35,7 +32,7 @@ def pooled_first_stage(
 
 
 def unit_first_stage(
-    data: xr.Dataset,
+    data: Artifact,
     roots: tuple[Array, Array],
     zx: Array,
     xx: Array,

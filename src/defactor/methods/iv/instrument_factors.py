@@ -3,10 +3,9 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, make_artifact, text, values_of
 from defactor.errors import DefactorError, counted
-from defactor.labelled import labelled, text, values_of
 from defactor.methods.iv.instruments import Groups
 from defactor.model.sample import filled, positions
 from defactor.numerics.iv.defactoring import FactorSpace, standardise
@@ -28,7 +27,7 @@ JOINT = "double defactoring"
 class Counter:
     """Chooses and extracts factors, and keeps what the user should be told about it."""
 
-    data: xr.Dataset
+    data: Artifact
     zero: bool
     method: str
     warnings: list[str] = field(default_factory=list)
@@ -78,7 +77,7 @@ class Counter:
 
 def instrument_factors(
     counter: Counter, groups: Groups, wanted: int | str, most: int, std: bool, double: bool
-) -> xr.Dataset:
+) -> Artifact:
     data, notes = counter.data, []
     z, sample = filled(data, "z"), values_of(data, "sample")
     group_of, lag_of = values_of(data, "series_group"), values_of(data, "series_lag")
@@ -119,7 +118,7 @@ def instrument_factors(
         stored[index, :, : counts[index]] = factors
         leading = space.leading(eigenvalues.shape[1])[0][: eigenvalues.shape[1]]
         eigenvalues[index, : len(leading)] = leading
-    return labelled(
+    return make_artifact(
         data,
         coords={"block": ("block", text(blocks), "the instruments from which factors are taken")},
         notes=notes,
@@ -142,7 +141,7 @@ def _warn_of_units(names: Array, stack: Array) -> list[str]:
     ]
 
 
-def project_out(data: xr.Dataset, factors: Array, values: Array) -> Array:
+def project_out(data: Artifact, factors: Array, values: Array) -> Array:
     """With gaps, demeaning over different spans leaves a constant, which is removed as well."""
     sample = values_of(data, "sample")
     if sample.all() or not factors.shape[1]:
@@ -151,7 +150,7 @@ def project_out(data: xr.Dataset, factors: Array, values: Array) -> Array:
     return Annihilator(sample, np.column_stack([known, factors]))(values)
 
 
-def block_factors(counts: xr.Dataset, block: str) -> Array:
+def block_factors(counts: Artifact, block: str) -> Array:
     """A block's factors; none if there is no such block."""
     blocks, stored = values_of(counts, "block").tolist(), values_of(counts, "instrument_factors")
     if block not in blocks:
@@ -170,7 +169,7 @@ class Moments:
     xx: Array
 
 
-def unit_moments(data: xr.Dataset, counts: xr.Dataset, factors: Array, *outcomes: Array) -> Moments:
+def unit_moments(data: Artifact, counts: Artifact, factors: Array, *outcomes: Array) -> Moments:
     """Z is each lag of each group less its own factors. Then every series loses `factors`."""
     z, used = filled(data, "z"), values_of(data, "is_instrument")
     names = text(map(block_name, values_of(data, "series_group"), values_of(data, "series_lag")))

@@ -5,13 +5,12 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, annotate, text, values_of
 from defactor.errors import DefactorError, counted, listing
 from defactor.formula.expression import lagged
 from defactor.formula.linear import varying
 from defactor.formula.terms import Term
-from defactor.labelled import annotate, text, values_of
 from defactor.model.checks import warn_of_copies
 from defactor.model.design.builder import Draft
 from defactor.model.effects import remove_from
@@ -92,7 +91,7 @@ def _mark_endogenous(draft: Draft, instruments: list[Term]) -> None:
         )
 
 
-def demean(design: xr.Dataset, *, effects: Effects = "twoway") -> xr.Dataset:
+def demean(design: Artifact, *, effects: Effects = "twoway") -> Artifact:
     """Lag, then trim, then demean: every lag is demeaned on the sample, separately."""
     sample = values_of(design, "sample")
     lone = sample.sum(axis=1) == 1
@@ -106,7 +105,7 @@ def demean(design: xr.Dataset, *, effects: Effects = "twoway") -> xr.Dataset:
     if absorbed := [j for j in suspects if not np.nan_to_num(values_of(data, "z")[j]).any()]:
         names = listing(values_of(data, "series")[absorbed])
         if data.sizes["term"] < design.sizes["term"]:  # the levels that went take their lags along
-            left = data.drop_isel(series=absorbed)
+            left = data.isel(series=np.delete(np.arange(data.sizes["series"]), absorbed))
             groups = values_of(left, "series_group")[values_of(left, "is_factor_variable")]
             if set(groups) == set(values_of(data, "series_group")):
                 return annotate(left, warnings=warnings)

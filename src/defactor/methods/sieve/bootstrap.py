@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Fields, make_artifact, values_of
 from defactor.errors import DefactorError, NotApplicableError, listing
-from defactor.labelled import Fields, labelled, values_of
 from defactor.methods.sieve.model import sieve_model, unit_fits
 from defactor.model.diagnostic import NO_NOISE, Need, size_of
 from defactor.model.estimator import Tables
@@ -40,7 +39,7 @@ class Bootstrap:
     def source(self) -> str:
         return f"factor bootstrap, {self.draws} draws, r = {self.n_factors}"
 
-    def details(self, test: str, level: float, warnings: list[str], **fields: Any) -> xr.Dataset:
+    def details(self, test: str, level: float, warnings: list[str], **fields: Any) -> Artifact:
         coords: Fields = fields.pop("coords", {})
         size = size_of(level)
         rejects = self.result(test)[1] <= size
@@ -68,7 +67,7 @@ class Bootstrap:
         if 1 / (1 + self.draws) > size:
             warnings.append(f"With {self.draws} `draws` the bootstrap tests can never reject.")
         count = ("", self.n_factors, "factors that the bootstrap holds fixed")
-        return labelled(coords=coords, warnings=warnings, bootstrap_factors=count, **fields)
+        return make_artifact(coords=coords, warnings=warnings, bootstrap_factors=count, **fields)
 
 
 def p_value(statistic: float, draws: Array) -> float:
@@ -95,8 +94,8 @@ def tables(test: str) -> Tables:
 
 
 def bootstrap(
-    demeaned: xr.Dataset,
-    counts: xr.Dataset,
+    demeaned: Artifact,
+    counts: Artifact,
     *,
     factors: int | SpectralCriterion | None = None,
     draws: int = 499,

@@ -4,15 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import DefactorError, listing
-from defactor.labelled import values_of
 from defactor.numerics.sieve.basis import Sieve
 from defactor.numerics.sieve.regression import LEAST_SINGULAR, SieveModel, UnitFits
 
 
-def sieve_model(data: xr.Dataset, form: Mapping[Any, Any]) -> SieveModel:
+def sieve_model(data: Artifact, form: Mapping[Any, Any]) -> SieveModel:
     """`form` has the basis, the weight and the variant, as the factors stage's attributes do."""
     sieve = Sieve(values_of(data, "x"), form["basis"] == "damped", form["weight"] == "uniform")
     return SieveModel(
@@ -20,7 +19,7 @@ def sieve_model(data: xr.Dataset, form: Mapping[Any, Any]) -> SieveModel:
     )
 
 
-def unit_fits(data: xr.Dataset, model: SieveModel, terms: int) -> UnitFits:
+def unit_fits(data: Artifact, model: SieveModel, terms: int) -> UnitFits:
     """Refuses, and never falls back on a generalised inverse."""
     width, n_periods = terms * len(model.sieve.x), model.y.shape[1]
     remedy = "Lower `sieve_terms`" if terms > 1 else "Use fewer regressors"

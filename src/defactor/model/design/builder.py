@@ -6,15 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, Field, text, values_of
 from defactor.errors import DefactorError, counted
 from defactor.formula.evaluate import Evaluator
 from defactor.formula.expression import Expression, lagged, least_lag
 from defactor.formula.levels import Expansion
 from defactor.formula.names import find_term
 from defactor.formula.terms import Term, parse_formula, parse_terms
-from defactor.labelled import Field, text, values_of
 from defactor.model.design.roles import Roles, spelt_lag
 from defactor.model.terms import Terms
 from defactor.numerics.identities import Copy, lagged_copies
@@ -27,7 +26,7 @@ LARGEST = 1e50  # variances hold fourth powers, which must not overflow
 class Draft:
     """The design stage hands this to an estimator that has series of its own to add."""
 
-    panel: xr.Dataset
+    panel: Artifact
     notes: list[str]
     warnings: list[str]
     # Warnings that only account for cells which the data lack.

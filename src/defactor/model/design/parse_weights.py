@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
+from defactor.artifact import values_of
 from defactor.errors import DefactorError, counted, listing
-from defactor.labelled import values_of
 from defactor.model.design.builder import Draft
 from defactor.model.weights import varies_in_units, varying_weights
 from defactor.typedefs import Array

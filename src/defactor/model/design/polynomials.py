@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from defactor.artifact import text
 from defactor.formula.expression import Expression, columns
 from defactor.formula.linear import Form, Part, combined, shifted, varying
-from defactor.labelled import text
 from defactor.model.design.builder import Draft
 from defactor.model.dynamics import Dynamics
 from defactor.model.terms import Terms

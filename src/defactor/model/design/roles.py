@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from defactor.artifact import text
 from defactor.errors import listing
 from defactor.formula.expression import Column, columns, lagged, least_lag
 from defactor.formula.linear import shifted, varying
 from defactor.formula.terms import Term
-from defactor.labelled import text
 from defactor.model.terms import Terms
 from defactor.numerics.identities import (
     Copy,

@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact, text, values_of
 from defactor.errors import DefactorError, counted, listing, suggestion
-from defactor.labelled import text, values_of
 from defactor.model.design.builder import Draft
 from defactor.numerics.block import balanced_block
 from defactor.typedefs import Array
@@ -15,8 +14,8 @@ Periods = Sequence[str | None] | None
 
 
 def select(
-    panel: xr.Dataset, units: list[str] | None, excluded: list[str] | None, periods: Periods
-) -> tuple[xr.Dataset, list[str]]:
+    panel: Artifact, units: list[str] | None, excluded: list[str] | None, periods: Periods
+) -> tuple[Artifact, list[str]]:
     notes = []
     if units or excluded:
         labels = values_of(panel, "unit")

@@ -1,8 +1,8 @@
 """Checks a results folder against its data and its config, and changes nothing."""
 
 import numpy as np
-import xarray as xr
 
+from defactor.artifact import Artifact
 from defactor.errors import DefactorError, listing
 from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.plan import make_plan
@@ -79,34 +79,37 @@ def recheck_refusals(study: Study) -> Findings:
     return findings
 
 
-def agree(first: xr.Dataset, second: xr.Dataset, name: str, *, across: bool = False) -> bool:
+def agree(first: Artifact, second: Artifact, name: str, *, across: bool = False) -> bool:
     """`across` releases, labels may be new, and any value may rest on another search."""
     if name not in first.variables or name not in second.variables:
         return False
-    a, b = first[name].values, second[name].values
-    if first[name].dims != second[name].dims or a.shape != b.shape:
+    a, b = first.variables[name].values, second.variables[name].values
+    if first.variables[name].dims != second.variables[name].dims or a.shape != b.shape:
         return False
     meanings = ("column",) if across else ("column", "text_column", "levels", "categories")
-    if any(first[name].attrs.get(key) != second[name].attrs.get(key) for key in meanings):
+    if any(
+        first.variables[name].attrs.get(key) != second.variables[name].attrs.get(key)
+        for key in meanings
+    ):
         return False
     if a.dtype.kind != "f" or b.dtype.kind != "f":
         return bool(np.array_equal(a, b))
     searched = across or first.attrs.get("stage") in ("factors", "estimate")
     floor = SEARCH_FLOOR if searched else FLOOR
-    floor = second[name].attrs.get("tolerance", floor)
+    floor = second.variables[name].attrs.get("tolerance", floor)
     return bool(np.allclose(a, b, RELATIVE, floor * _scale(second, name), equal_nan=True))
 
 
-def _scale(dataset: xr.Dataset, name: str) -> np.ndarray:
+def _scale(dataset: Artifact, name: str) -> np.ndarray:
     """The largest magnitude, term by term, since terms can be in very different units."""
-    array = dataset[name]
+    array = dataset.variables[name]
     values = np.abs(np.nan_to_num(array.values, posinf=0, neginf=0))
     axes = tuple(axis for axis, dim in enumerate(array.dims) if not str(dim).startswith("term"))
     if name == "vcov":
         errors = np.sqrt(np.diagonal(values, axis1=-2, axis2=-1))
         return errors[..., :, None] * errors[..., None, :]
     if name.startswith("bias_") and "std_error" in dataset and array.ndim:
-        return dataset["std_error"].values
+        return dataset.variables["std_error"].values
     return values.max(axis=axes, keepdims=True, initial=0)
 
 

@@ -71,7 +71,9 @@ def _causes(first: Path, second: Path, *, inherited: bool) -> list[str]:
     if inherited or (causes and not old.data):
         return causes
     both = a.variables.keys() & b.variables.keys() if across else {*a.variables, *b.variables}
-    names = sorted(str(n) for n in both - ROUTE if not (across and a[n].dtype.kind in "UO"))
+    names = sorted(
+        str(n) for n in both - ROUTE if not (across and a.variables[n].dtype.kind in "UO")
+    )
     if differing := [name for name in names if not agree(a, b, name, across=across)]:
         reason = ""
         causes = causes or release

@@ -9,9 +9,8 @@ from functools import cache, cached_property
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-import xarray as xr
-
 from defactor import __version__
+from defactor.artifact import Artifact
 from defactor.errors import DefactorError, listing
 from defactor.pipeline.audit import checks as audit
 from defactor.pipeline.audit.releases import moved
@@ -175,13 +174,13 @@ def _owner(record: str) -> str:
     return name_of(path.stem if path.parent.name == "panels" == path.parts[0] else path.parent.name)
 
 
-def _other_values(stored: xr.Dataset, fresh: xr.Dataset) -> list[str]:
+def _other_values(stored: Artifact, fresh: Artifact) -> list[str]:
     """Of the numbers that both releases store. Text may be reworded."""
     names = [
         name
         for name in sorted(map(str, stored.variables.keys() - audit.ROUTE))
         if name in fresh.variables
-        and stored[name].dtype.kind in "fib"
+        and stored.variables[name].dtype.kind in "fib"
         and not name.startswith("test_")
         and not audit.agree(stored, fresh, name, across=True)
     ]

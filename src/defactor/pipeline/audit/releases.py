@@ -1,14 +1,13 @@
 """Results of another release: where they are kept, and how this release's numbers differ."""
 
 import math
-from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
 from defactor import __version__
+from defactor.artifact import Artifacts, values_of
 from defactor.errors import DefactorError, listing
 from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.archiver import MOVED, kept_folder
@@ -47,7 +46,7 @@ def what_moved(study: Study, *, complete: bool) -> str:
     return "\n".join(texts)
 
 
-def moved(old: Mapping[str, xr.Dataset], new: Mapping[str, xr.Dataset]) -> list[str]:
+def moved(old: Artifacts, new: Artifacts) -> list[str]:
     """A line for each estimate or test of `old` whose numbers differ in `new`."""
     after, lines = _numbers(new), []
     for label, numbers in _numbers(old).items():
@@ -100,19 +99,23 @@ def _comparison(study: Study, folder: Path, release: str) -> str:
     )
 
 
-def _numbers(model: Mapping[str, xr.Dataset]) -> Numbers:
+def _numbers(model: Artifacts) -> Numbers:
     slopes, tests, found = model["corrected"], model["tests"], Numbers()
     columns = {"estimate": "estimate", "s.e.": "std_error", "p": "p_value"}
-    quantiles = slopes["quantile"].values if "quantile" in slopes["estimate"].dims else [np.nan]
+    quantiles = (
+        values_of(slopes, "quantile")
+        if "quantile" in slopes.variables["estimate"].dims
+        else [np.nan]
+    )
     for row, quantile in enumerate(quantiles):
-        for column, term in enumerate(slopes["term"].values):
+        for column, term in enumerate(values_of(slopes, "term")):
             found[_label(term, "", quantile)] = {
-                name: float(np.atleast_2d(slopes[variable].values)[row, column])
+                name: float(np.atleast_2d(values_of(slopes, variable))[row, column])
                 for name, variable in columns.items()
             }
     names = ("test", "test_variant", "test_quantile", "test_statistic", "test_p_value")
     for test, variant, quantile, statistic, p in zip(
-        *(tests[n].values for n in names), strict=True
+        *(values_of(tests, n) for n in names), strict=True
     ):
         found[_label(f"test {test}", variant, quantile)] = {"statistic": statistic, "p": p}
     return found

@@ -8,10 +8,9 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
 from defactor import __version__, netcdf
-from defactor.bare import bare_of, built, labels_of
+from defactor.artifact import Artifact
 from defactor.errors import DefactorError
 from defactor.pipeline.cache.records import (
     FORMAT_VERSION,
@@ -36,14 +35,14 @@ class Memory:
     """
 
     def __init__(self) -> None:
-        self._kept: dict[str, tuple[xr.Dataset, int]] = {}  # the last used is last
+        self._kept: dict[str, tuple[Artifact, int]] = {}  # the last used is last
         self._size, self._lock = 0, threading.Lock()
 
-    def load(self, path: Path, *, grids: bool = True) -> xr.Dataset:
-        """As `load`, but bare."""
+    def load(self, path: Path, *, grids: bool = True) -> Artifact:
+        """As `load`, but from memory where the file has been seen before."""
         return _load(path, grids, self._read)
 
-    def keep(self, digest: str, dataset: xr.Dataset, size: int) -> None:
+    def keep(self, digest: str, dataset: Artifact, size: int) -> None:
         for variable in dataset.variables.values():
             variable.values.flags.writeable = False
         with self._lock:
@@ -52,18 +51,18 @@ class Memory:
             while self._size > MEMORY:
                 self._size -= self._kept.pop(next(iter(self._kept)))[1]
 
-    def _read(self, content: bytes) -> xr.Dataset:
+    def _read(self, content: bytes) -> Artifact:
         digest = hashlib.sha256(content).hexdigest()
         found = self._kept.get(digest)
         dataset = found[0] if found else _read_whole(content)
         self.keep(digest, dataset, len(content))
         variables = {str(name): v.copy(deep=False) for name, v in dataset.variables.items()}
-        labels = {name: variables.pop(name) for name in labels_of(dataset)}
-        return bare_of(variables, labels, dataset.attrs)
+        labels = {name: variables.pop(name) for name in dataset.coords}
+        return Artifact(variables, labels, dataset.attrs)
 
 
 def save(
-    dataset: xr.Dataset,
+    dataset: Artifact,
     results: Path,
     name: str,
     recipe: Recipe,
@@ -81,7 +80,7 @@ def save(
         "versions": canonical(versions),
     }
     variables = {str(key): dataset.variables[key] for key in dataset.data_vars}
-    stored = bare_of(variables, labels_of(dataset), attrs)
+    stored = Artifact(variables, dataset.coords, attrs)
     with replacing(results / name) as temporary:
         netcdf.write(stored, temporary)
         digest, size = str(checksum(temporary)), temporary.stat().st_size
@@ -90,23 +89,23 @@ def save(
         memory.keep(digest, copy, size)
 
 
-def _read_whole(content: bytes) -> xr.Dataset:
-    return netcdf.read_bare(content, lambda dims, dtype: True)
+def _read_whole(content: bytes) -> Artifact:
+    return netcdf.read(content, lambda dims, dtype: True)
 
 
-def load(path: Path, *, grids: bool = True) -> xr.Dataset:
+def load(path: Path, *, grids: bool = True) -> Artifact:
     """Without `grids`, may leave out the large variables that have a number in every cell."""
-    return built(_load(path, grids, _read_whole))
+    return _load(path, grids, _read_whole)
 
 
-def _load(path: Path, grids: bool, read_small: Callable[[bytes], xr.Dataset]) -> xr.Dataset:
+def _load(path: Path, grids: bool, read_small: Callable[[bytes], Artifact]) -> Artifact:
     if not path.is_file():
         raise DefactorError(f"There is no artifact '{path}'. Check the path, or `defactor run`.")
     try:
         if path.stat().st_size <= SMALL:
             dataset = read_small(path.read_bytes())
         else:
-            dataset = netcdf.read_bare(path, lambda dims, dtype: grids or not _is_grid(dims, dtype))
+            dataset = netcdf.read(path, lambda dims, dtype: grids or not _is_grid(dims, dtype))
     except (OSError, RuntimeError, ValueError, TypeError, AttributeError):
         raise DefactorError(
             f"'{path}' is damaged, or is not a netCDF file. `defactor run` rebuilds an artifact."
@@ -121,7 +120,7 @@ def _is_grid(dims: tuple[str, ...], dtype: object) -> bool:
     return {"unit", "time"} <= set(dims) and dtype == np.float64
 
 
-def recipe_of(dataset: xr.Dataset) -> Recipe:
+def recipe_of(dataset: Artifact) -> Recipe:
     """What the artifact itself says made it."""
     attrs = dataset.attrs
     try:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from defactor.labelled import values_of
+from defactor.artifact import values_of
 from defactor.report.categories import categories_of, levels_in
 from defactor.report.figures.canvas import COLOURS, GREY, literal
 from defactor.report.fitted import Fitted, records_of

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-import xarray as xr
 from markupsafe import Markup
 
 from defactor import __version__
-from defactor.labelled import messages
+from defactor.artifact import Artifact, messages
 from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.plan import shown
 from defactor.pipeline.cache.records import FAULTS, FIGURES, own_record
@@ -147,7 +146,7 @@ class Page:
             },
         }
 
-    def about_panel(self, name: str, panel: xr.Dataset) -> dict[str, Any]:
+    def about_panel(self, name: str, panel: Artifact) -> dict[str, Any]:
         recipe = artifacts.recipe_of(panel)
         size = {"grid": f"{panel.sizes['unit']:,} units by {panel.sizes['time']:,} periods"}
         return {

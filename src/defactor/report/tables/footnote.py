@@ -3,9 +3,9 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from itertools import groupby
 
+from defactor.artifact import values_of
 from defactor.errors import listing
 from defactor.formatting import percent
-from defactor.labelled import values_of
 from defactor.options import TableStyle
 from defactor.report.categories import omitted_levels
 from defactor.report.labels import Labels

@@ -32,5 +32,5 @@ def calibration_readings(model: Fitted) -> list[str]:
     if "calibration" not in model.artifacts:
         return []
     warnings = model.messages("warnings", ("calibration",))
-    said = readings(model["calibration"], model["corrected"])
+    said = readings(model.artifacts["calibration"], model.artifacts["corrected"])
     return [sentence for sentence in said if sentence not in warnings]

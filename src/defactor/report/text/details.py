@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from defactor.artifact import values_of
 from defactor.errors import counted, listing
 from defactor.formatting import figure, percent, probability, whole_number
-from defactor.labelled import values_of
 from defactor.model.estimator import Tables
 from defactor.model.removed import n_averages
 from defactor.report.fitted import Fitted, records_of
@@ -189,7 +189,7 @@ def fit_facts(model: Fitted) -> list[str]:
         facts.append(
             f"The weights are {model.options['weights']}: {effective:.1f} effective units."
         )
-    if n_averages(model.traits, model["counts"]):
+    if n_averages(model.traits, model.artifacts["counts"]):
         facts.append(f"The averages are those of {listing(model['counts']['average'].values, 60)}.")
     if (ssr := model.number("ssr")) is not None:
         weighted = "weighted " * ("weights" in model.options)

@@ -2,11 +2,10 @@
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from defactor.artifact import Artifact, values_of
 from defactor.errors import counted, listing
 from defactor.formatting import probability
-from defactor.labelled import values_of
 from defactor.report.fitted import records_of
 from defactor.report.text.details import TextTable
 
@@ -19,7 +18,7 @@ BESIDE = {
 TITLE = "Pre-tests, with p-values in brackets and standard errors in parentheses"
 
 
-def pretests_table(found: xr.Dataset | None) -> TextTable:
+def pretests_table(found: Artifact | None) -> TextTable:
     if found is None:
         return TextTable(TITLE, [], [])
     rows = _rows(found)
@@ -48,22 +47,22 @@ def pretests_table(found: xr.Dataset | None) -> TextTable:
     return TextTable(TITLE, ["", "term", *header], lines, 2)
 
 
-def pretest_readings(found: xr.Dataset | None) -> list[str]:
+def pretest_readings(found: Artifact | None) -> list[str]:
     """Each verdict once, with the series for which it holds."""
     return _grouped(found, "finding")
 
 
-def pretest_notes(found: xr.Dataset | None) -> list[str]:
+def pretest_notes(found: Artifact | None) -> list[str]:
     return _grouped(found, "note")
 
 
-def _rows(found: xr.Dataset) -> pd.DataFrame:
+def _rows(found: Artifact) -> pd.DataFrame:
     names = ("term", "transform", "lags", "statistic", "p_value", "finding", "note")
     columns = {name: values_of(found, f"pretest_{name}") for name in names}
     return pd.DataFrame({"test": values_of(found, "pretest"), **columns})
 
 
-def _cell(found: xr.Dataset, j: int, row: dict[str, object]) -> str:
+def _cell(found: Artifact, j: int, row: dict[str, object]) -> str:
     if row["test"] != "exponent":
         p_value = probability(values_of(found, "pretest_p_value")[j])
         return f"{row['statistic']:.2f}" + f" [{p_value}]" * bool(p_value)
@@ -73,7 +72,7 @@ def _cell(found: xr.Dataset, j: int, row: dict[str, object]) -> str:
     return f"{row['statistic']:.3f}" + f" ({error:.3f})" * bool(error >= 0)
 
 
-def _grouped(found: xr.Dataset | None, column: str) -> list[str]:
+def _grouped(found: Artifact | None, column: str) -> list[str]:
     if found is None:
         return []
     rows = _rows(found)

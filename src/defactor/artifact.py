@@ -14,6 +14,7 @@ import xarray as xr
 from xarray.indexes import PandasIndex
 
 from defactor.errors import listing
+from defactor.messages import WarningMessage, decode_warnings, encode_warnings
 from defactor.typedefs import Array
 
 # A variable: its dimensions separated by spaces, its values, and a description of them.
@@ -116,7 +117,7 @@ def make_artifact(
     /,
     *,
     coords: Mapping[str, Field] | None = None,
-    warnings: Iterable[str] = (),
+    warnings: Iterable[WarningMessage | str] = (),
     notes: Iterable[str] = (),
     **fields: Field,
 ) -> Artifact:
@@ -157,7 +158,7 @@ def extended(
 def joined(base: Artifact, more: Artifact) -> Artifact:
     """Return `base` with the variables, labels and messages of `more`. No warning is repeated."""
     result = extended(base, coords=fields_of(more, more.coords), **fields_of(more, more.data_vars))
-    fresh = [each for each in messages(more, "warnings") if each not in messages(base, "warnings")]
+    fresh = [each for each in warnings_of(more) if each.text not in messages(base, "warnings")]
     return annotate(result, warnings=fresh, notes=messages(more, "notes"))
 
 
@@ -176,20 +177,29 @@ def values_of(artifact: Artifact, name: str) -> np.ndarray:
 
 
 def annotate(
-    artifact: Artifact, *, warnings: Iterable[str] = (), notes: Iterable[str] = ()
+    artifact: Artifact, *, warnings: Iterable[WarningMessage | str] = (), notes: Iterable[str] = ()
 ) -> Artifact:
     """Add warnings and notes to an artifact in place, and return it."""
-    for kind, added in (("warnings", warnings), ("notes", notes)):
-        if fresh := list(added):
-            artifact.attrs[kind] = json.dumps(
-                [*messages(artifact, kind), *fresh], ensure_ascii=False
-            )
-        artifact.attrs.setdefault(kind, "[]")
+    attrs = artifact.attrs
+    if added := list(warnings):
+        plain = [each for each in added if isinstance(each, str)]
+        ranked = iter(decode_warnings({"warnings": json.dumps(plain)}))
+        typed = [next(ranked) if isinstance(each, str) else each for each in added]
+        attrs |= encode_warnings([*warnings_of(artifact), *typed])
+    attrs.setdefault("warnings", "[]")
+    if fresh := list(notes):
+        attrs["notes"] = json.dumps([*messages(artifact, "notes"), *fresh], ensure_ascii=False)
+    attrs.setdefault("notes", "[]")
     return artifact
 
 
+def warnings_of(artifact: Artifact) -> list[WarningMessage]:
+    """Return the artifact's warnings, each with its kind, rank and terms."""
+    return decode_warnings(artifact.attrs)
+
+
 def messages(artifact: Artifact, kind: str) -> list[str]:
-    """The stored `warnings` or `notes`."""
+    """Return the texts of the artifact's "warnings" or "notes"."""
     return list(json.loads(artifact.attrs.get(kind, "[]")))
 
 

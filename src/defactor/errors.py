@@ -5,7 +5,17 @@ from difflib import get_close_matches
 
 
 class DefactorError(Exception):
-    """A fault that the user can mend. The message names the cause and the remedy."""
+    """A problem that the user can fix. The message names the cause and the remedy.
+
+    Attributes
+    ----------
+    option : str or None
+        The model option that was refused, if the problem lies in one option.
+    """
+
+    def __init__(self, *args: object, option: str | None = None) -> None:
+        super().__init__(*args)
+        self.option = option
 
 
 class DefactorWarning(UserWarning):

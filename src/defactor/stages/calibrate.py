@@ -30,6 +30,7 @@ from defactor.calibration.readings import FAILED, TOO_MANY, UNCHECKED, UNTESTED,
 from defactor.calibration.worlds import World
 from defactor.errors import DefactorError, counted, listing
 from defactor.estimators import bai, qmle
+from defactor.messages import Rank, WarningMessage
 from defactor.methods.ife.counts import search_limit
 from defactor.model.sample import places
 from defactor.model.terms import Terms
@@ -150,7 +151,13 @@ class Calibration:
         result = annotate(result, notes=self.notes)
         said = readings(result, fit["corrected"])
         alarmed = [sentence for sentence, alarm in zip(said, alarms, strict=False) if alarm]
-        return annotate(result, warnings=[*self.warnings, *alarmed])
+        return annotate(
+            result,
+            warnings=[
+                WarningMessage("calibration", Rank.CALIBRATION, t)
+                for t in (*self.warnings, *alarmed)
+            ],
+        )
 
     def _can_test(self, most: int) -> bool:
         return self._count < most and not self.by_cell

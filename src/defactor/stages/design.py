@@ -9,6 +9,7 @@ from defactor.artifact import Artifact, aggregate_warnings, make_artifact, text,
 from defactor.errors import DefactorError, listing
 from defactor.formula.expression import as_numbers, columns, quoted
 from defactor.formula.terms import Term
+from defactor.messages import Rank, WarningMessage
 from defactor.model.design.builder import Draft
 from defactor.model.design.parse_weights import weigh, weigh_averages
 from defactor.model.design.polynomials import lag_polynomials
@@ -79,7 +80,10 @@ def design(
             "observed_factor": ("observed_factor", factor_names, "observed factor, as written"),
             **draft.coords,
         },
-        warnings=[*draft.warnings, *draft.losses],
+        warnings=[
+            *draft.warnings,
+            *(WarningMessage("lost_observations", Rank.LOSS, t) for t in draft.losses),
+        ],
         notes=draft.notes,
         y=("unit time", draft.values[0], "the outcome"),
         x=("term unit time", draft.values[1:], "the regressors"),

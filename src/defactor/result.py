@@ -32,7 +32,7 @@ from defactor.report.text import details
 from defactor.report.text import summary as text
 from defactor.report.text.calibration import calibration_table
 from defactor.report.text.pretests import pretests_table
-from defactor.stages.stage import ROLES
+from defactor.stages.stage import RESULT_ROLES
 from defactor.typedefs import TABLE_FORMATS
 
 if TYPE_CHECKING:
@@ -132,7 +132,7 @@ class Result:
     @cached_property
     def dataset(self) -> xr.Dataset:
         """What the stages from `factors` on have found, on the sample used."""
-        parts = [self._fitted[role] for role in ROLES[3:] if role in self._fitted.artifacts]
+        parts = [self._fitted[role] for role in RESULT_ROLES if role in self._fitted.artifacts]
         merged = _overlaid(parts, self._fitted["estimate"])
         merged.attrs["outcome"] = self._fitted.outcome
         notes = self._fitted.messages("notes")

@@ -1,4 +1,5 @@
 import pytest
+import yaml
 from studies import Folder
 
 from defactor import DefactorError
@@ -179,3 +180,21 @@ def test_every_fault_is_reported_at_once_and_none_that_only_follows(tmp_path, co
     assert [fault for fault in FAULTS if f"config.yaml: {fault}" not in outcome.output] == []
     assert len(outcome.output.splitlines()) == len(FAULTS), outcome.output
     assert sorted(path.name for path in tmp_path.iterdir()) == ["config.yaml", "p.csv"]
+
+
+@pytest.mark.parametrize(
+    ("entry", "refusals"),
+    [
+        ("estimator: quantile, vcov: hac, calibrate: true, draws: 99", ["`calibrate` is not"]),
+        ("formula: y ~ 1, estimator: fe, calibrate: true, draws: 99", ["`calibrate` is not"]),
+        ("estimator: fe, vcov: bootstrp, draws: 99", ["There is no variance 'bootstrp'"]),
+        ("estimator: fe, vcov: ml, factors: 2", ["`vcov: ml` is not", "`factors: 2` is not"]),
+        ("estimator: pc, weights: x1, bias: jackknife", ["`weights` is not", "`bias: jackknife`"]),
+    ],
+)
+def test_a_refused_option_does_not_make_its_companions_look_unused(tmp_path, entry, refusals):
+    options = {"formula": "y ~ x1", **yaml.safe_load(f"{{{entry}}}")}
+    lines = Folder(tmp_path).create().set("c", **options).command("status").output.splitlines()
+    assert len(lines) == len(refusals), lines
+    for line, refusal in zip(lines, refusals, strict=True):
+        assert f"models.c: {refusal}" in line

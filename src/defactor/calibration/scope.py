@@ -38,7 +38,8 @@ def require_draws(level: float, draws: int) -> None:
         least = ceil(round(level / (1 - level), 9))
         raise DefactorError(
             f"`draws: {draws}` is too few to calibrate a {percent(level)} interval. Use at least "
-            f"{least}."
+            f"{least}.",
+            option="draws",
         )
 
 
@@ -155,4 +156,4 @@ def _endogenous(names: list[str]) -> DefactorError:
 
 
 def _refusal(what: str, remedy: str) -> DefactorError:
-    return DefactorError(f"`calibrate` is not defined for {what}. {remedy}.")
+    return DefactorError(f"`calibrate` is not defined for {what}. {remedy}.", option="calibrate")

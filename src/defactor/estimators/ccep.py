@@ -96,11 +96,13 @@ def implies(given: Mapping[str, Any]) -> dict[str, Any]:
     if shared and vcov == "pesaran":
         raise DefactorError(
             f"`vcov: pesaran` needs each unit's own slopes, which ccep with {shared} does not "
-            "have. Remove `vcov`, for clustered errors."
+            "have. Remove `vcov`, for clustered errors.",
+            option="vcov",
         )
     if twoway and bias == "recursive":
         raise DefactorError(
-            "`bias: recursive` fits no constants, so no `effects: twoway`. Remove one."
+            "`bias: recursive` fits no constants, so no `effects: twoway`. Remove one.",
+            option="bias",
         )
     general = bias != "none" or bool({"averages", "py", "px"} & given.keys())
     flags = {"vcov": vcov, "own_slopes": vcov == "pesaran", "as_written": not general}

@@ -62,7 +62,8 @@ def implies(given: Mapping[str, Any]) -> dict[str, Any]:
     if given.get("bias") == "jackknife":
         raise DefactorError(
             "`bias: jackknife` is not defined for the estimator csardl: half a panel often has an "
-            "adjustment near 0, and so wild long-run effects. Remove it, or use csdl."
+            "adjustment near 0, and so wild long-run effects. Remove it, or use csdl.",
+            option="bias",
         )
     return implied_by_pooling(given)
 

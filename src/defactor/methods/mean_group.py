@@ -44,7 +44,8 @@ def implied_by_unit_mean(given: Mapping[str, Any]) -> dict[str, Any]:
         if given.get(other):
             raise DefactorError(
                 f"`unit_mean: robust` weighs each unit by its own slopes, so it does not go with "
-                f"`{other}`. Remove one of them."
+                f"`{other}`. Remove one of them.",
+                option="unit_mean",
             )
     return {}
 

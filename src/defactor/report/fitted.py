@@ -25,7 +25,7 @@ from defactor.options import FitOptions
 from defactor.stages.call import bind
 from defactor.stages.catalogue import find_estimator
 from defactor.stages.ingest import KEYS
-from defactor.stages.stage import ROLES
+from defactor.stages.stage import MODEL_ROLES, RESULT_ROLES, ROLES
 from defactor.typedefs import Array
 
 
@@ -42,11 +42,11 @@ class Fitted:
 
     def find(self, name: str) -> xr.DataArray | None:
         """A variable from the latest stage that has it."""
-        roles = (role for role in reversed(ROLES[3:]) if role in self.artifacts)
+        roles = (role for role in reversed(RESULT_ROLES) if role in self.artifacts)
         return next((self[r][name] for r in roles if name in self.artifacts[r].data_vars), None)
 
     def number(self, name: str) -> Any:
-        stages = (self.artifacts[role] for role in reversed(ROLES[3:]) if role in self.artifacts)
+        stages = (self.artifacts[role] for role in reversed(RESULT_ROLES) if role in self.artifacts)
         found = next((values_of(stage, name) for stage in stages if name in stage.data_vars), None)
         return None if found is None or found.ndim else found.item()
 
@@ -133,7 +133,7 @@ class Fitted:
     def options(self) -> dict[str, Any]:
         """Every option in force, with the values that automatic defaults took."""
         options = {"estimator": self.estimator, **find_estimator(self.estimator).defaults}
-        for role in ROLES[1:]:
+        for role in MODEL_ROLES:
             read = (
                 json.loads(self.artifacts[role].attrs["options"]) if role in self.artifacts else {}
             )

@@ -20,7 +20,7 @@ from defactor.report.text.advice import doubts_of
 from defactor.report.text.details import TextTable, asked_tests, quantile_label
 from defactor.report.text.messages import gathered
 from defactor.report.text.summary import bullets, render, to_csv
-from defactor.stages.stage import ROLES
+from defactor.stages.stage import MODEL_ROLES
 
 MOST_CURVES = 6
 # In the terminal; the report has them all.
@@ -130,7 +130,9 @@ class GridResults:
     @cached_property
     def warnings(self) -> list[tuple[str, str]]:
         """Whom each concerns, and its text."""
-        said = {name: model.messages("cautions", ROLES[1:]) for name, model in self.members.items()}
+        said = {
+            name: model.messages("cautions", MODEL_ROLES) for name, model in self.members.items()
+        }
         return self._gathered(said, alike=True)
 
     @cached_property

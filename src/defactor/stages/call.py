@@ -64,7 +64,8 @@ class Request:
     def undefined(self, option: str, value: str, allowed: Sequence[str]) -> DefactorError:
         return DefactorError(
             f"`{option}: {value}` is not defined for the estimator {self.name}. "
-            f"Choose from: {listing(allowed, 20)}."
+            f"Choose from: {listing(allowed, 20)}.",
+            option=option,
         )
 
 

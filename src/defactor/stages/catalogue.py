@@ -56,7 +56,8 @@ def require_weighable(request: Request, option: str) -> None:
         others = [name for name in ESTIMATORS if find_estimator(name).traits.weights != "none"]
         raise DefactorError(
             f"`{option}` is not defined for the estimator {request.name}, whose theory treats the "
-            f"units as independent and of equal weight. Remove it, or use {listing(others, 20)}."
+            f"units as independent and of equal weight. Remove it, or use {listing(others, 20)}.",
+            option=option,
         )
 
 
@@ -83,5 +84,8 @@ def _load(
     package: str, name: str, known: tuple[str, ...], noun: str, hints: Mapping[str, str]
 ) -> Any:
     if name not in known:
-        raise DefactorError(f"There is no {noun} '{name}'. {hint(name, hints, known)}")
+        option = {"estimator": "estimator", "variance": "vcov"}.get(noun)
+        raise DefactorError(
+            f"There is no {noun} '{name}'. {hint(name, hints, known)}", option=option
+        )
     return import_module(f"defactor.{package}.{name}")

@@ -1,16 +1,15 @@
 """A model's stages in order. `fit` chains them in memory; the rules store each result."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from defactor.artifact import Artifact
 from defactor.errors import DefactorError
-from defactor.model.estimator import Estimator
 from defactor.stages import calibrate, correct, demean, design, estimate, factors, pretests, test
 from defactor.stages.call import Request
 from defactor.stages.catalogue import find_estimator
-from defactor.stages.stage import STAGES, Stage
+from defactor.stages.stage import Stage, run_in_turn
 
 # Options that every model has, whether or not one of its stages reads them.
 UNIVERSAL = {
@@ -24,38 +23,73 @@ UNIVERSAL = {
     "calibrate",
     "label",
 }
+# Without one of these, nothing can be said of a model's other options.
+ESSENTIAL = {"estimator", "formula", "tests", "pretests", "level", "seed"}
 
 
 def plan_stages(given: Mapping[str, Any]) -> list[Stage]:
-    """The stages of a model, from the validated options that the user set."""
-    request = Request(given["estimator"], find_estimator(given["estimator"]), given)
-    stages = [stage.plan(request) for stage in (design, demean, factors, estimate, correct, test)]
-    stages += [calibrate.plan(request)] if given.get("calibrate") else []
-    stages += [pretests.plan(request)] if given.get("pretests") else []
-    read = UNIVERSAL.union(*(stage.options for stage in stages))
-    for option in sorted(given.keys() - read):
-        _refuse_unread(option, given[option], request.estimator, request.name)
+    """Return a model's stages, from the validated options that the user set."""
+    request, stages = _plan(given)
+    for error in _unread_options(request, stages):
+        raise error
     return stages
 
 
-def run_stages(panel: Artifact, stages: list[Stage]) -> dict[str, Artifact]:
+def option_errors(given: Mapping[str, Any]) -> list[DefactorError]:
+    """Return every reason for which `plan_stages` would refuse these options.
+
+    After an option is refused, the model is planned again without it to find the next error.
+    """
+    remaining, errors = dict(given), list[DefactorError]()
+    while True:
+        try:
+            request, stages = _plan(remaining)
+        except DefactorError as error:
+            errors.append(error)
+            if error.option is None or error.option not in remaining.keys() - ESSENTIAL:
+                return errors
+            del remaining[error.option]
+        else:
+            unread = _unread_options(request, stages)
+            # Without a refused option, those that only serve it would seem to have no effect.
+            fixed = request.estimator.defaults
+            return [*errors, *(each for each in unread if not errors or each.option in fixed)]
+
+
+def run_stages(panel: Artifact, stages: Iterable[Stage]) -> dict[str, Artifact]:
+    """Run the stages in memory, and record on each artifact its stage and options."""
     artifacts = {"panel": panel}
     for stage in stages:
-        result = stage.run(artifacts)
+        result = run_in_turn([stage], artifacts)[stage.role]
         result.attrs |= {"stage": stage.name, "options": json.dumps(stage.options)}
-        artifacts[STAGES[stage.name][0]] = result
     return artifacts
 
 
-def _refuse_unread(option: str, value: Any, estimator: Estimator, name: str) -> None:
-    if option in estimator.defaults:
-        if value == estimator.defaults[option]:
-            return
-        raise DefactorError(
-            f"`{option}: {value}` is not defined for the estimator {name}, which always has "
-            f"`{option}: {estimator.defaults[option]}`. Remove the option, or change the estimator."
-        )
-    raise DefactorError(
-        f"The option `{option}` has no effect on the estimator {name} or on the tests that this "
-        "model runs. Remove it, or change `estimator` or `tests`."
-    )
+def _plan(given: Mapping[str, Any]) -> tuple[Request, list[Stage]]:
+    request = Request(given["estimator"], find_estimator(given["estimator"]), given)
+    stages = [stage.plan(request) for stage in (design, demean, factors, estimate, correct, test)]
+    if given.get("calibrate"):
+        stages.append(calibrate.plan(request))
+    if given.get("pretests"):
+        stages.append(pretests.plan(request))
+    return request, stages
+
+
+def _unread_options(request: Request, stages: list[Stage]) -> Iterator[DefactorError]:
+    """Yield an error for each option that the user set and that no stage reads."""
+    read = UNIVERSAL.union(*(stage.options for stage in stages))
+    name, fixed = request.name, request.estimator.defaults
+    for option in sorted(request.given.keys() - read):
+        value = request.given[option]
+        if option not in fixed:
+            yield DefactorError(
+                f"The option `{option}` has no effect on the estimator {name} or on the tests that "
+                "this model runs. Remove it, or change `estimator` or `tests`.",
+                option=option,
+            )
+        elif value != fixed[option]:
+            yield DefactorError(
+                f"`{option}: {value}` is not defined for the estimator {name}, which always has "
+                f"`{option}: {fixed[option]}`. Remove the option, or change the estimator.",
+                option=option,
+            )

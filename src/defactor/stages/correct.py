@@ -148,7 +148,8 @@ def _require_clusters(vcov: str, allowed: bool, kind: str) -> None:
     if not allowed:
         raise DefactorError(
             f"`vcov: {vcov}` cannot be clustered{kind or ' as `cluster` asks'}. Remove `vcov` or "
-            "`cluster`."
+            "`cluster`.",
+            option="vcov",
         )
 
 
@@ -156,5 +157,6 @@ def _require_no_factor(settings: Mapping[str, Any]) -> None:
     if settings["small_sample"]:
         raise DefactorError(
             f"`small_sample` does not go with `vcov: {settings['vcov']}`, which has a factor of "
-            "its own or needs none. It is for cluster, dk, iid and robust. Remove it."
+            "its own or needs none. It is for cluster, dk, iid and robust. Remove it.",
+            option="small_sample",
         )

@@ -30,7 +30,8 @@ def plan(request: Request) -> Stage:
         if traits.removes != "averages" or traits.target != "mean":
             raise DefactorError(
                 f"`average_weights` is for the averages of the CCE estimators, not {request.name}. "
-                "Remove it, or use ccemg or ccep."
+                "Remove it, or use ccemg or ccep.",
+                option="average_weights",
             )
         parts["average_weights"] = request.bind(weigh_averages)
     return Stage("design", request, request.bind(design), parts)

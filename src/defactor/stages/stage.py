@@ -26,6 +26,9 @@ STAGES = {
     "pretests": ("pretests", "pretests.nc"),
 }
 ROLES = ("panel", *(role for role, _ in STAGES.values()))
+# The artifacts that belong to one model, and those of them that hold its results.
+MODEL_ROLES = tuple(role for role in ROLES if role != "panel")
+RESULT_ROLES = tuple(role for role in MODEL_ROLES if role not in ("design", "demeaned"))
 
 
 def to_stderr(line: str) -> None:
@@ -41,6 +44,11 @@ class Stage:
     # Further options in force, which chose the parts.
     settings: dict[str, Any] = field(default_factory=dict)
     also_reads: tuple[str, ...] = ()
+
+    @property
+    def role(self) -> str:
+        """The name under which later stages take this stage's result."""
+        return STAGES[self.name][0]
 
     @property
     def calls(self) -> list[Call]:
@@ -109,5 +117,5 @@ class Stage:
 def run_in_turn(stages: Iterable[Stage], found: dict[str, Artifact]) -> dict[str, Artifact]:
     """Adds each stage's result to `found`, under its role."""
     for stage in stages:
-        found[STAGES[stage.name][0]] = stage.run(found)
+        found[stage.role] = stage.run(found)
     return found

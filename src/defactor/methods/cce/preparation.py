@@ -76,15 +76,20 @@ def implied(given: Mapping[str, Any]) -> dict[str, Any]:
     """Refuses what CCE cannot do with instruments."""
     groups = given.get("instruments")
     if given.get("instrument_lags") and groups is None:
-        raise DefactorError("`instrument_lags` needs `instruments` here. List them, or remove it.")
+        raise DefactorError(
+            "`instrument_lags` needs `instruments` here. List them, or remove it.",
+            option="instrument_lags",
+        )
     for key in sorted({key for group in groups or [] for key in group} - {"variables", "lags"}):
         raise DefactorError(
             f"CCE removes the averages from its instruments, so a group's `{key}` has no effect. "
-            "Keep only `variables` and `lags`."
+            "Keep only `variables` and `lags`.",
+            option="instruments",
         )
     if groups and given.get("pooled"):
         raise DefactorError(
-            "`pooled` does not go with `instruments`. Use ccep to pool every slope."
+            "`pooled` does not go with `instruments`. Use ccep to pool every slope.",
+            option="pooled",
         )
     return {"recursive": given.get("bias") == "recursive"}
 

@@ -22,7 +22,7 @@ from defactor.pipeline.config.reader import NO_MODEL, read_draft, refusal
 from defactor.pipeline.config.tables import faults_of
 from defactor.pipeline.files import expanded, folder_of
 from defactor.pipeline.step import Step
-from defactor.stages.chain import plan_stages
+from defactor.stages.chain import option_errors, plan_stages
 from defactor.stages.stage import STAGES, Stage
 from defactor.typedefs import TABLE_FORMATS
 
@@ -257,15 +257,13 @@ class Outline:
         return steps
 
     def _stages(self, name: str) -> list[Stage]:
-        """After a fault that names an option, tries again without it, to find the next."""
+        """Return the model's stages, or record every error in its options and return none."""
         given = self._given(name)
-        while True:
-            with self._noting(f"models.{name}"):
-                return plan_stages(given)
-            named = re.search(r"`(\w+)[:`]", self._faults[-1].removeprefix(f"models.{name}"))
-            if not named or named[1] not in given.keys() - {*DECISIVE, "formula", "level", "seed"}:
-                return []
-            del given[named[1]]
+        try:
+            return plan_stages(given)
+        except DefactorError:
+            self._faults += [f"models.{name}: {error}" for error in option_errors(given)]
+            return []
 
     def _report(self, steps: list[Step]) -> Step:
         inputs = {step.output: step.output for step in steps if not step.grid}

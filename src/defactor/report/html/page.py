@@ -23,7 +23,7 @@ from defactor.report.text.findings import findings
 from defactor.report.text.messages import gathered
 from defactor.report.text.pretests import pretest_notes, pretest_readings, pretests_table
 from defactor.stages.catalogue import find_estimator
-from defactor.stages.stage import ROLES
+from defactor.stages.stage import MODEL_ROLES
 
 LEADING_DOUBTS = 5  # the rest are folded away
 MOST_OPEN = 12  # with more models, each one's section is folded
@@ -38,7 +38,9 @@ class Page:
         panels = contents.panels.values()
         of_data = dict.fromkeys(w for panel in panels for w in messages(panel, "warnings"))
         warned = {
-            name for name, model in contents.models.items() if model.messages("cautions", ROLES[1:])
+            name
+            for name, model in contents.models.items()
+            if model.messages("cautions", MODEL_ROLES)
         }
         found = contents.faults.of_the_sound("the findings", self.findings, contents.fitted) or []
         doubted = contents.faults.of_the_sound(

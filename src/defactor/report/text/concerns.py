@@ -8,7 +8,7 @@ from defactor.report.fitted import Fitted
 from defactor.report.grids import MOST_MESSAGES, GridResults
 from defactor.report.text.advice import doubts_of
 from defactor.report.text.messages import Message, gathered
-from defactor.stages.stage import ROLES
+from defactor.stages.stage import MODEL_ROLES
 
 # A warning that says that the estimate itself may be wrong, and one that only offers another way.
 GRAVE = re.compile(r"bias|spurious|mean nothing|misses the truth|no true minimum|unreliable|weak")
@@ -33,7 +33,7 @@ class Doubts:
         return self._told([*self._warnings(), *tests, *data])
 
     def _warnings(self) -> Ranked:
-        roles = tuple(role for role in ROLES[1:] if role != "calibration")
+        roles = tuple(role for role in MODEL_ROLES if role != "calibration")
         # Each alarm has an interval to report, so none stands for another.
         alarms = self._gathered(lambda m: m.messages("warnings", ("calibration",)), alike=False)
         others = self._gathered(lambda model: model.messages("cautions", roles))

@@ -23,7 +23,7 @@ def run_of(result, **given):
 
 
 def calibrated(result, signs, **given):
-    return run_of(result, **given).under(signs)
+    return run_of(result, **given).under(signs).to_dataset()
 
 
 def some_signs(*shape):

@@ -14,7 +14,7 @@ from defactor.stages.catalogue import ESTIMATORS
 
 
 @pytest.mark.parametrize(
-    "estimator", [name for name in ESTIMATORS if "refits" in traits(name).hands_over]
+    "estimator", [name for name in ESTIMATORS if "refits" in traits(name).provides]
 )
 def test_a_bootstrapped_fit_builds_no_dataset_until_it_is_read(estimator, monkeypatch):
     builds, build = [], Artifact.to_dataset

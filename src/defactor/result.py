@@ -104,7 +104,7 @@ class Result:
         if taken := [name for name in ("fitted", "residual", "in_sample") if name in table]:
             raise DefactorError(f"The frame has {listing(taken)} already. Rename or drop that.")
         if quantile not in (*model.quantiles, *[None] * (len(model.quantiles) == 1)):
-            fitted = listing(model.quantiles) if model.traits.target == "quantiles" else "none"
+            fitted = listing(model.quantiles) if model.traits.by_quantile else "none"
             raise DefactorError(f"Give one of the fit's quantiles as `quantile`: {fitted}.")
         position = 0 if quantile is None else model.quantiles.index(quantile)
         residuals = final_residuals(model.traits, model.artifacts, position)

@@ -8,6 +8,7 @@ import pytest
 from calibrations import calibrated, run_of, some_signs
 from panels import grid, invented
 
+from defactor.artifact import values_of
 from defactor.calibration import scope
 from defactor.calibration.batched import Batch
 from defactor.estimators import ccep
@@ -44,8 +45,8 @@ def projector(basis):
 
 def drawn(result, signs, **options):
     run = run_of(result, **options)
-    world = run.hers.world(run.groups, by_cell=run.by_cell)
-    return run.hers.on(Batch(world, signs), lambda count: None)
+    world = run.user_fit.world(run.groups, by_cell=run.by_cell)
+    return run.user_fit.on(Batch(world, signs), lambda count: None)
 
 
 def assert_refits(draws, frame, outcomes, formula="y ~ x1 + x2", **options):
@@ -125,7 +126,7 @@ def test_her_options_hold_in_every_draw(frame, options):
     result = fit(frame, **options)
     run = run_of(result, **options)
     signs = some_signs(2, *run.sign_shape)
-    outcomes = grid(frame, "y") + run.hers.world(run.groups, by_cell=False).changes(signs)
+    outcomes = grid(frame, "y") + run.user_fit.world(run.groups, by_cell=False).changes(signs)
     assert_refits(drawn(result, signs, **options), frame, outcomes, **options)
 
 
@@ -142,16 +143,16 @@ HEAVY = np.append(100, np.ones(N - 1))
 def test_the_leverage_is_the_share_in_the_period_means_up_to_three_quarters(frame, options, kept):
     result = fit(frame.assign(heavy=np.repeat(HEAVY, T)), estimator="fe", **options)
     run, e = run_of(result, **options), result.dataset["residuals"].values
-    changes = run.hers.world(run.groups, by_cell=False).changes(np.ones((1, N)))
+    changes = run.user_fit.world(run.groups, by_cell=False).changes(np.ones((1, N)))
     np.testing.assert_allclose(changes[0] + e, e / np.sqrt(kept)[:, None])
 
 
-def test_the_many_factor_fit_has_her_effects_and_only_her_units(frame):
+def test_the_many_factor_fit_has_the_users_effects_and_only_her_units(frame):
     frame = frame.assign(x2=frame["x2"].mask(frame["id"] == 3, 1.0))  # mg must drop that unit
     options = {"estimator": "mg", "effects": "unit"}
     frame["y"] = frame["y"].mask(frame.index == 0)
     run = run_of(fit(frame, **options), max_factors=2, **options)
-    batch = Batch(run.hers.world(run.groups, by_cell=False), some_signs(1, N - 1))
+    batch = Batch(run.user_fit.world(run.groups, by_cell=False), some_signs(1, N - 1))
     draws, outcomes = run._many_factors().on(batch, int), grid(frame, "y") + batch.changes
     assert_refits(draws, frame, outcomes, factors=2, effects="unit", exclude_units=[3])
 
@@ -160,7 +161,7 @@ def test_more_periods_than_units():
     frame, signs = invented(11, 25, seed=2), some_signs(2, 11)
     result = fit(frame, factors=2)
     run = run_of(result, factors=2)
-    outcomes = grid(frame, "y") + run.hers.world(run.groups, by_cell=False).changes(signs)
+    outcomes = grid(frame, "y") + run.user_fit.world(run.groups, by_cell=False).changes(signs)
     assert_refits(drawn(result, signs, factors=2), frame, outcomes, factors=2)
 
 
@@ -273,9 +274,11 @@ def test_an_instrument_follows_at_any_of_its_lags():
     groups = [{"variables": ["x1"]}, {"variables": ["lag(diff(y), 7)"], "lags": 2}]
     options = {"estimator": "ccep", "instruments": groups}
     run = run_of(fit(frame, "y ~ x1", **options), **options)
-    world = run.hers.world(run.groups, by_cell=False)
+    world = run.user_fit.world(run.groups, by_cell=False)
     design = world.design_after(world.changes(signs)[0])
-    np.testing.assert_allclose(design["z"].values[-1, :, 10:], np.diff(design["y"].values)[:, :-9])
+    np.testing.assert_allclose(
+        values_of(design, "z")[-1, :, 10:], np.diff(values_of(design, "y"))[:, :-9]
+    )
 
 
 def test_a_regressor_that_explains_nearly_all_of_the_outcome_is_not_made_of_it(frame):
@@ -326,14 +329,14 @@ def test_a_long_run_model_is_regenerated_from_its_rows(frame, estimator):
     assert_refits(drawn(result, signs, **options), frame, outcomes, formula, **options)
 
 
-def test_the_many_factor_fit_has_her_weights_clusters_and_observed_factors(frame):
+def test_the_many_factor_fit_has_the_users_weights_clusters_and_observed_factors(frame):
     shared = {"weights": "size", "cluster": "region", "observed_factors": ["oil"]}
     options = {"estimator": "ccep", **shared}
     result, signs = fit(frame, **options), some_signs(19, 11)
     run = run_of(result, max_factors=2, **options)
     found, many = run.under(signs), fit(frame, factors=2, **shared).tidy()
     np.testing.assert_allclose(found["many_estimate"], many["estimate"])
-    y = grid(frame, "y") + run.hers.world(run.groups, by_cell=False).changes(signs)[0]
+    y = grid(frame, "y") + run.user_fit.world(run.groups, by_cell=False).changes(signs)[0]
     again = fit(frame.assign(y=y.ravel()), factors=2, **shared).tidy()
     np.testing.assert_allclose(found["many_draw_slopes"][0], again["estimate"], rtol=1e-5)
     np.testing.assert_allclose(found["many_draw_std_errors"][0], again["std_error"], rtol=1e-5)

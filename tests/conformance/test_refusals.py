@@ -102,7 +102,7 @@ def test_an_estimators_default_tests_suit_it(estimator):
     assert set(find_estimator(estimator).tests) <= set(suited_tests(estimator))
 
 
-@pytest.mark.parametrize("test", [name for name in TESTS if find_test(name).reading])
+@pytest.mark.parametrize("test", [name for name in TESTS if find_test(name).interpretation])
 def test_a_reading_denies_only_above_the_size(test):
     declared = find_test(test)
     for p_value, denies in ((0.049, False), (0.05, False), (0.051, True)):

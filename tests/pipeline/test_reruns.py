@@ -13,7 +13,7 @@ from studies import COMMAND, EVERYTHING, REPORT, SNAKEFILE, Folder, as_release, 
 
 from defactor.pipeline.cache import code
 from defactor.pipeline.cache.code import PACKAGE, Sources
-from defactor.pipeline.cache.up_to_date import Witness
+from defactor.pipeline.cache.up_to_date import UpToDateCache
 
 
 @pytest.mark.parametrize(
@@ -68,24 +68,24 @@ def test_but_it_overlooks_no_file(study):
     config = study.path / "config.yaml"
     for path in [config, study.path / "p.csv", *(study.results / n for n in study.contents())]:
         content = path.read_bytes()
-        assert Witness(config).recall()
+        assert UpToDateCache(config).recall()
         flip_a_byte(path)
-        assert Witness(config).recall() is None, path
+        assert UpToDateCache(config).recall() is None, path
         path.write_bytes(content)
     with as_release("9.0.0"):
-        assert Witness(config).recall() is None
+        assert UpToDateCache(config).recall() is None
     shutil.copytree(study.results / "models/a", study.results / "models/old")
-    assert Witness(config).recall() is None
+    assert UpToDateCache(config).recall() is None
 
 
 def test_nor_an_edit_of_the_config_that_came_as_a_run_began_and_was_undone(tmp_path):
     config = tmp_path / "config.yaml"
     config.write_text("first")
-    witness = Witness(config)
+    witness = UpToDateCache(config)
     config.write_text("the one that ran")
     witness.note(tmp_path, [], "its results")
     config.write_text("first")
-    assert Witness(config).recall() is None
+    assert UpToDateCache(config).recall() is None
 
 
 def test_new_data_with_an_old_time_is_noticed(study):

@@ -11,7 +11,7 @@ from defactor.pipeline.config.grids import grid_of
 from defactor.report.fitted import Fitted
 from defactor.report.grids import GridResults
 from defactor.report.labels import Labels
-from defactor.report.text.concerns import Doubts
+from defactor.report.text.concerns import Concerns
 from defactor.report.text.findings import findings
 from defactor.report.text.terminal import study_summary
 
@@ -90,7 +90,7 @@ def test_it_is_the_failure_to_find_cointegration_that_is_a_doubt():
     for frame, rejects in ((data, True), (walks, False)):
         result = fit(frame, **options)
         assert (result.tests()["p_value"][0] <= 0.05) == rejects
-        told = " ".join(map(str, Doubts({"a": result._fitted}, []).all([])))
+        told = " ".join(map(str, Concerns({"a": result._fitted}, []).all([])))
         assert ("finds no cointegration" in told) != rejects
 
 
@@ -114,7 +114,7 @@ def test_a_grid_counts_the_intervals_that_lie_wholly_on_a_side():
 
 def test_a_warning_that_a_model_shares_with_a_grid_is_told_once(warned):
     grid = as_grid([warned(f"It is 0.9{j}.") for j in range(4)])
-    assert list(map(str, Doubts({"a": warned("It is 0.99.")}, [grid]).warnings())) == [
+    assert list(map(str, Concerns({"a": warned("It is 0.99.")}, [grid]).warnings())) == [
         "a, g (4 members): It is 0.99. (The figures are those of a.)"
     ]
 
@@ -122,7 +122,7 @@ def test_a_warning_that_a_model_shares_with_a_grid_is_told_once(warned):
 def test_the_gravest_warning_of_a_grid_leads_however_rare_it_is(warned):
     common = ["Consider `vcov: cr3`.", *(f"Note {letter}." for letter in "abcdefgh")]
     grid = as_grid([warned(*common), warned(*common, "It is biased.")])
-    told = list(map(str, Doubts({}, [grid]).warnings()))
+    told = list(map(str, Concerns({}, [grid]).warnings()))
     assert told[0] == "g,seed=1: It is biased."
     assert told[7].endswith("Note g.")
     assert told[8].startswith("Members of grids have 2 more.")
@@ -139,7 +139,7 @@ def test_a_test_is_a_doubt_only_if_it_speaks_against_the_model_or_member():
         True,
     ]
     grid = as_grid([each._fitted for each in models])
-    told = [str(each) for each in Doubts({}, [grid]).all([]) if "cd test" in each.text]
+    told = [str(each) for each in Concerns({}, [grid]).all([]) if "cd test" in each.text]
     assert told == [
         "g,seed=1: At 5%, the cd test finds correlation across units left in the errors."
     ]

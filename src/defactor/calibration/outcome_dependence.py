@@ -20,7 +20,7 @@ ERRORS_LEFT = 0.1
 SPARE_CELLS = 5
 
 
-def followers(design: Artifact, residuals: Array) -> dict[str, Array]:
+def outcome_dependent_series(design: Artifact, residuals: Array) -> dict[str, Array]:
     """For each variable, (series, lag): its series as polynomials in the outcome's lags."""
     y, terms = values_of(design, "y"), Terms.of(design)
     noise = float(np.sqrt(np.nanmean(residuals**2)))

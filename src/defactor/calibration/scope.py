@@ -44,7 +44,7 @@ def require_draws(level: float, draws: int) -> None:
 
 
 def require_options(name: str, traits: Traits, given: Mapping[str, Any]) -> None:
-    if traits.target != "mean":
+    if not traits.linear_mean:
         raise _refusal(
             f"the estimator {name}, which has a bootstrap of its own",
             "Remove it, and use that: `vcov: bootstrap` for quantiles, `draws` for the sieve",

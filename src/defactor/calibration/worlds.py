@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from defactor.artifact import Artifact, Artifacts, extended, fields_of, values_of
-from defactor.calibration.outcome_dependence import followers, polynomials
+from defactor.calibration.outcome_dependence import outcome_dependent_series, polynomials
 from defactor.errors import DefactorError
 from defactor.formula.evaluate import shift
 from defactor.methods.cce.long_run import n_long_run
@@ -35,7 +35,7 @@ class World:
     groups: Array  # for each unit, the column of the signs that it takes
     inflation: Array  # by unit
     feedback: Array  # the outcome's slopes on its own lags, from lag 0
-    followers: dict[str, Array]
+    outcome_dependent_series: dict[str, Array]
 
     @classmethod
     def of(cls, fit: Artifacts, traits: Traits, groups: Array, leverage: Array) -> "World":
@@ -53,7 +53,7 @@ class World:
                 ", so simulated panels would drift or explode. Remove it, or model the differences."
             )
         terms, truth = (values_of(estimate, name) for name in ("term", "uncorrected"))
-        following = followers(design, residuals)
+        following = outcome_dependent_series(design, residuals)
         return cls(design, terms, truth, residuals, groups, inflation, feedback, following)
 
     def changes(self, signs: Array) -> Array:
@@ -70,8 +70,8 @@ class World:
 
     def design_after(self, change: Array) -> Artifact:
         """The design with the outcome changed, and with it every series that is made of it."""
-        fields = fields_of(self.design, self.followers)
-        for name, table in self.followers.items():
+        fields = fields_of(self.design, self.outcome_dependent_series)
+        for name, table in self.outcome_dependent_series.items():
             dims, values, says = fields[name]
             lags = np.array([shift(change, lag, 0.0) for lag in range(table.shape[-1])])
             fields[name] = (dims, values + np.tensordot(table, lags, 1), says)

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from defactor.cli.verdict import UP_TO_DATE, print_verdict
-from defactor.pipeline.cache.up_to_date import Witness
+from defactor.pipeline.cache.up_to_date import UpToDateCache
 
 
 def run(config: Path, cores: int, snakemake: list[str]) -> int:
-    witness = Witness(config)
+    witness = UpToDateCache(config)
     if not snakemake and (recalled := witness.recall()):
         print_verdict(*recalled, UP_TO_DATE)
         return 0

@@ -12,7 +12,7 @@ from defactor.pipeline import ownership as owner
 from defactor.pipeline.audit import releases
 from defactor.pipeline.cache.plan import Plan, data_changes, make_plan
 from defactor.pipeline.cache.records import GRID, MEMBERS, own_record
-from defactor.pipeline.cache.up_to_date import Witness
+from defactor.pipeline.cache.up_to_date import UpToDateCache
 from defactor.pipeline.files import checksum
 from defactor.pipeline.jobs import Runner, unshown
 from defactor.pipeline.locks import only_run_in
@@ -23,7 +23,7 @@ from defactor.pipeline.study import Study
 from defactor.report import jobs as reporter
 
 
-def update(config: Path, cores: int, snakemake: list[str], witness: Witness) -> int:
+def update(config: Path, cores: int, snakemake: list[str], witness: UpToDateCache) -> int:
     study = Study(config, needs_data=True)
     runner = Runner(study, reporter)
     with only_run_in(study.root):
@@ -163,7 +163,7 @@ def _print_summary(study: Study, verdict: str, *, complete: bool = True) -> None
         print_verdict(study.results, _summary(study) + f"\n{moved}\n" * bool(moved), verdict)
 
 
-def _note_if_current(study: Study, plan: Plan, witness: Witness) -> None:
+def _note_if_current(study: Study, plan: Plan, witness: UpToDateCache) -> None:
     if not (plan.reasons or plan.orphans):
         marker = study.results / owner.MARKER
         witness.note(

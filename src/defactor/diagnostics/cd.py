@@ -9,7 +9,15 @@ from defactor.artifact import Artifact, Fields, make_artifact, values_of
 from defactor.errors import NotApplicableError
 from defactor.formatting import p_phrase
 from defactor.methods.diagnostics.entries import sentences, two_sided
-from defactor.model.diagnostic import Diagnostic, Entry, Need, Outcome, Reading, Row, require_noise
+from defactor.model.diagnostic import (
+    Diagnostic,
+    Entry,
+    Interpretation,
+    Need,
+    Outcome,
+    Row,
+    require_noise,
+)
 from defactor.model.estimator import Traits
 from defactor.model.removed import Removed
 from defactor.model.sample import filled
@@ -18,12 +26,14 @@ from defactor.numerics.diagnostics.correlation import Dependence, dependence
 from defactor.numerics.lags import centred
 from defactor.typedefs import CdForm
 
-ERRORS = Reading(
+ERRORS = Interpretation(
     "finds errors that are correlated across units. If common shocks drive the regressors too, "
     "these slopes are biased: compare bai, which removes them.",
     "does not find correlation across units. It misses correlations that cancel on average.",
 )
-VARIABLES = Reading("finds that the units move together.", "does not find that they move together.")
+VARIABLES = Interpretation(
+    "finds that the units move together.", "does not find that they move together."
+)
 DEMEANED = (
     "No p-value: CD is not standard normal once the period means have been subtracted, as they "
     "seem to have been. Use the raw series."
@@ -103,11 +113,12 @@ TEST = Diagnostic(
     pretest=pretest,
     needs=(
         Need(
-            lambda traits: traits.target != "quantiles",
+            lambda traits: not traits.by_quantile,
             "The CD test is for residuals of a mean, not of quantiles.",
         ),
     ),
-    reading=reading,
+    interpretation=reading,
     brings=("cdw_plus",),
-    doubt="finds correlation across units left in the errors",
+    concern="finds correlation across units left in the errors",
+    label="CD",
 )

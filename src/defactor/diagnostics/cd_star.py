@@ -17,7 +17,7 @@ from defactor.methods.diagnostics.factor_fits import (
 )
 from defactor.methods.diagnostics.levels import AFTER_FACTORS, Levels
 from defactor.model.checks import require_balanced
-from defactor.model.diagnostic import Diagnostic, Entry, Outcome, Reading, require_noise
+from defactor.model.diagnostic import Diagnostic, Entry, Interpretation, Outcome, require_noise
 from defactor.model.estimator import Traits
 from defactor.model.series import Series
 from defactor.numerics.components import small_gram
@@ -104,9 +104,10 @@ TEST = Diagnostic(
     run=run,
     needs=(AFTER_FACTORS,),
     time_effects=False,
-    reading=Reading(
+    interpretation=Interpretation(
         "finds that the factors leave correlation of one sign across units, as between neighbours.",
         "does not find that the factors leave correlation of one sign across units.",
     ),
-    doubt="finds correlation across units left in the errors",
+    concern="finds correlation across units left in the errors",
+    label="CD*",
 )

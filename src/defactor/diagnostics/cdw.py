@@ -9,7 +9,7 @@ from defactor.methods.diagnostics.residual_correlation import (
     Leftover,
     leftover,
 )
-from defactor.model.diagnostic import Diagnostic, Entry, Outcome, Reading
+from defactor.model.diagnostic import Diagnostic, Entry, Interpretation, Outcome
 
 
 def run(shared: Leftover) -> Outcome:
@@ -26,9 +26,10 @@ TEST = Diagnostic(
     run=run,
     shared=leftover,
     needs=NEEDS,
-    reading=Reading(
+    interpretation=Interpretation(
         "finds that correlation across units remains: try more factors or averages.", NONE_FOUND
     ),
     order_free=False,
-    doubt="finds correlation across units left in the errors",
+    concern="finds correlation across units left in the errors",
+    label="CDw",
 )

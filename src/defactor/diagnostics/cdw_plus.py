@@ -13,7 +13,7 @@ from defactor.methods.diagnostics.residual_correlation import (
     Leftover,
     leftover,
 )
-from defactor.model.diagnostic import Diagnostic, Entry, Outcome, Reading
+from defactor.model.diagnostic import Diagnostic, Entry, Interpretation, Outcome
 from defactor.model.estimator import Traits
 from defactor.model.removed import Removed
 from defactor.numerics.diagnostics.correlation import MANY_UNITS
@@ -75,9 +75,10 @@ TEST = Diagnostic(
     shared=leftover,
     needs=NEEDS,
     as_default=as_default,
-    reading=Reading(
+    interpretation=Interpretation(
         "finds that correlation across units remains: try more factors or averages.", NONE_FOUND
     ),
     order_free=False,
-    doubt="finds correlation across units left in the errors",
+    concern="finds correlation across units left in the errors",
+    label="CDw+",
 )

@@ -17,12 +17,12 @@ from defactor.methods.diagnostics.cadf import (
 from defactor.methods.diagnostics.entries import FEWER_LAGS, for_each
 from defactor.methods.diagnostics.factor_fits import count_factors, standardised_changes
 from defactor.methods.diagnostics.nulls import Nulls, nulls
-from defactor.model.diagnostic import Diagnostic, Entry, Reading
+from defactor.model.diagnostic import Diagnostic, Entry, Interpretation
 from defactor.model.series import Series
 from defactor.numerics.diagnostics.unit_roots import batches, chained_average
 from defactor.typedefs import Array, Deterministic
 
-READING = Reading(
+READING = Interpretation(
     "finds that some units are stationary around the common trend, which may itself have a unit "
     "root: see `panic`.",
     "does not rule out a unit root in every unit.",
@@ -82,5 +82,9 @@ def simulate(
 
 
 TEST = Diagnostic(
-    null="every unit has a unit root", run=None, pretest=pretest, shared=nulls, reading=READING
+    null="every unit has a unit root",
+    run=None,
+    pretest=pretest,
+    shared=nulls,
+    interpretation=READING,
 )

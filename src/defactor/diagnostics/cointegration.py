@@ -25,7 +25,14 @@ from defactor.methods.diagnostics.levels import (
     require_exogenous,
 )
 from defactor.methods.diagnostics.nulls import Nulls, nulls
-from defactor.model.diagnostic import NO_TERMS, Diagnostic, Entry, Outcome, Reading, require_noise
+from defactor.model.diagnostic import (
+    NO_TERMS,
+    Diagnostic,
+    Entry,
+    Interpretation,
+    Outcome,
+    require_noise,
+)
 from defactor.model.estimator import Traits
 from defactor.model.series import Series, by_unit, on_calendar
 from defactor.model.terms import Terms
@@ -178,11 +185,11 @@ TEST = Diagnostic(
     needs=(AFTER_FACTORS,),
     dynamics=False,
     tables={"Slopes in the cointegration test": {"cointegration_slopes": ""}},
-    reading=Reading(
+    interpretation=Interpretation(
         "finds that, in some units at least, the outcome and the regressors are cointegrated once "
         "common trends are allowed for.",
         "does not find cointegration. The regression in levels may be spurious: try differences.",
     ),
-    doubt="finds no cointegration, so a regression in levels may be spurious",
+    concern="finds no cointegration, so a regression in levels may be spurious",
     should_reject=True,
 )

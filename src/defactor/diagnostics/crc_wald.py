@@ -49,9 +49,10 @@ TEST = Diagnostic(
     NULL,
     run,
     READING,
-    NEEDS,
+    needs=NEEDS,
     balanced="estimate",
     scale_free=False,
     level_free=False,
-    doubt=DOUBT,
+    concern=DOUBT,
+    label="CRC Wald",
 )

@@ -10,9 +10,9 @@ from defactor.errors import NotApplicableError, listing
 from defactor.model.diagnostic import (
     NOT_POOLING,
     Diagnostic,
+    Interpretation,
     Need,
     Outcome,
-    Reading,
     Row,
     require_noise,
     require_plain,
@@ -90,17 +90,16 @@ TEST = Diagnostic(
     run=run,
     needs=(
         Need(
-            lambda traits: (
-                traits.target != "quantiles" and not (traits.instruments or traits.long_run)
-            ),
+            lambda traits: not traits.by_quantile and not (traits.instruments or traits.long_run),
             STATIC,
         ),
     ),
     balanced="design",
-    reading=Reading(
+    interpretation=Interpretation(
         "rejects equal slopes. It also rejects under serial correlation, a shared nonlinearity or "
         "factors left in, which a sieve test or a mean-group estimate can tell apart.",
         f"does not reject equal slopes. {NOT_POOLING}",
     ),
-    doubt="rejects equal slopes",
+    concern="rejects equal slopes",
+    label="Delta",
 )

@@ -9,7 +9,7 @@ from defactor.errors import NotApplicableError
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import UnitScores, equal_shares
 from defactor.inference.wald import wald_row
-from defactor.model.diagnostic import Diagnostic, Need, Outcome, Reading
+from defactor.model.diagnostic import Diagnostic, Interpretation, Need, Outcome
 
 SEVERAL = "It needs the quantile estimator with two or more `quantiles`."
 
@@ -29,8 +29,8 @@ def run(corrected: Artifact) -> Outcome:
 TEST = Diagnostic(
     null="the slopes are equal across the quantiles",
     run=run,
-    needs=(Need(lambda traits: traits.target == "quantiles", SEVERAL),),
-    reading=Reading(
+    needs=(Need(lambda traits: traits.by_quantile, SEVERAL),),
+    interpretation=Interpretation(
         "finds that the slopes differ across the quantiles.",
         "does not find that the slopes differ across the quantiles.",
     ),

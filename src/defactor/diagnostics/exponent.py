@@ -101,4 +101,12 @@ def _standard_error(z: Array, slopes: Array, alpha: float) -> float:
     )
 
 
-TEST = Diagnostic(null="", run=run, pretest=pretest, shared=leftover, needs=NEEDS, reading=None)
+TEST = Diagnostic(
+    null="",
+    run=run,
+    pretest=pretest,
+    shared=leftover,
+    needs=NEEDS,
+    interpretation=None,
+    label="Exponent of dependence",
+)

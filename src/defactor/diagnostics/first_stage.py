@@ -57,4 +57,5 @@ TEST = Diagnostic(
             "It is defined for pooled instrumental variables; ivmg stores its median F.",
         ),
     ),
+    label="First-stage F",
 )

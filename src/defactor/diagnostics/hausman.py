@@ -6,7 +6,14 @@ from defactor.artifact import Artifact, values_of
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import UnitScores, equal_shares
 from defactor.inference.wald import wald_row
-from defactor.model.diagnostic import NOT_POOLING, Diagnostic, Need, Outcome, Reading, require_noise
+from defactor.model.diagnostic import (
+    NOT_POOLING,
+    Diagnostic,
+    Interpretation,
+    Need,
+    Outcome,
+    require_noise,
+)
 from defactor.numerics.regression import full_rank, inverse
 
 
@@ -30,10 +37,10 @@ def run(estimate: Artifact, corrected: Artifact) -> Outcome:
 TEST = Diagnostic(
     "the long-run effects are the same in every unit",
     run,
-    Reading(
+    Interpretation(
         "rejects equal long-run effects, so the pooled ones may not be their mean. Compare csardl.",
         f"does not reject equal long-run effects. {NOT_POOLING}",
     ),
-    needs=(Need(lambda traits: "likelihood" in traits.hands_over, "It is defined for pmg only."),),
-    doubt="rejects equal long-run effects",
+    needs=(Need(lambda traits: "likelihood" in traits.provides, "It is defined for pmg only."),),
+    concern="rejects equal long-run effects",
 )

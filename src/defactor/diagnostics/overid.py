@@ -7,9 +7,9 @@ from defactor.artifact import Artifact, make_artifact, values_of
 from defactor.errors import NotApplicableError
 from defactor.model.diagnostic import (
     Diagnostic,
+    Interpretation,
     Need,
     Outcome,
-    Reading,
     Row,
     Runnable,
     require_noise,
@@ -57,11 +57,12 @@ TEST = Diagnostic(
             "The J test is defined for the estimator iv only.",
         ),
     ),
-    reading=Reading(
+    interpretation=Interpretation(
         "rejects the overidentifying restrictions. That points to slopes that differ across units "
         "or to an endogenous regressor (give it external instruments).",
         "does not reject the overidentifying restrictions. That does not prove the instruments "
         "valid.",
     ),
-    doubt="rejects the instruments, or equal slopes",
+    concern="rejects the instruments, or equal slopes",
+    label="Overidentification J",
 )

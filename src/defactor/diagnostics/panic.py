@@ -20,7 +20,15 @@ from defactor.methods.diagnostics.factor_fits import (
 )
 from defactor.methods.diagnostics.levels import Levels
 from defactor.methods.diagnostics.nulls import Nulls, lower_tail, nulls
-from defactor.model.diagnostic import Diagnostic, Entry, Need, Outcome, Reading, Row, require_noise
+from defactor.model.diagnostic import (
+    Diagnostic,
+    Entry,
+    Interpretation,
+    Need,
+    Outcome,
+    Row,
+    require_noise,
+)
 from defactor.model.estimator import Traits
 from defactor.model.removed import additive_effects
 from defactor.model.series import SPARE_ROWS, Series, by_unit, long_enough, on_calendar
@@ -39,7 +47,7 @@ from defactor.typedefs import Array, Deterministic
 MOST_POOLED = 200
 ROOTS = "the number of factors with a unit root"
 SHORT = "With fewer than 40 periods, panic's Pe over-rejects."
-VARIABLES = Reading(
+VARIABLES = Interpretation(
     "finds that the units' own parts are stationary in at least some units.",
     "does not rule out a unit root in every unit's own part.",
 )
@@ -244,17 +252,18 @@ TEST = Diagnostic(
     shared=nulls,
     needs=(
         Need(
-            lambda traits: traits.slopes == "pooled" and traits.target == "mean",
+            lambda traits: traits.slopes == "pooled" and traits.linear_mean,
             "It is for y - Xb after a pooled, linear fit of the mean.",
         ),
     ),
     dynamics=False,
-    reading=Reading(
+    interpretation=Interpretation(
         "finds that the units' own parts of y - Xb are stationary in at least some units, which "
         "is cointegration up to the factors.",
         "does not rule out a unit root in every unit's own part of y - Xb, so a regression in "
         "levels may be spurious.",
     ),
-    doubt="finds no cointegration, so a regression in levels may be spurious",
+    concern="finds no cointegration, so a regression in levels may be spurious",
     should_reject=True,
+    label="PANIC Pe",
 )

@@ -4,7 +4,7 @@ from scipy.special import ndtr
 
 from defactor.artifact import Artifact, values_of
 from defactor.methods.sieve.bootstrap import NEEDS, Bootstrap, bootstrap, p_value, tables
-from defactor.model.diagnostic import NOT_POOLING, Diagnostic, Outcome, Reading, Row
+from defactor.model.diagnostic import NOT_POOLING, Diagnostic, Interpretation, Outcome, Row
 from defactor.numerics.sieve.statistics import wild_bootstrap
 
 
@@ -52,9 +52,9 @@ TEST = Diagnostic(
     shared=bootstrap,
     needs=NEEDS,
     tables=tables("poolability"),
-    reading=Reading(
+    interpretation=Interpretation(
         "rejects one curve for all units. Look at the unit curves before using the pooled one.",
         f"does not reject one curve for all units. {NOT_POOLING}",
     ),
-    doubt="rejects one curve for all units",
+    concern="rejects one curve for all units",
 )

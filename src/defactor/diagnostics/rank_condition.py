@@ -106,7 +106,7 @@ TEST = Diagnostic(
     needs=(
         Need(
             lambda traits: (
-                traits.removes == "averages" and traits.target == "mean" and not traits.long_run
+                traits.removes == "averages" and traits.linear_mean and not traits.long_run
             ),
             "It is about the averages of the linear CCE estimators, ccep and ccemg.",
         ),
@@ -114,5 +114,6 @@ TEST = Diagnostic(
     balanced="estimate",
     least_units=LEAST_UNITS,
     tables={"Steps of the rank test": {"rank_statistic": "statistic", "rank_p": "p-value"}},
-    reading=None,
+    interpretation=None,
+    label="Rank test",
 )

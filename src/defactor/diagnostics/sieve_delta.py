@@ -3,7 +3,7 @@
 from scipy.special import ndtr
 
 from defactor.methods.sieve.bootstrap import NEEDS, Bootstrap, bootstrap, tables
-from defactor.model.diagnostic import NOT_POOLING, Diagnostic, Outcome, Reading, Row
+from defactor.model.diagnostic import NOT_POOLING, Diagnostic, Interpretation, Outcome, Row
 
 
 def run(shared: Bootstrap, *, level: float = 0.95) -> Outcome:
@@ -26,9 +26,9 @@ TEST = Diagnostic(
     shared=bootstrap,
     needs=NEEDS,
     tables=tables("sieve_delta"),
-    reading=Reading(
+    interpretation=Interpretation(
         "rejects equal sieve coefficients, so the units' curves appear to differ.",
         f"does not reject equal sieve coefficients. {NOT_POOLING}",
     ),
-    doubt="rejects one curve for all units",
+    concern="rejects one curve for all units",
 )

@@ -13,7 +13,14 @@ from defactor.methods.diagnostics.levels import (
     require_exogenous,
 )
 from defactor.methods.diagnostics.nulls import Nulls, nulls, upper_tail
-from defactor.model.diagnostic import NO_TERMS, Diagnostic, Outcome, Reading, Row, require_noise
+from defactor.model.diagnostic import (
+    NO_TERMS,
+    Diagnostic,
+    Interpretation,
+    Outcome,
+    Row,
+    require_noise,
+)
 from defactor.model.terms import Terms
 from defactor.numerics.averages import proxy_basis, scaled_averages
 from defactor.numerics.diagnostics.breaks import find_breaks
@@ -86,8 +93,8 @@ TEST = Diagnostic(
     dynamics=False,
     least_units=20,
     tables={"Slopes on each side of the likeliest break": {"break_slopes": ""}},
-    reading=Reading(
+    interpretation=Interpretation(
         "finds that the mean slopes change.", "does not find that the mean slopes change."
     ),
-    doubt="finds that the slopes change over time",
+    concern="finds that the slopes change over time",
 )

@@ -35,7 +35,7 @@ def run(
         matrix, values, null = matrix[tested], values[tested], "every long-run effect is zero"
     slopes = values_of(corrected, "estimate").reshape(-1, len(terms))
     variances = values_of(corrected, "vcov").reshape(-1, len(terms), len(terms))
-    quantiles = values_of(corrected, "quantile") if traits.target == "quantiles" else [np.nan]
+    quantiles = values_of(corrected, "quantile") if traits.by_quantile else [np.nan]
     df = float(values_of(corrected, "df"))
     n_clusters = int(values_of(corrected, "n_clusters")) if "n_clusters" in corrected else None
     rows = []

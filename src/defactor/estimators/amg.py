@@ -99,7 +99,9 @@ ESTIMATOR = Estimator(
         "Eberhardt, M. and Teal, F. (2010). Productivity analysis in global manufacturing "
         "production. Economics Series Working Paper 515, University of Oxford.",
     ),
-    traits=Traits("by unit", "a common process", weights="unit", hands_over=("spread", "refits")),
+    traits=Traits(
+        "by unit", "a common process", weights="unit", provides=("mean_group_scores", "refits")
+    ),
     demean=with_process,
     factors=process,
     estimate=estimate,

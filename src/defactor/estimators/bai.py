@@ -163,7 +163,7 @@ def correct(
         (scores, final_scores),
         final_scores,
         cells=lambda: CellScores(projected, residuals + combine(slopes - final, x)),
-        review=more_factors(
+        extra_warnings=more_factors(
             counts, estimate, level, weighted="weights" in data, dynamic=Terms.of(data).dynamic
         ),
         warnings=[warning] if len(heavy) else [],
@@ -299,9 +299,10 @@ def _count_with_gaps(data: Artifact, factors: int | str, most: int) -> Artifact:
 
 ESTIMATOR = Estimator(
     title="Interactive fixed effects",
+    label="IFE",
     references=(citations.BAI, citations.CUI_2019),
     traits=Traits(
-        "pooled", "factors", weights="unit", hands_over=("units", "cells", "grams", "refits")
+        "pooled", "factors", weights="unit", provides=("units", "cells", "grams", "refits")
     ),
     factors=count,
     estimate=estimate,

@@ -56,7 +56,7 @@ ESTIMATOR = Estimator(
         "averages",
         dynamics=True,
         weights="unit",
-        hands_over=("units", "spread", "refits"),
+        provides=("units", "mean_group_scores", "refits"),
     ),
     design=preparation.design,
     demean=preparation.keep_raw,

@@ -66,7 +66,7 @@ def correct(
         )
     # The variances by cell need the scores and the bread apart.
     gram = scores.variation.sum(axis=0) * len(scores.variation)
-    spread = scores.spread
+    spread = scores.mean_group_scores
 
     def cells() -> CellScores:
         data = on_units(demeaned, scores.sample.units)
@@ -81,7 +81,7 @@ def correct(
         bread=inverse(gram),
         units=undone(scores.units),
         cells=cells,
-        spread=spread and (lambda: undone(spread())),
+        mean_group_scores=spread and (lambda: undone(spread())),
     )
     return replace(final, scores=by_cell)
 
@@ -113,7 +113,10 @@ ESTIMATOR = Estimator(
     title="Pooled common correlated effects",
     references=(citations.PESARAN,),
     traits=Traits(
-        "pooled", "averages", weights="unit", hands_over=("units", "cells", "spread", "refits")
+        "pooled",
+        "averages",
+        weights="unit",
+        provides=("units", "cells", "mean_group_scores", "refits"),
     ),
     design=preparation.design,
     demean=keep_raw,

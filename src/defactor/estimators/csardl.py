@@ -84,13 +84,14 @@ def _warn_of_outliers(units: Array, terms: Array, effects: Array) -> list[str]:
 
 ESTIMATOR = Estimator(
     title="Cross-sectionally augmented ARDL",
+    label="CS-ARDL",
     references=(citations.CHUDIK_2016, citations.CHUDIK_PESARAN),
     traits=Traits(
         "by unit",
         "averages",
         long_run=True,
         weights="unit",
-        hands_over=("units", "spread", "refits"),
+        provides=("units", "mean_group_scores", "refits"),
     ),
     design=long_run.ardl_design,
     demean=long_run.keep_raw,

@@ -13,17 +13,19 @@ from defactor.methods.cce.fit import Pooling, correct_cce, fit_cce, implied_by_p
 from defactor.methods.cce.long_run import add_short_run, orders, pooled_parts
 from defactor.methods.mean_group import UnitMean
 from defactor.methods.unit_rows import least_squares_rows
-from defactor.model.design.builder import Draft
+from defactor.model.design.builder import DesignBuilder
 from defactor.model.estimator import Estimator, Traits
 from defactor.numerics.regression import integer_root
 
 
-def design(draft: Draft, *, lags: int | list[int] | None = None, averages: Chosen = "all") -> None:
-    list_averages(draft, averages)
+def design(
+    builder: DesignBuilder, *, lags: int | list[int] | None = None, averages: Chosen = "all"
+) -> None:
+    list_averages(builder, averages)
     if lags is None:
-        supplied = (draft.kept & ~np.isnan(draft.values.sum(axis=0))).any(axis=0)
+        supplied = (builder.kept & ~np.isnan(builder.values.sum(axis=0))).any(axis=0)
         lags = integer_root(int(supplied.sum()), 3)
-    add_short_run(draft, None, orders(draft, lags, with_outcome=False))
+    add_short_run(builder, None, orders(builder, lags, with_outcome=False))
 
 
 def estimate(
@@ -54,13 +56,14 @@ def correct(
 
 ESTIMATOR = Estimator(
     title="Cross-sectionally augmented distributed lag",
+    label="CS-DL",
     references=(citations.CHUDIK_2016,),
     traits=Traits(
         "by unit",
         "averages",
         long_run=True,
         weights="unit",
-        hands_over=("units", "spread", "refits"),
+        provides=("units", "mean_group_scores", "refits"),
     ),
     design=design,
     demean=long_run.keep_raw,

@@ -48,7 +48,7 @@ def correct(design: Artifact, demeaned: Artifact, estimate: Artifact) -> Correct
             )
         return UnitScores(spread_scores(grams, unit_slopes, unit_shares(demeaned)))
 
-    def review(vcov: str, _: Covariance) -> list[str]:
+    def extra_warnings(vcov: str, _: Covariance) -> list[str]:
         if vcov != "pesaran" or (varies := varies_in_unit(design, demeaned)).all():
             return []
         return [
@@ -64,9 +64,9 @@ def correct(design: Artifact, demeaned: Artifact, estimate: Artifact) -> Correct
         grams,
         (scores, scores),
         scores,
-        spread=spread,
+        mean_group_scores=spread,
         cells=lambda: CellScores(x, residuals),
-        review=review,
+        extra_warnings=extra_warnings,
     )
 
 
@@ -77,7 +77,7 @@ ESTIMATOR = Estimator(
         "pooled",
         "nothing",
         weights="cell",
-        hands_over=("units", "cells", "grams", "spread", "refits"),
+        provides=("units", "cells", "grams", "mean_group_scores", "refits"),
     ),
     estimate=estimate,
     correct=correct,

@@ -123,7 +123,7 @@ def estimate(
 def correct(demeaned: Artifact, estimate: Artifact) -> Corrected:
     slopes, past = values_of(estimate, "uncorrected"), Terms.of(demeaned).past
 
-    def review(_: str, covariance: Covariance) -> list[str]:
+    def extra_warnings(_: str, covariance: Covariance) -> list[str]:
         if not past.any() or past.all():
             return []
         inverse, rank = generalised_inverse(covariance.matrix[np.ix_(~past, ~past)])
@@ -140,7 +140,7 @@ def correct(demeaned: Artifact, estimate: Artifact) -> Corrected:
         influence,
         variation=values_of(estimate, "unit_variation"),
     )
-    return Corrected(slopes, scores, final_details(estimate), review)
+    return Corrected(slopes, scores, final_details(estimate), extra_warnings)
 
 
 def _pooled(sums: Moments) -> Array:
@@ -191,7 +191,7 @@ ESTIMATOR = Estimator(
         instruments=True,
         dynamics=True,
         scale_free=False,
-        hands_over=("units",),
+        provides=("units",),
     ),
     design=design,
     demean=demean,

@@ -131,7 +131,7 @@ ESTIMATOR = Estimator(
         instruments=True,
         dynamics=True,
         scale_free=False,
-        hands_over=("spread", "refits"),
+        provides=("mean_group_scores", "refits"),
     ),
     design=design,
     demean=demean,

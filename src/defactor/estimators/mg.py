@@ -53,7 +53,7 @@ def estimate(design: Artifact, demeaned: Artifact, *, unit_mean: UnitMean = "pla
 ESTIMATOR = Estimator(
     title="Mean group",
     references=(citations.PESARAN_SMITH,),
-    traits=Traits("by unit", "nothing", weights="unit", hands_over=("spread", "refits")),
+    traits=Traits("by unit", "nothing", weights="unit", provides=("mean_group_scores", "refits")),
     demean=demean,
     estimate=estimate,
     correct=average,

@@ -121,7 +121,7 @@ ESTIMATOR = Estimator(
         "panel data models with interactive effects. ISER Discussion Paper 1037, July 2018.",
     ),
     traits=Traits(
-        "pooled", "factors", gaps=False, scale_free=False, hands_over=("units", "grams", "refits")
+        "pooled", "factors", gaps=False, scale_free=False, provides=("units", "grams", "refits")
     ),
     factors=count,
     estimate=estimate,

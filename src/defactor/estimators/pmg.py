@@ -90,8 +90,10 @@ def correct(counts: Artifact, estimate: Artifact) -> Corrected:
         pooled=pooled,
         rest=summed_squares(UnitScores(spread, equal_shares(len(spread)))).matrix,
     )
-    review = compare_averages(counts, estimate)
-    return Corrected(values_of(estimate, "uncorrected"), scores, final_details(estimate), review)
+    extra_warnings = compare_averages(counts, estimate)
+    return Corrected(
+        values_of(estimate, "uncorrected"), scores, final_details(estimate), extra_warnings
+    )
 
 
 def _search(found: Projected, usable: Array, k: int) -> tuple[Likelihood, Array, Maxima]:
@@ -139,7 +141,7 @@ ESTIMATOR = Estimator(
         "Pesaran, M. H., Shin, Y. and Smith, R. P. (1999). Pooled mean group estimation of dynamic "
         "heterogeneous panels. Journal of the American Statistical Association 94(446), 621-634.",
     ),
-    traits=Traits("by unit", "averages", long_run=True, hands_over=("likelihood", "refits")),
+    traits=Traits("by unit", "averages", long_run=True, provides=("likelihood", "refits")),
     design=long_run.ardl_design,
     demean=long_run.keep_raw,
     factors=long_run.level_averages,

@@ -108,7 +108,7 @@ ESTIMATOR = Estimator(
         "interactive fixed effects. Econometric Theory 33(1), 158-195.",
         citations.NORKUTE,
     ),
-    traits=Traits("pooled", "factors", gaps=False, dynamics=True, hands_over=("refits",)),
+    traits=Traits("pooled", "factors", gaps=False, dynamics=True, provides=("refits",)),
     factors=count,
     estimate=estimate,
     correct=correct,

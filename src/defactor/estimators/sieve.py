@@ -230,12 +230,13 @@ def _with_diagnostics(result: Artifact, x: Array, period: Array) -> Artifact:
 
 ESTIMATOR = Estimator(
     title="Sieve common correlated effects",
+    label="Sieve CCE",
     references=(
         "Jin, S. and Su, L. (2010). Nonparametric tests for poolability in panel data models with "
         "cross section dependence. Working paper, Singapore Management University.",
     ),
     traits=Traits(
-        "pooled", "averages", "curves", gaps=False, level_free=False, hands_over=("units",)
+        "pooled", "averages", "curves", gaps=False, level_free=False, provides=("units",)
     ),
     demean=keep_raw,
     factors=choose_terms,

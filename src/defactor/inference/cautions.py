@@ -31,7 +31,7 @@ def common_warnings(demeaned: Artifact, traits: Traits, *, by_time: bool) -> lis
         )
     if not by_time and (common := common & common_terms(demeaned)).any():
         time = demeaned.attrs["time_column"]
-        which = "" if "cells" in traits.hands_over else "`estimator: fe` with "
+        which = "" if "cells" in traits.provides else "`estimator: fe` with "
         warnings.append(
             f"{listing(terms.names[common])} is common to all units, alone or in a combination, "
             f"so its slope rests on {demeaned.sizes['time']} periods and not on every cell. Its "
@@ -79,7 +79,7 @@ def notes_on_form(demeaned: Artifact, dynamics: Dynamics, traits: Traits) -> lis
     lags_differ = traits.dynamics and not dynamics.error_correction
     if dynamics.mixes_lags and not traits.scale_free:
         taken = "The instruments or factors are taken from the terms as written"
-    elif dynamics.mixes_lags and traits.target == "curves":
+    elif dynamics.mixes_lags and traits.fits_curves:
         taken = "Each term has a curve of its own"
     elif (
         dynamics.mixes_lags

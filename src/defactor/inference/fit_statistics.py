@@ -27,7 +27,7 @@ def final_residuals(traits: Traits, artifacts: Artifacts, quantile: int = 0) -> 
         residuals = np.where(values_of(corrected, "sample"), residuals, np.nan)
     x = values_of(data, "x") if sample.all() else np.where(sample, values_of(data, "x"), 0.0)
     moves = values_of(estimate, "uncorrected") - values_of(corrected, "estimate")
-    if traits.target == "quantiles":
+    if traits.by_quantile:
         residuals, moves = residuals[quantile], moves[quantile]
         if "quantile_loadings" in corrected:
             counts = artifacts["counts"]
@@ -61,7 +61,7 @@ def fit_statistics(traits: Traits, artifacts: Artifacts) -> dict[str, float]:
         "n_factors": int(values_of(artifacts["counts"], "n_factors")),
         **dict.fromkeys(("r2", "adj_r2", "r2_within", "rmse"), np.nan),
     }
-    if traits.target == "quantiles":
+    if traits.by_quantile:
         return found
     design = artifacts["design"]
     unused = design.data_vars.keys() - {"y", "weights"}
@@ -88,6 +88,6 @@ def fit_statistics(traits: Traits, artifacts: Artifacts) -> dict[str, float]:
         values_of(artifacts["estimate"], "pooled") if "pooled" in artifacts["estimate"] else None
     )
     spare = n - Parameters.of(traits, demeaned, artifacts["counts"], sample, pooled).rank
-    if traits.target == "mean" and spare > 0:
+    if traits.linear_mean and spare > 0:
         found |= {"adj_r2": 1 - (1 - found["r2"]) * (n - 1) / spare, "rmse": np.sqrt(ssr / spare)}
     return found

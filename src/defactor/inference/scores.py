@@ -51,7 +51,7 @@ class Scores:
     # For pooled slopes, each unit's R'R: of the regressors R less all that the fit removes.
     variation: Array | None = None
     # Scores made from the distances between the units' own slopes and their mean.
-    spread: Callable[[], UnitScores] | None = None
+    mean_group_scores: Callable[[], UnitScores] | None = None
     # (term, unit, time), after any axis of quantiles: scores that are no product as in `cells`.
     series: Callable[[], Array] | None = None
     # From the number of draws and a seed, to the final slopes of each; None for one that failed.
@@ -103,7 +103,7 @@ class Variance:
 
 
 # Warnings that depend on the variance, given its name and itself.
-Review = Callable[[str, Covariance], list[str]]
+ExtraWarnings = Callable[[str, Covariance], list[str]]
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ class Corrected:
     slopes: Array  # a leading axis, if any, is the quantile
     scores: Scores
     details: Artifact  # further variables, warnings and notes
-    review: Review | None = None
+    extra_warnings: ExtraWarnings | None = None
     allows_for_lags: bool = False  # whether it corrects a dynamic bias, although its traits do not
 
 

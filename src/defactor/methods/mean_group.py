@@ -183,7 +183,7 @@ def handed_over(
         np.eye(len(combined.slopes)),
         None if influence is None else UnitScores(influence),
         variation=combined.variation,
-        spread=None if spread is None else partial(UnitScores, spread, divisor),
+        mean_group_scores=None if spread is None else partial(UnitScores, spread, divisor),
         pooled=pooled,
         withheld={"units": "is for pooled slopes. Remove it, or set `pooled`."}
         if influence is None

@@ -11,7 +11,7 @@ from defactor.inference.scores import (
     CellScores,
     Corrected,
     Covariance,
-    Review,
+    ExtraWarnings,
     Scores,
     UnitScores,
     final_details,
@@ -31,9 +31,9 @@ def pooled_result(
     scores: Array,
     *,
     leverage: Array | float = 0.0,
-    spread: Callable[[], UnitScores] | None = None,
+    mean_group_scores: Callable[[], UnitScores] | None = None,
     cells: Callable[[], CellScores] | None = None,
-    review: Review = lambda vcov, covariance: [],
+    extra_warnings: ExtraWarnings = lambda vcov, covariance: [],
     **fields: Any,
 ) -> Corrected:
     """`crc_scores` are R_i'u_i at the uncorrected and the final slopes; the CRC tests read both."""
@@ -46,13 +46,13 @@ def pooled_result(
         grams=grams,
         leverage=leverage + has_time_effects(data.attrs["effects"]) * unit_shares(data),
         variation=grams,
-        spread=spread,
+        mean_group_scores=mean_group_scores,
     )
 
     def cautions(vcov: str, covariance: Covariance) -> list[str]:
         if vcov in ("cluster", "cr3", "pesaran", "bootstrap"):
             require_clusters(data, grams)
-        return review(vcov, covariance)
+        return extra_warnings(vcov, covariance)
 
     details = final_details(
         data,

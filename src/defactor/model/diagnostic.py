@@ -63,7 +63,7 @@ class Need:
 
 
 @dataclass(frozen=True)
-class Reading:
+class Interpretation:
     """What follows "the test" in a sentence, after a rejection and after none."""
 
     rejected: str
@@ -93,7 +93,9 @@ class Diagnostic:
     run: Callable[..., Outcome] | None  # None if it never follows a fit
     # From its stored rows, the one shown first, its null and the size, to its verdict in words.
     # None if it has no p-value: its row's finding is then the verdict.
-    reading: Callable[[Sequence[Row], str, float], str] | None
+    interpretation: Callable[[Sequence[Row], str, float], str] | None
+    # Its short name in a table. The default is made from its module's name.
+    label: str = ""
     needs: tuple[Need, ...] = ()
     balanced: str | None = None  # the artifact, if any, whose sample must have no gaps
     dynamics: bool = True  # whether it takes a model with a lag of the outcome
@@ -109,7 +111,7 @@ class Diagnostic:
     shared: Callable[..., Any] | None = None
     tables: Tables = field(default_factory=dict)
     # What follows "the test" if it speaks against the model: by rejecting, unless it should.
-    doubt: str = ""
+    concern: str = ""
     should_reject: bool = False
     # As in `Traits`, for its statistic on a fit that has the trait.
     scale_free: bool = True

@@ -4,8 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from defactor.model.figure import Figure
+
 # What a fit can hand to the inference layer; `inference.scores.Scores` describes each.
-Ingredient = Literal["units", "cells", "grams", "spread", "series", "refits", "likelihood"]
+Ingredient = Literal[
+    "units", "cells", "grams", "mean_group_scores", "series", "refits", "likelihood"
+]
 
 # Further tables for the summary: a title, and a heading for each variable that makes a column.
 # A variable without a heading has a column for each term.
@@ -17,7 +21,7 @@ class Traits:
     slopes: Literal["pooled", "by unit"]
     # What it takes out of the error, besides the additive effects.
     removes: Literal["nothing", "factors", "averages", "a common process"]
-    target: Literal["mean", "quantiles", "curves"] = "mean"
+    target: Literal["mean", "quantiles", "curves", "effects"] = "mean"
     instruments: bool = False
     gaps: bool = True  # whether it takes an unbalanced panel
     dynamics: bool = False  # whether it allows for a lag of the outcome
@@ -30,7 +34,27 @@ class Traits:
     level_free: bool = True
     order_free: bool = True  # and whether the order of the units is immaterial
     # A variance is open to the estimator if it needs only these.
-    hands_over: tuple[Ingredient, ...] = ()
+    provides: tuple[Ingredient, ...] = ()
+
+    @property
+    def rows_are_slopes(self) -> bool:
+        """Whether the reported rows are the regressors' slopes, one for each and no others."""
+        return self.target != "effects"
+
+    @property
+    def linear_mean(self) -> bool:
+        """Whether it reports the slopes of a linear model for the outcome's mean."""
+        return self.target == "mean"
+
+    @property
+    def by_quantile(self) -> bool:
+        """Whether its estimates and residuals have a leading axis for the quantile."""
+        return self.target == "quantiles"
+
+    @property
+    def fits_curves(self) -> bool:
+        """Whether it fits a curve in each regressor, and reports the curve's average slope."""
+        return self.target == "curves"
 
 
 @dataclass(frozen=True)
@@ -58,6 +82,9 @@ class Estimator:
     # From the given options to those that they imply: another default, or a flag that lets a stage
     # depend on one value of an option and not on all. It also refuses options that do not agree.
     implies: Callable[[Mapping[str, Any]], Mapping[str, Any]] = lambda given: {}
+    # Its short name in a table. The default is its module's name in capitals.
+    label: str = ""
+    figures: tuple[Figure, ...] = ()
     vcov: str = "cluster"
     tests: tuple[str, ...] = ("wald",)
     tables: Tables = field(default_factory=dict)

@@ -37,7 +37,7 @@ def removes_time_effects(demeaned: Artifact) -> bool:
 
 def additive_effects(traits: Traits, demeaned: Artifact) -> Effects:
     """A method that keeps the data raw gives each unit a constant, unless it says otherwise."""
-    raw = traits.removes in ("averages", "a common process") or traits.target == "quantiles"
+    raw = traits.removes in ("averages", "a common process") or traits.by_quantile
     effects: Effects = (
         demeaned.attrs.get("fitted_effects", "unit") if raw else demeaned.attrs["effects"]
     )

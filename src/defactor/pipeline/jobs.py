@@ -13,7 +13,7 @@ from defactor.artifact import Artifact
 from defactor.errors import DefactorError, listing
 from defactor.pipeline import ownership as owner
 from defactor.pipeline.cache import artifacts
-from defactor.pipeline.cache.archiver import Keeper
+from defactor.pipeline.cache.archiver import ResultArchiver
 from defactor.pipeline.cache.plan import current_recipe, damage, make_plan, record_for
 from defactor.pipeline.cache.records import FAULTS, GRID, REPORT, Recipe, Record, write_record
 from defactor.pipeline.files import stamps, write_bytes
@@ -73,7 +73,7 @@ class Runner:
     def __init__(self, study: Study, reporter: Reporter) -> None:
         self.study, self.reporter = study, reporter
         self._stream = sys.stderr  # as it is now: `defactor run` silences Snakemake later
-        self.keeper = Keeper(study, self.say)
+        self.archiver = ResultArchiver(study, self.say)
         self.on_done: Callable[[Step], None] = lambda step: None
         self.made: list[str] = []
         self.restored: list[str] = []
@@ -106,7 +106,7 @@ class Runner:
         """Nothing that rests on a failed step may pass for current."""
         self.errors[step.output] = reason
         try:
-            self.keeper.withdraw([step, *self.study.followers([step.output])])
+            self.archiver.withdraw([step, *self.study.downstream([step.output])])
         except DefactorError as error:
             if str(error) != reason:
                 self.say(str(error))
@@ -125,8 +125,8 @@ class Runner:
             if (name := study.record_of_grid(grid)) in unfinished:
                 self._fail_grid(grid, self.errors.get(name, UNFINISHED))
         try:
-            self.keeper.withdraw(stale)
-            self.keeper.withdraw_orphans()
+            self.archiver.withdraw(stale)
+            self.archiver.withdraw_orphans()
             if unfinished - {REPORT} and not self.failures.keys() >= {*study.entries}:
                 # A report that names failures is never current, so the next run tries them again.
                 recipe = current_recipe(study, report)
@@ -134,7 +134,7 @@ class Runner:
                 self._write(report, recipe, self._files(report, recipe))
         except DefactorError as error:  # on a full disk, no report is the safe state
             self.errors.setdefault(REPORT, str(error))
-        self.keeper.tidy()
+        self.archiver.tidy()
         owner.give_up_if_empty(study)
 
     def _fail_grid(self, grid: str, otherwise: str) -> None:
@@ -152,7 +152,7 @@ class Runner:
                 failed.add(step.output)
             elif any(path in refused or self._is_halted(path) for path in step.inputs.values()):
                 refused.add(step.output)
-                self.keeper.withdraw([step])
+                self.archiver.withdraw([step])
                 self.on_done(step)
             elif not self.run(step, forced=forced):
                 failed.add(step.output)
@@ -170,14 +170,14 @@ class Runner:
     def _run(self, step: Step, forced: bool) -> None:
         if not self._started:
             force_one_thread()
-            self.keeper.withdraw_orphans()  # a renamed model finds its results in the store
+            self.archiver.withdraw_orphans()  # a renamed model finds its results in the store
             self._started = True
         if not any(self._attempt(step, forced) for _ in range(ATTEMPTS)):
             names = [path.name for path in step.data] or step.inputs.values()
             raise DefactorError(f"{listing(names)} kept changing while being read. Run again.")
         if step.output == REPORT:
-            self.keeper.tidy()
-            self.keeper.trim()
+            self.archiver.tidy()
+            self.archiver.trim()
         self.on_done(step)
 
     def _attempt(self, step: Step, forced: bool) -> bool:
@@ -190,7 +190,7 @@ class Runner:
         if record and stands and not (forced or self._is_damaged(step, record)):
             return True
         # An artifact holds its key, so with a new one all that follows is superseded too.
-        self.keeper.withdraw([step, *([] if stands else study.followers([step.output]))])
+        self.archiver.withdraw([step, *([] if stands else study.downstream([step.output]))])
         with self._locks.setdefault(recipe.key, threading.Lock()):  # a twin waits, and copies
             if not self._fetch(step, recipe, forced):
                 result = self._result(step, recipe)
@@ -213,9 +213,9 @@ class Runner:
         """Copies the result from another model or from the store; if `forced`, a fresh one only."""
         fresh = [self._done[recipe.key]] if step.call and recipe.key in self._done else []
         twins = chain(fresh, [] if forced else self.study.twins(step))
-        if any(twin is not step and self.keeper.share(step, recipe, twin) for twin in twins):
+        if any(twin is not step and self.archiver.share(step, recipe, twin) for twin in twins):
             self.shared.append(step.output)
-        elif not (forced or step.held) and self.keeper.restore(step, recipe):
+        elif not (forced or step.held) and self.archiver.restore(step, recipe):
             self.restored.append(step.output)
         else:
             return False
@@ -234,10 +234,10 @@ class Runner:
     def _store(self, step: Step, recipe: Recipe, result: Outcome) -> None:
         study = self.study
         if isinstance(result, str):
-            self.keeper.withdraw([step, *study.followers([step.output])])
+            self.archiver.withdraw([step, *study.downstream([step.output])])
             write_record(study.results / step.record, Record(recipe, refusal=result))
         elif step.is_artifact:
-            self.keeper.make_room(step.outputs)
+            self.archiver.make_room(step.outputs)
             dataset = cast(Artifact, result)
             artifacts.save(
                 dataset, study.results, step.output, recipe, study.versions, study.memory
@@ -255,7 +255,7 @@ class Runner:
 
     def _write(self, step: Step, recipe: Recipe, files: Mapping[str, bytes]) -> None:
         """The record goes first, as for artifacts."""
-        self.keeper.make_room([*files, step.record])
+        self.archiver.make_room([*files, step.record])
         sums = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
         write_record(self.study.results / step.record, Record(recipe, sums))
         for name, content in files.items():

@@ -9,7 +9,7 @@ from defactor.errors import DefactorError, listing
 from defactor.pipeline.cache.plan import stored_records
 from defactor.pipeline.cache.records import REPORT, own_record
 from defactor.pipeline.config.builder import results_of
-from defactor.pipeline.config.reader import read_draft
+from defactor.pipeline.config.reader import read_partial_config
 from defactor.pipeline.files import explained, shown_path, write_bytes
 from defactor.pipeline.study import Study
 
@@ -70,7 +70,7 @@ def _other_owner(study: Study) -> Path | None:
     if not other.is_file() or other.samefile(study.path):
         return None
     with suppress(DefactorError):  # a config in the middle of an edit keeps its folder
-        draft = read_draft(other)
+        draft = read_partial_config(other)
         wanted = results_of(other, draft.config.results)
         if not draft.faults and wanted.resolve() != study.results.resolve():
             return None

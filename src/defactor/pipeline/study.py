@@ -9,11 +9,11 @@ from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.code import Sources
 from defactor.pipeline.cache.records import own_record
 from defactor.pipeline.config.batches import kinds_of
-from defactor.pipeline.config.builder import Outline
+from defactor.pipeline.config.builder import StudyBuilder
 from defactor.pipeline.step import Step
 
 
-class Study(Outline):
+class Study(StudyBuilder):
     """The outline's steps as a graph, and the results that they have stored."""
 
     def __init__(self, path: Path, *, needs_data: bool = False) -> None:
@@ -65,7 +65,7 @@ class Study(Outline):
     def order(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.steps)}
 
-    def followers(self, names: Iterable[str]) -> list[Step]:
+    def downstream(self, names: Iterable[str]) -> list[Step]:
         """The steps that rest on any of these, directly or not."""
         found, waiting = set[str](), list(names)
         while waiting:

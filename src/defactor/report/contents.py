@@ -10,7 +10,7 @@ from defactor.artifact import Artifact
 from defactor.pipeline.study import Study
 from defactor.report.fitted import Fitted
 from defactor.report.grids import GridResults
-from defactor.report.render_errors import Faults
+from defactor.report.render_errors import RenderErrors
 from defactor.report.tables.of_study import StudyTables
 
 Models = Mapping[str, Fitted]
@@ -21,7 +21,7 @@ class Contents:
     study: Study
     checksums: Mapping[str, str]
     failures: Mapping[str, str]
-    faults: Faults = field(default_factory=Faults)
+    faults: RenderErrors = field(default_factory=RenderErrors)
 
     @cached_property
     def panels(self) -> dict[str, Artifact]:

@@ -69,7 +69,7 @@ class Fitted:
     @property
     def quantiles(self) -> list[float]:
         """NaN stands for the mean."""
-        if self.traits.target != "quantiles":
+        if not self.traits.by_quantile:
             return [np.nan]
         return list(values_of(self.artifacts["corrected"], "quantile").tolist())
 

@@ -8,14 +8,14 @@ from defactor.report.figures.gallery import figure_files
 from defactor.report.figures.specification_curve import specification_curve
 from defactor.report.grids import GridResults
 from defactor.report.labels import Labels
-from defactor.report.render_errors import Faults
+from defactor.report.render_errors import RenderErrors
 
 
 def grid_files(study: Study, name: str) -> dict[str, bytes]:
     results = GridResults.of(study, name)
     if not results.members:
         raise all_refused(results.refusals)
-    files, faults = results.tables(), Faults()
+    files, faults = results.tables(), RenderErrors()
     options = {option: list(values) for option, values in results.grid.values.items()}
     label = Labels(study.config.labels, results.members.values())
     with styled():

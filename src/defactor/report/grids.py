@@ -16,7 +16,7 @@ from defactor.pipeline.config.grids import Grid
 from defactor.pipeline.study import Study
 from defactor.report.fitted import Fitted, records_of
 from defactor.report.spellings import Spellings
-from defactor.report.text.advice import doubts_of
+from defactor.report.text.advice import concerns_of
 from defactor.report.text.details import TextTable, asked_tests, quantile_label
 from defactor.report.text.messages import gathered
 from defactor.report.text.summary import bullets, render, to_csv
@@ -138,7 +138,7 @@ class GridResults:
     @cached_property
     def doubts(self) -> list[tuple[str, str]]:
         """The verdicts of tests that speak against members."""
-        said = {name: doubts_of(model) for name, model in self.members.items()}
+        said = {name: concerns_of(model) for name, model in self.members.items()}
         return self._gathered(said, alike=False)
 
     @cached_property

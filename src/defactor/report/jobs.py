@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from defactor.pipeline.cache.records import FAULTS, FIGURES
 from defactor.pipeline.step import Step
 from defactor.pipeline.study import Study
-from defactor.report.render_errors import Faults
+from defactor.report.render_errors import RenderErrors
 
 
 def draw(study: Study, step: Step) -> dict[str, bytes]:
@@ -16,7 +16,7 @@ def draw(study: Study, step: Step) -> dict[str, bytes]:
 
     paths = {role: study.results / path for role, path in step.inputs.items()}
     model = Fitted({role: study.load(path, grids=False) for role, path in paths.items()})
-    files, faults = dict[str, bytes](), Faults()
+    files, faults = dict[str, bytes](), RenderErrors()
     with styled():
         for kind, drawn in KINDS.items():
             with faults.noting("", f"the figure '{kind}'"):

@@ -10,7 +10,7 @@ Model = TypeVar("Model")
 Shown = TypeVar("Shown")
 
 
-class Faults:
+class RenderErrors:
     def __init__(self) -> None:
         self.found: dict[str, list[str]] = {}  # by model
 

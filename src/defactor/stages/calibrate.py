@@ -1,7 +1,7 @@
 """The calibrate stage: reruns a model's procedure on panels simulated from its own fit.
 
 Her own world cannot show a factor that the count missed, since the flips cut its tie to the
-regressors. So a fit with many factors runs beside hers; extra ones do no harm in large panels
+regressors. So a fit with many factors runs beside user_fit; extra ones do no harm in large panels
 (Moon and Weidner 2015). The rest is supported by simulation only.
 """
 
@@ -72,7 +72,7 @@ def calibrate(
 
 @dataclass
 class Calibration:
-    hers: Procedure
+    user_fit: Procedure
     level: float = 0.95
     max_factors: int | None = None
     say: Say = lambda line: None
@@ -80,23 +80,25 @@ class Calibration:
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        fit, traits = self.hers.fit, self.hers.request.estimator.traits
+        fit, traits = self.user_fit.fit, self.user_fit.request.estimator.traits
         scope.require_terms(fit["demeaned"], traits)
-        clusters, units = self.hers.clusters, places(fit["design"], fit["estimate"])[0]
+        clusters, units = self.user_fit.clusters, places(fit["design"], fit["estimate"])[0]
         self.groups = np.zeros(fit["design"].sizes["unit"], dtype=int)
         self.groups[units] = np.arange(len(units)) if clusters.groups is None else clusters.groups
         count = int(self.groups.max()) + 1
         self.by_cell = Terms.of(fit["demeaned"]).dynamic or (
             traits.instruments or (traits.dynamics and traits.removes == "factors")
         )
-        self.notes += scope.require_clusters(clusters, count) + _notes_on(self.hers, self.by_cell)
+        self.notes += scope.require_clusters(clusters, count) + _notes_on(
+            self.user_fit, self.by_cell
+        )
         self.sign_shape = (count, *[fit["design"].sizes["time"]] * self.by_cell)
 
     def under(self, signs: Array) -> Artifact:
         """`signs` are +1 or -1, by draw and then as in `sign_shape`."""
-        fit, level = self.hers.fit, self.level
-        world, other = self.hers.world(self.groups, by_cell=self.by_cell), self._many_factors()
-        procedures = [self.hers] if other is None else [self.hers, other]
+        fit, level = self.user_fit.fit, self.level
+        world, other = self.user_fit.world(self.groups, by_cell=self.by_cell), self._many_factors()
+        procedures = [self.user_fit] if other is None else [self.user_fit, other]
         own, *rest = self._simulate(world, signs, procedures, "Calibrating")
         many, sound = next(iter(rest), None), own.draws.sound
         fields = findings.draw_fields(own.draws, "draw", "the procedure in its own world")
@@ -146,7 +148,7 @@ class Calibration:
             draws_used=("", sound.sum(), "the draws that did not fail"),
             **fields,
         )
-        counts_factors = self.hers.request.estimator.traits.removes == "factors"
+        counts_factors = self.user_fit.request.estimator.traits.removes == "factors"
         result.attrs["remedy"] = "raise `factors`" if counts_factors else "fit bai with factors"
         result = annotate(result, notes=self.notes)
         said = readings(result, fit["corrected"])
@@ -164,12 +166,12 @@ class Calibration:
 
     @property
     def _count(self) -> int:
-        counted_factors = self.hers.request.estimator.traits.removes == "factors"
-        return int(values_of(self.hers.fit["counts"], "n_factors")) * counted_factors
+        counted_factors = self.user_fit.request.estimator.traits.removes == "factors"
+        return int(values_of(self.user_fit.fit["counts"], "n_factors")) * counted_factors
 
     def _many_factors(self) -> Procedure | None:
         """On her sample, with her effects, weights and clusters; or None, with a note of why."""
-        fit, request = self.hers.fit, self.hers.request
+        fit, request = self.user_fit.fit, self.user_fit.request
         likelihood = request.estimator is qmle.ESTIMATOR
         if self.by_cell and not likelihood:
             kind = "a dynamic model" if Terms.of(fit["demeaned"]).dynamic else request.name
@@ -187,7 +189,7 @@ class Calibration:
             if not (most := search_limit(data, "er", self.max_factors)):
                 raise DefactorError("There is no room for a factor.")
             other = Procedure.fitted(Request(name, estimator, given | {"factors": most}), start)
-            own = self.hers.terms[self.hers.terms != fit["demeaned"].attrs.get("process")]
+            own = self.user_fit.terms[self.user_fit.terms != fit["demeaned"].attrs.get("process")]
             if not np.array_equal(own, other.terms):
                 absorbed = listing(own[~np.isin(own, other.terms)])
                 raise DefactorError(f"Its effects absorb {absorbed}.")
@@ -210,7 +212,7 @@ class Calibration:
         """The truth, her procedure's accuracy and its draws, if the further factors are real."""
         world = other.world(self.groups, by_cell=False)
         truth, whose = self._padded(world.truth), "the procedure in the many-factor world"
-        (side,) = self._simulate(world, signs, [self.hers], "Calibrating with further factors")
+        (side,) = self._simulate(world, signs, [self.user_fit], "Calibrating with further factors")
         found = np.full((3, len(truth)), np.nan)
         if findings.enough(side.draws.sound, self.level):
             found = findings.accuracy(side.draws, truth, side.draws.sound)
@@ -239,7 +241,7 @@ class Calibration:
 
     def _padded(self, values: Array) -> Array:
         """With NaN for a last row that only she has, that of a common process."""
-        absent = np.full((*values.shape[:-1], len(self.hers.terms) - values.shape[-1]), np.nan)
+        absent = np.full((*values.shape[:-1], len(self.user_fit.terms) - values.shape[-1]), np.nan)
         return np.concatenate([values, absent], axis=-1)
 
 
@@ -249,8 +251,11 @@ def _on_sample_of(design: Artifact, estimate: Artifact) -> Artifact:
     return extended(design, sample=("unit time", sample, "the cells of the fit"))
 
 
-def _notes_on(hers: Procedure, by_cell: bool) -> list[str]:
-    traits, notes = hers.request.estimator.traits, scope.notes_on_selection(hers.request.given)
+def _notes_on(user_fit: Procedure, by_cell: bool) -> list[str]:
+    traits, notes = (
+        user_fit.request.estimator.traits,
+        scope.notes_on_selection(user_fit.request.given),
+    )
     if by_cell:
         notes.append("The calibration takes the errors to be serially uncorrelated.")
     elif traits.slopes == "by unit":
@@ -258,7 +263,7 @@ def _notes_on(hers: Procedure, by_cell: bool) -> list[str]:
             "Slopes that are tied to the regressors also move the many-factor fit, which is "
             "pooled, away from a mean group."
         )
-    if hers.request.values["vcov"] == "dk":
+    if user_fit.request.values["vcov"] == "dk":
         notes.append(
             "The calibration takes the units' errors to be independent, unlike `vcov: dk`."
         )

@@ -46,7 +46,7 @@ def find_variance(name: str) -> Variance:
 
 def variances_of(estimator: Estimator) -> list[str]:
     """Its default, then every other variance for which it hands over enough."""
-    offered = set(estimator.traits.hands_over)
+    offered = set(estimator.traits.provides)
     others = (name for name in VARIANCES if offered >= set(find_variance(name).needs))
     return list(dict.fromkeys([estimator.vcov, *others]))
 

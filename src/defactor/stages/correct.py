@@ -43,7 +43,7 @@ def plan(request: Request) -> Stage:
         require_weighable(request, "cluster")
         _require_clusters(vcov, variance.clusters != "none", "")
         parts["clusters"] = request.bind(find_clusters)
-        if "vcov" not in given and "cells" in estimator.traits.hands_over:
+        if "vcov" not in given and "cells" in estimator.traits.provides:
             # Only the panel shows whether `cluster` names the time column, which needs this.
             parts["cluster"] = request.bind(find_variance("cluster").compute)
     if given.get("derived"):
@@ -88,7 +88,7 @@ def correct(
     if covariance.matrix.shape[-1] < final.slopes.shape[-1]:
         covariance = replace(covariance, matrix=block_diag(covariance.matrix, scores.rest))
     covariance = replace(covariance, title=covariance.title or find_variance(vcov).title)
-    warnings = final.review(vcov, covariance) if final.review else []
+    warnings = final.extra_warnings(vcov, covariance) if final.extra_warnings else []
     if terms.dynamic and not (traits.dynamics or traits.long_run or final.allows_for_lags):
         warnings.insert(0, dynamic_bias(request.name, design))
     result = with_intervals(final.details, final.slopes, covariance, level)
@@ -130,7 +130,7 @@ def _variance_name(
     data: Artifact,
 ) -> str:
     vcov = "cluster" if clusters.by_time and "cluster" in parts else str(settings["vcov"])
-    if clusters.by_time and "cells" not in request.estimator.traits.hands_over:
+    if clusters.by_time and "cells" not in request.estimator.traits.provides:
         raise DefactorError(
             f"The {request.name} estimator averages the units' slopes, so its errors cannot be "
             "clustered by period. Name a column that groups the units, or use fe, bai or ccep."

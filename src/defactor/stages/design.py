@@ -10,7 +10,7 @@ from defactor.errors import DefactorError, listing
 from defactor.formula.expression import as_numbers, columns, quoted
 from defactor.formula.terms import Term
 from defactor.messages import Rank, WarningMessage
-from defactor.model.design.builder import Draft
+from defactor.model.design.builder import DesignBuilder
 from defactor.model.design.parse_weights import weigh, weigh_averages
 from defactor.model.design.polynomials import lag_polynomials
 from defactor.model.design.selection import Periods, balanced_cells, complete_cells, select
@@ -27,7 +27,7 @@ def plan(request: Request) -> Stage:
         require_weighable(request, "weights")
         parts["weights"] = request.bind(weigh)
     if "average_weights" in request.given:
-        if traits.removes != "averages" or traits.target != "mean":
+        if traits.removes != "averages" or not traits.linear_mean:
             raise DefactorError(
                 f"`average_weights` is for the averages of the CCE estimators, not {request.name}. "
                 "Remove it, or use ccemg or ccep.",
@@ -51,101 +51,104 @@ def design(
     balance: bool = False,
 ) -> Artifact:
     panel, notes = select(panel, units, exclude_units, periods)
-    draft = Draft(panel, notes, [])
-    draft.keep(sample)
-    draft.warnings += aggregate_warnings(
-        panel.isel(unit=np.asarray(draft.kept.any(axis=1))) if sample else panel
+    builder = DesignBuilder(panel, notes, [])
+    builder.keep(sample)
+    builder.warnings += aggregate_warnings(
+        panel.isel(unit=np.asarray(builder.kept.any(axis=1))) if sample else panel
     )
-    draft.read(formula, predetermined)
-    _warn_of_categories(draft)
+    builder.read(formula, predetermined)
+    _warn_of_categories(builder)
     if "design" in parts:
-        parts["design"](draft=draft)
-    if draft.terms.dynamic and "part" not in draft.fields:
-        dynamics = lag_polynomials(draft)
-        draft.coords |= dynamics.coords()
-        draft.fields |= dynamics.fields()
-    common_terms = draft.resolve(observed_factors)
-    common = _common(draft, common_terms)
-    cells = complete_cells(draft)
+        parts["design"](builder=builder)
+    if builder.terms.dynamic and "part" not in builder.fields:
+        dynamics = lag_polynomials(builder)
+        builder.coords |= dynamics.coords()
+        builder.fields |= dynamics.fields()
+    common_terms = builder.resolve(observed_factors)
+    common = _common(builder, common_terms)
+    cells = complete_cells(builder)
     for name in ("weights", "average_weights"):
-        cells = parts[name](draft=draft, cells=cells) if name in parts else cells
+        cells = parts[name](builder=builder, cells=cells) if name in parts else cells
     if balance:
-        cells = balanced_cells(draft, cells)
-    for written, actual in draft.evaluator.renamed.items():
-        draft.notes.append(f"'{written}' was taken to be the column '{actual}'.")
+        cells = balanced_cells(builder, cells)
+    for written, actual in builder.evaluator.renamed.items():
+        builder.notes.append(f"'{written}' was taken to be the column '{actual}'.")
     factor_names = text(term.name for term in common_terms)
     dataset = make_artifact(
         panel,
         coords={
-            "term": ("term", draft.terms.names, "regressor, as written"),
+            "term": ("term", builder.terms.names, "regressor, as written"),
             "observed_factor": ("observed_factor", factor_names, "observed factor, as written"),
-            **draft.coords,
+            **builder.coords,
         },
         warnings=[
-            *draft.warnings,
-            *(WarningMessage("lost_observations", Rank.LOSS, t) for t in draft.losses),
+            *builder.warnings,
+            *(WarningMessage("lost_observations", Rank.LOSS, t) for t in builder.losses),
         ],
-        notes=draft.notes,
-        y=("unit time", draft.values[0], "the outcome"),
-        x=("term unit time", draft.values[1:], "the regressors"),
+        notes=builder.notes,
+        y=("unit time", builder.values[0], "the outcome"),
+        x=("term unit time", builder.values[1:], "the regressors"),
         observed=("observed_factor time", common, "the observed factors"),
         sample=("unit time", cells, "whether the cell has everything that the model needs"),
-        **draft.terms.fields(),
-        **draft.fields,
+        **builder.terms.fields(),
+        **builder.fields,
     )
     if balance:
         dataset = dataset.isel(unit=np.asarray(cells.any(axis=1)))
-    dataset.attrs["outcome"] = draft.outcome.name
+    dataset.attrs["outcome"] = builder.outcome.name
     dataset.attrs["keys"] = panel.attrs.get("keys", "{}")
-    dataset.attrs["time_column"] = draft.evaluator.time_column
-    dataset.attrs["losses"] = json.dumps(draft.losses, ensure_ascii=False)
-    shown = {"categories": draft.categories, "labels": _labels(draft), "cased": _cased(draft)}
+    dataset.attrs["time_column"] = builder.evaluator.time_column
+    dataset.attrs["losses"] = json.dumps(builder.losses, ensure_ascii=False)
+    shown = {"categories": builder.categories, "labels": _labels(builder), "cased": _cased(builder)}
     dataset.attrs |= {key: json.dumps(v, ensure_ascii=False) for key, v in shown.items() if v}
     return dataset
 
 
-def _labels(draft: Draft) -> dict[str, str]:
+def _labels(builder: DesignBuilder) -> dict[str, str]:
     """Those that the data file gives the formula's columns."""
-    described = (variable.attrs for variable in draft.panel.variables.values())
+    described = (variable.attrs for variable in builder.panel.variables.values())
     labels = {
         attrs.get("column") or attrs["text_column"]: attrs["label"]
         for attrs in described
         if "label" in attrs
     }
-    return {name: labels[name] for name in _read(draft) if name in labels} if labels else {}
+    return {name: labels[name] for name in _read(builder) if name in labels} if labels else {}
 
 
-def _cased(draft: Draft) -> list[str]:
+def _cased(builder: DesignBuilder) -> list[str]:
     """The formula's columns from which another of the panel's differs only in case."""
-    known = {*draft.evaluator.columns, *draft.evaluator.texts}
+    known = {*builder.evaluator.columns, *builder.evaluator.texts}
     twins = Counter(name.casefold() for name in known)
-    return [n for n in _read(draft) if twins[n.casefold()] > 1] if len(twins) < len(known) else []
+    return [n for n in _read(builder) if twins[n.casefold()] > 1] if len(twins) < len(known) else []
 
 
-def _read(draft: Draft) -> list[str]:
-    terms, renamed = (draft.outcome, *draft.regressors), draft.evaluator.renamed
+def _read(builder: DesignBuilder) -> list[str]:
+    terms, renamed = (builder.outcome, *builder.regressors), builder.evaluator.renamed
     return sorted({renamed.get(c.name, c.name) for term in terms for c in columns(term.expression)})
 
 
-def _warn_of_categories(draft: Draft) -> None:
-    for term, values in zip(draft.regressors, draft.values[1:], strict=True):
+def _warn_of_categories(builder: DesignBuilder) -> None:
+    for term, values in zip(builder.regressors, builder.values[1:], strict=True):
         for name in dict.fromkeys(leaf.name for leaf in as_numbers(term.expression)):
-            if name in draft.evaluator.categories and len(np.unique(values[~np.isnan(values)])) > 2:
-                draft.warnings.append(
+            if (
+                name in builder.evaluator.categories
+                and len(np.unique(values[~np.isnan(values)])) > 2
+            ):
+                builder.warnings.append(
                     f"'{name}' holds categories, but {term.name} puts one slope on their codes, "
                     f"as if they were evenly spaced. For a slope for each, write C({quoted(name)})."
                 )
 
 
-def _common(draft: Draft, terms: list[Term]) -> Array:
-    values = draft.require(terms)
+def _common(builder: DesignBuilder, terms: list[Term]) -> Array:
+    values = builder.require(terms)
     highest, lowest = np.fmax.reduce(values, axis=1), np.fmin.reduce(values, axis=1)
     for term, high, low in zip(terms, highest, lowest, strict=True):
         differs = high - low > 1e-9 * np.fmax.reduce(np.abs(high))
         if differs.any():
             raise DefactorError(
                 f"The observed factor '{term.name}' differs across units in period "
-                f"{listing(values_of(draft.panel, 'time')[differs], 3)}. It must be common to all "
-                "units; otherwise make it a regressor."
+                f"{listing(values_of(builder.panel, 'time')[differs], 3)}. It must be common to "
+                "all units; otherwise make it a regressor."
             )
     return highest

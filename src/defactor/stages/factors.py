@@ -24,7 +24,7 @@ def require_suited(demeaned: Artifact, request: Request) -> None:
     traits = request.estimator.traits
     if not traits.gaps:
         require_balanced(Sample.of(demeaned), f"The {request.name} estimator")
-    if not demeaned.sizes["term"] and (traits.instruments or traits.target != "mean"):
+    if not demeaned.sizes["term"] and (traits.instruments or not traits.linear_mean):
         raise DefactorError(f"The {request.name} estimator needs a regressor. Add one, or use bai.")
     if traits.weights != "cell":
         require_unit_weights(demeaned, f"The {request.name} estimator")

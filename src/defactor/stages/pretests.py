@@ -14,7 +14,7 @@ import numpy as np
 from defactor.artifact import Artifact, aggregate_warnings, annotate, make_artifact, text, values_of
 from defactor.errors import DefactorError, NotApplicableError, listing
 from defactor.methods.diagnostics.entries import stacked
-from defactor.model.design.builder import Draft
+from defactor.model.design.builder import DesignBuilder
 from defactor.model.design.parse_weights import weigh
 from defactor.model.design.selection import Periods, balanced_cells, complete_cells, select
 from defactor.model.diagnostic import Entry, Row, inapplicable
@@ -81,20 +81,22 @@ def without_model(
     balance: bool = False,
 ) -> Artifact:
     """The same table for a list of terms, on the cells that have them all."""
-    draft = Draft(*select(panel, units, exclude_units, periods), [])
-    draft.keep(sample)
-    draft.warnings += aggregate_warnings(draft.panel.isel(unit=np.asarray(draft.kept.any(axis=1))))
-    listed = list({term.name: term for term in draft.resolve(terms)}.values())
+    builder = DesignBuilder(*select(panel, units, exclude_units, periods), [])
+    builder.keep(sample)
+    builder.warnings += aggregate_warnings(
+        builder.panel.isel(unit=np.asarray(builder.kept.any(axis=1)))
+    )
+    listed = list({term.name: term for term in builder.resolve(terms)}.values())
     for term in listed:
-        draft.warnings += draft.evaluator.unknown_texts(term.expression)
-    found = zip(listed, draft.require(listed), strict=True)
+        builder.warnings += builder.evaluator.unknown_texts(term.expression)
+    found = zip(listed, builder.require(listed), strict=True)
     variables = [Variable(term.name, values, term.is_level) for term, values in found]
-    cells = balanced_cells(draft, complete_cells(draft)) if balance else complete_cells(draft)
-    labels = (values_of(draft.panel, name) for name in ("unit", "time", "period"))
+    cells = balanced_cells(builder, complete_cells(builder)) if balance else complete_cells(builder)
+    labels = (values_of(builder.panel, name) for name in ("unit", "time", "period"))
     bound = {name: partial(call, {}) for name, call in parts.items()}
     names = [name for name in parts if name in TESTS]
     table = pretest_table(variables, Sample(cells, *labels), names, bound)
-    return annotate(table, warnings=[*draft.warnings, *draft.losses])
+    return annotate(table, warnings=[*builder.warnings, *builder.losses])
 
 
 def pretest_table(

@@ -6,6 +6,7 @@ from defactor.model.estimator import Estimator, Traits
 
 ESTIMATOR = Estimator(
     title="Quantile regression with interactive effects",
+    label="Quantile",
     references=(
         "Chen, L. (2021). Two-step estimation of quantile panel data models with interactive "
         "fixed effects. PHBS Working Paper 20210103.",
@@ -16,7 +17,7 @@ ESTIMATOR = Estimator(
         "quantiles",
         gaps=False,
         order_free=False,
-        hands_over=("units", "series", "refits"),
+        provides=("units", "series", "refits"),
     ),
     demean=keep_raw,
     factors=count,

@@ -76,7 +76,7 @@ def correct(
             "factor",
         )
 
-    def review(vcov: str, covariance: Covariance) -> list[str]:
+    def extra_warnings(vcov: str, covariance: Covariance) -> list[str]:
         warnings = _cautions(linear, vcov, n_units)
         moved = np.abs(final - slopes) > np.minimum(2 * covariance.errors, 3 * plain_errors)
         if bias == "jackknife" and moved.any():
@@ -107,7 +107,7 @@ def correct(
         ),
         **fields,
     )
-    return Corrected(final, scores, details, review)
+    return Corrected(final, scores, details, extra_warnings)
 
 
 @dataclass(frozen=True)

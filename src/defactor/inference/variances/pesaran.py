@@ -8,8 +8,8 @@ from defactor.inference.scores import Covariance, Scores, Variance
 
 
 def compute(scores: Scores) -> Covariance:
-    assert scores.spread is not None
-    covariance = summed_squares(scores.spread(), scores.bread, scores.clusters)
+    assert scores.mean_group_scores is not None
+    covariance = summed_squares(scores.mean_group_scores(), scores.bread, scores.clusters)
     if scores.clusters.groups is None:
         return covariance
     warnings = warn_if_few(scores.clusters.count(scores.sample), "clusters", suggest=False)
@@ -17,4 +17,6 @@ def compute(scores: Scores) -> Covariance:
     return replace(covariance, warnings=warnings, title=title)
 
 
-VARIANCE = Variance("from the spread of the units' own slopes", ("spread",), compute, "groups")
+VARIANCE = Variance(
+    "from the spread of the units' own slopes", ("mean_group_scores",), compute, "groups"
+)

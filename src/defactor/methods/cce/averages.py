@@ -10,8 +10,8 @@ from defactor.artifact import Artifact, Fields, extended, fields_of, make_artifa
 from defactor.errors import DefactorError, listing
 from defactor.formula.evaluate import shift
 from defactor.formula.linear import same_meaning
-from defactor.inference.scores import Covariance, Review
-from defactor.model.design.builder import Draft
+from defactor.inference.scores import Covariance, ExtraWarnings
+from defactor.model.design.builder import DesignBuilder
 from defactor.model.dynamics import Dynamics
 from defactor.model.terms import Terms
 from defactor.numerics.averages import (
@@ -29,18 +29,18 @@ Chosen = str | list[str]  # all, none, or terms
 FEWEST_AVERAGED = 5
 
 
-def list_averages(draft: Draft, averages: Chosen) -> None:
+def list_averages(builder: DesignBuilder, averages: Chosen) -> None:
     """Adds listed terms to the design. A cell need not have them: it needs only their averages."""
     if isinstance(averages, str):
         return
-    terms = list({term.expression: term for term in draft.resolve(averages)}.values())
-    values = [draft.evaluator.evaluate(term.expression) for term in terms]
-    own = [same_meaning(term.expression, draft.outcome.expression) for term in terms]
-    draft.coords["listed"] = ("listed", text(term.name for term in terms), "term to be averaged")
-    draft.fields |= {
+    terms = list({term.expression: term for term in builder.resolve(averages)}.values())
+    values = [builder.evaluator.evaluate(term.expression) for term in terms]
+    own = [same_meaning(term.expression, builder.outcome.expression) for term in terms]
+    builder.coords["listed"] = ("listed", text(term.name for term in terms), "term to be averaged")
+    builder.fields |= {
         "listed_values": (
             "listed unit time",
-            np.reshape(values, (-1, *draft.evaluator.shape)),
+            np.reshape(values, (-1, *builder.evaluator.shape)),
             "their values",
         ),
         "listed_outcome": ("listed", np.array(own, dtype=bool), "whether it is the outcome"),
@@ -292,8 +292,8 @@ def under_other_averages(counts: Artifact, fit: Callable[[Artifact], Array]) -> 
     return {"other_slopes": ("term", slopes, "uncorrected slopes under the other `gap_averages`")}
 
 
-def compare_averages(counts: Artifact, estimate: Artifact) -> Review:
-    def review(_: str, covariance: Covariance) -> list[str]:
+def compare_averages(counts: Artifact, estimate: Artifact) -> ExtraWarnings:
+    def extra_warnings(_: str, covariance: Covariance) -> list[str]:
         if "other_slopes" not in estimate:
             return []
         own, other = values_of(estimate, "uncorrected"), values_of(estimate, "other_slopes")
@@ -312,4 +312,4 @@ def compare_averages(counts: Artifact, estimate: Artifact) -> Review:
         }
         return [says[counts.attrs["gap_averages"]]] if changes else []
 
-    return review
+    return extra_warnings

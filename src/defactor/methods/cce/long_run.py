@@ -16,7 +16,7 @@ from defactor.methods.cce.averages import (
     form_averages,
     list_averages,
 )
-from defactor.model.design.builder import Draft
+from defactor.model.design.builder import DesignBuilder
 from defactor.model.effects import pass_through
 from defactor.model.terms import Terms
 from defactor.typedefs import Array
@@ -25,10 +25,10 @@ ADJUSTMENT = "adjustment"
 NO_ADJUSTMENT = 1e-8  # a smaller phi is rounding error
 
 
-def orders(draft: Draft, lags: int | list[int], *, with_outcome: bool) -> list[int]:
+def orders(builder: DesignBuilder, lags: int | list[int], *, with_outcome: bool) -> list[int]:
     """One for the outcome if asked, then one for each regressor."""
-    terms, given = draft.terms, [lags] if isinstance(lags, int) else lags
-    if (lagged_terms := terms.past | (terms.lag > 0) | (draft.copy_of != "")).any():
+    terms, given = builder.terms, [lags] if isinstance(lags, int) else lags
+    if (lagged_terms := terms.past | (terms.lag > 0) | (builder.copy_of != "")).any():
         raise DefactorError(
             f"{listing(terms.names[lagged_terms])} holds the outcome's past or is a lag of another "
             "term, but here the formula is the long-run relation. Remove it, and set `lags`."
@@ -47,37 +47,39 @@ def orders(draft: Draft, lags: int | list[int], *, with_outcome: bool) -> list[i
             f"`lags` is {forms}, with one q for each of the "
             f"{counted(len(terms.names), 'regressor')}."
         )
-    if max(given) >= draft.panel.sizes["time"]:
+    if max(given) >= builder.panel.sizes["time"]:
         raise DefactorError(f"`lags: {max(given)}` leaves no period. Use fewer.")
     return given
 
 
-def add_short_run(draft: Draft, p: int | None, q: list[int]) -> None:
+def add_short_run(builder: DesignBuilder, p: int | None, q: list[int]) -> None:
     """The outcome stays in levels, so the slope of its lag is the adjustment plus 1."""
-    outcome, n_levels = draft.outcome, len(draft.regressors)
+    outcome, n_levels = builder.outcome, len(builder.regressors)
     own = [] if p is None else [Term(ADJUSTMENT, lagged(outcome.expression, 1))]
     own += [_change(outcome, lag) for lag in range(1, p or 0)]
     changes = []
-    for term, count in zip(draft.regressors, q, strict=True):
+    for term, count in zip(builder.regressors, q, strict=True):
         changes += [_change(term, lag) for lag in range(count)]
-        for change, other in product(changes[len(changes) - count :], draft.regressors):
+        for change, other in product(changes[len(changes) - count :], builder.regressors):
             if other is not term and same_meaning(change.expression, other.expression):
                 raise DefactorError(
                     f"{other.name} belongs to the short run, which `lags` adds. Remove it."
                 )
-    draft.add_terms([*own, *changes], np.arange(len(own) + len(changes)) < len(own))
+    builder.add_terms([*own, *changes], np.arange(len(own) + len(changes)) < len(own))
     parts = ["long_run"] * n_levels + [ADJUSTMENT] * bool(own)
-    parts += ["short_run"] * (len(draft.regressors) - len(parts))
-    draft.fields |= {
+    parts += ["short_run"] * (len(builder.regressors) - len(parts))
+    builder.fields |= {
         "part": ("term", text(parts), "long_run, adjustment or short_run"),
         "deepest_lag": ("", max(p or 0, *q), "the periods that the model's own lags take"),
     }
 
 
-def ardl_design(draft: Draft, *, lags: int | list[int] = 1, averages: Chosen = "all") -> None:
-    list_averages(draft, averages)
-    p, *q = orders(draft, lags, with_outcome=True)
-    add_short_run(draft, p, q)
+def ardl_design(
+    builder: DesignBuilder, *, lags: int | list[int] = 1, averages: Chosen = "all"
+) -> None:
+    list_averages(builder, averages)
+    p, *q = orders(builder, lags, with_outcome=True)
+    add_short_run(builder, p, q)
 
 
 def keep_raw(design: Artifact) -> Artifact:

@@ -16,7 +16,7 @@ from defactor.methods.cce.recursive_mean import recursively_adjusted
 from defactor.methods.iv.instruments import Groups
 from defactor.methods.iv.instruments import design as add_instruments
 from defactor.model.checks import warn_of_copies
-from defactor.model.design.builder import Draft
+from defactor.model.design.builder import DesignBuilder
 from defactor.model.dynamics import Dynamics
 from defactor.model.effects import pass_through
 from defactor.model.terms import Terms
@@ -28,11 +28,15 @@ TABLES = {
 
 
 def design(
-    draft: Draft, *, averages: Chosen = "all", instruments: Groups = None, instrument_lags: int = 0
+    builder: DesignBuilder,
+    *,
+    averages: Chosen = "all",
+    instruments: Groups = None,
+    instrument_lags: int = 0,
 ) -> None:
-    list_averages(draft, averages)
+    list_averages(builder, averages)
     if instruments is not None:
-        add_instruments(draft, instruments=instruments, instrument_lags=instrument_lags)
+        add_instruments(builder, instruments=instruments, instrument_lags=instrument_lags)
 
 
 def keep_raw(design: Artifact, *, recursive: bool = False) -> Artifact:

@@ -7,9 +7,9 @@ import numpy as np
 from defactor.artifact import Artifact, Fields, make_artifact, values_of
 from defactor.errors import NotApplicableError, listing
 from defactor.model.diagnostic import (
+    Interpretation,
     Need,
     Outcome,
-    Reading,
     Row,
     Runnable,
     require_noise,
@@ -26,12 +26,12 @@ NULL = "the unit slopes are uncorrelated with the regressors"
 
 NEEDS = (
     Need(
-        lambda traits: "grams" in traits.hands_over,
+        lambda traits: "grams" in traits.provides,
         "The CRC tests are defined for fe, bai and pc only.",
     ),
 )
 DOUBT = "finds slopes that move with the regressors, so the pooled slope may not be their mean"
-READING = Reading(
+READING = Interpretation(
     "finds that the unit slopes move with the regressors, so the pooled slope may not be the mean "
     "slope. Compare a mean-group estimator, if the units are long enough for one.",
     "does not find that the unit slopes move with the regressors. That does not show that they are "

@@ -17,7 +17,7 @@ from defactor.typedefs import Array, Deterministic
 
 AFTER_FACTORS = Need(
     lambda traits: (
-        traits.target == "mean"
+        traits.linear_mean
         and not (traits.instruments or traits.long_run)
         and (traits.removes == "averages" or (traits.removes == "factors" and not traits.dynamics))
     ),

@@ -26,7 +26,7 @@ NONE_FOUND = (
 )
 NEEDS = (
     Need(
-        lambda traits: traits.target != "quantiles",
+        lambda traits: not traits.by_quantile,
         "It is for residuals of a mean, not of quantiles.",
     ),
 )

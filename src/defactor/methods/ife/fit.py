@@ -7,7 +7,7 @@ import numpy as np
 from defactor.artifact import Artifact, Fields, values_of
 from defactor.errors import DefactorError, counted, listing
 from defactor.inference.intervals import critical_value
-from defactor.inference.scores import Covariance, Review
+from defactor.inference.scores import Covariance, ExtraWarnings
 from defactor.methods.ife.counts import searched
 from defactor.model.fields import factor_fields, fit_fields
 from defactor.model.sample import filled
@@ -59,10 +59,10 @@ def counts_with_fits(
 
 def more_factors(
     counts: Artifact, estimate: Artifact, level: float, *, weighted: bool, dynamic: bool
-) -> Review:
+) -> ExtraWarnings:
     """Warns if two more factors than a criterion chose move a slope beyond its margin of error."""
 
-    def review(_: str, covariance: Covariance) -> list[str]:
+    def extra_warnings(_: str, covariance: Covariance) -> list[str]:
         if "count_chosen" not in counts or not values_of(counts, "count_chosen"):
             return []
         by_count, count = values_of(counts, "slopes_by_count"), int(values_of(counts, "n_factors"))
@@ -84,7 +84,7 @@ def more_factors(
         )
         return [warning] if moves and more > count else []
 
-    return review
+    return extra_warnings
 
 
 def best_of(search: Search, count: int, option: str = "factors") -> Minimum:

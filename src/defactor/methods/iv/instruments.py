@@ -12,7 +12,7 @@ from defactor.formula.expression import lagged
 from defactor.formula.linear import varying
 from defactor.formula.terms import Term
 from defactor.model.checks import warn_of_copies
-from defactor.model.design.builder import Draft
+from defactor.model.design.builder import DesignBuilder
 from defactor.model.effects import remove_from
 from defactor.model.sample import cut_to_sample
 from defactor.numerics.projection import orthonormal, remove_common
@@ -26,19 +26,19 @@ TABLES = {
 }
 
 
-def design(draft: Draft, *, instruments: Groups = None, instrument_lags: int = 2) -> None:
-    exogenous = list(compress(draft.regressors, draft.terms.current))
+def design(builder: DesignBuilder, *, instruments: Groups = None, instrument_lags: int = 2) -> None:
+    exogenous = list(compress(builder.regressors, builder.terms.current))
     columns: list[tuple[Term, int, int, bool, bool]] = []
     for number, group in enumerate(instruments or [{}], start=1):
-        variables = draft.resolve(group.get("variables")) or exogenous
+        variables = builder.resolve(group.get("variables")) or exogenous
         if not variables:
             raise DefactorError(
                 "The instruments are built from regressors other than the outcome's lags, and "
                 "there are none. Add one, or list `variables` in an instrument group."
             )
-        sources = draft.resolve(group.get("factor_variables")) or variables
+        sources = builder.resolve(group.get("factor_variables")) or variables
         lags = group.get("lags", instrument_lags)
-        if lags >= draft.panel.sizes["time"]:
+        if lags >= builder.panel.sizes["time"]:
             raise DefactorError(f"{lags} instrument lags leave no period. Use fewer.")
         is_variable, is_source = ({t.expression for t in terms} for terms in (variables, sources))
         for lag in range(lags + 1):
@@ -47,44 +47,48 @@ def design(draft: Draft, *, instruments: Groups = None, instrument_lags: int = 2
                 roles = term.expression in is_variable, term.expression in is_source
                 columns.append((Term(name, lagged(term.expression, lag)), number, lag, *roles))
     terms, groups, depths, used, factored = zip(*columns, strict=True)
-    if sum(used) < len(draft.regressors):
+    if sum(used) < len(builder.regressors):
         raise DefactorError(
-            f"There are too few instruments: {sum(used)} for {len(draft.regressors)} slopes. "
+            f"There are too few instruments: {sum(used)} for {len(builder.regressors)} slopes. "
             "Raise `instrument_lags`, or add variables to an instrument group."
         )
     labels = [
         f"{term.name} [{group}]" if max(groups) > 1 else term.name
         for term, group in zip(terms, groups, strict=True)
     ]
-    draft.coords["series"] = ("series", text(labels), "a lag of a variable in an instrument group")
-    draft.fields |= {
-        "z": ("series unit time", draft.require(terms), "instruments and factor variables"),
+    builder.coords["series"] = (
+        "series",
+        text(labels),
+        "a lag of a variable in an instrument group",
+    )
+    builder.fields |= {
+        "z": ("series unit time", builder.require(terms), "instruments and factor variables"),
         "series_group": ("series", groups, "its instrument group"),
         "series_lag": ("series", depths, "its lag"),
         "is_instrument": ("series", used, "whether it is an instrument"),
         "is_factor_variable": ("series", factored, "whether it helps to estimate the factors"),
     }
-    _mark_endogenous(draft, list(compress(terms, used)))
+    _mark_endogenous(builder, list(compress(terms, used)))
     if instruments is None:
-        draft.warnings += warn_of_copies(draft.terms, draft.copy_of, "instrument lags")
+        builder.warnings += warn_of_copies(builder.terms, builder.copy_of, "instrument lags")
 
 
-def _mark_endogenous(draft: Draft, instruments: list[Term]) -> None:
+def _mark_endogenous(builder: DesignBuilder, instruments: list[Term]) -> None:
     """A regressor is its own instrument if it is a combination of the instruments."""
-    forms = [varying(term.expression) for term in (*instruments, *draft.regressors)]
+    forms = [varying(term.expression) for term in (*instruments, *builder.regressors)]
     parts = list(dict.fromkeys(part for form in forms for part in form))
     table = np.array([[form.get(part, 0.0) for part in parts] for form in forms])
     own = table[len(instruments) :]
     left = remove_common(own, orthonormal(table[: len(instruments)].T))
-    terms = draft.terms
+    terms = builder.terms
     endogenous = (squares(left) > 1e-12 * squares(own)) & ~terms.past
-    draft.terms = replace(terms, endogenous=endogenous)
+    builder.terms = replace(terms, endogenous=endogenous)
     too_deep = endogenous & np.isin(terms.lag_of, terms.names[~endogenous]) & (terms.lag > 0)
     if (outside := endogenous & ~too_deep).any():
         names = listing(terms.names[outside])
-        draft.notes.append(f"In no instrument group, and so endogenous: {names}.")
+        builder.notes.append(f"In no instrument group, and so endogenous: {names}.")
     if too_deep.any():
-        draft.warnings.append(
+        builder.warnings.append(
             f"{listing(terms.names[too_deep])} is treated as endogenous only because it is deeper "
             "than the instruments' lags, so its slope may be poorly identified. Set "
             f"`instrument_lags: {terms.lag[too_deep].max()}`, or the `lags` of its group."

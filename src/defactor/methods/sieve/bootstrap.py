@@ -76,7 +76,7 @@ def p_value(statistic: float, draws: Array) -> float:
 
 NEEDS = (
     Need(
-        lambda traits: traits.target == "curves",
+        lambda traits: traits.fits_curves,
         "It is defined for `estimator: sieve`. For linear slopes, use delta.",
     ),
 )

@@ -23,7 +23,7 @@ LARGEST = 1e50  # variances hold fourth powers, which must not overflow
 
 
 @dataclass
-class Draft:
+class DesignBuilder:
     """The design stage hands this to an estimator that has series of its own to add."""
 
     panel: Artifact

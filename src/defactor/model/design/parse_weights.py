@@ -6,42 +6,42 @@ import numpy as np
 
 from defactor.artifact import values_of
 from defactor.errors import DefactorError, counted, listing
-from defactor.model.design.builder import Draft
+from defactor.model.design.builder import DesignBuilder
 from defactor.model.weights import varies_in_units, varying_weights
 from defactor.typedefs import Array
 
 _MEAN = re.compile(r"\s*mean\((.*)\)\s*", re.DOTALL)
 
 
-def weigh(draft: Draft, cells: Array, *, weights: str) -> Array:
+def weigh(builder: DesignBuilder, cells: Array, *, weights: str) -> Array:
     """Stores the weights, and returns the cells that have a positive one."""
-    values = _evaluate(draft, cells, weights, "weights")
+    values = _evaluate(builder, cells, weights, "weights")
     varies = varies_in_units(values, cells)
     kept = cells & (values > 0)
     gone = cells.any(axis=1) & ~kept.any(axis=1)
     if not kept.any():
         raise DefactorError(f"`weights: {weights}` is 0 or missing in every cell. Check it.")
     if gone.any():
-        names = listing(values_of(draft.panel, "unit")[gone], 30)
-        draft.warnings.append(
+        names = listing(values_of(builder.panel, "unit")[gone], 30)
+        builder.warnings.append(
             f"Dropped {counted(gone.sum(), 'unit')} whose weight is 0 or missing: {names}."
         )
     if (lost := cells & ~kept & ~np.c_[gone]).any():
-        draft.losses.append(
+        builder.losses.append(
             f"{counted(lost.sum(), 'cell')} whose weight is 0 or missing went too "
-            f"(first: {draft.first(lost)})."
+            f"(first: {builder.first(lost)})."
         )
     says = f"the weights, {weights}"
     if varies.any():
-        draft.fields["weights"] = ("unit time", np.where(kept, values, np.nan), says)
+        builder.fields["weights"] = ("unit time", np.where(kept, values, np.nan), says)
     else:
-        draft.fields["weights"] = ("unit", np.where(kept, values, 0.0).max(axis=1), says)
+        builder.fields["weights"] = ("unit", np.where(kept, values, 0.0).max(axis=1), says)
     return kept
 
 
-def weigh_averages(draft: Draft, cells: Array, *, average_weights: str) -> Array:
-    values = _evaluate(draft, cells, average_weights, "average_weights")
-    units = values_of(draft.panel, "unit")
+def weigh_averages(builder: DesignBuilder, cells: Array, *, average_weights: str) -> Array:
+    values = _evaluate(builder, cells, average_weights, "average_weights")
+    units = values_of(builder.panel, "unit")
     if (varies := varies_in_units(values, cells)).any():
         raise varying_weights("`average_weights`", units[varies], average_weights)
     # A unit outside the sample may still be averaged, as in a dynamic model.
@@ -50,32 +50,34 @@ def weigh_averages(draft: Draft, cells: Array, *, average_weights: str) -> Array
     if not own[cells.any(axis=1)].any():
         raise DefactorError(f"`average_weights: {average_weights}` is 0 or missing in every cell.")
     if (unweighted := cells.any(axis=1) & (own == 0)).any():
-        draft.warnings.append(
+        builder.warnings.append(
             f"The averages leave out {counted(unweighted.sum(), 'unit')} whose weight in them is 0 "
             f"or missing: {listing(units[unweighted], 30)}."
         )
-    draft.fields["average_weights"] = ("unit", own, f"weights in the averages, {average_weights}")
+    builder.fields["average_weights"] = ("unit", own, f"weights in the averages, {average_weights}")
     return cells
 
 
-def _evaluate(draft: Draft, cells: Array, written: str, option: str) -> Array:
+def _evaluate(builder: DesignBuilder, cells: Array, written: str, option: str) -> Array:
     inner = _MEAN.fullmatch(written)
     try:
-        expression = draft.evaluator.read(inner[1].strip() if inner else written)
-        draft.evaluator.require_numbers(expression)
-        values = draft.evaluator.evaluate(expression)
-        undefined = np.isnan(values) & ~draft.evaluator.lacking(expression, lags=False)
-        undefined &= ~draft.evaluator.lacking(expression, lags=True)
+        expression = builder.evaluator.read(inner[1].strip() if inner else written)
+        builder.evaluator.require_numbers(expression)
+        values = builder.evaluator.evaluate(expression)
+        undefined = np.isnan(values) & ~builder.evaluator.lacking(expression, lags=False)
+        undefined &= ~builder.evaluator.lacking(expression, lags=True)
     except DefactorError as error:
         raise DefactorError(f"`{option}`: {error}") from None
-    rows = values_of(draft.panel, "present") & cells.any(axis=1, keepdims=True) if inner else cells
+    rows = (
+        values_of(builder.panel, "present") & cells.any(axis=1, keepdims=True) if inner else cells
+    )
     if (bad := rows & ((values < 0) | (values > 1e100) | undefined)).any():
         raise DefactorError(
-            f"`{option}: {written}` is negative, infinite or undefined ({draft.first(bad)}). "
+            f"`{option}: {written}` is negative, infinite or undefined ({builder.first(bad)}). "
             "Correct it, or list a code for missing values under `missing`."
         )
     if not inner:
         return values
-    seen = ~np.isnan(values) & values_of(draft.panel, "present")
+    seen = ~np.isnan(values) & values_of(builder.panel, "present")
     means = np.where(seen, values, 0.0).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
     return np.broadcast_to(means[:, None], values.shape)

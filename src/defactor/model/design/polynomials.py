@@ -5,7 +5,7 @@ import numpy as np
 from defactor.artifact import text
 from defactor.formula.expression import Expression, columns
 from defactor.formula.linear import Form, Part, combined, shifted, varying
-from defactor.model.design.builder import Draft
+from defactor.model.design.builder import DesignBuilder
 from defactor.model.dynamics import Dynamics
 from defactor.model.terms import Terms
 from defactor.numerics.identities import is_common, relations
@@ -17,9 +17,9 @@ MOST_PARTS = 40
 ZERO = 1e-7
 
 
-def lag_polynomials(draft: Draft) -> Dynamics:
-    terms = draft.terms
-    forms = _aligned(_substituted(_forms(draft), draft))
+def lag_polynomials(builder: DesignBuilder) -> Dynamics:
+    terms = builder.terms
+    forms = _aligned(_substituted(_forms(builder), builder))
     parts = list(dict.fromkeys(part for form in forms for part, _ in form))
     first = min(lag for form in forms for _, lag in form)
     table = np.zeros((len(forms), max(lag for f in forms for _, lag in f) - first + 1, len(parts)))
@@ -37,7 +37,7 @@ def lag_polynomials(draft: Draft) -> Dynamics:
         own, differenced = _plain_lags(series, terms)
     while own[0].any() and _vanishes(own).all():
         own, differenced = own.cumsum(axis=1), differenced + 1
-    read = {leaf.name for leaf in columns(draft.outcome.expression)}
+    read = {leaf.name for leaf in columns(builder.outcome.expression)}
     hidden = any(read <= {leaf.name for leaf in columns(parts[j])} for j in completed)
     nonlinear = (terms.past & ~terms.own_lags).any() and hidden
     if nonlinear or not own[1:][terms.past].any(axis=1).all() or series[1:, : now + 1, 0].any():
@@ -47,14 +47,14 @@ def lag_polynomials(draft: Draft) -> Dynamics:
     level = (np.count_nonzero(series[1:], axis=(1, 2)) == 1) & own[1:, 1:2].any(axis=1)
     corrects = own.shape[1] > 1 and np.allclose(own[0], change) and level.any()
     names, weights = _long_run_weights(series, terms, differenced, now)
-    return Dynamics(own[0], own[1:], names, weights, bool(corrects), mixes, draft.copy_of)
+    return Dynamics(own[0], own[1:], names, weights, bool(corrects), mixes, builder.copy_of)
 
 
-def _forms(draft: Draft) -> list[Form]:
+def _forms(builder: DesignBuilder) -> list[Form]:
     """The outcome's form and each term's, with ready-made lags written as lags."""
-    forms = [varying(term.expression) for term in (draft.outcome, *draft.regressors)]
-    for j, (source, copy) in sorted(draft.copies.items(), key=lambda item: item[1][1].lag):
-        origin = draft.outcome if source is None else draft.regressors[source]
+    forms = [varying(term.expression) for term in (builder.outcome, *builder.regressors)]
+    for j, (source, copy) in sorted(builder.copies.items(), key=lambda item: item[1][1].lag):
+        origin = builder.outcome if source is None else builder.regressors[source]
         value = combined((copy.scale, shifted(varying(origin.expression), copy.lag)))
         if len(forms[j + 1]) == 1:
             (((part, lag), weight),) = forms[j + 1].items()
@@ -71,15 +71,17 @@ def _replaced(forms: list[Form], part: Expression, value: Form) -> list[Form]:
     return [combined(*((weight, replaced(key)) for key, weight in form.items())) for form in forms]
 
 
-def _substituted(forms: list[Form], draft: Draft) -> list[Form]:
+def _substituted(forms: list[Form], builder: DesignBuilder) -> list[Form]:
     """Rewrites each part that the data show to be made of others, such as g = diff(y)."""
     searched = (
-        form for form, level in zip(forms, [False, *draft.terms.is_level], strict=True) if not level
+        form
+        for form, level in zip(forms, [False, *builder.terms.is_level], strict=True)
+        if not level
     )
     parts = list(dict.fromkeys(part for form in searched for part, _ in form))
     if not 1 < len(parts) <= MOST_PARTS:
         return forms
-    values = np.array([draft.evaluator.evaluate(part) for part in parts])
+    values = np.array([builder.evaluator.evaluate(part) for part in parts])
     common = [is_common(series[:3]) and is_common(series) for series in values]
     live, in_outcome = list(range(len(parts))), len({part for part, _ in forms[0]})
     while len(live) > 1:

@@ -6,7 +6,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, text, values_of
 from defactor.errors import DefactorError, counted, listing, suggestion
-from defactor.model.design.builder import Draft
+from defactor.model.design.builder import DesignBuilder
 from defactor.numerics.block import balanced_block
 from defactor.typedefs import Array
 
@@ -42,20 +42,20 @@ def select(
     return panel, notes
 
 
-def complete_cells(draft: Draft) -> Array:
+def complete_cells(builder: DesignBuilder) -> Array:
     """The cells that have every required series. Says how many were lost, and to what."""
-    rows = draft.kept
+    rows = builder.kept
     sample = rows.copy()
     incomplete = []
-    for term, values in draft.required:
+    for term, values in builder.required:
         absent = np.isnan(values) & rows
         if absent.any():
             incomplete.append((term, absent))
             sample &= ~absent
     causes = [
-        (False, draft.losses, "to missing values"),
-        (True, draft.notes, "to lags, which reach before a unit's start or into a gap"),
-        (None, draft.warnings, "to undefined values such as log(0) or a division by zero"),
+        (False, builder.losses, "to missing values"),
+        (True, builder.notes, "to lags, which reach before a unit's start or into a gap"),
+        (None, builder.warnings, "to undefined values such as log(0) or a division by zero"),
     ]
     if not incomplete and sample.any():
         return sample
@@ -66,7 +66,7 @@ def complete_cells(draft: Draft) -> Array:
         for term, absent in incomplete:
             hit = absent & unexplained
             if lags is not None and hit.any():
-                hit &= draft.evaluator.lacking(term.expression, lags=lags)
+                hit &= builder.evaluator.lacking(term.expression, lags=lags)
             if hit.any():
                 lost |= hit
                 culprits.append(term.name)
@@ -74,7 +74,7 @@ def complete_cells(draft: Draft) -> Array:
             unexplained &= ~lost
             reports.append(
                 f"{lost.sum():,} of {rows.sum():,} cells were lost {cause}, in "
-                f"{listing(dict.fromkeys(culprits), 4)} (first: {draft.first(lost)})."
+                f"{listing(dict.fromkeys(culprits), 4)} (first: {builder.first(lost)})."
             )
             channel.append(reports[-1])
     if not sample.any():
@@ -82,14 +82,14 @@ def complete_cells(draft: Draft) -> Array:
             " ".join(["No cell is left to fit.", *reports, "Check those terms and the data."])
         )
     if (gone := rows.any(axis=1) & ~sample.any(axis=1)).any():
-        draft.losses.append(
+        builder.losses.append(
             f"No cell is left for {counted(gone.sum(), 'unit')}: "
-            f"{listing(values_of(draft.panel, 'unit')[gone])}."
+            f"{listing(values_of(builder.panel, 'unit')[gone])}."
         )
     return sample
 
 
-def balanced_cells(draft: Draft, sample: Array) -> Array:
+def balanced_cells(builder: DesignBuilder, sample: Array) -> Array:
     seen = sample.any(axis=0)
     units, kept = balanced_block(sample[:, seen])
     if not units.any():
@@ -102,14 +102,14 @@ def balanced_cells(draft: Draft, sample: Array) -> Array:
     block = np.outer(units, periods)
     if block.sum() < sample.sum():
         went = [
-            f"{counted(gone.sum(), noun)} ({listing(values_of(draft.panel, axis)[gone])})"
+            f"{counted(gone.sum(), noun)} ({listing(values_of(builder.panel, axis)[gone])})"
             for gone, noun, axis in (
                 (sample.any(axis=1) & ~units, "unit", "unit"),
                 (seen & ~periods, "period", "time"),
             )
             if gone.any()
         ]
-        draft.warnings.append(
+        builder.warnings.append(
             f"`balance` kept {block.sum():,} of {sample.sum():,} cells: {units.sum():,} units "
             f"by {periods.sum():,} periods. It dropped {' and '.join(went)}."
         )

@@ -15,7 +15,7 @@ from defactor.stages.stage import STAGES
 
 
 @dataclass(frozen=True)
-class Parting:
+class Difference:
     stage: str
     file: str
     causes: list[str]
@@ -38,10 +38,10 @@ def model_folders(results: Path) -> dict[str, Path]:
     return {name_of(path.parent.name): path.parent for path in results.glob("models/*/design.nc")}
 
 
-def partings(first: Path, second: Path) -> list[Parting]:
+def partings(first: Path, second: Path) -> list[Difference]:
     """The first stage at which two models' folders differ, and each later one with a new cause."""
     chains = [_chain(folder) for folder in (first, second)]
-    found: list[Parting] = []
+    found: list[Difference] = []
     for (stage, a), (_, b) in zip(*chains, strict=True):
         sums = checksum(a), checksum(b)
         if sums[0] == sums[1]:
@@ -51,7 +51,7 @@ def partings(first: Path, second: Path) -> list[Parting]:
         else:
             causes = _causes(a, b, inherited=bool(found))
         if causes:
-            found.append(Parting(stage, a.name, causes))
+            found.append(Difference(stage, a.name, causes))
     return found
 
 

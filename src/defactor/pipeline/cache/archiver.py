@@ -34,7 +34,7 @@ def kept_folder(study: Study, release: str = "") -> Path:
     return study.root / KEPT / "-".join(filter(None, [name, re.sub(r"[^\w.+]", "_", release)]))
 
 
-class Keeper:
+class ResultArchiver:
     def __init__(self, study: Study, say: Callable[[str], None]) -> None:
         self.study, self.results, self.say = study, study.results, say
         self.store = Store(study.root)

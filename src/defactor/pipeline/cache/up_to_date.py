@@ -18,7 +18,7 @@ from defactor.pipeline.cache.records import record_names
 from defactor.pipeline.files import checksum, expanded, stamps, write_bytes
 
 
-class Witness:
+class UpToDateCache:
     """Make it before the config is read, so that a later edit cannot pass for checked."""
 
     def __init__(self, config: Path) -> None:

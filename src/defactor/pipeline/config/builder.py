@@ -18,7 +18,7 @@ from defactor.pipeline.cache.records import FIGURES, GRID, REFUSED, REPORT, cano
 from defactor.pipeline.config.batches import batches
 from defactor.pipeline.config.grids import NOT_VARIED, Grid, all_refused, grid_of
 from defactor.pipeline.config.names import clashing, hiding, unsafe
-from defactor.pipeline.config.reader import NO_MODEL, read_draft, refusal
+from defactor.pipeline.config.reader import NO_MODEL, read_partial_config, refusal
 from defactor.pipeline.config.tables import faults_of
 from defactor.pipeline.files import expanded, folder_of
 from defactor.pipeline.step import Step
@@ -50,10 +50,10 @@ DRAWN_FROM = ("design", "counts", "estimate", "corrected", "calibration")
 DECISIVE = ("estimator", "tests", "pretests", "panel", "vary")
 
 
-class Outline:
+class StudyBuilder:
     def __init__(self, path: Path, *, needs_data: bool = False) -> None:
         """Refuses a config with all its faults, and if it `needs_data`, the missing files too."""
-        draft = read_draft(path)
+        draft = read_partial_config(path)
         self.config, self._faults, self._dropped = draft.config, draft.faults, draft.dropped
         self.warning = draft.warning
         self.path = path.absolute()

@@ -29,7 +29,7 @@ SECTIONS: dict[str, type[Options]] = {"panels": PanelOptions, "models": ModelOpt
 
 
 @dataclass(frozen=True)
-class Draft:
+class PartialConfig:
     """As much of a config as holds, so that its other faults can be found in the same pass."""
 
     config: Config
@@ -43,13 +43,13 @@ def refusal(path: Path, faults: Iterable[str]) -> DefactorError:
 
 
 def read_config(path: Path) -> Config:
-    draft = read_draft(path)
+    draft = read_partial_config(path)
     if draft.faults:
         raise refusal(path, draft.faults)
     return draft.config
 
 
-def read_draft(path: Path) -> Draft:
+def read_partial_config(path: Path) -> PartialConfig:
     log = Log(path.name)
     source = _read_text(path, log)
     # Text from a web page may have no-break spaces throughout. A sound config keeps its own.
@@ -60,10 +60,10 @@ def read_draft(path: Path) -> Draft:
     return _draft(path, source.replace(NO_BREAK, " "), log)
 
 
-def _draft(path: Path, source: str, log: Log) -> Draft:
+def _draft(path: Path, source: str, log: Log) -> PartialConfig:
     values, faults = _parse(source, log)
     try:
-        return Draft(validate(Config, values), faults, {}, _guessed(path, log))
+        return PartialConfig(validate(Config, values), faults, {}, _guessed(path, log))
     except DefactorError as error:
         faults += str(error).splitlines()
     parts: dict[str, Any] = {}
@@ -78,7 +78,7 @@ def _draft(path: Path, source: str, log: Log) -> Draft:
     if isinstance(tables := values.get("tables"), dict):
         sound = {n: _sound_part(TableOptions, t, {"models": NO_MODEL}) for n, t in tables.items()}
         parts["tables"] = {name: table for name, (table, _) in sound.items()}
-    return Draft(_sound_part(Config, values | parts, parts)[0], faults, dropped)
+    return PartialConfig(_sound_part(Config, values | parts, parts)[0], faults, dropped)
 
 
 def _guessed(path: Path, log: Log) -> str:

@@ -118,11 +118,11 @@ class Session:
     def start(self) -> None:
         """Takes away what would pass for current if this run failed or were killed."""
         if self._executes and self._prepared:
-            keeper = self.runner.keeper
+            archiver = self.runner.archiver
             with self.refusing():
-                keeper.withdraw(self.study.steps[name] for name in self.plan.superseded)
-                keeper.withdraw_orphans()
-                keeper.tidy()
+                archiver.withdraw(self.study.steps[name] for name in self.plan.superseded)
+                archiver.withdraw_orphans()
+                archiver.tidy()
 
     @contextmanager
     def refusing(self) -> Iterator[None]:
@@ -193,7 +193,7 @@ class Session:
             if any(self._stands_for(rule, step) for rule in rules)
             or any(os.path.realpath(study.results / output) in files for output in step.outputs)
         }
-        return forced | {step.output for step in study.followers(forced)}
+        return forced | {step.output for step in study.downstream(forced)}
 
     def _stands_for(self, rule: Any, step: Step) -> bool:
         """A stage's rule stands for the steps that have rules of their own, too."""

@@ -180,7 +180,7 @@ def quantiles(model: Fitted) -> Plot | None:
 
 def curves(model: Fitted) -> Plot | None:
     """Pooled curves with pointwise bands, and up to 60 units' curves, each over its own range."""
-    if model.traits.target != "curves":
+    if not model.traits.fits_curves:
         return None
     result = model["corrected"]
     terms = result["term"].values.tolist()

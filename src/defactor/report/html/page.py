@@ -18,7 +18,7 @@ from defactor.report.html.render import render_template
 from defactor.report.text import details
 from defactor.report.text.advice import advice
 from defactor.report.text.calibration import calibration_table
-from defactor.report.text.concerns import Doubts
+from defactor.report.text.concerns import Concerns
 from defactor.report.text.findings import findings
 from defactor.report.text.messages import gathered
 from defactor.report.text.pretests import pretest_notes, pretest_readings, pretests_table
@@ -45,7 +45,7 @@ class Page:
         found = contents.faults.of_the_sound("the findings", self.findings, contents.fitted) or []
         doubted = contents.faults.of_the_sound(
             "the doubts",
-            lambda some: Doubts(some, [*contents.grids.values()]).all(of_data),
+            lambda some: Concerns(some, [*contents.grids.values()]).all(of_data),
             contents.models,
         )
         sections = {}

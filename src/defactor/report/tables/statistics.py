@@ -9,31 +9,10 @@ from defactor.report.fitted import Fitted
 from defactor.report.tables.columns import Column, Record
 from defactor.report.tables.layout import Cell, Row
 from defactor.report.text.details import lag_order
+from defactor.stages.catalogue import TESTS, find_estimator, find_test
 from defactor.typedefs import TABLE_STATS
 
-ESTIMATORS = {
-    "bai": "IFE",
-    "csardl": "CS-ARDL",
-    "csdl": "CS-DL",
-    "iv": "IV",
-    "quantile": "Quantile",
-    "sieve": "Sieve CCE",
-}
 EFFECTS = {"twoway": "Unit, time", "unit": "Unit", "time": "Time", "mean": "None", "none": "None"}
-TESTS = {
-    "cd": "CD",
-    "cd_star": "CD*",
-    "cdw": "CDw",
-    "cdw_plus": "CDw+",
-    "crc_lm": "CRC LM",
-    "crc_wald": "CRC Wald",
-    "delta": "Delta",
-    "exponent": "Exponent of dependence",
-    "first_stage": "First-stage F",
-    "overid": "Overidentification J",
-    "panic": "PANIC Pe",
-    "rank_condition": "Rank test",
-}
 
 
 def statistic_rows(
@@ -50,7 +29,7 @@ def estimator_of(model: Fitted) -> str:
     if name == "fe":
         return "Pooled OLS" if _effects(model) == "None" else "FE"
     plain = name.startswith("cs") and model.factors == "0"  # without averages
-    return ESTIMATORS.get(name, name.upper()).removeprefix("CS-" * plain)
+    return (find_estimator(name).label or name.upper()).removeprefix("CS-" * plain)
 
 
 def _effects(model: Fitted) -> str:
@@ -94,7 +73,8 @@ def _test_rows(name: str, columns: Sequence[Column], digits: int, label: str | N
             kind = f": {row['null']}" if name == "wald" else lag_order(column.model, rows, j)
             if not np.isnan(row["statistic"]):
                 found.setdefault(kind, {})[column.number] = row
-    lines, title = [], label or TESTS.get(name, name.replace("_", " ").capitalize())
+    declared = find_test(name).label if name in TESTS else ""
+    lines, title = [], label or declared or name.replace("_", " ").capitalize()
     for kind, by_column in (found or {"": {}}).items():
         own = [by_column.get(c.number, {"statistic": np.nan, "p_value": np.nan}) for c in columns]
         places = digits if name == "exponent" else 2

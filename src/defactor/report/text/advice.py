@@ -14,7 +14,7 @@ def advice(model: Fitted) -> list[str]:
     """A test that gives no verdict is left out. The model's notes say why."""
     size, sentences = size_of(model.number("level")), []
     for name, rows, null in _tests(model):
-        reading = find_test(name).reading
+        reading = find_test(name).interpretation
         if reading is None and rows[0].finding:
             sentences.append(f"{name}: {rows[0].finding}")
         elif reading is not None and not np.isnan(rows[0].p_value):
@@ -22,16 +22,16 @@ def advice(model: Fitted) -> list[str]:
     return [*sentences, *_sensitivity(model), *calibration_readings(model)]
 
 
-def doubts_of(model: Fitted) -> list[str]:
+def concerns_of(model: Fitted) -> list[str]:
     """The verdicts that speak against the model."""
     size, sentences = size_of(model.number("level")), []
     for name, rows, null in _tests(model):
         test = find_test(name)
-        if test.doubt and test.reading and not np.isnan(rows[0].p_value):
+        if test.concern and test.interpretation and not np.isnan(rows[0].p_value):
             # Only the reading knows which of its rows decides.
-            rejects = test.reading(rows, null, size) != test.reading(rows, null, -1.0)
+            rejects = test.interpretation(rows, null, size) != test.interpretation(rows, null, -1.0)
             if rejects != test.should_reject:
-                sentences.append(f"At {percent(size)}, the {name} test {test.doubt}.")
+                sentences.append(f"At {percent(size)}, the {name} test {test.concern}.")
     return sentences
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from defactor.report.fitted import Fitted
 from defactor.report.grids import MOST_MESSAGES, GridResults
-from defactor.report.text.advice import doubts_of
+from defactor.report.text.advice import concerns_of
 from defactor.report.text.messages import Message, gathered
 from defactor.stages.stage import MODEL_ROLES
 
@@ -19,7 +19,7 @@ Ranked = list[tuple[int, Message]]
 
 
 @dataclass(frozen=True)
-class Doubts:
+class Concerns:
     models: Mapping[str, Fitted]  # those that stand alone
     grids: Sequence[GridResults]
 
@@ -28,7 +28,7 @@ class Doubts:
 
     def all(self, of_data: Iterable[str]) -> list[Message]:
         """With the tests that speak against a model, and the warnings on the data."""
-        tests = [(TEST, message) for message in self._gathered(doubts_of)]
+        tests = [(TEST, message) for message in self._gathered(concerns_of)]
         data = [(DATA, Message(text, [])) for text in of_data]
         return self._told([*self._warnings(), *tests, *data])
 

@@ -6,7 +6,7 @@ from defactor.formatting import figure, probability, whole_number
 from defactor.report.fitted import Fitted, records_of
 from defactor.report.grids import GridResults
 from defactor.report.text.calibration import calibration_readings
-from defactor.report.text.concerns import Doubts
+from defactor.report.text.concerns import Concerns
 from defactor.report.text.details import TextTable, asked_tests, lag_order, quantile_label
 from defactor.report.text.messages import Said, gathered
 from defactor.report.text.pretests import pretests_table
@@ -54,7 +54,7 @@ def study_summary(
         ),
         bullets("Data", data),
         bullets("Calibration", told(calibrated)),
-        bullets("Warnings", [*map(str, Doubts(models, grids).warnings()), *of_config]),
+        bullets("Warnings", [*map(str, Concerns(models, grids).warnings()), *of_config]),
     ]
     return "\n\n".join(filter(None, parts)) + "\n"
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from defactor.messages import Rank, WarningMessage
 from defactor.methods.diagnostics.cadf import (
     conditioned,
     count_terms,
@@ -27,7 +28,11 @@ READING = Interpretation(
     "root: see `panic`.",
     "does not rule out a unit root in every unit.",
 )
-SEVERAL = "cips allows for one factor, and over-rejects with the several that `er` finds."
+SEVERAL_FACTORS = WarningMessage(
+    "cips_several_factors",
+    Rank.OTHER,
+    "cips allows for one factor, and over-rejects with the several that `er` finds.",
+)
 
 
 def pretest(
@@ -47,7 +52,8 @@ def pretest(
         entry = entry_of("cips", ratios, usable, null, shared, terms, truncated, note)
         several = count_factors(standardised_changes(series, centre=True), "er") > 1
         row = replace(entry.row, finding=READING.at_five("it", entry.row))
-        return replace(entry, row=row, warnings=(*entry.warnings, *[SEVERAL] * several))
+        warnings = (*entry.warnings, SEVERAL_FACTORS) if several else entry.warnings
+        return replace(entry, row=row, warnings=warnings)
 
     return for_each(series.lags(test_lags), measure)
 

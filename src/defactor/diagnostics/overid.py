@@ -5,6 +5,7 @@ from scipy.special import chdtrc
 
 from defactor.artifact import Artifact, make_artifact, values_of
 from defactor.errors import NotApplicableError
+from defactor.messages import Rank, WarningMessage
 from defactor.model.diagnostic import (
     Diagnostic,
     Interpretation,
@@ -36,11 +37,12 @@ def run(
     note = "With one degree of freedom it has almost no power against unequal slopes." * (df == 1)
     warnings = []
     if p_value <= 1 - level:
-        advice = " (try ivmg)" * bool(runnable("ivmg"))
-        warnings.append(
+        advice = " (try ivmg)" if runnable("ivmg") else ""
+        text = (
             f"The overid test rejects: slopes may differ across units{advice}, or a regressor may "
             "be endogenous."
         )
+        warnings.append(WarningMessage("overid_rejects", Rank.OTHER, text))
     rows = [
         Row(statistic, p_value, df, f"chi-square({df})", note),
         Row(two_stage, df=df, note="Not chi-square in general.", variant="at the iv2s slopes"),

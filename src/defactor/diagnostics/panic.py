@@ -7,6 +7,7 @@ from scipy.special import ndtr
 
 from defactor.artifact import Artifact, Fields
 from defactor.errors import NotApplicableError, counted
+from defactor.messages import Rank, WarningMessage
 from defactor.methods.diagnostics.cadf import TERMS, count_terms
 from defactor.methods.diagnostics.entries import FEWER_LAGS, by_lags, for_each, sentences
 from defactor.methods.diagnostics.factor_fits import (
@@ -46,7 +47,9 @@ from defactor.typedefs import Array, Deterministic
 # Pe adds up N p-values, so units with the same cells pool their draws rather than share them.
 MOST_POOLED = 200
 ROOTS = "the number of factors with a unit root"
-SHORT = "With fewer than 40 periods, panic's Pe over-rejects."
+SHORT_PANEL = WarningMessage(
+    "panic_short_panel", Rank.OTHER, "With fewer than 40 periods, panic's Pe over-rejects."
+)
 VARIABLES = Interpretation(
     "finds that the units' own parts are stationary in at least some units.",
     "does not rule out a unit root in every unit's own part.",
@@ -123,6 +126,8 @@ def _entries(
     count = count_factors(changes.values, factors)
     fit = fit_factors(changes, count, constants=terms == 2)
     warnings = (*shared.warnings, *warn_of_limit(changes, factors, count))
+    if series.n_periods < 40:
+        warnings += (SHORT_PANEL,)
 
     def measure(lags: int) -> Entry:
         ratios, p_values, left_out = own_parts(series, fit, shared, lags, terms)
@@ -137,7 +142,7 @@ def _entries(
         }
         note = sentences(f"It has {TERMS[terms]}, and shows Pe.", steps, left_out or fit.note)
         row = Row(pe, ndtr(-pe), distribution="normal, upper tail", note=note, finding=finding)
-        return Entry(row, fields, (*warnings, *[SHORT] * (series.n_periods < 40)))
+        return Entry(row, fields, warnings)
 
     return for_each(series.lags(test_lags), measure)
 

@@ -3,6 +3,7 @@
 from scipy.special import ndtr
 
 from defactor.artifact import Artifact, values_of
+from defactor.messages import Rank, WarningMessage
 from defactor.methods.sieve.bootstrap import NEEDS, Bootstrap, bootstrap, p_value, tables
 from defactor.model.diagnostic import NOT_POOLING, Diagnostic, Interpretation, Outcome, Row
 from defactor.numerics.sieve.statistics import wild_bootstrap
@@ -14,11 +15,12 @@ def run(demeaned: Artifact, shared: Bootstrap, *, level: float = 0.95) -> Outcom
     effective, warnings = 1 / (shares @ shares), []
     if effective < 5:
         heaviest = values_of(demeaned, "unit")[shares.argmax()]
-        warnings.append(
+        text = (
             f"The poolability statistic rests on about {effective:.1f} units, so it has little "
             f"power: unit {heaviest} holds {shares.max():.0%} of "
             "its variance. Read sieve_delta beside it."
         )
+        warnings.append(WarningMessage("few_effective_units", Rank.OTHER, text))
     wild = p_value(statistic, wild_bootstrap(shared.fits, shared.draws, shared.seed))
     note = f"p-value from the {shared.source}. A non-rejection is not evidence for pooling."
     reference = "For reference only: it over-rejects under serial correlation."

@@ -8,6 +8,7 @@ from typing import Any
 from defactor.artifact import Artifact, Fields
 from defactor.errors import NotApplicableError
 from defactor.formatting import p_phrase
+from defactor.messages import WarningMessage
 from defactor.model.checks import fits_exactly
 from defactor.model.estimator import Tables, Traits
 
@@ -39,7 +40,7 @@ class Entry:
 
     row: Row
     fields: Fields = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[WarningMessage, ...] = ()
     lags: float = nan
 
 

@@ -5,7 +5,7 @@ cells. So no choice of estimator changes a pre-test, or has it redone.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, aggregate_warnings, annotate, make_artifact, text, values_of
 from defactor.errors import DefactorError, NotApplicableError, listing
+from defactor.messages import WarningMessage
 from defactor.methods.diagnostics.entries import stacked
 from defactor.model.design.builder import DesignBuilder
 from defactor.model.design.parse_weights import weigh
@@ -148,15 +149,28 @@ def _reason_to_skip(variable: Variable, series: Series) -> str:
     return ""
 
 
+def _merged_warnings(
+    labels: list[tuple[str, str, str]], entries: list[Entry]
+) -> list[WarningMessage]:
+    """Return each distinct warning once, naming all the series whose tests gave it."""
+    affected: dict[WarningMessage, dict[str, str]] = {}
+    for (term, transform, _), entry in zip(labels, entries, strict=True):
+        series = term if transform == "level" else f"diff({term})"
+        for warning in entry.warnings:
+            affected.setdefault(warning, {}).setdefault(series, term)
+    return [
+        replace(
+            warning,
+            text=f"Pre-tests of {listing(term_of)}: {warning.text}",
+            terms=list(dict.fromkeys(term_of.values())),
+        )
+        for warning, term_of in affected.items()
+    ]
+
+
 def _tabulate(labels: list[tuple[str, str, str]], entries: list[Entry], units: Array) -> Artifact:
     dim, rows = "pretest_row", [entry.row for entry in entries]
     terms, transforms, names = zip(*labels, strict=True)
-    affected: dict[str, list[str]] = {}
-    for (term, transform, _), entry in zip(labels, entries, strict=True):
-        for warning in entry.warnings:
-            affected.setdefault(warning, []).append(
-                term if transform == "level" else f"diff({term})"
-            )
     # Names of their own: the same tests may follow the fit, on fewer units.
     further = {
         f"pretest_{name}": (" ".join(f"pretest_{each}" for each in dims.split()), values, says)
@@ -164,10 +178,7 @@ def _tabulate(labels: list[tuple[str, str, str]], entries: list[Entry], units: A
     }
     return make_artifact(
         coords={"pretest_unit": ("pretest_unit", units, "unit")},
-        warnings=[
-            f"Pre-tests of {listing(dict.fromkeys(series))}: {warning}"
-            for warning, series in affected.items()
-        ],
+        warnings=_merged_warnings(labels, entries),
         pretest_term=(dim, text(terms), "the term, as written"),
         pretest_transform=(dim, text(transforms), "level or difference"),
         pretest=(dim, text(names), "the test's name"),

@@ -6,6 +6,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, Fields, make_artifact, values_of
 from defactor.errors import NotApplicableError, listing
+from defactor.messages import Rank, WarningMessage
 from defactor.model.diagnostic import (
     Interpretation,
     Need,
@@ -47,7 +48,7 @@ def moment_terms(
     order: int,
     moments: str,
     per_regressor: bool,
-) -> tuple[Array, list[str]]:
+) -> tuple[Array, list[WarningMessage]]:
     """Xi_i (unit, k, df): each unit's centred moments of the regressors before demeaning."""
     require_noise(corrected)
     require_plain(design, corrected, "The CRC test")
@@ -70,10 +71,11 @@ def moment_terms(
         raise NotApplicableError(
             "The regressors' moments are the same in every unit. Raise `crc_order`."
         )
-    warning = (
+    text = (
         f"The CRC test drops {(~varies).sum()} of its {terms.shape[2]} terms, which are the "
         "same in every unit, as when the input is already demeaned, and as many degrees of freedom."
     )
+    warning = WarningMessage("crc_terms_dropped", Rank.OTHER, text)
     return terms[:, :, varies], [] if varies.all() else [warning]
 
 
@@ -92,7 +94,7 @@ def _unit_moments(x: Array, scales: Array, order: int) -> tuple[Array, Array]:
 def conclude(
     row: Row,
     corrected: Artifact,
-    warnings: list[str],
+    warnings: list[WarningMessage],
     runnable: Runnable,
     level: float,
     caveat: str = "",
@@ -109,7 +111,7 @@ def conclude(
         if fields:
             note += f" Mean of the unit slopes: {listing(f'{slope:.4g}' for slope in slopes)}."
         others = " or ".join(runnable("mg", "ccemg"))
-        advice = f" Compare a mean-group estimator ({others})." * bool(others)
-        warning = "A CRC test rejects, so the pooled slope need not estimate the mean slope."
-        warnings = [*warnings, warning + advice]
+        advice = f" Compare a mean-group estimator ({others})." if others else ""
+        text = "A CRC test rejects, so the pooled slope need not estimate the mean slope."
+        warnings = [*warnings, WarningMessage("crc_rejects", Rank.OTHER, text + advice)]
     return Outcome([replace(row, note=note)], make_artifact(corrected, warnings=warnings, **fields))

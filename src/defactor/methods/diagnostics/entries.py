@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from defactor.artifact import Artifact, Field, Fields, make_artifact
 from defactor.errors import NotApplicableError, counted
+from defactor.messages import WarningMessage
 from defactor.model.diagnostic import Entry, Outcome, Row, inapplicable
 from defactor.typedefs import CdForm
 
@@ -43,7 +44,7 @@ def in_both_forms(
     cd_form: CdForm | None,
     lags: Sequence[int],
     measure: Callable[[int | None], Entry],
-    warnings: Sequence[str] = (),
+    warnings: Sequence[WarningMessage] = (),
 ) -> Outcome:
     """`measure` takes the robust form's lag order, or None for the plain form."""
     plain = cd_form == "plain"

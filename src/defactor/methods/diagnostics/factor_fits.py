@@ -6,6 +6,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, values_of
 from defactor.errors import NotApplicableError, counted
+from defactor.messages import Rank, WarningMessage
 from defactor.model.estimator import Traits
 from defactor.model.series import Series, long_enough
 from defactor.numerics.components import pairwise_moments, spectrum, time_components
@@ -74,14 +75,15 @@ def count_factors(values: Array, factors: Factors, most: int | None = None) -> i
     return count
 
 
-def warn_of_limit(series: Series, factors: Factors, count: int) -> tuple[str, ...]:
+def warn_of_limit(series: Series, factors: Factors, count: int) -> tuple[WarningMessage, ...]:
     most = default_most(*(int(series.seen.any(axis=axis).sum()) for axis in (1, 0)))
     if isinstance(factors, int) or count < most:
         return ()
-    return (
+    text = (
         f"The criterion `{factors or 'er'}` chose {counted(count, 'factor')} for a test, the most "
-        "that was searched, so that count is doubtful. Set `test_factors`.",
+        "that was searched, so that count is doubtful. Set `test_factors`."
     )
+    return (WarningMessage("test_factors_at_limit", Rank.OTHER, text),)
 
 
 def fit_factors(series: Series, count: int, *, constants: bool) -> Latent:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from defactor.messages import Rank, WarningMessage
 from defactor.typedefs import Array
 
 DRAWS = 1999
@@ -35,9 +36,9 @@ class Nulls:
         return f"{self.draws:,} simulated draws"
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        few = f"With {self.draws} `draws`, a simulated p-value cannot fall to 0.05."
-        return (few,) if self.draws < 19 else ()
+    def warnings(self) -> tuple[WarningMessage, ...]:
+        text = f"With {self.draws} `draws`, a simulated p-value cannot fall to 0.05."
+        return (WarningMessage("too_few_draws", Rank.OTHER, text),) if self.draws < 19 else ()
 
 
 def nulls(*, draws: int = DRAWS, seed: int = 0) -> Nulls:

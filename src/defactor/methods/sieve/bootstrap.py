@@ -7,6 +7,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, Fields, make_artifact, values_of
 from defactor.errors import DefactorError, NotApplicableError, listing
+from defactor.messages import Rank, WarningMessage
 from defactor.methods.sieve.model import sieve_model, unit_fits
 from defactor.model.diagnostic import NO_NOISE, Need, size_of
 from defactor.model.estimator import Tables
@@ -39,7 +40,9 @@ class Bootstrap:
     def source(self) -> str:
         return f"factor bootstrap, {self.draws} draws, r = {self.n_factors}"
 
-    def details(self, test: str, level: float, warnings: list[str], **fields: Any) -> Artifact:
+    def details(
+        self, test: str, level: float, warnings: list[WarningMessage], **fields: Any
+    ) -> Artifact:
         coords: Fields = fields.pop("coords", {})
         size = size_of(level)
         rejects = self.result(test)[1] <= size
@@ -59,13 +62,15 @@ class Bootstrap:
             )
             fields[f"{prefix}_{test}_p"] = (dim, p_values, "its bootstrap p-value")
             if (flips := ~np.isnan(p_values) & ((p_values <= size) != rejects)).any():
-                warnings.append(
+                text = (
                     f"The conclusion of the {test} test changes with {symbol}: it "
                     f"{'does not reject' if rejects else 'rejects'} at {symbol} = "
                     f"{listing(tried[flips])}."
                 )
+                warnings.append(WarningMessage("sensitive_verdict", Rank.OTHER, text))
         if 1 / (1 + self.draws) > size:
-            warnings.append(f"With {self.draws} `draws` the bootstrap tests can never reject.")
+            text = f"With {self.draws} `draws` the bootstrap tests can never reject."
+            warnings.append(WarningMessage("too_few_draws", Rank.OTHER, text))
         count = ("", self.n_factors, "factors that the bootstrap holds fixed")
         return make_artifact(coords=coords, warnings=warnings, bootstrap_factors=count, **fields)
 

@@ -334,7 +334,7 @@ def test_the_many_factor_fit_has_the_users_weights_clusters_and_observed_factors
     options = {"estimator": "ccep", **shared}
     result, signs = fit(frame, **options), some_signs(19, 11)
     run = run_of(result, max_factors=2, **options)
-    found, many = run.under(signs), fit(frame, factors=2, **shared).tidy()
+    found, many = run.under(signs).to_dataset(), fit(frame, factors=2, **shared).tidy()
     np.testing.assert_allclose(found["many_estimate"], many["estimate"])
     y = grid(frame, "y") + run.user_fit.world(run.groups, by_cell=False).changes(signs)[0]
     again = fit(frame.assign(y=y.ravel()), factors=2, **shared).tidy()

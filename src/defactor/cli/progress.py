@@ -1,30 +1,29 @@
 """A progress bar on a terminal, and a line now and then in a log."""
 
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from defactor.progress import Throttle
+
 # Takes what has just finished, and how many steps that was.
 Advance = Callable[[str, int], None]
-SECONDS_BETWEEN_LINES = 5
 
 
 @contextmanager
 def progress(total: int, noun: str, *, shown: bool = True) -> Iterator[Advance]:
-    stream, started = sys.stderr, time.monotonic()
+    stream = sys.stderr
     if shown and stream.isatty():
         with _bar(total, noun) as advance:
             yield advance
         return
-    done, printed = 0, started
+    done, throttle = 0, Throttle()
 
     def log(label: str, steps: int) -> None:
-        nonlocal done, printed
-        done, now = done + steps, time.monotonic()
-        if shown and (now - printed >= SECONDS_BETWEEN_LINES or done == total):
+        nonlocal done
+        done += steps
+        if shown and (throttle.is_due() or done == total):
             print(f"{done:,} of {total:,} {noun} ({label})", file=stream, flush=True)
-            printed = now
 
     yield log
 

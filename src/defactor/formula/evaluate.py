@@ -25,6 +25,7 @@ from defactor.formula.expression import (
     quoted,
 )
 from defactor.formula.terms import Term
+from defactor.messages import Rank, WarningMessage
 from defactor.suggestions import from_stata
 from defactor.typedefs import Array
 
@@ -133,7 +134,7 @@ class Evaluator:
         number = f"{shown(code + 0.0):.15g}"
         return labels.get(code, number) if len(set(labels.values())) == len(labels) else number
 
-    def unknown_texts(self, expression: Expression) -> list[str]:
+    def unknown_texts(self, expression: Expression) -> list[WarningMessage]:
         """A warning for each text that is compared with a column which never holds it."""
         warnings = []
         for leaf, text in dict.fromkeys(compared_texts(expression)):
@@ -141,7 +142,8 @@ class Evaluator:
             levels = column.levels if isinstance(column, Labels) else [text]
             if text not in levels and not text[:4].isdigit():  # a date may be a mere bound
                 hint = suggestion(text, levels[:5000])
-                warnings.append(f"No cell has \"{text}\" in '{leaf.name}'. {hint}")
+                message = f"No cell has \"{text}\" in '{leaf.name}'. {hint}"
+                warnings.append(WarningMessage("unknown_text", Rank.OTHER, message))
         return warnings
 
     def lacking(self, expression: Expression, *, lags: bool) -> Array:

@@ -40,7 +40,7 @@ def judge_duplicates(batch: Batch, flat: Array, source: Cells, cell: Callable[[i
             f"{counted(len(shown), 'duplicate row')}: {where}. The numbers agree, so remove "
             "the copies or set `duplicates: drop`."
         )
-    log.warn(f"dropped {counted(len(shown), 'duplicate row')}: {where}.")
+    log.warn("duplicate_rows", f"dropped {counted(len(shown), 'duplicate row')}: {where}.")
 
 
 def _remedy(source: Cells, first: Array, second: Array) -> str:

@@ -36,7 +36,10 @@ def to_panel(sources: list[Cells]) -> Artifact:
         positions = np.fromiter(map(index.__getitem__, source.units), int)
         grid.add(source, positions, periods)
         if len(absent := np.delete(grid.units, positions)):
-            source.log.warn(f"it lacks {counted(len(absent), 'unit')}: {listing(sorted(absent))}.")
+            source.log.warn(
+                "units_missing_from_file",
+                f"it lacks {counted(len(absent), 'unit')}: {listing(sorted(absent))}.",
+            )
     grid.check_overlap()
     log.note(f"the panel has {counted(len(units), 'unit')} and {counted(grid.shape[1], 'period')}.")
     if grid.unusable:
@@ -91,8 +94,9 @@ def _warn_of_codes(numbers: dict[str, Array], log: Log) -> None:
             holders.setdefault(code, []).append(f"'{name}'")
     for code, names in holders.items():
         log.warn(
+            "undeclared_missing_code",
             f"{code:g} lies far outside the other values of {listing(names)}, and is used as a "
-            f"number. If it marks a missing value, set `missing: [{code:g}]`."
+            f"number. If it marks a missing value, set `missing: [{code:g}]`.",
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from defactor.errors import DefactorError, suggestion
 from defactor.ingest.columns import Column, take, tidy_name
+from defactor.messages import Rank, WarningMessage
 from defactor.typedefs import Array
 
 
@@ -55,13 +56,14 @@ class Log:
     """What was guessed, skipped or dropped in one source."""
 
     name: str
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[WarningMessage] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     # Why the source is refused if its stacked tables turn out not to be parts of one.
     several_tables: str = ""
 
-    def warn(self, message: str) -> None:
-        self.warnings.append(f"{self.name}: {message}")
+    def warn(self, kind: str, message: str) -> None:
+        """Record a warning. `kind` names the problem in snake case, whatever the wording."""
+        self.warnings.append(WarningMessage(kind, Rank.DATA, f"{self.name}: {message}"))
 
     def note(self, message: str) -> None:
         self.notes.append(f"{self.name}: {message}")

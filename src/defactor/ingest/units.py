@@ -60,7 +60,10 @@ def place_units(labels: list[str], log: Log) -> tuple[list[str], dict[str, int]]
     respelt = respellings(labels)
     if respelt:
         pairs = listing(f"{other} is {kept}" for other, kept in respelt.items())
-        log.warn(f"ids that differ only in their apostrophes are one unit: {pairs}.")
+        log.warn(
+            "merged_unit_spellings",
+            f"ids that differ only in their apostrophes are one unit: {pairs}.",
+        )
     units = in_order(label for label in labels if label not in respelt)
     if not all(map(_NUMBER.fullmatch, units)):
         _warn_of_lookalikes(units, log)
@@ -90,5 +93,6 @@ def _warn_of_lookalikes(units: list[str], log: Log) -> None:
         (unit for unit in units if spellings[plain[unit]] > 1), key=plain.__getitem__
     ):
         log.warn(
-            f"these ids are spelt almost alike, but count as separate units: {listing(alike)}."
+            "similar_unit_names",
+            f"these ids are spelt almost alike, but count as separate units: {listing(alike)}.",
         )

@@ -64,8 +64,9 @@ def make_calendar(sources: list[Cells], log: Log) -> Calendar:
     )
     if len(gaps := np.setdiff1d(grid, seen)):
         log.warn(
+            "empty_periods",
             f"no unit has a row in {counted(len(gaps), 'period')}: {listing(map(label, gaps), 5)}. "
-            "Lags do not jump them; `frequency: observed` would make the others consecutive."
+            "Lags do not jump them; `frequency: observed` would make the others consecutive.",
         )
     numeric = frequency in ("annual", "integer")
     if frequency in ("daily", "trading"):  # there may be tens of thousands

@@ -40,8 +40,9 @@ def order_dates(parts: Array, labels: list[str], order: str | None, column: str,
     best = max(fill, key=fill.__getitem__)
     if fill[best] >= 0.9 and min(fill.values()) <= 0.1 and len(np.unique(parts, axis=0)) >= 6:
         log.warn(
+            "guessed_date_order",
             f"dates are read as {best}, the only order that gives a regular calendar. "
-            "Set `date_order` to confirm it."
+            "Set `date_order` to confirm it.",
         )
         return readings[best]
     example = labels[(parts[:, 1] != parts[:, 2]).argmax()]

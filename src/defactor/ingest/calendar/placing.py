@@ -103,8 +103,9 @@ class _Column:
         if wanted or padded or len(set(year)) < 2 or parts != {1, 2, 3, 4}:
             return "monthly"
         self.log.warn(
+            "guessed_quarters",
             f"periods such as '{self.labels[0]}' in '{self.name}' only run from 1 to 4, and are "
-            "read as quarters. Set `frequency` to quarterly to confirm it, or to monthly."
+            "read as quarters. Set `frequency` to quarterly to confirm it, or to monthly.",
         )
         return "quarterly"
 
@@ -245,15 +246,17 @@ class _Column:
             return False
         if counts.max() == 1:
             self.log.warn(
+                "guessed_fiscal_years",
                 f"no unit has two dates of '{self.name}' in one year, as with fiscal year ends, so "
-                "time is annual, by the date's year. Set `frequency` to confirm or change that."
+                "time is annual, by the date's year. Set `frequency` to confirm or change that.",
             )
             return True
         twice = [self.source.units[code] for code in np.unique(unit_years[counts > 1] // span)]
         self.log.warn(
+            "irregular_annual_dates",
             f"'{self.name}' mostly has one date a year for a unit, but more for {listing(twice)}, "
             "so time is finer than annual and most lags are lost. For annual data, keep one row a "
-            "year, or give a column of years as `time`."
+            "year, or give a column of years as `time`.",
         )
         return False
 

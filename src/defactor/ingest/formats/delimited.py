@@ -161,8 +161,9 @@ def _ragged(
     named = max((position + 1 for position, name in enumerate(names) if name), default=0)
     if short := [rows[i] for i in range(end) if 1 < len(records[i]) < named and any(records[i])]:
         log.warn(
+            "short_rows",
             f"{counted(len(short), 'row')} with fewer cells than the header: {listing(short, 5)}. "
-            "The last cells were taken as missing; check that none is out of place."
+            "The last cells were taken as missing; check that none is out of place.",
         )
     cells: list[str] = []
     for record in records:

@@ -55,7 +55,9 @@ def _mended_utf8(content: bytes, log: Log) -> str | None:
     stray = len(re.findall("[\udc80-\udcff]", text))
     if len(text) - len(text.encode("ascii", "ignore")) < 5 * stray:
         return None
-    log.warn(f"{stray} bytes are not UTF-8 like the rest, and were read as cp1252.")
+    log.warn(
+        "mixed_encoding", f"{stray} bytes are not UTF-8 like the rest, and were read as cp1252."
+    )
     return re.sub(
         "[\udc80-\udcff]",
         lambda bad: bytes([ord(bad[0]) - 0xDC00]).decode("cp1252", "replace"),
@@ -82,8 +84,9 @@ def _from_code_page(content: bytes, log: Log) -> str:
             continue
         example = words[0].decode(encoding, "replace")[:40] if words else ""
         log.warn(
+            "guessed_encoding",
             f"it is not UTF-8, and was read as {encoding}. If names such as '{example}' look "
-            "wrong, set `encoding`."
+            "wrong, set `encoding`.",
         )
         return text
     raise log.refusal("its text encoding cannot be told. Set `encoding`, or save it as UTF-8.")

@@ -74,6 +74,7 @@ def _parse(content: bytes, packed_bytes: int, log: Log) -> Any:
 class _Converter:
     def __init__(self, encoding: str, log: Log) -> None:
         self.encoding, self.log = encoding, log
+        self.warned_of_encoding = False
 
     def text(self, item: Any) -> str | None:
         if item.value is None:
@@ -84,8 +85,9 @@ class _Converter:
             return str(item.value.decode(encoding))
         except (UnicodeError, LookupError):
             message = "some text has no known encoding, and was read as cp1252 (option `encoding`)."
-            if not any(message in said for said in self.log.warnings):
-                self.log.warn(message)
+            if not self.warned_of_encoding:
+                self.warned_of_encoding = True
+                self.log.warn("guessed_encoding", message)
             return str(item.value.decode("cp1252", "replace"))
 
     def texts(self, item: Any) -> list[str | None]:
@@ -123,7 +125,10 @@ class _Converter:
             table.names.insert(0, "")  # where write.csv would put them
             table.columns.insert(0, pd.Series(row_names, dtype="str"))
         if skipped:
-            self.log.warn(f"skipped {listing(skipped)}: a list or a matrix is not one column.")
+            self.log.warn(
+                "skipped_nested_columns",
+                f"skipped {listing(skipped)}: a list or a matrix is not one column.",
+            )
         (height,) = {len(column) for column in table.columns} or {0}
         check_values(height * len(names), self.log)
         table.rows = np.arange(1, height + 1)

@@ -90,7 +90,10 @@ def _require_one(blocks: list[Block], chosen: list[Block], settings: Settings, l
     if titled and (first.header.aliases or not by_unit):
         raise log.refusal(log.several_tables)
     if titled:
-        log.warn(f"its tables are read as parts of one (option `table`): {_titles(blocks)}.")
+        log.warn(
+            "joined_tables",
+            f"its tables are read as parts of one (option `table`): {_titles(blocks)}.",
+        )
 
 
 def _titles(blocks: list[Block]) -> str:

@@ -96,9 +96,12 @@ def _drop_unnamed(table: Table, log: Log) -> None:
     if held and table.aliases:
         log.note(f"skipped Eurostat's flags, in the unnamed column {listing(held)}.")
     elif held:
+        message = f"skipped column {listing(held)}, which has values but no name."
         # A first column without a name is the row number that pandas and R write.
-        say = log.note if held == [1] else log.warn
-        say(f"skipped column {listing(held)}, which has values but no name.")
+        if held == [1]:
+            log.note(message)
+        else:
+            log.warn("unnamed_columns", message)
     named = table.only([j for j, name in enumerate(table.names) if name])
     table.names, table.columns = named.names, named.columns
 

@@ -52,8 +52,9 @@ def keep_data(
         absent = keep & rows_with(coded[j], NO_PERIOD if j in keys.time else ("",))
         if lost := _not_empty(table, absent):
             log.warn(
+                "blank_key",
                 f"dropped {counted(len(lost), 'row')} with a blank '{table.names[j]}': "
-                f"row {listing(lost, 5)}."
+                f"row {listing(lost, 5)}.",
             )
         if absent.sum() > len(lost):
             log.note(f"skipped {counted(absent.sum() - len(lost), 'blank row')}.")
@@ -109,11 +110,15 @@ def _skip_to_the_first_period(table: Table, time: Coded, keep: Array, log: Log) 
     above = keep & (np.arange(len(keep)) < first)
     if skipped := _not_empty(table, above):
         names = [labels[code] for code in codes[above] if labels[code]]
-        say = log.warn if any(name[0].isdigit() for name in names) else log.note
-        say(
+        examples = f" ({listing(names, 5)})" if names else ""
+        message = (
             f"skipped {counted(len(skipped), 'row')} under the header with no period: "
-            f"row {listing(skipped, 5)}{f' ({listing(names, 5)})' * bool(names)}."
+            f"row {listing(skipped, 5)}{examples}."
         )
+        if any(name[0].isdigit() for name in names):
+            log.warn("rows_without_period", message)
+        else:
+            log.note(message)
     keep &= ~above
 
 
@@ -148,7 +153,8 @@ def _fill_down(
         coded[j] = filled[j]
         (table.columns[j],) = take([table.columns[j]], rows)
         log.warn(
+            "filled_down_ids",
             f"each '{table.names[j]}' stands only once, so it was filled down into the "
             f"{counted((rows != np.arange(len(rows))).sum(), 'row')} below that had none. Check "
-            "that they belong to it."
+            "that they belong to it.",
         )

@@ -55,9 +55,12 @@ def to_cells(table: Table, settings: Settings, log: Log) -> Cells:
         spare = [j for j in others if j not in across]
         _periods_across(cells, table, unit, series, across)
         if skipped := [table.names[j] for j in spare]:
+            message = f"periods run across the columns; skipped the columns {listing(skipped)}."
             # A header such as 2020p may be a period that was not understood.
-            say = log.warn if any(name[0].isdigit() for name in skipped) else log.note
-            say(f"periods run across the columns; skipped the columns {listing(skipped)}.")
+            if any(name[0].isdigit() for name in skipped):
+                log.warn("unread_period_columns", message)
+            else:
+                log.note(message)
     elif series:
         value = _value_column(table, others, settings, log)
         spare = [j for j in others if j != value]
@@ -110,8 +113,9 @@ def _units(cells: Cells, table: Table, keys: Keys, coded: dict[int, Coded]) -> A
         totals = [label for label in labels if label in TOTALS or label.upper() == "TOTAL"]
         if totals and len(keys.unit) > 1 and len(labels) > len(totals):
             cells.log.warn(
+                "total_among_units",
                 f"'{table.names[j]}' is part of `unit` and has the total '{totals[0]}', which "
-                "counts as a unit beside its own parts. Keep the one or the others with `where`."
+                "counts as a unit beside its own parts. Keep the one or the others with `where`.",
             )
     return unit
 
@@ -218,7 +222,9 @@ def _units_across(
         is_text = has_text & np.isnan(numbers.values).reshape(-1, height).all(axis=1)
         if is_text.any() and (~is_text).sum() >= 2:
             skipped = [table.names[others[k]] for k in np.flatnonzero(is_text)]
-            cells.log.warn(f"skipped {listing(skipped)}: a column of text is no unit.")
+            cells.log.warn(
+                "skipped_text_columns", f"skipped {listing(skipped)}: a column of text is no unit."
+            )
             others = [others[k] for k in np.flatnonzero(~is_text)]
             whole = stack([table.columns[j] for j in others])
     cells.units, width = [table.names[j] for j in others], len(others)

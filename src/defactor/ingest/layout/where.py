@@ -95,8 +95,9 @@ class RowFilter:
             raise self.log.refusal(f"`where`: {error}") from None
         if (undecided := np.isnan(truth)).any():
             self.log.warn(
+                "where_on_missing_value",
                 f"`where` dropped {counted(undecided.sum(), 'row')} in which a value that it tests "
-                f"is missing (first: row {self.table.rows[undecided.argmax()]})."
+                f"is missing (first: row {self.table.rows[undecided.argmax()]}).",
             )
         return np.abs(truth) > 0
 
@@ -128,7 +129,10 @@ class RowFilter:
             # A date may be a bound that no row has.
             if not text[:4].isdigit() or _is_sought(text, self.rule):
                 hint = suggestion(text, filter(None, words[:5000]))
-                self.log.warn(f"`where` names '{text}', which no row has in '{name}'. {hint}")
+                self.log.warn(
+                    "where_unknown_text",
+                    f"`where` names '{text}', which no row has in '{name}'. {hint}",
+                )
         kept = [word for word, gone in zip(words, absent, strict=True) if not gone]
         recode = np.where(absent, -1, (~absent).cumsum() - 1)
         return Labels(recode[codes], kept, None if fault else numbers.values)

@@ -6,8 +6,6 @@ from estimators.literal import linear
 from numpy.testing import assert_allclose
 from panels import arrays, faint
 
-from defactor.numerics.ife.unbalanced import search as gapped_search
-from defactor.numerics.ife.unbalanced import system as gapped_system
 from defactor.numerics.ife.unbalanced.model import State
 from defactor.numerics.ife.unbalanced.search import GappedProblem
 
@@ -55,7 +53,7 @@ def gappy(n, t, kind, seed=0):
 @pytest.mark.parametrize("kind", ["late", "scattered"])
 @pytest.mark.parametrize(("n", "count"), [(25, 1), (130, 1), (130, 4)])
 def test_the_periods_system_is_the_literal_one(n, count, kind, monkeypatch):
-    monkeypatch.setattr(gapped_system, "CHUNK_CELLS", 1)
+    monkeypatch.setattr("defactor.numerics.ife.unbalanced.system.CHUNK_CELLS", 1)
     model, rng = gappy(n, 18, kind).model, np.random.default_rng(1)
     point = model.concentrate(State(np.ones(2), np.zeros((18, 1)), rng.normal(size=(18, count))))
     ridge, right = rng.uniform(0.1, 1, count + 1), rng.normal(size=(3, count + 1, 18))
@@ -84,7 +82,7 @@ def test_a_start_from_a_similar_fit_reaches_the_least_minimum(shape, given):
 def test_quasi_newton_steps_end_where_variable_projection_does(shape, kind, monkeypatch):
     search = gappy(*shape, kind)
     expected = search.from_one_start(search.pooled, 3, 1e-13)
-    monkeypatch.setattr(gapped_search, "DEAR", 0)
+    monkeypatch.setattr("defactor.numerics.ife.unbalanced.search.DEAR", 0)
     monkeypatch.delattr(GappedProblem, "_project")
     found = search.for_counting(3, 1e-12)
     assert_allclose(found.ssr, expected.ssr, 1e-10)

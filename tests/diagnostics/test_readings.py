@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from panels import autoregressive, faint, fit, row, warned
+from panels import autoregressive, faint, fit, fit_real, row, warned
 
-from defactor.report.text.advice import advice
+from defactor.model.diagnostic import Row
+from defactor.report.text.advice import advice, concerns_of
+from defactor.stages.catalogue import TESTS, find_test
 
 SIEVE = {"estimator": "sieve", "sieve_terms": 1, "draws": 19, "sensitivity": False}
 QUANTILE = {"estimator": "quantile", "bias": "none"}
@@ -126,3 +128,29 @@ def test_a_bootstrap_p_value_equal_to_the_size_rejects(draws, level):
     assert ") rejects equal" in said(result, "sieve_delta")
     assert not warned(result, "can never reject")
     assert warned(fit(frame, level=level, **SIEVE | {"draws": draws - 1}), "can never reject")
+
+
+def test_a_concern_survives_a_verdict_that_changes_with_the_lags():
+    result = fit_real(
+        "cigar", estimator="ccemg", tests=["cointegration"], test_lags=[3, 0], draws=99
+    )
+    first, second = result.tests().query("test == 'cointegration'")["p_value"]
+    assert first > 0.05 >= second
+    assert "does not find cointegration" in said(result, "cointegration")
+    assert concerns_of(result._fitted) == [
+        "At 5%, the cointegration test finds no cointegration, so a regression in levels may be "
+        "spurious."
+    ]
+
+
+@pytest.mark.parametrize("name", [name for name in TESTS if find_test(name).concern])
+@pytest.mark.parametrize("shown", [0.01, 0.5])
+@pytest.mark.parametrize("other", [0.01, 0.5])
+@pytest.mark.parametrize("variant", ["", "robust"])
+def test_the_sentence_and_the_rejection_agree(name, shown, other, variant):
+    test, rows = find_test(name), [Row(1.0, shown), Row(1.0, other, variant=variant)]
+    # The first row decides, except that cd goes by its robust form.
+    rejects = (other if (name, variant) == ("cd", "robust") else shown) == 0.01
+    assert test.rejects(rows, 0.05) == rejects
+    words = test.verdict(rows, test.null, 0.05).partition(") ")[2]
+    assert words.startswith("does not") == (not rejects)

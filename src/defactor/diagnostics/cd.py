@@ -101,10 +101,10 @@ def _robust(rows: Sequence[Row]) -> Row:
     return next((row for row in rows if row.variant == "robust"), rows[0])
 
 
-def reading(rows: Sequence[Row], null: str, size: float) -> str:
+def interpret(rows: Sequence[Row], null: str, size: float, rejects: bool) -> str:
     robust = _robust(rows)
     aside = "This is its robust form: the plain one over-rejects under serial correlation."
-    return sentences(ERRORS([robust], null, size), aside * (robust is not rows[0]))
+    return sentences(ERRORS([robust], null, size, rejects), "" if robust is rows[0] else aside)
 
 
 TEST = Diagnostic(
@@ -117,7 +117,8 @@ TEST = Diagnostic(
             "The CD test is for residuals of a mean, not of quantiles.",
         ),
     ),
-    interpretation=reading,
+    interpretation=interpret,
+    deciding_row=_robust,
     brings=("cdw_plus",),
     concern="finds correlation across units left in the errors",
     label="CD",

@@ -44,6 +44,7 @@ TEST = Diagnostic(
     balanced="estimate",
     scale_free=False,
     level_free=False,
+    needs_slopes=True,
     concern=DOUBT,
     label="CRC LM",
 )

@@ -53,6 +53,7 @@ TEST = Diagnostic(
     balanced="estimate",
     scale_free=False,
     level_free=False,
+    needs_slopes=True,
     concern=DOUBT,
     label="CRC Wald",
 )

@@ -34,9 +34,9 @@ def run(demeaned: Artifact, estimate: Artifact, corrected: Artifact) -> Outcome:
     return Outcome([Row(statistics[j], chdtrc(df, df * statistics[j]), df, source, note)])
 
 
-def read(rows: Sequence[Row], null: str, size: float) -> str:
+def interpret(rows: Sequence[Row], null: str, size: float, rejects: bool) -> str:
     row = rows[0]
-    if row.p_value > size:
+    if not rejects:
         verdict = "does not find that the instruments identify the slopes: they are too weak."
     elif row.statistic < WEAK:
         verdict = (
@@ -50,12 +50,13 @@ def read(rows: Sequence[Row], null: str, size: float) -> str:
 TEST = Diagnostic(
     "the instruments do not identify every slope",
     run,
-    read,
+    interpret,
     needs=(
         Need(
             lambda traits: traits.instruments and traits.slopes == "pooled",
             "It is defined for pooled instrumental variables; ivmg stores its median F.",
         ),
     ),
+    needs_slopes=True,
     label="First-stage F",
 )

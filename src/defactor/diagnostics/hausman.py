@@ -42,5 +42,6 @@ TEST = Diagnostic(
         f"does not reject equal long-run effects. {NOT_POOLING}",
     ),
     needs=(Need(lambda traits: "likelihood" in traits.provides, "It is defined for pmg only."),),
+    needs_slopes=True,
     concern="rejects equal long-run effects",
 )

@@ -29,8 +29,9 @@ def run(
         matrix, values = parse_restrictions(restrictions, terms)
     else:
         matrix, values = np.eye(len(terms)), np.zeros(len(terms))
-    null = "; ".join(restrictions or ["every slope is zero"])
-    if traits.long_run and not restrictions:
+    reported = "slope" if traits.rows_are_slopes else "reported coefficient"
+    null = "; ".join(restrictions or [f"every {reported} is zero"])
+    if traits.long_run and traits.rows_are_slopes and not restrictions:
         tested = values_of(estimate, "part") == "long_run"
         matrix, values, null = matrix[tested], values[tested], "every long-run effect is zero"
     slopes = values_of(corrected, "estimate").reshape(-1, len(terms))
@@ -54,17 +55,27 @@ def run(
     return Outcome(rows, null=null)
 
 
-def read(rows: Sequence[Row], null: str, size: float) -> str:
-    rejected = [row for row in rows if row.p_value <= size]
+def interpret(rows: Sequence[Row], null: str, size: float, rejects: bool) -> str:
     if len(rows) == 1:
-        verdict = "rejects" if rejected else "does not reject"
+        verdict = "rejects" if rejects else "does not reject"
         return f"({p_phrase(rows[0].p_value)}) {verdict} “{null}”."
-    if not rejected:
+    if not rejects:
         return f"does not reject “{null}” at any quantile."
+    rejected = [row for row in rows if row.p_value <= size]
     if len(rejected) == len(rows):
         return f"rejects “{null}” at every quantile."
     taus = ", ".join(f"{row.quantile:g}" for row in rejected)
     return f"rejects “{null}” at these quantiles only: {taus}."
 
 
-TEST = Diagnostic("the `restrictions` hold; without any, every slope is zero", run, read)
+def _most_significant(rows: Sequence[Row]) -> Row:
+    """Return the row with the smallest p-value: the test rejects if it does at any quantile."""
+    return min(rows, key=lambda row: (np.isnan(row.p_value), row.p_value))
+
+
+TEST = Diagnostic(
+    "the `restrictions` hold; without any, every slope is zero",
+    run,
+    interpret,
+    deciding_row=_most_significant,
+)

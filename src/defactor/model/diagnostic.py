@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from math import nan
+from math import isnan, nan
+from operator import itemgetter
 from typing import Any
 
 from defactor.artifact import Artifact, Fields
@@ -70,14 +71,14 @@ class Interpretation:
     rejected: str
     not_rejected: str
 
-    def __call__(self, rows: Sequence[Row], null: str, size: float) -> str:
-        first, rejects = rows[0], rows[0].p_value <= size
+    def __call__(self, rows: Sequence[Row], null: str, size: float, rejects: bool) -> str:
+        first = rows[0]
         verdicts = {row.p_value <= size for row in rows if not row.variant and row.p_value >= 0}
         parts = (
             f"({p_phrase(first.p_value)})",
             self.rejected if rejects else self.not_rejected,
             first.finding,
-            "The verdict changes with the number of lags." * (len(verdicts) > 1),
+            "The verdict changes with the number of lags." if len(verdicts) > 1 else "",
         )
         return " ".join(filter(None, parts))
 
@@ -94,7 +95,7 @@ class Diagnostic:
     run: Callable[..., Outcome] | None  # None if it never follows a fit
     # From its stored rows, the one shown first, its null and the size, to its verdict in words.
     # None if it has no p-value: its row's finding is then the verdict.
-    interpretation: Callable[[Sequence[Row], str, float], str] | None
+    interpretation: Callable[[Sequence[Row], str, float, bool], str] | None
     # Its short name in a table. The default is made from its module's name.
     label: str = ""
     needs: tuple[Need, ...] = ()
@@ -102,6 +103,7 @@ class Diagnostic:
     dynamics: bool = True  # whether it takes a model with a lag of the outcome
     time_effects: bool = True  # whether it takes a fit that removed them
     least_units: int = 0
+    needs_slopes: bool = False  # whether the reported rows must be the regressors' slopes
     # Tests that join the defaults, after all others, wherever this one is a default.
     brings: tuple[str, ...] = ()
     # A stage function: whether these data call for the test, where it is only a default.
@@ -114,15 +116,34 @@ class Diagnostic:
     # What follows "the test" if it speaks against the model: by rejecting, unless it should.
     concern: str = ""
     should_reject: bool = False
+    deciding_row: Callable[[Sequence[Row]], Row] = itemgetter(0)
     # As in `Traits`, for its statistic on a fit that has the trait.
     scale_free: bool = True
     level_free: bool = True
     order_free: bool = True
 
+    def rejects(self, rows: Sequence[Row], size: float) -> bool:
+        """Return whether the test rejects at significance level `size`.
+
+        `rows` are the test's stored rows, starting with the one that `tests()` shows.
+        """
+        return bool(self.deciding_row(rows).p_value <= size)
+
+    def verdict(self, rows: Sequence[Row], null: str, size: float) -> str:
+        """Return the words that follow "the test" in its verdict, or "" if it has no p-value."""
+        if self.interpretation is None or isnan(rows[0].p_value):
+            return ""
+        return self.interpretation(rows, null, size, self.rejects(rows, size))
+
     def objection(self, traits: Traits) -> str | None:
         if self.run is None:
             return "It is for variables, not for a fit. List it under `pretests`."
-        return next((need.reason for need in self.needs if not need.holds(traits)), None)
+        for need in self.needs:
+            if not need.holds(traits):
+                return need.reason
+        if self.needs_slopes and not traits.rows_are_slopes:
+            return "It is for the regressors' slopes, and this estimator reports other effects."
+        return None
 
 
 NOT_POOLING = "This is not evidence for pooling: the test can have little power."

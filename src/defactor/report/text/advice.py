@@ -14,24 +14,23 @@ def advice(model: Fitted) -> list[str]:
     """A test that gives no verdict is left out. The model's notes say why."""
     size, sentences = size_of(model.number("level")), []
     for name, rows, null in _tests(model):
-        reading = find_test(name).interpretation
-        if reading is None and rows[0].finding:
+        test = find_test(name)
+        if verdict := test.verdict(rows, null, size):
+            sentences.append(f"At {percent(size)}, the {name} test {verdict}")
+        elif test.interpretation is None and rows[0].finding:
             sentences.append(f"{name}: {rows[0].finding}")
-        elif reading is not None and not np.isnan(rows[0].p_value):
-            sentences.append(f"At {percent(size)}, the {name} test {reading(rows, null, size)}")
     return [*sentences, *_sensitivity(model), *calibration_readings(model)]
 
 
 def concerns_of(model: Fitted) -> list[str]:
     """The verdicts that speak against the model."""
     size, sentences = size_of(model.number("level")), []
-    for name, rows, null in _tests(model):
+    for name, rows, _ in _tests(model):
         test = find_test(name)
-        if test.concern and test.interpretation and not np.isnan(rows[0].p_value):
-            # Only the reading knows which of its rows decides.
-            rejects = test.interpretation(rows, null, size) != test.interpretation(rows, null, -1.0)
-            if rejects != test.should_reject:
-                sentences.append(f"At {percent(size)}, the {name} test {test.concern}.")
+        if not test.concern or np.isnan(rows[0].p_value):
+            continue
+        if test.rejects(rows, size) != test.should_reject:
+            sentences.append(f"At {percent(size)}, the {name} test {test.concern}.")
     return sentences
 
 

@@ -131,3 +131,12 @@ def test_a_table_that_excel_holds_open_is_named(study, finished, locked):
     assert "Traceback" not in outcome.output
     assert Folder(study.path).save().computes() == set()
     assert study.contents() == finished.contents()
+
+
+def test_a_files_name_cannot_pass_for_a_change_of_line_endings(study):
+    name = "differs only in its line endings.csv"
+    (study.path / "p.csv").rename(study.path / name)
+    study.config["panels"]["p"]["path"] = name
+    output = study.save().command("status").output
+    assert f"data changed: {name}" in output
+    assert "core.autocrlf" not in output

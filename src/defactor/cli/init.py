@@ -11,13 +11,17 @@ import xarray as xr
 
 from defactor.api import fit
 from defactor.artifact import aggregate_warnings, messages
-from defactor.cli.git import protect_line_endings
 from defactor.errors import DefactorError, DefactorWarning, counted, listing
+from defactor.ingest.grid import size_note
 from defactor.ingest.guess.panels import Guess, guess_panel
 from defactor.pipeline.snakemake.launcher import bundled
 from defactor.stages.catalogue import ESTIMATORS
 
 CONFIG = Path("config.yaml")
+ATTRIBUTES = Path(".gitattributes")
+ATTRIBUTES_COMMENT = (
+    "# An audit checks these files byte for byte, so git must not change their line endings."
+)
 TEMPLATE = """\
 # Paths are relative to this file. `defactor run` writes results/ beside it.
 seed: 1
@@ -60,15 +64,14 @@ def init(data: Path | None, example: bool) -> int:
         _write({CONFIG: _config(data, guess, [*warned, *notes]).encode()})
         shown = [f"{key}: {_quoted(value)}" for key, value in guess.options.items()]
         shown += [f"a series for each of the sheets {listing(guess.sheets)}"] * bool(guess.sheets)
-        size = (
-            f"{counted(panel.sizes['unit'], 'unit')} and {counted(panel.sizes['time'], 'period')}"
-        )
+        n_units, n_periods = panel.sizes["unit"], panel.sizes["time"]
+        size = f"{counted(n_units, 'unit')} and {counted(n_periods, 'period')}"
         print(_one_line(f"Guessed {', '.join(shown)}."))
         print(f"The panel has {size}, with {guess.n_series:,} series.")
         for line in [*(f"Warning: {message}" for message in warned), *notes]:
-            if size not in line:
+            if not line.endswith(size_note(n_units, n_periods)):  # the size is printed above
                 print(f"- {_one_line(line)}")
-    protect_line_endings("data/*.csv" if data is None else data)
+    _protect_line_endings("data/*.csv" if data is None else data)
     print(f"Wrote {CONFIG}. Look it over, then type: defactor run")
     return 0
 
@@ -84,6 +87,27 @@ def _write(files: dict[Path, bytes]) -> None:
             path.parent.mkdir(exist_ok=True)
             with path.open("xb") as stream:
                 stream.write(content)
+
+
+def _protect_line_endings(data: Path | str) -> None:
+    """`data` is a file or a pattern. Existing rules stay, so then ours name only our own files."""
+    if ATTRIBUTES.is_symlink():
+        return
+    if not ATTRIBUTES.exists():
+        ATTRIBUTES.write_bytes(f"{ATTRIBUTES_COMMENT}\n* -text\n".encode())
+        return
+    patterns, content = ["/results/**"], ATTRIBUTES.read_bytes()
+    if isinstance(data, str):
+        patterns.append(f"/{data}")
+    elif data.resolve().is_relative_to(Path.cwd()):
+        name = re.sub(r"[][*?\\]", r"\\\g<0>", data.resolve().relative_to(Path.cwd()).as_posix())
+        patterns.append(json.dumps(f"/{name}", ensure_ascii=False))
+    rules = (f"{pattern} -text".encode(errors="replace") for pattern in patterns)
+    if lines := [rule for rule in rules if rule not in content.splitlines()]:
+        start = [] if content.endswith(b"\n") or not content else [b""]
+        with ATTRIBUTES.open("ab") as stream:
+            stream.write(b"\n".join([*start, ATTRIBUTES_COMMENT.encode(), *lines, b""]))
+        print(f"Added to {ATTRIBUTES}, so that git leaves the data and the results as they are.")
 
 
 def _config(data: Path, guess: Guess, remarks: list[str]) -> str:

@@ -5,7 +5,7 @@ from pathlib import Path
 from defactor.errors import counted
 from defactor.pipeline import ownership as owner
 from defactor.pipeline.audit import releases
-from defactor.pipeline.cache.plan import LINE_ENDS, Plan, make_plan
+from defactor.pipeline.cache.plan import Plan, involves_line_endings, make_plan
 from defactor.pipeline.cache.records import FIGURES, REPORT
 from defactor.pipeline.study import Study
 
@@ -66,9 +66,10 @@ def checked_plan(study: Study) -> Plan:
 
 
 def print_findings(findings: dict[str, list[str]], indent: str = "") -> None:
-    lines = [f"{indent}{label(name)}: {'; '.join(faults)}" for name, faults in findings.items()]
-    for line in [*lines, *[ABOUT_LINE_ENDS] * any(LINE_ENDS in line for line in lines)]:
-        print(line)
+    for name, reasons in findings.items():
+        print(f"{indent}{label(name)}: {'; '.join(reasons)}")
+    if any(map(involves_line_endings, findings.values())):
+        print(ABOUT_LINE_ENDS)
 
 
 def label(step: str) -> str:

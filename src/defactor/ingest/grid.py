@@ -41,7 +41,7 @@ def to_panel(sources: list[Cells]) -> Artifact:
                 f"it lacks {counted(len(absent), 'unit')}: {listing(sorted(absent))}.",
             )
     grid.check_overlap()
-    log.note(f"the panel has {counted(len(units), 'unit')} and {counted(grid.shape[1], 'period')}.")
+    log.note(size_note(*grid.shape))
     if grid.unusable:
         log.note(f"these columns cannot be used as numbers: {listing(grid.unusable)}.")
     numbers = grid.numbers(calendar)
@@ -85,6 +85,11 @@ def to_panel(sources: list[Cells]) -> Artifact:
         ),
     }
     return Artifact(variables, panel.coords, panel.attrs | attrs)
+
+
+def size_note(n_units: int, n_periods: int) -> str:
+    """Return the note that gives a panel's size, without the source's name in front."""
+    return f"the panel has {counted(n_units, 'unit')} and {counted(n_periods, 'period')}."
 
 
 def _warn_of_codes(numbers: dict[str, Array], log: Log) -> None:

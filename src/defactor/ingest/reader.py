@@ -15,7 +15,7 @@ from defactor.ingest.formats.frames import from_frame
 from defactor.ingest.grid import to_panel
 from defactor.ingest.layout.datasets import from_dataset
 from defactor.ingest.layout.shapes import to_cells
-from defactor.ingest.table import Log, Settings
+from defactor.ingest.table import Log, ReadError, Settings, SeveralTablesError
 
 Source: TypeAlias = Path | DataFile | pd.DataFrame | xr.Dataset
 
@@ -29,10 +29,15 @@ def read_panel(sources: Sequence[Source], options: Mapping[str, Any]) -> Artifac
         return to_panel(_read_all(sources, [Settings.of(shared, entry) for entry in own], logs))
     except DefactorError as error:
         log = next((log for log in logs if log.several_tables), None)
-        if log is None or log.several_tables in str(error):
+        if log is None:
             raise
-        fault = str(error).removeprefix(f"{log.name}: ")
-        raise log.refusal(f"{log.several_tables} Read as one table: {fault}") from None
+        # Tables that were joined as the parts of one are the likeliest cause of any later error.
+        reason = str(error)
+        if isinstance(error, ReadError) and error.source == log.name:
+            if isinstance(error, SeveralTablesError):
+                raise
+            reason = error.reason
+        raise log.refusal(f"{log.several_tables} Read as one table: {reason}") from None
     except MemoryError:
         raise DefactorError(
             "There is not enough memory for this panel. Keep only the rows and columns you need."

@@ -51,6 +51,18 @@ class Settings:
         return [*self.unit, *self.time, *self.variable]
 
 
+class ReadError(DefactorError):
+    """A source cannot be read. The message is the source's name and then the reason."""
+
+    def __init__(self, *args: object, source: str = "", reason: str = "") -> None:
+        super().__init__(*(args or [f"{source}: {reason}"]))  # unpickling passes the message
+        self.source, self.reason = source, reason
+
+
+class SeveralTablesError(ReadError):
+    """A file or sheet holds several tables, and the user must choose one."""
+
+
 @dataclass
 class Log:
     """What was guessed, skipped or dropped in one source."""
@@ -68,8 +80,9 @@ class Log:
     def note(self, message: str) -> None:
         self.notes.append(f"{self.name}: {message}")
 
-    def refusal(self, message: str) -> DefactorError:
-        return DefactorError(f"{self.name}: {message}")
+    def refusal(self, message: str) -> ReadError:
+        """Return the error to raise when this source cannot be read."""
+        return ReadError(source=self.name, reason=message)
 
 
 @dataclass

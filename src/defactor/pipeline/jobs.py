@@ -116,14 +116,17 @@ class Runner:
         study, report = self.study, self.study.steps[REPORT]
         stale = [study.steps[name] for name in make_plan(study).reasons]
         unfinished = {step.output for step in stale}
+        unexplained = set[str]()  # models that stopped without an error of ours
         for model in study.models:
             for name in study.artifacts_of(model).values():
                 if name in unfinished and model not in self.failures:
+                    if name not in self.errors:
+                        unexplained.add(model)
                     reason = self.errors.get(name, UNFINISHED)
                     self.failures[model] = reason.replace(f"{study.root}/", "")
         for grid in study.grids:
             if (name := study.record_of_grid(grid)) in unfinished:
-                self._fail_grid(grid, self.errors.get(name, UNFINISHED))
+                self._fail_grid(grid, unexplained, self.errors.get(name, UNFINISHED))
         try:
             self.archiver.withdraw(stale)
             self.archiver.withdraw_orphans()
@@ -137,11 +140,11 @@ class Runner:
         self.archiver.tidy()
         owner.give_up_if_empty(study)
 
-    def _fail_grid(self, grid: str, otherwise: str) -> None:
+    def _fail_grid(self, grid: str, unexplained: set[str], otherwise: str) -> None:
         """A grid is shown whole or not at all, so it fails as one model."""
         members = self.study.grids[grid].members
         reasons = {name: self.failures.pop(name) for name in members if name in self.failures}
-        told = (f"{name}: {reason}" for name, reason in reasons.items() if reason != UNFINISHED)
+        told = (f"{name}: {reason}" for name, reason in reasons.items() if name not in unexplained)
         self.failures[grid] = next(told, otherwise)
 
     def _run_held(self, job: Step, forced: Collection[str]) -> None:

@@ -17,6 +17,10 @@ class NativeError(Exception):
     """What went wrong in the child, as `kind: message`."""
 
 
+class EncryptedError(NativeError):
+    """The workbook is protected by a password."""
+
+
 class TooLargeError(Exception):
     """Its argument is the number of cells."""
 
@@ -40,7 +44,10 @@ def read_apart(reader: str, content: bytes, most_cells: int, encoding: str | Non
     kind, result = pickle.loads(done.stdout)
     if kind == "done":
         return result
-    raise TooLargeError(result) if kind == "TooLargeError" else NativeError(f"{kind}: {result}")
+    if kind == "TooLargeError":
+        raise TooLargeError(result)
+    error_type = EncryptedError if kind == "PasswordError" else NativeError
+    raise error_type(f"{kind}: {result}")
 
 
 def _seconds(content: bytes) -> int:

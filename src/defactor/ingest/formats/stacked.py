@@ -11,7 +11,7 @@ from defactor.errors import listing
 from defactor.ingest.calendar.periods import is_dated, is_period
 from defactor.ingest.columns import stack, take, tidy_name
 from defactor.ingest.formats.header import Header, Rows, corner, read_header
-from defactor.ingest.table import Log, Settings, folded
+from defactor.ingest.table import Log, Settings, SeveralTablesError, folded
 from defactor.ingest.values.numbers import MISSING, looks_numeric
 from defactor.typedefs import Array
 
@@ -86,9 +86,9 @@ def _require_one(blocks: list[Block], chosen: list[Block], settings: Settings, l
     titled = any(block.title for block in others)
     by_unit = settings.unit or not settings.keys
     if not others or any(block.names != first.names for block in others):
-        raise log.refusal(log.several_tables)
+        raise SeveralTablesError(source=log.name, reason=log.several_tables)
     if titled and (first.header.aliases or not by_unit):
-        raise log.refusal(log.several_tables)
+        raise SeveralTablesError(source=log.name, reason=log.several_tables)
     if titled:
         log.warn(
             "joined_tables",

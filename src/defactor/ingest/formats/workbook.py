@@ -14,7 +14,7 @@ import pandas as pd
 
 from defactor.errors import listing, suggestion
 from defactor.ingest.formats.header import SEARCHED_ROWS, filled_cells, find_header, named_header
-from defactor.ingest.formats.native import NativeError, TooLargeError, read_apart
+from defactor.ingest.formats.native import EncryptedError, NativeError, TooLargeError, read_apart
 from defactor.ingest.formats.stacked import choose_table
 from defactor.ingest.limits import MAX_SHEET_CELLS, check_values
 from defactor.ingest.table import Log, Settings, Table, folded
@@ -165,9 +165,9 @@ def _xls(content: bytes, log: Log) -> dict[str, Callable[[], Iterable[Row]]]:
     except TooLargeError as error:
         check_values(error.args[0], log, MAX_SHEET_CELLS)
         raise
+    except EncryptedError:
+        raise locked from None
     except NativeError as error:
-        if str(error).startswith("PasswordError"):
-            raise locked from None
         raise log.refusal(
             f"it is damaged or cut short ({str(error)[:120]}), or a very old or encrypted Excel "
             "file. Save it again, as xlsx or CSV."

@@ -13,13 +13,14 @@ from defactor import __version__
 from defactor.artifact import Artifact
 from defactor.errors import DefactorError, listing
 from defactor.pipeline.audit import checks as audit
-from defactor.pipeline.audit.releases import moved
+from defactor.pipeline.audit.releases import COMPARED, moved
 from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.plan import (
-    LINE_ENDS,
+    FileState,
+    blame_line_endings,
     damage,
     data_changes,
-    file_fault,
+    file_state,
     option_changes,
     step_name,
     stored_records,
@@ -79,9 +80,11 @@ class Earlier:
             faults = damage(study.results, step_name(name), record, digest)
             folder = PurePosixPath(name).parent.name
             for path, recorded in record.recipe.input_paths(folder).items():
-                if fault := file_fault(study.results / path, recorded, digest):
-                    cause = f", which {fault}" if fault == LINE_ENDS else ""
-                    faults.append(f"input changed: {path}{cause}")
+                state = file_state(study.results / path, recorded, digest)
+                if state is not FileState.INTACT:
+                    reason = f"input changed: {path}"
+                    converted = state is FileState.LINE_ENDINGS
+                    faults.append(blame_line_endings(reason) if converted else reason)
             if step_name(name).endswith(".nc") and (study.results / step_name(name)).is_file():
                 faults += audit.lineage_faults(study, step_name(name), record)
             findings[step_name(name)] = faults
@@ -113,9 +116,9 @@ class Earlier:
                 stages = [s.call for s in steps if s.call and STAGES[s.stage][0] in stored]
                 fresh = run_stages(panel(paths["panel"]), stages)
                 findings |= {names[r]: _other_values(stored[r], fresh[r]) for r in stored}
-                for line in moved(stored, fresh):
-                    role = "tests" if line.startswith("test ") else "corrected"
-                    findings[names[role]].append(line)
+                # One artifact is swapped at a time, so that each change is filed under its own.
+                for role in COMPARED:
+                    findings[names[role]] += moved(stored, {**stored, role: fresh[role]})
             except (DefactorError, KeyError, ValueError, IndexError) as error:
                 findings[names["design"]] = [f"cannot be recomputed: {error}"]
         return {name: faults for name, faults in findings.items() if faults}

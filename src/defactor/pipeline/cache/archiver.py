@@ -15,7 +15,7 @@ from itertools import count
 from pathlib import Path, PurePosixPath
 
 from defactor import __version__
-from defactor.pipeline.cache.plan import ALTERED, LINE_ENDS, file_fault, orphans
+from defactor.pipeline.cache.plan import FileState, file_state, orphans
 from defactor.pipeline.cache.records import GRID, Recipe, Record, own_record, write_record
 from defactor.pipeline.cache.store import Store
 from defactor.pipeline.files import checksum, explained, move, replacing, shown_path, write_bytes
@@ -132,13 +132,13 @@ class ResultArchiver:
                 if (self.results / file).is_file():
                     self._keep(file, release)
             return
-        faults = {file: file_fault(self.results / file, record.files[file]) for file in ours}
-        self.make_room(file for file, fault in faults.items() if fault == ALTERED)
-        for file in (file for file, fault in faults.items() if fault == LINE_ENDS):
+        states = {file: file_state(self.results / file, record.files[file]) for file in ours}
+        self.make_room(file for file, state in states.items() if state is FileState.ALTERED)
+        for file in (file for file, state in states.items() if state is FileState.LINE_ENDINGS):
             with explained(self.results / file):
                 (self.results / file).unlink(missing_ok=True)
-        whole = {file: self.results / file for file, fault in faults.items() if not fault}
-        self.store.put(record, self.results / name, whole)
+        intact = {file: self.results / file for file in ours if states[file] is FileState.INTACT}
+        self.store.put(record, self.results / name, intact)
 
     def _keep(self, name: str, release: str = "") -> Path | None:
         """Moves a file to the same place among the kept, with a number if that is taken."""

@@ -4,8 +4,9 @@ Modification times and Snakemake's own metadata play no part, since both can mis
 """
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
+from enum import Enum
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +27,18 @@ from defactor.pipeline.study import Study
 
 Digest = Callable[[Path], str | None]
 
-ALTERED = "was altered after it was written"
-LINE_ENDS = "differs only in its line endings"
+
+class FileState(Enum):
+    """How a file compares with its recorded checksum. Each value completes a sentence about it."""
+
+    INTACT = "is as it was written"
+    MISSING = "is missing"
+    ALTERED = "was altered after it was written"
+    LINE_ENDINGS = "differs only in its line endings"
+
+
+class LineEndingsReason(str):
+    """A reason that is due to converted line endings, for which the commands add a remedy."""
 
 
 @dataclass(frozen=True)
@@ -128,30 +139,45 @@ def make_plan(study: Study) -> Plan:
 
 def damage(results: Path, name: str, record: Record, digest: Digest = checksum) -> list[str]:
     """How the files of a step fall short of its record."""
-    found = [
-        f"{'' if file == name else file + ' '}{fault}"
-        for file, recorded in record.files.items()
-        if (fault := file_fault(results / file, recorded, digest))
-    ]
-    return found if len(found) <= 4 else [listing(found, 4)]
+    found = []
+    for file, recorded in record.files.items():
+        if (state := file_state(results / file, recorded, digest)) is not FileState.INTACT:
+            reason = state.value if file == name else f"{file} {state.value}"
+            found.append(LineEndingsReason(reason) if state is FileState.LINE_ENDINGS else reason)
+    if len(found) <= 4:
+        return found
+    shortened = listing(found, 4)
+    return [LineEndingsReason(shortened) if involves_line_endings(found[:4]) else shortened]
 
 
-def file_fault(path: Path, recorded: str, digest: Digest = checksum) -> str:
+def file_state(path: Path, recorded: str, digest: Digest = checksum) -> FileState:
+    """Compare a file with the checksum that was recorded for it."""
     if (actual := digest(path)) == recorded:
-        return ""
+        return FileState.INTACT
     if actual is None:
-        return "is missing"
-    return LINE_ENDS if differs_in_line_ends(path, recorded) else ALTERED
+        return FileState.MISSING
+    return FileState.LINE_ENDINGS if differs_in_line_ends(path, recorded) else FileState.ALTERED
+
+
+def blame_line_endings(reason: str) -> LineEndingsReason:
+    """Extend a reason that ends in a file's name to say that only its line endings differ."""
+    return LineEndingsReason(f"{reason}, which {FileState.LINE_ENDINGS.value}")
+
+
+def involves_line_endings(reasons: Iterable[str]) -> bool:
+    """Return whether any of these reasons is due to converted line endings."""
+    return any(isinstance(reason, LineEndingsReason) for reason in reasons)
 
 
 def data_changes(step: Step, old: dict[str, str], digest: Digest = checksum) -> list[str]:
-    new = data_checksums(step, digest)
-    return [
-        f"data {'missing' if new[name] == 'None' else 'changed'}: {path.name}"
-        + f", which {LINE_ENDS}" * differs_in_line_ends(path, old.get(name, ""))
-        for name, path in zip(new, step.data, strict=True)
-        if old.get(name) != new[name]
-    ]
+    """Return a reason for each of the step's data files whose checksum is not the one in `old`."""
+    new, reasons = data_checksums(step, digest), []
+    for name, path in zip(new, step.data, strict=True):
+        if old.get(name) != new[name]:
+            reason = f"data {'missing' if new[name] == 'None' else 'changed'}: {path.name}"
+            converted = differs_in_line_ends(path, old.get(name, ""))
+            reasons.append(blame_line_endings(reason) if converted else reason)
+    return reasons
 
 
 def _changes_of(

@@ -1,7 +1,6 @@
 """What the rules call: a study's files as Snakemake spells them, and the jobs."""
 
 import re
-import sys
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 from defactor.errors import DefactorError
 from defactor.pipeline.cache.records import GRID, MEMBERS, REPORT
 from defactor.pipeline.snakemake.keys import is_in_future
+from defactor.pipeline.snakemake.launcher import WorkflowExit
 from defactor.pipeline.snakemake.session import Session
 from defactor.pipeline.step import Step
 from defactor.stages.stage import STAGES
@@ -139,7 +139,7 @@ class Graph:
     def category(self, wildcards: Any) -> str:
         """Only `snakemake --report` asks this, and it would bundle stale tables unawares."""
         if self.session.plan.reasons:
-            sys.exit(f"Error: the results of {self.study.path.name} are out of date. Run first.")
+            raise WorkflowExit(f"the results of {self.study.path.name} are out of date. Run first.")
         return f"defactor: {self.study.path.stem}"
 
     # Jobs

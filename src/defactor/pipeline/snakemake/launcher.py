@@ -18,6 +18,17 @@ PACKAGE = Path(__file__).parents[2]
 CALLER: ContextVar[Any] = ContextVar("caller", default=None)
 
 
+class WorkflowExit(SystemExit):
+    """Ends Snakemake with an error message, where it would catch an ordinary exception.
+
+    Under plain `snakemake`, Python prints the message. `launch` raises it as a `DefactorError`.
+    """
+
+    def __init__(self, reason: object) -> None:
+        super().__init__(f"Error: {reason}")
+        self.reason = str(reason)
+
+
 def bundled(name: str) -> Path:
     """A file that the wheel carries; an editable install finds it in the checkout."""
     inside = PACKAGE / "bundled"
@@ -57,9 +68,11 @@ def launch(
             stack.enter_context(redirect_stdout(output))
         try:
             main(words)
+        except WorkflowExit as ended:
+            raise DefactorError(ended.reason) from None
         except SystemExit as ended:
-            if isinstance(ended.code, str):  # the Snakefile has refused to run
-                raise DefactorError(ended.code.removeprefix("Error: ")) from None
+            if isinstance(ended.code, str):  # Snakemake or a plugin has exited with a message
+                raise DefactorError(ended.code) from None
             return not ended.code, output.getvalue()
     return True, output.getvalue()
 

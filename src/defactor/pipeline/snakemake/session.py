@@ -1,7 +1,6 @@
 """One study within one start of Snakemake: what happens before, in and after its jobs."""
 
 import os
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
@@ -18,6 +17,7 @@ from defactor.pipeline.jobs import Runner, unshown
 from defactor.pipeline.locks import only_run_in
 from defactor.pipeline.snakemake import interrupts
 from defactor.pipeline.snakemake.keys import KeyFiles, date_back
+from defactor.pipeline.snakemake.launcher import WorkflowExit
 from defactor.pipeline.step import Step
 
 
@@ -131,7 +131,7 @@ class Session:
             yield
         except (DefactorError, OSError) as error:
             self.close()
-            sys.exit(f"Error: {error}")
+            raise WorkflowExit(error) from None
 
     def run(self, step: Step) -> None:
         from snakemake.exceptions import WorkflowError

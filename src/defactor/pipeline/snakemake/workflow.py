@@ -1,6 +1,5 @@
 """Finds the study that a Snakefile is about, however Snakemake came to read that file."""
 
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from defactor.errors import DefactorError
 from defactor.pipeline.cache.plan import Plan
 from defactor.pipeline.jobs import Reporter, Runner
 from defactor.pipeline.snakemake.graph import Graph
-from defactor.pipeline.snakemake.launcher import CALLER, setting
+from defactor.pipeline.snakemake.launcher import CALLER, WorkflowExit, setting
 from defactor.pipeline.snakemake.session import Session
 from defactor.pipeline.study import Study
 
@@ -44,7 +43,7 @@ def attach(workflow: Any, snakefile: str, config: dict[str, Any], reporter: Repo
             study = Study(_config_file(workflow, config, alone), needs_data=needs_data)
             session = Session(workflow, Runner(study, reporter), alone=alone)
     except DefactorError as error:
-        sys.exit(f"Error: {error}")
+        raise WorkflowExit(error) from None
     # An included file shares its rules' names with a workflow that will have an `all` of its own.
     is_module = _same(workflow.modifier.base_snakefile or "", snakefile)
     return Graph(session, "all" if alone or is_module else "defactor_all")

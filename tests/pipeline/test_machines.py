@@ -32,13 +32,13 @@ def test_the_audit_names_line_endings_as_the_cause(study, tmp_path):
     assert "altered" not in outcome.output
 
 
-@pytest.mark.parametrize("hers", [None, "* text=auto"])
-def test_init_keeps_git_from_changing_them(study, tmp_path, hers):
+@pytest.mark.parametrize("existing", [None, "* text=auto"])
+def test_init_keeps_git_from_changing_them(study, tmp_path, existing):
     (study.path / "config.yaml").unlink()
-    if hers:
-        (study.path / ".gitattributes").write_text(hers)
+    if existing:
+        (study.path / ".gitattributes").write_text(existing)
     assert study.command("init", "p.csv").status == 0
-    assert (study.path / ".gitattributes").read_text().startswith(f"{hers}\n" if hers else "#")
+    assert (study.path / ".gitattributes").read_text().startswith(f"{existing}\n" if existing else "#")
     outcome = cloned_with_autocrlf(study.save(), tmp_path / "clone").command("audit")
     assert outcome.status == 0, outcome.output
 

@@ -25,7 +25,7 @@ import defactor
 
 include: defactor.snakefile()
 """
-HERS = """
+USER_WORKFLOW = """
 rule all:
     input: "paper.txt"
 
@@ -40,13 +40,13 @@ rule paper:
     shell: "cp {input[0]} {output}"
 
 onsuccess:
-    print("her handler ran")
+    print("own handler ran")
 """
 
 
 def embedded(study, ours):
     shutil.copy2(study.path / "p.csv", study.path / "raw.csv")
-    (study.path / "Snakefile").write_text(HERS + ours)
+    (study.path / "Snakefile").write_text(USER_WORKFLOW + ours)
     return study
 
 
@@ -127,11 +127,11 @@ def test_touch_and_report_do_not_pass_a_stale_result_for_current(study):
 
 
 @pytest.mark.parametrize("ours", [MODULE, INCLUDE], ids=["module", "include"])
-def test_inside_her_workflow_the_paper_follows_every_change(study, ours):
+def test_inside_a_users_workflow_the_paper_follows_every_change(study, ours):
     def run():
-        outcome = succeeded(study.snakemake(*QUICK, "--config", "hers=1"))
+        outcome = succeeded(study.snakemake(*QUICK, "--config", "own=1"))
         assert (study.path / "paper.txt").read_bytes() == study.contents()["estimates.csv"]
-        assert "her handler ran" in outcome.output
+        assert "own handler ran" in outcome.output
         return outcome.computed
 
     embedded(study, ours)
@@ -148,7 +148,7 @@ def test_inside_her_workflow_the_paper_follows_every_change(study, ours):
     assert study.command("audit").status == 0
 
 
-def test_inside_her_workflow_a_failure_leaves_nothing_stale_and_loses_nothing(study, finished):
+def test_inside_a_users_workflow_a_failure_leaves_nothing_stale_and_loses_nothing(study, finished):
     embedded(study, MODULE).set("a", factors=50)
     (study.results / "table.tex").write_text("mine")
     outcome = study.snakemake(*QUICK)
@@ -165,11 +165,11 @@ def test_a_job_that_dies_before_it_starts_costs_no_edited_table(study):
     dying = "import sys\nif not workflow.is_main_process:\n    sys.exit(1)\n"
     (study.path / "Snakefile").write_text(dying + MODULE)
     (study.results / "table.tex").write_text("mine")
-    (study.results / "figures/hers").mkdir()
+    (study.results / "figures/own").mkdir()
     assert study.snakemake("--scheduler", "greedy").status == 1
     study.run()
     assert (study.path / "defactor-kept/results/table.tex").read_text() == "mine"
-    assert (study.results / "figures/hers").is_dir()
+    assert (study.results / "figures/own").is_dir()
 
 
 def test_data_that_cannot_be_made_do_not_leave_old_results_standing(study):

@@ -1,4 +1,4 @@
-"""Nothing is lost: superseded results, her own files, and other studies' folders."""
+"""Nothing is lost: superseded results, the user's own files, and other studies' folders."""
 
 import errno
 import os
@@ -99,7 +99,7 @@ def test_the_store_may_lie_on_another_disk(study, finished, monkeypatch):
     assert study.contents() == finished.contents()
 
 
-def test_her_files_and_edits_are_kept_and_she_is_told_where(study):
+def test_the_users_files_and_edits_are_kept_and_their_place_is_printed(study):
     edited = ["table.tex", "figures/a/factors.svg", "models/a/tests.nc"]
     in_the_way = ["models/c/design.nc", "models/c/tests.json", "figures/c/correction.pdf"]
     in_the_way.append("coefficients_2.pdf")

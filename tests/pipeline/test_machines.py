@@ -38,7 +38,9 @@ def test_init_keeps_git_from_changing_them(study, tmp_path, existing):
     if existing:
         (study.path / ".gitattributes").write_text(existing)
     assert study.command("init", "p.csv").status == 0
-    assert (study.path / ".gitattributes").read_text().startswith(f"{existing}\n" if existing else "#")
+    assert (
+        (study.path / ".gitattributes").read_text().startswith(f"{existing}\n" if existing else "#")
+    )
     outcome = cloned_with_autocrlf(study.save(), tmp_path / "clone").command("audit")
     assert outcome.status == 0, outcome.output
 

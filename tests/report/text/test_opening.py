@@ -44,7 +44,7 @@ def warned():
     return lambda *texts: Fitted(quiet | {"corrected": warning_of("corrected", texts)})
 
 
-def test_findings_give_the_range_and_the_side_of_each_slope_in_her_order():
+def test_findings_give_the_range_and_the_side_of_each_slope_in_the_users_order():
     results = {
         "a": within("y ~ x1 + x2 + noise", effects="mean"),
         "b": within("y ~ X1 + x2 + noise"),
@@ -82,7 +82,7 @@ def test_a_long_run_model_has_findings_on_the_long_run_alone():
     assert sentence.startswith(f"The long-run effect of Price on y is {slope:.3f} ")
 
 
-def test_it_is_the_failure_to_find_cointegration_that_is_a_doubt():
+def test_it_is_the_failure_to_find_cointegration_that_is_a_concern():
     data = invented(24, 30)
     walk = np.random.default_rng(0).normal(size=(24, 30)).cumsum(axis=1)
     walks = data.assign(y=walk.ravel())
@@ -90,8 +90,8 @@ def test_it_is_the_failure_to_find_cointegration_that_is_a_doubt():
     for frame, rejects in ((data, True), (walks, False)):
         result = fit(frame, **options)
         assert (result.tests()["p_value"][0] <= 0.05) == rejects
-        told = " ".join(map(str, Concerns({"a": result._fitted}, []).all([])))
-        assert ("finds no cointegration" in told) != rejects
+        listed = " ".join(map(str, Concerns({"a": result._fitted}, []).all([])))
+        assert ("finds no cointegration" in listed) != rejects
 
 
 def test_the_terminal_prints_derived_rows():
@@ -112,7 +112,7 @@ def test_a_grid_counts_the_intervals_that_lie_wholly_on_a_side():
     }
 
 
-def test_a_warning_that_a_model_shares_with_a_grid_is_told_once(warned):
+def test_a_warning_that_a_model_shares_with_a_grid_is_listed_once(warned):
     grid = as_grid([warned(f"It is 0.9{j}.") for j in range(4)])
     assert list(map(str, Concerns({"a": warned("It is 0.99.")}, [grid]).warnings())) == [
         "a, g (4 members): It is 0.99. (The figures are those of a.)"
@@ -122,13 +122,13 @@ def test_a_warning_that_a_model_shares_with_a_grid_is_told_once(warned):
 def test_the_gravest_warning_of_a_grid_leads_however_rare_it_is(warned):
     common = ["Consider `vcov: cr3`.", *(f"Note {letter}." for letter in "abcdefgh")]
     grid = as_grid([warned(*common), warned(*common, "It is biased.")])
-    told = list(map(str, Concerns({}, [grid]).warnings()))
-    assert told[0] == "g,seed=1: It is biased."
-    assert told[7].endswith("Note g.")
-    assert told[8].startswith("Members of grids have 2 more.")
+    listed = list(map(str, Concerns({}, [grid]).warnings()))
+    assert listed[0] == "g,seed=1: It is biased."
+    assert listed[7].endswith("Note g.")
+    assert listed[8].startswith("Members of grids have 2 more.")
 
 
-def test_a_test_is_a_doubt_only_if_it_speaks_against_the_model_or_member():
+def test_a_test_is_a_concern_only_if_it_speaks_against_the_model_or_member():
     rng = np.random.default_rng(0)
     clean = FRAME.assign(y=rng.normal(size=384), x1=rng.normal(size=384))
     shocked = clean.assign(y=clean["y"] + clean["year"] % 3)
@@ -139,8 +139,8 @@ def test_a_test_is_a_doubt_only_if_it_speaks_against_the_model_or_member():
         True,
     ]
     grid = as_grid([each._fitted for each in models])
-    told = [str(each) for each in Concerns({}, [grid]).all([]) if "cd test" in each.text]
-    assert told == [
+    listed = [str(each) for each in Concerns({}, [grid]).all([]) if "cd test" in each.text]
+    assert listed == [
         "g,seed=1: At 5%, the cd test finds correlation across units left in the errors."
     ]
     assert grid.verdicts == ["cd rejects “the errors are uncorrelated across units” in 1 of 2."]

@@ -38,7 +38,7 @@ def column(table, number):
     return table.to_frame().iloc[:, number - 1]
 
 
-def test_her_columns_and_rows_in_her_order(results):
+def test_columns_and_rows_come_in_the_users_order(results):
     table = defactor.compare(
         results, terms=["sum", "X2"], stats=["effects", "nobs", "r2"], digits=2
     )

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from defactor.artifact import Artifact, annotate, messages, values_of
+from defactor.artifact import messages, values_of
 from defactor.errors import DefactorError, DefactorWarning, listing
 from defactor.frames import cells_of, to_pandas, with_columns
 from defactor.inference.derived import derive
@@ -20,6 +20,7 @@ from defactor.inference.fit_statistics import final_residuals
 from defactor.model.sample import aligned
 from defactor.options import CompareArguments, FitOptions, validate
 from defactor.pipeline.files import expanded, write_bytes
+from defactor.report.dataset import merged_dataset
 from defactor.report.fitted import Fitted
 from defactor.report.labels import Labels
 from defactor.report.tables.build import build
@@ -29,10 +30,9 @@ from defactor.report.tables.layout import Table
 from defactor.report.tables.overview import Block, columns_of, legend_of
 from defactor.report.tables.overview_latex import to_latex
 from defactor.report.text import details
-from defactor.report.text import summary as text
 from defactor.report.text.calibration import calibration_table
 from defactor.report.text.pretests import pretests_table
-from defactor.stages.stage import RESULT_ROLES
+from defactor.report.text.summary import summary
 from defactor.typedefs import TABLE_FORMATS
 
 if TYPE_CHECKING:
@@ -117,12 +117,12 @@ class Result:
 
     def summary(self) -> str:
         """Slopes, tests, further results, warnings and notes, as text."""
-        return _Text(text.summary(self._fitted))
+        return _Text(summary(self._fitted))
 
     @property
     def warnings(self) -> list[str]:
         """What changes how the numbers should be read."""
-        return self._fitted.messages("warnings")
+        return [warning.text for warning in self._fitted.warnings()]
 
     @property
     def options(self) -> dict[str, Any]:
@@ -132,11 +132,7 @@ class Result:
     @cached_property
     def dataset(self) -> xr.Dataset:
         """What the stages from `factors` on have found, on the sample used."""
-        parts = [self._fitted[role] for role in RESULT_ROLES if role in self._fitted.artifacts]
-        merged = _overlaid(parts, self._fitted["estimate"])
-        merged.attrs["outcome"] = self._fitted.outcome
-        notes = self._fitted.messages("notes")
-        return annotate(merged, warnings=self.warnings, notes=notes).to_dataset().copy(deep=True)
+        return merged_dataset(self._fitted)
 
     def plot(self, kind: str = "coefficients") -> "Figure":
         """One of the report's figures, by the name of its file."""
@@ -164,28 +160,6 @@ class Result:
             ],
             remarks=self.warnings,
         )
-
-
-def _overlaid(parts: list[xr.Dataset], like: xr.Dataset) -> Artifact:
-    """Merge the parts on the labels of `like`. A later variable replaces an earlier one.
-
-    `Dataset.assign` does the same, but aligns each variable apart, which costs as much as a fit.
-    """
-    variables: dict[str, xr.Variable] = {}
-    labels = {str(name): variable for name, variable in like.coords.variables.items()}
-    for part in parts:
-        other = {
-            dim: labels[str(dim)].values
-            for dim in part.xindexes
-            if dim in labels and not labels[str(dim)].equals(part.variables[dim])
-        }
-        reindexed = part.reindex(other) if other else part
-        found = {str(name): reindexed.variables[name] for name in reindexed.data_vars}
-        variables |= found
-        for name, variable in reindexed.coords.variables.items():
-            if any(set(variable.dims) <= set(each.dims) for each in found.values()):
-                labels[str(name)] = variable
-    return Artifact(variables, labels, {})
 
 
 class Comparison:

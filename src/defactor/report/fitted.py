@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from defactor.artifact import Artifact, Artifacts, messages, text, values_of
+from defactor.artifact import Artifact, Artifacts, messages, text, values_of, warnings_of
 from defactor.calibration.readings import calibration_frame, stability_row
 from defactor.errors import DefactorError
 from defactor.inference.fit_statistics import fit_statistics
 from defactor.inference.intervals import COLUMNS
+from defactor.messages import Rank, WarningMessage
 from defactor.methods.unit_rows import UnitRows
 from defactor.model.estimator import Traits
 from defactor.model.removed import n_averages
@@ -148,13 +149,29 @@ class Fitted:
             options["vcov"] = self["corrected"].attrs["variance"]
         return {key: self.number(key) if value is None else value for key, value in options.items()}
 
-    def messages(self, kind: str, roles: tuple[str, ...] = ROLES) -> list[str]:
-        """`warnings` or `notes`; or the warnings in two parts, `losses` and `cautions`."""
-        if kind == "cautions":
-            losses = self.messages("losses", roles)
-            return [each for each in self.messages("warnings", roles) if each not in losses]
-        stored = (messages(self.artifacts[role], kind) for role in roles if role in self.artifacts)
-        return list(dict.fromkeys(message for each in stored for message in each))
+    def warnings(self, roles: Sequence[str] = ROLES) -> list[WarningMessage]:
+        """Return the warnings of these artifacts in the order of the stages, each text once."""
+        found: dict[str, WarningMessage] = {}
+        for artifact in self._present(roles):
+            for warning in warnings_of(artifact):
+                found.setdefault(warning.text, warning)
+        return list(found.values())
+
+    def cautions(self, roles: Sequence[str] = ROLES) -> list[str]:
+        """Return the texts of the warnings, except those that only count lost observations."""
+        return [each.text for each in self.warnings(roles) if each.rank != Rank.LOSS]
+
+    def sample_losses(self, roles: Sequence[str] = ROLES) -> list[str]:
+        """Return the texts of the warnings that count the observations which the sample lost."""
+        return [each.text for each in self.warnings(roles) if each.rank == Rank.LOSS]
+
+    def notes(self, roles: Sequence[str] = ROLES) -> list[str]:
+        """Return the notes of these artifacts in the order of the stages, each once."""
+        stored = (messages(artifact, "notes") for artifact in self._present(roles))
+        return list(dict.fromkeys(note for notes in stored for note in notes))
+
+    def _present(self, roles: Iterable[str]) -> list[Artifact]:
+        return [self.artifacts[role] for role in roles if role in self.artifacts]
 
     def tidy(self) -> pd.DataFrame:
         result = self.artifacts["corrected"]

@@ -130,29 +130,29 @@ class GridResults:
     @cached_property
     def warnings(self) -> list[tuple[str, str]]:
         """Whom each concerns, and its text."""
-        said = {
-            name: model.messages("cautions", MODEL_ROLES) for name, model in self.members.items()
-        }
-        return self._gathered(said, alike=True)
+        said = {name: model.cautions(MODEL_ROLES) for name, model in self.members.items()}
+        return self._gathered(said, ignore_numbers=True)
 
     @cached_property
     def doubts(self) -> list[tuple[str, str]]:
         """The verdicts of tests that speak against members."""
         said = {name: concerns_of(model) for name, model in self.members.items()}
-        return self._gathered(said, alike=False)
+        return self._gathered(said, ignore_numbers=False)
 
     @cached_property
     def notes(self) -> list[tuple[str, str]]:
         """On the terms and the sample."""
         said = {
-            name: [m for kind in ("losses", "notes") for m in model.messages(kind, ("design",))]
+            name: [*model.sample_losses(["design"]), *model.notes(["design"])]
             for name, model in self.members.items()
         }
-        return self._gathered(said, alike=True)
+        return self._gathered(said, ignore_numbers=True)
 
     @cached_property
     def refused(self) -> list[tuple[str, str]]:
-        return self._gathered({name: [why] for name, why in self.refusals.items()}, alike=False)
+        return self._gathered(
+            {name: [why] for name, why in self.refusals.items()}, ignore_numbers=False
+        )
 
     @cached_property
     def verdicts(self) -> list[str]:
@@ -183,11 +183,15 @@ class GridResults:
         ]
         return "\n\n".join(filter(None, parts)) + "\n"
 
-    def _gathered(self, said: Mapping[str, list[str]], *, alike: bool) -> list[tuple[str, str]]:
-        found = sorted(gathered(said, alike=alike), key=lambda each: -len(each.models))
-        return [(self.whom(each.models), each.full) for each in found]
+    def _gathered(
+        self, said: Mapping[str, list[str]], *, ignore_numbers: bool
+    ) -> list[tuple[str, str]]:
+        found = sorted(
+            gathered(said, ignore_numbers=ignore_numbers), key=lambda each: -len(each.models)
+        )
+        return [(self.describe_members(each.models), each.full) for each in found]
 
-    def whom(self, names: list[str], *, named: bool = False) -> str:
+    def describe_members(self, names: list[str], *, with_grid_name: bool = False) -> str:
         """Few members by name, and many by the choices that they all made."""
         if len(names) <= 3:
             return "; ".join(names)
@@ -195,7 +199,7 @@ class GridResults:
         common = [option for option in first if all(o[option] == first[option] for o in others)]
         shared = [f"{option}={first[option]}" for option in common]
         many = f"{len(names):,} members" + f" with {', '.join(shared)}" * bool(shared)
-        return f"{self.grid.name} ({many})" if named else many
+        return f"{self.grid.name} ({many})" if with_grid_name else many
 
     def _stacked(self, frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         table = pd.concat(frames.values(), ignore_index=True)

@@ -1,12 +1,11 @@
 """The sentences that open the report, against `tidy()` and messages that the tests plant."""
 
-import json
-
 import numpy as np
 import pytest
 from panels import fit, invented
 
 from defactor.artifact import Artifact
+from defactor.messages import Rank, WarningMessage, encode_warnings
 from defactor.pipeline.config.grids import grid_of
 from defactor.report.fitted import Fitted
 from defactor.report.grids import GridResults
@@ -37,8 +36,11 @@ def warned():
     """Makes a model whose only warnings are these."""
     artifacts = within("y ~ x1")._fitted
 
-    def warning_of(role, texts):
-        return Artifact.from_dataset(artifacts[role].assign_attrs(warnings=json.dumps(texts)))
+    def warning_of(role, given):
+        typed = [
+            WarningMessage("planted", Rank.OTHER, w) if isinstance(w, str) else w for w in given
+        ]
+        return Artifact.from_dataset(artifacts[role].assign_attrs(encode_warnings(typed)))
 
     quiet = {role: warning_of(role, []) for role in artifacts.artifacts}
     return lambda *texts: Fitted(quiet | {"corrected": warning_of("corrected", texts)})
@@ -120,12 +122,34 @@ def test_a_warning_that_a_model_shares_with_a_grid_is_listed_once(warned):
 
 
 def test_the_gravest_warning_of_a_grid_leads_however_rare_it_is(warned):
-    common = ["Consider `vcov: cr3`.", *(f"Note {letter}." for letter in "abcdefgh")]
-    grid = as_grid([warned(*common), warned(*common, "It is biased.")])
+    common = [
+        WarningMessage("advice", Rank.ADVICE, "Try cr3."),
+        *(f"Note {c}." for c in "abcdefgh"),
+    ]
+    grid = as_grid([warned(*common), warned(*common, WarningMessage("a", Rank.BIAS, "It is off."))])
     listed = list(map(str, Concerns({}, [grid]).warnings()))
-    assert listed[0] == "g,seed=1: It is biased."
+    assert listed[0] == "g,seed=1: It is off."
     assert listed[7].endswith("Note g.")
     assert listed[8].startswith("Members of grids have 2 more.")
+
+
+def test_the_name_of_a_column_does_not_lift_a_warning():
+    rng = np.random.default_rng(0)
+    orders = []
+    for name in ("z_real_price", "z_weak_price"):
+        # The outcome has ties, and the warning about them names it.
+        frame = FRAME.assign(**{name: rng.integers(0, 12, 384)})
+        options = {"estimator": "quantile", "factor_method": "uncentred", "factors": 1, "tests": []}
+        model = fit(frame, f"{name} ~ x1 + x2", bias="none", **options)._fitted
+        texts = [message.text for message in Concerns({"a": model}, []).warnings()]
+        orders.append([text.replace(name, "z")[:13] for text in texts])
+    assert orders[0] == orders[1] == ["Uncentred fac", "z is discrete", "With 24 units"]
+
+
+def test_lost_observations_are_kept_apart_from_the_other_warnings(warned):
+    model = warned(WarningMessage("lost", Rank.LOSS, "Some are lost."), "Take care.")
+    assert (model.sample_losses(), model.cautions()) == (["Some are lost."], ["Take care."])
+    assert list(map(str, Concerns({"a": model}, []).warnings())) == ["a: Take care."]
 
 
 def test_a_test_is_a_concern_only_if_it_speaks_against_the_model_or_member():

@@ -37,11 +37,7 @@ class Page:
         contents = self.contents
         panels = contents.panels.values()
         of_data = dict.fromkeys(w for panel in panels for w in messages(panel, "warnings"))
-        warned = {
-            name
-            for name, model in contents.models.items()
-            if model.messages("cautions", MODEL_ROLES)
-        }
+        warned = {name for name, model in contents.models.items() if model.cautions(MODEL_ROLES)}
         found = contents.faults.of_the_sound("the findings", self.findings, contents.fitted) or []
         doubted = contents.faults.of_the_sound(
             "the doubts",
@@ -63,7 +59,9 @@ class Page:
             grids=grids,
             version=__version__,
             warned=warned | {name for name, grid in contents.grids.items() if grid.warnings},
-            failures=gathered({n: [why] for n, why in contents.failures.items()}, alike=False),
+            failures=gathered(
+                {n: [why] for n, why in contents.failures.items()}, ignore_numbers=False
+            ),
             faults=contents.faults.found,
             findings=found,
             doubts=(doubted or [])[:LEADING_DOUBTS],
@@ -127,15 +125,15 @@ class Page:
                 calibration_table(model),
                 details.fit_table(self.contents.glances(name)),
             ],
-            "warnings": model.messages("cautions"),
+            "warnings": model.cautions(),
             "advice": advice(model),
             "pretests": pretests_table(before),
             "pretest_readings": pretest_readings(before),
             "figures": self.figures(name),
             "further": details.further_tables(model),
             "notes": [
-                *model.messages("losses"),
-                *model.messages("notes"),
+                *model.sample_losses(),
+                *model.notes(),
                 *details.fit_facts(model),
                 *details.test_notes(model),
                 *pretest_notes(before),

@@ -31,6 +31,6 @@ def calibration_readings(model: Fitted) -> list[str]:
     """Those that raise no alarm. The others are among the model's warnings."""
     if "calibration" not in model.artifacts:
         return []
-    warnings = model.messages("warnings", ("calibration",))
+    warnings = model.cautions(["calibration"])
     said = readings(model.artifacts["calibration"], model.artifacts["corrected"])
     return [sentence for sentence in said if sentence not in warnings]

@@ -35,11 +35,14 @@ class Message:
         return f"{self.whom}: {self.full}" if self.models else self.full
 
 
-def gathered(said: Said, *, alike: bool = True) -> list[Message]:
+def gathered(said: Said, *, ignore_numbers: bool = True) -> list[Message]:
     """If `alike`, one stands for those that differ only in their numbers."""
     groups: dict[tuple[str, int], dict[str, str]] = {}
     for name, messages in said.items():
-        kinds = [_NUMBER.sub(lambda m: m[1] or "0", text) if alike else text for text in messages]
+        kinds = [
+            _NUMBER.sub(lambda m: m[1] or "0", text) if ignore_numbers else text
+            for text in messages
+        ]
         for j, message in enumerate(messages):  # two of one model never merge
             groups.setdefault((kinds[j], kinds[:j].count(kinds[j])), {})[name] = message
     found = []

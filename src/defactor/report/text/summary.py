@@ -79,8 +79,8 @@ def summary(model: Fitted) -> str:
         f"{pretests.title}\n{render(pretests)}" if pretests.rows else "",
         bullets("", [*pretest_readings(before), *pretest_notes(before)]),
         *(f"{table.title}\n{render(table)}" for table in further_tables(model)),
-        bullets("Warnings", model.messages("cautions")),
-        bullets("Sample", model.messages("losses")),
-        bullets("Notes", [*fit_facts(model), *model.messages("notes")]),
+        bullets("Warnings", model.cautions()),
+        bullets("Sample", model.sample_losses()),
+        bullets("Notes", [*fit_facts(model), *model.notes()]),
     ]
     return "\n\n".join(filter(None, parts))

@@ -21,13 +21,15 @@ def study_summary(
     """`of_data` has the panels' warnings and notes, and `of_config` warnings on the config."""
 
     def told(said: Said) -> list[str]:
-        return list(map(str, gathered(said, alike=False)))
+        return list(map(str, gathered(said, ignore_numbers=False)))
 
     tables = [_estimates(models), _tests(models)]
     before = {
         name: pretests_table(model.artifacts.get("pretests")) for name, model in models.items()
     }
-    pretests = gathered({n: [render(t)] * bool(t.rows) for n, t in before.items()}, alike=False)
+    pretests = gathered(
+        {n: [render(t)] * bool(t.rows) for n, t in before.items()}, ignore_numbers=False
+    )
     findings = {
         name: [
             f"{row['test']}: {row['finding'] or row['note']}"
@@ -37,13 +39,13 @@ def study_summary(
         for name, model in models.items()
     }
     calibrated = {
-        name: [*calibration_readings(model), *model.messages("notes", ("calibration",))]
+        name: [*calibration_readings(model), *model.notes(["calibration"])]
         for name, model in models.items()
     }
     data = [
         *of_data,
-        *told({name: model.messages("losses", ("design",)) for name, model in models.items()}),
-        *told({name: model.messages("notes", ("design",)) for name, model in models.items()}),
+        *told({name: model.sample_losses(["design"]) for name, model in models.items()}),
+        *told({name: model.notes(["design"]) for name, model in models.items()}),
     ]
     parts = [
         *(render(table.without_empty_columns()) for table in tables if table.rows),

@@ -9,6 +9,7 @@ from defactor.errors import DefactorError, listing
 from defactor.inference.intervals import critical_value
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
+from defactor.messages import Rank, WarningMessage
 from defactor.methods.sieve.model import sieve_model, unit_fits
 from defactor.model.checks import require_identified
 from defactor.model.effects import pass_through
@@ -57,7 +58,7 @@ def choose_terms(
     others = (1 if naive else k + 2) + len(model.common)
     most = max(1, min(8, (n_periods - others) // (2 * k), distinct.min() - 1))
     fields: Fields = {}
-    warnings: list[str] = []
+    warnings: list[WarningMessage] = []
     if sieve_terms == "cv":
         errors = model.cross_validate(most)
         fields["cv"] = ("terms", errors, "cross-validated mean squared error; infinite if singular")
@@ -65,7 +66,13 @@ def choose_terms(
     else:
         terms = sieve_terms
     if most == 1 == terms:
-        warnings.append("The panel allows one sieve term only, so only the linear model is tested.")
+        warnings.append(
+            WarningMessage(
+                "linear_sieve_only",
+                Rank.OTHER,
+                "The panel allows one sieve term only, so only the linear model is tested.",
+            )
+        )
     if not naive:
         labels = text([demeaned.attrs["outcome"], *names])
         fields["coords"] = {"average": ("average", labels, "the term that is averaged")}
@@ -169,7 +176,9 @@ def correct(
     return Corrected(values_of(estimate, "uncorrected"), scores, details)
 
 
-def _lower_until_regular(data: Artifact, model: SieveModel, best: int, warnings: list[str]) -> int:
+def _lower_until_regular(
+    data: Artifact, model: SieveModel, best: int, warnings: list[WarningMessage]
+) -> int:
     for terms in range(best, 1, -1):
         try:
             unit_fits(data, model, terms)
@@ -179,7 +188,13 @@ def _lower_until_regular(data: Artifact, model: SieveModel, best: int, warnings:
     else:
         terms = 1
     if terms < best:
-        warnings.append(f"Cross-validation chose J = {best}, but only J = {terms} fits every unit.")
+        warnings.append(
+            WarningMessage(
+                "sieve_terms_lowered",
+                Rank.OTHER,
+                f"Cross-validation chose J = {best}, but only J = {terms} fits every unit.",
+            )
+        )
     return terms
 
 
@@ -205,18 +220,32 @@ def _with_diagnostics(result: Artifact, x: Array, period: Array) -> Artifact:
     warnings = []
     if (apart := (within < 0.25) | (covered < 0.5)).any():
         warnings.append(
-            f"The units' ranges of {listing(names[apart])} overlap little, so the poolability "
-            "statistic compares extrapolations."
+            WarningMessage(
+                "little_overlap",
+                Rank.OTHER,
+                f"The units' ranges of {listing(names[apart])} overlap little, so the poolability "
+                "statistic compares extrapolations.",
+                names[apart],
+            )
         )
     if (trending > 0.5).any():
         warnings.append(
-            f"There is a trend in {listing(names[trending > 0.5])}, and the theory of the "
-            "poolability tests needs stationary regressors."
+            WarningMessage(
+                "trending_regressor",
+                Rank.OTHER,
+                f"There is a trend in {listing(names[trending > 0.5])}, and the theory of the "
+                "poolability tests needs stationary regressors.",
+                names[trending > 0.5],
+            )
         )
     if persistence > 0.2:
         warnings.append(
-            f"The residuals are serially correlated ({persistence:.2f}), so normal, wild-bootstrap "
-            "and HAC p-values over-reject. Rely on the factor bootstrap."
+            WarningMessage(
+                "serial_correlation",
+                Rank.OTHER,
+                f"The residuals are serially correlated ({persistence:.2f}), so normal, "
+                "wild-bootstrap and HAC p-values over-reject. Rely on the factor bootstrap.",
+            )
         )
     result = extended(
         result,

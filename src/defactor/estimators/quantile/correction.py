@@ -9,7 +9,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, Fields, text, values_of
 from defactor.errors import DefactorError, listing
-from defactor.estimators.quantile.fitting import explained, sample_of
+from defactor.estimators.quantile.fitting import explaining_failures, sample_of
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import (
     Corrected,
@@ -19,6 +19,7 @@ from defactor.inference.scores import (
     equal_shares,
     final_details,
 )
+from defactor.messages import Rank, WarningMessage
 from defactor.model.sample import Sample
 from defactor.numerics.quantile.inference import Linearisation
 from defactor.numerics.quantile.problem import Fit, Problem
@@ -44,7 +45,7 @@ def correct(
     period, n_units = values_of(demeaned, "period"), len(sample.y)
     plan = Correction(quantiles, bias, period, bias_lags, density_weights == "order8")
     plan.check(sample)
-    with explained("the full sample"):
+    with explaining_failures():
         problem = sample.problem()
         fits = list(map(problem.restore, slopes, values_of(estimate, "residuals")))
         linear = plan.linearise(problem, fits)
@@ -62,7 +63,7 @@ def correct(
         fields["coords"] = {"half": ("half", text(sample.halves()), "half of the panel")}
         fields["half_slopes"] = ("half quantile term", halves, "the slopes in each half")
     if loss == "logistic":  # smoothing pushes the fit's own loadings outwards
-        with explained("the full sample"):
+        with explaining_failures():
             refits = map(problem.refit_loadings, quantiles, final, fits)
             loadings = [problem.loadings(refit) @ problem.rotation.T for refit in refits]
         fields["quantile_loadings"] = (
@@ -76,16 +77,21 @@ def correct(
             "factor",
         )
 
-    def extra_warnings(vcov: str, covariance: Covariance) -> list[str]:
-        warnings = _cautions(linear, vcov, n_units)
+    def extra_warnings(vcov: str, covariance: Covariance) -> list[WarningMessage]:
+        warnings = _variance_warnings(linear, vcov, n_units)
         moved = np.abs(final - slopes) > np.minimum(2 * covariance.errors, 3 * plain_errors)
         if bias == "jackknife" and moved.any():
-            which = listing(values_of(estimate, "term")[moved.any(axis=0)])
+            terms = values_of(estimate, "term")[moved.any(axis=0)]
             where = listing(np.array(quantiles)[moved.any(axis=1)])
             warnings.append(
-                f"At quantile {where} the jackknife moves {which} "
-                "by several standard errors: the halves disagree, as they do with trending data. "
-                "Report the uncorrected slopes and the halves too."
+                WarningMessage(
+                    "jackknife_halves_disagree",
+                    Rank.OTHER,
+                    f"At quantile {where} the jackknife moves {listing(terms)} "
+                    "by several standard errors: the halves disagree, as they do with trending "
+                    "data. Report the uncorrected slopes and the halves too.",
+                    terms,
+                )
             )
         return warnings
 
@@ -150,7 +156,7 @@ class Correction:
         slopes = np.empty((len(parts), len(fits), len(sample.x)))
         influence = np.zeros((len(parts), len(fits), len(sample.y), len(sample.x)))
         for index, (name, (units, periods)) in enumerate(parts.items()):
-            with explained(f"the jackknife's {name}"):
+            with explaining_failures(half=name):
                 problem, refits = sample.refit(units, periods, self.quantiles, fits)
                 slopes[index] = [fit.slopes for fit in refits]
                 if with_influence:
@@ -177,25 +183,39 @@ class Correction:
                 yield slopes
 
 
-def _cautions(linear: list[Linearisation], vcov: str, n_units: int) -> list[str]:
+def _variance_warnings(
+    linear: list[Linearisation], vcov: str, n_units: int
+) -> list[WarningMessage]:
     warnings = []
     if n_units < 100 and vcov != "bootstrap":
         warnings.append(
-            f"With {n_units} units, fewer than 100, these intervals can cover too little. "
-            "Consider `vcov: bootstrap`."
+            WarningMessage(
+                "errors_too_small",
+                Rank.ADVICE,
+                f"With {n_units} units, fewer than 100, these intervals can cover too little. "
+                "Consider `vcov: bootstrap`.",
+            )
         )
     if vcov == "hac":
         u = linear[0].fit.residuals
         u = u - u.mean(axis=1, keepdims=True)
         if (persistence := np.vdot(u[:, 1:], u[:, :-1]) / np.vdot(u, u)) > 0.3:
             warnings.append(
-                f"The residuals persist (autocorrelation {persistence:.2f}), so `vcov: hac` "
-                "understates the standard errors. Prefer `vcov: cluster`."
+                WarningMessage(
+                    "persistent_residuals",
+                    Rank.OTHER,
+                    f"The residuals persist (autocorrelation {persistence:.2f}), so `vcov: hac` "
+                    "understates the standard errors. Prefer `vcov: cluster`.",
+                )
             )
     if linear[0].printed:
         bad = sum(int((np.linalg.eigvalsh(each.omega)[:, 0] <= 0).sum()) for each in linear)
         warnings.append(
-            f"With the order-8 weights, {bad} of {n_units * len(linear)} unit Hessians are not "
-            "positive definite. These weights serve only to replicate the paper."
+            WarningMessage(
+                "indefinite_hessians",
+                Rank.OTHER,
+                f"With the order-8 weights, {bad} of {n_units * len(linear)} unit Hessians are not "
+                "positive definite. These weights serve only to replicate the paper.",
+            )
         )
     return warnings

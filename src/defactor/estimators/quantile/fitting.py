@@ -8,6 +8,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, make_artifact, text, values_of
 from defactor.errors import DefactorError, counted, listing
+from defactor.messages import Rank, WarningMessage
 from defactor.model.checks import require_identified
 from defactor.model.effects import pass_through, require_distinct_factors
 from defactor.model.fields import sample_fields
@@ -63,17 +64,37 @@ def count(
     warnings = []
     if n_factors == len(x):
         warnings.append(
-            f"There are as many factors as regressors ({n_factors}), the most that their averages "
-            "can reveal, so some may be missing."
+            WarningMessage(
+                "factors_at_limit",
+                Rank.OTHER,
+                f"There are as many factors as regressors ({n_factors}), the most that their "
+                "averages can reveal, so some may be missing.",
+            )
         )
     elif factors == "threshold" and n_factors < found:
         warnings.append(
-            f"`max_factors` caps the count at {n_factors}; the threshold gives {found}."
+            WarningMessage(
+                "factor_count_capped",
+                Rank.OTHER,
+                f"`max_factors` caps the count at {n_factors}; the threshold gives {found}.",
+            )
         )
     if not whiten:
-        warnings.append("Uncentred factors, and their number, depend on the units of the data.")
+        warnings.append(
+            WarningMessage(
+                "uncentred_factors",
+                Rank.OTHER,
+                "Uncentred factors, and their number, depend on the units of the data.",
+            )
+        )
     if constant and asked == "none":
-        warnings.append("`effects: none` leaves the constant factor in: each unit keeps its level.")
+        warnings.append(
+            WarningMessage(
+                "constant_factor_kept",
+                Rank.OTHER,
+                "`effects: none` leaves the constant factor in: each unit keeps its level.",
+            )
+        )
     return make_artifact(
         demeaned,
         coords={"known_factor": ("known_factor", text(names), "a factor that is not estimated")},
@@ -109,7 +130,7 @@ def estimate(
         raise DefactorError(
             f"{n_periods} periods are too few for {width} loadings in each unit. Lower `factors`."
         )
-    with explained("the full sample"):
+    with explaining_failures():
         problem = sample.problem()
         floor = 1e-10 * np.abs(problem.y).mean()
         scale = mad(problem.pilot.residuals) if mad(problem.least_squares.residuals) > floor else 0
@@ -125,13 +146,21 @@ def estimate(
     warnings = _warn_of_ties(demeaned)
     if thin := [tau for tau in quantiles if n_periods * min(tau, 1 - tau) < 2 * width]:
         warnings.append(
-            f"At quantile {listing(thin)}, a unit has too few periods in the tail for its "
-            f"{counted(width, 'loading')}, so the estimate may be badly biased."
+            WarningMessage(
+                "thin_tail",
+                Rank.BIAS,
+                f"At quantile {listing(thin)}, a unit has too few periods in the tail for its "
+                f"{counted(width, 'loading')}, so the estimate may be badly biased.",
+            )
         )
     if loss == "order8" and problem.kernel_bandwidth > 2 * scale:
         warnings.append(
-            f"The bandwidth, {problem.kernel_bandwidth:.3g}, is over twice the residual scale, "
-            f"{scale:.3g}, so the fit is close to least squares. Use `bandwidth: scaled`."
+            WarningMessage(
+                "wide_bandwidth",
+                Rank.OTHER,
+                f"The bandwidth, {problem.kernel_bandwidth:.3g}, is over twice the residual scale, "
+                f"{scale:.3g}, so the fit is close to least squares. Use `bandwidth: scaled`.",
+            )
         )
     names = [
         *values_of(counts, "known_factor"),
@@ -170,8 +199,9 @@ def sample_of(data: Artifact, counts: Artifact, loss: str, *bandwidths: float) -
 
 
 @contextmanager
-def explained(part: str) -> Iterator[None]:
-    remedy = "Use fewer terms or factors" + ("" if "full" in part else ", or `bias: none`")
+def explaining_failures(half: str | None = None) -> Iterator[None]:
+    part = "the full sample" if half is None else f"the jackknife's {half}"
+    remedy = "Use fewer terms or factors" + ("" if half is None else ", or `bias: none`")
     try:
         yield
     except np.linalg.LinAlgError as error:
@@ -182,7 +212,7 @@ def explained(part: str) -> Iterator[None]:
         ) from None
 
 
-def _warn_of_ties(data: Artifact) -> list[str]:
+def _warn_of_ties(data: Artifact) -> list[WarningMessage]:
     y = values_of(data, "y")
     shares = np.unique(y, return_counts=True)[1] / y.size
     # The chance that two different cells agree, and that a cell repeats the one before.
@@ -190,9 +220,14 @@ def _warn_of_ties(data: Artifact) -> list[str]:
     if tied < 0.05 and sticky < 0.5:
         return []
     return [
-        f"{data.attrs['outcome']} is discrete or has many ties: it takes {len(shares):,} values, "
-        f"and {sticky:.0%} of its cells repeat the one before. Its quantiles then move in steps, "
-        "so these slopes and their errors are not valid. Model its mean instead, as fe does."
+        WarningMessage(
+            "discrete_outcome",
+            Rank.OTHER,
+            f"{data.attrs['outcome']} is discrete or has many ties: it takes {len(shares):,} "
+            f"values, and {sticky:.0%} of its cells repeat the one before. Its quantiles then move "
+            "in steps, so these slopes and their errors are not valid. Model its mean instead, as "
+            "fe does.",
+        )
     ]
 
 

@@ -27,7 +27,7 @@ from defactor.report.tables.build import build
 from defactor.report.tables.columns import Entry
 from defactor.report.tables.formats import written
 from defactor.report.tables.layout import Table
-from defactor.report.tables.overview import Block, columns_of, legend_of
+from defactor.report.tables.overview import Block, legend_of
 from defactor.report.tables.overview_latex import to_latex
 from defactor.report.text import details
 from defactor.report.text.calibration import calibration_table
@@ -174,7 +174,7 @@ class Comparison:
         self._models = {name: result._fitted for name, result in results.items()}
         self._style = style or CompareArguments()
         self._labels = Labels(self._style.labels, self._models.values())
-        self._block = None if self._style.model_fields_set else Block(columns_of(self._models))
+        self._block = None if self._style.model_fields_set else Block.of(self._models)
         if self._block is None:
             _ = self._table  # so that a faulty option is refused now
             for message in self._labels.misspelt():

@@ -20,6 +20,7 @@ from defactor.messages import Rank, WarningMessage
 from defactor.methods.unit_rows import UnitRows
 from defactor.model.estimator import Traits
 from defactor.model.removed import n_averages
+from defactor.model.row_keys import RowKey, row_keys
 from defactor.model.sample import on_terms
 from defactor.model.terms import PARTS, Terms
 from defactor.options import FitOptions
@@ -75,16 +76,37 @@ class Fitted:
         return list(values_of(self.artifacts["corrected"], "quantile").tolist())
 
     @property
+    def has_averages(self) -> bool:
+        """Whether cross-section averages stand in for the factors."""
+        return bool(n_averages(self.traits, self.artifacts["counts"]))
+
+    @property
+    def factor_count(self) -> int | None:
+        """The number of factors, or None if one number would misdescribe the model."""
+        traits = self.traits
+        if self.has_averages or traits.removes == "a common process" or traits.instruments:
+            return None
+        return int(self.number("n_factors"))
+
+    @property
     def factors(self) -> str:
-        traits, count = self.traits, self.number("n_factors")
-        if n_averages(traits, self.artifacts["counts"]):
+        """What a table shows for the factors: their number, or what stands in for them."""
+        if self.factor_count is not None:
+            return str(self.factor_count)
+        if self.has_averages:
             return "averages"
-        if traits.removes == "a common process":
+        if self.traits.removes == "a common process":
             return "process"
-        if not traits.instruments:
-            return str(count)
-        in_error = f"{count} u, " * (traits.removes == "factors")
+        in_error = f"{self.number('n_factors')} u, " if self.traits.removes == "factors" else ""
         return f"{in_error}{self['counts']['instrument_factor_count'].values.max()} x"
+
+    def is_slope(self, term: str) -> bool:
+        """Return whether a reported row is a regressor's slope, and not some other quantity."""
+        return self.traits.rows_are_slopes or term in self._regressors
+
+    @cached_property
+    def _regressors(self) -> set[str]:
+        return set(values_of(self.artifacts["design"], "term").tolist())
 
     @cached_property
     def parts(self) -> dict[str, str]:
@@ -237,6 +259,13 @@ class Fitted:
     def all_tests(self) -> pd.DataFrame:
         """With the variants and reference values."""
         return pd.DataFrame(self._test_columns())
+
+    @cached_property
+    def main_tests(self) -> dict[RowKey, dict[str, Any]]:
+        """The rows of `all_tests` that are not reference variants, by their keys."""
+        rows, keys = records_of(self.all_tests()), row_keys(self.artifacts["tests"])
+        keys += [RowKey(row["test"]) for row in rows[len(keys) :]]  # the calibration's test
+        return {key: row for key, row in zip(keys, rows, strict=True) if not key.variant}
 
     def _test_columns(self) -> dict[str, Array]:
         names = (

@@ -159,7 +159,7 @@ class GridResults:
         """How often each test that she asked for rejects."""
         found: dict[str, list[bool]] = {}
         for model in self.members.values():
-            for row in (row for row in asked_tests(model) if row["p_value"] >= 0):
+            for row in (row for row in asked_tests(model).values() if row["p_value"] >= 0):
                 rejects = row["p_value"] <= size_of(model.number("level"))
                 found.setdefault(f"{row['test']} rejects “{row['null']}”", []).append(rejects)
         return [f"{test} in {sum(v):,} of {len(v):,}." for test, v in found.items()]

@@ -9,6 +9,7 @@ import numpy as np
 from defactor import __version__
 from defactor.artifact import Artifacts, values_of
 from defactor.errors import DefactorError, listing
+from defactor.model.row_keys import row_keys
 from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.archiver import MOVED, kept_folder
 from defactor.pipeline.cache.plan import stored_records
@@ -69,7 +70,7 @@ def _same(old: float, new: float, floor: float) -> bool:
 
 
 def _comparison(study: Study, folder: Path, release: str) -> str:
-    lines, compared = [], 0
+    lines, compared, changed = [], 0, False
     names = {its: name for name, its in study.model_folders.items()}
     for path in sorted(folder.glob("models/*/corrected.nc")):
         model = names.get(path.parent.name) or name_of(path.parent.name)
@@ -84,8 +85,9 @@ def _comparison(study: Study, folder: Path, release: str) -> str:
             lines.append(f"{model}: not compared, since one of the two has no result")
             continue
         compared += 1
-        lines += [f"{model}, {line}" for line in moved(old, new)]
-    changed = any(" -> " in line or line.endswith("reported") for line in lines)
+        if differences := moved(old, new):
+            lines += [f"{model}, {line}" for line in differences]
+            changed = True
     verdict = "these numbers moved:" if changed else "no estimate, standard error or test moved."
     place = shown_path(folder)
     return "\n".join(
@@ -103,9 +105,7 @@ def _numbers(model: Artifacts) -> Numbers:
     slopes, tests, found = model["corrected"], model["tests"], Numbers()
     columns = {"estimate": "estimate", "s.e.": "std_error", "p": "p_value"}
     quantiles = (
-        values_of(slopes, "quantile")
-        if "quantile" in slopes.variables["estimate"].dims
-        else [np.nan]
+        values_of(slopes, "quantile") if "quantile" in slopes.variables["estimate"].dims else [None]
     )
     for row, quantile in enumerate(quantiles):
         for column, term in enumerate(values_of(slopes, "term")):
@@ -113,14 +113,13 @@ def _numbers(model: Artifacts) -> Numbers:
                 name: float(np.atleast_2d(values_of(slopes, variable))[row, column])
                 for name, variable in columns.items()
             }
-    names = ("test", "test_variant", "test_quantile", "test_statistic", "test_p_value")
-    for test, variant, quantile, statistic, p in zip(
-        *(values_of(tests, n) for n in names), strict=True
-    ):
-        found[_label(f"test {test}", variant, quantile)] = {"statistic": statistic, "p": p}
+    numbers = (values_of(tests, name) for name in ("test_statistic", "test_p_value"))
+    for key, statistic, p_value in zip(row_keys(tests), *numbers, strict=True):
+        label = _label(f"test {key.test}{key.lag_suffix}", key.variant, key.quantile)
+        found[label] = {"statistic": statistic, "p": p_value}
     return found
 
 
-def _label(name: str, variant: str, quantile: float) -> str:
-    at = "" if np.isnan(quantile) else f" at quantile {quantile:g}"
+def _label(name: str, variant: str, quantile: float | None) -> str:
+    at = "" if quantile is None else f" at quantile {quantile:g}"
     return f"{name}{f' ({variant})' if variant else ''}{at}"

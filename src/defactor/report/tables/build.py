@@ -1,6 +1,6 @@
 """From models and a table's options to its description."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 
@@ -10,10 +10,9 @@ from defactor.formula.names import match_term
 from defactor.options import TableStyle
 from defactor.report.labels import Labels
 from defactor.report.spellings import Spellings, interacted
-from defactor.report.tables.columns import Column, Entry, Key, Record, columns_of, rows_of
+from defactor.report.tables.columns import DERIVED, Column, Entry, Key, Record, columns_of, rows_of
 from defactor.report.tables.footnote import POOLED, footnote
 from defactor.report.tables.layout import Cell, Row, Span, Table, printable
-from defactor.report.tables.overview import DERIVED
 from defactor.report.tables.statistics import statistic_rows
 from defactor.stages.catalogue import require_statistic
 from defactor.typedefs import MOST_COLUMNS, TABLE_STATS
@@ -24,57 +23,91 @@ DEFAULT_STATS = ("estimator", "effects", "n_factors", "nobs", "n_units", "r2_wit
 def build(
     name: str, entries: Sequence[Entry], style: TableStyle, labels: Labels, absent: str = ""
 ) -> Table:
-    """`absent` tells of models that were to be shown and have no result. Their rows may lack."""
+    """Return the description of a table of these models, from which every format is written.
+
+    `absent` is a sentence about any models that were to be shown but have no result. If there is
+    one, the options may name terms and tests that none of the remaining models has.
+    """
     columns = columns_of(entries)
-    if len(columns) > MOST_COLUMNS:
-        raise DefactorError(
-            f"It has {len(columns):,} columns, and Word opens at most {MOST_COLUMNS}. Name fewer "
-            "models, or single members of a grid."
-        )
-    calibrated = any("calibration" in entry.model.artifacts for entry in entries)
-    if style.below == "calibrated" and not (calibrated or absent):
-        raise DefactorError("`below: calibrated` needs a model with `calibrate: true`.")
+    _require_possible(columns, style, lenient=bool(absent))
     found = rows_of(columns, labels.spellings)
     keys = list(found)
     if style.terms is not None:
         keys = _chosen(style.terms, keys, labels.spellings, lenient=bool(absent))
-    estimates = []
-    for heading, group in groupby(keys, key=lambda key: key[0]):
-        shown = heading and any(key[0] not in ("", DERIVED) for key in found)
-        estimates += [Row(heading)] * bool(shown)
-        for key in group:
-            own = [(column, found[key].get(column.number)) for column in columns]
-            pairs = [_cells(c, row, style) if row else (Cell(), Cell()) for c, row in own]
-            above, below = zip(*pairs, strict=True)
-            models = (column.model for column, row in own if row)
-            label = labels.derived(key[1]) if heading == DERIVED else labels(key[1], models)
-            estimates += [Row(printable(label), above), Row("", below)]
-
+    estimates = _estimate_rows(columns, found, keys, style, labels)
     stats = list(DEFAULT_STATS if style.stats is None else dict.fromkeys(style.stats))
-    ran = {row["test"] for column in columns for row in column.tests}
-    facts, tests = list[Row](), list[Row]()
-    for stat in stats:
-        require_statistic(stat, None if absent else ran)
-        rows = statistic_rows(stat, columns, style.digits, labels.statistic(stat))
-        facts += (
-            Row(printable(row.label), row.cells)
-            for row in rows
-            if style.stats or any(cell.text for cell in row.cells)
-        )
-        tests += rows * (stat not in TABLE_STATS)
+    facts, tests = _rows_below(columns, stats, style, labels, lenient=bool(absent))
     terms = {
-        c.number: [found[k][c.number]["term"] for k in keys if c.number in found[k]]
+        c.number: [found[key][c.number]["term"] for key in keys if c.number in found[key]]
         for c in columns
     }
-    ours = footnote(columns, terms, estimates, tests, stats, style, labels)
+    conventions = footnote(columns, terms, estimates, tests, stats, style, labels)
     return Table(
         name,
         printable(style.title or ""),
         _spans((labels(c.model.outcome, [c.model]), "") for c in columns),
         _headings(columns),
         [section for section in (estimates, facts) if section],
-        printable(" ".join([style.notes or "", *ours, absent])),
+        printable(" ".join([style.notes or "", *conventions, absent])),
     )
+
+
+def _require_possible(columns: Sequence[Column], style: TableStyle, *, lenient: bool) -> None:
+    if len(columns) > MOST_COLUMNS:
+        raise DefactorError(
+            f"It has {len(columns):,} columns, and Word opens at most {MOST_COLUMNS}. Name fewer "
+            "models, or single members of a grid."
+        )
+    calibrated = any("calibration" in column.model.artifacts for column in columns)
+    if style.below == "calibrated" and not (calibrated or lenient):
+        raise DefactorError("`below: calibrated` needs a model with `calibrate: true`.")
+
+
+def _estimate_rows(
+    columns: Sequence[Column],
+    found: Mapping[Key, Mapping[int, Record]],
+    keys: Sequence[Key],
+    style: TableStyle,
+    labels: Labels,
+) -> list[Row]:
+    """Return two rows for each of the `keys`, under headings if there is a long-run model."""
+    has_headings = any(heading not in ("", DERIVED) for heading, _ in found)
+    rows = []
+    for heading, group in groupby(keys, key=lambda key: key[0]):
+        if heading and has_headings:
+            rows.append(Row(heading))
+        for key in group:
+            own = [(column, found[key].get(column.number)) for column in columns]
+            pairs = [_cells(c, record, style) if record else (Cell(), Cell()) for c, record in own]
+            above, below = zip(*pairs, strict=True)
+            models = (column.model for column, record in own if record)
+            label = labels.derived(key[1]) if heading == DERIVED else labels(key[1], models)
+            rows += [Row(printable(label), above), Row("", below)]
+    return rows
+
+
+def _rows_below(
+    columns: Sequence[Column],
+    stats: Sequence[str],
+    style: TableStyle,
+    labels: Labels,
+    *,
+    lenient: bool,
+) -> tuple[list[Row], list[Row]]:
+    """Return all the rows below the estimates, and separately those that show tests."""
+    tests_run = {key.test for column in columns for key in column.tests}
+    shown, tests = list[Row](), list[Row]()
+    for stat in stats:
+        require_statistic(stat, None if lenient else tests_run)
+        rows = statistic_rows(stat, columns, style.digits, labels.statistic(stat))
+        shown += (
+            Row(printable(row.label), row.cells)
+            for row in rows
+            if style.stats or any(cell.text for cell in row.cells)
+        )
+        if stat not in TABLE_STATS:
+            tests += rows
+    return shown, tests
 
 
 def _chosen(

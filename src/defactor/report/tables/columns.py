@@ -1,6 +1,6 @@
 """A table's columns: one for each model and quantile, with its numbers by row."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from defactor.artifact import values_of
+from defactor.model.row_keys import RowKey
 from defactor.model.terms import PARTS
 from defactor.report.fitted import Fitted, records_of
 from defactor.report.spellings import Spellings
-from defactor.report.tables.overview import DERIVED, estimates_of, headings_of
 from defactor.report.text.details import quantile_label
+
+DERIVED = "Derived"
 
 Record = dict[str, Any]
 Key = tuple[str, str]  # a row's heading and its term
@@ -47,17 +50,15 @@ class Column:
 
     @cached_property
     def estimates(self) -> dict[str, Record]:
-        return {row["term"]: row for row in self._here(estimates_of(self.model))}
+        rows = records_of(estimates_of(self.model))
+        return {row["term"]: row for row in rows if self._shows(row)}
 
     @cached_property
-    def tests(self) -> list[Record]:
-        return [row for row in self._here(self.model.all_tests()) if not row["variant"]]
+    def tests(self) -> dict[RowKey, Record]:
+        return {key: row for key, row in self.model.main_tests.items() if self._shows(row)}
 
-    def _here(self, table: pd.DataFrame) -> list[Record]:
-        rows = records_of(table)
-        return [
-            row for row in rows if np.isnan(row["quantile"]) or row["quantile"] == self.quantile
-        ]
+    def _shows(self, row: Record) -> bool:
+        return bool(np.isnan(row["quantile"]) or row["quantile"] == self.quantile)
 
 
 def columns_of(entries: Sequence[Entry]) -> list[Column]:
@@ -82,7 +83,24 @@ def rows_of(columns: Sequence[Column], spellings: Spellings) -> dict[Key, dict[i
             if heading == DERIVED:
                 key = (heading, term)
             else:
-                key = (heading if parts else "", written.setdefault(first(term), term))
+                heading = heading if parts and column.model.is_slope(term) else ""
+                key = (heading, written.setdefault(first(term), term))
             rows.setdefault(key, {})[column.number] = record
     order = ["", *PARTS.values(), DERIVED]
     return dict(sorted(rows.items(), key=lambda item: order.index(item[0][0])))
+
+
+def estimates_of(model: Fitted) -> pd.DataFrame:
+    """The slopes, then the derived rows, under names that cannot hide a slope."""
+    tidy, derived = model.tidy(), model.derived().dropna(subset="std_error")
+    if derived.empty:
+        return tidy
+    names = [f"{name} (derived)" if name in set(tidy["term"]) else name for name in derived["term"]]
+    return pd.concat([tidy, derived.assign(term=names)])
+
+
+def headings_of(model: Fitted, rows: Iterable[str]) -> dict[str, str]:
+    """Return the heading of each row for which the model itself settles one."""
+    terms = values_of(model.artifacts["corrected"], "term").tolist()
+    own = model.parts or dict.fromkeys(terms if model.short_run else [], PARTS["short_run"])
+    return own | {row: DERIVED for row in rows if row not in terms}

@@ -48,7 +48,7 @@ def footnote(
     if any(cell.marks[1].endswith(POOLED) for cell in cells):
         notes.append("In a mean group, p marks a pooled row.")
     notes += _omissions(filled, terms, labels)
-    if sieves := [c.number for c in filled if c.model.number("n_sieve_terms") is not None]:
+    if sieves := [c.number for c in filled if c.model.traits.fits_curves]:
         notes.append(f"The slopes of {_numbers(sieves)} are average derivatives.")
     weights = _where(columns, lambda column: column.model.options.get("weights", ""))
     if weights and "weights" not in stats:

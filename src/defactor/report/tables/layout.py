@@ -17,6 +17,7 @@ class Cell:
     digits: int = 0
     marks: tuple[str, str] = ("", "")
     stars: str = ""
+    is_bound: bool = False  # whether the text is an upper bound of the number, as in [<0.001]
 
     @classmethod
     def of(cls, *numbers: float, digits: int, marks: str = "", stars: str = "") -> "Cell":
@@ -31,7 +32,7 @@ class Cell:
         digits = max(digits, 3)
         if not p_value < 10.0**-digits:
             return cls.of(p_value, digits=digits, marks="[]")
-        return cls(f"[<{10.0**-digits:.{digits}f}]", (p_value,), digits, ("[", "]"))
+        return cls(f"[<{10.0**-digits:.{digits}f}]", (p_value,), digits, ("[", "]"), is_bound=True)
 
     @classmethod
     def count(cls, number: int) -> "Cell":

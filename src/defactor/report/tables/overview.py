@@ -1,16 +1,24 @@
-"""Models side by side, as in a journal."""
+"""The overview of all models in `table.tex` and in `compare` without options.
+
+Its layout is that of the first release. Its rows and numbers come from `columns`, as do those of
+every other table.
+"""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
 
 from defactor.errors import listing
 from defactor.formatting import figure, probability, stars_of
-from defactor.model.terms import PARTS
 from defactor.report.fitted import Fitted, records_of
+from defactor.report.spellings import Spellings
+from defactor.report.tables.columns import DERIVED, Column, Entry, Key, Record, columns_of, rows_of
+from defactor.report.tables.footnote import POOLED
 from defactor.report.text.details import quantile_label
 
 LEGEND = (
@@ -19,81 +27,107 @@ LEGEND = (
     "IV counts factors in the error (u) and in the instruments (x). "
     "In a mean group, p marks a pooled row."
 )
-DERIVED = "Derived"
+FACTS: dict[str, Callable[[Fitted], str]] = {
+    "Estimator": lambda model: model.estimator,
+    "Units (N)": lambda model: f"{model.number('n_units'):,}",
+    "Periods (T)": lambda model: f"{model.number('n_periods'):,}",
+    "Observations": lambda model: f"{model.number('n_obs'):,}",
+    "Factors": lambda model: model.factors,
+}
+BLANK = ("", "")
 
-
-@dataclass
-class Column:
-    model: str
-    quantile: str
-    outcome: str
-    slopes: dict[str, tuple[str, str, str]]  # estimate, stars, standard error
-    facts: dict[str, str]
-    tests: dict[str, tuple[str, str]]  # statistic, p-value
-    parts: dict[str, str]  # the rows' headings, where the model itself settles them
-
-    @property
-    def heading(self) -> str:
-        return f"{self.model} (q = {self.quantile})" if self.quantile else self.model
+# A row's label, and each column's text and stars.
+Line = tuple[str, list[tuple[str, str]]]
 
 
 @dataclass
 class Block:
-    """Columns that are printed together, as rows of (label, a (text, stars) for each column)."""
+    """Columns that are printed together as one table."""
 
     columns: list[Column]
-    sections: list[list[tuple[str, list[tuple[str, str]]]]] = field(init=False)
+    spellings: Spellings
 
-    def __post_init__(self) -> None:
-        columns = self.columns
-        slopes, facts, tests = [], [], []
-        for heading, rows in self._rows().items():
-            slopes += [(f"{heading}:", [("", "")] * len(columns))] * bool(heading and rows)
-            for term, cells in rows.items():
-                slopes += [(term, [cell[:2] for cell in cells]), ("", [(c[2], "") for c in cells])]
-        for fact in columns[0].facts:
-            facts.append((fact, [(column.facts[fact], "") for column in columns]))
-        for test in dict.fromkeys(test for column in columns for test in column.tests):
-            pairs = [column.tests.get(test, ("", "")) for column in columns]
-            tests.append((test, [(pair[0], "") for pair in pairs]))
-            if any(pair[1] for pair in pairs):
-                tests.append(("", [(pair[1], "") for pair in pairs]))
-        self.sections = [section for section in (slopes, facts, tests) if section]
+    @classmethod
+    def of(cls, models: Mapping[str, Fitted]) -> "Block":
+        """Return one block with a column for each model and quantile."""
+        entries = [Entry(name, name, model, model.glance) for name, model in models.items()]
+        return cls(columns_of(entries), Spellings(models.values()))
 
-    def _rows(self) -> dict[str, dict[str, list[tuple[str, str, str]]]]:
-        """Each column's cell, by heading and term. There are headings beside a long-run model."""
-        long_run = [each.parts for each in self.columns if PARTS["long_run"] in each.parts.values()]
-        # A static model's slopes are long-run effects, unless such a model has them elsewhere.
-        shared = {term: part for parts in long_run for term, part in parts.items()}
-        shared = {term: part for term, part in shared.items() if part != DERIVED}
-        rows: dict[str, dict] = {heading: {} for heading in ("", *PARTS.values(), DERIVED)}
-        for j, column in enumerate(self.columns):
-            for term, cell in column.slopes.items():
-                heading = (shared | column.parts).get(term, PARTS["long_run"]) if long_run else ""
-                rows[heading].setdefault(term, [("", "", "")] * len(self.columns))[j] = cell
-        return rows
+    @cached_property
+    def sections(self) -> list[list[Line]]:
+        """The lines of the estimates, of the facts about each fit, and of the tests."""
+        facts = [
+            (label, [(fact(column.model), "") for column in self.columns])
+            for label, fact in FACTS.items()
+        ]
+        return [lines for lines in (self._estimate_lines(), facts, self._test_lines()) if lines]
 
     @property
     def outcome(self) -> str:
-        return ", ".join(dict.fromkeys(column.outcome for column in self.columns))
+        """The columns' outcomes, separated by commas."""
+        return ", ".join(dict.fromkeys(column.model.outcome for column in self.columns))
+
+    @property
+    def quantiles(self) -> list[str]:
+        """Each column's quantile as text, which is empty for a model of the mean."""
+        return [quantile_label(column.quantile) for column in self.columns]
 
     @property
     def spans(self) -> list[tuple[str, int]]:
-        """Each model, and how many columns it has."""
-        return list(Counter(column.model for column in self.columns).items())
+        """Each model's name and its number of columns."""
+        return list(Counter(column.entry.name for column in self.columns).items())
 
     @property
     def width(self) -> int:
+        """The approximate printed width, in characters."""
         labels = max(len(label) for section in self.sections for label, _ in section)
         return labels + sum(max(len(name) + 3, 11 * count) for name, count in self.spans)
 
     def to_frame(self) -> pd.DataFrame:
-        rows = [row for section in self.sections for row in section]
+        """Return the table as a data frame of text."""
+        lines = [line for section in self.sections for line in section]
         return pd.DataFrame(
-            [["".join(cell) for cell in cells] for _, cells in rows],
-            index=[label for label, _ in rows],
-            columns=[column.heading for column in self.columns],
+            [["".join(cell) for cell in cells] for _, cells in lines],
+            index=[label for label, _ in lines],
+            columns=[
+                f"{column.entry.name} (q = {quantile})" if quantile else column.entry.name
+                for column, quantile in zip(self.columns, self.quantiles, strict=True)
+            ],
         )
+
+    def _estimate_lines(self) -> list[Line]:
+        rows = list(rows_of(self.columns, self.spellings).items())
+        has_headings = any(heading not in ("", DERIVED) for (heading, _), _ in rows)
+        if not has_headings:
+            # A derived row then follows the slopes of the first model that has it.
+            rows.sort(key=lambda row: min(row[1]))
+
+        def heading_of(row: tuple[Key, dict[int, Record]]) -> str:
+            return row[0][0] if has_headings else ""
+
+        lines: list[Line] = []
+        for heading, group in groupby(rows, heading_of):
+            if heading:
+                lines.append((f"{heading}:", [BLANK] * len(self.columns)))
+            for (_, term), records in group:
+                pairs = [_estimate_cells(c, records.get(c.number)) for c in self.columns]
+                lines += [(term, [pair[0] for pair in pairs]), ("", [pair[1] for pair in pairs])]
+        return lines
+
+    def _test_lines(self) -> list[Line]:
+        """Return a row for each test and lag order. All nulls of the Wald test share one row."""
+        found: dict[str, dict[int, Record]] = {}
+        for column in self.columns:
+            for key, record in column.tests.items():
+                if not np.isnan(record["statistic"]):
+                    found.setdefault(key.test + key.lag_suffix, {})[column.number] = record
+        lines: list[Line] = []
+        for label, records in found.items():
+            pairs = [_test_cells(records.get(column.number)) for column in self.columns]
+            lines.append((label, [(statistic, "") for statistic, _ in pairs]))
+            if any(p_value for _, p_value in pairs):
+                lines.append(("", [(p_value, "") for _, p_value in pairs]))
+        return lines
 
 
 def legend_of(models: Mapping[str, Fitted]) -> str:
@@ -107,69 +141,33 @@ def legend_of(models: Mapping[str, Fitted]) -> str:
     return LEGEND + f" The nulls of wald differ. {told}" * (len(nulls) > 1)
 
 
-def columns_of(models: Mapping[str, Fitted]) -> list[Column]:
-    return [_column(name, model, tau) for name, model in models.items() for tau in model.quantiles]
-
-
 def blocks_of(models: Mapping[str, Fitted], width: int) -> list[Block]:
-    """A table for each outcome and for each model with several quantiles, cut to `width`."""
+    """Return a table for each outcome and each model with several quantiles, cut to `width`."""
+    whole = Block.of(models)
     groups: dict[tuple[str, str], list[list[Column]]] = {}
-    for name, model in models.items():
-        columns = columns_of({name: model})
-        tables = groups.setdefault((model.outcome, name if len(columns) > 1 else ""), [[]])
-        for column in columns:
-            if len(tables[-1]) > 1 and Block([*tables[-1], column]).width > width:
-                tables.append([])
-            tables[-1].append(column)
-    return [Block(table) for tables in groups.values() for table in tables]
+    for column in whole.columns:
+        owner = column.entry.name if len(column.model.quantiles) > 1 else ""
+        tables = groups.setdefault((column.model.outcome, owner), [[]])
+        if len(tables[-1]) > 1 and Block([*tables[-1], column], whole.spellings).width > width:
+            tables.append([])
+        tables[-1].append(column)
+    return [Block(table, whole.spellings) for tables in groups.values() for table in tables]
 
 
-def estimates_of(model: Fitted) -> pd.DataFrame:
-    """The slopes, then the derived rows, under names that cannot hide a slope."""
-    tidy, derived = model.tidy(), model.derived().dropna(subset="std_error")
-    if derived.empty:
-        return tidy
-    names = [f"{name} (derived)" if name in set(tidy["term"]) else name for name in derived["term"]]
-    return pd.concat([tidy, derived.assign(term=names)])
+def _estimate_cells(column: Column, record: Record | None) -> list[tuple[str, str]]:
+    """Return the cell of an estimate and the cell of its standard error."""
+    if record is None:
+        return [BLANK, BLANK]
+    pooled = POOLED if record["term"] in column.model.pooled else ""
+    return [
+        (figure(record["estimate"], 3), stars_of(record["p_value"])),
+        (f"({figure(record['std_error'], 3)}){pooled}", ""),
+    ]
 
 
-def headings_of(model: Fitted, rows: Iterable[str]) -> dict[str, str]:
-    terms = model["corrected"]["term"].values.tolist()
-    own = model.parts or dict.fromkeys(terms if model.short_run else [], PARTS["short_run"])
-    return own | {row: DERIVED for row in rows if row not in terms}
-
-
-def _column(name: str, model: Fitted, tau: float) -> Column:
-    def here(table: pd.DataFrame) -> list[dict]:
-        return records_of(table[np.isnan(table["quantile"]) | (table["quantile"] == tau)])
-
-    estimates = estimates_of(model)
-    return Column(
-        name,
-        quantile_label(tau),
-        model.outcome,
-        {
-            row["term"]: (
-                figure(row["estimate"], 3),
-                stars_of(row["p_value"]),
-                f"({figure(row['std_error'], 3)})" + " p" * (row["term"] in model.pooled),
-            )
-            for row in here(estimates)
-        },
-        {
-            "Estimator": model.estimator,
-            "Units (N)": f"{model.number('n_units'):,}",
-            "Periods (T)": f"{model.number('n_periods'):,}",
-            "Observations": f"{model.number('n_obs'):,}",
-            "Factors": model.factors,
-        },
-        {
-            row["test"]: (
-                f"{row['statistic']:.2f}",
-                "" if np.isnan(row["p_value"]) else f"[{probability(row['p_value'])}]",
-            )
-            for row in here(model.tests())
-            if not np.isnan(row["statistic"])
-        },
-        headings_of(model, estimates["term"]),
-    )
+def _test_cells(record: Record | None) -> tuple[str, str]:
+    """Return the text of a test's statistic and that of its p-value."""
+    if record is None:
+        return BLANK
+    p_value = probability(record["p_value"])
+    return f"{record['statistic']:.2f}", f"[{p_value}]" if p_value else ""

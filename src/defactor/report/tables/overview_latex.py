@@ -84,8 +84,8 @@ def _tabular(block: Block) -> str:
         rf"\cmidrule(l){{2-{count + 1}}}",
         line("", [rf"\multicolumn{{{n}}}{{c}}{{{escape(name)}}}" for name, n in block.spans]),
     ]
-    if any(column.quantile for column in block.columns):
-        lines.append(line("Quantile", [column.quantile for column in block.columns]))
+    if any(block.quantiles):
+        lines.append(line("Quantile", block.quantiles))
     for section in block.sections:
         lines.append(r"\midrule")
         lines += [line(label, [cell(*each) for each in cells]) for label, cells in section]

@@ -8,7 +8,6 @@ from defactor.model.removed import additive_effects
 from defactor.report.fitted import Fitted
 from defactor.report.tables.columns import Column, Record
 from defactor.report.tables.layout import Cell, Row
-from defactor.report.text.details import lag_order
 from defactor.stages.catalogue import TESTS, find_estimator, find_test
 from defactor.typedefs import TABLE_STATS
 
@@ -28,8 +27,9 @@ def estimator_of(model: Fitted) -> str:
     name = model.estimator
     if name == "fe":
         return "Pooled OLS" if _effects(model) == "None" else "FE"
-    plain = name.startswith("cs") and model.factors == "0"  # without averages
-    return (find_estimator(name).label or name.upper()).removeprefix("CS-" * plain)
+    label = find_estimator(name).label or name.upper()
+    # "CS-" stands for the cross-section averages, which an option can leave out.
+    return label if model.has_averages else label.removeprefix("CS-")
 
 
 def _effects(model: Fitted) -> str:
@@ -57,7 +57,7 @@ def _cell(name: str, column: Column, digits: int) -> Cell:
     if name in WORDS:
         return Cell(WORDS[name](model))
     if name == "n_factors":  # a count of 0 would misdescribe CCE and IV
-        return Cell.count(int(model.factors)) if model.factors.isdigit() else Cell(model.factors)
+        return Cell(model.factors) if model.factor_count is None else Cell.count(model.factor_count)
     value = column.entry.glance()[name].iloc[0]
     if isinstance(value, np.integer):
         return Cell.count(int(value))
@@ -68,10 +68,9 @@ def _test_rows(name: str, columns: Sequence[Column], digits: int, label: str | N
     """Rows of their own for each null of the Wald test, and for each lag order of another."""
     found: dict[str, dict[int, Record]] = {}
     for column in columns:
-        rows = [row for row in column.tests if row["test"] == name]
-        for j, row in enumerate(rows):
-            kind = f": {row['null']}" if name == "wald" else lag_order(column.model, rows, j)
-            if not np.isnan(row["statistic"]):
+        for key, row in column.tests.items():
+            if key.test == name and not np.isnan(row["statistic"]):
+                kind = f": {row['null']}" if name == "wald" else key.lag_suffix
                 found.setdefault(kind, {})[column.number] = row
     declared = find_test(name).label if name in TESTS else ""
     lines, title = [], label or declared or name.replace("_", " ").capitalize()

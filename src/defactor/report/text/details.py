@@ -1,18 +1,19 @@
 """One model's results as small tables of text, for the summary and the report alike."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from defactor.artifact import values_of
-from defactor.errors import counted, listing
+from defactor.errors import listing
 from defactor.formatting import figure, percent, probability, whole_number
 from defactor.model.estimator import Tables
-from defactor.model.removed import n_averages
+from defactor.model.row_keys import RowKey
 from defactor.report.fitted import Fitted, records_of
 from defactor.stages.catalogue import find_estimator, find_test
 
@@ -38,24 +39,15 @@ def quantile_label(tau: float) -> str:
     return "" if np.isnan(tau) else f"{tau:g}"
 
 
-def lag_order(model: Fitted, rows: Sequence[Mapping[str, Any]], position: int) -> str:
-    """What tells one of these rows from others of its test, which ran with other lags."""
-    keys = [(row["test"], str(row["quantile"])) for row in rows]
-    if keys.count(keys[position]) == 1:
-        return ""
-    lags = values_of(model.artifacts["tests"], "lag_order")
-    return f", {counted(lags[keys[:position].count(keys[position])], 'lag')}"
-
-
-def asked_tests(model: Fitted) -> list[dict]:
+def asked_tests(model: Fitted) -> dict[RowKey, dict[str, Any]]:
     """The rows of the tests that `tests`, `restrictions` or `calibrate` asked for."""
     options = json.loads(model.artifacts["tests"].attrs["options"])
     asked = [
         *options.get("required_tests", []),
         *["factor_stability"] * ("calibration" in model.artifacts),
     ]
-    rows = records_of(model.all_tests()) if asked else []
-    return [row for row in rows if row["test"] in asked and not row["variant"]]
+    rows = model.main_tests if asked else {}
+    return {key: row for key, row in rows.items() if key.test in asked}
 
 
 def sample_line(model: Fitted) -> str:
@@ -148,36 +140,54 @@ COUNTS = ("criterion_choice", "instrument_factor_count", "minimum_starts", "maxi
 
 
 def further_tables(model: Fitted) -> list[TextTable]:
+    """Return each declared table for which the model has stored variables."""
     tables = []
-    declared: dict[str, dict[str, str]] = {}
-    tests = (find_test(name).tables for name in model.options["tests"])
-    for each in (FURTHER, find_estimator(model.estimator).tables, *tests):
-        for title, columns in each.items():
-            declared.setdefault(title, {}).update(columns)
-    for title, wanted in declared.items():
-        found = {name: array for name in wanted if (array := model.find(name)) is not None}
-        if not found or (title == "Local minima" and len(found["minimum_ssr"]) == 1):
-            continue
-        first = next(iter(found.values()))
-        if not first.size:
-            continue
-        by_term = not wanted[next(iter(found))]
-        dims = [str(dim) for dim in (first.dims[:-1] if by_term else first.dims)]
-        header = [dim.replace("_", " ") for dim in dims]
-        rows = [
-            [str(first[dim].values[i]) for dim, i in zip(dims, index, strict=True)]
-            for index in np.ndindex(*first.shape[: len(dims)])
-        ]
-        for name, array in found.items():
-            header += [wanted[name]] if wanted[name] else array[array.dims[-1]].values.tolist()
-            show = whole_number if name in COUNTS else probability if name[-2:] == "_p" else figure
-            for row, values in zip(rows, array.values.reshape(len(rows), -1), strict=True):
-                row += [show(float(value)) or "undefined" for value in values]
-        rows = [row for row in rows if title != "First stage" or row[-1] != "undefined"]
-        if title == "Number of factors by criterion":
-            header, *rows = (list(line) for line in zip(header, *rows, strict=True))
-        tables.append(TextTable(title, header, rows, len(dims)))
+    for title, headings in _declared_tables(model).items():
+        arrays = {name: array for name in headings if (array := model.find(name)) is not None}
+        single_minimum = "minimum_ssr" in arrays and len(arrays["minimum_ssr"]) == 1
+        if arrays and next(iter(arrays.values())).size and not single_minimum:
+            tables.append(_table_of(title, headings, arrays))
     return tables
+
+
+def _declared_tables(model: Fitted) -> Tables:
+    """Merge the common tables with those that the estimator and the tests declare."""
+    declared: dict[str, dict[str, str]] = {}
+    of_tests = (find_test(name).tables for name in model.options["tests"])
+    for tables in (FURTHER, find_estimator(model.estimator).tables, *of_tests):
+        for title, headings in tables.items():
+            declared.setdefault(title, {}).update(headings)
+    return declared
+
+
+def _table_of(
+    title: str, headings: Mapping[str, str], arrays: Mapping[str, xr.DataArray]
+) -> TextTable:
+    """Lay out the arrays side by side. One without a heading has a column for each term."""
+    first_name, first = next(iter(arrays.items()))
+    dims = [str(dim) for dim in (first.dims if headings[first_name] else first.dims[:-1])]
+    header = [dim.replace("_", " ") for dim in dims]
+    rows = [
+        [str(first[dim].values[i]) for dim, i in zip(dims, index, strict=True)]
+        for index in np.ndindex(*first.shape[: len(dims)])
+    ]
+    for name, array in arrays.items():
+        header += [headings[name]] if headings[name] else array[array.dims[-1]].values.tolist()
+        for row, values in zip(rows, array.values.reshape(len(rows), -1), strict=True):
+            row += [_formatted(name, float(value)) for value in values]
+    if "first_stage_f" in arrays:  # only an instrumented term has a first stage
+        rows = list(compress(rows, ~np.isnan(arrays["first_stage_f"].values.ravel())))
+    if "criterion_choice" in arrays:  # the criteria fit better across the page
+        header, *rows = (list(line) for line in zip(header, *rows, strict=True))
+    return TextTable(title, header, rows, len(dims))
+
+
+def _formatted(variable: str, value: float) -> str:
+    if np.isnan(value):
+        return "undefined"
+    if variable in COUNTS:
+        return whole_number(value)
+    return probability(value) if variable.endswith("_p") else figure(value)
 
 
 def fit_facts(model: Fitted) -> list[str]:
@@ -189,7 +199,7 @@ def fit_facts(model: Fitted) -> list[str]:
         facts.append(
             f"The weights are {model.options['weights']}: {effective:.1f} effective units."
         )
-    if n_averages(model.traits, model.artifacts["counts"]):
+    if model.has_averages:
         facts.append(f"The averages are those of {listing(model['counts']['average'].values, 60)}.")
     if (ssr := model.number("ssr")) is not None:
         weighted = "weighted " * ("weights" in model.options)

@@ -7,7 +7,7 @@ from defactor.report.fitted import Fitted, records_of
 from defactor.report.grids import GridResults
 from defactor.report.text.calibration import calibration_readings
 from defactor.report.text.concerns import Concerns
-from defactor.report.text.details import TextTable, asked_tests, lag_order, quantile_label
+from defactor.report.text.details import TextTable, asked_tests, quantile_label
 from defactor.report.text.messages import Said, gathered
 from defactor.report.text.pretests import pretests_table
 from defactor.report.text.summary import bullets, render
@@ -33,7 +33,7 @@ def study_summary(
     findings = {
         name: [
             f"{row['test']}: {row['finding'] or row['note']}"
-            for row in asked_tests(model)
+            for row in asked_tests(model).values()
             if not row["p_value"] >= 0
         ]
         for name, model in models.items()
@@ -78,14 +78,13 @@ def _estimates(models: Models) -> TextTable:
 def _tests(models: Models) -> TextTable:
     rows = []
     for name, model in models.items():
-        asked = asked_tests(model)
-        for j, row in enumerate(asked):
+        for j, (key, row) in enumerate(asked_tests(model).items()):
             numbers = (
                 figure(row["statistic"], 3),
                 whole_number(row["df"]),
                 probability(row["p_value"]),
             )
-            test = row["test"] + lag_order(model, asked, j)
+            test = key.test + key.lag_suffix
             rows.append(
                 [name * (not j), test, row["null"], quantile_label(row["quantile"]), *numbers]
             )

@@ -85,7 +85,7 @@ def _split(row: Row) -> list[Row]:
 
 def _shape(cell: Cell) -> str:
     """The number format that shows the cell as the other formats do."""
-    if "<" in cell.text:
+    if cell.is_bound:
         return f'"{cell.text}"'
     if isinstance(cell.numbers[0], int):
         return "#,##0"

@@ -37,10 +37,11 @@ def coefficients(models: Mapping[str, Fitted], labels: Labels | None = None) -> 
             title = prefix + event.title(label(event.subject, [model]))
             events.setdefault((title, event.subject), {})[name] = model, event
         # A dynamic model's slope of x is no long-run effect, though both rows are called x.
-        suffix = ", short run" * (long_run and model.short_run)
+        short_run = long_run and model.short_run
         for row in records_of(model.tidy()):
             if not any(row["term"] in event.terms for event in own):
                 tau, term = quantile_label(row["quantile"]), first(row["term"])
+                suffix = ", short run" if short_run and model.is_slope(row["term"]) else ""
                 entry = (row["estimate"], row["conf_low"], row["conf_high"])
                 found = slopes.setdefault((prefix + label(term, [model]) + suffix, term), [])
                 found.append((f"{name}, q = {tau}" if tau else name, *entry))
@@ -49,7 +50,8 @@ def coefficients(models: Mapping[str, Fitted], labels: Labels | None = None) -> 
         figure.text(0.02, 0.4, "There is no regressor, and so no slope.")
         return figure
     levels = " or ".join(dict.fromkeys(percent(model.number("level")) for model in models.values()))
-    return _stacked(slopes, events, levels)
+    only_slopes = all(model.traits.rows_are_slopes for model in models.values())
+    return _stacked(slopes, events, levels, "slope" if only_slopes else "estimate")
 
 
 def event(model: Fitted, fewest: int = FEWEST_IN_EVENT) -> Plot | None:
@@ -59,7 +61,7 @@ def event(model: Fitted, fewest: int = FEWEST_IN_EVENT) -> Plot | None:
     return _stacked({}, events, percent(model.number("level"))) if events else None
 
 
-def _stacked(slopes: Slopes, events: Events, levels: str) -> Plot:
+def _stacked(slopes: Slopes, events: Events, levels: str, quantity: str = "slope") -> Plot:
     longest = max((len(row[0]) for rows in slopes.values() for row in rows), default=0)
     left = 0.25 + 0.08 * longest
     width = max(WIDTH, left + 2.5)
@@ -78,7 +80,8 @@ def _stacked(slopes: Slopes, events: Events, levels: str) -> Plot:
         axes, top = figure.add_axes(box), top - foot
         if number < len(slopes):
             _draw_slopes(axes, slopes[key])
-            axes.set_xlabel(f"slope, with {levels} interval" * (number == len(slopes) - 1))
+            if number == len(slopes) - 1:
+                axes.set_xlabel(f"{quantity}, with {levels} interval")
             continue
         if draw_event(axes, events[key]) > 1:
             axes.legend(

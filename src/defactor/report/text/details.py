@@ -61,8 +61,11 @@ def sample_line(model: Fitted) -> str:
 
 def slopes_table(model: Fitted) -> TextTable:
     roles = {term: part.lower() for term, part in model.parts.items()} or dict(model.roles)
-    roles |= {term: f"{roles[term]}, pooled" for term in model.pooled}
-    return _estimates("Slopes", model, model.tidy(), roles)
+    roles |= {
+        term: f"{roles[term]}, pooled" if term in roles else "pooled" for term in model.pooled
+    }
+    title = "Slopes" if model.traits.rows_are_slopes else "Estimates"
+    return _estimates(title, model, model.tidy(), roles)
 
 
 def derived_table(model: Fitted) -> TextTable:

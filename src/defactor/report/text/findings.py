@@ -39,7 +39,11 @@ def findings(models: Models, label: Labels, first: Iterable[str]) -> list[str]:
                     ends is not row,
                 )
                 term = spellings.first(row["term"])
-                subject = f"The {kind} of {label(term, [model])} on {label(outcome, [model])}"
+                of, on = label(term, [model]), label(outcome, [model])
+                if model.is_slope(row["term"]):
+                    subject = f"The {kind} of {of} on {on}"
+                else:
+                    subject = f"The estimate of {of} for {on}"
                 slopes.setdefault((subject, term, outcome), []).append(entry)
                 levels.setdefault((subject, term, outcome), set()).add(model.number("level"))
     lead = list(dict.fromkeys(map(spellings.meaning, first)))

@@ -208,7 +208,7 @@ class Comparison:
 
     def plot(self) -> "Figure":
         """The coefficient plot."""
-        from defactor.report.figures.canvas import styled
+        from defactor.plotting.rendering import styled
         from defactor.report.figures.coefficient_plot import coefficients
 
         with styled():

@@ -17,7 +17,7 @@ from studies import Folder
 import defactor
 from defactor import DefactorError
 from defactor.formatting import figure
-from defactor.report.figures.canvas import render
+from defactor.plotting.rendering import render
 from defactor.report.tables.overview_latex import escape
 from defactor.report.text.advice import advice
 

@@ -1,11 +1,12 @@
 """Additive sieve regression with common correlated effects (Jin and Su 2010)."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from defactor.artifact import Artifact, Fields, annotate, extended, make_artifact, text, values_of
 from defactor.errors import DefactorError, listing
+from defactor.formatting import percent
 from defactor.inference.intervals import critical_value
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
@@ -15,14 +16,17 @@ from defactor.model.checks import require_identified
 from defactor.model.effects import pass_through
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.fields import fit_fields
+from defactor.model.figure import Figure
 from defactor.model.sample import Sample
 from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import cross, unit_cross
 from defactor.numerics.sieve.overlap import autocorrelation, coverage, trend_share, within_share
 from defactor.numerics.sieve.regression import SieveModel
+from defactor.plotting.canvas import BLUE, GREY, PALE, evenly_spaced, legend_above, literal, panels
 from defactor.typedefs import Array
 
 POINTS = 101
+MOST_UNIT_CURVES = 60
 
 
 def keep_raw(design: Artifact) -> Artifact:
@@ -158,14 +162,14 @@ def correct(
         basis @ values_of(estimate, "curve_coefficients"),
     )
     errors = np.sqrt(np.maximum(((basis @ covariance) * basis).sum(axis=2), 0))
-    reach = critical_value(level) * errors
+    half_width = critical_value(level) * errors
     details = final_details(
         estimate,
         notes=["Each slope is the average derivative of that regressor's pooled curve."],
         curve=("term point", curve, "the pooled curves, each with mean zero under the weight"),
         curve_std_error=("term point", errors, "their clustered standard errors"),
-        curve_low=("term point", curve - reach, "lower pointwise confidence band"),
-        curve_high=("term point", curve + reach, "upper pointwise confidence band"),
+        curve_low=("term point", curve - half_width, "lower pointwise confidence band"),
+        curve_high=("term point", curve + half_width, "upper pointwise confidence band"),
     )
     units = UnitScores(influence @ weights.T, shares)
     model = sieve_model(demeaned, counts.attrs)
@@ -174,6 +178,32 @@ def correct(
         Sample.of(estimate), np.eye(len(weights)), units, variation=unit_cross(left, left)
     )
     return Corrected(values_of(estimate, "uncorrected"), scores, details)
+
+
+def draw_curves(design: Artifact, estimate: Artifact, corrected: Artifact) -> Any:
+    """Draw each regressor's pooled curve and its confidence band over the units' own curves."""
+    from matplotlib.collections import LineCollection
+
+    terms = values_of(corrected, "term").tolist()
+    effect = literal(f"effect on {design.attrs['outcome']}", 24)
+    figure, grid = panels([""] * len(terms), "", effect, left=0.95, top=0.2)
+    units = values_of(estimate, "unit_curves")
+    units = units[evenly_spaced(len(units), MOST_UNIT_CURVES)]
+    band = f"{percent(float(values_of(corrected, 'level')))} band"
+    for j, axes in enumerate(grid):
+        x = values_of(estimate, "curve_x")[j]
+        curve, low, high = (
+            values_of(corrected, n)[j] for n in ("curve", "curve_low", "curve_high")
+        )
+        lines = [np.column_stack([x, unit])[::2] for unit in units[:, j]]
+        faint = LineCollection(lines, colors=GREY, linewidths=0.4, alpha=0.5, label="units")
+        axes.add_collection(faint, autolim=False)
+        axes.fill_between(x, low, high, color=PALE, label=band)
+        axes.plot(x, curve, color=BLUE, linewidth=2, label="pooled", zorder=3)
+        margin = 0.5 * (high.max() - low.min())
+        axes.set(xlabel=literal(terms[j], 30), ylim=(low.min() - margin, high.max() + margin))
+    legend_above(figure, grid[0], 3)
+    return figure
 
 
 def _lower_until_regular(
@@ -271,6 +301,14 @@ ESTIMATOR = Estimator(
     factors=choose_terms,
     estimate=estimate,
     correct=correct,
+    figures=(
+        Figure(
+            "curves",
+            f"Pooled curves with pointwise bands, and up to {MOST_UNIT_CURVES} units' curves, each "
+            "over its own range.",
+            draw_curves,
+        ),
+    ),
     tests=("poolability", "sieve_delta"),
     tables={
         "Overlap of the regressors": {

@@ -44,11 +44,14 @@ class Fitted:
 
     def find(self, name: str) -> xr.DataArray | None:
         """A variable from the latest stage that has it."""
-        roles = (role for role in reversed(RESULT_ROLES) if role in self.artifacts)
-        return next((self[r][name] for r in roles if name in self.artifacts[r].data_vars), None)
+        for role in reversed(RESULT_ROLES):
+            # Unlike the Dataset, the artifact raises a clear error for a variable left unloaded.
+            if role in self.artifacts and self.artifacts[role].data_vars.get(name) is not None:
+                return self[role][name]
+        return None
 
     def number(self, name: str) -> Any:
-        stages = (self.artifacts[role] for role in reversed(RESULT_ROLES) if role in self.artifacts)
+        stages = self._present(reversed(RESULT_ROLES))
         found = next((values_of(stage, name) for stage in stages if name in stage.data_vars), None)
         return None if found is None or found.ndim else found.item()
 

@@ -3,7 +3,8 @@
 from defactor.pipeline.cache.records import FAULTS
 from defactor.pipeline.config.grids import all_refused
 from defactor.pipeline.study import Study
-from defactor.report.figures.canvas import WIDTH, Plot, styled
+from defactor.plotting.canvas import WIDTH
+from defactor.plotting.rendering import Plot, styled
 from defactor.report.figures.gallery import figure_files
 from defactor.report.figures.specification_curve import specification_curve
 from defactor.report.grids import GridResults

@@ -10,17 +10,18 @@ from defactor.report.render_errors import RenderErrors
 
 def draw(study: Study, step: Step) -> dict[str, bytes]:
     """A figure that cannot be drawn leaves its reason, and costs nothing else."""
-    from defactor.report.figures.canvas import styled
-    from defactor.report.figures.gallery import KINDS, figure_files
+    from defactor.plotting.rendering import styled
+    from defactor.report.figures.gallery import drawers_of, figure_files
     from defactor.report.fitted import Fitted
 
     paths = {role: study.results / path for role, path in step.inputs.items()}
-    model = Fitted({role: study.load(path, grids=False) for role, path in paths.items()})
+    model = Fitted({role: study.load(path) for role, path in paths.items()})
     files, faults = dict[str, bytes](), RenderErrors()
     with styled():
-        for kind, drawn in KINDS.items():
+        for kind, drawer in drawers_of(model).items():
             with faults.noting("", f"the figure '{kind}'"):
-                files |= figure_files({kind: figure}) if (figure := drawn(model)) else {}
+                if (figure := drawer(model)) is not None:
+                    files |= figure_files({kind: figure})
     files |= {FAULTS: faults.text().encode()} if faults.found else {}
     return {step.output.removesuffix(FIGURES) + name: content for name, content in files.items()}
 

@@ -11,8 +11,9 @@ import pandas as pd
 
 from defactor.artifact import messages
 from defactor.pipeline.cache.records import FAULTS
+from defactor.plotting.canvas import WIDTH
+from defactor.plotting.rendering import Plot, styled
 from defactor.report.contents import Contents, Models
-from defactor.report.figures.canvas import WIDTH, Plot, styled
 from defactor.report.figures.coefficient_plot import coefficients
 from defactor.report.figures.gallery import figure_files
 from defactor.report.fitted import Fitted

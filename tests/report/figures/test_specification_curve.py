@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from defactor.report.figures.canvas import render, styled
+from defactor.plotting.rendering import render, styled
 from defactor.report.figures.specification_curve import specification_curve
 
 

@@ -1,6 +1,7 @@
 """Chen's (2021) two-step quantile regression with interactive effects."""
 
 from defactor.estimators.quantile.correction import correct
+from defactor.estimators.quantile.figures import QUANTILES
 from defactor.estimators.quantile.fitting import count, estimate, keep_raw
 from defactor.model.estimator import Estimator, Traits
 
@@ -23,6 +24,7 @@ ESTIMATOR = Estimator(
     factors=count,
     estimate=estimate,
     correct=correct,
+    figures=(QUANTILES,),
     tests=("wald", "equal_quantiles"),
     tables={"Jackknife halves": {"half_slopes": ""}},
     accepts={"draws": 199, "seed": 0},

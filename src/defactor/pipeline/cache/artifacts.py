@@ -3,11 +3,12 @@
 import hashlib
 import json
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 from defactor import __version__, netcdf
 from defactor.artifact import Artifact
@@ -25,6 +26,34 @@ from defactor.pipeline.files import checksum, replacing
 # Bytes: the largest artifact that is kept in memory, and all of them together.
 SMALL, MEMORY = 2**20, 2**28
 LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "netCDF4", "formulaic", "pyarrow")
+
+
+class UnloadedVariableError(LookupError):
+    """Code asked for a variable that is in an artifact's file but was not loaded."""
+
+
+class _PartlyLoaded(Mapping[str, xr.Variable]):
+    """An artifact's variables, which tell one that was left in the file from one that is absent."""
+
+    def __init__(self, loaded: Mapping[str, xr.Variable], unloaded: set[str], path: Path) -> None:
+        self._loaded, self._unloaded, self._path = loaded, unloaded, path
+
+    def __getitem__(self, name: str) -> xr.Variable:
+        if name in self._unloaded:
+            raise UnloadedVariableError(
+                f"The variable '{name}' of '{self._path}' was not loaded, since it has a number "
+                "for every observation. Load the artifact with `grids=True`."
+            )
+        return self._loaded[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._loaded or name in self._unloaded
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._loaded)
+
+    def __len__(self) -> int:
+        return len(self._loaded)
 
 
 class Memory:
@@ -89,8 +118,8 @@ def save(
         memory.keep(digest, copy, size)
 
 
-def _read_whole(content: bytes) -> Artifact:
-    return netcdf.read(content, lambda dims, dtype: True)
+def _read_whole(source: Path | bytes) -> Artifact:
+    return netcdf.read(source, lambda dims, dtype: True)
 
 
 def load(path: Path, *, grids: bool = True) -> Artifact:
@@ -105,7 +134,7 @@ def _load(path: Path, grids: bool, read_small: Callable[[bytes], Artifact]) -> A
         if path.stat().st_size <= SMALL:
             dataset = read_small(path.read_bytes())
         else:
-            dataset = netcdf.read(path, lambda dims, dtype: grids or not _is_grid(dims, dtype))
+            dataset = _read_whole(path) if grids else _read_without_grids(path)
     except (OSError, RuntimeError, ValueError, TypeError, AttributeError):
         raise DefactorError(
             f"'{path}' is damaged, or is not a netCDF file. `defactor run` rebuilds an artifact."
@@ -114,6 +143,16 @@ def _load(path: Path, grids: bool, read_small: Callable[[bytes], Artifact]) -> A
         raise DefactorError(f"'{path}' is not an artifact of defactor.")
     check_version(np.asarray(dataset.attrs["format_version"]).tolist(), f"'{path}'")
     return dataset
+
+
+def _read_without_grids(path: Path) -> Artifact:
+    content = path.read_bytes()
+    artifact = netcdf.read(content, lambda dims, dtype: not _is_grid(dims, dtype))
+    with netcdf.opened(content) as stored:
+        unloaded = set(map(str, stored.variables)) - artifact.variables.keys()
+    artifact.data_vars = _PartlyLoaded(artifact.data_vars, unloaded, path)
+    artifact.variables = _PartlyLoaded(artifact.variables, unloaded, path)
+    return artifact
 
 
 def _is_grid(dims: tuple[str, ...], dtype: object) -> bool:

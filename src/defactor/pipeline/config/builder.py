@@ -13,6 +13,7 @@ from typing import Any
 from defactor.errors import DefactorError, suggestion
 from defactor.formula.terms import parse_formula
 from defactor.ingest.formats.archive import require_file
+from defactor.model.figure import COMMON_READS, require_distinct_names
 from defactor.options import ModelOptions, validate
 from defactor.pipeline.cache.records import FIGURES, GRID, REFUSED, REPORT, canonical
 from defactor.pipeline.config.batches import batches
@@ -22,6 +23,7 @@ from defactor.pipeline.config.reader import NO_MODEL, read_partial_config, refus
 from defactor.pipeline.config.tables import faults_of
 from defactor.pipeline.files import expanded, folder_of
 from defactor.pipeline.step import Step
+from defactor.stages.call import Request
 from defactor.stages.chain import option_errors, plan_stages
 from defactor.stages.stage import STAGES, Stage
 from defactor.typedefs import TABLE_FORMATS
@@ -45,7 +47,6 @@ DRAWING_CODE = "defactor.report.figures.gallery"
 GRID_CODE = "defactor.report.grid_files"
 REPORT_CODE = "defactor.report.publish"
 STORAGE_CODE = "defactor.pipeline.cache.artifacts"
-DRAWN_FROM = ("design", "counts", "estimate", "corrected", "calibration")
 # If one of these keys is at fault, nothing can be said of the model's other options.
 DECISIVE = ("estimator", "tests", "pretests", "panel", "vary")
 
@@ -194,8 +195,17 @@ class StudyBuilder:
         if panel is None or not stages:
             return []
         steps = self._chain(name, stages)
-        drawn = {role: path for role, path in self._artifacts[name].items() if role in DRAWN_FROM}
-        return [*steps, Step(self.figures_of(name), "figures", name, {}, drawn, [], [DRAWING_CODE])]
+        return [*steps, self._figures(name, stages[0].request)]
+
+    def _figures(self, name: str, request: Request) -> Step:
+        """Return the step that draws the common figures and those of the model's estimator."""
+        own = request.estimator.figures
+        with self._noting(f"models.{name}"):
+            require_distinct_names(own)
+        reads = {*COMMON_READS, *(role for figure in own for role in figure.reads)}
+        inputs = {role: path for role, path in self._artifacts[name].items() if role in reads}
+        modules = [DRAWING_CODE, f"defactor.estimators.{request.name}"]
+        return Step(self.figures_of(name), "figures", name, {}, inputs, [], modules)
 
     def _is_undecided(self, name: str) -> bool:
         dropped = self._dropped.get(("models", name), ())

@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from defactor.formatting import percent
-from defactor.report.figures.canvas import BLUE, GREY, WIDTH, Plot, literal
+from defactor.plotting.canvas import BLUE, GREY, WIDTH, literal
+from defactor.plotting.rendering import Plot
 from defactor.report.figures.events import Event, draw_event, events_of
 from defactor.report.fitted import Fitted, records_of
 from defactor.report.labels import Labels

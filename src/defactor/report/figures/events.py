@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from defactor.artifact import values_of
+from defactor.plotting.canvas import COLOURS, GREY, literal
 from defactor.report.categories import categories_of, levels_in
-from defactor.report.figures.canvas import COLOURS, GREY, literal
 from defactor.report.fitted import Fitted, records_of
 from defactor.report.spellings import SHIFT, interacted
 from defactor.report.text.details import quantile_label

@@ -1,29 +1,29 @@
 """A model's figures. Each returns None where it does not apply; its docstring is its caption."""
 
 import numpy as np
-from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
 from defactor.formatting import percent
-from defactor.report.figures.canvas import (
+from defactor.model.figure import Figure
+from defactor.plotting.canvas import (
     BLUE,
     COLOURS,
     DASHES,
     GREY,
     ORANGE,
     PALE,
-    Plot,
+    evenly_spaced,
     label_periods,
     legend_above,
     literal,
     panels,
-    spread,
 )
+from defactor.plotting.rendering import Plot
+from defactor.report.figures.coefficient_plot import event
 from defactor.report.fitted import Fitted
 
 MOST_ROWS = 250
-MOST_CURVES = 60
 
 
 def coverage(model: Fitted) -> Plot | None:
@@ -38,10 +38,10 @@ def coverage(model: Fitted) -> Plot | None:
     )
     shares = cells[order].astype(float)
     for axis in (0, 1):  # a large panel is averaged down, never sampled
-        starts = spread(shares.shape[axis] + 1, MOST_ROWS + 1)
+        starts = evenly_spaced(shares.shape[axis] + 1, MOST_ROWS + 1)
         sizes = np.expand_dims(np.diff(starts), 1 - axis)
         shares = np.add.reduceat(shares, starts[:-1], axis=axis) / sizes
-    named = spread(len(cells), 10)
+    named = evenly_spaced(len(cells), 10)
     names = [literal(unit, 22) for unit in design["unit"].values[order[named]]]
     left = 0.5 + 0.085 * min(max(map(len, names)), 22)
     figure, (axes,) = panels([""], "period", f"unit ({len(cells):,} in all)", left=left)
@@ -120,7 +120,8 @@ def correction(model: Fitted) -> Plot | None:
         return None
     names = [literal(term, 20) for term in tidy["term"]]
     left = 0.5 + 0.085 * min(max(map(len, names)), 20)
-    figure, (axes,) = panels([""], "slope", "term", left=left, top=0.2)
+    quantity = "slope" if model.traits.rows_are_slopes else "estimate"
+    figure, (axes,) = panels([""], quantity, "term", left=left, top=0.2)
     rows = -np.arange(len(tidy))
     axes.plot(tidy["uncorrected"], rows + 0.12, "s", color=ORANGE, mfc="white", label="uncorrected")
     axes.hlines(rows - 0.12, tidy["conf_low"], tidy["conf_high"], BLUE)
@@ -143,10 +144,10 @@ def unit_slopes(model: Fitted) -> Plot | None:
     figure, grid = panels(slopes["term"].values.tolist(), "unit slope", "units", top=0.2)
     for axes, values in zip(grid, slopes.values.T, strict=True):
         low, high = np.quantile(values, [0.25, 0.75])
-        reach = 4 * (high - low) + 1e-9 * max(abs(low), abs(high)) + 1e-300
-        shown = np.clip(values, low - reach, high + reach)
+        margin = 4 * (high - low) + 1e-9 * max(abs(low), abs(high)) + 1e-300
+        shown = np.clip(values, low - margin, high + margin)
         edges = np.linspace(
-            min(shown.min(), low - reach / 8), max(shown.max(), high + reach / 8), 25
+            min(shown.min(), low - margin / 8), max(shown.max(), high + margin / 8), 25
         )
         axes.stairs(*np.histogram(shown, edges), fill=True, color=PALE)
         axes.axvline(values.mean(), color=BLUE, label="mean")
@@ -156,57 +157,12 @@ def unit_slopes(model: Fitted) -> Plot | None:
     return figure
 
 
-def quantiles(model: Fitted) -> Plot | None:
-    """Slopes across the quantiles, with pointwise confidence bands."""
-    if len(model.quantiles) < 2:
-        return None
-    tidy = model.tidy().sort_values("quantile", kind="stable")
-    terms = model["corrected"]["term"].values.tolist()
-    figure, grid = panels(terms, "quantile", "slope", top=0.2)
-    band = f"{percent(model.number('level'))} band"
-    for axes, term in zip(grid, terms, strict=True):
-        rows = tidy[tidy["term"] == term]
-        axes.fill_between(
-            rows["quantile"], rows["conf_low"], rows["conf_high"], color=PALE, label=band
-        )
-        axes.plot(rows["quantile"], rows["estimate"], "o-", color=BLUE, label="estimate")
-        if (rows["estimate"] != rows["uncorrected"]).any():
-            axes.plot(
-                rows["quantile"], rows["uncorrected"], "--", color=ORANGE, label="uncorrected"
-            )
-    legend_above(figure, grid[0], 3)
-    return figure
-
-
-def curves(model: Fitted) -> Plot | None:
-    """Pooled curves with pointwise bands, and up to 60 units' curves, each over its own range."""
-    if not model.traits.fits_curves:
-        return None
-    result = model["corrected"]
-    terms = result["term"].values.tolist()
-    effect = literal(f"effect on {model.outcome}", 24)
-    figure, grid = panels([""] * len(terms), "", effect, left=0.95, top=0.2)
-    units = model["estimate"]["unit_curves"].values
-    units = units[spread(len(units), MOST_CURVES)]
-    for j, axes in enumerate(grid):
-        x = model["estimate"]["curve_x"].values[j]
-        low, high = result["curve_low"].values[j], result["curve_high"].values[j]
-        lines = [np.column_stack([x, unit])[::2] for unit in units[:, j]]
-        faint = LineCollection(lines, colors=GREY, linewidths=0.4, alpha=0.5, label="units")
-        axes.add_collection(faint, autolim=False)
-        axes.fill_between(x, low, high, color=PALE, label=f"{percent(model.number('level'))} band")
-        axes.plot(x, result["curve"].values[j], color=BLUE, linewidth=2, label="pooled", zorder=3)
-        margin = 0.5 * (high.max() - low.min())
-        axes.set(xlabel=literal(terms[j], 30), ylim=(low.min() - margin, high.max() + margin))
-    legend_above(figure, grid[0], 3)
-    return figure
-
-
 def calibration(model: Fitted) -> Plot | None:
     """The estimates in simulated panels around their true value, and below them your intervals."""
     if "calibration" not in model.artifacts or model.calibration()["coverage"].isna().all():
         return None
     found, rows, tidy = model["calibration"], model.calibration(), model.tidy()
+    tidy = tidy.set_index("term").loc[rows["term"]].reset_index()
     titles = [f"{row.term} ({row.world} world)" for row in rows.itertuples()]
     figure, grid = panels(titles, "slope", "simulated panels", top=0.4)
     for j, axes in enumerate(grid):
@@ -229,14 +185,46 @@ def calibration(model: Fitted) -> Plot | None:
     return figure
 
 
+# In the order of the report.
 FIGURES = (
-    calibration,
-    quantiles,
-    curves,
-    unit_slopes,
-    scree,
-    slopes_by_count,
-    factors,
-    correction,
-    coverage,
+    Figure(
+        "event",
+        "The levels of a category, or the leads and lags of a term, with the reference at zero.",
+        lambda model: event(model),
+    ),
+    Figure(
+        "calibration",
+        "The estimates in simulated panels around their true value, and below them your intervals.",
+        calibration,
+    ),
+    Figure(
+        "unit_slopes",
+        "The units' own slopes or long-run effects. Far outliers are counted in the end bars.",
+        unit_slopes,
+    ),
+    Figure(
+        "scree",
+        "Eigenvalues by rank, with the number of factors that each criterion chooses.",
+        scree,
+    ),
+    Figure(
+        "slopes_by_count",
+        "Uncorrected slopes against the number of factors. The diamond marks the number used.",
+        slopes_by_count,
+    ),
+    Figure(
+        "factors",
+        "The estimated factors. Only the space that they span is identified, not sign or scale.",
+        factors,
+    ),
+    Figure(
+        "correction",
+        "The slopes before the bias correction, and after it with their confidence intervals.",
+        correction,
+    ),
+    Figure(
+        "coverage",
+        "The cells used (dark) and not used (white), with units ordered by their first period.",
+        coverage,
+    ),
 )

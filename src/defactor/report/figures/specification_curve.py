@@ -8,7 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from defactor.report.figures.canvas import BLUE, GREY, PALE, Plot, literal
+from defactor.plotting.canvas import BLUE, GREY, PALE, literal
+from defactor.plotting.rendering import Plot
 from defactor.report.text.details import quantile_label
 
 # Inches.

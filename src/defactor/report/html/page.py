@@ -11,7 +11,7 @@ from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.plan import shown
 from defactor.pipeline.cache.records import FAULTS, FIGURES, own_record
 from defactor.report.contents import Contents, Models
-from defactor.report.figures.gallery import KINDS
+from defactor.report.figures.gallery import captions_of
 from defactor.report.fitted import Fitted
 from defactor.report.grids import GridResults
 from defactor.report.html.render import render_template
@@ -96,7 +96,7 @@ class Page:
         first = (term for table in tables for term in table.terms or [])
         return findings(shown, self.contents.paper.labels, first)
 
-    def figures(self, name: str) -> list[tuple[bytes, str | None]]:
+    def figures(self, name: str, model: Fitted) -> list[tuple[bytes, str]]:
         """Each with its caption. Notes the reason for any that was not drawn."""
         results, place = self.contents.study.results, self.contents.study.figures_of(name)
         if (record := own_record(results, place)) is None:
@@ -107,8 +107,8 @@ class Page:
             for line in (results / folder / FAULTS).read_text(encoding="utf-8").splitlines():
                 self.contents.faults.add(name, line)
         return [
-            ((results / path).read_bytes(), KINDS[kind].__doc__)
-            for kind in KINDS
+            ((results / path).read_bytes(), caption)
+            for kind, caption in captions_of(model).items()
             if (path := f"{folder}{kind}.svg") in record.files
         ]
 
@@ -129,7 +129,7 @@ class Page:
             "advice": advice(model),
             "pretests": pretests_table(before),
             "pretest_readings": pretest_readings(before),
-            "figures": self.figures(name),
+            "figures": self.figures(name, model),
             "further": details.further_tables(model),
             "notes": [
                 *model.sample_losses(),

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from defactor.formatting import figure
-from defactor.report.figures.canvas import BLUE, GREY, ORANGE, legend_above, panels, render, styled
+from defactor.plotting.canvas import BLUE, GREY, ORANGE, legend_above, panels
+from defactor.plotting.rendering import render, styled
 from defactor.report.html.render import render_template
 from defactor.report.text.details import TextTable
 

@@ -3,11 +3,99 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from defactor.errors import DefactorError, suggestion
 from defactor.formula.expression import Expression, map_columns
 from defactor.formula.linear import same_meaning
 from defactor.formula.terms import parse_terms
+
+_SHIFT = re.compile(r"(lag|lead)\((.+?)(?:,\s*(\d+))?\)")
+# C(g)[a], and the other ways in which the user may write it: g[a] or C(g, ref=b)[a].
+_LEVEL = re.compile(r"(?:C\((.+?)(?:,\s*ref\s*=.*?)?\)|(\w+|`[^`]+`))\[(.*)\]")
+_CALL = re.compile(r"(diff|log|I)\((.+)\)")
+
+
+class Level(NamedTuple):
+    """The parts of a name such as C(g)[a]."""
+
+    variable: str
+    level: str
+    explicit: bool  # whether it is written with C(), as in a fitted model's own terms
+
+    @property
+    def category(self) -> str:
+        """The name of the whole category, such as C(g)."""
+        return f"C({self.variable})"
+
+
+class Shift(NamedTuple):
+    """The parts of a name such as lag(x, 2) or lead(x)."""
+
+    inner: str
+    periods: int
+    is_lead: bool
+
+
+def parse_level(name: str) -> Level | None:
+    """Return the variable and level in the name of a category's dummy, or None for another name."""
+    match = _LEVEL.fullmatch(name)
+    return Level(match[1] or match[2], match[3], bool(match[1])) if match else None
+
+
+def parse_shift(name: str) -> Shift | None:
+    """Return the parts of a name that is one lag or lead as a whole, or None for another name."""
+    match = _SHIFT.fullmatch(name)
+    if not match or match[2].count("(") != match[2].count(")") or len(interacted(name)) > 1:
+        return None
+    return Shift(match[2], int(match[3] or 1), match[1] == "lead")
+
+
+def parse_call(name: str) -> tuple[str, str] | None:
+    """Return the function and the argument of diff(...), log(...) or I(...), or else None."""
+    match = _CALL.fullmatch(name)
+    return (match[1], match[2]) if match else None
+
+
+def category_variable(name: str) -> str | None:
+    """Return g for the name C(g), or None if the name is not that of a category."""
+    return name[2:-1] if name.startswith("C(") and name.endswith(")") else None
+
+
+def is_column(name: str) -> bool:
+    """Return whether the name is that of a single column, plain or in backticks."""
+    return bool(re.fullmatch(r"\w*|`[^`]+`", name))
+
+
+def columns_in(name: str) -> list[str]:
+    """Return the names of the columns in a term's name, without its functions and levels."""
+    return re.findall(r"`[^`]+`|\b[^\W\d]\w*\b(?!\s*\()", re.sub(r"\[.*?\]", "", name))
+
+
+def interacted(term: str) -> list[str]:
+    """The sides of its colons, outside brackets and backticks."""
+    parts, depth, quoted = [""], 0, False
+    for character in term:
+        quoted ^= character == "`"
+        depth += 0 if quoted else (character in "([") - (character in ")]")
+        if character == ":" and not (depth or quoted):
+            parts.append("")
+        else:
+            parts[-1] += character
+    return parts
+
+
+def without_levels(name: str) -> str:
+    """Return a term's name without its categories' levels: C(g):x for C(g)[a]:x."""
+    return ":".join(part.partition("[")[0] for part in interacted(name))
+
+
+def category_key(name: str) -> list[str]:
+    """Return a key that C(g, ref=a):x, x:C(g) and g:x share."""
+    parts = (_bare(part).casefold() for part in interacted(name))
+    return sorted(
+        part[2:-1].partition(",ref=")[0] if part.startswith("c(") else part for part in parts
+    )
 
 
 def match_term(written: str, names: Sequence[str]) -> int | None:

@@ -5,8 +5,8 @@ from collections.abc import Collection
 from typing import Any
 
 from defactor.artifact import values_of
+from defactor.formula.names import interacted, parse_level
 from defactor.report.fitted import Fitted
-from defactor.report.spellings import LEVEL, interacted
 
 
 def categories_of(model: Fitted) -> dict[str, dict[str, Any]]:
@@ -16,8 +16,8 @@ def categories_of(model: Fitted) -> dict[str, dict[str, Any]]:
 
 def levels_in(term: str) -> dict[int, tuple[str, str]]:
     """Each category and its level, by its place in the interaction."""
-    matches = enumerate(map(LEVEL.fullmatch, interacted(term)))
-    return {j: (f"C({match[1]})", match[3]) for j, match in matches if match and match[1]}
+    parsed = enumerate(map(parse_level, interacted(term)))
+    return {j: (each.category, each.level) for j, each in parsed if each and each.explicit}
 
 
 def omitted_levels(model: Fitted, shown: Collection[str]) -> dict[tuple[str, str], list[str]]:

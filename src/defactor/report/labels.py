@@ -1,14 +1,18 @@
 """What terms are called in a table: by `labels`, else by the data file, else as written."""
 
 import json
-import re
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 
+from defactor.formula.names import (
+    category_variable,
+    interacted,
+    parse_call,
+    parse_level,
+    parse_shift,
+)
 from defactor.report.fitted import Fitted
-from defactor.report.spellings import LEVEL, SHIFT, Spellings, interacted
-
-_CALL = re.compile(r"(diff|log|I)\((.+)\)")
+from defactor.report.spellings import Spellings
 
 
 class Labels:
@@ -64,13 +68,13 @@ class Labels:
             found = [self._found(part, from_files) for part in parts]
             labelled = (label or part for label, part in zip(found, parts, strict=True))
             return " × ".join(labelled) if any(found) else None
-        if (match := LEVEL.fullmatch(term)) and match[1]:
-            inner = self._found(f"C({match[1]})", from_files)
-            return inner and f"{inner}: {match[3]}"
-        if term.startswith("C(") and term.endswith(")"):
-            return self._found(term[2:-1], from_files)
-        if (match := SHIFT.fullmatch(term)) and (inner := self._found(match[2], from_files)):
-            return f"{inner} (t{'−' if match[1] == 'lag' else '+'}{match[3] or 1})"
-        if (match := _CALL.fullmatch(term)) and (inner := self._found(match[2], from_files)):
-            return {"diff": f"Δ {inner}", "log": f"log({inner})", "I": inner}[match[1]]
+        if (level := parse_level(term)) and level.explicit:
+            inner = self._found(level.category, from_files)
+            return inner and f"{inner}: {level.level}"
+        if (variable := category_variable(term)) is not None:
+            return self._found(variable, from_files)
+        if (shift := parse_shift(term)) and (inner := self._found(shift.inner, from_files)):
+            return f"{inner} (t{'+' if shift.is_lead else '−'}{shift.periods})"
+        if (call := parse_call(term)) and (inner := self._found(call[1], from_files)):
+            return {"diff": f"Δ {inner}", "log": f"log({inner})", "I": inner}[call[0]]
         return None

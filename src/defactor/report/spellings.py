@@ -1,7 +1,6 @@
 """Which of several models' terms are one: lag(x, 1) is lag(x), and a:b is b:a."""
 
 import json
-import re
 import unicodedata
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
@@ -10,12 +9,9 @@ from defactor.artifact import values_of
 from defactor.errors import DefactorError
 from defactor.formula.expression import map_columns
 from defactor.formula.linear import linear_form
+from defactor.formula.names import columns_in, interacted, is_column, parse_level
 from defactor.formula.terms import parse_terms
 from defactor.report.fitted import Fitted
-
-# C(g)[a], and as she may write it: g[a] or C(g, ref=b)[a].
-SHIFT = re.compile(r"(lag|lead)\((.+?)(?:,\s*(\d+))?\)")
-LEVEL = re.compile(r"(?:C\((.+?)(?:,\s*ref\s*=.*?)?\)|(\w+|`[^`]+`))\[(.*)\]")
 
 
 class Spellings:
@@ -44,10 +40,10 @@ class Spellings:
     def meaning(self, term: str) -> Hashable:
         if term not in self._meanings:
             parts = [part.strip() for part in interacted(term)]
-            levels = [match for part in parts if (match := LEVEL.fullmatch(part))]
-            rest = ":".join(part for part in parts if not LEVEL.fullmatch(part))
+            levels = [level for part in parts if (level := parse_level(part))]
+            rest = ":".join(part for part in parts if not parse_level(part))
             self._meanings[term] = (
-                frozenset((self._form(match[1] or match[2]), match[3]) for match in levels),
+                frozenset((self._form(each.variable), each.level) for each in levels),
                 self._form(rest),
             )
         return self._meanings[term]
@@ -56,8 +52,7 @@ class Spellings:
         """The parser is slow to load, so it sees only terms that may be one."""
         own = {self._first[term] for term in terms if term in self._first}
         for term in (term for term in terms if term not in self._first):
-            words = re.findall(r"`[^`]+`|\b[^\W\d]\w*\b(?!\s*\()", re.sub(r"\[.*?\]", "", term))
-            known = self._by_columns.setdefault(frozenset(map(self.column, words)), [])
+            known = self._by_columns.setdefault(frozenset(map(self.column, columns_in(term))), [])
             alike = (k for k in known if k not in own and self.meaning(k) == self.meaning(term))
             first = self._first[term] = next(alike, term)
             known += [term] * (first == term)
@@ -65,7 +60,7 @@ class Spellings:
 
     def _form(self, source: str) -> Hashable:
         """A column's name if it is no more than that, or cannot be read as one term."""
-        if re.fullmatch(r"\w*|`[^`]+`", source):
+        if is_column(source):
             return self.column(source)
         try:
             terms = parse_terms([source])
@@ -76,16 +71,3 @@ class Spellings:
         plain = map_columns(terms[0].expression, lambda c: replace(c, name=self.column(c.name)))
         form = frozenset((part, round(weight, 12)) for part, weight in linear_form(plain).items())
         return form, any(factor.categorical for factor in terms[0].factors)
-
-
-def interacted(term: str) -> list[str]:
-    """The sides of its colons, outside brackets and backticks."""
-    parts, depth, quoted = [""], 0, False
-    for character in term:
-        quoted ^= character == "`"
-        depth += 0 if quoted else (character in "([") - (character in ")]")
-        if character == ":" and not (depth or quoted):
-            parts.append("")
-        else:
-            parts[-1] += character
-    return parts

@@ -6,10 +6,10 @@ from itertools import groupby
 
 from defactor.errors import DefactorError, suggestion
 from defactor.formatting import stars_of
-from defactor.formula.names import match_term
+from defactor.formula.names import category_key, match_term, without_levels
 from defactor.options import TableStyle
 from defactor.report.labels import Labels
-from defactor.report.spellings import Spellings, interacted
+from defactor.report.spellings import Spellings
 from defactor.report.tables.columns import DERIVED, Column, Entry, Key, Record, columns_of, rows_of
 from defactor.report.tables.footnote import POOLED, footnote
 from defactor.report.tables.layout import Cell, Row, Span, Table, printable
@@ -115,7 +115,7 @@ def _chosen(
 ) -> list[Key]:
     """In her order. A category stands for all of its levels."""
     terms, chosen = list(dict.fromkeys(term for _, term in keys)), list[Key]()
-    blank = [":".join(part.partition("[")[0] for part in interacted(term)) for term in terms]
+    stems = [without_levels(term) for term in terms]
     for written in wanted:
         names = {written} & set(terms)
         names = names or {t for t in terms if spellings.meaning(t) == spellings.meaning(written)}
@@ -123,8 +123,8 @@ def _chosen(
             names = {terms[j]}
         names = names or {
             term
-            for term, stem in zip(terms, blank, strict=True)
-            if stem != term and _category(stem) == _category(written)
+            for term, stem in zip(terms, stems, strict=True)
+            if stem != term and category_key(stem) == category_key(written)
         }
         if not (names or lenient):
             raise DefactorError(
@@ -133,14 +133,6 @@ def _chosen(
             )
         chosen += [key for key in keys if key[1] in names]
     return list(dict.fromkeys(chosen))
-
-
-def _category(term: str) -> list[str]:
-    """C(g, ref=a):x, x:C(g) and g:x are alike."""
-    parts = (part.replace(" ", "").replace("`", "").casefold() for part in interacted(term))
-    return sorted(
-        part[2:-1].partition(",ref=")[0] if part.startswith("c(") else part for part in parts
-    )
 
 
 def _cells(column: Column, row: Record, style: TableStyle) -> tuple[Cell, Cell]:

@@ -203,17 +203,6 @@ def messages(artifact: Artifact, kind: str) -> list[str]:
     return list(json.loads(artifact.attrs.get(kind, "[]")))
 
 
-def aggregate_warnings(panel: Artifact) -> list[str]:
-    """Of the units that look like sums of others, those that this panel still has."""
-    sums = json.loads(panel.attrs.get("aggregates", "[]"))
-    if not (kept := [unit for unit in sums if unit in values_of(panel, "unit")]):
-        return []
-    return [
-        f"These units look like aggregates of others: {listing(kept, 100)}. If so, list them "
-        "under the model's `exclude_units`."
-    ]
-
-
 def text(values: Iterable[object]) -> np.ndarray:
     """Return the values as an array that netCDF stores as strings, even if it is empty."""
     return np.array([str(value) for value in values], dtype=str)

@@ -10,10 +10,11 @@ import numpy as np
 import xarray as xr
 
 from defactor.api import fit
-from defactor.artifact import aggregate_warnings, messages
+from defactor.artifact import messages
 from defactor.errors import DefactorError, DefactorWarning, counted, listing
 from defactor.ingest.grid import size_note
 from defactor.ingest.guess.panels import Guess, guess_panel
+from defactor.model.checks import aggregate_warnings
 from defactor.pipeline.snakemake.launcher import bundled
 from defactor.stages.catalogue import ESTIMATORS
 
@@ -59,7 +60,7 @@ def init(data: Path | None, example: bool) -> int:
     else:
         guess = guess_panel(data)
         panel = guess.panel
-        warned = [*messages(panel, "warnings"), *aggregate_warnings(panel)]
+        warned = [*messages(panel, "warnings"), *map(str, aggregate_warnings(panel))]
         notes = [*guess.remarks, *messages(panel, "notes")]
         _write({CONFIG: _config(data, guess, [*warned, *notes]).encode()})
         shown = [f"{key}: {_quoted(value)}" for key, value in guess.options.items()]

@@ -7,6 +7,7 @@ import numpy as np
 from defactor.artifact import Artifact, Fields, annotate, make_artifact, values_of
 from defactor.errors import DefactorError, counted, listing
 from defactor.inference.scores import CellScores, Corrected
+from defactor.messages import Rank, WarningMessage
 from defactor.methods import citations
 from defactor.methods.ife.counts import given, search_limit
 from defactor.methods.ife.fit import (
@@ -152,9 +153,11 @@ def correct(
     final_scores = scores + unit_cross(projected, x) @ (slopes - final)
     shares = (orthonormal(np.column_stack([ones, loadings])) ** 2).sum(axis=1)
     heavy = values_of(data, "unit")[shares > 0.5] if "weights" in data else []
-    warning = (
+    warning = WarningMessage(
+        "high_leverage",
+        Rank.OTHER,
         f"Under these weights, {listing(heavy)} has a leverage above 0.5 on the factors, which "
-        "then fit that unit's own noise. Use fewer factors, or compare the fit without `weights`."
+        "then fit that unit's own noise. Use fewer factors, or compare the fit without `weights`.",
     )
     return pooled_result(
         data,
@@ -197,7 +200,7 @@ def _gapped(data: Artifact) -> GappedProblem:
     return GappedProblem(y, x, sample, *_known_series(data))
 
 
-def _usable(data: Artifact, n_factors: int) -> tuple[Artifact, list[str]]:
+def _usable(data: Artifact, n_factors: int) -> tuple[Artifact, list[WarningMessage]]:
     """The data without the units and periods that have no more cells than parameters."""
     sample = values_of(data, "sample").copy()
     if sample.all() or n_factors == 0:
@@ -214,8 +217,12 @@ def _usable(data: Artifact, n_factors: int) -> tuple[Artifact, list[str]]:
             "Lower `factors`."
         )
     warnings = [
-        f"Dropped {counted(gone.sum(), noun)} with no more than {least} usable cells, too few for "
-        f"{counted(n_factors, 'factor')}: {listing(values_of(data, axis)[gone], 30)}."
+        WarningMessage(
+            "too_few_observations",
+            Rank.OTHER,
+            f"Dropped {counted(gone.sum(), noun)} with no more than {least} usable cells, too few "
+            f"for {counted(n_factors, 'factor')}: {listing(values_of(data, axis)[gone], 30)}.",
+        )
         for gone, noun, axis, least in (
             (~sample.any(axis=1), "unit", "unit", per_unit),
             (~sample.any(axis=0), "period", "time", per_period),

@@ -9,6 +9,7 @@ import numpy as np
 from defactor.artifact import Artifact, annotate, extended, values_of
 from defactor.errors import DefactorError, listing
 from defactor.inference.scores import Corrected
+from defactor.messages import Rank, WarningMessage
 from defactor.methods import citations
 from defactor.methods.cce import long_run
 from defactor.methods.cce.averages import hold_averages
@@ -68,16 +69,20 @@ def implies(given: Mapping[str, Any]) -> dict[str, Any]:
     return implied_by_pooling(given)
 
 
-def _warn_of_outliers(units: Array, terms: Array, effects: Array) -> list[str]:
+def _warn_of_outliers(units: Array, terms: Array, effects: Array) -> list[WarningMessage]:
     squared = (effects - effects.mean(axis=0)) ** 2
+    outlying = np.flatnonzero(2 * squared.max(axis=0) > squared.sum(axis=0))
     found = [
         f"{units[squared[:, j].argmax()]} for {terms[j]} ({effects[squared[:, j].argmax(), j]:.4g})"
-        for j in np.flatnonzero(2 * squared.max(axis=0) > squared.sum(axis=0))
+        for j in outlying
     ]
-    warning = (
+    warning = WarningMessage(
+        "outlying_unit",
+        Rank.OTHER,
         f"One unit holds over half of the spread of the long-run effects: {listing(found)}. An "
         "adjustment near 0 makes such a ratio wild, and the mean with it. Compare "
-        "`unit_mean: robust`, or csdl."
+        "`unit_mean: robust`, or csdl.",
+        terms[outlying],
     )
     return [warning] if found else []
 

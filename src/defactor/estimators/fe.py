@@ -3,6 +3,7 @@
 from defactor.artifact import Artifact, make_artifact, values_of
 from defactor.errors import DefactorError, listing
 from defactor.inference.scores import CellScores, Corrected, Covariance, UnitScores
+from defactor.messages import Rank, WarningMessage
 from defactor.methods import citations
 from defactor.methods.mean_group import fitted_units, varies_in_unit
 from defactor.methods.pooled import pooled_result, spread_scores
@@ -48,13 +49,19 @@ def correct(design: Artifact, demeaned: Artifact, estimate: Artifact) -> Correct
             )
         return UnitScores(spread_scores(grams, unit_slopes, unit_shares(demeaned)))
 
-    def extra_warnings(vcov: str, _: Covariance) -> list[str]:
+    def extra_warnings(vcov: str, _: Covariance) -> list[WarningMessage]:
         if vcov != "pesaran" or (varies := varies_in_unit(design, demeaned)).all():
             return []
         return [
-            f"{listing(values_of(demeaned, 'term')[~varies.all(axis=0)])} is constant in "
-            f"{listing(values_of(demeaned, 'unit')[~varies.all(axis=1)])}, which have no slope of "
-            "their own, so `vcov: pesaran` misjudges the spread of the slopes. Use `vcov: cluster`."
+            WarningMessage(
+                "constant_in_unit",
+                Rank.OTHER,
+                f"{listing(values_of(demeaned, 'term')[~varies.all(axis=0)])} is constant in "
+                f"{listing(values_of(demeaned, 'unit')[~varies.all(axis=1)])}, which have no slope "
+                "of their own, so `vcov: pesaran` misjudges the spread of the slopes. Use `vcov: "
+                "cluster`.",
+                values_of(demeaned, "term")[~varies.all(axis=0)],
+            )
         ]
 
     slopes = values_of(estimate, "uncorrected")

@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 from defactor.artifact import Artifact, annotate, extended, make_artifact, values_of
 from defactor.errors import DefactorError
 from defactor.inference.scores import Corrected, Covariance, Scores, UnitScores, final_details
+from defactor.messages import Rank, WarningMessage
 from defactor.methods import citations
 from defactor.methods.iv.first_stage import pooled_first_stage
 from defactor.methods.iv.instrument_factors import (
@@ -123,13 +124,16 @@ def estimate(
 def correct(demeaned: Artifact, estimate: Artifact) -> Corrected:
     slopes, past = values_of(estimate, "uncorrected"), Terms.of(demeaned).past
 
-    def extra_warnings(_: str, covariance: Covariance) -> list[str]:
+    def extra_warnings(_: str, covariance: Covariance) -> list[WarningMessage]:
         if not past.any() or past.all():
             return []
         inverse, rank = generalised_inverse(covariance.matrix[np.ix_(~past, ~past)])
-        warning = (
+        warning = WarningMessage(
+            "unidentified_lag",
+            Rank.BIAS,
             "The other regressors are jointly insignificant at 10%. Their lags are what "
-            "identifies the lag of the outcome, so its slope may be unreliable."
+            "identifies the lag of the outcome, so its slope may be unreliable.",
+            values_of(estimate, "term")[past],
         )
         return [warning] if chdtrc(rank, slopes[~past] @ inverse @ slopes[~past]) > 0.1 else []
 
@@ -162,22 +166,34 @@ def _gain(moments: Array, weight_inverse: Array) -> Array:
     return weights
 
 
-def _cautions(form: str, n_units: int, n_instruments: int) -> list[str]:
+def _cautions(form: str, n_units: int, n_instruments: int) -> list[WarningMessage]:
     warnings = []
     if form == "iv1":
         warnings.append(
-            "The first-step estimate has an asymptotic bias that its standard errors ignore."
+            WarningMessage(
+                "first_step_bias",
+                Rank.BIAS,
+                "The first-step estimate has an asymptotic bias that its standard errors ignore.",
+            )
         )
     if form == "iv2" and n_units < 50:
         warnings.append(
-            f"With {n_units} units, fewer than 50, tests on the efficient IV estimate reject too "
-            "often. Compare `iv_form: iv2s`."
+            WarningMessage(
+                "few_units_for_efficient_iv",
+                Rank.OTHER,
+                f"With {n_units} units, fewer than 50, tests on the efficient IV estimate reject "
+                "too often. Compare `iv_form: iv2s`.",
+            )
         )
     if form == "iv2" and n_instruments > MANY * n_units:
         warnings.append(
-            f"There are many instruments, {n_instruments} for {n_units} units, so the efficient "
-            "weights are noisy and the standard errors too small. Use `iv_form: iv2s`, or fewer "
-            "instruments."
+            WarningMessage(
+                "many_instruments",
+                Rank.OTHER,
+                f"There are many instruments, {n_instruments} for {n_units} units, so the "
+                "efficient weights are noisy and the standard errors too small. Use `iv_form: "
+                "iv2s`, or fewer instruments.",
+            )
         )
     return warnings
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, annotate, extended, values_of
 from defactor.errors import listing
+from defactor.messages import Rank, WarningMessage
 from defactor.methods import citations
 from defactor.methods.iv.first_stage import two_stage_errors, unit_first_stage
 from defactor.methods.iv.instrument_factors import (
@@ -51,8 +52,12 @@ def count(
     )
     if factors != 0:
         counter.warnings.append(
-            "`factors` has no effect on ivmg, which removes factors from the instruments only. "
-            "Their number is `regressor_factors`."
+            WarningMessage(
+                "option_without_effect",
+                Rank.OTHER,
+                "`factors` has no effect on ivmg, which removes factors from the instruments only. "
+                "Their number is `regressor_factors`.",
+            )
         )
     result = extended(
         found, n_factors=("", 0, "the number of factors in the error: none is fitted")
@@ -86,13 +91,23 @@ def estimate(
     warnings = warn_of_dropped(demeaned, usable, f"{unit_needs(rows)}, and enough instruments")
     if (zeroed := usable & ~varies.all(axis=1)).any():
         warnings.append(
-            f"A regressor is constant in {listing(values_of(demeaned, 'unit')[zeroed], 30)}. Under "
-            "`constant: zero` its slope counts as 0 there, which pulls the mean towards 0."
+            WarningMessage(
+                "constant_in_unit",
+                Rank.OTHER,
+                f"A regressor is constant in {listing(values_of(demeaned, 'unit')[zeroed], 30)}. "
+                "Under `constant: zero` its slope counts as 0 there, which pulls the mean towards "
+                "0.",
+                values_of(demeaned, "term")[~varies[zeroed].all(axis=0)],
+            )
         )
     if n_instruments - len(x) < 2:
         warnings.append(
-            "With fewer than two spare instruments the unit slopes have heavy tails, and their "
-            "mean is unreliable. Compare their median, or raise `instrument_lags`."
+            WarningMessage(
+                "heavy_tailed_slopes",
+                Rank.BIAS,
+                "With fewer than two spare instruments the unit slopes have heavy tails, and their "
+                "mean is unreliable. Compare their median, or raise `instrument_lags`.",
+            )
         )
     spare = sample.sum(axis=1) - joint.shape[1] - 1
     whole = usable & varies.all(axis=1)

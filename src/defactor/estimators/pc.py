@@ -6,6 +6,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, make_artifact, values_of
 from defactor.inference.scores import Corrected
+from defactor.messages import Rank, WarningMessage
 from defactor.methods.ife.counts import given, search_limit, searched
 from defactor.methods.pooled import pooled_result
 from defactor.model.checks import require_identified
@@ -57,8 +58,12 @@ def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
     warnings = []
     if basis.shape[1]:
         warnings.append(
-            "The pc slopes depend on the units of the data: rescaling one variable changes the "
-            "factors. The bai slopes do not."
+            WarningMessage(
+                "depends_on_scale",
+                Rank.OTHER,
+                "The pc slopes depend on the units of the data: rescaling one variable changes the "
+                "factors. The bai slopes do not.",
+            )
         )
     return make_artifact(
         demeaned,

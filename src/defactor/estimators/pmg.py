@@ -9,6 +9,7 @@ from defactor.artifact import Artifact, extended, fields_of, values_of
 from defactor.errors import DefactorError, listing
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
+from defactor.messages import Rank, WarningMessage
 from defactor.methods.cce import long_run
 from defactor.methods.cce.averages import compare_averages, hold_averages, under_other_averages
 from defactor.methods.cce.fit import Pooling, averaged_sample
@@ -116,23 +117,27 @@ def _search(found: Projected, usable: Array, k: int) -> tuple[Likelihood, Array,
     return likelihood, short_run, maxima
 
 
-def _warn_of_maxima(maxima: Maxima) -> list[str]:
+def _warn_of_maxima(maxima: Maxima) -> list[WarningMessage]:
     if len(maxima.effects) == 1:
         return []
     (best, rival, *_), effects = maxima.log_likelihood, maxima.effects[1]
     return [
-        f"The likelihood has {len(maxima.effects)} local maxima. The highest, {best:.3f}, is "
-        f"reported; the next is {rival:.3f}, with long-run effects "
-        f"{listing(f'{effect:.4g}' for effect in effects)}. Stata's xtpmg has one start, and may "
-        "stop there. Compare csardl, since several maxima suggest that the long runs differ."
+        WarningMessage(
+            "several_maxima",
+            Rank.OTHER,
+            f"The likelihood has {len(maxima.effects)} local maxima. The highest, {best:.3f}, is "
+            f"reported; the next is {rival:.3f}, with long-run effects "
+            f"{listing(f'{effect:.4g}' for effect in effects)}. Stata's xtpmg has one start, and "
+            "may stop there. Compare csardl, since several maxima suggest that the long runs "
+            "differ.",
+        )
     ]
 
 
 def _note_of_failures(maxima: Maxima) -> list[str]:
     failed = maxima.n_starts - maxima.starts.sum()
-    return [f"{failed} of {maxima.n_starts} starts did not converge and were discarded."] * bool(
-        failed
-    )
+    note = f"{failed} of {maxima.n_starts} starts did not converge and were discarded."
+    return [note] if failed else []
 
 
 ESTIMATOR = Estimator(

@@ -7,6 +7,7 @@ from defactor.errors import listing
 from defactor.formatting import percent
 from defactor.inference.identification import common_terms
 from defactor.inference.scores import Scores
+from defactor.messages import Rank, WarningMessage
 from defactor.model.dynamics import Dynamics
 from defactor.model.estimator import Traits
 from defactor.model.removed import has_period_dummies
@@ -18,30 +19,41 @@ from defactor.typedefs import Array
 FEWEST_EFFECTIVE = 30
 
 
-def common_warnings(demeaned: Artifact, traits: Traits, *, by_time: bool) -> list[str]:
+def common_warnings(demeaned: Artifact, traits: Traits, *, by_time: bool) -> list[WarningMessage]:
     """`by_time` says that the variance allows for shocks that are common to a period."""
     terms, warnings = Terms.of(demeaned), []
     common = ~terms.past & (terms.names != demeaned.attrs.get("process", ""))
     if has_period_dummies(demeaned):
         common &= ~terms.period_dummy
         warnings.append(
-            f"{listing(terms.names[terms.period_dummy], 3)} are period dummies, that is, time "
-            "effects. The cd test is not valid after them, nor are their own standard errors. "
-            "Remove them, and set `effects: twoway`."
+            WarningMessage(
+                "period_dummies",
+                Rank.OTHER,
+                f"{listing(terms.names[terms.period_dummy], 3)} are period dummies, that is, time "
+                "effects. The cd test is not valid after them, nor are their own standard errors. "
+                "Remove them, and set `effects: twoway`.",
+                terms.names[terms.period_dummy],
+            )
         )
     if not by_time and (common := common & common_terms(demeaned)).any():
         time = demeaned.attrs["time_column"]
         which = "" if "cells" in traits.provides else "`estimator: fe` with "
         warnings.append(
-            f"{listing(terms.names[common])} is common to all units, alone or in a combination, "
-            f"so its slope rests on {demeaned.sizes['time']} periods and not on every cell. Its "
-            f"standard error is too small if any other shock is common. Use {which}`vcov: dk` or "
-            f"`cluster: {time}`, or list it under `observed_factors` to control for it."
+            WarningMessage(
+                "common_regressor",
+                Rank.OTHER,
+                f"{listing(terms.names[common])} is common to all units, alone or in a "
+                f"combination, so its slope rests on {demeaned.sizes['time']} periods and not on "
+                "every cell. Its standard error is too small if any other shock is common. Use "
+                f"{which}`vcov: dk` or `cluster: {time}`, or list it under `observed_factors` to "
+                "control for it.",
+                terms.names[common],
+            )
         )
     return warnings
 
 
-def few_units(scores: Scores, vcov: str, shares: Array | None) -> list[str]:
+def few_units(scores: Scores, vcov: str, shares: Array | None) -> list[WarningMessage]:
     """Errors clustered by unit are too small with few units, or with few that weigh much."""
     n_units, sample = len(scores.sample.units), scores.sample
     by_unit = vcov in ("cluster", "pesaran") and not scores.clusters.by_time
@@ -50,26 +62,39 @@ def few_units(scores: Scores, vcov: str, shares: Array | None) -> list[str]:
     effective = np.inf if shares is None else 1 / (shares @ shares)
     if effective >= FEWEST_EFFECTIVE and not (could_leave_out and n_units <= 100):
         return []
-    advice = " Consider `vcov: cr3`." * bool(
+    cr3_applies = (
         could_leave_out
         and not scores.clusters.given
         and full_rank(scores.without_each_unit()).all()
     )
+    advice, rank = (" Consider `vcov: cr3`.", Rank.ADVICE) if cr3_applies else ("", Rank.OTHER)
     if shares is not None and effective < FEWEST_EFFECTIVE:
         heaviest = f"{sample.units[shares.argmax()]} has {shares.max():.0%} of the weight"
         advice = advice or " Compare the fit without `weights`."
         return [
-            f"The weights leave {effective:.1f} effective units, fewer than {FEWEST_EFFECTIVE} "
-            f"({heaviest}), so the standard errors tend to be too small.{advice}"
+            WarningMessage(
+                "few_effective_units",
+                rank,
+                f"The weights leave {effective:.1f} effective units, fewer than {FEWEST_EFFECTIVE} "
+                f"({heaviest}), so the standard errors tend to be too small.{advice}",
+            )
         ]
-    return [f"With {n_units} units these standard errors tend to be too small.{advice}"]
+    return [
+        WarningMessage(
+            "errors_too_small",
+            rank,
+            f"With {n_units} units these standard errors tend to be too small.{advice}",
+        )
+    ]
 
 
-def level_warnings(level: float) -> list[str]:
-    warning = (
+def level_warnings(level: float) -> list[WarningMessage]:
+    warning = WarningMessage(
+        "level_below_half",
+        Rank.OTHER,
         f"`level: {level:g}` gives {percent(level)} intervals, and tests of size "
         f"{percent(1 - level)}. It is the confidence level: `level: {1 - level:g}` was probably "
-        "meant."
+        "meant.",
     )
     return [warning] if level < 0.5 else []
 

@@ -8,6 +8,7 @@ from defactor.artifact import Artifact, text, values_of
 from defactor.errors import DefactorError, listing
 from defactor.formula.evaluate import Evaluator
 from defactor.formula.expression import Column
+from defactor.messages import Rank, WarningMessage
 from defactor.model.sample import Sample, locate
 from defactor.typedefs import Array
 
@@ -76,10 +77,12 @@ def find_clusters(panel: Artifact, sample: Sample, *, cluster: list[str]) -> Clu
     return Clusters(True, by_time, groups, names, given)
 
 
-def warn_if_few(count: int, noun: str, *, suggest: bool) -> list[str]:
+def warn_if_few(count: int, noun: str, *, suggest: bool) -> list[WarningMessage]:
     advice = "Consider `small_sample: true`." if suggest else "Read the p-values with care."
-    warning = (
+    warning = WarningMessage(
+        "errors_too_small",
+        Rank.ADVICE if suggest else Rank.OTHER,
         f"With {count} {noun}, fewer than {FEWEST_CLUSTERS}, these standard errors tend to be too "
-        f"small. {advice}"
+        f"small. {advice}",
     )
     return [warning] if count < FEWEST_CLUSTERS else []

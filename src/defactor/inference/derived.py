@@ -10,6 +10,7 @@ from defactor.errors import DefactorError, suggestion
 from defactor.formula.expression import MAX_LENGTH, Column, Expression, Operation, parse_expression
 from defactor.formula.names import match_term
 from defactor.inference.intervals import delta_errors, intervals
+from defactor.messages import Rank, WarningMessage
 from defactor.typedefs import Array
 
 # Each function and its derivative.
@@ -42,8 +43,13 @@ def derive(estimate: Artifact, result: Artifact, *, derived: Mapping[str, str]) 
         for column, array in columns.items()
     }
     warnings = [
-        f"The derived quantity {name} is undefined at these slopes, or does not move with them, "
-        "so it has no standard error. Check its formula."
+        WarningMessage(
+            "undefined_derived",
+            Rank.OTHER,
+            f"The derived quantity {name} is undefined at these slopes, or does not move with "
+            "them, so it has no standard error. Check its formula.",
+            [name],
+        )
         for name in names[~sound.reshape(-1, len(names)).all(axis=0)]
     ]
     coords = {"derived": ("derived", names, "derived quantity")}

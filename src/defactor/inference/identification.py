@@ -4,6 +4,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, values_of
 from defactor.errors import listing
+from defactor.messages import Rank, WarningMessage
 from defactor.model.sample import filled
 from defactor.numerics.projection import has_time_effects, has_unit_effects, remove_effects
 from defactor.numerics.regression import cross, generalised_inverse, inverse_root
@@ -14,7 +15,9 @@ FEWEST_UNITS = 8
 COMMON = 0.01
 
 
-def identifying_units(variation: Array, terms: Array, units: Array) -> tuple[Array, list[str]]:
+def identifying_units(
+    variation: Array, terms: Array, units: Array
+) -> tuple[Array, list[WarningMessage]]:
     """(sum g)^2 / sum g^2, where g_i is unit i's part of a term's variation net of the others."""
     own = generalised_inverse(variation.sum(axis=0))[0]
     parts = np.maximum(np.einsum("ikl,lk->ik", own @ variation, own), 0.0)
@@ -27,10 +30,13 @@ def identifying_units(variation: Array, terms: Array, units: Array) -> tuple[Arr
         return f"{terms[j]} (in effect {counts[j]:.1f}; shares of its variation: {named})"
 
     few = np.flatnonzero(counts < FEWEST_UNITS).tolist()
-    warning = (
-        f"Few units identify the slope of {listing(map(described, few), 4)}. Its standard error "
-        "is then too small, and a true zero is often rejected. Do not rely on its p-value; see "
-        "how it moves when `exclude_units` leaves those units out, or add units in which it varies."
+    warning = WarningMessage(
+        "few_identifying_units",
+        Rank.OTHER,
+        f"Few units identify the slope of {listing(map(described, few), 4)}. Its standard error is "
+        "then too small, and a true zero is often rejected. Do not rely on its p-value; see how it "
+        "moves when `exclude_units` leaves those units out, or add units in which it varies.",
+        terms[few],
     )
     return counts, [warning] if few else []
 

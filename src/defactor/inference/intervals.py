@@ -6,6 +6,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from defactor.artifact import Artifact, Fields, annotate, extended, values_of
 from defactor.errors import DefactorError
 from defactor.inference.scores import Covariance
+from defactor.messages import Rank, WarningMessage
 from defactor.model.checks import fits_exactly
 from defactor.typedefs import Array
 
@@ -58,9 +59,13 @@ def with_intervals(
         **fields | covariance.fields,
     )
     result.attrs |= {"errors": covariance.title, "wald": "F" if covariance.plain_f else "Hotelling"}
-    exact = "The model fits almost exactly, so its standard errors are mostly rounding error."
+    exact = WarningMessage(
+        "exact_fit",
+        Rank.OTHER,
+        "The model fits almost exactly, so its standard errors are mostly rounding error.",
+    )
     return annotate(
         result,
-        warnings=[*covariance.warnings, *[exact] * fits_exactly(result)],
+        warnings=[*covariance.warnings, *([exact] if fits_exactly(result) else [])],
         notes=covariance.notes,
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, annotate, extended, values_of
 from defactor.inference.intervals import delta_errors
+from defactor.messages import Rank, WarningMessage
 from defactor.model.dynamics import Dynamics
 
 
@@ -26,9 +27,12 @@ def with_long_run(result: Artifact, dynamics: Dynamics) -> Artifact:
     roots = np.apply_along_axis(lambda p: np.abs(np.roots(p)).max(initial=0), -1, polynomials)
     result = extended(result, largest_root=(lead, roots, "largest modulus of the lag dynamics"))
     if roots.max() >= 1:
-        warning = (
+        warning = WarningMessage(
+            "unstable_dynamics",
+            Rank.OTHER,
             f"The lag polynomial is unstable (largest root {roots.max():.3f}, not below 1), so "
-            "long-run effects are withheld. Trending levels often cause this: consider differences."
+            "long-run effects are withheld. Trending levels often cause this: consider "
+            "differences.",
         )
         return annotate(result, warnings=[warning])
     gap = polynomials.sum(axis=-1, keepdims=True)

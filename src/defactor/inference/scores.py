@@ -9,6 +9,7 @@ import numpy as np
 from defactor.artifact import Artifact, Fields, fields_of, make_artifact
 from defactor.inference.clusters import Clusters
 from defactor.inference.parameters import Parameters
+from defactor.messages import WarningMessage
 from defactor.model.estimator import Ingredient
 from defactor.model.sample import Sample
 from defactor.typedefs import Array
@@ -81,7 +82,7 @@ class Scores:
 class Covariance:
     matrix: Array
     df: float = np.inf  # of the t-ratios; infinite for the normal
-    warnings: Sequence[str] = ()
+    warnings: Sequence[WarningMessage] = ()
     notes: Sequence[str] = ()
     title: str = ""  # completes "The standard errors are"
     plain_f: bool = False  # refer W / q to F(q, df), and not to Hotelling's form
@@ -103,7 +104,7 @@ class Variance:
 
 
 # Warnings that depend on the variance, given its name and itself.
-ExtraWarnings = Callable[[str, Covariance], list[str]]
+ExtraWarnings = Callable[[str, Covariance], list[WarningMessage]]
 
 
 @dataclass(frozen=True)

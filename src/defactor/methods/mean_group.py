@@ -10,6 +10,7 @@ import numpy as np
 from defactor.artifact import Artifact, make_artifact, values_of
 from defactor.errors import DefactorError, listing
 from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
+from defactor.messages import WarningMessage
 from defactor.model.fields import fit_fields, slopes_in_unit
 from defactor.model.sample import Sample, on_sample
 from defactor.model.weights import unit_shares
@@ -81,7 +82,7 @@ def unit_estimate(
     usable: Array,
     combined: Combined,
     series: tuple[Array, Callable[[Array], Array]],
-    warnings: Iterable[str] = (),
+    warnings: Iterable[WarningMessage] = (),
     notes: Iterable[str] = (),
     **fields: Any,
 ) -> Artifact:
@@ -141,7 +142,7 @@ def mean_estimate(
     data: Artifact,
     own: Array,
     series: tuple[Array, Array],
-    warnings: Iterable[str],
+    warnings: Iterable[WarningMessage],
     unit_mean: str = "plain",
     **fields: Any,
 ) -> Artifact:

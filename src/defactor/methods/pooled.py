@@ -16,6 +16,7 @@ from defactor.inference.scores import (
     UnitScores,
     final_details,
 )
+from defactor.messages import WarningMessage
 from defactor.model.sample import Sample
 from defactor.model.weights import unit_shares
 from defactor.numerics.projection import has_time_effects
@@ -49,7 +50,7 @@ def pooled_result(
         mean_group_scores=mean_group_scores,
     )
 
-    def cautions(vcov: str, covariance: Covariance) -> list[str]:
+    def cautions(vcov: str, covariance: Covariance) -> list[WarningMessage]:
         if vcov in ("cluster", "cr3", "pesaran", "bootstrap"):
             require_clusters(data, grams)
         return extra_warnings(vcov, covariance)

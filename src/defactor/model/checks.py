@@ -1,9 +1,12 @@
 """Refusals and warnings that several estimators share."""
 
+import json
+
 import numpy as np
 
 from defactor.artifact import Artifact, values_of
 from defactor.errors import DefactorError, NotApplicableError, counted, listing
+from defactor.messages import Rank, WarningMessage
 from defactor.model.sample import Sample
 from defactor.model.terms import Terms
 from defactor.numerics.regression import dependent_columns
@@ -37,16 +40,21 @@ def require_balanced(sample: Sample, method: str) -> None:
         )
 
 
-def warn_of_copies(terms: Terms, copy_of: Array, lags: str) -> list[str]:
+def warn_of_copies(terms: Terms, copy_of: Array, lags: str) -> list[WarningMessage]:
     return [
-        f"{name} equals {spelt}, but as a column it counts as a variable of its own, with its own "
-        f"{lags}, which changes the estimate. Write {spelt}."
+        WarningMessage(
+            "ready_made_lag",
+            Rank.OTHER,
+            f"{name} equals {spelt}, but as a column it counts as a variable of its own, with its "
+            f"own {lags}, which changes the estimate. Write {spelt}.",
+            [name],
+        )
         for name, spelt in zip(terms.names, copy_of, strict=True)
         if spelt
     ]
 
 
-def warn_of_dropped(data: Artifact, usable: Array, reason: str) -> list[str]:
+def warn_of_dropped(data: Artifact, usable: Array, reason: str) -> list[WarningMessage]:
     """Names the units that cannot be fitted, and refuses if fewer than two can."""
     dropped = values_of(data, "unit")[~usable]
     if usable.sum() < 2:
@@ -57,6 +65,25 @@ def warn_of_dropped(data: Artifact, usable: Array, reason: str) -> list[str]:
     if not len(dropped):
         return []
     return [
-        f"Dropped {counted(len(dropped), 'unit')} that cannot be fitted, since each needs "
-        f"{reason}: {listing(dropped, 30)}."
+        WarningMessage(
+            "dropped_units",
+            Rank.OTHER,
+            f"Dropped {counted(len(dropped), 'unit')} that cannot be fitted, since each needs "
+            f"{reason}: {listing(dropped, 30)}.",
+        )
+    ]
+
+
+def aggregate_warnings(panel: Artifact) -> list[WarningMessage]:
+    """Of the units that look like sums of others, those that this panel still has."""
+    sums = json.loads(panel.attrs.get("aggregates", "[]"))
+    if not (kept := [unit for unit in sums if unit in values_of(panel, "unit")]):
+        return []
+    return [
+        WarningMessage(
+            "aggregate_units",
+            Rank.OTHER,
+            f"These units look like aggregates of others: {listing(kept, 100)}. If so, list them "
+            "under the model's `exclude_units`.",
+        )
     ]

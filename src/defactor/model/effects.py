@@ -6,6 +6,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, Fields, annotate, extended, fields_of, values_of
 from defactor.errors import DefactorError, listing
+from defactor.messages import Rank, WarningMessage
 from defactor.model.checks import require_identified
 from defactor.model.sample import cut_to_sample, filled, masked
 from defactor.model.terms import Terms
@@ -59,7 +60,7 @@ def remove_from(
     removed = " and ".join(parts)
     fields, terms = fields_of(data, names), Terms.of(data)
     kept = np.ones(len(terms.names), dtype=bool)
-    warnings: list[str] = []
+    warnings: list[WarningMessage] = []
     for name in names:
         raw = filled(data, name).reshape(-1, *sample.shape)
         if period_means_first:
@@ -104,7 +105,7 @@ def less_effects(data: Artifact, stack: Array, effects: Effects, common: Array) 
 
 def _identified_levels(
     terms: Terms, left: Array, before: Array, by: str
-) -> tuple[Array, list[str]]:
+) -> tuple[Array, list[WarningMessage]]:
     """Drops the optional terms that the effects absorb, and the levels that other terms span."""
     order = np.argsort(terms.is_level, kind="stable")
     gram = cross(left, left)
@@ -119,7 +120,12 @@ def _identified_levels(
             "that varies over units and time, or change `effects`."
         )
     warnings = [
-        f"Dropped {listing(terms.names[gone], 30)}: {reason}"
+        WarningMessage(
+            "dropped_terms",
+            Rank.OTHER,
+            f"Dropped {listing(terms.names[gone], 30)}: {reason}",
+            terms.names[gone],
+        )
         for gone, reason in (
             (~kept & absorbed, f"empty, or absorbed by {by}."),
             (

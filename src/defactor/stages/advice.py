@@ -6,6 +6,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, values_of
 from defactor.errors import listing
+from defactor.messages import Rank, WarningMessage
 from defactor.model.sample import Sample, masked
 from defactor.model.terms import Terms
 from defactor.numerics.identities import is_common
@@ -42,7 +43,7 @@ def would_run(name: str, data: Artifact) -> bool:
     return periods > columns + 1 and n_units > 3
 
 
-def dynamic_bias(name: str, design: Artifact) -> str:
+def dynamic_bias(name: str, design: Artifact) -> WarningMessage:
     terms = Terms.of(design)
     suited = (each for each in ESTIMATORS if find_estimator(each).traits.dynamics)
     remedy = (
@@ -51,9 +52,12 @@ def dynamic_bias(name: str, design: Artifact) -> str:
         else "No estimator here that allows for that suits this panel; the bias shrinks as the "
         "number of periods grows."
     )
-    return (
+    return WarningMessage(
+        "dynamic_bias",
+        Rank.BIAS,
         f"{listing(terms.names[terms.past])} is a lag of the outcome or is built from its past, so "
-        f"the {name} estimate is biased and nothing here corrects that. {remedy}"
+        f"the {name} estimate is biased and nothing here corrects that. {remedy}",
+        terms.names[terms.past],
     )
 
 

@@ -5,11 +5,12 @@ from collections import Counter
 
 import numpy as np
 
-from defactor.artifact import Artifact, aggregate_warnings, make_artifact, text, values_of
+from defactor.artifact import Artifact, make_artifact, text, values_of
 from defactor.errors import DefactorError, listing
 from defactor.formula.expression import as_numbers, columns, quoted
 from defactor.formula.terms import Term
 from defactor.messages import Rank, WarningMessage
+from defactor.model.checks import aggregate_warnings
 from defactor.model.design.builder import DesignBuilder
 from defactor.model.design.parse_weights import weigh, weigh_averages
 from defactor.model.design.polynomials import lag_polynomials
@@ -81,10 +82,7 @@ def design(
             "observed_factor": ("observed_factor", factor_names, "observed factor, as written"),
             **builder.coords,
         },
-        warnings=[
-            *builder.warnings,
-            *(WarningMessage("lost_observations", Rank.LOSS, t) for t in builder.losses),
-        ],
+        warnings=[*builder.warnings, *builder.losses],
         notes=builder.notes,
         y=("unit time", builder.values[0], "the outcome"),
         x=("term unit time", builder.values[1:], "the regressors"),
@@ -98,7 +96,7 @@ def design(
     dataset.attrs["outcome"] = builder.outcome.name
     dataset.attrs["keys"] = panel.attrs.get("keys", "{}")
     dataset.attrs["time_column"] = builder.evaluator.time_column
-    dataset.attrs["losses"] = json.dumps(builder.losses, ensure_ascii=False)
+    dataset.attrs["losses"] = json.dumps([each.text for each in builder.losses], ensure_ascii=False)
     shown = {"categories": builder.categories, "labels": _labels(builder), "cased": _cased(builder)}
     dataset.attrs |= {key: json.dumps(v, ensure_ascii=False) for key, v in shown.items() if v}
     return dataset
@@ -135,8 +133,14 @@ def _warn_of_categories(builder: DesignBuilder) -> None:
                 and len(np.unique(values[~np.isnan(values)])) > 2
             ):
                 builder.warnings.append(
-                    f"'{name}' holds categories, but {term.name} puts one slope on their codes, "
-                    f"as if they were evenly spaced. For a slope for each, write C({quoted(name)})."
+                    WarningMessage(
+                        "categories_as_numbers",
+                        Rank.OTHER,
+                        f"'{name}' holds categories, but {term.name} puts one slope on their "
+                        "codes, as if they were evenly spaced. For a slope for each, write "
+                        f"C({quoted(name)}).",
+                        [term.name],
+                    )
                 )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from defactor.artifact import Artifact, annotate, values_of
+from defactor.messages import Rank, WarningMessage
 from defactor.model.estimator import Traits
 from defactor.model.sample import Sample
 from defactor.model.terms import Terms
@@ -45,7 +46,7 @@ def estimate(
     return annotate(result, warnings=warnings, notes=notes)
 
 
-def _warn_of_levels(demeaned: Artifact, result: Artifact) -> list[str]:
+def _warn_of_levels(demeaned: Artifact, result: Artifact) -> list[WarningMessage]:
     residuals = values_of(result, "residuals")
     if residuals.ndim == 3:  # those of the quantile nearest the median, about their mean
         residuals = residuals[np.abs(values_of(result, "quantile") - 0.5).argmin()]
@@ -56,7 +57,11 @@ def _warn_of_levels(demeaned: Artifact, result: Artifact) -> list[str]:
     if np.nanmax(np.abs(residuals)) <= 1e-10 * np.nanmax(np.abs(values_of(demeaned, "y"))):
         return []  # an exact fit
     return [
-        f"The residuals have a first-order autocorrelation of {persistence:.2f}, so a regression "
-        "in levels may be spurious. Add `cointegration` to the `tests` of a fit by CCE or with "
-        "factors, or fit the model in differences."
+        WarningMessage(
+            "spurious_levels",
+            Rank.BIAS,
+            f"The residuals have a first-order autocorrelation of {persistence:.2f}, so a "
+            "regression in levels may be spurious. Add `cointegration` to the `tests` of a fit by "
+            "CCE or with factors, or fit the model in differences.",
+        )
     ]

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from defactor.artifact import Artifact, aggregate_warnings, annotate, make_artifact, text, values_of
+from defactor.artifact import Artifact, annotate, make_artifact, text, values_of
 from defactor.errors import DefactorError, NotApplicableError, listing
 from defactor.messages import WarningMessage
 from defactor.methods.diagnostics.entries import stacked
+from defactor.model.checks import aggregate_warnings
 from defactor.model.design.builder import DesignBuilder
 from defactor.model.design.parse_weights import weigh
 from defactor.model.design.selection import Periods, balanced_cells, complete_cells, select

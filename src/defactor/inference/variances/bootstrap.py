@@ -5,6 +5,7 @@ import numpy as np
 from defactor.errors import DefactorError
 from defactor.inference.clusters import warn_if_few
 from defactor.inference.scores import Covariance, Scores, Variance
+from defactor.messages import Rank, WarningMessage
 
 
 def compute(scores: Scores, *, draws: int = 199, seed: int = 0) -> Covariance:
@@ -18,7 +19,17 @@ def compute(scores: Scores, *, draws: int = 199, seed: int = 0) -> Covariance:
             f"{failed} of {draws} bootstrap draws failed, as they do when few units carry a term. "
             "Remove `vcov`, for the estimator's own variance."
         )
-    warnings = [f"{failed} of {draws} bootstrap draws failed and were left out."] * bool(failed)
+    warnings = (
+        [
+            WarningMessage(
+                "failed_draws",
+                Rank.OTHER,
+                f"{failed} of {draws} bootstrap draws failed and were left out.",
+            )
+        ]
+        if failed
+        else []
+    )
     centred = np.moveaxis(results - results.mean(axis=0), 0, -2)
     matrix = centred.swapaxes(-1, -2) @ centred / (len(results) - 1)
     if scores.clusters.groups is not None:

@@ -12,6 +12,7 @@ from defactor.inference.clusters import EQUAL_SLOPES, warn_if_few
 from defactor.inference.sandwich import cell_squares, period_scores, summed_squares
 from defactor.inference.scores import Covariance, Scores, Variance
 from defactor.inference.small_sample import for_clusters
+from defactor.messages import Rank, WarningMessage
 from defactor.typedefs import Array
 
 
@@ -48,9 +49,11 @@ def _with_periods(scores: Scores, across: Array) -> Covariance:
     values, vectors = np.linalg.eigh(matrix / scale)
     if values.min(initial=0) >= -1e-12 * values.max(initial=0):
         return Covariance(matrix)
-    warning = (
+    warning = WarningMessage(
+        "indefinite_variance",
+        Rank.OTHER,
         "The two-way variance was not positive definite, as happens with few clusters, so its "
-        "negative eigenvalues were set to 0. Compare errors that are clustered one way."
+        "negative eigenvalues were set to 0. Compare errors that are clustered one way.",
     )
     return Covariance((vectors * values.clip(0)) @ vectors.T * scale, warnings=[warning])
 

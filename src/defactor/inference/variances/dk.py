@@ -5,6 +5,7 @@ from defactor.inference.clusters import EQUAL_SLOPES, warn_if_few
 from defactor.inference.sandwich import period_scores
 from defactor.inference.scores import Covariance, Scores, Variance
 from defactor.inference.small_sample import for_clusters
+from defactor.messages import Rank, WarningMessage
 from defactor.numerics.regression import bartlett_smooth, integer_root
 
 
@@ -18,8 +19,12 @@ def compute(
     warnings = warn_if_few(count, "periods", suggest=not small_sample)
     if bias_lags and 3 * bias_lags > count:
         warnings.append(
-            f"`bias_lags: {bias_lags}` is over a third of the {count} periods. The scores sum to "
-            "zero, so a window that wide shrinks these standard errors. Remove `bias_lags`."
+            WarningMessage(
+                "wide_lag_window",
+                Rank.OTHER,
+                f"`bias_lags: {bias_lags}` is over a third of the {count} periods. The scores sum "
+                "to zero, so a window that wide shrinks these standard errors. Remove `bias_lags`.",
+            )
         )
     covariance = Covariance(
         scores.bread @ middle @ scores.bread,

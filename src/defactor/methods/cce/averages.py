@@ -11,6 +11,7 @@ from defactor.errors import DefactorError, listing
 from defactor.formula.evaluate import shift
 from defactor.formula.linear import same_meaning
 from defactor.inference.scores import Covariance, ExtraWarnings
+from defactor.messages import Rank, WarningMessage
 from defactor.model.design.builder import DesignBuilder
 from defactor.model.dynamics import Dynamics
 from defactor.model.terms import Terms
@@ -113,8 +114,12 @@ def form_averages(
             f"`py` and `px` must be below the {averaging.supplied} periods supplied."
         )
     warnings = [
-        f"`{name}: {lags}` has no effect, since no average of {whose} is taken. Remove it, or "
-        "change `averages`."
+        WarningMessage(
+            "option_without_effect",
+            Rank.OTHER,
+            f"`{name}: {lags}` has no effect, since no average of {whose} is taken. Remove it, or "
+            "change `averages`.",
+        )
         for name, lags, whose in zip(
             ("py", "px"), given, ("the outcome", "another term"), strict=True
         )
@@ -122,8 +127,12 @@ def form_averages(
     ]
     if "average_weights" in design and not names:
         warnings.append(
-            "`average_weights` has no effect, since no average is taken. Remove it, or set "
-            "`averages`."
+            WarningMessage(
+                "option_without_effect",
+                Rank.OTHER,
+                "`average_weights` has no effect, since no average is taken. Remove it, or set "
+                "`averages`.",
+            )
         )
     base, used = averaging.base, np.isin(values_of(design, "period"), values_of(demeaned, "period"))
     lacking = np.isnan(stack).any(axis=0) & base
@@ -217,23 +226,37 @@ def _means(
     return [means, adjusted] if gap_averages == "raw" else [adjusted, means], spreads
 
 
-def _warn_if_thin(design: Artifact, masks: Array, used: Array, depths: Array) -> list[str]:
+def _warn_if_thin(
+    design: Artifact, masks: Array, used: Array, depths: Array
+) -> list[WarningMessage]:
     counts = masks.sum(axis=1)
     # A period's average enters if that period is used, or one within its lags after it.
     enters = np.array([np.convolve(used, np.ones(depth + 1))[depth:] > 0 for depth in depths])
     if not (thin := ((counts > 0) & (counts < FEWEST_AVERAGED) & enters).any(axis=0)).any():
         return []
     return [
-        f"The averages rest on fewer than {FEWEST_AVERAGED} units in "
-        f"{listing(values_of(design, 'time')[thin])}, where they hold those units' own errors more "
-        "than the factors. Leave such periods out with `periods` or `sample`, or add units."
+        WarningMessage(
+            "thin_averages",
+            Rank.OTHER,
+            f"The averages rest on fewer than {FEWEST_AVERAGED} units in "
+            f"{listing(values_of(design, 'time')[thin])}, where they hold those units' own errors "
+            "more than the factors. Leave such periods out with `periods` or `sample`, or add "
+            "units.",
+        )
     ]
 
 
-def _warn_if_absent(design: Artifact, names: list[str], masks: Array, used: Array) -> list[str]:
+def _warn_if_absent(
+    design: Artifact, names: list[str], masks: Array, used: Array
+) -> list[WarningMessage]:
     return [
-        f"No unit has {name} in {listing(values_of(design, 'time')[absent])}, so the cells that "
-        "need that average leave the sample. To keep them, remove it from `averages`."
+        WarningMessage(
+            "missing_average",
+            Rank.OTHER,
+            f"No unit has {name} in {listing(values_of(design, 'time')[absent])}, so the cells "
+            "that need that average leave the sample. To keep them, remove it from `averages`.",
+            [name],
+        )
         for name, absent in zip(names, used & ~masks.any(axis=1), strict=False)
         if absent.any()
     ]
@@ -293,15 +316,13 @@ def under_other_averages(counts: Artifact, fit: Callable[[Artifact], Array]) -> 
 
 
 def compare_averages(counts: Artifact, estimate: Artifact) -> ExtraWarnings:
-    def extra_warnings(_: str, covariance: Covariance) -> list[str]:
+    def extra_warnings(_: str, covariance: Covariance) -> list[WarningMessage]:
         if "other_slopes" not in estimate:
             return []
         own, other = values_of(estimate, "uncorrected"), values_of(estimate, "other_slopes")
         moves = np.abs(other - own) / np.maximum(covariance.errors, 1e-300)
-        changes = listing(
-            f"{values_of(estimate, 'term')[j]} goes from {own[j]:.4g} to {other[j]:.4g}"
-            for j in np.flatnonzero(moves > 0.5)
-        )
+        names, moved = values_of(estimate, "term"), np.flatnonzero(moves > 0.5)
+        changes = listing(f"{names[j]} goes from {own[j]:.4g} to {other[j]:.4g}" for j in moved)
         says = {
             "raw": "With gaps, plain averages jump as units come and go, so the slopes depend on "
             "each unit's level, such as its currency. Under `gap_averages: adjusted`, which is "
@@ -310,6 +331,8 @@ def compare_averages(counts: Artifact, estimate: Artifact) -> ExtraWarnings:
             "a standard error. Those slopes depend on each unit's level, so keep these, and "
             "report both beside published work.",
         }
-        return [says[counts.attrs["gap_averages"]]] if changes else []
+        message = says[counts.attrs["gap_averages"]]
+        warning = WarningMessage("averages_matter", Rank.OTHER, message, names[moved])
+        return [warning] if changes else []
 
     return extra_warnings

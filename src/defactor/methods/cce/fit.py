@@ -10,6 +10,7 @@ from defactor.artifact import Artifact, Fields, extended, fields_of, values_of
 from defactor.errors import DefactorError, counted
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import Corrected, UnitScores, final_details
+from defactor.messages import Rank, WarningMessage
 from defactor.methods.cce.averages import compare_averages, under_other_averages
 from defactor.methods.cce.projection import Projected, project, with_one_first_stage
 from defactor.methods.iv.first_stage import pooled_first_stage, two_stage_errors, unit_first_stage
@@ -164,7 +165,7 @@ def correct_cce(
 
 def _instruments(
     data: Artifact, found: Projected, z: Array, usable: Array, *, pooled: bool
-) -> tuple[Fields, list[str]]:
+) -> tuple[Fields, list[WarningMessage]]:
     if pooled:
         root = np.sqrt(unit_shares(data))[usable, None]
         z, x = z[:, usable] * root, found.x[:, usable] * root
@@ -175,8 +176,12 @@ def _instruments(
     fields, warnings = unit_first_stage(data, roots, zx, xx, spare, usable)
     if len(z) == len(found.x):
         warnings.append(
-            "With no spare instrument the unit slopes have heavy tails, and their mean is "
-            "unreliable. Compare `unit_mean: robust`."
+            WarningMessage(
+                "heavy_tailed_slopes",
+                Rank.BIAS,
+                "With no spare instrument the unit slopes have heavy tails, and their mean is "
+                "unreliable. Compare `unit_mean: robust`.",
+            )
         )
     bread = generalised_inverse(found.grams)[0]
     return fields | two_stage_errors(found.y, found.x, found.own, bread, spare), warnings
@@ -193,9 +198,13 @@ def _jackknife(
     warnings = warn_of_dropped(data, usable, reason)
     if np.median([part.rows[usable] for part in parts[1:]]) < 2 * parts[1].parameters:
         warnings.append(
-            f"The jackknife's halves have fewer than twice as many periods as their "
-            f"{parts[1].parameters} parameters, so it overshoots. Lower `py` and `px`, or compare "
-            "`bias: none`."
+            WarningMessage(
+                "jackknife_overshoots",
+                Rank.BIAS,
+                "The jackknife's halves have fewer than twice as many periods as their "
+                f"{parts[1].parameters} parameters, so it overshoots. Lower `py` and `px`, or "
+                "compare `bias: none`.",
+            )
         )
     plain = replace(pooling, unit_mean="plain")
     fits = [plain.combine(data, part, usable) for part in parts]

@@ -9,6 +9,7 @@ from defactor.errors import DefactorError, counted, listing
 from defactor.formula.expression import Column, Operation, lagged, quoted
 from defactor.formula.linear import same_meaning
 from defactor.formula.terms import Term
+from defactor.messages import Rank, WarningMessage
 from defactor.methods.cce.averages import (
     Averaging,
     Chosen,
@@ -131,18 +132,31 @@ def n_long_run(data: Artifact) -> int:
     return int((values_of(data, "part") == "long_run").sum())
 
 
-def adjustment_messages(units: Array, own: Array, phi: float) -> tuple[list[str], list[str]]:
+def adjustment_messages(
+    units: Array, own: Array, phi: float
+) -> tuple[list[WarningMessage], list[str]]:
     """Warnings and notes, from the units' adjustments and the reported one."""
     warnings = []
     if (rising := own >= 0).any():
         warnings.append(
-            f"There is no error correction in {listing(units[rising], 30)}: the adjustment is not "
-            "negative, so those units have no long run. They are kept; compare `exclude_units`."
+            WarningMessage(
+                "units_without_adjustment",
+                Rank.OTHER,
+                f"There is no error correction in {listing(units[rising], 30)}: the adjustment is "
+                "not negative, so those units have no long run. They are kept; compare "
+                "`exclude_units`.",
+                [ADJUSTMENT],
+            )
         )
     if phi > -NO_ADJUSTMENT:
         warnings.append(
-            f"The adjustment is {phi:.3g}, not negative, so there is no long run and these "
-            "effects mean nothing. Model the differences instead."
+            WarningMessage(
+                "no_long_run",
+                Rank.BIAS,
+                f"The adjustment is {phi:.3g}, not negative, so there is no long run and these "
+                "effects mean nothing. Model the differences instead.",
+                [ADJUSTMENT],
+            )
         )
     note = (
         "The adjustment is biased away from 0 in panels of the usual length, and its p-value is no "

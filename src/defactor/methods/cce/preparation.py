@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from defactor.artifact import Artifact, annotate
 from defactor.errors import DefactorError
+from defactor.messages import WarningMessage
 from defactor.methods.cce.averages import (
     Averaging,
     Chosen,
@@ -98,7 +99,7 @@ def implied(given: Mapping[str, Any]) -> dict[str, Any]:
     return {"recursive": given.get("bias") == "recursive"}
 
 
-def _warn_of_copies(design: Artifact, px: int) -> list[str]:
+def _warn_of_copies(design: Artifact, px: int) -> list[WarningMessage]:
     terms, copy_of = Terms.of(design), Dynamics.of(design).copy_of
     if not (copies := copy_of != "").any():
         return []

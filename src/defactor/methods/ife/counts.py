@@ -6,6 +6,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, make_artifact, text, values_of
 from defactor.errors import DefactorError, counted
+from defactor.messages import Rank, WarningMessage
 from defactor.numerics.criteria import CRITERIA, Criteria, default_most
 from defactor.numerics.projection import has_time_effects, has_unit_effects
 from defactor.typedefs import Array
@@ -41,7 +42,7 @@ def searched(
     eigenvalues: Array,
     criteria: Criteria,
     slopes: Array | None = None,
-    warnings: list[str] | None = None,
+    warnings: list[WarningMessage] | None = None,
     **fields: Any,
 ) -> Artifact:
     """Every criterion's answer, and the one that is used."""
@@ -55,8 +56,12 @@ def searched(
     warnings, notes = list(warnings or []), []
     if isinstance(factors, str) and count == most:
         warnings.append(
-            f"The criterion `{factors}` chose {counted(count, 'factor')}, the most that was "
-            "searched, so there may be more. Raise `max_factors` if the panel allows."
+            WarningMessage(
+                "count_at_limit",
+                Rank.OTHER,
+                f"The criterion `{factors}` chose {counted(count, 'factor')}, the most that was "
+                "searched, so there may be more. Raise `max_factors` if the panel allows.",
+            )
         )
     answers = {name: answer for name, answer in criteria.choices.items() if answer is not None}
     if len(set(answers.values())) > 1:

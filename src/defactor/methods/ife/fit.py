@@ -8,6 +8,7 @@ from defactor.artifact import Artifact, Fields, values_of
 from defactor.errors import DefactorError, counted, listing
 from defactor.inference.intervals import critical_value
 from defactor.inference.scores import Covariance, ExtraWarnings
+from defactor.messages import Rank, WarningMessage
 from defactor.methods.ife.counts import searched
 from defactor.model.fields import factor_fields, fit_fields
 from defactor.model.sample import filled
@@ -41,7 +42,11 @@ def counts_with_fits(
 ) -> Artifact:
     blank = np.full(data.sizes["term"], np.nan)
     failed = [count for count, minimum in enumerate(minima) if minimum is None]
-    says = f"No fit converged with {listing(failed)} factors, so those counts show no slopes."
+    says = WarningMessage(
+        "unconverged_counts",
+        Rank.OTHER,
+        f"No fit converged with {listing(failed)} factors, so those counts show no slopes.",
+    )
     return searched(
         data,
         factors,
@@ -62,7 +67,7 @@ def more_factors(
 ) -> ExtraWarnings:
     """Warns if two more factors than a criterion chose move a slope beyond its margin of error."""
 
-    def extra_warnings(_: str, covariance: Covariance) -> list[str]:
+    def extra_warnings(_: str, covariance: Covariance) -> list[WarningMessage]:
         if "count_chosen" not in counts or not values_of(counts, "count_chosen"):
             return []
         by_count, count = values_of(counts, "slopes_by_count"), int(values_of(counts, "n_factors"))
@@ -71,16 +76,20 @@ def more_factors(
         before = by_count[count] if weighted else values_of(estimate, "uncorrected")
         names = values_of(estimate, "term")
         margins = critical_value(level, covariance.df) * covariance.errors
+        moved = np.flatnonzero(np.abs(by_count[more] - before) > margins)
+        unweighted = "unweighted " if weighted else ""
         moves = listing(
-            f"{names[j]} moves from {before[j]:.3g} to {by_count[more, j]:.3g}"
-            for j in np.flatnonzero(np.abs(by_count[more] - before) > margins)
+            f"{names[j]} moves from {before[j]:.3g} to {by_count[more, j]:.3g}" for j in moved
         )
         # A calibration of a dynamic model adds no factors.
         remedy = "Compare a fit with more." if dynamic else "`calibrate: true` checks this."
-        warning = (
-            f"With more factors ({more}, not {count}) the {'unweighted ' * weighted}slope of "
+        warning = WarningMessage(
+            "more_factors",
+            Rank.BIAS,
+            f"With more factors ({more}, not {count}) the {unweighted}slope of "
             f"{moves}: more than its margin of error. The count may be too low, and the interval "
-            f"then misses the truth. {remedy}"
+            f"then misses the truth. {remedy}",
+            names[moved],
         )
         return [warning] if moves and more > count else []
 
@@ -140,20 +149,29 @@ def search_fields(search: Search) -> Fields:
     }
 
 
-def search_messages(search: Search) -> tuple[list[str], list[str]]:
+def search_messages(search: Search) -> tuple[list[WarningMessage], list[str]]:
     """Warnings and notes."""
     best, *rivals = search.minima
     warnings, notes = [], []
     if rivals:
         warnings.append(
-            f"The sum of squares has {len(search.minima)} local minima. The least, {best.ssr:.6g}, "
-            f"is reported; the next is {rivals[0].ssr:.6g}, with slopes "
-            f"{listing(f'{slope:.4g}' for slope in rivals[0].slopes)}. Other tools may stop there."
+            WarningMessage(
+                "several_minima",
+                Rank.OTHER,
+                f"The sum of squares has {len(search.minima)} local minima. The least, "
+                f"{best.ssr:.6g}, is reported; the next is {rivals[0].ssr:.6g}, with slopes "
+                f"{listing(f'{slope:.4g}' for slope in rivals[0].slopes)}. Other tools may stop "
+                "there.",
+            )
         )
     if best.diverges:
         warnings.append(
-            "In every run a factor all but vanished on some unit's periods and its loading grew "
-            "without bound, so the slopes may be no true minimum. Use fewer `factors`."
+            WarningMessage(
+                "diverging_loading",
+                Rank.BIAS,
+                "In every run a factor all but vanished on some unit's periods and its loading "
+                "grew without bound, so the slopes may be no true minimum. Use fewer `factors`.",
+            )
         )
     if search.n_failed:
         notes.append(

@@ -4,6 +4,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, Fields, values_of
 from defactor.errors import listing
+from defactor.messages import Rank, WarningMessage
 from defactor.model.terms import Terms
 from defactor.numerics.iv.first_stage import clustered_f, plain_f
 from defactor.numerics.regression import generalised_root, squares, unit_fitted
@@ -14,7 +15,9 @@ WEAK = 10  # Staiger and Stock's (1997) rule for the first-stage F
 WEAK_IN_UNIT = 2
 
 
-def pooled_first_stage(data: Artifact, zz: Array, zx: Array, xx: Array) -> tuple[Fields, list[str]]:
+def pooled_first_stage(
+    data: Artifact, zz: Array, zx: Array, xx: Array
+) -> tuple[Fields, list[WarningMessage]]:
     """From each unit's sums of products, without all that the fit removes."""
     terms = Terms.of(data)
     if not terms.instrumented.any():
@@ -38,7 +41,7 @@ def unit_first_stage(
     xx: Array,
     spare: Array,
     usable: Array,
-) -> tuple[Fields, list[str]]:
+) -> tuple[Fields, list[WarningMessage]]:
     """`roots` is the `generalised_root` of each unit's Z'Z."""
     terms = Terms.of(data)
     if not (terms.instrumented.any() and usable.any()):
@@ -57,12 +60,17 @@ def two_stage_errors(y: Array, x: Array, slopes: Array, bread: Array, spare: Arr
     return {"unit_std_error": ("unit term", errors, says)}
 
 
-def _warn_if_weak(terms: Terms, statistics: Array, kind: str, least: int) -> list[str]:
+def _warn_if_weak(terms: Terms, statistics: Array, kind: str, least: int) -> list[WarningMessage]:
     if not (weak := statistics < least).any():
         return []
     found = listing(f"{terms.names[j]} ({statistics[j]:.3g})" for j in np.flatnonzero(weak))
     return [
-        f"There are weak instruments: the {kind} is below {least} for {found}. The slopes are then "
-        "biased towards least squares, and their intervals do not hold. List stronger "
-        "`instruments`, or drop lags that add nothing."
+        WarningMessage(
+            "weak_instruments",
+            Rank.BIAS,
+            f"There are weak instruments: the {kind} is below {least} for {found}. The slopes are "
+            "then biased towards least squares, and their intervals do not hold. List stronger "
+            "`instruments`, or drop lags that add nothing.",
+            terms.names[weak],
+        )
     ]

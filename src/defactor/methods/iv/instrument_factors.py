@@ -6,6 +6,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, make_artifact, text, values_of
 from defactor.errors import DefactorError, counted
+from defactor.messages import Rank, WarningMessage
 from defactor.methods.iv.instruments import Groups
 from defactor.model.sample import filled, positions
 from defactor.numerics.iv.defactoring import FactorSpace, standardise
@@ -30,13 +31,15 @@ class Counter:
     data: Artifact
     zero: bool
     method: str
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[WarningMessage] = field(default_factory=list)
 
     def space(self, stack: Array) -> FactorSpace:
         space = FactorSpace(stack, values_of(self.data, "sample"))
-        message = (
+        message = WarningMessage(
+            "unpaired_periods",
+            Rank.OTHER,
             f"No unit is seen at both dates for {counted(space.unpaired, 'pair')} of periods; "
-            "their covariance is taken as 0 in estimating the factors."
+            "their covariance is taken as 0 in estimating the factors.",
         )
         if space.unpaired and message not in self.warnings:
             self.warnings.append(message)
@@ -61,8 +64,12 @@ class Counter:
         count = min(max(choice or 0 for choice in choices), limit)
         if 0 < count == limit:
             self.warnings.append(
-                f"For {what}, `{wanted}` chose {counted(count, 'factor')}, the most that was "
-                "searched, so there may be more. Raise `max_factors` if the panel allows."
+                WarningMessage(
+                    "count_at_limit",
+                    Rank.OTHER,
+                    f"For {what}, `{wanted}` chose {counted(count, 'factor')}, the most that was "
+                    "searched, so there may be more. Raise `max_factors` if the panel allows.",
+                )
             )
         return count
 
@@ -128,16 +135,21 @@ def instrument_factors(
     )
 
 
-def _warn_of_units(names: Array, stack: Array) -> list[str]:
+def _warn_of_units(names: Array, stack: Array) -> list[WarningMessage]:
     spreads = np.sqrt(squares(stack).sum(axis=1))
     spreads[spreads == 0] = np.nan  # the effects absorbed it
     if not np.fmax.reduce(spreads) >= 10 * np.fmin.reduce(spreads):
         return []
     large, small = np.nanargmax(spreads), np.nanargmin(spreads)
     return [
-        f"{names[large]} varies {spreads[large] / spreads[small]:,.0f} times as much as "
-        f"{names[small]}, so it decides the instruments' factors, and the slopes depend on the "
-        "units of measurement. Set `std: true`."
+        WarningMessage(
+            "depends_on_scale",
+            Rank.OTHER,
+            f"{names[large]} varies {spreads[large] / spreads[small]:,.0f} times as much as "
+            f"{names[small]}, so it decides the instruments' factors, and the slopes depend on the "
+            "units of measurement. Set `std: true`.",
+            names[[large, small]],
+        )
     ]
 
 

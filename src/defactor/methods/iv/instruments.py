@@ -11,6 +11,7 @@ from defactor.errors import DefactorError, counted, listing
 from defactor.formula.expression import lagged
 from defactor.formula.linear import varying
 from defactor.formula.terms import Term
+from defactor.messages import Rank, WarningMessage
 from defactor.model.checks import warn_of_copies
 from defactor.model.design.builder import DesignBuilder
 from defactor.model.effects import remove_from
@@ -89,9 +90,14 @@ def _mark_endogenous(builder: DesignBuilder, instruments: list[Term]) -> None:
         builder.notes.append(f"In no instrument group, and so endogenous: {names}.")
     if too_deep.any():
         builder.warnings.append(
-            f"{listing(terms.names[too_deep])} is treated as endogenous only because it is deeper "
-            "than the instruments' lags, so its slope may be poorly identified. Set "
-            f"`instrument_lags: {terms.lag[too_deep].max()}`, or the `lags` of its group."
+            WarningMessage(
+                "lag_beyond_instruments",
+                Rank.OTHER,
+                f"{listing(terms.names[too_deep])} is treated as endogenous only because it is "
+                "deeper than the instruments' lags, so its slope may be poorly identified. Set "
+                f"`instrument_lags: {terms.lag[too_deep].max()}`, or the `lags` of its group.",
+                terms.names[too_deep],
+            )
         )
 
 
@@ -103,7 +109,13 @@ def demean(design: Artifact, *, effects: Effects = "twoway") -> Artifact:
     warnings = []
     if lone.any():
         names = listing(values_of(design, "unit")[lone], 30)
-        warnings.append(f"Dropped {counted(lone.sum(), 'unit')} with one usable period: {names}.")
+        warnings.append(
+            WarningMessage(
+                "dropped_units",
+                Rank.OTHER,
+                f"Dropped {counted(lone.sum(), 'unit')} with one usable period: {names}.",
+            )
+        )
     first_cells = values_of(data, "z")[:, 0]  # one unit rules out most series, without a full pass
     suspects = np.flatnonzero(~np.nan_to_num(first_cells).any(axis=1))
     if absorbed := [j for j in suspects if not np.nan_to_num(values_of(data, "z")[j]).any()]:
@@ -114,6 +126,10 @@ def demean(design: Artifact, *, effects: Effects = "twoway") -> Artifact:
             if set(groups) == set(values_of(data, "series_group")):
                 return annotate(left, warnings=warnings)
         warnings.append(
-            f"The effects absorb these instruments, which therefore add nothing: {names}."
+            WarningMessage(
+                "absorbed_instruments",
+                Rank.OTHER,
+                f"The effects absorb these instruments, which therefore add nothing: {names}.",
+            )
         )
     return annotate(data, warnings=warnings)

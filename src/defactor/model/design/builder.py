@@ -14,6 +14,7 @@ from defactor.formula.expression import Expression, lagged, least_lag
 from defactor.formula.levels import Expansion
 from defactor.formula.names import find_term
 from defactor.formula.terms import Term, parse_formula, parse_terms
+from defactor.messages import Rank, WarningMessage
 from defactor.model.design.roles import Roles, spelt_lag
 from defactor.model.terms import Terms
 from defactor.numerics.identities import Copy, lagged_copies
@@ -28,9 +29,9 @@ class DesignBuilder:
 
     panel: Artifact
     notes: list[str]
-    warnings: list[str]
+    warnings: list[WarningMessage]
     # Warnings that only account for cells which the data lack.
-    losses: list[str] = field(default_factory=list)
+    losses: list[WarningMessage] = field(default_factory=list)
     required: list[tuple[Term, Array]] = field(default_factory=list)
     fields: dict[str, Field] = field(default_factory=dict)
     coords: dict[str, Field] = field(default_factory=dict)
@@ -56,8 +57,12 @@ class DesignBuilder:
         self.notes.append(f"`sample` keeps {self.kept.sum():,} of {rows.sum():,} cells.")
         if (undecided := rows & np.isnan(truth)).any():
             self.losses.append(
-                f"`sample` leaves out {counted(undecided.sum(), 'cell')} in which a value that it "
-                f"tests is missing (first: {self.first(undecided)})."
+                WarningMessage(
+                    "lost_observations",
+                    Rank.LOSS,
+                    f"`sample` leaves out {counted(undecided.sum(), 'cell')} in which a value that "
+                    f"it tests is missing (first: {self.first(undecided)}).",
+                )
             )
         says = "whether the option `sample` keeps the cell"
         self.fields["kept"] = ("unit time", self.kept, says)
@@ -151,9 +156,10 @@ class DesignBuilder:
         for expression in {factor.expression for term in needed for factor in term.factors}:
             cells &= ~np.isnan(self.evaluator.codes(expression))
         cells = cells if cells.any() else self.kept  # the sample's accounts will say why
-        return Expansion(self.evaluator, cells, self.notes, self.losses, self.categories).expand(
-            terms
-        )
+        lost: list[str] = []
+        expanded = Expansion(self.evaluator, cells, self.notes, lost, self.categories).expand(terms)
+        self.losses += [WarningMessage("lost_levels", Rank.LOSS, line) for line in lost]
+        return expanded
 
     def first(self, cells: Array) -> str:
         unit, time = np.unravel_index(cells.argmax(), cells.shape)

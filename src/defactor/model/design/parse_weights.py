@@ -6,6 +6,7 @@ import numpy as np
 
 from defactor.artifact import values_of
 from defactor.errors import DefactorError, counted, listing
+from defactor.messages import Rank, WarningMessage
 from defactor.model.design.builder import DesignBuilder
 from defactor.model.weights import varies_in_units, varying_weights
 from defactor.typedefs import Array
@@ -24,12 +25,20 @@ def weigh(builder: DesignBuilder, cells: Array, *, weights: str) -> Array:
     if gone.any():
         names = listing(values_of(builder.panel, "unit")[gone], 30)
         builder.warnings.append(
-            f"Dropped {counted(gone.sum(), 'unit')} whose weight is 0 or missing: {names}."
+            WarningMessage(
+                "zero_weight_units",
+                Rank.OTHER,
+                f"Dropped {counted(gone.sum(), 'unit')} whose weight is 0 or missing: {names}.",
+            )
         )
     if (lost := cells & ~kept & ~np.c_[gone]).any():
         builder.losses.append(
-            f"{counted(lost.sum(), 'cell')} whose weight is 0 or missing went too "
-            f"(first: {builder.first(lost)})."
+            WarningMessage(
+                "lost_observations",
+                Rank.LOSS,
+                f"{counted(lost.sum(), 'cell')} whose weight is 0 or missing went too "
+                f"(first: {builder.first(lost)}).",
+            )
         )
     says = f"the weights, {weights}"
     if varies.any():
@@ -51,8 +60,12 @@ def weigh_averages(builder: DesignBuilder, cells: Array, *, average_weights: str
         raise DefactorError(f"`average_weights: {average_weights}` is 0 or missing in every cell.")
     if (unweighted := cells.any(axis=1) & (own == 0)).any():
         builder.warnings.append(
-            f"The averages leave out {counted(unweighted.sum(), 'unit')} whose weight in them is 0 "
-            f"or missing: {listing(units[unweighted], 30)}."
+            WarningMessage(
+                "units_outside_averages",
+                Rank.OTHER,
+                f"The averages leave out {counted(unweighted.sum(), 'unit')} whose weight in them "
+                f"is 0 or missing: {listing(units[unweighted], 30)}.",
+            )
         )
     builder.fields["average_weights"] = ("unit", own, f"weights in the averages, {average_weights}")
     return cells

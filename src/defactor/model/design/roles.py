@@ -11,6 +11,7 @@ from defactor.errors import listing
 from defactor.formula.expression import Column, columns, lagged, least_lag
 from defactor.formula.linear import shifted, varying
 from defactor.formula.terms import Term
+from defactor.messages import Rank, WarningMessage
 from defactor.model.terms import Terms
 from defactor.numerics.identities import (
     Copy,
@@ -37,7 +38,7 @@ class Roles:
     values: Array
     panel_columns: dict[str, Array]
     notes: list[str]
-    warnings: list[str]
+    warnings: list[WarningMessage]
     # Regressors that the data show to be lags of the outcome.
     copies: dict[int, Copy] = field(default_factory=dict)
 
@@ -132,10 +133,15 @@ class Roles:
             if not (copy.exact or past.any()) and unlagged[j]:
                 name = self.regressors[j].name
                 self.warnings.append(
-                    f"The change in {name} nearly equals {spelt_lag(self.outcome.name, copy.lag)}, "
-                    "but the term is treated as exogenous, which biases every slope if the outcome "
-                    "is its growth rate. If so, list it under `predetermined`; if not, set "
-                    "`predetermined: []`."
+                    WarningMessage(
+                        "undeclared_outcome_lag",
+                        Rank.BIAS,
+                        f"The change in {name} nearly equals "
+                        f"{spelt_lag(self.outcome.name, copy.lag)}, but the term is treated as "
+                        "exogenous, which biases every slope if the outcome is its growth rate. If "
+                        "so, list it under `predetermined`; if not, set `predetermined: []`.",
+                        [name],
+                    )
                 )
         return found
 
@@ -179,8 +185,13 @@ class Roles:
         ]
         if ahead:
             self.warnings.append(
-                f"{listing(ahead)} holds the outcome's future, and so its present error. Every "
-                "slope is then biased. Remove it from the formula."
+                WarningMessage(
+                    "outcome_lead",
+                    Rank.BIAS,
+                    f"{listing(ahead)} holds the outcome's future, and so its present error. Every "
+                    "slope is then biased. Remove it from the formula.",
+                    ahead,
+                )
             )
 
     def _find_copies(self, candidates: Array, past: Array) -> None:
@@ -191,8 +202,14 @@ class Roles:
                 self.notes.append(f"The data show that {name} is {lag}, and it is treated as that.")
             elif not past[j]:
                 self.warnings.append(
-                    f"{name} nearly equals {lag}, but is treated as exogenous, which biases every "
-                    f"slope if it is a rounded copy. Write {lag}, or list it under `predetermined`."
+                    WarningMessage(
+                        "undeclared_outcome_lag",
+                        Rank.BIAS,
+                        f"{name} nearly equals {lag}, but is treated as exogenous, which biases "
+                        f"every slope if it is a rounded copy. Write {lag}, or list it under "
+                        "`predetermined`.",
+                        [name],
+                    )
                 )
 
     def _past_in_data(self, plain: Array, known: Array) -> Array:

@@ -1,11 +1,12 @@
 """Settles the sample, and accounts for every cell that leaves it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from defactor.artifact import Artifact, text, values_of
 from defactor.errors import DefactorError, counted, listing, suggestion
+from defactor.messages import Rank, WarningMessage
 from defactor.model.design.builder import DesignBuilder
 from defactor.numerics.block import balanced_block
 from defactor.typedefs import Array
@@ -53,15 +54,15 @@ def complete_cells(builder: DesignBuilder) -> Array:
             incomplete.append((term, absent))
             sample &= ~absent
     causes = [
-        (False, builder.losses, "to missing values"),
-        (True, builder.notes, "to lags, which reach before a unit's start or into a gap"),
-        (None, builder.warnings, "to undefined values such as log(0) or a division by zero"),
+        (False, "to missing values"),
+        (True, "to lags, which reach before a unit's start or into a gap"),
+        (None, "to undefined values such as log(0) or a division by zero"),
     ]
     if not incomplete and sample.any():
         return sample
     unexplained = rows & ~sample
     reports = []
-    for lags, channel, cause in causes:
+    for lags, cause in causes:
         lost, culprits = np.zeros_like(rows), []
         for term, absent in incomplete:
             hit = absent & unexplained
@@ -76,17 +77,33 @@ def complete_cells(builder: DesignBuilder) -> Array:
                 f"{lost.sum():,} of {rows.sum():,} cells were lost {cause}, in "
                 f"{listing(dict.fromkeys(culprits), 4)} (first: {builder.first(lost)})."
             )
-            channel.append(reports[-1])
+            _report_loss(builder, lags, reports[-1], dict.fromkeys(culprits))
     if not sample.any():
         raise DefactorError(
             " ".join(["No cell is left to fit.", *reports, "Check those terms and the data."])
         )
     if (gone := rows.any(axis=1) & ~sample.any(axis=1)).any():
         builder.losses.append(
-            f"No cell is left for {counted(gone.sum(), 'unit')}: "
-            f"{listing(values_of(builder.panel, 'unit')[gone])}."
+            WarningMessage(
+                "lost_units",
+                Rank.LOSS,
+                f"No cell is left for {counted(gone.sum(), 'unit')}: "
+                f"{listing(values_of(builder.panel, 'unit')[gone])}.",
+            )
         )
     return sample
+
+
+def _report_loss(
+    builder: DesignBuilder, lags: bool | None, line: str, terms: Collection[str]
+) -> None:
+    """Record lost observations. `lags` is None if a value is neither missing nor lagged away."""
+    if lags is None:
+        builder.warnings.append(WarningMessage("undefined_values", Rank.OTHER, line, terms))
+    elif lags:
+        builder.notes.append(line)
+    else:
+        builder.losses.append(WarningMessage("lost_observations", Rank.LOSS, line, terms))
 
 
 def balanced_cells(builder: DesignBuilder, sample: Array) -> Array:
@@ -110,7 +127,11 @@ def balanced_cells(builder: DesignBuilder, sample: Array) -> Array:
             if gone.any()
         ]
         builder.warnings.append(
-            f"`balance` kept {block.sum():,} of {sample.sum():,} cells: {units.sum():,} units "
-            f"by {periods.sum():,} periods. It dropped {' and '.join(went)}."
+            WarningMessage(
+                "balance_dropped",
+                Rank.OTHER,
+                f"`balance` kept {block.sum():,} of {sample.sum():,} cells: {units.sum():,} units "
+                f"by {periods.sum():,} periods. It dropped {' and '.join(went)}.",
+            )
         )
     return block

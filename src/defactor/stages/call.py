@@ -1,13 +1,14 @@
-"""A function's signature is its whole contract with the pipeline.
+"""Binds a function to its inputs and options, by its signature.
 
-Positional parameters name what it reads: an artifact (panel, design, demeaned, counts, estimate,
-corrected), the estimator's `traits`, `runnable` (see `advice`), or a value that its stage passes
-on. Keyword-only parameters are its options, with their defaults, and a Literal annotation lists the
-words that it accepts. So no function can read an option that is missing from its cache key.
+A function's signature is its whole contract with the pipeline. Its positional parameters name what
+it reads: an artifact such as `demeaned`, the estimator's `traits`, or a value that its stage passes
+on. Its keyword-only parameters are its options, with their defaults, and a `Literal` annotation
+lists the words that an option accepts. So no function can read an option that is missing from its
+cache key.
 """
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, get_args, get_origin
@@ -16,26 +17,45 @@ from defactor.errors import DefactorError, listing
 from defactor.model.estimator import Estimator
 
 
+class SignatureError(TypeError):
+    """A function's signature asks for something that the pipeline cannot supply.
+
+    This is a mistake in the function, not in the user's model, so it is no `DefactorError`.
+    """
+
+
 @dataclass(frozen=True)
 class Call:
-    """A function with its options settled."""
+    """A function together with the names of its inputs and the values of its options."""
 
     function: Callable[..., Any]
     inputs: tuple[str, ...]
     options: dict[str, Any]
 
     def __call__(self, available: Mapping[str, Any], /, **passed: Any) -> Any:
+        """Call the function on those of the `available` and `passed` values that it names."""
         known = {**available, **passed}
+        self.require_inputs(known)
         return self.function(*(known[name] for name in self.inputs), **self.options)
 
+    def require_inputs(self, offered: Collection[str]) -> None:
+        """Raise `SignatureError` if a positional parameter is none of the `offered` names."""
+        for name in self.inputs:
+            if name not in offered:
+                raise SignatureError(
+                    f"The parameter `{name}` of {label_of(self.function)} names nothing that can "
+                    f"be read there. Choose from: {listing(sorted(offered), 30)}. An option must "
+                    "come after `*` in the signature."
+                )
 
-# How a stage calls its parts: with keywords for the values that it passes on.
+
+# The functions that a stage calls, by name. The stage passes values on to them as keywords.
 Parts = Mapping[str, Callable[..., Any]]
 
 
 @dataclass(frozen=True)
 class Request:
-    """A model as the user gave it."""
+    """A model as the user specified it: its estimator, and the options that the user set."""
 
     name: str  # of the estimator
     estimator: Estimator
@@ -43,6 +63,7 @@ class Request:
 
     @cached_property
     def values(self) -> dict[str, Any]:
+        """The user's options, over those that they imply, over the estimator's defaults."""
         estimator = self.estimator
         return {
             "vcov": estimator.vcov,
@@ -52,6 +73,7 @@ class Request:
         }
 
     def bind(self, function: Callable[..., Any]) -> Call:
+        """Bind `function` to this model's options, and refuse a word that it does not accept."""
         found = parameters(function)
         call = _bound(function, found, self.values)
         for parameter in found:
@@ -62,6 +84,7 @@ class Request:
         return call
 
     def undefined(self, option: str, value: str, allowed: Sequence[str]) -> DefactorError:
+        """Return the error for a value of `option` that this estimator does not accept."""
         return DefactorError(
             f"`{option}: {value}` is not defined for the estimator {self.name}. "
             f"Choose from: {listing(allowed, 20)}.",
@@ -70,27 +93,45 @@ class Request:
 
 
 def bind(function: Callable[..., Any], values: Mapping[str, Any]) -> Call:
+    """Bind `function` to those of the `values` that it takes as options, without checking them."""
     return _bound(function, parameters(function), values)
 
 
 def _bound(
     function: Callable[..., Any], found: list[inspect.Parameter], values: Mapping[str, Any]
 ) -> Call:
-    options = {p.name: values.get(p.name, p.default) for p in found if p.kind is p.KEYWORD_ONLY}
-    return Call(function, tuple(p.name for p in found if p.name not in options), options)
+    inputs, options = [], {}
+    for parameter in found:
+        name = parameter.name
+        if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+            raise SignatureError(
+                f"{label_of(function)} takes `{parameter}`. Name each input and each option, so "
+                "that the cache knows what the function reads."
+            )
+        if parameter.kind is not parameter.KEYWORD_ONLY:
+            inputs.append(name)
+        elif name in values or parameter.default is not parameter.empty:
+            options[name] = values.get(name, parameter.default)
+        else:
+            raise SignatureError(
+                f"The option `{name}` of {label_of(function)} has no default, and the model does "
+                "not set it. Give it a default, which may be None."
+            )
+    return Call(function, tuple(inputs), options)
 
 
 def label_of(function: Callable[..., Any]) -> str:
-    """The name of a part that several tests may share."""
+    """Return a function's full name, which identifies a part that several tests share."""
     return f"{function.__module__}.{function.__name__}"
 
 
 def parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    """Return the parameters of a function, in order."""
     return list(inspect.signature(function).parameters.values())
 
 
-def choices(annotation: Any) -> list[str]:
-    """The words that an annotation allows."""
+def choices(annotation: Any) -> list[Any]:
+    """Return the values that the `Literal`s in an annotation list."""
     if get_origin(annotation) is Literal:
         return list(get_args(annotation))
     return [word for part in get_args(annotation) for word in choices(part)]

@@ -12,7 +12,7 @@ from defactor.artifact import Artifact, Artifacts
 from defactor.errors import DefactorError
 from defactor.model.sample import on_terms
 from defactor.stages.advice import runnable
-from defactor.stages.call import Call, Request
+from defactor.stages.call import Call, Request, SignatureError, label_of
 
 # Each stage, the name under which later stages take its result, and its file.
 STAGES = {
@@ -29,6 +29,15 @@ ROLES = ("panel", *(role for role, _ in STAGES.values()))
 # The artifacts that belong to one model, and those of them that hold its results.
 MODEL_ROLES = tuple(role for role in ROLES if role != "panel")
 RESULT_ROLES = tuple(role for role in MODEL_ROLES if role not in ("design", "demeaned"))
+# What every function of a stage may name as a positional parameter, besides earlier artifacts.
+CONTEXT = ("artifacts", "request", "runnable", "say", "settings", "traits", "parts")
+# What each stage's own function passes on to its parts.
+PASSED_ON = {
+    "design": ("builder", "cells"),
+    "correct": ("sample", "scores", "result"),
+    "test": ("shared",),
+    "pretests": ("series", "shared"),
+}
 
 
 def to_stderr(line: str) -> None:
@@ -44,6 +53,22 @@ class Stage:
     # Further options in force, which chose the parts.
     settings: dict[str, Any] = field(default_factory=dict)
     also_reads: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        """Check the signatures now, so that a mistake in one does not surface in mid-fit."""
+        earlier = ("panel",) if self.name == "pretests" else ROLES[: ROLES.index(self.role)]
+        first_reader: dict[str, Call] = {}
+        for call in self.calls:
+            call.require_inputs((*earlier, *CONTEXT, *PASSED_ON.get(self.name, ())))
+            for option, value in call.options.items():
+                other = first_reader.setdefault(option, call)
+                if other.options[option] != value:
+                    raise SignatureError(
+                        f"{label_of(other.function)} and {label_of(call.function)} have different "
+                        f"defaults for `{option}`, but the {self.name} stage's cache key holds one "
+                        "value for it. Give both the same default, or set it in the estimator's "
+                        "`defaults`."
+                    )
 
     @property
     def role(self) -> str:

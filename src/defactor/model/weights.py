@@ -11,10 +11,9 @@ def by_cell(data: Artifact) -> bool:
     return "weights" in data and data.variables["weights"].ndim == 2
 
 
-def require_unit_weights(data: Artifact, method: str) -> None:
+def require_unit_weights(data: Artifact, method: str, written: str) -> None:
     if by_cell(data):
         varies = varies_in_units(values_of(data, "weights"), values_of(data, "sample"))
-        written = data.variables["weights"].attrs["description"].removeprefix("the weights, ")
         raise varying_weights(method, values_of(data, "unit")[varies], written)
 
 

@@ -138,7 +138,7 @@ def _variance_name(
     if clusters.by_time:
         _require_clusters(vcov, find_variance(vcov).clusters == "groups and time", " by period")
     if vcov in ("cr3", "pesaran"):
-        require_unit_weights(data, f"`vcov: {vcov}`")
+        require_unit_weights(data, f"`vcov: {vcov}`", request.given.get("weights", ""))
     if vcov == "pesaran":
         _require_no_factor(settings)
     return vcov

@@ -27,7 +27,8 @@ def require_suited(demeaned: Artifact, request: Request) -> None:
     if not demeaned.sizes["term"] and (traits.instruments or not traits.linear_mean):
         raise DefactorError(f"The {request.name} estimator needs a regressor. Add one, or use bai.")
     if traits.weights != "cell":
-        require_unit_weights(demeaned, f"The {request.name} estimator")
+        written = request.given.get("weights", "")
+        require_unit_weights(demeaned, f"The {request.name} estimator", written)
 
 
 def no_factors(demeaned: Artifact) -> Artifact:

@@ -10,7 +10,6 @@ from panels import grid, invented
 
 from defactor.artifact import values_of
 from defactor.calibration import scope
-from defactor.calibration.batched import Batch
 from defactor.estimators import ccep
 
 N, T = 16, 14
@@ -46,7 +45,7 @@ def projector(basis):
 def drawn(result, signs, **options):
     run = run_of(result, **options)
     world = run.user_fit.world(run.groups, by_cell=run.by_cell)
-    return run.user_fit.on(Batch(world, signs), lambda count: None)
+    return run.user_fit.on(world, world.batch(signs), lambda count: None)
 
 
 def assert_refits(draws, frame, outcomes, formula="y ~ x1 + x2", **options):
@@ -122,7 +121,7 @@ def test_static(frame, estimator, options):
     ],
     ids=str,
 )
-def test_her_options_hold_in_every_draw(frame, options):
+def test_the_users_options_hold_in_every_draw(frame, options):
     result = fit(frame, **options)
     run = run_of(result, **options)
     signs = some_signs(2, *run.sign_shape)
@@ -152,8 +151,9 @@ def test_the_many_factor_fit_has_the_users_effects_and_only_her_units(frame):
     options = {"estimator": "mg", "effects": "unit"}
     frame["y"] = frame["y"].mask(frame.index == 0)
     run = run_of(fit(frame, **options), max_factors=2, **options)
-    batch = Batch(run.user_fit.world(run.groups, by_cell=False), some_signs(1, N - 1))
-    draws, outcomes = run._many_factors().on(batch, int), grid(frame, "y") + batch.changes
+    world = run.user_fit.world(run.groups, by_cell=False)
+    batch = world.batch(some_signs(1, N - 1))
+    draws, outcomes = run._many_factors().on(world, batch, int), grid(frame, "y") + batch.changes
     assert_refits(draws, frame, outcomes, factors=2, effects="unit", exclude_units=[3])
 
 

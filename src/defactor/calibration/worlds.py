@@ -5,6 +5,7 @@ the outcome built anew, are the recursive wild bootstrap (Goncalves and Kilian 2
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from defactor.artifact import Artifact, Artifacts, extended, fields_of, values_o
 from defactor.calibration.outcome_dependence import outcome_dependent_series, polynomials
 from defactor.errors import DefactorError
 from defactor.formula.evaluate import shift
+from defactor.methods.batch import Batch
 from defactor.methods.cce.long_run import n_long_run
 from defactor.methods.cce.projection import project
 from defactor.methods.iv.instrument_factors import JOINT, block_factors, block_name, project_out
@@ -55,6 +57,11 @@ class World:
         terms, truth = (values_of(estimate, name) for name in ("term", "uncorrected"))
         following = outcome_dependent_series(design, residuals)
         return cls(design, terms, truth, residuals, groups, inflation, feedback, following)
+
+    def batch(self, signs: Array) -> Batch:
+        """Return the simulated outcomes for these signs."""
+        slopes = dict(zip(self.terms.tolist(), self.truth.tolist(), strict=True))
+        return Batch(self.design, slopes, partial(self.changes, signs))
 
     def changes(self, signs: Array) -> Array:
         """y* - y, from signs by (draw, group) or, for a dynamic model, by (draw, group, time)."""

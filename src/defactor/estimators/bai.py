@@ -6,9 +6,11 @@ import numpy as np
 
 from defactor.artifact import Artifact, Fields, annotate, make_artifact, values_of
 from defactor.errors import DefactorError, counted, listing
+from defactor.inference.clusters import Clusters
 from defactor.inference.scores import CellScores, Corrected
 from defactor.messages import Rank, WarningMessage
 from defactor.methods import citations
+from defactor.methods.batch import Batch, BatchFit, standard_errors
 from defactor.methods.ife.counts import given, search_limit
 from defactor.methods.ife.fit import (
     MORE,
@@ -31,9 +33,10 @@ from defactor.model.sample import cut_to_sample, filled
 from defactor.model.terms import Terms
 from defactor.model.weights import scaled
 from defactor.numerics.components import pairwise_moments
-from defactor.numerics.criteria import apply_criteria, default_most
+from defactor.numerics.criteria import apply_criteria, choose_for_each, default_most
 from defactor.numerics.ife.balanced.bias import bias_sums, project_both_ways
 from defactor.numerics.ife.balanced.search import BalancedProblem
+from defactor.numerics.ife.batched.bias import corrected_influences
 from defactor.numerics.ife.minima import Minimum
 from defactor.numerics.ife.unbalanced.bias import gapped_bias_sums
 from defactor.numerics.ife.unbalanced.model import State
@@ -47,7 +50,7 @@ from defactor.numerics.regression import (
     unit_cross,
     unit_scores,
 )
-from defactor.typedefs import Array, SpectralCriterion
+from defactor.typedefs import Array, Effects, SpectralCriterion
 
 # In a draw with gaps. A fit with many factors crawls, and stops within a small part of its error.
 DRAW_TOLERANCE, OVERFITTED_TOLERANCE = 1e-12, 1e-6
@@ -175,6 +178,53 @@ def correct(
         bias_over_time=("term", terms[1], "bias from the errors' covariance over time: zeta / T"),
         bias_lags=("", lags, "the Bartlett window of the second bias term"),
     )
+
+
+def batched(
+    batch: Batch,
+    demeaned: Artifact,
+    counts: Artifact,
+    corrected: Artifact,
+    clusters: Clusters,
+    *,
+    effects: Effects = "twoway",
+    factors: int | str = "er",
+    max_factors: int | None = None,
+    bias: Literal["analytic", "none"] = "analytic",
+    bias_lags: int | None = None,
+    weights: str | None = None,
+    cluster: list[str] | None = None,
+) -> BatchFit | None:
+    """Count, fit and correct a batch of simulated outcomes, with clustered standard errors."""
+    if isinstance(factors, str) and weights is not None:
+        return None  # the factors are counted without the weights, which needs a second problem
+    problem = batch.problem(demeaned)
+    slopes, errors = np.full((2, len(batch.changes), len(problem.x)), np.nan)
+    if isinstance(factors, str):
+        most = int(values_of(counts, "max_factors"))
+        many, (_, n_units, n_periods) = batch.search(demeaned, most), problem.x.shape
+        n_factors = choose_for_each(factors, many.eigenvalues, n_units, n_periods, most)
+        n_factors[np.isnan(many.slopes).any(axis=1)] = -1
+    else:
+        n_factors = np.full(len(slopes), factors)
+    lags = int(values_of(corrected, "bias_lags")) if bias == "analytic" else None
+    for number in np.unique(n_factors[n_factors >= 0]).tolist():
+        chosen = np.flatnonzero(n_factors == number)
+        in_all = len(chosen) == len(n_factors)
+        found = batch.search(demeaned, number) if in_all else problem.fit(number, chosen)
+        converged = ~np.isnan(found.slopes).any(axis=1)
+        chosen, uncorrected = chosen[converged], found.slopes[converged]
+        shifts, influences = corrected_influences(
+            problem.errors[chosen] - np.tensordot(uncorrected - problem.start, problem.x, 1),
+            problem.x,
+            found.factors[converged],
+            values_of(demeaned, "period"),
+            lags,
+        )
+        slopes[chosen] = uncorrected + shifts
+        errors[chosen] = standard_errors(clusters.summed(influences, 1))
+    failure = "The search did not converge, or the criterion was undefined."
+    return BatchFit(slopes, errors, n_factors, failure)
 
 
 def _unweighted(data: Artifact) -> Artifact:
@@ -315,5 +365,6 @@ ESTIMATOR = Estimator(
     estimate=estimate,
     correct=correct,
     redraw=redraw,
+    batched=batched,
     tests=("wald", "crc_lm", "cdw_plus"),
 )

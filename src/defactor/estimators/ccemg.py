@@ -10,8 +10,10 @@ from defactor.artifact import Artifact, values_of
 from defactor.formula.names import find_term, match_term
 from defactor.inference.scores import Corrected
 from defactor.methods import citations
+from defactor.methods.batch import Batch, BatchFit
 from defactor.methods.cce import preparation
 from defactor.methods.cce.averages import hold_averages
+from defactor.methods.cce.batched import fit_batch
 from defactor.methods.cce.fit import Pooling, correct_cce, fit_cce, implied_by_pooling
 from defactor.methods.mean_group import UnitMean
 from defactor.methods.unit_rows import least_squares_rows
@@ -48,6 +50,17 @@ def correct(
     return correct_cce(demeaned, counts, estimate, bias)
 
 
+def batched(
+    batch: Batch,
+    demeaned: Artifact,
+    counts: Artifact,
+    *,
+    py: Literal[0] | None = None,
+) -> BatchFit:
+    """Fit a batch of simulated outcomes."""
+    return fit_batch(batch, demeaned, counts, pooled=False)
+
+
 ESTIMATOR = Estimator(
     title="Common correlated effects mean group",
     references=(citations.PESARAN, citations.CHUDIK_PESARAN),
@@ -63,6 +76,7 @@ ESTIMATOR = Estimator(
     factors=preparation.proxies,
     estimate=estimate,
     correct=correct,
+    batched=batched,
     unit_rows=least_squares_rows,
     hold=hold_averages,
     implies=lambda given: preparation.implied(given) | implied_by_pooling(given),

@@ -10,8 +10,10 @@ from defactor.artifact import Artifact, annotate
 from defactor.errors import DefactorError
 from defactor.inference.scores import CellScores, Corrected, UnitScores
 from defactor.methods import citations
+from defactor.methods.batch import Batch, BatchFit
 from defactor.methods.cce import preparation
 from defactor.methods.cce.averages import hold_averages
+from defactor.methods.cce.batched import fit_batch
 from defactor.methods.cce.fit import Pooling, correct_cce, fit_cce
 from defactor.methods.cce.projection import project
 from defactor.methods.unit_rows import least_squares_rows
@@ -109,6 +111,18 @@ def implies(given: Mapping[str, Any]) -> dict[str, Any]:
     return preparation.implied(given) | flags
 
 
+def batched(
+    batch: Batch,
+    demeaned: Artifact,
+    counts: Artifact,
+    *,
+    py: Literal[0] | None = None,
+    as_written: bool = True,
+) -> BatchFit:
+    """Fit a batch of simulated outcomes."""
+    return fit_batch(batch, demeaned, counts, pooled=True)
+
+
 ESTIMATOR = Estimator(
     title="Pooled common correlated effects",
     references=(citations.PESARAN,),
@@ -123,6 +137,7 @@ ESTIMATOR = Estimator(
     factors=preparation.proxies,
     estimate=estimate,
     correct=correct,
+    batched=batched,
     unit_rows=least_squares_rows,
     hold=hold_averages,
     implies=implies,

@@ -1,10 +1,14 @@
 """Pooled least squares after additive effects: the benchmark without latent factors."""
 
+import numpy as np
+
 from defactor.artifact import Artifact, make_artifact, values_of
 from defactor.errors import DefactorError, listing
+from defactor.inference.clusters import Clusters
 from defactor.inference.scores import CellScores, Corrected, Covariance, UnitScores
 from defactor.messages import Rank, WarningMessage
 from defactor.methods import citations
+from defactor.methods.batch import Batch, BatchFit, standard_errors
 from defactor.methods.mean_group import fitted_units, varies_in_unit
 from defactor.methods.pooled import pooled_result, spread_scores
 from defactor.model.estimator import Estimator, Traits
@@ -14,12 +18,14 @@ from defactor.model.weights import root_weights, scaled, unit_shares
 from defactor.numerics.regression import (
     combine,
     cross,
+    inverse,
     solve,
     squares,
     unit_cross,
     unit_least_squares,
     unit_scores,
 )
+from defactor.typedefs import Effects
 
 
 def estimate(demeaned: Artifact) -> Artifact:
@@ -77,6 +83,22 @@ def correct(design: Artifact, demeaned: Artifact, estimate: Artifact) -> Correct
     )
 
 
+def batched(
+    batch: Batch,
+    demeaned: Artifact,
+    clusters: Clusters,
+    *,
+    effects: Effects = "twoway",
+    cluster: list[str] | None = None,
+) -> BatchFit:
+    """Fit a batch of simulated outcomes, with clustered standard errors."""
+    x = values_of(demeaned, "x")
+    sums, bread = np.einsum("kit,bit->bik", x, batch.demeaned(demeaned)), inverse(cross(x, x))
+    slopes = sums.sum(axis=1) @ bread
+    scores = sums - np.einsum("ikl,bl->bik", unit_cross(x, x), slopes)
+    return BatchFit(slopes, standard_errors(clusters.summed(scores @ bread, 1)))
+
+
 ESTIMATOR = Estimator(
     title="Fixed effects",
     references=(citations.ARELLANO,),
@@ -88,6 +110,7 @@ ESTIMATOR = Estimator(
     ),
     estimate=estimate,
     correct=correct,
+    batched=batched,
     tests=("wald", "crc_lm", "cd"),
     defaults={"factors": 0, "bias": "none"},
 )

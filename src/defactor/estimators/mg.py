@@ -7,6 +7,7 @@ import numpy as np
 from defactor.artifact import Artifact, values_of
 from defactor.errors import DefactorError
 from defactor.methods import citations
+from defactor.methods.batch import Batch, BatchFit, from_unit_moments
 from defactor.methods.mean_group import (
     UnitMean,
     average,
@@ -22,7 +23,7 @@ from defactor.model.effects import remove_from
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import cut_to_sample, filled, on_sample
 from defactor.numerics.projection import has_time_effects, has_unit_effects
-from defactor.numerics.regression import squares, unit_least_squares
+from defactor.numerics.regression import squares, unit_cross, unit_least_squares
 from defactor.typedefs import Effects
 
 
@@ -50,6 +51,13 @@ def estimate(design: Artifact, demeaned: Artifact, *, unit_mean: UnitMean = "pla
     return mean_estimate(demeaned, slopes, (y, x), dropped, unit_mean)
 
 
+def batched(batch: Batch, demeaned: Artifact, *, effects: Effects = "twoway") -> BatchFit:
+    """Fit a batch of simulated outcomes."""
+    x = values_of(demeaned, "x")
+    sums = np.einsum("kit,bit->bik", x, batch.demeaned(demeaned))
+    return from_unit_moments(unit_cross(x, x)[None], sums, pooled=False)
+
+
 ESTIMATOR = Estimator(
     title="Mean group",
     references=(citations.PESARAN_SMITH,),
@@ -57,6 +65,7 @@ ESTIMATOR = Estimator(
     demean=demean,
     estimate=estimate,
     correct=average,
+    batched=batched,
     unit_rows=least_squares_rows,
     implies=implied_by_unit_mean,
     vcov="pesaran",

@@ -79,6 +79,7 @@ class Estimator:
     # For calibration: from `demeaned` and the true slopes `start`, to `counts` and `estimate`, by a
     # search from those slopes alone.
     redraw: Callable[..., Any] | None = None
+    batched: Callable[..., Any] | None = None
     # From the given options to those that they imply: another default, or a flag that lets a stage
     # depend on one value of an option and not on all. It also refuses options that do not agree.
     implies: Callable[[Mapping[str, Any]], Mapping[str, Any]] = lambda given: {}

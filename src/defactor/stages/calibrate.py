@@ -23,7 +23,6 @@ from defactor.artifact import (
     values_of,
 )
 from defactor.calibration import findings, scope
-from defactor.calibration.batched import Batch
 from defactor.calibration.draws import Draws
 from defactor.calibration.findings import Side, Stability
 from defactor.calibration.readings import FAILED, TOO_MANY, UNCHECKED, UNTESTED, readings
@@ -179,7 +178,7 @@ class Calibration:
             return None
         name, estimator = ("qmle", qmle.ESTIMATOR) if likelihood else ("bai", bai.ESTIMATOR)
         raw = request.estimator.traits.removes in ("averages", "a common process")
-        given = {key: request.given[key] for key in ("cluster",) if key in request.given}
+        given = {key: request.given[key] for key in ("cluster", "weights") if key in request.given}
         given |= {"effects": "twoway" if raw else fit["demeaned"].attrs["effects"]}
         given |= {"level": self.level}
         start = {role: fit[role] for role in ("panel",) if role in fit}
@@ -225,10 +224,8 @@ class Calibration:
     ) -> list[Side]:
         advance = _progress(self.say, doing, len(signs), len(procedures))
         size = max(BATCH_VALUES // (world.residuals.size * len(world.terms)), 1)
-        batches = (
-            Batch(world, signs[first : first + size]) for first in range(0, len(signs), size)
-        )
-        found = [[each.on(batch, advance) for each in procedures] for batch in batches]
+        batches = (world.batch(signs[first : first + size]) for first in range(0, len(signs), size))
+        found = [[each.on(world, batch, advance) for each in procedures] for batch in batches]
         sides = []
         for procedure, parts in zip(procedures, zip(*found, strict=True), strict=True):
             draws, final = Draws.joined(parts), procedure.fit["corrected"]

@@ -15,13 +15,17 @@ from defactor.model.design.builder import DesignBuilder
 from defactor.model.design.parse_weights import weigh, weigh_averages
 from defactor.model.design.polynomials import lag_polynomials
 from defactor.model.design.selection import Periods, balanced_cells, complete_cells, select
-from defactor.stages.call import Parts, Request
+from defactor.stages.call import Call, Parts, Request
 from defactor.stages.catalogue import require_weighable
 from defactor.stages.stage import Stage
 from defactor.typedefs import Array
 
 
 def plan(request: Request) -> Stage:
+    return Stage("design", request, request.bind(design), plan_parts(request))
+
+
+def plan_parts(request: Request) -> dict[str, Call]:
     own, traits = request.estimator.design, request.estimator.traits
     parts = {"design": request.bind(own)} if own else {}
     if "weights" in request.given:
@@ -35,7 +39,7 @@ def plan(request: Request) -> Stage:
                 option="average_weights",
             )
         parts["average_weights"] = request.bind(weigh_averages)
-    return Stage("design", request, request.bind(design), parts)
+    return parts
 
 
 def design(

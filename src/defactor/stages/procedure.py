@@ -1,4 +1,4 @@
-"""A model's whole procedure, from `demean` to `correct`, on her panel and on simulated ones."""
+"""A model's whole procedure, from `demean` to `correct`, on the user's panel and simulated ones."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,58 +9,95 @@ from typing import Any
 import numpy as np
 
 from defactor.artifact import Artifact, Artifacts, extended, fields_of, values_of
-from defactor.calibration.batched import Batch, shortcut
 from defactor.calibration.draws import Draws
 from defactor.calibration.worlds import World
 from defactor.errors import DefactorError
 from defactor.inference.clusters import Clusters, find_clusters
 from defactor.inference.intervals import critical_value
+from defactor.methods.batch import Batch, BatchFit
 from defactor.model.sample import Sample, on_terms, on_units, places
+from defactor.model.terms import Terms
 from defactor.model.weights import unit_shares
 from defactor.numerics.projection import has_time_effects
-from defactor.stages import correct, demean, estimate, factors
-from defactor.stages.call import Call, Request
+from defactor.stages import correct, demean, design, estimate, factors
+from defactor.stages.call import Call, Request, bind, choices, parameters
 from defactor.stages.stage import Stage, run_in_turn
 from defactor.typedefs import Array
+
+# Options that change neither a draw's slopes nor its standard errors.
+AFTER_THE_FIT = {"level", "derived", "derived_order"}
 
 
 @dataclass(frozen=True)
 class Procedure:
+    """A model that has been fitted to the user's data, and can be refitted to simulated data."""
+
     request: Request
-    fit: Artifacts  # on her data
+    fit: Artifacts  # on the user's data
 
     @classmethod
     def fitted(cls, request: Request, start: Artifacts) -> "Procedure":
-        """`start` has the design, and the panel if there are clusters."""
+        """Fit the model from `start`, which holds the design, and the panel if it has clusters."""
         return cls(request, run_in_turn(_planned(request), dict(start)))
 
     @property
     def terms(self) -> Array:
+        """The names of the reported rows."""
         return values_of(self.fit["estimate"], "term")
 
     @cached_property
     def clusters(self) -> Clusters:
+        """The clusters of the model's standard errors."""
         if "cluster" not in self.request.given:
             return Clusters()
         sample = Sample.of(self.fit["estimate"])
         return find_clusters(self.fit["panel"], sample, cluster=self.request.given["cluster"])
 
     def world(self, groups: Array, *, by_cell: bool) -> World:
-        """Residuals with a sign for each cell are not rescaled."""
+        """Return the data-generating process in which this fit is the truth.
+
+        Residuals that take a sign for each observation (`by_cell`) are not scaled for leverage.
+        """
         leverage = np.zeros(()) if by_cell else self._leverage(groups)
         return World.of(self._unadjusted(), self.request.estimator.traits, groups, leverage)
 
-    def on(self, batch: Batch, advance: Callable[[int], None]) -> Draws:
-        if self._shortcut:
-            with suppress(np.linalg.LinAlgError):  # the stages then find the draw at fault
-                found = self._shortcut(batch)
-                advance(len(batch.signs))
-                return found
+    def on(self, world: World, batch: Batch, advance: Callable[[int], None]) -> Draws:
+        """Refit the model to a batch of the world's panels, and tell `advance` of each."""
+        if (found := self._fit_batch(batch)) is not None:
+            advance(len(found.slopes))
+            critical = _critical_value(self.fit["corrected"])
+            return Draws.of(found.slopes, found.errors, critical, found.n_factors, found.failure)
         draws = []
         for change in batch.changes:
-            draws.append(self._rerun(batch.world, change))
+            draws.append(self._rerun(world, change))
             advance(1)
         return Draws.joined(draws)
+
+    @cached_property
+    def batched(self) -> Call | None:
+        """The estimator's `batched` function, if it covers this model and its sample."""
+        function, data = self.request.estimator.batched, self.fit["demeaned"]
+        used = values_of(self.fit["estimate"], "sample")
+        balanced = used.shape == values_of(data, "sample").shape and used.all()
+        if function is None or not balanced or Terms.of(data).dynamic:
+            return None
+        options = _options_in_force(self.request)
+        defaults = _options_in_force(replace(self.request, given={}))
+        named = {each.name: choices(each.annotation) for each in parameters(function)}
+        for name, value in options.items():
+            if name in AFTER_THE_FIT or (name in defaults and value == defaults[name]):
+                continue
+            if name not in named or (named[name] and value not in named[name]):
+                return None
+        return bind(function, options)
+
+    def _fit_batch(self, batch: Batch) -> BatchFit | None:
+        if self.batched is None:
+            return None
+        with suppress(np.linalg.LinAlgError):  # the stages will then find the draw that fails
+            found: BatchFit | None = self.batched(self.fit, batch=batch, clusters=self.clusters)
+            return found
+        return None
 
     @cached_property
     def _stages(self) -> list[Stage]:
@@ -68,16 +105,14 @@ class Procedure:
 
     @cached_property
     def _redraw(self) -> Call | None:
-        own = self.request.estimator.redraw
-        return own and self.request.bind(own)
-
-    @cached_property
-    def _shortcut(self) -> Callable[[Batch], Draws] | None:
-        options: dict[str, Any] = {k: v for stage in self._stages for k, v in stage.options.items()}
-        return shortcut(self.request.name, options, self.fit, self.clusters)
+        function = self.request.estimator.redraw
+        return None if function is None else self.request.bind(function)
 
     def _unadjusted(self) -> Artifacts:
-        """Recursive adjustment leaves the earlier errors' mean in a residual, so not its data."""
+        """Return the fit, but with data that `bias: recursive` has not adjusted.
+
+        That adjustment would leave the mean of the earlier errors in each residual.
+        """
         if self.request.given.get("bias") != "recursive":
             return self.fit
         given = {"averages": "all", **self.request.given, "bias": "none"}
@@ -86,6 +121,7 @@ class Procedure:
         return {**self.fit, **{r: plain[r].isel(time=periods) for r in ("demeaned", "counts")}}
 
     def _rerun(self, world: World, change: Array) -> Draws:
+        """Refit one simulated panel through the stages."""
         found = {role: self.fit[role] for role in ("panel",) if role in self.fit}
         found["design"] = extended(
             world.design_after(change), **fields_of(self.fit["design"], ["sample"])
@@ -99,7 +135,7 @@ class Procedure:
         return Draws.of(
             values_of(result, "estimate")[None],
             values_of(result, "std_error")[None],
-            critical_value(*(float(values_of(result, name)) for name in ("level", "df"))),
+            _critical_value(result),
             int(values_of(found["counts"], "n_factors")),
         )
 
@@ -112,13 +148,13 @@ class Procedure:
         return last.run(found)
 
     def _leverage(self, groups: Array) -> Array:
-        """That of cr3. A mean over the units takes the share of the unit's whole cluster."""
+        """Return each unit's leverage as in cr3. In a mean it is that of the unit's cluster."""
         fit, traits = self.fit, self.request.estimator.traits
         data = on_units(fit["demeaned"], values_of(fit["estimate"], "unit"))
-        shares, own = unit_shares(data), groups[places(fit["design"], data)[0]]
+        shares, group_of = unit_shares(data), groups[places(fit["design"], data)[0]]
         averaged = traits.removes in ("averages", "a common process")
         averaged |= has_time_effects(data.attrs["effects"])
-        leverage = averaged * np.bincount(own, shares)[own]
+        leverage = averaged * np.bincount(group_of, shares)[group_of]
         if traits.removes != "factors":
             return leverage
         known = {**fit, "design": on_terms(fit["design"], fit["demeaned"]), "traits": traits}
@@ -128,3 +164,14 @@ class Procedure:
 
 def _planned(request: Request) -> list[Stage]:
     return [stage.plan(request) for stage in (demean, factors, estimate, correct)]
+
+
+def _options_in_force(request: Request) -> dict[str, Any]:
+    """Return every option that the procedure reads, apart from those that choose the sample."""
+    groups = [call.options for call in design.plan_parts(request).values()]
+    groups += [stage.options for stage in _planned(request)]
+    return {name: value for group in groups for name, value in group.items()}
+
+
+def _critical_value(corrected: Artifact) -> float:
+    return critical_value(*(float(values_of(corrected, name)) for name in ("level", "df")))

@@ -2,61 +2,20 @@
 
 from typing import Literal
 
-from defactor.artifact import Artifact, make_artifact, values_of
+from defactor.artifact import Artifact, values_of
 from defactor.inference.scores import CellScores, Corrected, Scores, final_details
 from defactor.methods import citations
-from defactor.methods.ife.counts import given, search_limit
+from defactor.methods.ife import search
 from defactor.methods.ife.fit import (
-    balanced_fields,
-    best_of,
-    count_when_balanced,
     require_factors,
-    search_fields,
-    search_messages,
 )
-from defactor.methods.ife.warm_start import count_from, minimum_from
 from defactor.model.checks import require_identified
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import Sample
 from defactor.model.terms import Terms
 from defactor.numerics.ife.balanced.bias import predetermined_bias_sums, project_both_ways
-from defactor.numerics.ife.balanced.search import BalancedProblem
 from defactor.numerics.projection import has_unit_effects
 from defactor.numerics.regression import cross, inverse, squares, unit_cross
-from defactor.typedefs import Array, SpectralCriterion
-
-
-def count(
-    demeaned: Artifact, *, factors: int | SpectralCriterion = "er", max_factors: int | None = None
-) -> Artifact:
-    most = search_limit(demeaned, factors, max_factors)
-    return given(int(factors)) if most is None else count_when_balanced(demeaned, factors, most)
-
-
-def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
-    n_factors = int(values_of(counts, "n_factors"))
-    search = BalancedProblem(values_of(demeaned, "y"), values_of(demeaned, "x")).search(
-        n_factors, thorough=True
-    )
-    fields = balanced_fields(demeaned, best_of(search, n_factors))
-    warnings, notes = search_messages(search)
-    return make_artifact(
-        demeaned, warnings=warnings, notes=notes, **fields, **search_fields(search)
-    )
-
-
-def redraw(
-    demeaned: Artifact,
-    start: Array,
-    *,
-    factors: int | SpectralCriterion = "er",
-    max_factors: int | None = None,
-) -> tuple[Artifact, Artifact]:
-    y, x = values_of(demeaned, "y"), values_of(demeaned, "x")
-    most = search_limit(demeaned, factors, max_factors) or 0
-    n_factors = factors if isinstance(factors, int) else count_from(y, x, start, factors, most)
-    fields = balanced_fields(demeaned, minimum_from(y, x, start, n_factors))
-    return given(n_factors), make_artifact(demeaned, **fields)
 
 
 def correct(
@@ -109,10 +68,10 @@ ESTIMATOR = Estimator(
         citations.NORKUTE,
     ),
     traits=Traits("pooled", "factors", gaps=False, dynamics=True, provides=("refits",)),
-    factors=count,
-    estimate=estimate,
+    factors=search.count,
+    estimate=search.estimate,
     correct=correct,
-    redraw=redraw,
+    redraw=search.redraw,
     vcov="robust",
     defaults={"effects": "unit"},
 )

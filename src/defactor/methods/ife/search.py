@@ -1,0 +1,99 @@
+"""The stage functions that count the factors and minimise the sum of squares, for any panel.
+
+They choose between the search for a balanced panel and that for an unbalanced one, so an estimator
+that declares them takes both.
+"""
+
+from defactor.artifact import Artifact, annotate, make_artifact, values_of
+from defactor.methods.ife.counts import given, search_limit
+from defactor.methods.ife.fit import (
+    balanced_fields,
+    best_of,
+    count_when_balanced,
+    search_fields,
+    search_messages,
+)
+from defactor.methods.ife.unbalanced import (
+    count_when_unbalanced,
+    fits_by_count,
+    scaled_series,
+    unbalanced_fields,
+    unbalanced_problem,
+    usable_sample,
+)
+from defactor.methods.ife.warm_start import chosen_by, count_from, minimum_from, unconverged
+from defactor.model.effects import remove_from
+from defactor.numerics.criteria import default_most
+from defactor.numerics.ife.balanced.search import BalancedProblem
+from defactor.typedefs import Array, SpectralCriterion
+
+# Tolerances for a draw of an unbalanced panel. A fit with many factors converges slowly, so it
+# stops once it is within a small part of its standard error.
+DRAW_TOLERANCE, OVERFITTED_TOLERANCE = 1e-12, 1e-6
+
+
+def count(
+    demeaned: Artifact, *, factors: int | SpectralCriterion = "er", max_factors: int | None = None
+) -> Artifact:
+    most = search_limit(demeaned, factors, max_factors)
+    if most is None:
+        return given(int(factors))
+    data = _unweighted(demeaned)
+    note = "The factors were counted without the weights, as were the slopes by count."
+    search = count_when_balanced if values_of(data, "sample").all() else count_when_unbalanced
+    return annotate(search(data, factors, most), notes=[note] * ("weights" in demeaned))
+
+
+def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
+    n_factors = int(values_of(counts, "n_factors"))
+    data, dropped = usable_sample(demeaned, n_factors)
+    if values_of(data, "sample").all() or n_factors == 0:
+        search = BalancedProblem(*scaled_series(data)).search(n_factors, thorough=True)
+        fields = balanced_fields(data, best_of(search, n_factors))
+    else:
+        problem = unbalanced_problem(data)
+        search = problem.search(n_factors, thorough=True)
+        fields = unbalanced_fields(problem, best_of(search, n_factors), data)
+    warnings, notes = search_messages(search)
+    return make_artifact(
+        data,
+        warnings=[*dropped, *warnings],
+        notes=notes,
+        **fields,
+        **search_fields(search),
+    )
+
+
+def redraw(
+    demeaned: Artifact,
+    start: Array,
+    *,
+    factors: int | SpectralCriterion = "er",
+    max_factors: int | None = None,
+) -> tuple[Artifact, Artifact]:
+    if isinstance(factors, int):
+        n_factors = factors
+    else:
+        data, most = _unweighted(demeaned), search_limit(demeaned, factors, max_factors) or 0
+        if (sample := values_of(data, "sample")).all():
+            n_factors = count_from(*scaled_series(data), start, factors, most)
+        else:
+            eigenvalues, _, most, _ = fits_by_count(data, most, beyond_pilot=False)
+            n_factors = chosen_by(factors, eigenvalues, sample.shape, most)
+    data = usable_sample(demeaned, n_factors)[0]
+    many = n_factors >= default_most(*values_of(demeaned, "sample").shape)
+    tolerance = OVERFITTED_TOLERANCE if many else DRAW_TOLERANCE
+    if values_of(data, "sample").all() or n_factors == 0:
+        fields = balanced_fields(data, minimum_from(*scaled_series(data), start, n_factors))
+    elif best := (problem := unbalanced_problem(data)).near(start, n_factors, tolerance=tolerance):
+        fields = unbalanced_fields(problem, best, data)
+    else:
+        raise unconverged(n_factors)
+    return given(n_factors), make_artifact(data, **fields)
+
+
+def _unweighted(data: Artifact) -> Artifact:
+    """For the count, in which a heavy unit's own noise would look like a factor."""
+    if "weights" not in data:
+        return data
+    return remove_from(data.drop_vars("weights"), data.attrs["effects"], ["y", "x"])

@@ -1,0 +1,146 @@
+"""Least squares with factors on an unbalanced panel: its usable sample, its fits and its count."""
+
+import numpy as np
+
+from defactor.artifact import Artifact, Fields, annotate, values_of
+from defactor.errors import DefactorError, counted, listing
+from defactor.messages import Rank, WarningMessage
+from defactor.methods.ife.fit import (
+    MORE,
+    counts_with_fits,
+    found_fields,
+)
+from defactor.model.effects import remove_from
+from defactor.model.sample import cut_to_sample, filled
+from defactor.model.weights import scaled
+from defactor.numerics.components import pairwise_moments
+from defactor.numerics.criteria import apply_criteria
+from defactor.numerics.ife.balanced.search import BalancedProblem
+from defactor.numerics.ife.minima import Minimum
+from defactor.numerics.ife.unbalanced.model import State
+from defactor.numerics.ife.unbalanced.search import GappedProblem
+from defactor.numerics.projection import has_time_effects, unit_basis
+from defactor.numerics.regression import (
+    combine,
+)
+from defactor.typedefs import Array
+
+
+def known_series(data: Artifact) -> tuple[Array, Array]:
+    """The series with unit coefficients, and those with period coefficients."""
+    effects = data.attrs["effects"]
+    ones = scaled(np.ones((data.sizes["unit"], int(has_time_effects(effects)))), data)
+    return unit_basis(effects, values_of(data, "observed").T), ones
+
+
+def scaled_series(data: Artifact) -> tuple[Array, Array]:
+    return scaled(filled(data, "y"), data), scaled(filled(data, "x"), data)
+
+
+def unbalanced_problem(data: Artifact) -> GappedProblem:
+    (y, x), sample = scaled_series(data), values_of(data, "sample")
+    return GappedProblem(y, x, sample, *known_series(data))
+
+
+def usable_sample(data: Artifact, n_factors: int) -> tuple[Artifact, list[WarningMessage]]:
+    """The data without the units and periods that have no more cells than parameters."""
+    sample = values_of(data, "sample").copy()
+    if sample.all() or n_factors == 0:
+        return data, []
+    per_unit, per_period = (known.shape[1] + n_factors for known in known_series(data))
+    while (
+        thin := sample & ((sample.sum(1) <= per_unit)[:, None] | (sample.sum(0) <= per_period))
+    ).any():
+        sample &= ~thin
+    if not sample.any():
+        raise DefactorError(
+            f"{counted(n_factors, 'factor')} are too many for this panel's gaps: each unit needs "
+            f"more than {per_unit} periods and each period more than {per_period} units. "
+            "Lower `factors`."
+        )
+    warnings = [
+        WarningMessage(
+            "too_few_observations",
+            Rank.OTHER,
+            f"Dropped {counted(gone.sum(), noun)} with no more than {least} usable cells, too few "
+            f"for {counted(n_factors, 'factor')}: {listing(values_of(data, axis)[gone], 30)}.",
+        )
+        for gone, noun, axis, least in (
+            (~sample.any(axis=1), "unit", "unit", per_unit),
+            (~sample.any(axis=0), "period", "time", per_period),
+        )
+        if gone.any()
+    ]
+    if warnings:
+        data = remove_from(cut_to_sample(data, sample), data.attrs["effects"], ["y", "x"])
+    return data, warnings
+
+
+def unbalanced_fields(problem: GappedProblem, best: Minimum, data: Artifact) -> Fields:
+    model, root = problem.model, np.sqrt(data.sizes["time"])
+    assert best.effects is not None
+    point = model.concentrate(State(best.slopes, best.effects, best.factors))
+    loadings = point.loadings[:, best.effects.shape[1] :] @ point.state.factors.T @ best.factors
+    return {
+        **found_fields(data, best, point.residuals, loadings / root),
+        "time_effects": (
+            "time",
+            best.effects @ (model.by_period[0] / known_series(data)[1][0]),
+            "time effects left in the demeaned data, estimated jointly with the factors",
+        ),
+    }
+
+
+def fits_by_count(
+    data: Artifact, most: int, *, beyond_pilot: bool
+) -> tuple[Array, list[Minimum | None], int, int]:
+    """The eigenvalues for the criteria, the fit at each count, the largest count, and the pilot's.
+
+    ER at the FE slopes gives r0; the criteria then use a pilot fit with r0 + 1 factors.
+    """
+    y, x, sample = filled(data, "y"), filled(data, "x"), values_of(data, "sample")
+    pooled = BalancedProblem(y, x).search(0).minima[0]
+    minima: list[Minimum | None] = [pooled]
+
+    def eigenvalues_at(minimum: Minimum) -> Array:
+        moments = pairwise_moments(y - combine(minimum.slopes, x), sample)[0]
+        return np.linalg.eigvalsh(moments)[::-1] / len(moments)
+
+    eigenvalues = eigenvalues_at(pooled)
+    most = min(most, max(int((eigenvalues > 0).sum()) - 1, 0))
+    pilot = min(
+        (apply_criteria(eigenvalues, len(y), y.shape[1], most).choices["er"] or 0) + 1, most
+    )
+    problem, cells = None, 0
+    for n_factors in range(1, (most if beyond_pilot else pilot) + 1):
+        try:
+            usable = usable_sample(data, n_factors)[0]
+        except DefactorError:
+            minima.append(None)
+            continue
+        if problem is None or values_of(usable, "sample").sum() < cells:
+            problem, cells = unbalanced_problem(usable), values_of(usable, "sample").sum()
+        minima.append(problem.for_counting(n_factors, _tolerance(n_factors, pilot)))
+    return eigenvalues_at(next(filter(None, minima[pilot::-1]))), minima, most, pilot
+
+
+def _tolerance(n_factors: int, pilot: int) -> float:
+    return 1e-12 if n_factors <= pilot else 1e-6
+
+
+def count_when_unbalanced(data: Artifact, factors: int | str, most: int) -> Artifact:
+    eigenvalues, minima, most, pilot = fits_by_count(data, most, beyond_pilot=True)
+    choices = apply_criteria(eigenvalues, data.sizes["unit"], data.sizes["time"], most).choices
+    if isinstance(factors, str) and (chosen := choices[factors]) is not None:
+        more = min(chosen + MORE, most)  # the fit on which the warning of more factors rests
+        if more > chosen and (before := minima[chosen]) and (found := minima[more]):
+            problem = unbalanced_problem(usable_sample(data, more)[0])
+            minima[more] = problem.confirmed(found, before.slopes, _tolerance(more, pilot))
+    note = (
+        "With gaps, the slopes at each count come from one start, and beyond "
+        f"{counted(pilot, 'factor')} from a looser tolerance: they show sensitivity only."
+    )
+    result = counts_with_fits(data, factors, eigenvalues, minima)
+    for name in ("slopes_by_count", "ssr_by_count"):
+        result.variables[name].attrs["tolerance"] = 0.01  # for `audit --recompute`
+    return annotate(result, notes=[note])

@@ -74,10 +74,11 @@ def warn_of_dropped(data: Artifact, usable: Array, reason: str) -> list[WarningM
     ]
 
 
-def aggregate_warnings(panel: Artifact) -> list[WarningMessage]:
+def aggregate_warnings(panel: Artifact, used: Array | None = None) -> list[WarningMessage]:
     """Of the units that look like sums of others, those that this panel still has."""
     sums = json.loads(panel.attrs.get("aggregates", "[]"))
-    if not (kept := [unit for unit in sums if unit in values_of(panel, "unit")]):
+    units = values_of(panel, "unit") if used is None else values_of(panel, "unit")[used]
+    if not (kept := [unit for unit in sums if unit in units]):
         return []
     return [
         WarningMessage(

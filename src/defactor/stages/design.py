@@ -10,11 +10,10 @@ from defactor.errors import DefactorError, listing
 from defactor.formula.expression import as_numbers, columns, quoted
 from defactor.formula.terms import Term
 from defactor.messages import Rank, WarningMessage
-from defactor.model.checks import aggregate_warnings
 from defactor.model.design.builder import DesignBuilder
 from defactor.model.design.parse_weights import weigh, weigh_averages
 from defactor.model.design.polynomials import lag_polynomials
-from defactor.model.design.selection import Periods, balanced_cells, complete_cells, select
+from defactor.model.design.selection import Periods, balanced_cells, complete_cells, start_design
 from defactor.stages.call import Call, Parts, Request
 from defactor.stages.catalogue import require_weighable
 from defactor.stages.stage import Stage
@@ -55,12 +54,7 @@ def design(
     sample: str | None = None,
     balance: bool = False,
 ) -> Artifact:
-    panel, notes = select(panel, units, exclude_units, periods)
-    builder = DesignBuilder(panel, notes, [])
-    builder.keep(sample)
-    builder.warnings += aggregate_warnings(
-        panel.isel(unit=np.asarray(builder.kept.any(axis=1))) if sample else panel
-    )
+    builder = start_design(panel, units, exclude_units, periods, sample)
     builder.read(formula, predetermined)
     _warn_of_categories(builder)
     if "design" in parts:
@@ -80,7 +74,7 @@ def design(
         builder.notes.append(f"'{written}' was taken to be the column '{actual}'.")
     factor_names = text(term.name for term in common_terms)
     dataset = make_artifact(
-        panel,
+        builder.panel,
         coords={
             "term": ("term", builder.terms.names, "regressor, as written"),
             "observed_factor": ("observed_factor", factor_names, "observed factor, as written"),

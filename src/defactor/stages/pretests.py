@@ -15,10 +15,8 @@ from defactor.artifact import Artifact, annotate, make_artifact, text, values_of
 from defactor.errors import DefactorError, NotApplicableError, listing
 from defactor.messages import WarningMessage
 from defactor.methods.diagnostics.entries import stacked
-from defactor.model.checks import aggregate_warnings
-from defactor.model.design.builder import DesignBuilder
 from defactor.model.design.parse_weights import weigh
-from defactor.model.design.selection import Periods, balanced_cells, complete_cells, select
+from defactor.model.design.selection import Periods, balanced_cells, complete_cells, start_design
 from defactor.model.diagnostic import Entry, Row, inapplicable
 from defactor.model.sample import Sample
 from defactor.model.series import Series
@@ -83,11 +81,7 @@ def without_model(
     balance: bool = False,
 ) -> Artifact:
     """The same table for a list of terms, on the cells that have them all."""
-    builder = DesignBuilder(*select(panel, units, exclude_units, periods), [])
-    builder.keep(sample)
-    builder.warnings += aggregate_warnings(
-        builder.panel.isel(unit=np.asarray(builder.kept.any(axis=1)))
-    )
+    builder = start_design(panel, units, exclude_units, periods, sample)
     listed = list({term.name: term for term in builder.resolve(terms)}.values())
     for term in listed:
         builder.warnings += builder.evaluator.unknown_texts(term.expression)

@@ -7,6 +7,7 @@ import numpy as np
 from defactor.artifact import Artifact, text, values_of
 from defactor.errors import DefactorError, counted, listing, suggestion
 from defactor.messages import Rank, WarningMessage
+from defactor.model.checks import aggregate_warnings
 from defactor.model.design.builder import DesignBuilder
 from defactor.numerics.block import balanced_block
 from defactor.typedefs import Array
@@ -14,7 +15,21 @@ from defactor.typedefs import Array
 Periods = Sequence[str | None] | None
 
 
-def select(
+def start_design(
+    panel: Artifact,
+    units: list[str] | None,
+    excluded: list[str] | None,
+    periods: Periods,
+    sample: str | None,
+) -> DesignBuilder:
+    """Return a builder on the part of the panel that the options of those names select."""
+    builder = DesignBuilder(*_select(panel, units, excluded, periods), [])
+    builder.keep(sample)
+    builder.warnings += aggregate_warnings(builder.panel, np.asarray(builder.kept.any(axis=1)))
+    return builder
+
+
+def _select(
     panel: Artifact, units: list[str] | None, excluded: list[str] | None, periods: Periods
 ) -> tuple[Artifact, list[str]]:
     notes = []

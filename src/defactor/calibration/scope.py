@@ -1,6 +1,6 @@
 """Which models can be calibrated: by their options, before anything runs, and by their data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from math import ceil
 from typing import Any
@@ -44,6 +44,11 @@ def require_draws(level: float, draws: int) -> None:
 
 
 def require_options(name: str, traits: Traits, given: Mapping[str, Any]) -> None:
+    """Refuse a model whose estimator or options rule out a calibration."""
+    if not traits.rows_are_slopes:
+        raise _refusal(
+            f"the estimator {name}, whose results are not the slopes of a regression", "Remove it"
+        )
     if not traits.linear_mean:
         raise _refusal(
             f"the estimator {name}, which has a bootstrap of its own",
@@ -52,10 +57,22 @@ def require_options(name: str, traits: Traits, given: Mapping[str, Any]) -> None
     outcome, terms = parse_formula(given["formula"])
     if not terms:
         raise _refusal("a formula with no regressor, which has no interval", "Remove it")
-    groups, averages = given.get("instruments") or [], given.get("averages")
-    listed = [averages] * isinstance(averages, list)
-    listed += [group.get(key) for group in groups for key in ("variables", "factor_variables")]
-    others = [t for each in listed for t in parse_terms(each) if not _is_change(t, outcome)]
+    _require_plain_lags(outcome, terms, _listed_terms(given))
+    _require_exogenous(outcome, terms, given)
+
+
+def _listed_terms(given: Mapping[str, Any]) -> list[Term]:
+    """Return the terms that `averages` and `instruments` list."""
+    averages = given.get("averages")
+    lists = [averages] if isinstance(averages, list) else []
+    for group in given.get("instruments") or []:
+        lists += [group.get("variables"), group.get("factor_variables")]
+    return [term for each in lists for term in parse_terms(each)]
+
+
+def _require_plain_lags(outcome: Term, terms: Sequence[Term], listed: list[Term]) -> None:
+    """Refuse a term that holds the outcome in a form that a simulated outcome cannot update."""
+    others = [term for term in listed if not _is_change(term, outcome)]
     for term in (*terms, *others):
         if _read(outcome) <= _read(term) and not _is_lag(term, outcome):
             raise outcome_inside([term.name])
@@ -64,15 +81,20 @@ def require_options(name: str, traits: Traits, given: Mapping[str, Any]) -> None
     for term in others:
         if _read(term) and _read(term) <= own and not _is_lag(term, outcome):
             raise outcome_inside([term.name])
-    if groups and all(group.get("variables") for group in groups):
-        offered = [term for group in groups for term in parse_terms(group["variables"])]
-        known = set().union(*map(_read, offered))
-        # A ready-made lag of the outcome is taken for endogenous here, unless it is declared.
-        declared = parse_terms(given.get("predetermined"))
-        spared = [term.expression for term in declared]
-        left = [t for t in terms if not (_is_lag(t, outcome) or t.expression in spared)]
-        if outside := [term.name for term in left if not _read(term) <= known]:
-            raise _endogenous(outside)
+
+
+def _require_exogenous(outcome: Term, terms: Sequence[Term], given: Mapping[str, Any]) -> None:
+    """Refuse a regressor that the listed instruments leave out."""
+    groups = given.get("instruments") or []
+    if not (groups and all(group.get("variables") for group in groups)):
+        return
+    instruments = [term for group in groups for term in parse_terms(group["variables"])]
+    known = set().union(*map(_read, instruments))
+    # A ready-made lag of the outcome is taken for endogenous here, unless it is declared.
+    declared = [term.expression for term in parse_terms(given.get("predetermined"))]
+    others = [t for t in terms if not (_is_lag(t, outcome) or t.expression in declared)]
+    if outside := [term.name for term in others if not _read(term) <= known]:
+        raise _endogenous(outside)
 
 
 def require_terms(demeaned: Artifact, traits: Traits) -> None:

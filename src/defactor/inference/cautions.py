@@ -1,18 +1,21 @@
 """What a fit's standard errors cannot be trusted for, whichever estimator made it."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from defactor.artifact import Artifact
+from defactor.artifact import Artifact, Fields
 from defactor.errors import listing
 from defactor.formatting import percent
-from defactor.inference.identification import common_terms
+from defactor.inference.identification import common_terms, identifying_units
 from defactor.inference.scores import Scores
 from defactor.messages import Rank, WarningMessage
 from defactor.model.dynamics import Dynamics
 from defactor.model.estimator import Traits
 from defactor.model.removed import has_period_dummies
-from defactor.model.sample import Sample
+from defactor.model.sample import Sample, on_units
 from defactor.model.terms import Terms
+from defactor.model.weights import by_cell, unit_shares
 from defactor.numerics.regression import full_rank
 from defactor.typedefs import Array
 
@@ -53,7 +56,31 @@ def common_warnings(demeaned: Artifact, traits: Traits, *, by_time: bool) -> lis
     return warnings
 
 
-def few_units(scores: Scores, vcov: str, shares: Array | None) -> list[WarningMessage]:
+def effective_sizes(
+    scores: Scores, demeaned: Artifact, rows: Array, vcov: str
+) -> tuple[Fields, list[WarningMessage]]:
+    """Return how many clusters and units stand behind the `rows`, and warnings if they are few."""
+    sample, clusters = scores.sample, scores.clusters
+    fields: Fields = {}
+    if clusters.given:
+        fields["n_clusters"] = ("", clusters.count(sample), "the number of clusters")
+    shares = unit_shares(on_units(demeaned, sample.units)) if "weights" in demeaned else None
+    if shares is not None:
+        fields["effective_units"] = ("", 1 / (shares @ shares), "(sum w)^2 / sum w^2")
+    warnings = _few_units(
+        replace(scores, grams=None) if by_cell(demeaned) else scores, vcov, shares
+    )
+    if scores.variation is None:
+        return fields, warnings
+    names = sample.units if clusters.names is None else clusters.names
+    pooled = np.ones(len(rows), dtype=bool) if scores.pooled is None else scores.pooled
+    counts = np.full(len(rows), np.nan)
+    counts[pooled], few = identifying_units(clusters.summed(scores.variation), rows[pooled], names)
+    description = "the number of equal units or clusters that would identify the slope as well"
+    return fields | {"identifying_units": ("term", counts, description)}, warnings + few
+
+
+def _few_units(scores: Scores, vcov: str, shares: Array | None) -> list[WarningMessage]:
     """Errors clustered by unit are too small with few units, or with few that weigh much."""
     n_units, sample = len(scores.sample.units), scores.sample
     by_unit = vcov in ("cluster", "pesaran") and not scores.clusters.by_time

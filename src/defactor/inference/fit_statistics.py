@@ -25,6 +25,8 @@ def final_residuals(traits: Traits, artifacts: Artifacts, quantile: int = 0) -> 
     residuals, sample = values_of(estimate, "residuals"), values_of(estimate, "sample")
     if "sample" in corrected:  # a jackknife drops the units that a half cannot fit
         residuals = np.where(values_of(corrected, "sample"), residuals, np.nan)
+    if not traits.rows_are_slopes:
+        return residuals
     x = values_of(data, "x") if sample.all() else np.where(sample, values_of(data, "x"), 0.0)
     moves = values_of(estimate, "uncorrected") - values_of(corrected, "estimate")
     if traits.by_quantile:

@@ -8,23 +8,25 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 from scipy.linalg import block_diag
 
-from defactor.artifact import Artifact, Artifacts, Fields, annotate, extended, joined
+from defactor.artifact import Artifact, Artifacts, annotate, extended, joined, values_of
 from defactor.errors import DefactorError
-from defactor.inference.cautions import common_warnings, few_units, level_warnings, notes_on_form
+from defactor.inference.cautions import (
+    common_warnings,
+    effective_sizes,
+    level_warnings,
+    notes_on_form,
+)
 from defactor.inference.clusters import Clusters, find_clusters
 from defactor.inference.derived import derive
-from defactor.inference.identification import identifying_units
 from defactor.inference.intervals import with_intervals
 from defactor.inference.long_run import with_long_run
 from defactor.inference.parameters import Parameters
-from defactor.inference.scores import Corrected, Covariance
+from defactor.inference.scores import Corrected, Covariance, Scores
 from defactor.model.dynamics import Dynamics
-from defactor.model.sample import on_units
 from defactor.model.terms import Terms
-from defactor.model.weights import by_cell, require_unit_weights, unit_shares
+from defactor.model.weights import require_unit_weights
 from defactor.stages.advice import dynamic_bias
 from defactor.stages.call import Parts, Request
 from defactor.stages.catalogue import find_variance, require_weighable, variances_of
@@ -69,7 +71,8 @@ def correct(
     *,
     level: float = 0.95,
 ) -> Artifact:
-    traits, terms = request.estimator.traits, Terms.of(demeaned)
+    """Return the final estimates with their variance, intervals, warnings and derived rows."""
+    traits, dynamic = request.estimator.traits, Terms.of(demeaned).dynamic
     final: Corrected = parts["correct"]()
     sample = final.scores.sample
     clusters: Clusters = parts["clusters"](sample=sample) if "clusters" in parts else Clusters()
@@ -80,46 +83,36 @@ def correct(
         refits=final.scores.refits or partial(refits, artifacts, request, clusters, sample),
     )
     vcov = _variance_name(request, settings, parts, clusters, demeaned)
-    for needed in (*find_variance(vcov).needs, *["cells"] * clusters.by_time):
-        if needed in scores.withheld:
-            asked = "Clustering by period" if clusters.by_time else f"`vcov: {vcov}`"
-            raise DefactorError(f"{asked} {scores.withheld[needed]}")
-    covariance: Covariance = parts[vcov](scores=scores)
-    if covariance.matrix.shape[-1] < final.slopes.shape[-1]:
-        covariance = replace(covariance, matrix=block_diag(covariance.matrix, scores.rest))
-    covariance = replace(covariance, title=covariance.title or find_variance(vcov).title)
+    covariance = _covariance(vcov, parts, scores, final.slopes.shape[-1])
     warnings = final.extra_warnings(vcov, covariance) if final.extra_warnings else []
-    if terms.dynamic and not (traits.dynamics or traits.long_run or final.allows_for_lags):
+    if dynamic and not (traits.dynamics or traits.long_run or final.allows_for_lags):
         warnings.insert(0, dynamic_bias(request.name, design))
     result = with_intervals(final.details, final.slopes, covariance, level)
 
-    fields: Fields = {}
-    if clusters.given:
-        fields["n_clusters"] = ("", clusters.count(sample), "the number of clusters")
-    shares = unit_shares(on_units(demeaned, sample.units)) if "weights" in demeaned else None
-    if shares is not None:
-        fields["effective_units"] = ("", 1 / (shares @ shares), "(sum w)^2 / sum w^2")
-    warnings += few_units(
-        replace(scores, grams=None) if by_cell(demeaned) else scores, vcov, shares
-    )
-    if scores.variation is not None:
-        names = sample.units if clusters.names is None else clusters.names
-        pooled = np.ones(len(terms.names), dtype=bool) if scores.pooled is None else scores.pooled
-        found = np.full(len(pooled), np.nan)
-        found[pooled], few = identifying_units(
-            clusters.summed(scores.variation), terms.names[pooled], names
-        )
-        says = "the number of equal units or clusters that would identify the slope as well"
-        fields["identifying_units"], warnings = ("term", found, says), warnings + few
+    sizes, too_few = effective_sizes(scores, demeaned, values_of(result, "term"), vcov)
+    warnings += too_few
     warnings += common_warnings(demeaned, traits, by_time=clusters.by_time or vcov == "dk")
-    result = annotate(extended(result, **fields), warnings=warnings + level_warnings(level))
+    result = annotate(extended(result, **sizes), warnings=warnings + level_warnings(level))
     result.attrs |= {"variance": vcov} | ({"cluster": clusters.given} if clusters.given else {})
 
-    if terms.dynamic and not traits.long_run:
+    if dynamic and traits.rows_are_slopes and not traits.long_run:
         dynamics = Dynamics.of(demeaned)
         annotate(result, notes=notes_on_form(demeaned, dynamics, traits))
         result = with_long_run(result, dynamics)
     return joined(result, parts["derived"](result=result)) if "derived" in parts else result
+
+
+def _covariance(vcov: str, parts: Parts, scores: Scores, n_rows: int) -> Covariance:
+    """Compute the variance called `vcov` for all the rows, or refuse it if the fit withholds it."""
+    variance, by_time = find_variance(vcov), scores.clusters.by_time
+    for needed in (*variance.needs, "cells") if by_time else variance.needs:
+        if needed in scores.withheld:
+            asked = "Clustering by period" if by_time else f"`vcov: {vcov}`"
+            raise DefactorError(f"{asked} {scores.withheld[needed]}")
+    covariance: Covariance = parts[vcov](scores=scores)
+    if covariance.matrix.shape[-1] < n_rows:
+        covariance = replace(covariance, matrix=block_diag(covariance.matrix, scores.rest))
+    return replace(covariance, title=covariance.title or variance.title)
 
 
 def _variance_name(

@@ -24,7 +24,8 @@ def require_suited(demeaned: Artifact, request: Request) -> None:
     traits = request.estimator.traits
     if not traits.gaps:
         require_balanced(Sample.of(demeaned), f"The {request.name} estimator")
-    if not demeaned.sizes["term"] and (traits.instruments or not traits.linear_mean):
+    needs_regressor = traits.instruments or traits.by_quantile or traits.fits_curves
+    if needs_regressor and not demeaned.sizes["term"]:
         raise DefactorError(f"The {request.name} estimator needs a regressor. Add one, or use bai.")
     if traits.weights != "cell":
         written = request.given.get("weights", "")

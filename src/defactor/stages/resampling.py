@@ -33,18 +33,19 @@ def refits(
     rows = locate(sample.units, values_of(design, "unit"))
     groups = np.arange(len(rows)) if clusters.groups is None else clusters.groups
     members = np.split(rows[np.argsort(groups, kind="stable")], np.bincount(groups).cumsum()[:-1])
-    rng = np.random.default_rng(seed)
+    rng, reported = np.random.default_rng(seed), values_of(artifacts["estimate"], "term")
     for _ in range(draws):
         drawn = np.concatenate([members[g] for g in rng.integers(len(members), size=len(members))])
         found = {"design": _relabelled(design.isel(unit=drawn))}
         try:
             run_in_turn(stages, found)
-            if found["demeaned"].sizes["term"] < artifacts["demeaned"].sizes["term"]:
-                raise DefactorError("A level has no cell in this draw.")
-            slopes = correct({**found, "traits": request.estimator.traits}).slopes
+            final = correct({**found, "traits": request.estimator.traits})
         except (DefactorError, np.linalg.LinAlgError):
-            slopes = None
-        yield slopes
+            yield None
+        else:
+            # A draw may lack a row, as it does if none of its units has a level of a category.
+            complete = np.array_equal(values_of(final.details, "term"), reported)
+            yield final.slopes if complete else None
 
 
 def _relabelled(design: Artifact) -> Artifact:

@@ -8,7 +8,7 @@ import pytest
 from calibrations import calibrated, run_of, some_signs
 from panels import fit, fit_real, grid, invented, row
 
-from defactor import DefactorError
+from defactor import DefactorError, progress
 from defactor.calibration.draws import Draws
 from defactor.calibration.readings import readings
 from defactor.stages import calibrate
@@ -180,7 +180,7 @@ def test_failures_of_the_many_factor_fit_alone_leave_her_own_world(monkeypatch):
 
 def test_a_long_run_shows_progress(monkeypatch, capsys):
     clock = itertools.count()
-    monkeypatch.setattr(calibrate, "monotonic", lambda: next(clock))
+    monkeypatch.setattr(progress, "monotonic", lambda: next(clock))
     fit(FRAME, "y ~ lag(y)", estimator="fe", calibrate=True, draws=19)
     assert "Calibrating: 5 of 19 draws\n" in capsys.readouterr().err
 

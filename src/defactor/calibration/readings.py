@@ -8,12 +8,13 @@ from defactor.calibration.findings import NULL, TEST
 from defactor.errors import counted
 from defactor.formatting import figure, p_phrase, percent
 
-# How the messages begin that say why the test has no verdict.
-UNCHECKED, FAILED, TOO_MANY, UNTESTED = NO_VERDICT = (
+# Release 0.3.0 did not store why the test has no verdict, but began a message with one of these.
+RELEASED_NO_FACTOR_ADDED = "No factor was added"
+RELEASED_NO_VERDICT = (
     "Missed factors were not checked",
     "There is no calibration",
-    "No factor was added",
     "Further factors were not tested",
+    RELEASED_NO_FACTOR_ADDED,
 )
 # The columns of `Result.calibration()`, and the variables behind them.
 COLUMNS = {
@@ -54,8 +55,6 @@ def stability_row(found: Artifact) -> dict[str, str | float]:
         f"It compares the slopes with those of a fit with {most}. No rejection is weak "
         "evidence: it misses many biased fits."
     )
-    reasons = [each for kind in ("warnings", "notes") for each in messages(found, kind)]
-    reason = next((each for each in reasons if each.startswith(NO_VERDICT)), "")
     return {
         "test": TEST,
         "variant": "",
@@ -63,7 +62,7 @@ def stability_row(found: Artifact) -> dict[str, str | float]:
         "statistic": float(values_of(found, "stability_statistic")),
         "df": np.nan,
         "p_value": p_value,
-        "note": reason if np.isnan(p_value) else note,
+        "note": _scope_of_test(found)[0] if np.isnan(p_value) else note,
         "null": NULL,
         "distribution": f"{values_of(found, 'draws_used')} simulated panels",
         "finding": "",
@@ -77,7 +76,7 @@ def readings(found: Artifact, corrected: Artifact) -> list[str]:
         int(values_of(found, "draws_used")),
     )
     rejected, sentences = bool(values_of(found, "stability_rejects")), []
-    added = not any(note.startswith(TOO_MANY) for note in messages(found, "notes"))
+    added = _scope_of_test(found)[1]
     rows = calibration_frame(found).to_dict("records")
     for row, estimate in zip(rows, values_of(corrected, "estimate"), strict=True):
         if np.isnan(row["conf_low"]):
@@ -110,6 +109,15 @@ def readings(found: Artifact, corrected: Artifact) -> list[str]:
                 f"{held} {share} of the time. Allowing for that{further}, report {interval}."
             )
     return sentences
+
+
+def _scope_of_test(found: Artifact) -> tuple[str, bool]:
+    """Return why the test of stability has no verdict, if so, and whether it added any factor."""
+    if "no_verdict" in found.attrs:
+        return found.attrs["no_verdict"], bool(found.attrs["adds_factors"])
+    texts = [*messages(found, "warnings"), *messages(found, "notes")]
+    reason = next((each for each in texts if each.startswith(RELEASED_NO_VERDICT)), "")
+    return reason, not any(each.startswith(RELEASED_NO_FACTOR_ADDED) for each in texts)
 
 
 def _share(coverage: float) -> str:

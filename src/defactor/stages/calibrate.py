@@ -7,7 +7,6 @@ regressors. So a fit with many factors runs beside user_fit; extra ones do no ha
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from time import monotonic
 
 import numpy as np
 
@@ -25,7 +24,7 @@ from defactor.artifact import (
 from defactor.calibration import findings, scope
 from defactor.calibration.draws import Draws
 from defactor.calibration.findings import Side, Stability
-from defactor.calibration.readings import FAILED, TOO_MANY, UNCHECKED, UNTESTED, readings
+from defactor.calibration.readings import readings
 from defactor.calibration.worlds import World
 from defactor.errors import DefactorError, counted, listing
 from defactor.estimators import bai, qmle
@@ -33,6 +32,7 @@ from defactor.messages import Rank, WarningMessage
 from defactor.methods.ife.counts import search_limit
 from defactor.model.sample import places
 from defactor.model.terms import Terms
+from defactor.progress import Throttle
 from defactor.stages import demean
 from defactor.stages.call import Request
 from defactor.stages.procedure import Procedure
@@ -41,7 +41,7 @@ from defactor.typedefs import Array
 
 READS = ("design", "demeaned", "counts", "estimate", "corrected")
 BATCH_VALUES = 2**20
-SECONDS_BETWEEN_LINES = 5
+UNCHECKED = "Missed factors were not checked"
 
 Say = Callable[[str], None]
 
@@ -76,7 +76,9 @@ class Calibration:
     max_factors: int | None = None
     say: Say = lambda line: None
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[WarningMessage] = field(default_factory=list)
+    no_verdict: str = ""  # why the test of stability gives none
+    adds_factors: bool = True  # whether the many-factor fit has more than the model
 
     def __post_init__(self) -> None:
         fit, traits = self.user_fit.fit, self.user_fit.request.estimator.traits
@@ -106,13 +108,18 @@ class Calibration:
             if findings.enough(both := sound & many.draws.sound, level):
                 sound = both
             elif findings.enough(sound, level):
-                self.notes.append(f"{UNCHECKED}: in the many-factor fit, {many.draws.trouble()}")
+                self._withhold_verdict(
+                    f"{UNCHECKED}: in the many-factor fit, {many.draws.trouble()}"
+                )
                 many = None
 
         blank, test = np.full(len(world.terms), np.nan), Stability()
         reaches, in_own = [blank, blank], np.array([blank] * 3)
         if not findings.enough(sound, level):
-            self.warnings.append(f"{FAILED}, since {own.draws.trouble()}")
+            self.no_verdict = f"There is no calibration, since {own.draws.trouble()}"
+            self.warnings.append(
+                WarningMessage("calibration_failed", Rank.CALIBRATION, self.no_verdict)
+            )
             many = None
         else:
             if not sound.all():
@@ -149,16 +156,20 @@ class Calibration:
         )
         counts_factors = self.user_fit.request.estimator.traits.removes == "factors"
         result.attrs["remedy"] = "raise `factors`" if counts_factors else "fit bai with factors"
+        result.attrs |= {"no_verdict": self.no_verdict, "adds_factors": int(self.adds_factors)}
         result = annotate(result, notes=self.notes)
-        said = readings(result, fit["corrected"])
-        alarmed = [sentence for sentence, alarm in zip(said, alarms, strict=False) if alarm]
-        return annotate(
-            result,
-            warnings=[
-                WarningMessage("calibration", Rank.CALIBRATION, t)
-                for t in (*self.warnings, *alarmed)
-            ],
-        )
+        sentences = zip(world.terms, readings(result, fit["corrected"]), alarms, strict=False)
+        alarmed = [
+            WarningMessage("calibration_alarm", Rank.CALIBRATION, sentence, [term])
+            for term, sentence, alarm in sentences
+            if alarm
+        ]
+        return annotate(result, warnings=[*self.warnings, *alarmed])
+
+    def _withhold_verdict(self, reason: str) -> None:
+        """Note why the test of stability gives no verdict. Its row shows the first such reason."""
+        self.notes.append(reason)
+        self.no_verdict = self.no_verdict or reason
 
     def _can_test(self, most: int) -> bool:
         return self._count < most and not self.by_cell
@@ -174,7 +185,7 @@ class Calibration:
         likelihood = request.estimator is qmle.ESTIMATOR
         if self.by_cell and not likelihood:
             kind = "a dynamic model" if Terms.of(fit["demeaned"]).dynamic else request.name
-            self.notes.append(f"{UNCHECKED}: {kind} has no many-factor fit.")
+            self._withhold_verdict(f"{UNCHECKED}: {kind} has no many-factor fit.")
             return None
         name, estimator = ("qmle", qmle.ESTIMATOR) if likelihood else ("bai", bai.ESTIMATOR)
         raw = request.estimator.traits.removes in ("averages", "a common process")
@@ -193,17 +204,19 @@ class Calibration:
                 absorbed = listing(own[~np.isin(own, other.terms)])
                 raise DefactorError(f"Its effects absorb {absorbed}.")
         except DefactorError as error:
-            self.notes.append(f"{UNCHECKED}, since the many-factor fit failed. {error}")
+            self._withhold_verdict(f"{UNCHECKED}, since the many-factor fit failed. {error}")
             return None
         if self._count >= most:
-            self.notes.append(
-                f"{TOO_MANY}: the many-factor fit has {counted(most, 'factor')}, no more than the "
-                f"model, so {findings.TEST} gives no verdict. Raise `max_factors`."
+            self.adds_factors = False
+            self._withhold_verdict(
+                f"No factor was added: the many-factor fit has {counted(most, 'factor')}, no more "
+                f"than the model, so {findings.TEST} gives no verdict. Raise `max_factors`."
             )
         elif self.by_cell:
-            self.notes.append(
-                f"{UNTESTED}: {findings.TEST} gives no verdict, since each further factor adds to "
-                "the dynamic bias. The recommended interval allows for them."
+            self._withhold_verdict(
+                f"Further factors were not tested: {findings.TEST} gives no verdict, since each "
+                "further factor adds to the dynamic bias. The recommended interval allows for "
+                "them."
             )
         return other
 
@@ -268,13 +281,12 @@ def _notes_on(user_fit: Procedure, by_cell: bool) -> list[str]:
 
 
 def _progress(say: Say, doing: str, draws: int, fits_in_draw: int) -> Callable[[int], None]:
-    done, said = 0, monotonic()
+    done, throttle = 0, Throttle()
 
     def advance(fits: int) -> None:
-        nonlocal done, said
+        nonlocal done
         done += fits
-        if monotonic() - said >= SECONDS_BETWEEN_LINES:
+        if throttle.is_due():
             say(f"{doing}: {done // fits_in_draw:,} of {draws:,} draws")
-            said = monotonic()
 
     return advance

@@ -39,7 +39,7 @@ def _not_boolean(value: Any) -> Any:
 
 
 def _as_cells(value: Any) -> Any:
-    """One value or several, as the text of a cell; None is a blank one."""
+    """Return one value or several as a list of texts, in which None becomes a blank."""
     value = value.tolist() if hasattr(value, "tolist") else value
     several = value if isinstance(value, list | tuple | set | range) else [value]
     cells = [v if isinstance(v, list | dict) else "" if v is None else str(v) for v in several]
@@ -62,6 +62,7 @@ Share = Annotated[float, Field(gt=0, lt=1)]
 
 
 def option(description: str, **limits: Any) -> Any:
+    """Return a pydantic field for an option that is None unless the user sets it."""
     return Field(default=None, description=description, **limits)
 
 
@@ -116,6 +117,7 @@ class FileOptions(ReadOptions):
     path: Text = Field(description="The data file, relative to the config.")
 
     def own(self) -> dict[str, Any]:
+        """Return the reading options that this file sets for itself."""
         return self.model_dump(mode="json", exclude_unset=True, exclude={"path"})
 
 
@@ -130,7 +132,7 @@ class PanelOptions(ReadOptions):
     )
 
     def reading(self) -> dict[str, Any]:
-        """The options as the reader takes them, with the files' own under `per_file`."""
+        """Return the options as the reader takes them, with each file's own under `per_file`."""
         options = self.model_dump(mode="json", exclude_none=True, exclude={"path"})
         own = [entry.own() for entry in self.path]
         return options | ({"per_file": own} if any(own) else {})
@@ -298,7 +300,7 @@ class FitOptions(Options):
 
 
 class PretestArguments(Options):
-    """Of `defactor.pretests`."""
+    """The positional arguments of `defactor.pretests`."""
 
     terms: Texts = Field(min_length=1)
     tests: Texts = Field(min_length=1)
@@ -315,7 +317,7 @@ class ModelOptions(FitOptions):
     @model_validator(mode="before")
     @classmethod
     def _check_vary(cls, given: Any) -> Any:
-        """One value will do for a list, and a formula that is varied need not be given too."""
+        """Accept one value for a list in `vary`, and a formula that is given only there."""
         if not (isinstance(given, dict) and isinstance(vary := given.get("vary"), dict)):
             return given
         listed = {key: v if isinstance(v, list | dict) else [v] for key, v in vary.items()}
@@ -352,7 +354,7 @@ class TableOptions(TableStyle):
 
 
 class CompareArguments(TableStyle):
-    """Of `defactor.compare`."""
+    """The keywords of `defactor.compare`."""
 
     labels: dict[Text, Text] | None = None
 
@@ -378,20 +380,23 @@ Model = TypeVar("Model", bound=Options)
 
 
 def validate(model: type[Model], values: Mapping[str, Any]) -> Model:
-    """The options, or one short line for each fault."""
+    """Return the validated options, or raise an error with one line for each problem."""
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        faults: dict[str, list[str]] = {}
-        for fault in sorted(error.errors(), key=lambda item: item["type"] != "extra_forbidden"):
-            place, known = _locate(model, fault["loc"])
-            faults.setdefault(place, []).append(_explain(fault, known))
-        lines = [f"{place}: {' Or: '.join(dict.fromkeys(says))}" for place, says in faults.items()]
+        problems: dict[str, list[str]] = {}
+        for problem in sorted(error.errors(), key=lambda item: item["type"] != "extra_forbidden"):
+            place, known = _locate(model, problem["loc"])
+            problems.setdefault(place, []).append(_explain(problem, known))
+        lines = [
+            f"{place}: {' Or: '.join(dict.fromkeys(reasons))}"
+            for place, reasons in problems.items()
+        ]
         raise DefactorError("\n".join(lines)) from None
 
 
 def _locate(model: type[Options], location: tuple[int | str, ...]) -> tuple[str, list[str]]:
-    """The dotted place of a fault without pydantic's union tags, and the keys allowed there."""
+    """Return a problem's dotted place without pydantic's union tags, and the keys allowed there."""
     parts: list[str] = []
     steps = iter(location)
     for step in steps:
@@ -408,23 +413,25 @@ def _locate(model: type[Options], location: tuple[int | str, ...]) -> tuple[str,
 
 
 def _nested(annotation: Any) -> type[Options] | None:
+    """Return the options model inside an annotation, if it holds one."""
     if isinstance(annotation, type) and issubclass(annotation, Options):
         return annotation
     return next(filter(None, map(_nested, get_args(annotation))), None)
 
 
-def _explain(fault: Any, known: list[str]) -> str:
-    if fault["type"] == "extra_forbidden":
+def _explain(problem: Any, known: list[str]) -> str:
+    """Reword one of pydantic's errors for the user."""
+    if problem["type"] == "extra_forbidden":
         hints = {} if {"models", "stars"} & {*known} else OPTION_HINTS  # of models and panels
-        return f"unknown key. {hint(fault['loc'][-1], hints, known)}"
-    if fault["type"] == "missing" or fault["input"] is None:
+        return f"unknown key. {hint(problem['loc'][-1], hints, known)}"
+    if problem["type"] == "missing" or problem["input"] is None:
         return "a value is missing here; add it."
-    given = repr(fault["input"])[:60]
-    if fault["type"] == "literal_error":
-        choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "")
-        table = VALUE_HINTS if fault["loc"][-1] == "effects" else {}
-        advice = hint(fault["input"], table, choices.split(", "))
-        return f"{given} is not one of {choices}. {advice * (advice[:6] != 'Choose')}".strip()
-    if fault["type"] in ("model_type", "dict_type"):
+    given = repr(problem["input"])[:60]
+    if problem["type"] == "literal_error":
+        choices = problem["ctx"]["expected"].replace(" or ", ", ").replace("'", "")
+        table = VALUE_HINTS if problem["loc"][-1] == "effects" else {}
+        advice = hint(problem["input"], table, choices.split(", "), or_list=False)
+        return f"{given} is not one of {choices}. {advice}".strip()
+    if problem["type"] in ("model_type", "dict_type"):
         return f"needs `key: value` entries, not {given}."
-    return f"{fault['msg'].removeprefix('Value error, ')} (got {given})."
+    return f"{problem['msg'].removeprefix('Value error, ')} (got {given})."

@@ -1,4 +1,4 @@
-"""What to write here for the words that users of Stata, R and statsmodels will type."""
+"""Suggests defactor's spelling for the words that users of Stata, R and statsmodels will type."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -136,14 +136,16 @@ FUNCTION_HINTS = _table(
 _OPERATORS = re.compile(r"((?:[LDF]\d{0,3})+|i|ib\d+|c)\.(.+)", re.IGNORECASE)
 
 
-def hint(word: object, table: Mapping[str, str], known: Iterable[object]) -> str:
-    """A sentence with our word for another tool's, or else with the nearest known one."""
+def hint(
+    word: object, table: Mapping[str, str], known: Iterable[object], *, or_list: bool = True
+) -> str:
+    """Return a sentence with our word for another tool's `word`, or with the nearest known one."""
     instead = table.get(re.sub(r"[-. ]", "_", str(word).casefold()))
-    return f"Use {instead}." if instead else suggestion(word, known)
+    return f"Use {instead}." if instead else suggestion(word, known, or_list=or_list)
 
 
 def from_stata(word: str) -> str | None:
-    """Our spelling of L2.x, D.x, i.x, ib3.x or c.x; None for any other word."""
+    """Translate Stata's L2.x, D.x, i.x, ib3.x or c.x. Return None for any other word."""
     if not (found := _OPERATORS.fullmatch(word)):
         return None
     prefix, term = found[1].lower(), from_stata(found[2]) or found[2]
@@ -154,12 +156,13 @@ def from_stata(word: str) -> str | None:
         if letter == "d":
             term = "diff(" * count + term + ")" * count
         else:
-            term = f"{'lag' if letter == 'l' else 'lead'}({term}{f', {count}' * (count != 1)})"
+            function = "lag" if letter == "l" else "lead"
+            term = f"{function}({term})" if count == 1 else f"{function}({term}, {count})"
     return term
 
 
 def formula_hint(source: str) -> str | None:
-    """A translation, if the formula has syntax that only Stata or fixest has."""
+    """Return a sentence of advice if a formula uses syntax that only Stata or fixest has."""
     plain = re.sub(r"""`[^`]*`|"[^"]*"|'[^']*'""", "x", source)
     if found := re.search(r"\b([LF])\((\d+)/(\d+)\)\.([\w.]+)", plain, re.IGNORECASE):
         function, term = "lag" if found[1] in "Ll" else "lead", from_stata(found[4]) or found[4]

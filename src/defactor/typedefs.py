@@ -1,4 +1,4 @@
-"""Types that the options and the kernels share."""
+"""Type aliases and constants that the options, the kernels and the report share."""
 
 from typing import Any, Literal
 

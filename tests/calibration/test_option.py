@@ -139,10 +139,10 @@ def test_the_alarm_is_for_over_15_points_and_no_share_rounds_to_an_end(
 
 def failing(monkeypatch, name, count):
     """The first draws of that estimator's procedure fail."""
-    sound = Procedure.on
+    real = Procedure.on
 
-    def on(self, batch, advance):
-        found = sound(self, batch, advance)
+    def on(self, *given):
+        found = real(self, *given)
         slopes = found.slopes.copy()
         slopes[: count * (self.request.name == name)] = np.nan
         return Draws.of(slopes, found.errors, found.critical, found.counts, "No luck.")
@@ -171,7 +171,7 @@ def test_too_many_failures_give_no_number(monkeypatch, draws, failed):
     assert "There is no calibration" in result.summary()
 
 
-def test_failures_of_the_many_factor_fit_alone_leave_her_own_world(monkeypatch):
+def test_failures_of_the_many_factor_fit_alone_leave_the_fits_own_world(monkeypatch):
     failing(monkeypatch, "bai", 5)
     table = fit(FRAME, estimator="ccep", calibrate=True, draws=40).calibration()
     assert table["many_low"].isna().all()

@@ -1,1 +1,1 @@
-"""Panels simulated from a fit, and what rerunning its procedure on them shows."""
+"""Simulates panels from a fit, and measures how well the model's intervals cover in them."""

@@ -1,4 +1,4 @@
-"""From the draws to the intervals, the test of stability, and the stored artifact."""
+"""Turns the draws into calibrated intervals, the test of stability, and fields to store."""
 
 from dataclasses import dataclass
 
@@ -16,8 +16,11 @@ SHORTFALL = 0.15  # of the coverage, below the level, that raises an alarm
 
 
 @dataclass(frozen=True)
-class Side:
-    """One procedure: on her data, and in her own world. NaN for a row that it does not have."""
+class Simulated:
+    """One procedure's estimates on the user's data, and its draws on the simulated panels.
+
+    A row that the procedure does not have is NaN.
+    """
 
     estimate: Array
     errors: Array
@@ -26,39 +29,52 @@ class Side:
 
 @dataclass(frozen=True)
 class Stability:
+    """The test of whether the slopes move when factors are added. NaN means no verdict."""
+
     statistic: float = np.nan
     p_value: float = np.nan
 
     def rejects(self, level: float) -> bool:
+        """Return whether the test rejects at a size of 1 - level."""
         return self.p_value <= size_of(level)
 
 
-def enough(sound: Array, level: float) -> bool:
-    left = int(sound.sum())
-    return 10 * (len(sound) - left) <= len(sound) and rank_of(level, left) <= left
+def enough(valid: Array, level: float) -> bool:
+    """Return whether at most a tenth of the draws failed, and the rest give a critical value."""
+    left = int(valid.sum())
+    return 10 * (len(valid) - left) <= len(valid) and rank_of(level, left) <= left
 
 
-def reach(side: Side, truth: Array, sound: Array, level: float) -> Array:
-    """The multiple of the standard error that held the truth often enough."""
-    return np.sort(side.draws.ratios(truth)[sound], axis=0)[rank_of(level, int(sound.sum())) - 1]
+def critical_values(simulated: Simulated, truth: Array, valid: Array, level: float) -> Array:
+    """Return each term's bootstrap critical value.
+
+    That is the `level` quantile of the absolute t-ratio over the valid draws.
+    """
+    return np.sort(simulated.draws.ratios(truth)[valid], axis=0)[
+        rank_of(level, int(valid.sum())) - 1
+    ]
 
 
-def stability(own: Side, many: Side, sound: Array) -> Stability:
-    moves = np.vstack([many.estimate - own.estimate, (many.draws.slopes - own.draws.slopes)[sound]])
+def stability(own: Simulated, many: Simulated, valid: Array) -> Stability:
+    """Compare the largest standardised move of a slope with the same moves in the draws."""
+    moves = np.vstack([many.estimate - own.estimate, (many.draws.slopes - own.draws.slopes)[valid]])
     moves = moves[:, ~np.isnan(many.estimate)]
     largest = np.abs(moves / np.sqrt((moves**2).mean(axis=0) + 1e-300)).max(axis=1)
     return Stability(float(largest[0]), float((largest >= largest[0]).mean()))
 
 
-def accuracy(draws: Draws, truth: Array, sound: Array) -> Array:
-    """The bias, the RMSE, and the share of reported intervals that hold the truth."""
-    misses = (draws.slopes - truth)[sound]
-    held = (draws.ratios(truth) <= draws.critical[:, None])[sound]
+def accuracy(draws: Draws, truth: Array, valid: Array) -> Array:
+    """Return the bias, the RMSE, and the share of reported intervals that hold the truth."""
+    misses = (draws.slopes - truth)[valid]
+    held = (draws.ratios(truth) <= draws.critical[:, None])[valid]
     return np.array([misses.mean(axis=0), np.sqrt((misses**2).mean(axis=0)), held.mean(axis=0)])
 
 
-def interval_fields(corrected: Artifact, own: Array, many: Side | None, wide: Array) -> Fields:
-    """`own` and `wide` are the reaches of her procedure and of the many-factor fit."""
+def interval_fields(corrected: Artifact, own: Array, many: Simulated | None, wide: Array) -> Fields:
+    """Return the calibrated, the many-factor and the recommended intervals as fields.
+
+    `own` and `wide` are the critical values of the user's procedure and of the many-factor fit.
+    """
     estimate, errors, low, high = (
         values_of(corrected, name) for name in ("estimate", "std_error", "conf_low", "conf_high")
     )
@@ -74,22 +90,24 @@ def interval_fields(corrected: Artifact, own: Array, many: Side | None, wide: Ar
         "many_low": (centre - half, "the many-factor interval's lower end"),
         "many_high": (centre + half, "its upper end"),
     }
-    return {name: ("term", values, says) for name, (values, says) in parts.items()}
+    return {name: ("term", values, description) for name, (values, description) in parts.items()}
 
 
 def accuracy_fields(values: Array, prefix: str, where: str) -> Fields:
+    """Return the rows of `accuracy` as fields whose names begin with `prefix`."""
     parts = {
         "bias": "the mean error of the estimate",
         "rmse": "its root mean squared error",
         "coverage": "the share of reported intervals that held the truth",
     }
     return {
-        f"{prefix}_{name}": ("term", row, f"{says}, in {where}")
-        for (name, says), row in zip(parts.items(), values, strict=True)
+        f"{prefix}_{name}": ("term", row, f"{description}, in {where}")
+        for (name, description), row in zip(parts.items(), values, strict=True)
     }
 
 
 def draw_fields(draws: Draws, prefix: str, whose: str) -> Fields:
+    """Return the draws as fields whose names begin with `prefix`."""
     return {
         f"{prefix}_slopes": ("draw term", draws.slopes, f"slopes of {whose}; NaN if it failed"),
         f"{prefix}_std_errors": ("draw term", draws.errors, "their standard errors"),

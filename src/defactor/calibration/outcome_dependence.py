@@ -1,6 +1,6 @@
-"""The series of a design that are made of the outcome, and so must follow a simulated one.
+"""Finds the series of a design that are made from the outcome, and so must follow a simulated one.
 
-The data decide, since a ready-made column does not say what it is.
+The data decide, since a column that the user prepared does not say what it is.
 """
 
 import numpy as np
@@ -21,7 +21,10 @@ SPARE_CELLS = 5
 
 
 def outcome_dependent_series(design: Artifact, residuals: Array) -> dict[str, Array]:
-    """For each variable, (series, lag): its series as polynomials in the outcome's lags."""
+    """Return, for each variable of the design, its (series, lag) weights on the outcome's lags.
+
+    A series that holds the outcome in any other way is refused.
+    """
     y, terms = values_of(design, "y"), Terms.of(design)
     noise = float(np.sqrt(np.nanmean(residuals**2)))
 
@@ -44,7 +47,7 @@ def outcome_dependent_series(design: Artifact, residuals: Array) -> dict[str, Ar
 
 
 def polynomials(data: Artifact) -> Array:
-    """(term, lag): each term in lags of the outcome."""
+    """Return each term's (term, lag) weights on the lags of the outcome."""
     past = np.flatnonzero(Terms.of(data).past)
     if len(past) and "part" not in data:
         return Dynamics.of(data).terms
@@ -57,6 +60,7 @@ def polynomials(data: Artifact) -> Array:
 
 
 def _table(y: Array, stack: Array, lags: range, noise: float) -> Array:
+    """Return the (series, lag) weights of a stack of series on the outcome's lags."""
     copies = {j: copy for j, copy in lagged_copies(y, stack).items() if copy.exact}
     rows = [
         np.append(np.zeros(copies[j].lag), copies[j].scale)
@@ -71,7 +75,10 @@ def _table(y: Array, stack: Array, lags: range, noise: float) -> Array:
 
 
 def _weights(y: Array, series: Array, lags: range, noise: float) -> Array:
-    """On the fewest of `lags` that give the series, up to rounding and unit constants; or 0."""
+    """Return a series' weights on the fewest of the outcome's `lags` that reproduce it, or 0.
+
+    Rounding error and a constant for each unit are allowed.
+    """
     target = np.diff(series).ravel()
     columns = np.column_stack([shift(np.diff(y), lag).ravel() for lag in lags])
     seen = ~np.isnan(target)

@@ -1,4 +1,4 @@
-"""A stored calibration as a table, and in words. None of them says that a model is valid."""
+"""Presents a stored calibration as a table and in words. Neither says that a model is valid."""
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,7 @@ COLUMNS = {
 
 
 def calibration_frame(found: Artifact | None) -> pd.DataFrame:
-    """With no rows for a model that was not calibrated."""
+    """Return the table of `Result.calibration()`, which is empty without a calibration."""
     kinds = {"term": str, "world": str, "alarm": bool}
     return pd.DataFrame(
         {
@@ -48,7 +48,7 @@ def calibration_frame(found: Artifact | None) -> pd.DataFrame:
 
 
 def stability_row(found: Artifact) -> dict[str, str | float]:
-    """In the columns of the test stage's table."""
+    """Return the test of stability as a row in the columns of the test stage's table."""
     p_value = float(values_of(found, "stability_p_value"))
     most = counted(int(values_of(found, "many_factors")), "factor")
     note = (
@@ -70,7 +70,7 @@ def stability_row(found: Artifact) -> dict[str, str | float]:
 
 
 def readings(found: Artifact, corrected: Artifact) -> list[str]:
-    """One for each term, or none if too many draws failed."""
+    """Return a sentence or two for each term, or none if too many draws failed."""
     level, draws = (
         percent(float(values_of(corrected, "level"))),
         int(values_of(found, "draws_used")),
@@ -92,10 +92,11 @@ def readings(found: Artifact, corrected: Artifact) -> list[str]:
             covers = (
                 f" If those factors are real, the reported interval covers {share} of the time."
             )
+            covers = covers if share else ""
             sentences.append(
                 f"The slopes move when factors are added ({p_value}): {row['term']} goes from "
                 f"{figure(estimate, 3)} to {figure(row['many_estimate'], 3)} with "
-                f"{values_of(found, 'many_factors')}.{covers * bool(share)} Report {interval}, or "
+                f"{values_of(found, 'many_factors')}.{covers} Report {interval}, or "
                 f"{found.attrs['remedy']} and calibrate again."
             )
         elif row["alarm"] and not rejected:
@@ -104,7 +105,7 @@ def readings(found: Artifact, corrected: Artifact) -> list[str]:
                 f"centre. Report {interval}."
             )
         else:
-            further = " and for further factors" * (checked and added)
+            further = " and for further factors" if checked and added else ""
             sentences.append(
                 f"{held} {share} of the time. Allowing for that{further}, report {interval}."
             )
@@ -121,7 +122,7 @@ def _scope_of_test(found: Artifact) -> tuple[str, bool]:
 
 
 def _share(coverage: float) -> str:
-    """Rounded, but never to 0% or 100% unless it is that."""
+    """Format a coverage as a percentage, which is 0% or 100% only if it is exactly that."""
     if np.isnan(coverage):
         return ""
     return f"{min(max(coverage, 0.01), 0.99) if 0 < coverage < 1 else coverage:.0%}"

@@ -1,4 +1,4 @@
-"""Which models can be calibrated: by their options, before anything runs, and by their data."""
+"""Decides which models can be calibrated: first by their options, and then by their data."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -29,11 +29,12 @@ DEEPEST_CHANGE = 8  # the last lag of the outcome in an instrument or average th
 
 
 def rank_of(level: float, draws: int) -> int:
-    """Which of the draws, from the smallest, is the critical value."""
+    """Return which of the draws, counted from the smallest, is the critical value."""
     return ceil(round(level * (draws + 1), 9))
 
 
 def require_draws(level: float, draws: int) -> None:
+    """Refuse a number of draws that is too small to give a critical value at this level."""
     if rank_of(level, draws) > draws:
         least = ceil(round(level / (1 - level), 9))
         raise DefactorError(
@@ -98,6 +99,7 @@ def _require_exogenous(outcome: Term, terms: Sequence[Term], given: Mapping[str,
 
 
 def require_terms(demeaned: Artifact, traits: Traits) -> None:
+    """Refuse terms that the data show to be endogenous, or to hold the outcome in another form."""
     terms = Terms.of(demeaned)
     if (inside := terms.past & ~terms.own_lags).any() and not traits.long_run:
         raise outcome_inside(terms.names[inside].tolist())
@@ -106,7 +108,10 @@ def require_terms(demeaned: Artifact, traits: Traits) -> None:
 
 
 def require_clusters(clusters: Clusters, count: int) -> list[str]:
-    """Notes, if there are few. `count` is that of the units, or of their groups."""
+    """Refuse clusters by period or too few clusters, and return a note if there are few.
+
+    `count` is the number of units, or of their groups.
+    """
     if clusters.by_time:
         raise _refusal(
             "errors clustered by period: its draws treat units, or groups of them, as independent",
@@ -119,11 +124,11 @@ def require_clusters(clusters: Clusters, count: int) -> list[str]:
             f"Remove it, or add {noun}s",
         )
     note = f"With fewer than {FEW_UNITS} {noun}s, factor_stability may reject too often."
-    return [note] * (count < FEW_UNITS)
+    return [note] if count < FEW_UNITS else []
 
 
 def notes_on_selection(given: Mapping[str, Any]) -> list[str]:
-    """Cells that are chosen or weighted by their own error bias a fit, but no draw."""
+    """Note that a `sample` or `weights` that reads the outcome biases the fit, but no draw."""
     outcome, options = parse_formula(given["formula"])[0], []
     for option in filter(given.__contains__, ("sample", "weights")):
         with suppress(DefactorError):  # a unit's mean, or a column's name that is no expression
@@ -137,6 +142,7 @@ def notes_on_selection(given: Mapping[str, Any]) -> list[str]:
 
 
 def _read(term: Term) -> set[str]:
+    """Return the names of the columns that a term reads, in lower case."""
     return {leaf.name for leaf in columns(_folded(term.expression))}
 
 
@@ -145,12 +151,13 @@ def _folded(expression: Expression) -> Expression:
 
 
 def _is_lag(term: Term, outcome: Term) -> bool:
+    """Return whether a term is the outcome or a plain lag of it."""
     lag = least_lag(term.expression) - least_lag(outcome.expression)
     return lag >= 0 and _means(term, lagged(outcome.expression, lag))
 
 
 def _is_change(term: Term, outcome: Term) -> bool:
-    """Such as the instrument of Anderson and Hsiao, lag(diff(y), 2)."""
+    """Return whether a term is a lagged change of the outcome, as in lag(diff(y), 2)."""
     lag = least_lag(term.expression) - least_lag(outcome.expression)
     change = Operation("-", (outcome.expression, lagged(outcome.expression, 1)))
     return 0 <= lag < DEEPEST_CHANGE and _means(term, lagged(change, lag))
@@ -162,6 +169,7 @@ def _means(term: Term, expression: Expression) -> bool:
 
 
 def outcome_inside(names: list[str]) -> DefactorError:
+    """Return the error for terms that hold the outcome but are no plain lag of it."""
     return _refusal(
         f"{listing(names)}, which holds the outcome but is no plain lag of it, and so cannot "
         "follow a simulated outcome",

@@ -1,7 +1,8 @@
-"""The world of a fit: her panel, with the fit's slopes as the truth and its residuals flipped.
+"""Simulates the user's panel, with the fit's slopes as the truth and its residuals' signs flipped.
 
-Signs by unit are the wild cluster bootstrap (Cameron, Gelbach and Miller 2008). Signs by cell, with
-the outcome built anew, are the recursive wild bootstrap (Goncalves and Kilian 2004).
+A sign for each unit is the wild cluster bootstrap (Cameron, Gelbach and Miller 2008). A sign for
+each observation, with the outcome built anew, is the recursive wild bootstrap (Goncalves and Kilian
+2004).
 """
 
 from dataclasses import dataclass
@@ -28,12 +29,12 @@ LEAST_KEPT = 0.25  # of a residual's variance, however high the unit's leverage
 
 @dataclass(frozen=True)
 class World:
-    """Arrays are on the design's grid."""
+    """The data-generating process in which a fit is the truth, on the design's grid."""
 
     design: Artifact
     terms: Array
     truth: Array
-    residuals: Array  # NaN in the cells that have none
+    residuals: Array  # NaN outside the sample
     groups: Array  # for each unit, the column of the signs that it takes
     inflation: Array  # by unit
     feedback: Array  # the outcome's slopes on its own lags, from lag 0
@@ -41,7 +42,7 @@ class World:
 
     @classmethod
     def of(cls, fit: Artifacts, traits: Traits, groups: Array, leverage: Array) -> "World":
-        """`leverage` is by unit of the estimate."""
+        """Build the process from a fit. `leverage` has an entry for each unit of the estimate."""
         design, estimate = fit["design"], fit["estimate"]
         slopes, residuals = _slopes(estimate), np.full(values_of(design, "y").shape, np.nan)
         units, periods = places(design, estimate)
@@ -64,7 +65,10 @@ class World:
         return Batch(self.design, slopes, partial(self.changes, signs))
 
     def changes(self, signs: Array) -> Array:
-        """y* - y, from signs by (draw, group) or, for a dynamic model, by (draw, group, time)."""
+        """Return each simulated outcome minus the real one, by (draw, unit, time).
+
+        The signs are by (draw, group) or, for a dynamic model, by (draw, group, time).
+        """
         residuals, own = np.nan_to_num(self.residuals), signs[:, self.groups]
         if signs.ndim == 2:
             return residuals * (own * self.inflation - 1)[:, :, None]
@@ -76,17 +80,19 @@ class World:
         return changes
 
     def design_after(self, change: Array) -> Artifact:
-        """The design with the outcome changed, and with it every series that is made of it."""
+        """Return the design with the outcome changed, and with it every series that is made from
+        it.
+        """
         fields = fields_of(self.design, self.outcome_dependent_series)
         for name, table in self.outcome_dependent_series.items():
-            dims, values, says = fields[name]
+            dims, values, description = fields[name]
             lags = np.array([shift(change, lag, 0.0) for lag in range(table.shape[-1])])
-            fields[name] = (dims, values + np.tensordot(table, lags, 1), says)
+            fields[name] = (dims, values + np.tensordot(table, lags, 1), description)
         return extended(self.design, **fields)
 
 
 def _slopes(estimate: Artifact) -> Array:
-    """Those of the regression, where the rows are a long run and an adjustment."""
+    """Return the regression's own slopes, where the rows are a long run and an adjustment."""
     slopes = values_of(estimate, "uncorrected").copy()
     if "part" in estimate and "adjustment" in values_of(estimate, "part"):
         count = n_long_run(estimate)
@@ -96,7 +102,7 @@ def _slopes(estimate: Artifact) -> Array:
 
 
 def _residuals(fit: Artifacts, traits: Traits, slopes: Array) -> Array:
-    """At the common slopes, so that the spread of the units' own stays in them."""
+    """Return the residuals at the common slopes, so that differences among units stay in them."""
     data, counts, estimate = (fit[role] for role in ("demeaned", "counts", "estimate"))
     if traits.slopes == "pooled" and traits.removes != "averages":
         return values_of(estimate, "residuals")

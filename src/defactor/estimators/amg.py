@@ -18,7 +18,10 @@ COMMON = "common"
 
 
 def with_process(design: Artifact, *, impose: bool = False) -> Artifact:
-    """Adds the process as a term, or under `impose` takes it from the outcome."""
+    """Return the raw data with the common process as a last term.
+
+    Under `impose` the process is subtracted from the outcome instead.
+    """
     data = pass_through(design, "each unit's regression has its own constant")
     process, names = _process(data), values_of(data, "term")
     grid = masked(np.broadcast_to(process, values_of(data, "y").shape), values_of(data, "sample"))
@@ -34,9 +37,9 @@ def with_process(design: Artifact, *, impose: bool = False) -> Artifact:
             name: (
                 dims,
                 _with_entry(values, dims.split().index("term"), entries.get(name, 0)),
-                says,
+                description,
             )
-            for name, (dims, values, says) in fields_of(data, data.data_vars).items()
+            for name, (dims, values, description) in fields_of(data, data.data_vars).items()
             if "term" in dims.split()
         }
         terms = ("term", text([*names, COMMON]), "regressor")
@@ -46,13 +49,14 @@ def with_process(design: Artifact, *, impose: bool = False) -> Artifact:
 
 
 def _with_entry(values: Array, axis: int, entry: Array | str | int) -> Array:
+    """Append one entry along an axis."""
     shape = (*values.shape[:axis], 1, *values.shape[axis + 1 :])
     last = np.full(shape, entry, None if isinstance(entry, str) else values.dtype)
     return np.concatenate([values, last], axis)
 
 
 def process(demeaned: Artifact) -> Artifact:
-    """There are no averages: the process stands in for the factors."""
+    """Return a counts artifact without averages, since the process stands in for the factors."""
     return make_artifact(
         demeaned,
         coords={"average": ("average", text([]), "the term that is averaged")},
@@ -68,12 +72,13 @@ def process(demeaned: Artifact) -> Artifact:
 
 
 def estimate(demeaned: Artifact, counts: Artifact, *, unit_mean: UnitMean = "plain") -> Artifact:
+    """Return the mean of the units' regressions on the terms and the common process."""
     free = np.zeros(demeaned.sizes["term"], dtype=bool)
     return fit_cce(demeaned, counts, Pooling(free, unit_mean=unit_mean))
 
 
 def _process(data: Artifact) -> Array:
-    """The running sum of the time effects in a pooled regression of differences."""
+    """Return the running sum of the time effects in a pooled regression of differences."""
     sample = Sample.of(data)
     linked = sample.cells[:, 1:] & sample.cells[:, :-1] & (np.diff(sample.period) == 1)
     if (broken := ~linked.any(axis=0)).any():

@@ -49,6 +49,7 @@ def correct(
     bias_lags: int | None = None,
     level: float = 0.95,
 ) -> Corrected:
+    """Correct the slopes for the biases of order 1 / N and 1 / T, and return their scores."""
     factors, loadings = values_of(estimate, "factors"), values_of(estimate, "loadings")
     data = usable_sample(demeaned, factors.shape[1])[0]
     x, residuals = scaled(filled(data, "x"), data), scaled(filled(estimate, "residuals"), data)

@@ -1,5 +1,8 @@
-"""The common correlated effects mean group: static (Pesaran 2006) or dynamic (Chudik and Pesaran
-2015), with the half-panel jackknife as in Norkute et al. (2021), equations 38 and 40."""
+"""The common correlated effects mean group.
+
+It is static (Pesaran 2006) or dynamic (Chudik and Pesaran 2015). Its half-panel jackknife is that
+of Norkute et al. (2021), equations 38 and 40.
+"""
 
 import re
 from typing import Literal
@@ -28,13 +31,14 @@ def estimate(
     unit_mean: UnitMean = "plain",
     own_slopes: bool = True,
 ) -> Artifact:
+    """Return the mean of the units' slopes, with one slope for all units for the `pooled` terms."""
     names = values_of(demeaned, "term").tolist()
     chosen = np.isin(range(len(names)), [j for term in pooled or [] for j in _rows(term, names)])
     return fit_cce(demeaned, counts, Pooling(chosen, own_slopes or not chosen.any(), unit_mean))
 
 
 def _rows(written: str, names: list[str]) -> list[int]:
-    """A category stands for all of its levels."""
+    """Return the positions of a term that `pooled` lists. A category stands for all its levels."""
     blank = (re.sub(r"\[.*\]$", "[]", name) for name in names)
     levels = [j for j, name in enumerate(blank) if match_term(f"{written}[]", [name]) is not None]
     return levels or [find_term(written, names, "pooled")]
@@ -47,6 +51,7 @@ def correct(
     *,
     bias: Literal["none", "jackknife", "recursive"] = "none",
 ) -> Corrected:
+    """Return the final slopes and their scores."""
     return correct_cce(demeaned, counts, estimate, bias)
 
 

@@ -27,6 +27,7 @@ from defactor.numerics.regression import inverse
 def keep_raw(
     design: Artifact, *, effects: Literal["unit", "twoway"] = "unit", recursive: bool = False
 ) -> Artifact:
+    """Return the raw data, and record whether time effects are to be fitted with the averages."""
     data = preparation.keep_raw(design, recursive=recursive)
     if effects == "twoway":
         data.attrs["fitted_effects"] = effects
@@ -40,11 +41,12 @@ def estimate(
     own_slopes: bool = True,
     cluster: list[str] | None = None,
 ) -> Artifact:
+    """Return the pooled slopes, and each unit's own where the variance needs them."""
     named = (name.strip("`").casefold() for name in cluster or [])
     own = own_slopes and demeaned.attrs["time_column"].casefold() not in named
     note = "If the units' dynamics differ, pooled slopes are inconsistent however long the panel."
     result = fit_cce(demeaned, counts, Pooling(np.ones(demeaned.sizes["term"], dtype=bool), own))
-    return annotate(result, notes=[note] * Terms.of(demeaned).dynamic)
+    return annotate(result, notes=[note] if Terms.of(demeaned).dynamic else [])
 
 
 def correct(
@@ -54,6 +56,7 @@ def correct(
     *,
     bias: Literal["none", "jackknife", "recursive"] = "none",
 ) -> Corrected:
+    """Return the final slopes, with scores in the form that every variance can use."""
     final = correct_cce(demeaned, counts, estimate, bias)
     scores = final.scores
     if bias != "none" or has_instruments(demeaned):
@@ -66,7 +69,7 @@ def correct(
                 scores, withheld=dict.fromkeys(("units", "cells"), "needs a regressor.")
             ),
         )
-    # The variances by cell need the scores and the bread apart.
+    # The variances by observation need the scores and the bread apart.
     gram = scores.variation.sum(axis=0) * len(scores.variation)
     spread = scores.mean_group_scores
 
@@ -75,25 +78,29 @@ def correct(
         x = project(data, counts, scores.sample.cells).x
         return CellScores(scaled(x, data), scaled(filled(estimate, "residuals"), data))
 
-    def undone(influence: UnitScores) -> UnitScores:
+    def as_scores(influence: UnitScores) -> UnitScores:
         return replace(influence, values=influence.values @ gram)
 
     by_cell = replace(
         scores,
         bread=inverse(gram),
-        units=undone(scores.units),
+        units=as_scores(scores.units),
         cells=cells,
-        mean_group_scores=spread and (lambda: undone(spread())),
+        mean_group_scores=spread and (lambda: as_scores(spread())),
     )
     return replace(final, scores=by_cell)
 
 
 def implies(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Under instruments or time effects no unit has slopes of its own."""
+    """Choose the default variance, and refuse options that do not agree.
+
+    Under instruments or time effects no unit has slopes of its own, so `vcov: pesaran` is ruled
+    out.
+    """
     twoway, bias = given.get("effects") == "twoway", given.get("bias", "none")
-    shared = (
-        "`instruments`" if given.get("instruments") is not None else "`effects: twoway`" * twoway
-    )
+    shared = "`effects: twoway`" if twoway else ""
+    if given.get("instruments") is not None:
+        shared = "`instruments`"
     vcov = given.get("vcov", "cluster" if shared else "pesaran")
     if shared and vcov == "pesaran":
         raise DefactorError(

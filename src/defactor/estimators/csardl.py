@@ -34,6 +34,7 @@ def estimate(
     unit_mean: UnitMean = "plain",
     own_slopes: bool = True,
 ) -> Artifact:
+    """Return the mean or pooled long-run effects, the adjustment and the short run."""
     k = n_long_run(demeaned)
     pooling = Pooling(
         pooled_parts(demeaned, pooled), own_slopes, unit_mean, partial(long_run_rows, count=k)
@@ -50,16 +51,18 @@ def estimate(
         warnings += _warn_of_outliers(units, values_of(result, "term")[:k], own[:, :k])
     weights = stored(result)[1] * own[:, k]
     ratio = np.append(weights @ own[:, :k] / weights.sum(), np.full(own.shape[1] - k, np.nan))
-    says = "-mean(beta) / mean(phi): the long-run effects at the mean slopes"
-    result = extended(result, ratio_of_means=("term", ratio, says))
+    description = "-mean(beta) / mean(phi): the long-run effects at the mean slopes"
+    result = extended(result, ratio_of_means=("term", ratio, description))
     return annotate(result, warnings=warnings, notes=notes)
 
 
 def correct(demeaned: Artifact, counts: Artifact, estimate: Artifact) -> Corrected:
+    """Return the estimates as they are, with their scores."""
     return correct_cce(demeaned, counts, estimate)
 
 
 def implies(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Refuse the jackknife with its reason, and flag whether each unit needs its own slopes."""
     if given.get("bias") == "jackknife":
         raise DefactorError(
             "`bias: jackknife` is not defined for the estimator csardl: half a panel often has an "
@@ -70,6 +73,7 @@ def implies(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _warn_of_outliers(units: Array, terms: Array, effects: Array) -> list[WarningMessage]:
+    """Warn if one unit holds over half of the variance of a long-run effect across units."""
     squared = (effects - effects.mean(axis=0)) ** 2
     outlying = np.flatnonzero(2 * squared.max(axis=0) > squared.sum(axis=0))
     found = [

@@ -21,6 +21,7 @@ from defactor.numerics.regression import integer_root
 def design(
     builder: DesignBuilder, *, lags: int | list[int] | None = None, averages: Chosen = "all"
 ) -> None:
+    """Add the regressors' lagged differences: by default the cube root of the periods."""
     list_averages(builder, averages)
     if lags is None:
         supplied = (builder.kept & ~np.isnan(builder.values.sum(axis=0))).any(axis=0)
@@ -36,6 +37,7 @@ def estimate(
     unit_mean: UnitMean = "plain",
     own_slopes: bool = True,
 ) -> Artifact:
+    """Return the mean or pooled long-run effects, and the slopes of the differences."""
     result = fit_cce(
         demeaned, counts, Pooling(pooled_parts(demeaned, pooled), own_slopes, unit_mean)
     )
@@ -51,6 +53,7 @@ def correct(
     *,
     bias: Literal["none", "jackknife"] = "none",
 ) -> Corrected:
+    """Return the final slopes and their scores."""
     return correct_cce(demeaned, counts, estimate, bias)
 
 

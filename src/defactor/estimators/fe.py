@@ -29,6 +29,7 @@ from defactor.typedefs import Effects
 
 
 def estimate(demeaned: Artifact) -> Artifact:
+    """Return the least-squares slopes of the demeaned data."""
     y, x = (scaled(filled(demeaned, name), demeaned) for name in "yx")
     slopes = solve(cross(x, x), cross(x, y[None])[:, 0])
     residuals = y - combine(slopes, x)
@@ -37,11 +38,12 @@ def estimate(demeaned: Artifact) -> Artifact:
 
 
 def correct(design: Artifact, demeaned: Artifact, estimate: Artifact) -> Corrected:
+    """Return the slopes as they are, with the scores for every variance."""
     x = scaled(filled(demeaned, "x"), demeaned)
     residuals = scaled(filled(estimate, "residuals"), demeaned)
     grams, scores = unit_cross(x, x), unit_scores(x, residuals)
 
-    def spread() -> UnitScores:
+    def mean_group_scores() -> UnitScores:
         before = squares(scaled(on_sample(design, demeaned, "x"), demeaned))
         rows = values_of(demeaned, "sample").sum(axis=1)
         unit_slopes = unit_least_squares(
@@ -77,7 +79,7 @@ def correct(design: Artifact, demeaned: Artifact, estimate: Artifact) -> Correct
         grams,
         (scores, scores),
         scores,
-        mean_group_scores=spread,
+        mean_group_scores=mean_group_scores,
         cells=lambda: CellScores(x, residuals),
         extra_warnings=extra_warnings,
     )

@@ -29,7 +29,7 @@ from defactor.numerics.iv.gmm import gain
 from defactor.numerics.regression import combine, generalised_inverse
 from defactor.typedefs import Array, SpectralCriterion
 
-# Instruments for each unit, beyond which the efficient form's tests break down: see the manual.
+# Beyond this many instruments per unit, the efficient form's tests break down: see the manual.
 MANY = 0.2
 
 
@@ -45,7 +45,7 @@ def count(
     zero_factors: bool = False,
     gap_factors: Literal["pairwise", "em"] = "pairwise",
 ) -> Artifact:
-    """The instruments' factors, and the error's from the first-step residuals (equation 14)."""
+    """Return the instruments' factors, and the error's from the first step (equation 14)."""
     counter = Counter(demeaned, zero_factors, gap_factors)
     found = instrument_factors(
         counter, instruments, regressor_factors, max_factors, std, doubledefact
@@ -78,6 +78,7 @@ def count(
 def estimate(
     demeaned: Artifact, counts: Artifact, *, iv_form: Literal["iv2", "iv2s", "iv1"] = "iv2"
 ) -> Artifact:
+    """Return the IV slopes in the chosen form, with the moments that the tests read."""
     y, x, sample = filled(demeaned, "y"), filled(demeaned, "x"), values_of(demeaned, "sample")
     factors = values_of(counts, "factors")
     names = values_of(demeaned, "series")[values_of(demeaned, "is_instrument")]
@@ -122,6 +123,7 @@ def estimate(
 
 
 def correct(demeaned: Artifact, estimate: Artifact) -> Corrected:
+    """Return the slopes as they are, with each unit's influence as its score."""
     slopes, past = values_of(estimate, "uncorrected"), Terms.of(demeaned).past
 
     def extra_warnings(_: str, covariance: Covariance) -> list[WarningMessage]:
@@ -148,15 +150,17 @@ def correct(demeaned: Artifact, estimate: Artifact) -> Corrected:
 
 
 def _pooled(sums: Moments) -> Array:
-    """Z'[y W]."""
+    """Return Z'[y W], summed over the units."""
     return np.column_stack([sums.zy[:, :, 0].sum(axis=0), sums.zx.sum(axis=0)])
 
 
 def _first_gain(sums: Moments) -> Array:
+    """Return the matrix that turns Z'y into the first-step slopes."""
     return _gain(_pooled(sums), sums.zz.sum(axis=0))
 
 
 def _gain(moments: Array, weight_inverse: Array) -> Array:
+    """Return the matrix that turns Z'y into the GMM slopes, which must be identified."""
     weights, rank = gain(moments[:, 1:], weight_inverse)
     if rank < len(weights):
         raise DefactorError(
@@ -167,6 +171,7 @@ def _gain(moments: Array, weight_inverse: Array) -> Array:
 
 
 def _cautions(form: str, n_units: int, n_instruments: int) -> list[WarningMessage]:
+    """Warn of the samples in which this form of the estimator is known to mislead."""
     warnings = []
     if form == "iv1":
         warnings.append(

@@ -46,6 +46,7 @@ def count(
     zero_factors: bool = False,
     gap_factors: Literal["pairwise", "em"] = "pairwise",
 ) -> Artifact:
+    """Return the instruments' factors. No factor is removed from the error."""
     counter = Counter(demeaned, zero_factors, gap_factors)
     found = instrument_factors(
         counter, instruments, regressor_factors, max_factors, std, doubledefact
@@ -72,6 +73,7 @@ def estimate(
     *,
     constant: Literal["drop", "zero"] = "drop",
 ) -> Artifact:
+    """Return the mean of the units' own two-stage least-squares slopes."""
     y, x, sample = filled(demeaned, "y"), filled(demeaned, "x"), values_of(demeaned, "sample")
     joint = block_factors(counts, JOINT)
     sums = unit_moments(demeaned, counts, joint, y)
@@ -120,6 +122,7 @@ def estimate(
 
 
 def hold(counts: Artifact, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that fix each group's number of factors in a bootstrap."""
     found = dict(
         zip(
             values_of(counts, "block"),
@@ -133,7 +136,7 @@ def hold(counts: Artifact, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _varies(sums: Array) -> Array:
-    """From (unit, column) sums of squares."""
+    """Return which columns are not zero in each unit, from (unit, column) sums of squares."""
     return sums > 1e-20 * sums.mean(axis=0)
 
 

@@ -33,6 +33,7 @@ def demean(
     effects: Effects = "twoway",
     time_demeaning: Literal["exact", "raw"] = "exact",
 ) -> Artifact:
+    """Remove the effects, and the time effects by plain period means if `time_demeaning` asks."""
     data = cut_to_sample(design)
     if time_demeaning == "exact":
         return remove_from(data, effects, ["y", "x"])
@@ -42,6 +43,7 @@ def demean(
 
 
 def estimate(design: Artifact, demeaned: Artifact, *, unit_mean: UnitMean = "plain") -> Artifact:
+    """Return the mean of the units' own slopes, without the units that cannot be fitted."""
     y, x = filled(demeaned, "y"), filled(demeaned, "x")
     removed = has_unit_effects(demeaned.attrs["effects"]) + demeaned.sizes["observed_factor"]
     spare = values_of(demeaned, "sample").sum(axis=1) - removed

@@ -31,6 +31,7 @@ from defactor.typedefs import Array, SpectralCriterion
 def count(
     demeaned: Artifact, *, factors: int | SpectralCriterion = "er", max_factors: int | None = None
 ) -> Artifact:
+    """Count the factors that the outcome and the regressors hold together."""
     most = search_limit(demeaned, factors, max_factors)
     if most is None:
         return given(int(factors))
@@ -45,6 +46,7 @@ def count(
 
 
 def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
+    """Return the least-squares slopes once those factors are removed from every variable."""
     stack = _stack(demeaned)
     basis = time_components(stack.reshape(-1, stack.shape[2]), int(values_of(counts, "n_factors")))
     projected = remove_common(stack, basis)
@@ -79,6 +81,7 @@ def correct(
     *,
     bias: Literal["analytic", "none"] = "analytic",
 ) -> Corrected:
+    """Correct the slopes for the bias of order 1 / N, and return their scores."""
     stack, factors = _stack(demeaned), values_of(estimate, "factors")
     slopes, residuals = values_of(estimate, "uncorrected"), values_of(estimate, "residuals")
     n_units, n_periods = residuals.shape
@@ -105,11 +108,15 @@ def correct(
 
 
 def _stack(data: Artifact) -> Array:
+    """Return the outcome and the regressors as one (series, unit, time) array."""
     return np.concatenate([values_of(data, "y")[None], values_of(data, "x")])
 
 
 def _xi(g: Array, omega: Array, loadings: Array, variances: Array) -> Array:
-    """g_i = F'Z_i / T and omega_i = Z_i'M Z_i / T, for Z_i = [y_i, X_i]."""
+    """Return the paper's bias term xi.
+
+    For Z_i = [y_i, X_i], `g` holds each F'Z_i / T and `omega` each Z_i'M Z_i / T.
+    """
     upsilon = inverse((g @ g.swapaxes(1, 2)).mean(axis=0))
     q = (g @ omega @ g.swapaxes(1, 2)).mean(axis=0)
     weighted = loadings @ upsilon

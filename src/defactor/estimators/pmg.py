@@ -1,4 +1,7 @@
-"""The pooled mean group (Pesaran, Shin and Smith 1999): one long run, and each unit's own rest."""
+"""The pooled mean group (Pesaran, Shin and Smith 1999).
+
+All units share the long-run effects, and each has its own adjustment and short run.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -26,6 +29,7 @@ from defactor.typedefs import Array
 
 
 def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
+    """Return the long run at the likelihood's highest maximum, and the mean of the other rows."""
     data, notes = averaged_sample(demeaned, counts)
     sample, k = values_of(data, "sample"), n_long_run(data)
     found = project(data, counts, sample)
@@ -79,7 +83,10 @@ def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
 
 
 def correct(counts: Artifact, estimate: Artifact) -> Corrected:
-    """The other rows are a mean group, whose covariance with the long run is taken as 0."""
+    """Return the scores of the long run.
+
+    The other rows are a mean group, whose covariance with the long run is taken to be 0.
+    """
     pooled, information = values_of(estimate, "pooled"), values_of(estimate, "unit_information")
     spread = values_of(estimate, "spread")[:, ~pooled]
     scores = Scores(
@@ -98,7 +105,10 @@ def correct(counts: Artifact, estimate: Artifact) -> Corrected:
 
 
 def _search(found: Projected, usable: Array, k: int) -> tuple[Likelihood, Array, Maxima]:
-    """Also each unit's coefficients of (diff(y), lag(y), x) on the differences."""
+    """Return the likelihood, each unit's short-run coefficients, and the maxima that were found.
+
+    The coefficients are those of (diff(y), lag(y), x) on the differences.
+    """
     change = found.y - found.x[k]
     order = [k, *range(k), *range(k + 1, len(found.x))]
     products = np.empty((len(change), len(order) + 1, len(order) + 1))

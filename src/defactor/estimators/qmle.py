@@ -25,6 +25,7 @@ def correct(
     bias: Literal["analytic", "none"] = "analytic",
     bias_lags: int = 1,
 ) -> Corrected:
+    """Correct the slopes for Moon and Weidner's three bias terms, and return their scores."""
     x, residuals = values_of(demeaned, "x"), values_of(estimate, "residuals")
     factors, loadings = values_of(estimate, "factors"), values_of(estimate, "loadings")
     require_factors(loadings)

@@ -1,1 +1,1 @@
-"""From scores to variances, intervals, Wald tests and derived quantities."""
+"""Turns an estimator's scores into variances, intervals, Wald tests and derived quantities."""

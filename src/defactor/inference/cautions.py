@@ -1,4 +1,4 @@
-"""What a fit's standard errors cannot be trusted for, whichever estimator made it."""
+"""Warnings about a fit's standard errors that hold whichever estimator made it."""
 
 from dataclasses import replace
 
@@ -23,7 +23,10 @@ FEWEST_EFFECTIVE = 30
 
 
 def common_warnings(demeaned: Artifact, traits: Traits, *, by_time: bool) -> list[WarningMessage]:
-    """`by_time` says that the variance allows for shocks that are common to a period."""
+    """Warn of period dummies and of regressors that are common to all units.
+
+    `by_time` says that the variance allows for shocks that are common to a period.
+    """
     terms, warnings = Terms.of(demeaned), []
     common = ~terms.past & (terms.names != demeaned.attrs.get("process", ""))
     if has_period_dummies(demeaned):
@@ -81,7 +84,7 @@ def effective_sizes(
 
 
 def _few_units(scores: Scores, vcov: str, shares: Array | None) -> list[WarningMessage]:
-    """Errors clustered by unit are too small with few units, or with few that weigh much."""
+    """Warn that errors clustered by unit are too small with few units, or with a few heavy ones."""
     n_units, sample = len(scores.sample.units), scores.sample
     by_unit = vcov in ("cluster", "pesaran") and not scores.clusters.by_time
     by_unit &= scores.clusters.groups is None
@@ -116,6 +119,7 @@ def _few_units(scores: Scores, vcov: str, shares: Array | None) -> list[WarningM
 
 
 def level_warnings(level: float) -> list[WarningMessage]:
+    """Warn of a `level` so low that the user probably meant the size of a test."""
     warning = WarningMessage(
         "level_below_half",
         Rank.OTHER,
@@ -127,7 +131,7 @@ def level_warnings(level: float) -> list[WarningMessage]:
 
 
 def notes_on_form(demeaned: Artifact, dynamics: Dynamics, traits: Traits) -> list[str]:
-    """Where a model with differences is not exactly the same model in levels."""
+    """Note where a model with differences is not exactly the same model as its form in levels."""
     lags_differ = traits.dynamics and not dynamics.error_correction
     if dynamics.mixes_lags and not traits.scale_free:
         taken = "The instruments or factors are taken from the terms as written"

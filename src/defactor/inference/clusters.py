@@ -1,4 +1,4 @@
-"""The option `cluster`: groups of units, the periods, or both."""
+"""The option `cluster`, which names groups of units, the periods, or both."""
 
 from dataclasses import dataclass
 
@@ -21,14 +21,16 @@ EQUAL_SLOPES = (
 
 @dataclass(frozen=True)
 class Clusters:
+    """The clusters of a variance. By default each unit is one."""
+
     by_units: bool = True  # by the units, or by groups of them
     by_time: bool = False
     groups: Array | None = None  # each unit's group, numbered from 0
-    names: Array | None = None  # the groups'
+    names: Array | None = None  # each group's name
     given: str = ""  # as the user wrote it; empty for the default
 
     def summed(self, values: Array, axis: int = 0) -> Array:
-        """From units to groups along this axis."""
+        """Sum the units' values within each group, along this axis."""
         if self.groups is None:
             return values
         order = np.argsort(self.groups, kind="stable")
@@ -36,13 +38,14 @@ class Clusters:
         return np.add.reduceat(values.take(order, axis), starts, axis)
 
     def count(self, sample: Sample) -> int:
-        """The number of clusters; of the two kinds, the smaller."""
+        """Return the number of clusters; with two-way clustering, the smaller of the two."""
         across = len(sample.units if self.names is None else self.names)
         counts = [across] * self.by_units + [int(sample.cells.any(axis=0).sum())] * self.by_time
         return min(counts)
 
 
 def find_clusters(panel: Artifact, sample: Sample, *, cluster: list[str]) -> Clusters:
+    """Return the clusters that the option names, for the units in the sample."""
     evaluator, given = Evaluator(panel), " and ".join(cluster)
     try:
         found = list(dict.fromkeys(map(evaluator.read, cluster)))
@@ -63,13 +66,15 @@ def find_clusters(panel: Artifact, sample: Sample, *, cluster: list[str]) -> Clu
     )
     codes = np.where(sample.cells, evaluator.codes(across[0])[np.ix_(*places)], np.nan)
     own = np.fmax.reduce(codes, axis=1)
-    for faulty, fault, remedy in (
+    for failing, problem, remedy in (
         (np.isnan(own), "is missing for", "Fill it in, or list those under `exclude_units`"),
         (own > np.fmin.reduce(codes, axis=1), "varies within", "Give each unit one group"),
     ):
-        if faulty.any():
-            units = listing(sample.units[faulty], 5)
-            raise DefactorError(f"The group of `cluster: {given}` {fault} unit {units}. {remedy}.")
+        if failing.any():
+            units = listing(sample.units[failing], 5)
+            raise DefactorError(
+                f"The group of `cluster: {given}` {problem} unit {units}. {remedy}."
+            )
     levels, groups = np.unique(own, return_inverse=True)
     if len(levels) < 2:
         raise DefactorError(f"`cluster: {given}` makes only one cluster. Use a finer grouping.")
@@ -78,6 +83,7 @@ def find_clusters(panel: Artifact, sample: Sample, *, cluster: list[str]) -> Clu
 
 
 def warn_if_few(count: int, noun: str, *, suggest: bool) -> list[WarningMessage]:
+    """Warn if a variance rests on few clusters or periods. `suggest` advises `small_sample`."""
     advice = "Consider `small_sample: true`." if suggest else "Read the p-values with care."
     warning = WarningMessage(
         "errors_too_small",

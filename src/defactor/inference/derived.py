@@ -1,4 +1,4 @@
-"""Arithmetic in the slopes, written b[term], with delta-method errors."""
+"""Derived quantities: arithmetic in the slopes, written b[term], with delta-method errors."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -22,22 +22,25 @@ _FUNCTIONS: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]]
 
 
 def derive(estimate: Artifact, result: Artifact, *, derived: Mapping[str, str]) -> Artifact:
-    """From the model's own variance and reference distribution. A leading axis is the quantile."""
+    """Return the derived quantities, with the model's own variance and reference distribution.
+
+    If the slopes have a leading axis of quantiles, so do the results.
+    """
     terms, slopes = values_of(result, "term").tolist(), values_of(result, "estimate")
     trees = [_parse(name, source, terms) for name, source in derived.items()]
     with np.errstate(all="ignore"):
         values, gradient = _stacked(trees, slopes)
         plain = _stacked(trees, values_of(estimate, "uncorrected"))[0]
         errors = delta_errors(gradient, values_of(result, "vcov"))
-        sound = np.isfinite(values) & np.isfinite(errors) & (errors > 0)
+        valid = np.isfinite(values) & np.isfinite(errors) & (errors > 0)
         columns = intervals(
             np.where(np.isfinite(values), values, np.nan),
-            np.where(sound, errors, np.nan),
+            np.where(valid, errors, np.nan),
             float(values_of(result, "df")),
             float(values_of(result, "level")),
         )
     columns["uncorrected"] = np.where(np.isfinite(plain), plain, np.nan)
-    dims, names = "quantile " * (slopes.ndim - 1) + "derived", text(derived)
+    dims, names = "quantile derived" if slopes.ndim > 1 else "derived", text(derived)
     fields: Fields = {
         f"derived_{column}": (dims, array, f"the derived quantities' {column}")
         for column, array in columns.items()
@@ -50,18 +53,21 @@ def derive(estimate: Artifact, result: Artifact, *, derived: Mapping[str, str]) 
             "them, so it has no standard error. Check its formula.",
             [name],
         )
-        for name in names[~sound.reshape(-1, len(names)).all(axis=0)]
+        for name in names[~valid.reshape(-1, len(names)).all(axis=0)]
     ]
     coords = {"derived": ("derived", names, "derived quantity")}
     return make_artifact(result, coords=coords, warnings=warnings, **fields)
 
 
 def _stacked(trees: list[Expression], slopes: Array) -> tuple[Array, Array]:
+    """Return the values and the gradients of all the expressions."""
     values, gradients = zip(*(_evaluate(tree, slopes) for tree in trees), strict=True)
     return np.concatenate(values, axis=-1), np.stack(gradients, axis=-2)
 
 
 def _parse(name: str, source: str, terms: list[str]) -> Expression:
+    """Parse a derived quantity, in which each slope becomes a placeholder column."""
+
     def refusal(reason: str) -> DefactorError:
         return DefactorError(
             f"Cannot read `derived.{name}`: {reason}. It is arithmetic (+ - * / **, log, exp, "
@@ -90,7 +96,10 @@ def _parse(name: str, source: str, terms: list[str]) -> Expression:
 
 
 def _term_at(source: str, start: int, terms: list[str]) -> tuple[int | None, int]:
-    """The term that starts here, and the end of its bracket. A level's name may hold brackets."""
+    """Return the index of the term whose name begins at `start`, and the end of its bracket.
+
+    The name of a level may itself hold brackets.
+    """
     exact = [j for j, term in enumerate(terms) if source.startswith(f"{term}]", start)]
     if exact:
         index = max(exact, key=lambda j: len(terms[j]))
@@ -114,7 +123,7 @@ def _is_arithmetic(tree: Expression) -> bool:
 
 
 def _evaluate(tree: Expression, slopes: Array) -> tuple[Array, Array]:
-    """The value (..., 1) and its gradient (..., term), by the chain rule."""
+    """Return an expression's value (..., 1) and its gradient (..., term), by the chain rule."""
     if isinstance(tree, Column):
         chosen = np.arange(slopes.shape[-1]) == int(tree.name[1:])
         return slopes[..., chosen], np.broadcast_to(chosen * 1.0, slopes.shape)

@@ -1,4 +1,4 @@
-"""Residuals at the reported slopes, and what follows from them."""
+"""Residuals at the reported slopes, and the measures of fit that follow from them."""
 
 import numpy as np
 
@@ -49,6 +49,7 @@ def final_residuals(traits: Traits, artifacts: Artifacts, quantile: int = 0) -> 
 
 
 def fit_statistics(traits: Traits, artifacts: Artifacts) -> dict[str, float]:
+    """Return the row of `Result.glance()`: the sample's size, R-squared and the RMSE."""
     residuals, demeaned = final_residuals(traits, artifacts), artifacts["demeaned"]
     cells = ~np.isnan(residuals)
     units, periods = cells.any(axis=1), cells.any(axis=0)

@@ -1,4 +1,4 @@
-"""Slopes that rest on far fewer units, or on far less data, than the sample's size suggests."""
+"""Finds slopes that rest on far fewer units, or on far less data, than the sample suggests."""
 
 import numpy as np
 
@@ -18,7 +18,11 @@ COMMON = 0.01
 def identifying_units(
     variation: Array, terms: Array, units: Array
 ) -> tuple[Array, list[WarningMessage]]:
-    """(sum g)^2 / sum g^2, where g_i is unit i's part of a term's variation net of the others."""
+    """Return the effective number of units behind each slope, and a warning if it is small.
+
+    The number is (sum g)^2 / sum g^2, where g_i is unit i's part of the term's variation net of the
+    other terms.
+    """
     own = generalised_inverse(variation.sum(axis=0))[0]
     parts = np.maximum(np.einsum("ikl,lk->ik", own @ variation, own), 0.0)
     shares = parts / np.maximum(parts.sum(axis=0), 1e-300)
@@ -42,7 +46,7 @@ def identifying_units(
 
 
 def common_terms(data: Artifact) -> Array:
-    """Terms that, alone or in a combination, move alike in all units, as a world price does."""
+    """Find the terms that move alike in all units, as a world price does, alone or combined."""
     if "part" in data and (short := values_of(data, "part") == "short_run").any():
         common = np.zeros(len(short), dtype=bool)  # a change is common only if its level is
         common[~short] = common_terms(data.isel(term=~short))

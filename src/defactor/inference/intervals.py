@@ -21,34 +21,36 @@ COLUMNS = {
 
 
 def critical_value(level: float, df: float = np.inf) -> float:
+    """Return the multiple of the standard error that a two-sided interval at `level` spans."""
     return float(ndtri((1 + level) / 2) if np.isinf(df) else stdtrit(df, (1 + level) / 2))
 
 
 def delta_errors(gradient: Array, covariance: Array) -> Array:
-    """Standard errors of the quantities whose derivatives in the slopes are the rows."""
+    """Return the standard errors of quantities whose gradients in the slopes are the rows."""
     return np.sqrt(np.maximum(((gradient @ covariance) * gradient).sum(axis=-1), 0.0))
 
 
 def intervals(estimates: Array, errors: Array, df: float, level: float) -> dict[str, Array]:
-    """The values of `COLUMNS`."""
-    ratios, reach = estimates / errors, critical_value(level, df) * errors
+    """Return the columns of a coefficient table, under the names in `COLUMNS`."""
+    ratios, margins = estimates / errors, critical_value(level, df) * errors
     tail = ndtr(-np.abs(ratios)) if np.isinf(df) else stdtr(df, -np.abs(ratios))
-    values = (estimates, errors, ratios, 2 * tail, estimates - reach, estimates + reach)
+    values = (estimates, errors, ratios, 2 * tail, estimates - margins, estimates + margins)
     return dict(zip(COLUMNS, values, strict=True))
 
 
 def with_intervals(
     details: Artifact, slopes: Array, covariance: Covariance, level: float
 ) -> Artifact:
+    """Return `details` with the coefficient table, the covariance and its messages added."""
     matrix = (covariance.matrix + covariance.matrix.swapaxes(-1, -2)) / 2
     variances = np.diagonal(matrix, axis1=-2, axis2=-1)
-    if not (sound := np.isfinite(slopes) & np.isfinite(variances) & (variances > 0)).all():
-        term = values_of(details, "term")[np.nonzero(~sound)[-1][0]]
+    if not (valid := np.isfinite(slopes) & np.isfinite(variances) & (variances > 0)).all():
+        term = values_of(details, "term")[np.nonzero(~valid)[-1][0]]
         raise DefactorError(
             f"The variance of the slope of '{term}' is not positive. The model may fit exactly or "
             "have too few units: use fewer terms or factors, or another `vcov`."
         )
-    dims, df = "quantile " * (slopes.ndim - 1) + "term", float(covariance.df)
+    dims, df = "quantile term" if slopes.ndim > 1 else "term", float(covariance.df)
     columns = intervals(slopes, np.sqrt(variances), df, level)
     fields: Fields = {name: (dims, values, COLUMNS[name]) for name, values in columns.items()}
     result = extended(

@@ -11,7 +11,11 @@ from defactor.model.dynamics import Dynamics
 
 
 def with_long_run(result: Artifact, dynamics: Dynamics) -> Artifact:
-    """Each regressor's lag polynomial at 1 over the outcome's. A leading axis is the quantile."""
+    """Return `result` with each regressor's long-run effect, unless the dynamics are unstable.
+
+    The effect is the regressor's lag polynomial at 1 divided by the outcome's. Any leading axis is
+    the quantile.
+    """
     if not dynamics.terms.any():
         note = "Long-run effects are withheld: a term holds the outcome's past but is no plain lag."
         return annotate(result, notes=[note])
@@ -19,10 +23,8 @@ def with_long_run(result: Artifact, dynamics: Dynamics) -> Artifact:
     dynamics = replace(
         dynamics, regressors=dynamics.regressors[has_terms], weights=dynamics.weights[has_terms]
     )
-    slopes, lead = (
-        values_of(result, "estimate"),
-        "quantile " * (result.variables["estimate"].ndim - 1),
-    )
+    slopes = values_of(result, "estimate")
+    lead = "quantile " if slopes.ndim > 1 else ""
     polynomials = dynamics.outcome - slopes @ dynamics.terms
     roots = np.apply_along_axis(lambda p: np.abs(np.roots(p)).max(initial=0), -1, polynomials)
     result = extended(result, largest_root=(lead, roots, "largest modulus of the lag dynamics"))
@@ -35,9 +37,11 @@ def with_long_run(result: Artifact, dynamics: Dynamics) -> Artifact:
             "differences.",
         )
         return annotate(result, warnings=[warning])
-    gap = polynomials.sum(axis=-1, keepdims=True)
-    effects = slopes @ dynamics.weights.T / gap
-    gradient = (dynamics.weights + effects[..., None] * dynamics.terms.sum(axis=1)) / gap[..., None]
+    denominator = polynomials.sum(axis=-1, keepdims=True)
+    effects = slopes @ dynamics.weights.T / denominator
+    gradient = (dynamics.weights + effects[..., None] * dynamics.terms.sum(axis=1)) / denominator[
+        ..., None
+    ]
     errors = delta_errors(gradient, values_of(result, "vcov"))
     return extended(
         result,

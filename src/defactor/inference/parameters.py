@@ -1,4 +1,4 @@
-"""How many parameters a fit has, and the small-sample factors of Stata and fixest."""
+"""Counts a fit's parameters, for the small-sample factors of Stata and fixest."""
 
 from dataclasses import dataclass
 
@@ -15,6 +15,8 @@ from defactor.typedefs import Array, Effects
 
 @dataclass(frozen=True)
 class Parameters:
+    """What a fit has estimated, from which its degrees of freedom follow."""
+
     cells: Array  # the sample
     slopes: int
     effects: Effects
@@ -30,6 +32,7 @@ class Parameters:
         sample: Sample,
         pooled: Array | None = None,
     ) -> "Parameters":
+        """Read the parameters from a fit. `pooled` marks the slopes that all units share."""
         common = values_of(demeaned, "observed")
         if n_averages(traits, counts):
             common = np.concatenate([common, values_of(counts, "averages")])
@@ -39,18 +42,18 @@ class Parameters:
         if pooled is None:
             pooled = np.full(demeaned.sizes["term"], traits.slopes == "pooled")
         slopes = int(np.where(pooled, 1, len(cells)).sum())
-        factors = int(values_of(counts, "n_factors")) * (traits.removes == "factors")
+        factors = int(values_of(counts, "n_factors")) if traits.removes == "factors" else 0
         return cls(cells, slopes, additive_effects(traits, demeaned), common[:, periods].T, factors)
 
     @property
     def rank(self) -> int:
-        """Of the whole design, with r (N + T - r) for the factors."""
+        """The rank of the whole design, with r (N + T - r) for r factors."""
         kinds = has_unit_effects(self.effects) + has_time_effects(self.effects)
         latent = self.factors * (sum(self.cells.shape) - self.factors - kinds)
         return self.slopes + effects_rank(self.cells, self.effects, self.common) + latent
 
     def outside_clusters(self, *, of_units: bool, of_periods: bool) -> int:
-        """The slopes and the constant, with the parameters of the units or periods if asked."""
+        """Count the slopes, the constant and, if asked, the units' or periods' parameters."""
         n_units, n_periods = self.cells.shape
         by_unit = (n_units - 1) * has_unit_effects(self.effects)
         by_unit += n_units * (self.common.shape[1] + self.factors)
@@ -58,6 +61,7 @@ class Parameters:
         return self.slopes + (self.effects != "none") + by_unit * of_units + by_period * of_periods
 
     def spare(self, count: int) -> int:
+        """Return the observations minus `count` parameters, or refuse if none is left."""
         if (spare := int(self.cells.sum()) - count) <= 0:
             raise DefactorError(
                 f"`small_sample` counts {count:,} parameters, but there are only "

@@ -1,4 +1,4 @@
-"""The sum of squared scores, between two slices of bread."""
+"""The pieces of sandwich variances."""
 
 import numpy as np
 
@@ -11,6 +11,10 @@ from defactor.typedefs import Array
 def summed_squares(
     scores: UnitScores, bread: Array | None = None, clusters: Clusters | None = None
 ) -> Covariance:
+    """Return the sandwich variance from each unit's scores, summed within any clusters.
+
+    Without `bread`, the scores are taken to be influences already.
+    """
     clusters = clusters or Clusters()
     influence = clusters.summed(scores.values if bread is None else scores.values @ bread, -2)
     weighted = influence
@@ -21,11 +25,11 @@ def summed_squares(
 
 
 def period_scores(cells: CellScores) -> Array:
-    """(term, time): the scores summed over the units."""
+    """Return the (term, time) scores, summed over the units."""
     return np.einsum("kit,it->kt", cells.regressors, cells.residuals)
 
 
 def cell_squares(cells: CellScores, clusters: Clusters | None = None) -> Array:
-    """The sum of the outer products of the scores of each cell, or of each group in each period."""
+    """Return the sum of outer products of the scores, by observation or by group and period."""
     scores = (clusters or Clusters()).summed(cells.scores, 1)
     return cross(scores, scores)

@@ -1,4 +1,4 @@
-"""What a fit hands to the inference layer, and what a variance makes of it."""
+"""What an estimator provides to the inference layer, and what a variance makes of it."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,6 +17,8 @@ from defactor.typedefs import Array
 
 @dataclass(frozen=True)
 class UnitScores:
+    """Each unit's score: its sum of the regressors times the residuals, or its influence."""
+
     values: Array  # (unit, term), after any axis of quantiles
     # Each unit's share in a mean. If given, a squared score is divided by 1 - share.
     shares: Array | None = None
@@ -25,51 +27,78 @@ class UnitScores:
 
 @dataclass(frozen=True)
 class CellScores:
-    """A cell's score is its regressors times its residual. Both are 0 outside the sample."""
+    """The two parts of each observation's score. Both are 0 outside the sample."""
 
     regressors: Array  # (term, unit, time)
     residuals: Array
 
     @property
     def scores(self) -> Array:
+        """The (term, unit, time) products of the regressors and the residuals."""
         return self.regressors * self.residuals
 
 
 @dataclass(frozen=True)
 class Scores:
-    """To first order, the error of the slopes is the sum of the scores times the bread.
+    """The ingredients from which every variance is computed.
 
-    An estimator fills what its traits say that it hands over. What takes work is a function.
+    To first order, the error of the slopes is `bread` times the sum of the scores. An estimator
+    fills in those ingredients that its `Traits.provides` lists, and every variance that needs no
+    others is then open to it. An ingredient that takes work is given as a function without
+    arguments.
+
+    Parameters
+    ----------
+    sample : Sample
+        The observations that were used.
+    bread : ndarray of shape (term, term)
+        For least squares, the inverse of X'X.
+    units : UnitScores, optional
+        Each unit's score, for `vcov: cluster`.
+    cells : callable returning CellScores, optional
+        Each observation's score, for `iid`, `robust`, `dk` and clusters by period.
+    grams : ndarray of shape (unit, term, term), optional
+        Each unit's part of the inverse of the bread, for `cr3`.
+    leverage : ndarray of shape (unit,) or float, optional
+        Each unit's leverage on what was projected out, for `cr3`. None says that nothing was.
+    variation : ndarray of shape (unit, term, term), optional
+        Each unit's R'R, where R is the regressors minus all that the fit removes. With it, the
+        user is warned of a pooled slope that only a few units identify.
+    mean_group_scores : callable returning UnitScores, optional
+        Scores from the distances between the units' own slopes and their mean, for `pesaran`.
+    series : callable returning an ndarray of shape (..., term, unit, time), optional
+        Scores that are not a regressor times a residual, for `hac`.
+    refits : callable, optional
+        Takes the number of draws and a seed, and yields each draw's final slopes, or None for one
+        that failed. Leave it out, and the stages are rerun on each drawn panel.
+    pooled : ndarray of bool, optional
+        Which terms are pooled, where only some are. `variation` then covers those alone.
+    rest : ndarray, optional
+        The covariance of the last terms, where the scores cover only the first ones.
+    withheld : mapping of str to str, optional
+        Ingredients that the model's options rule out. Each text completes a refusal that begins
+        with "`vcov: name`".
     """
 
     sample: Sample
     bread: Array
     units: UnitScores | None = None
     cells: Callable[[], CellScores] | None = None
-    # Each unit's part of the bread's inverse, and its leverage on what was projected out.
     grams: Array | None = None
-    leverage: Array | float | None = None  # None where nothing was, which also allows gaps
-    # For pooled slopes, each unit's R'R: of the regressors R less all that the fit removes.
+    leverage: Array | float | None = None
     variation: Array | None = None
-    # Scores made from the distances between the units' own slopes and their mean.
     mean_group_scores: Callable[[], UnitScores] | None = None
-    # (term, unit, time), after any axis of quantiles: scores that are no product as in `cells`.
     series: Callable[[], Array] | None = None
-    # From the number of draws and a seed, to the final slopes of each; None for one that failed.
-    # Unless the estimator has a way of its own, the stage reruns it on each drawn panel.
     refits: Callable[[int, int], Iterable[Array | None]] | None = None
-    # Which terms are pooled, where only some are. `variation` then covers those alone.
     pooled: Array | None = None
-    # The covariance of the last terms, where the scores cover the first ones alone.
     rest: Array | None = None
-    # Ingredients that these options rule out, each with what follows "`vcov: name`" in a refusal.
     withheld: Mapping[str, str] = field(default_factory=dict)
-    # The stage adds these.
+    # The correct stage adds these.
     clusters: Clusters = field(default_factory=Clusters)
     parameters: Callable[[], Parameters] | None = None
 
     def without_each_unit(self) -> Array:
-        """The bread's inverse with each unit left out in turn."""
+        """Return the inverse of the bread with each unit left out in turn."""
         assert self.grams is not None
         return (
             np.reshape(1 - (0 if self.leverage is None else self.leverage), (-1, 1, 1))
@@ -80,6 +109,8 @@ class Scores:
 
 @dataclass(frozen=True)
 class Covariance:
+    """A covariance matrix of the slopes, with its reference distribution and its messages."""
+
     matrix: Array
     df: float = np.inf  # of the t-ratios; infinite for the normal
     warnings: Sequence[WarningMessage] = ()
@@ -90,12 +121,17 @@ class Covariance:
 
     @property
     def errors(self) -> Array:
+        """The standard errors."""
         return np.sqrt(np.abs(np.diagonal(self.matrix, axis1=-2, axis2=-1)))
 
 
 @dataclass(frozen=True)
 class Variance:
-    """What a module in `variances` declares. `compute` takes `scores` and its own options."""
+    """What a module in `variances` declares.
+
+    `compute` takes `scores` and its own options. `needs` lists the ingredients of `Scores` that it
+    reads, and `title` completes "The standard errors are".
+    """
 
     title: str
     needs: tuple[Ingredient, ...]
@@ -103,26 +139,44 @@ class Variance:
     clusters: Literal["none", "groups", "groups and time"] = "none"  # what `cluster` may name
 
 
-# Warnings that depend on the variance, given its name and itself.
+# Takes a variance's name and its result, and returns the warnings that depend on them.
 ExtraWarnings = Callable[[str, Covariance], list[WarningMessage]]
 
 
 @dataclass(frozen=True)
 class Corrected:
-    """What an estimator's `correct` returns."""
+    """What an estimator's `correct` function returns.
 
-    slopes: Array  # a leading axis, if any, is the quantile
+    Parameters
+    ----------
+    slopes : ndarray of shape (term,) or (quantile, term)
+        The final estimates.
+    scores : Scores
+        What the variances need.
+    details : Artifact
+        Further variables, warnings and notes, from `final_details`.
+    extra_warnings : callable, optional
+        Takes the variance's name and its `Covariance`, and returns warnings that depend on them.
+    allows_for_lags : bool
+        Whether these options correct a dynamic bias, although the estimator's traits do not say so.
+    """
+
+    slopes: Array
     scores: Scores
-    details: Artifact  # further variables, warnings and notes
+    details: Artifact
     extra_warnings: ExtraWarnings | None = None
-    allows_for_lags: bool = False  # whether it corrects a dynamic bias, although its traits do not
+    allows_for_lags: bool = False
 
 
 def equal_shares(n_units: int) -> Array:
+    """Return a share of 1 / N for each unit."""
     return np.full(n_units, 1 / n_units)
 
 
 def final_details(like: Artifact, **content: Any) -> Artifact:
-    """A Dataset for `Corrected.details`, which has the labels of the terms and any quantiles."""
+    """Return an artifact for `Corrected.details`, with the rows and any quantiles of `like`.
+
+    The keywords are those of `make_artifact`: fields, `warnings`, `notes` and `coords`.
+    """
     labels = fields_of(like, (name for name in ("quantile", "term") if name in like.sizes))
     return make_artifact(like, coords=labels | content.pop("coords", {}), **content)

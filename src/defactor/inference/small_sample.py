@@ -8,7 +8,7 @@ from defactor.inference.scores import Covariance, Scores
 def for_clusters(
     covariance: Covariance, scores: Scores, count: int, *, of_units: bool, of_periods: bool
 ) -> Covariance:
-    """G / (G - 1) x (n - 1) / (n - K), and t(G - 1)."""
+    """Scale a clustered variance by G / (G - 1) x (n - 1) / (n - K), and refer it to t(G - 1)."""
     assert scores.parameters is not None
     parameters = scores.parameters()
     spare = parameters.spare(parameters.outside_clusters(of_units=of_units, of_periods=of_periods))
@@ -17,7 +17,7 @@ def for_clusters(
 
 
 def for_cells(covariance: Covariance, scores: Scores) -> Covariance:
-    """n / (n - K), and t(n - K)."""
+    """Scale an unclustered variance by n / (n - K), and refer it to t(n - K)."""
     assert scores.parameters is not None
     parameters = scores.parameters()
     spare = parameters.spare(parameters.rank)

@@ -10,7 +10,11 @@ from defactor.typedefs import Array
 
 
 def wald_row(gap: Array, variance: Array, df: float = np.inf, *, plain_f: bool = False) -> Row:
-    """gap' variance^-1 gap, against chi-square, or Hotelling's F when `df` = N - 1 is finite."""
+    """Return the Wald test that `gap` is zero, with the statistic gap' variance^-1 gap.
+
+    It is referred to chi-square. When `df` is finite it is referred to Hotelling's F, or with
+    `plain_f` to F(q, df).
+    """
     count = len(gap)
     if not full_rank(variance) or count > df:
         raise NotApplicableError(

@@ -1,4 +1,4 @@
-"""Works to cite."""
+"""References that several estimators cite."""
 
 ARELLANO = (
     "Arellano, M. (1987). Computing robust standard errors for within-groups estimators. "

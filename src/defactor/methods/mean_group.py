@@ -1,4 +1,4 @@
-"""Estimates that average one regression for each unit."""
+"""Estimates that combine one regression for each unit."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -21,6 +21,7 @@ from defactor.typedefs import Array
 
 
 def fitted_units(unit_slopes: Array) -> Array:
+    """Return which units have slopes of their own, from (unit, term) slopes with NaN for none."""
     return np.asarray(~np.isnan(unit_slopes).any(axis=1))
 
 
@@ -30,17 +31,18 @@ FEWEST_ROBUST = 5
 
 @dataclass(frozen=True)
 class Combined:
-    """One estimate from the regressions of the usable units."""
+    """One estimate that is combined from the regressions of the usable units."""
 
     slopes: Array
     in_unit: Array  # (unit, term): the slopes that give each unit's residuals
-    spread: Array | None  # psi_i about the mean of the units' own slopes
-    influence: Array | None = None  # psi_i about the estimate, where slopes are pooled
+    spread: Array | None  # each unit's influence, from its slopes' distance to their mean
+    influence: Array | None = None  # each unit's influence, from its scores, if pooled
     variation: Array | None = None  # each unit's part in identifying the pooled slopes
     robust_weights: Array | None = None
 
 
 def implied_by_unit_mean(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Refuse the options that do not go with `unit_mean: robust`. It implies no others."""
     for other in ("pooled", "weights", "cluster") if given.get("unit_mean") == "robust" else ():
         if given.get(other):
             raise DefactorError(
@@ -52,6 +54,7 @@ def implied_by_unit_mean(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def mean_of(values: Array, shares: Array, unit_mean: str, terms: Array) -> Combined:
+    """Return the plain or the robust mean of the units' (unit, term) slopes."""
     if unit_mean == "plain":
         mean = np.average(values, 0, shares)
         return Combined(mean, values, (values - mean) * shares[:, None])
@@ -72,6 +75,7 @@ def mean_of(values: Array, shares: Array, unit_mean: str, terms: Array) -> Combi
 
 
 def shares_among(data: Artifact, usable: Array) -> Array:
+    """Return the usable units' shares of the weights, which sum to 1."""
     shares = unit_shares(data)[usable]
     return shares / shares.sum()
 
@@ -86,10 +90,10 @@ def unit_estimate(
     notes: Iterable[str] = (),
     **fields: Any,
 ) -> Artifact:
-    """The artifact, on the `usable` units. `own` has every unit's slopes.
+    """Return the estimate artifact on the `usable` units.
 
-    `series` is y, and the function from (unit, term) slopes to its fitted values. Further `fields`
-    are given for all units too.
+    `own` has every unit's slopes, and the further `fields` cover all units too. `series` holds y,
+    and the function from (unit, term) slopes to its fitted values.
     """
 
     def for_all(values: Array) -> Array:
@@ -103,13 +107,13 @@ def unit_estimate(
         shares = for_all(shares_among(data, usable))
         fields["unit_share"] = ("unit", shares, "each unit's share of the weights")
         root = np.sqrt(np.where(usable, shares * usable.sum(), 1.0))[:, None]
-    for name, dims, says in (
+    for name, dims, description in (
         ("spread", "unit term", "each unit's part in the error, by the spread of the own slopes"),
         ("influence", "unit term", "each unit's part in the error, by its scores"),
         ("robust_weights", "unit term", "each unit's weight in the robust mean"),
     ):
         if (values := getattr(combined, name)) is not None:
-            fields[name] = (dims, for_all(values), says)
+            fields[name] = (dims, for_all(values), description)
     if combined.variation is not None:
         fields["pooled_variation"] = (
             "unit pooled_term pooled_term_2",
@@ -146,7 +150,7 @@ def mean_estimate(
     unit_mean: str = "plain",
     **fields: Any,
 ) -> Artifact:
-    """A mean group of the units whose slopes are not NaN."""
+    """Return the estimate artifact for the mean group of the units whose slopes are not NaN."""
     usable = fitted_units(own)
     combined = mean_of(own[usable], shares_among(data, usable), unit_mean, values_of(data, "term"))
     y, x = series
@@ -156,15 +160,18 @@ def mean_estimate(
 
 
 def robust_notes(units: Array, combined: Combined) -> list[str]:
+    """Return the note on a robust mean, which names the units that it gives no weight."""
     if combined.robust_weights is None:
         return []
     ignored = units[(combined.robust_weights == 0).any(axis=1)]
-    named = f" It gives no weight, for some term, to {listing(ignored, 30)}." * bool(len(ignored))
+    named = (
+        f" It gives no weight, for some term, to {listing(ignored, 30)}." if len(ignored) else ""
+    )
     return [f"The robust mean is not the mean slope when the slopes are skewed.{named}"]
 
 
 def stored(estimate: Artifact) -> tuple[Combined, Array]:
-    """What the artifact holds of its combination, and the units' shares."""
+    """Read back the combined estimate that an artifact holds, and the units' shares."""
     names = ("spread", "influence", "pooled_variation", "robust_weights")
     others = (values_of(estimate, name) if name in estimate else None for name in names)
     in_unit = slopes_in_unit(estimate)
@@ -176,7 +183,7 @@ def stored(estimate: Artifact) -> tuple[Combined, Array]:
 def handed_over(
     combined: Combined, shares: Array, sample: Sample, pooled: Array | None = None
 ) -> Scores:
-    """The scores are the influences already, so the bread is the identity."""
+    """Return a combined estimate's scores. They are influences, so the bread is the identity."""
     spread, influence = combined.spread, combined.influence
     divisor = shares if combined.robust_weights is None else None
     return Scores(
@@ -193,24 +200,30 @@ def handed_over(
 
 
 def average(estimate: Artifact) -> Corrected:
+    """Return a mean group's slopes and scores as they are, without any bias correction."""
     combined, shares = stored(estimate)
     scores = handed_over(combined, shares, Sample.of(estimate))
     return Corrected(combined.slopes, scores, final_details(estimate))
 
 
 def varies_in_unit(design: Artifact, demeaned: Artifact) -> Array:
-    """(unit, term). Removing time effects would lend a constant regressor the period means."""
+    """Return, by (unit, term), whether the raw regressor varies within the unit.
+
+    The demeaned data cannot tell, because removing time effects adds the period means to a constant
+    regressor.
+    """
     sample, common = values_of(demeaned, "sample"), values_of(demeaned, "observed").T
     every = np.ones((len(sample), demeaned.sizes["term"]), dtype=bool)
     if not has_time_effects(demeaned.attrs["effects"]):
         return every
     raw = on_sample(design, demeaned, "x")
     least = ANNIHILATED * squares(raw)
-    # Two cells that differ by d leave d^2 / 2 or more about any mean.
+    # Two observations that differ by d leave d^2 / 2 or more about any mean.
     if sample.all() and not common.size and ((raw[..., 0] - raw[..., -1]) ** 2 > 4 * least).all():
         return every
     return (squares(remove_effects(raw, sample, "unit", common)) > least).T
 
 
 def unit_needs(rows: int) -> str:
+    """Return what a unit needs to be fitted, for the warning about dropped units."""
     return f"more than {rows} periods and regressors that vary and are not collinear in it"

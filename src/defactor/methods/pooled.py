@@ -1,4 +1,4 @@
-"""What the pooled least-squares estimators hand over: for projected regressors R, R'R and R'u."""
+"""What the pooled least-squares estimators provide: R'R and R'u, for the projected regressors R."""
 
 from collections.abc import Callable
 from typing import Any
@@ -37,9 +37,13 @@ def pooled_result(
     extra_warnings: ExtraWarnings = lambda vcov, covariance: [],
     **fields: Any,
 ) -> Corrected:
-    """`crc_scores` are R_i'u_i at the uncorrected and the final slopes; the CRC tests read both."""
+    """Return the final slopes of a pooled estimator, with its scores and what the CRC tests read.
 
-    handed = Scores(
+    `grams` and `scores` are each unit's R'R and R'u. `crc_scores` are R'u at the uncorrected and at
+    the final slopes. The other keywords go to `Scores` and `final_details`.
+    """
+
+    provided = Scores(
         Sample.of(data),
         inverse(grams.sum(axis=0)),
         UnitScores(scores),
@@ -50,7 +54,7 @@ def pooled_result(
         mean_group_scores=mean_group_scores,
     )
 
-    def cautions(vcov: str, covariance: Covariance) -> list[WarningMessage]:
+    def checked_warnings(vcov: str, covariance: Covariance) -> list[WarningMessage]:
         if vcov in ("cluster", "cr3", "pesaran", "bootstrap"):
             require_clusters(data, grams)
         return extra_warnings(vcov, covariance)
@@ -62,16 +66,16 @@ def pooled_result(
         unit_score_final=("unit term", crc_scores[1], "R_i'(y_i - X_i b) at the final slopes"),
         **fields,
     )
-    return Corrected(slopes, handed, details, cautions)
+    return Corrected(slopes, provided, details, checked_warnings)
 
 
 def spread_scores(grams: Array, unit_slopes: Array, shares: Array) -> Array:
-    """A_i (b_i - mean b), after Pesaran (2006)."""
+    """Return the scores A_i (b_i - mean b) of Pesaran's (2006) variance for pooled slopes."""
     return np.einsum("ikl,il->ik", grams, unit_slopes - shares @ unit_slopes)
 
 
 def require_clusters(data: Artifact, grams: Array) -> None:
-    """Scores sum to zero, so a slope that rests on one unit has a clustered variance of zero."""
+    """Refuse a slope that rests on one unit: scores sum to zero, so its clustered variance is 0."""
     diagonals = np.diagonal(grams, axis1=1, axis2=2)
     informative = (diagonals > 1e-14 * diagonals.sum(axis=0)).sum(axis=0)
     if (few := informative < 2 + has_time_effects(data.attrs["effects"])).any():

@@ -1,4 +1,4 @@
-"""Each unit's own coefficients with their standard errors, intercepts and trends too."""
+"""Each unit's own coefficients and standard errors, with its intercept and any trends."""
 
 from dataclasses import dataclass
 
@@ -26,6 +26,8 @@ from defactor.typedefs import Array, Effects
 
 @dataclass(frozen=True)
 class UnitRows:
+    """The content of `Result.unit_table()`."""
+
     units: Array
     terms: list[str]
     estimates: Array  # (unit, term)
@@ -40,7 +42,7 @@ def least_squares_rows(
     estimate: Artifact,
     corrected: Artifact,
 ) -> UnitRows:
-    """Each unit's regression on the terms, its constant, the observed factors and any averages."""
+    """Return each unit's regression on the terms, a constant, observed factors and any averages."""
     if traits.slopes == "pooled" and (
         has_instruments(demeaned) or additive_effects(traits, demeaned) == "twoway"
     ):
@@ -68,7 +70,7 @@ def error_correction_rows(
     counts: Artifact,
     estimate: Artifact,
 ) -> UnitRows:
-    """With each unit's long-run effects, and their errors by the delta method."""
+    """Return each unit's regression with its long-run effects and their delta-method errors."""
     y, x, known, names = _series(traits, design, demeaned, counts, estimate)
     estimates, roots = _regressions(y, x, known, values_of(estimate, "sample"))
     estimates, derivatives = long_run_rows(estimates, n_long_run(estimate))
@@ -83,11 +85,11 @@ def pooled_long_run_rows(
     counts: Artifact,
     estimate: Artifact,
 ) -> UnitRows:
-    """What each unit has of its own, given the common long run."""
+    """Return each unit's adjustment and short run, given the common long run."""
     y, x, known, names = _series(traits, design, demeaned, counts, estimate)
     k = n_long_run(estimate)
-    gap = x[k] - combine(values_of(estimate, "uncorrected")[:k], x[:k])
-    own = np.concatenate([gap[None], x[k + 1 :]])
+    disequilibrium = x[k] - combine(values_of(estimate, "uncorrected")[:k], x[:k])
+    own = np.concatenate([disequilibrium[None], x[k + 1 :]])
     estimates, roots = _regressions(y - x[k], own, known, values_of(estimate, "sample"))
     return _rows(estimate, names[k:], estimates, np.sqrt(squares(roots)))
 
@@ -99,7 +101,7 @@ def stored_rows(
     counts: Artifact,
     estimate: Artifact,
 ) -> UnitRows:
-    """For slopes that come with their errors. The other coefficients follow, and have none."""
+    """Return the slopes and errors that the estimate holds. Other coefficients have no errors."""
     y, x, known, names = _series(traits, design, demeaned, counts, estimate)
     slopes, sample = values_of(estimate, "unit_slopes"), values_of(estimate, "sample")
     others = _regressions(y - unit_fitted(x, slopes), x[:0], known, sample)[0]
@@ -110,13 +112,16 @@ def stored_rows(
 
 
 def _rows(estimate: Artifact, names: list[str], estimates: Array, errors: Array) -> UnitRows:
-    """Without the averages' coefficients, and without units that have no slopes of their own."""
+    """Leave out the averages' coefficients, and the units that have no slopes of their own."""
     shown = np.ix_(fitted := fitted_units(estimates), np.arange(len(names)))
     return UnitRows(values_of(estimate, "unit")[fitted], names, estimates[shown], errors[shown])
 
 
 def _regressions(y: Array, x: Array, known: Array, sample: Array) -> tuple[Array, Array]:
-    """The coefficients, and roots of their covariances. A trend in years needs the SVD's digits."""
+    """Return each unit's coefficients, and a square root of their covariance.
+
+    It uses the SVD, because a trend in calendar years leaves the normal equations too few digits.
+    """
     columns = np.concatenate([x, known[:, None, :] * sample])
     lengths = np.sqrt(squares(columns))
     lengths[lengths == 0] = 1.0
@@ -136,7 +141,7 @@ def _series(
     counts: Artifact,
     estimate: Artifact,
 ) -> tuple[Array, Array, Array, list[str]]:
-    """y and x less their time effects alone, the series with unit coefficients, and all names."""
+    """Return y and x minus their time effects alone, the common series, and all the rows' names."""
     sample, observed = values_of(demeaned, "sample"), values_of(demeaned, "observed")
     stack = np.concatenate([filled(demeaned, "y")[None], filled(demeaned, "x")])
     effects = additive_effects(traits, demeaned)
@@ -158,7 +163,7 @@ def _series(
         known = np.concatenate([known, np.nan_to_num(values_of(counts, "averages"))])
     names = [
         *values_of(demeaned, "term").tolist(),
-        *["intercept"] * constant,
+        *(["intercept"] if constant else []),
         *values_of(demeaned, "observed_factor").tolist(),
     ]
     return stack[0], stack[1:], known, names

@@ -1,1 +1,1 @@
-"""What a model is: its terms, its sample, and what estimators and tests declare."""
+"""What a model is: its terms and its sample, and what estimators and tests declare."""

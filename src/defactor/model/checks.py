@@ -1,4 +1,4 @@
-"""Refusals and warnings that several estimators share."""
+"""Checks and warnings that several estimators share."""
 
 import json
 
@@ -14,11 +14,24 @@ from defactor.typedefs import Array
 
 
 def fits_exactly(result: Artifact) -> bool:
+    """Return whether a t-ratio is so large that the residuals must be rounding error."""
     return bool((np.abs(result.variables["statistic"].values) > 1e9).any())
 
 
 def require_identified(gram: Array, terms: Array, when: str, before: Array | None = None) -> None:
-    """Refuses regressors that are collinear, or that kept nothing of their squares `before`."""
+    """Raise `DefactorError` if a regressor is collinear with the others or has no variation left.
+
+    Parameters
+    ----------
+    gram : ndarray of shape (term, term)
+        X'X, for the regressors after whatever the estimator has removed from them.
+    terms : ndarray of str
+        The regressors' names.
+    when : str
+        What was removed, for the message, such as "once the factors are removed". It may be empty.
+    before : ndarray of shape (term,), optional
+        Each regressor's sum of squares before that removal.
+    """
     when = f" {when}" if when else ""
     if before is not None and (gone := np.diag(gram) <= 1e-14 * before).any():
         raise DefactorError(
@@ -33,6 +46,7 @@ def require_identified(gram: Array, terms: Array, when: str, before: Array | Non
 
 
 def require_balanced(sample: Sample, method: str) -> None:
+    """Raise `NotApplicableError` if the sample is unbalanced. `method` opens the message."""
     if sample.gaps:
         raise NotApplicableError(
             f"{method} needs a balanced panel, but {sample.gaps:,} of {sample.size:,} cells "
@@ -41,6 +55,7 @@ def require_balanced(sample: Sample, method: str) -> None:
 
 
 def warn_of_copies(terms: Terms, copy_of: Array, lags: str) -> list[WarningMessage]:
+    """Warn of each column that the user lagged beforehand instead of writing lag(...)."""
     return [
         WarningMessage(
             "ready_made_lag",
@@ -55,7 +70,10 @@ def warn_of_copies(terms: Terms, copy_of: Array, lags: str) -> list[WarningMessa
 
 
 def warn_of_dropped(data: Artifact, usable: Array, reason: str) -> list[WarningMessage]:
-    """Names the units that cannot be fitted, and refuses if fewer than two can."""
+    """Warn of the units that are not `usable`, and refuse if fewer than two are.
+
+    `reason` completes "each unit needs".
+    """
     dropped = values_of(data, "unit")[~usable]
     if usable.sum() < 2:
         raise DefactorError(
@@ -75,7 +93,7 @@ def warn_of_dropped(data: Artifact, usable: Array, reason: str) -> list[WarningM
 
 
 def aggregate_warnings(panel: Artifact, used: Array | None = None) -> list[WarningMessage]:
-    """Of the units that look like sums of others, those that this panel still has."""
+    """Warn of the units, among those `used`, that the reader took for sums of other units."""
     sums = json.loads(panel.attrs.get("aggregates", "[]"))
     units = values_of(panel, "unit") if used is None else values_of(panel, "unit")[used]
     if not (kept := [unit for unit in sums if unit in units]):

@@ -1,7 +1,7 @@
-"""The model as lag polynomials, from which its long-run effects follow in any form.
+"""A dynamic model as lag polynomials, from which its long-run effects follow in any form.
 
 Every series is p(L) v plus lags of regressors, where v is the outcome or, in error-correction form,
-the level whose change that is.
+the level whose change is the outcome.
 """
 
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ from defactor.typedefs import Array
 
 @dataclass(frozen=True)
 class Dynamics:
+    """The lag polynomials of a dynamic model's outcome and terms."""
+
     outcome: Array  # the outcome's p, by lag
     terms: Array  # (term, lag): each term's p; all zero if the past enters nonlinearly
     regressors: Array  # those that have a long-run effect
@@ -24,7 +26,7 @@ class Dynamics:
 
     @classmethod
     def of(cls, data: Artifact) -> "Dynamics":
-        """From the design or the demeaned artifact of a dynamic model."""
+        """Read them from the design or the demeaned artifact of a dynamic model."""
         arrays = ("outcome_polynomial", "term_polynomial", "regressor", "long_run_weights")
         outcome, terms, regressors, weights = (values_of(data, name) for name in arrays)
         error_correction, mixes_lags = (
@@ -41,12 +43,14 @@ class Dynamics:
         )
 
     def coords(self) -> Fields:
+        """Return the labels that `fields` needs."""
         return {
             "regressor": ("regressor", self.regressors, "regressor, with all its lags"),
             "order": ("order", np.arange(len(self.outcome)), "lag"),
         }
 
     def fields(self) -> Fields:
+        """Return the polynomials as fields of the design."""
         return {
             "outcome_polynomial": ("order", self.outcome, "the outcome, in lags of its level"),
             "term_polynomial": ("term order", self.terms, "each term, in lags of that level"),

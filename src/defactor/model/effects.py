@@ -32,7 +32,10 @@ REMOVED = {
 
 
 def pass_through(design: Artifact, reason: str) -> Artifact:
-    """The raw sample, for a method that must not see demeaned data."""
+    """Return the sample without demeaning it, for a method that needs the raw data.
+
+    `reason` completes the note that tells the user so.
+    """
     data = cut_to_sample(design)
     if (terms := Terms.of(data)).optional.any():  # each unit has a constant of its own
         raw, common = filled(data, "x"), values_of(data, "observed").T
@@ -43,7 +46,8 @@ def pass_through(design: Artifact, reason: str) -> Artifact:
         data = annotate(data.isel(term=kept), warnings=dropped)
     # Sums depend on the layout in memory, and a stored artifact comes back contiguous.
     packed: Fields = {
-        n: (d, np.ascontiguousarray(v), says) for n, (d, v, says) in fields_of(data, "yx").items()
+        n: (d, np.ascontiguousarray(v), description)
+        for n, (d, v, description) in fields_of(data, "yx").items()
     }
     data = extended(data, **packed)
     data.attrs["effects"] = "none"
@@ -53,7 +57,12 @@ def pass_through(design: Artifact, reason: str) -> Artifact:
 def remove_from(
     data: Artifact, effects: Effects, names: Sequence[str], *, period_means_first: bool = False
 ) -> Artifact:
-    """Replaces the named variables of `data` by their residuals, and checks what is left."""
+    """Replace the named variables by their residuals on the effects and the observed factors.
+
+    It drops the levels of a category that the effects absorb, and refuses any other term that they
+    absorb or leave collinear. `period_means_first` subtracts each period's plain mean, as some
+    tools do, instead of fitting the time effects jointly.
+    """
     sample, common = values_of(data, "sample"), values_of(data, "observed").T
     require_distinct_factors(data, unit_basis(effects, common))
     parts = filter(None, [REMOVED[effects], "the observed factors" if common.size else ""])
@@ -69,7 +78,7 @@ def remove_from(
         else:
             left = less_effects(data, raw, effects, common)
         before = squares(raw).sum(axis=1)
-        # The first unit mostly shows that a series is still there.
+        # The first unit usually shows that a series has not vanished, without a pass over all.
         vanished = squares(left[:, 0]) <= ANNIHILATED * before
         if vanished.any():
             vanished = squares(left).sum(axis=1) <= ANNIHILATED * before
@@ -83,9 +92,13 @@ def remove_from(
             left = np.where(vanished[:, None, None], 0.0, left)
         if name == "x":
             gram, when = cross(left, left)[np.ix_(kept, kept)], f"once {removed} are removed"
-            require_identified(gram, values_of(data, "term")[kept], when * any(removed))
-        dims, values, says = fields[name]
-        fields[name] = (dims, masked(left, sample).reshape(values.shape), f"{says}, demeaned")
+            require_identified(gram, values_of(data, "term")[kept], when if removed else "")
+        dims, values, description = fields[name]
+        fields[name] = (
+            dims,
+            masked(left, sample).reshape(values.shape),
+            f"{description}, demeaned",
+        )
     data = extended(data, **fields)
     data = data if kept.all() else data.isel(term=kept)
     data.attrs["effects"] = effects
@@ -96,7 +109,10 @@ def remove_from(
 
 
 def less_effects(data: Artifact, stack: Array, effects: Effects, common: Array) -> Array:
-    """Least-squares residuals on the sample of `data`, under its weights if it has any."""
+    """Return the residuals of a (series, unit, time) stack on the effects and the `common` series.
+
+    The regression runs on the sample of `data`, under its weights if it has any.
+    """
     sample, root = values_of(data, "sample"), root_weights(data)
     if root is None or not (by_cell(data) or effects in ("twoway", "time", "mean")):
         return remove_effects(stack, sample, effects, common)
@@ -106,7 +122,10 @@ def less_effects(data: Artifact, stack: Array, effects: Effects, common: Array) 
 def _identified_levels(
     terms: Terms, left: Array, before: Array, by: str
 ) -> tuple[Array, list[WarningMessage]]:
-    """Drops the optional terms that the effects absorb, and the levels that other terms span."""
+    """Return which terms to keep, and warnings about the others.
+
+    It drops the optional terms that the effects absorb, and the levels that other terms span.
+    """
     order = np.argsort(terms.is_level, kind="stable")
     gram = cross(left, left)
     absorbed = np.diag(gram) <= ANNIHILATED * before
@@ -140,6 +159,7 @@ def _identified_levels(
 
 
 def _absorbed(term: str, values: Array, removed: str, *, outcome: bool) -> DefactorError:
+    """Return the error for an outcome or a term of which nothing is left."""
     fate = f"is absorbed by {removed}" if removed else "is zero in every cell"
     remedy = (
         f"{'Check the data' if outcome else 'Remove it from the formula'}, or change `effects`."
@@ -154,6 +174,7 @@ def _absorbed(term: str, values: Array, removed: str, *, outcome: bool) -> Defac
 
 
 def require_distinct_factors(data: Artifact, basis: Array) -> None:
+    """Refuse observed factors that are collinear with one another or with the constant."""
     if orthonormal(basis).shape[1] < basis.shape[1]:
         raise DefactorError(
             f"The observed factors ({listing(values_of(data, 'observed_factor'))}) are collinear "

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from defactor.model.figure import Figure
 
-# What a fit can hand to the inference layer; `inference.scores.Scores` describes each.
+# What a fit can provide to the inference layer; `inference.scores.Scores` describes each.
 Ingredient = Literal[
     "units", "cells", "grams", "mean_group_scores", "series", "refits", "likelihood"
 ]
@@ -18,22 +18,50 @@ Tables = Mapping[str, Mapping[str, str]]
 
 @dataclass(frozen=True)
 class Traits:
+    """What kind of estimator this is, and which models and panels it takes.
+
+    Parameters
+    ----------
+    slopes : {"pooled", "by unit"}
+        Whether all units share the slopes, or each has its own and their mean is reported.
+    removes : {"nothing", "factors", "averages", "a common process"}
+        What it takes out of the error, besides the additive effects.
+    target : {"mean", "quantiles", "curves", "effects"}
+        What its rows measure. With "effects" they need not be the regressors' slopes: `estimate`
+        labels the dimension `term` itself, for instance with a treatment effect before the slopes.
+        Ask the properties below, rather than compare this.
+    instruments : bool
+        Whether it always uses instruments.
+    gaps : bool
+        Whether it takes an unbalanced panel.
+    dynamics : bool
+        Whether it allows for a lag of the outcome. If not, a model with one is warned.
+    long_run : bool
+        Whether the formula is a long-run relation, to which it adds the lags.
+    weights : {"none", "unit", "cell"}
+        Whether it takes `weights` that are constant in a unit, or also weights that vary over time.
+        An estimator that takes weights takes `cluster` too.
+    scale_free, level_free, order_free : bool
+        Three invariances under its defaults, on a balanced panel: that rescaling a variable only
+        rescales the slopes, that adding a constant to each unit's series changes nothing, and that
+        the order of the units is immaterial. The conformance tests check each claim either way.
+    provides : tuple of str
+        The ingredients of `inference.scores.Scores` that `correct` fills in. Every variance that
+        needs no others is open to the estimator. "refits" asks only that its stages can be rerun on
+        resampled units.
+    """
+
     slopes: Literal["pooled", "by unit"]
-    # What it takes out of the error, besides the additive effects.
     removes: Literal["nothing", "factors", "averages", "a common process"]
     target: Literal["mean", "quantiles", "curves", "effects"] = "mean"
     instruments: bool = False
-    gaps: bool = True  # whether it takes an unbalanced panel
-    dynamics: bool = False  # whether it allows for a lag of the outcome
-    long_run: bool = False  # whether the formula is a long-run relation, to which it adds the lags
-    # Whether it takes `weights`, constant in a unit or by cell, and with them `cluster`.
+    gaps: bool = True
+    dynamics: bool = False
+    long_run: bool = False
     weights: Literal["none", "unit", "cell"] = "none"
-    # Under its defaults, on a balanced panel: whether rescaling a variable only rescales the
-    # slopes, and whether adding a constant to each unit's series leaves them as they are.
     scale_free: bool = True
     level_free: bool = True
-    order_free: bool = True  # and whether the order of the units is immaterial
-    # A variance is open to the estimator if it needs only these.
+    order_free: bool = True
     provides: tuple[Ingredient, ...] = ()
 
     @property
@@ -59,9 +87,59 @@ class Traits:
 
 @dataclass(frozen=True)
 class Estimator:
-    """Each function is the method's own part of a stage; `stages.call` explains their signatures.
+    """The declaration of an estimator, which its module calls `ESTIMATOR`.
 
-    Where one is None, the stage does what it does for every estimator and no more.
+    Each function is the estimator's own part of a stage, and is bound by its signature: see
+    `stages.call`. Where one is None, the stage does only what it does for every estimator.
+
+    Parameters
+    ----------
+    title : str
+        Its name in the summary and the report.
+    references : tuple of str
+        The works to cite.
+    traits : Traits
+    estimate : callable
+        Returns an artifact that includes `fit_fields(...)`.
+    correct : callable
+        Returns a `Corrected`: the final slopes and their scores.
+    design : callable, optional
+        Takes `builder`, and adds series to the design, as `iv` adds its instruments.
+    demean : callable, optional
+        Replaces the removal of the additive effects.
+    factors : callable, optional
+        Returns the artifact `counts`, which holds `n_factors`.
+    unit_rows : callable, optional
+        Returns the `UnitRows` of `Result.unit_table()`.
+    hold : callable, optional
+        Takes `counts` and the user's options, and returns the options that keep the counts fixed in
+        a bootstrap.
+    redraw : callable, optional
+        For a calibration: takes `demeaned` and the true slopes `start`, and returns `counts` and
+        `estimate` from a search that starts only there.
+    batched : callable, optional
+        For a calibration: takes a `batch` of simulated outcomes, the `clusters` and any artifact of
+        the real fit, and returns a `BatchFit`, or None to decline. Its keyword-only parameters name
+        the options that it honours, and a `Literal` limits their values. If any other option is off
+        its default, the stages are rerun instead.
+    implies : callable, optional
+        Takes the user's options, refuses those that do not agree, and returns the options that they
+        imply: another default, or a flag that lets a stage depend on only one value of an option.
+    label : str, optional
+        Its short name in a table. The default is its module's name in capitals.
+    figures : tuple of Figure, optional
+        Its own figures, besides those that are drawn for every model.
+    vcov : str
+        Its default variance.
+    tests : tuple of str
+        Its default tests.
+    tables : mapping, optional
+        Further tables for the summary: see `Tables`.
+    defaults : mapping, optional
+        Overrides the defaults of shared functions. For an option that no stage reads, this is the
+        one value that describes the method, and so the only one that is accepted.
+    accepts : mapping, optional
+        Options of one of its variances that it accepts whichever variance is chosen.
     """
 
     title: str
@@ -72,25 +150,15 @@ class Estimator:
     design: Callable[..., Any] | None = None
     demean: Callable[..., Any] | None = None
     factors: Callable[..., Any] | None = None
-    # For `unit_table()`: from the artifacts, as a stage function takes them, to `UnitRows`.
     unit_rows: Callable[..., Any] | None = None
-    # For the bootstrap: from `counts` and `given`, to the options that hold its counts fixed.
     hold: Callable[..., Mapping[str, Any]] | None = None
-    # For calibration: from `demeaned` and the true slopes `start`, to `counts` and `estimate`, by a
-    # search from those slopes alone.
     redraw: Callable[..., Any] | None = None
     batched: Callable[..., Any] | None = None
-    # From the given options to those that they imply: another default, or a flag that lets a stage
-    # depend on one value of an option and not on all. It also refuses options that do not agree.
     implies: Callable[[Mapping[str, Any]], Mapping[str, Any]] = lambda given: {}
-    # Its short name in a table. The default is its module's name in capitals.
     label: str = ""
     figures: tuple[Figure, ...] = ()
     vcov: str = "cluster"
     tests: tuple[str, ...] = ("wald",)
     tables: Tables = field(default_factory=dict)
-    # Overrides the defaults of a shared function. For an option that no stage reads, this is the
-    # one value that describes the method, and so the only one accepted.
     defaults: Mapping[str, Any] = field(default_factory=dict)
-    # Options of one of its variances that it takes whichever variance is chosen.
     accepts: Mapping[str, Any] = field(default_factory=dict)

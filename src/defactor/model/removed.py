@@ -1,4 +1,4 @@
-"""What a fit has estimated period by period, which decides how its residuals can be tested."""
+"""What a fit has estimated for each period, which decides how its residuals can be tested."""
 
 from dataclasses import dataclass
 from itertools import compress
@@ -12,31 +12,39 @@ from defactor.typedefs import Effects
 
 @dataclass(frozen=True)
 class Removed:
+    """The time effects, cross-section averages and factors that a fit has removed."""
+
     time_effects: bool
     averages: int
     factors: int
 
     @classmethod
     def of(cls, traits: Traits, demeaned: Artifact, counts: Artifact) -> "Removed":
+        """Read them from a fit's traits and artifacts."""
         return cls(
             removes_time_effects(demeaned),
             n_averages(traits, counts),
-            int(values_of(counts, "n_factors")) * (traits.removes != "averages"),
+            0 if traits.removes == "averages" else int(values_of(counts, "n_factors")),
         )
 
     @property
     def names(self) -> list[str]:
+        """The kinds that are present, in words."""
         present = (self.time_effects, self.averages, self.factors)
         return list(compress(("time effects", "cross-section averages", "factors"), present))
 
 
 def removes_time_effects(demeaned: Artifact) -> bool:
+    """Return whether the fit removes time effects, or something that acts as them."""
     effects = demeaned.attrs.get("fitted_effects", demeaned.attrs["effects"])
     return has_time_effects(effects) or has_period_dummies(demeaned) or "common_process" in demeaned
 
 
 def additive_effects(traits: Traits, demeaned: Artifact) -> Effects:
-    """A method that keeps the data raw gives each unit a constant, unless it says otherwise."""
+    """Return the additive effects that the fit removes.
+
+    A method that keeps the data raw gives each unit a constant, unless it has recorded otherwise.
+    """
     raw = traits.removes in ("averages", "a common process") or traits.by_quantile
     effects: Effects = (
         demeaned.attrs.get("fitted_effects", "unit") if raw else demeaned.attrs["effects"]
@@ -45,11 +53,14 @@ def additive_effects(traits: Traits, demeaned: Artifact) -> Effects:
 
 
 def has_period_dummies(demeaned: Artifact) -> bool:
-    """Enough of them to act as time effects: m dummies move CD's mean by -m / sqrt(2T)."""
+    """Return whether the formula has enough period dummies to act as time effects.
+
+    The threshold is where they matter: m dummies move the mean of CD by -m / sqrt(2T).
+    """
     count = int(Terms.of(demeaned).period_dummy.sum())
     return count > 1 and count**2 > demeaned.sizes["time"] / 2
 
 
 def n_averages(traits: Traits, counts: Artifact) -> int:
-    """An option can leave them all out."""
+    """Return the number of cross-section averages that the fit removes, which may be 0."""
     return counts.sizes.get("average", 0) if traits.removes == "averages" else 0

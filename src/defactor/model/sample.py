@@ -1,4 +1,4 @@
-"""The cells that a model uses, and its variables on them."""
+"""The observations that a model uses, and its variables on them."""
 
 from dataclasses import dataclass
 
@@ -11,30 +11,38 @@ from defactor.typedefs import Array
 
 @dataclass(frozen=True)
 class Sample:
-    cells: Array  # (unit, time): whether the cell is used
+    """The observations that a fit uses, with the labels of their units and periods."""
+
+    cells: Array  # (unit, time): whether the observation is used
     units: Array
     times: Array
     period: Array  # each time's position on the calendar
 
     @classmethod
     def of(cls, data: Artifact) -> "Sample":
+        """Read the sample from an artifact that has one, such as `demeaned` or `estimate`."""
         return cls(*(values_of(data, name) for name in ("sample", "unit", "time", "period")))
 
     def among(self, units: Array) -> "Sample":
+        """Return the sample of these units, given as a mask or as positions."""
         return Sample(self.cells[units], self.units[units], self.times, self.period)
 
     @property
     def size(self) -> int:
-        """The cells of the units and periods that have any."""
+        """The number of observations that a balanced panel of the same units and periods has."""
         return int(self.cells.any(axis=1).sum() * self.cells.any(axis=0).sum())
 
     @property
     def gaps(self) -> int:
+        """The number of observations that are missing from that balanced panel."""
         return self.size - int(self.cells.sum())
 
 
 def cut_to_sample(design: Artifact, sample: Array | None = None) -> Artifact:
-    """The units and periods that have a cell in the sample, with NaN in their other cells."""
+    """Return the design on the units and periods that are in the sample.
+
+    Their other observations become NaN. `sample` replaces the design's own if it is given.
+    """
     sample = values_of(design, "sample") if sample is None else sample
     units, periods = (np.asarray(sample.any(axis=axis)) for axis in (1, 0))
     if min(units.sum(), periods.sum()) < 2:
@@ -50,8 +58,8 @@ def cut_to_sample(design: Artifact, sample: Array | None = None) -> Artifact:
         sample = values_of(data, "sample")
     if not sample.all():
         grids: Fields = {
-            name: (dims, masked(values, sample), says)
-            for name, (dims, values, says) in fields_of(data, data.data_vars).items()
+            name: (dims, masked(values, sample), description)
+            for name, (dims, values, description) in fields_of(data, data.data_vars).items()
             if dims.endswith("unit time") and values.dtype.kind == "f"
         }
         data = extended(data, **grids)
@@ -65,7 +73,7 @@ def cut_to_sample(design: Artifact, sample: Array | None = None) -> Artifact:
 
 
 def positions(kept: Array) -> slice | Array:
-    """A slice where one will do, since it copies nothing."""
+    """Return the true positions of a mask, as a slice if possible, which copies nothing."""
     return _as_slice(np.flatnonzero(kept))
 
 
@@ -74,18 +82,27 @@ def _as_slice(at: Array) -> slice | Array:
 
 
 def filled(data: Artifact, name: str) -> Array:
-    """A variable's values with 0 outside the sample, as the kernels take them."""
+    """Return a variable's values with 0 outside the sample, as the numerical kernels take them.
+
+    Parameters
+    ----------
+    data : Artifact
+        An artifact that has a sample, such as `demeaned`.
+    name : str
+        "y" gives an array of shape (unit, time), and "x" one of shape (term, unit, time). Do not
+        change it in place: it may be the artifact's own.
+    """
     sample, values = values_of(data, "sample"), values_of(data, name)
     return values if sample.all() else np.where(sample, values, 0.0)
 
 
 def masked(values: Array, sample: Array) -> Array:
-    """The values with NaN outside the sample, as the artifacts store them."""
+    """Return the values with NaN outside the sample, as artifacts store them."""
     return values if sample.all() else np.where(sample, values, np.nan)
 
 
 def on_terms(design: Artifact, demeaned: Artifact) -> Artifact:
-    """The design without the levels that the effects absorbed."""
+    """Return the design without the terms that the effects absorbed."""
     terms, kept = values_of(design, "term"), values_of(demeaned, "term")
     if np.array_equal(terms, kept) or (found := np.isin(terms, kept)).all():
         return design
@@ -93,7 +110,7 @@ def on_terms(design: Artifact, demeaned: Artifact) -> Artifact:
 
 
 def on_sample(design: Artifact, later: Artifact, name: str) -> Array:
-    """A variable of the design on a later stage's sample, with 0 outside it."""
+    """Return a variable of the design on a later artifact's sample, with 0 outside it."""
     variable, sample = design.variables[name], values_of(later, "sample")
     if variable.shape[-2:] != sample.shape:
         units, periods = places(design, later)

@@ -13,25 +13,27 @@ PARTS = {"long_run": "Long run", "adjustment": "Adjustment", "short_run": "Short
 
 
 def has_instruments(data: Artifact) -> bool:
-    """Some estimators take them only if the user lists them."""
+    """Return whether the model has instruments. Some estimators use only listed ones."""
     return "is_instrument" in data
 
 
 @dataclass(frozen=True)
 class Terms:
+    """A model's regressors and their roles. Each array has one entry for each regressor."""
+
     outcome: str
     names: Array
     lag_of: Array  # the outcome or regressor of which each is a lag; else the term itself
-    lag: Array
+    lag: Array  # the number of periods in that lag
     past: Array  # whether each holds the outcome's past
-    endogenous: Array  # whether it is none of that, and yet not among the instruments
-    period_dummy: Array
+    endogenous: Array  # whether it does not, and yet is not among the instruments
+    period_dummy: Array  # whether it marks a single period
     is_level: Array  # whether it is a dummy that a category made
     implied: Array  # whether a*b supplied it, as a part of a:b
 
     @classmethod
     def of(cls, data: Artifact) -> "Terms":
-        """From a design or a demeaned artifact."""
+        """Read the terms from a design or a demeaned artifact."""
         names = (
             "term",
             "lag_of",
@@ -46,6 +48,7 @@ class Terms:
 
     @property
     def dynamic(self) -> bool:
+        """Whether any term holds the outcome's past."""
         return bool(self.past.any())
 
     @property
@@ -60,18 +63,21 @@ class Terms:
 
     @property
     def optional(self) -> Array:
-        """Which terms the user did not write herself, so that the effects may absorb them."""
+        """Which terms the user did not write out, so that the effects may absorb them."""
         return np.asarray(self.is_level | self.implied)
 
     @property
     def instrumented(self) -> Array:
+        """Which terms need an instrument other than themselves."""
         return np.asarray(self.past | self.endogenous)
 
     @property
     def roles(self) -> Array:
+        """Each term's role, in words."""
         return np.where(self.past, PAST, np.where(self.endogenous, ENDOGENOUS, EXOGENOUS))
 
     def fields(self) -> Fields:
+        """Return the roles as fields of the design."""
         origin = "the outcome or regressor of which the term is a lag; else the term itself"
         return {
             "lag_of": ("term", self.lag_of, origin),

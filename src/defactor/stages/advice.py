@@ -1,4 +1,4 @@
-"""Which estimators would run on a model, so that no message recommends one that is refused."""
+"""Finds which estimators would run on a model, so that no message recommends a refused one."""
 
 from collections.abc import Iterable
 
@@ -15,7 +15,10 @@ from defactor.stages.catalogue import ESTIMATORS, find_estimator
 
 
 def would_run(name: str, data: Artifact) -> bool:
-    """Under its defaults, by its traits. It errs on the side of no."""
+    """Return whether an estimator would take these data under its defaults.
+
+    The answer comes from its traits, and is no when in doubt.
+    """
     traits, terms, sample = find_estimator(name).traits, Terms.of(data), Sample.of(data)
     k, observed = len(terms.names), data.sizes["observed_factor"]
     lengths = np.sort(sample.cells.sum(axis=1))
@@ -44,6 +47,7 @@ def would_run(name: str, data: Artifact) -> bool:
 
 
 def dynamic_bias(name: str, design: Artifact) -> WarningMessage:
+    """Return the warning that a lagged outcome biases this estimator, with alternatives."""
     terms = Terms.of(design)
     suited = (each for each in ESTIMATORS if find_estimator(each).traits.dynamics)
     remedy = (
@@ -62,4 +66,5 @@ def dynamic_bias(name: str, design: Artifact) -> WarningMessage:
 
 
 def runnable(names: Iterable[str], design: Artifact) -> list[str]:
+    """Return those of the named estimators that would run on this design."""
     return [name for name in names if would_run(name, design)]

@@ -1,8 +1,8 @@
 """The calibrate stage: reruns a model's procedure on panels simulated from its own fit.
 
-Her own world cannot show a factor that the count missed, since the flips cut its tie to the
-regressors. So a fit with many factors runs beside user_fit; extra ones do no harm in large panels
-(Moon and Weidner 2015). The rest is supported by simulation only.
+Those panels cannot show a factor that the count missed, because flipping the residuals' signs cuts
+its tie to the regressors. So a fit with many factors runs beside the user's; extra factors do no
+harm in large panels (Moon and Weidner 2015). The rest is supported by simulation only.
 """
 
 from collections.abc import Callable
@@ -23,7 +23,7 @@ from defactor.artifact import (
 )
 from defactor.calibration import findings, scope
 from defactor.calibration.draws import Draws
-from defactor.calibration.findings import Side, Stability
+from defactor.calibration.findings import Simulated, Stability
 from defactor.calibration.readings import readings
 from defactor.calibration.worlds import World
 from defactor.errors import DefactorError, counted, listing
@@ -43,38 +43,42 @@ READS = ("design", "demeaned", "counts", "estimate", "corrected")
 BATCH_VALUES = 2**20
 UNCHECKED = "Missed factors were not checked"
 
-Say = Callable[[str], None]
+Progress = Callable[[str], None]
 
 
 def plan(request: Request) -> Stage:
+    """Return the stage, or refuse a model that cannot be calibrated."""
     main, given = request.bind(calibrate), request.given
     scope.require_options(request.name, request.estimator.traits, given)
     scope.require_draws(main.options["level"], main.options["draws"])
-    reads = (*READS, *["panel"] * ("cluster" in given))
+    reads = (*READS, "panel") if "cluster" in given else READS
     return Stage("calibrate", request, main, settings={"calibrate": True}, also_reads=reads)
 
 
 def calibrate(
     artifacts: Artifacts,
     request: Request,
-    say: Say,
+    progress: Progress,
     *,
     draws: int = 199,
     seed: int = 0,
     level: float = 0.95,
     max_factors: int | None = None,
 ) -> Artifact:
-    run = Calibration(Procedure(request, artifacts), level, max_factors, say)
+    """Draw the signs from `seed`, and return the calibration under them."""
+    run = Calibration(Procedure(request, artifacts), level, max_factors, progress)
     signs = np.random.default_rng(seed).integers(0, 2, (draws, *run.sign_shape), dtype=np.int8)
     return run.under(2 * signs - 1)
 
 
 @dataclass
 class Calibration:
+    """One calibration of the user's fit, with the notes and warnings that it gathers."""
+
     user_fit: Procedure
     level: float = 0.95
     max_factors: int | None = None
-    say: Say = lambda line: None
+    progress: Progress = lambda line: None
     notes: list[str] = field(default_factory=list)
     warnings: list[WarningMessage] = field(default_factory=list)
     no_verdict: str = ""  # why the test of stability gives none
@@ -93,44 +97,46 @@ class Calibration:
         self.notes += scope.require_clusters(clusters, count) + _notes_on(
             self.user_fit, self.by_cell
         )
-        self.sign_shape = (count, *[fit["design"].sizes["time"]] * self.by_cell)
+        self.sign_shape = (count, fit["design"].sizes["time"]) if self.by_cell else (count,)
 
     def under(self, signs: Array) -> Artifact:
-        """`signs` are +1 or -1, by draw and then as in `sign_shape`."""
+        """Return the calibration for signs of +1 or -1, by draw and then as in `sign_shape`."""
         fit, level = self.user_fit.fit, self.level
         world, other = self.user_fit.world(self.groups, by_cell=self.by_cell), self._many_factors()
         procedures = [self.user_fit] if other is None else [self.user_fit, other]
         own, *rest = self._simulate(world, signs, procedures, "Calibrating")
-        many, sound = next(iter(rest), None), own.draws.sound
+        many, valid = next(iter(rest), None), own.draws.valid
         fields = findings.draw_fields(own.draws, "draw", "the procedure in its own world")
         if many is not None:
             fields |= findings.draw_fields(many.draws, "many_draw", "the many-factor fit there")
-            if findings.enough(both := sound & many.draws.sound, level):
-                sound = both
-            elif findings.enough(sound, level):
+            if findings.enough(both := valid & many.draws.valid, level):
+                valid = both
+            elif findings.enough(valid, level):
                 self._withhold_verdict(
-                    f"{UNCHECKED}: in the many-factor fit, {many.draws.trouble()}"
+                    f"{UNCHECKED}: in the many-factor fit, {many.draws.describe_failures()}"
                 )
                 many = None
 
         blank, test = np.full(len(world.terms), np.nan), Stability()
-        reaches, in_own = [blank, blank], np.array([blank] * 3)
-        if not findings.enough(sound, level):
-            self.no_verdict = f"There is no calibration, since {own.draws.trouble()}"
+        critical, in_own = [blank, blank], np.array([blank] * 3)
+        if not findings.enough(valid, level):
+            self.no_verdict = f"There is no calibration, since {own.draws.describe_failures()}"
             self.warnings.append(
                 WarningMessage("calibration_failed", Rank.CALIBRATION, self.no_verdict)
             )
             many = None
         else:
-            if not sound.all():
-                faulty = many if many is not None and own.draws.sound.all() else own
-                self.notes.append(f"Failed draws were left out. {faulty.draws.trouble()}")
-            in_own = findings.accuracy(own.draws, world.truth, sound)
-            reaches[0] = findings.reach(own, world.truth, sound, level)
+            if not valid.all():
+                failing = many if many is not None and own.draws.valid.all() else own
+                self.notes.append(
+                    f"Failed draws were left out. {failing.draws.describe_failures()}"
+                )
+            in_own = findings.accuracy(own.draws, world.truth, valid)
+            critical[0] = findings.critical_values(own, world.truth, valid, level)
         most = 0 if other is None else int(values_of(other.fit["counts"], "n_factors"))
         if many is not None:
-            reaches[1] = findings.reach(many, world.truth, sound, level)
-            test = findings.stability(own, many, sound) if self._can_test(most) else test
+            critical[1] = findings.critical_values(many, world.truth, valid, level)
+            test = findings.stability(own, many, valid) if self._can_test(most) else test
 
         truth, shown, in_many = world.truth, in_own, np.zeros(len(blank), dtype=bool)
         if other is not None and test.rejects(level):
@@ -143,7 +149,7 @@ class Calibration:
             coords=fields_of(fit["corrected"], ["term"]),
             **findings.accuracy_fields(shown, "calibration", "`calibration_world`"),
             **findings.accuracy_fields(in_own, "own", "the fit's own world"),
-            **findings.interval_fields(fit["corrected"], reaches[0], many, reaches[1]),
+            **findings.interval_fields(fit["corrected"], critical[0], many, critical[1]),
             calibration_world=("term", text(np.where(in_many, "many", "own")), "own or many"),
             calibration_truth=("term", truth, "the true slopes of that world"),
             calibration_alarm=("term", alarms, "whether the test rejects or the coverage is low"),
@@ -151,7 +157,7 @@ class Calibration:
             stability_p_value=("", test.p_value, "NaN where there is no verdict"),
             stability_rejects=("", test.rejects(level), "whether it rejects at 1 - level"),
             many_factors=("", most, "the factors of the many-factor fit; 0 if there is none"),
-            draws_used=("", sound.sum(), "the draws that did not fail"),
+            draws_used=("", valid.sum(), "the draws that did not fail"),
             **fields,
         )
         counts_factors = self.user_fit.request.estimator.traits.removes == "factors"
@@ -172,15 +178,20 @@ class Calibration:
         self.no_verdict = self.no_verdict or reason
 
     def _can_test(self, most: int) -> bool:
+        """Return whether a fit with `most` factors can serve to test the slopes' stability."""
         return self._count < most and not self.by_cell
 
     @property
     def _count(self) -> int:
         counted_factors = self.user_fit.request.estimator.traits.removes == "factors"
-        return int(values_of(self.user_fit.fit["counts"], "n_factors")) * counted_factors
+        return int(values_of(self.user_fit.fit["counts"], "n_factors")) if counted_factors else 0
 
     def _many_factors(self) -> Procedure | None:
-        """On her sample, with her effects, weights and clusters; or None, with a note of why."""
+        """Fit the comparison model with `max_factors` factors on the user's sample.
+
+        It has the user's effects, weights and clusters. Return None, and add a note, if there is no
+        such model or it fails.
+        """
         fit, request = self.user_fit.fit, self.user_fit.request
         likelihood = request.estimator is qmle.ESTIMATOR
         if self.by_cell and not likelihood:
@@ -221,47 +232,55 @@ class Calibration:
         return other
 
     def _in_world_of(self, other: Procedure, signs: Array) -> tuple[Array, Array, Fields]:
-        """The truth, her procedure's accuracy and its draws, if the further factors are real."""
+        """Simulate the user's procedure on panels in which the further factors are real.
+
+        Return the true slopes there, the procedure's accuracy, and its draws as fields.
+        """
         world = other.world(self.groups, by_cell=False)
-        truth, whose = self._padded(world.truth), "the procedure in the many-factor world"
-        (side,) = self._simulate(world, signs, [self.user_fit], "Calibrating with further factors")
+        truth, what = self._padded(world.truth), "the procedure in the many-factor world"
+        (simulated,) = self._simulate(
+            world, signs, [self.user_fit], "Calibrating with further factors"
+        )
         found = np.full((3, len(truth)), np.nan)
-        if findings.enough(side.draws.sound, self.level):
-            found = findings.accuracy(side.draws, truth, side.draws.sound)
-        if not side.draws.sound.all():
-            self.notes.append(f"In the many-factor world, {side.draws.trouble()}")
-        return truth, found, findings.draw_fields(side.draws, "many_world", whose)
+        if findings.enough(simulated.draws.valid, self.level):
+            found = findings.accuracy(simulated.draws, truth, simulated.draws.valid)
+        if not simulated.draws.valid.all():
+            self.notes.append(f"In the many-factor world, {simulated.draws.describe_failures()}")
+        return truth, found, findings.draw_fields(simulated.draws, "many_world", what)
 
     def _simulate(
         self, world: World, signs: Array, procedures: list[Procedure], doing: str
-    ) -> list[Side]:
-        advance = _progress(self.say, doing, len(signs), len(procedures))
+    ) -> list[Simulated]:
+        """Refit each procedure to the world's panels, in batches of bounded memory."""
+        advance = _progress(self.progress, doing, len(signs), len(procedures))
         size = max(BATCH_VALUES // (world.residuals.size * len(world.terms)), 1)
         batches = (world.batch(signs[first : first + size]) for first in range(0, len(signs), size))
         found = [[each.on(world, batch, advance) for each in procedures] for batch in batches]
-        sides = []
+        results = []
         for procedure, parts in zip(procedures, zip(*found, strict=True), strict=True):
             draws, final = Draws.joined(parts), procedure.fit["corrected"]
             draws = replace(
                 draws, slopes=self._padded(draws.slopes), errors=self._padded(draws.errors)
             )
             slopes, errors = (self._padded(values_of(final, n)) for n in ("estimate", "std_error"))
-            sides.append(Side(slopes, errors, draws))
-        return sides
+            results.append(Simulated(slopes, errors, draws))
+        return results
 
     def _padded(self, values: Array) -> Array:
-        """With NaN for a last row that only she has, that of a common process."""
+        """Append NaN for a last row that only the user's model has, that of a common process."""
         absent = np.full((*values.shape[:-1], len(self.user_fit.terms) - values.shape[-1]), np.nan)
         return np.concatenate([values, absent], axis=-1)
 
 
 def _on_sample_of(design: Artifact, estimate: Artifact) -> Artifact:
+    """Return the design with its sample cut to that of the estimate."""
     sample = np.zeros_like(values_of(design, "sample"))
     sample[np.ix_(*places(design, estimate))] = values_of(estimate, "sample")
     return extended(design, sample=("unit time", sample, "the cells of the fit"))
 
 
 def _notes_on(user_fit: Procedure, by_cell: bool) -> list[str]:
+    """Return notes on what the calibration assumes of this model."""
     traits, notes = (
         user_fit.request.estimator.traits,
         scope.notes_on_selection(user_fit.request.given),
@@ -280,13 +299,16 @@ def _notes_on(user_fit: Procedure, by_cell: bool) -> list[str]:
     return notes
 
 
-def _progress(say: Say, doing: str, draws: int, fits_in_draw: int) -> Callable[[int], None]:
+def _progress(
+    progress: Progress, doing: str, draws: int, fits_in_draw: int
+) -> Callable[[int], None]:
+    """Return a function that counts the fits done, and reports them every few seconds."""
     done, throttle = 0, Throttle()
 
     def advance(fits: int) -> None:
         nonlocal done
         done += fits
         if throttle.is_due():
-            say(f"{doing}: {done // fits_in_draw:,} of {draws:,} draws")
+            progress(f"{doing}: {done // fits_in_draw:,} of {draws:,} draws")
 
     return advance

@@ -1,4 +1,4 @@
-"""Finds the estimators, tests and variances: each is a module, named as the user names it."""
+"""Finds the estimators, tests and variances. Each is a module, named as the user names it."""
 
 import pkgutil
 from collections.abc import Collection, Mapping
@@ -26,6 +26,7 @@ VARIANCES = _modules("defactor.inference.variances")
 
 
 def find_estimator(name: str) -> Estimator:
+    """Return an estimator's declaration, or refuse an unknown name with a suggestion."""
     estimator: Estimator = _load(
         "estimators", name, ESTIMATORS, "estimator", ESTIMATOR_HINTS
     ).ESTIMATOR
@@ -33,11 +34,13 @@ def find_estimator(name: str) -> Estimator:
 
 
 def find_test(name: str) -> Diagnostic:
+    """Return a test's declaration, or refuse an unknown name with a suggestion."""
     test: Diagnostic = _load("diagnostics", name, TESTS, "test", TEST_HINTS).TEST
     return test
 
 
 def find_variance(name: str) -> Variance:
+    """Return a variance's declaration, or refuse an unknown name with a suggestion."""
     variance: Variance = _load(
         "inference.variances", name, VARIANCES, "variance", VARIANCE_HINTS
     ).VARIANCE
@@ -45,13 +48,14 @@ def find_variance(name: str) -> Variance:
 
 
 def variances_of(estimator: Estimator) -> list[str]:
-    """Its default, then every other variance for which it hands over enough."""
+    """Return the estimator's default variance, then every other whose ingredients it provides."""
     offered = set(estimator.traits.provides)
     others = (name for name in VARIANCES if offered >= set(find_variance(name).needs))
     return list(dict.fromkeys([estimator.vcov, *others]))
 
 
 def require_weighable(request: Request, option: str) -> None:
+    """Refuse `weights` or `cluster` for an estimator that takes neither."""
     if request.estimator.traits.weights == "none":
         others = [name for name in ESTIMATORS if find_estimator(name).traits.weights != "none"]
         raise DefactorError(
@@ -62,7 +66,10 @@ def require_weighable(request: Request, option: str) -> None:
 
 
 def require_statistic(name: str, ran: Collection[str] | None) -> None:
-    """Of a table's `stats`. `ran` has the tests of the table's models, if those are known."""
+    """Refuse an entry of a table's `stats` that is unknown or that no model would fill.
+
+    `ran` holds the tests of the table's models, or is None if those are not known yet.
+    """
     known = [*TABLE_STATS, *TESTS, "factor_stability"]
     if name in TESTS and not find_test(name).run:
         raise DefactorError(

@@ -1,4 +1,4 @@
-"""A model's stages in order. `fit` chains them in memory; the rules store each result."""
+"""Plans a model's stages in order. `fit` runs them in memory; the rules store each result."""
 
 import json
 from collections.abc import Iterable, Iterator, Mapping

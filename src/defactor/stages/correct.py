@@ -1,6 +1,6 @@
 """The correct stage: the final slopes, their variance, and what follows from those.
 
-The estimator corrects its bias and hands over its scores. The rest is the inference layer's.
+The estimator corrects its bias and provides its scores. The inference layer does the rest.
 """
 
 from collections.abc import Mapping
@@ -35,6 +35,7 @@ from defactor.stages.stage import Stage
 
 
 def plan(request: Request) -> Stage:
+    """Return the stage, or refuse a variance that does not suit the estimator or its options."""
     estimator, given = request.estimator, request.given
     vcov = request.values["vcov"]
     variance = find_variance(vcov)
@@ -122,6 +123,7 @@ def _variance_name(
     clusters: Clusters,
     data: Artifact,
 ) -> str:
+    """Return the name of the variance to use, which only the clusters in the data can settle."""
     vcov = "cluster" if clusters.by_time and "cluster" in parts else str(settings["vcov"])
     if clusters.by_time and "cells" not in request.estimator.traits.provides:
         raise DefactorError(
@@ -147,6 +149,7 @@ def _require_clusters(vcov: str, allowed: bool, kind: str) -> None:
 
 
 def _require_no_factor(settings: Mapping[str, Any]) -> None:
+    """Refuse `small_sample` for a variance that has no such factor."""
     if settings["small_sample"]:
         raise DefactorError(
             f"`small_sample` does not go with `vcov: {settings['vcov']}`, which has a factor of "

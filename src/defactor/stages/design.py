@@ -21,10 +21,12 @@ from defactor.typedefs import Array
 
 
 def plan(request: Request) -> Stage:
+    """Return the stage for this model."""
     return Stage("design", request, request.bind(design), plan_parts(request))
 
 
 def plan_parts(request: Request) -> dict[str, Call]:
+    """Return the estimator's own part of the design, and those that read any weights."""
     own, traits = request.estimator.design, request.estimator.traits
     parts = {"design": request.bind(own)} if own else {}
     if "weights" in request.given:
@@ -54,6 +56,7 @@ def design(
     sample: str | None = None,
     balance: bool = False,
 ) -> Artifact:
+    """Return the outcome, the regressors and their roles, and which observations have them all."""
     builder = start_design(panel, units, exclude_units, periods, sample)
     builder.read(formula, predetermined)
     _warn_of_categories(builder)
@@ -101,7 +104,7 @@ def design(
 
 
 def _labels(builder: DesignBuilder) -> dict[str, str]:
-    """Those that the data file gives the formula's columns."""
+    """Return the labels that the data file gives the formula's columns."""
     described = (variable.attrs for variable in builder.panel.variables.values())
     labels = {
         attrs.get("column") or attrs["text_column"]: attrs["label"]
@@ -112,13 +115,14 @@ def _labels(builder: DesignBuilder) -> dict[str, str]:
 
 
 def _cased(builder: DesignBuilder) -> list[str]:
-    """The formula's columns from which another of the panel's differs only in case."""
+    """Return the formula's columns whose names differ from another column's only in case."""
     known = {*builder.evaluator.columns, *builder.evaluator.texts}
     twins = Counter(name.casefold() for name in known)
     return [n for n in _read(builder) if twins[n.casefold()] > 1] if len(twins) < len(known) else []
 
 
 def _read(builder: DesignBuilder) -> list[str]:
+    """Return the names of the columns that the formula reads."""
     terms, renamed = (builder.outcome, *builder.regressors), builder.evaluator.renamed
     return sorted({renamed.get(c.name, c.name) for term in terms for c in columns(term.expression)})
 
@@ -143,6 +147,7 @@ def _warn_of_categories(builder: DesignBuilder) -> None:
 
 
 def _common(builder: DesignBuilder, terms: list[Term]) -> Array:
+    """Return the observed factors by period, or refuse one that differs across units."""
     values = builder.require(terms)
     highest, lowest = np.fmax.reduce(values, axis=1), np.fmin.reduce(values, axis=1)
     for term, high, low in zip(terms, highest, lowest, strict=True):

@@ -1,4 +1,4 @@
-"""The estimate stage: the slopes before any correction, with what their traits say of them."""
+"""The estimate stage: the slopes before any bias correction."""
 
 import numpy as np
 
@@ -16,6 +16,7 @@ PERSISTENT = 0.9
 
 
 def plan(request: Request) -> Stage:
+    """Return the stage for this model."""
     parts = {"estimate": request.bind(request.estimator.estimate)}
     return Stage("estimate", request, request.bind(estimate), parts, {"estimator": request.name})
 
@@ -27,6 +28,7 @@ def estimate(
     traits: Traits,
     parts: Parts,
 ) -> Artifact:
+    """Run the estimator, and add the warnings and notes that follow from its traits."""
     require_suited(demeaned, request)  # the stored count may be another estimator's
     result: Artifact = parts["estimate"]()
     terms, warnings, notes = Terms.of(demeaned), [], []
@@ -47,6 +49,7 @@ def estimate(
 
 
 def _warn_of_levels(demeaned: Artifact, result: Artifact) -> list[WarningMessage]:
+    """Warn if the residuals are so persistent that a regression in levels may be spurious."""
     residuals = values_of(result, "residuals")
     if residuals.ndim == 3:  # those of the quantile nearest the median, about their mean
         residuals = residuals[np.abs(values_of(result, "quantile") - 0.5).argmin()]

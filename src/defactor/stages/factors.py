@@ -10,17 +10,20 @@ from defactor.stages.stage import Stage
 
 
 def plan(request: Request) -> Stage:
+    """Return the stage for this model."""
     own = request.bind(request.estimator.factors or no_factors)
     return Stage("factors", request, request.bind(factors), {"factors": own})
 
 
 def factors(demeaned: Artifact, request: Request, parts: Parts) -> Artifact:
+    """Check that the estimator takes these data, and then run its own count."""
     require_suited(demeaned, request)
     counts: Artifact = parts["factors"]()
     return counts
 
 
 def require_suited(demeaned: Artifact, request: Request) -> None:
+    """Refuse a sample, a formula or weights that the estimator's traits rule out."""
     traits = request.estimator.traits
     if not traits.gaps:
         require_balanced(Sample.of(demeaned), f"The {request.name} estimator")
@@ -33,6 +36,7 @@ def require_suited(demeaned: Artifact, request: Request) -> None:
 
 
 def no_factors(demeaned: Artifact) -> Artifact:
+    """Return a count of zero, for an estimator that declares no function for this stage."""
     return make_artifact(
         demeaned, n_factors=("", 0, "the number of latent factors: this method estimates none")
     )

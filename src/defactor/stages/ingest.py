@@ -1,4 +1,4 @@
-"""The ingest stage: files or frames to one panel, on a grid of units by calendar periods."""
+"""The ingest stage: reads files or data frames onto one grid of units by calendar periods."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -7,11 +7,12 @@ from typing import Any
 from defactor.artifact import Artifact
 from defactor.ingest.reader import Source, read_panel
 
-# What it takes to find a cell again from a row of a long table.
+# The reading options that are needed to find a row of a long table in the panel again.
 KEYS = ("unit", "time", "where", "date_order", "frequency")
 
 
 def ingest(sources: Sequence[Source], options: Mapping[str, Any]) -> Artifact:
+    """Return the panel, with the options that locate a row of the data in it."""
     panel = read_panel(sources, options)
     first = {**options, **(options.get("per_file") or [{}])[0]}
     keys = {name: first[name] for name in KEYS if first.get(name) is not None}

@@ -1,7 +1,7 @@
 """The pretests stage: tests of each variable of the formula, in levels and in differences.
 
-It makes the design again without the estimator's part, whose lags and instruments would cost
-cells. So no choice of estimator changes a pre-test, or has it redone.
+It builds the design again without the estimator's part, whose lags and instruments would cost
+observations. So the choice of estimator neither changes a pre-test nor causes it to be redone.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -30,12 +30,15 @@ from defactor.typedefs import Array
 
 @dataclass(frozen=True)
 class Variable:
+    """A variable to be tested. `is_level` says that it is a dummy for a level of a category."""
+
     name: str
     values: Array
     is_level: bool
 
 
 def plan(request: Request) -> Stage:
+    """Return the stage for this model."""
     names = list(dict.fromkeys(request.given["pretests"]))
     parts = plan_parts(names, request.given) | {"design": request.bind(design)}
     if "weights" in request.given:  # a weight of 0 takes a cell out of the sample
@@ -44,6 +47,7 @@ def plan(request: Request) -> Stage:
 
 
 def plan_parts(names: Sequence[str], given: Mapping[str, Any]) -> dict[str, Call]:
+    """Bind the named pre-tests and the work that they share, or refuse a test that needs a fit."""
     parts = {}
     for name in names:
         test = find_test(name)
@@ -60,6 +64,7 @@ def plan_parts(names: Sequence[str], given: Mapping[str, Any]) -> dict[str, Call
 
 
 def run_pretests(settings: Mapping[str, Any], parts: Parts) -> Artifact:
+    """Test the outcome and each regressor of a model."""
     data = parts["design"](parts={name: parts[name] for name in parts.keys() & {"weights"}})
     terms = zip(*(values_of(data, name) for name in ("term", "x", "is_level")), strict=True)
     variables = [
@@ -80,7 +85,7 @@ def without_model(
     sample: str | None = None,
     balance: bool = False,
 ) -> Artifact:
-    """The same table for a list of terms, on the cells that have them all."""
+    """Test a list of terms on the observations that have them all, for `defactor.pretests`."""
     builder = start_design(panel, units, exclude_units, periods, sample)
     listed = list({term.name: term for term in builder.resolve(terms)}.values())
     for term in listed:
@@ -98,7 +103,10 @@ def without_model(
 def pretest_table(
     variables: Sequence[Variable], sample: Sample, names: Sequence[str], parts: Parts
 ) -> Artifact:
-    """A test that does not suit a variable gives its reason, and the others go on."""
+    """Run each test on each variable's levels and differences, and store the rows in one table.
+
+    A test that does not suit a variable gives its reason, and the others go on.
+    """
     present = np.asarray(sample.cells.any(axis=1))
     sample, shared = sample.among(present), cache(lambda label: parts[label]())
 
@@ -168,8 +176,12 @@ def _tabulate(labels: list[tuple[str, str, str]], entries: list[Entry], units: A
     terms, transforms, names = zip(*labels, strict=True)
     # Names of their own: the same tests may follow the fit, on fewer units.
     further = {
-        f"pretest_{name}": (" ".join(f"pretest_{each}" for each in dims.split()), values, says)
-        for name, (dims, values, says) in stacked(entries, "row").items()
+        f"pretest_{name}": (
+            " ".join(f"pretest_{each}" for each in dims.split()),
+            values,
+            description,
+        )
+        for name, (dims, values, description) in stacked(entries, "row").items()
     }
     return make_artifact(
         coords={"pretest_unit": ("pretest_unit", units, "unit")},

@@ -1,4 +1,4 @@
-"""The bootstrap of an estimator that has none of its own: every stage again, on drawn units."""
+"""The bootstrap of an estimator that has none of its own: its stages, rerun on drawn units."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -25,7 +25,10 @@ def refits(
     draws: int,
     seed: int,
 ) -> Iterator[Array | None]:
-    """Averages and factors are found anew in each draw, but their number is held."""
+    """Yield the final slopes of each bootstrap draw, or None for a draw that fails.
+
+    Averages and factors are estimated anew in each draw, but their number is held fixed.
+    """
     held = replace(request, given={**request.given, **_held(request, artifacts["counts"])})
     stages = [stage.plan(held) for stage in (demean, factors, estimate)]
     correct = held.bind(request.estimator.correct)
@@ -49,12 +52,13 @@ def refits(
 
 
 def _relabelled(design: Artifact) -> Artifact:
-    """A unit that is drawn twice counts as two."""
+    """Give the drawn units new labels, so that a unit that is drawn twice counts as two."""
     units = xr.Variable("unit", text(range(design.sizes["unit"])), {"description": "drawn unit"})
     return Artifact(design.data_vars, {**design.coords, "unit": units}, design.attrs)
 
 
 def _held(request: Request, counts: Artifact) -> Mapping[str, Any]:
+    """Return the options that hold the fit's number of factors or lags fixed."""
     if request.estimator.hold:
         return request.estimator.hold(counts, request.given)
     if request.estimator.traits.removes != "factors":

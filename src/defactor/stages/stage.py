@@ -30,7 +30,7 @@ ROLES = ("panel", *(role for role, _ in STAGES.values()))
 MODEL_ROLES = tuple(role for role in ROLES if role != "panel")
 RESULT_ROLES = tuple(role for role in MODEL_ROLES if role not in ("design", "demeaned"))
 # What every function of a stage may name as a positional parameter, besides earlier artifacts.
-CONTEXT = ("artifacts", "request", "runnable", "say", "settings", "traits", "parts")
+CONTEXT = ("artifacts", "request", "runnable", "progress", "settings", "traits", "parts")
 # What each stage's own function passes on to its parts.
 PASSED_ON = {
     "design": ("builder", "cells"),
@@ -41,11 +41,18 @@ PASSED_ON = {
 
 
 def to_stderr(line: str) -> None:
+    """Print a line of progress."""
     print(line, file=sys.stderr, flush=True)
 
 
 @dataclass(frozen=True)
 class Stage:
+    """One stage of one model, with its functions bound to the model's options.
+
+    `main` is the stage's own function. It calls the `parts`, which come from the estimator, the
+    variance or the tests.
+    """
+
     name: str
     request: Request
     main: Call
@@ -77,34 +84,43 @@ class Stage:
 
     @property
     def calls(self) -> list[Call]:
+        """The stage's own function, and then its parts."""
         return [self.main, *self.parts.values()]
 
     @property
     def options(self) -> dict[str, Any]:
+        """Every option that the stage reads. Together they enter its cache key."""
         read = {key: value for call in self.calls for key, value in call.options.items()}
         return self.settings | read
 
     @property
     def reads(self) -> set[str]:
+        """The artifacts that any of its functions names."""
         named = {name for call in self.calls for name in call.inputs}
-        named |= {*self.also_reads, *["design"] * ("runnable" in named)}
+        named.update(self.also_reads)
+        if "runnable" in named:
+            named.add("design")
         if "design" in named and self.name != "demean":
             named.add("demeaned")  # which may have dropped some of its terms
         return named.intersection(ROLES)
 
     @property
     def inputs(self) -> list[str]:
-        """What it reads, and the stage before it: no artifact stands outside the chain."""
+        """The artifacts that it reads, and that of the stage before, which keeps a chain."""
         before = "panel" if self.name == "pretests" else ROLES[list(STAGES).index(self.name)]
         return sorted({*self.reads, before})
 
     @property
     def modules(self) -> list[str]:
-        """The code of its calls and, where it names the estimator, of that one's declaration."""
-        named = [f"defactor.estimators.{self.request.name}"] * ("estimator" in self.settings)
-        return [*(call.function.__module__ for call in self.calls), *named]
+        """The modules whose code it runs, with the estimator's own if it depends on that."""
+        modules = [call.function.__module__ for call in self.calls]
+        if "estimator" in self.settings:
+            modules.append(f"defactor.estimators.{self.request.name}")
+        return modules
 
     def reseeded(self, seed: int) -> "Stage":
+        """Return the same stage with another `seed`."""
+
         def changed(call: Call) -> Call:
             own = {"seed": seed} if "seed" in call.options else {}
             return replace(call, options=call.options | own)
@@ -112,8 +128,8 @@ class Stage:
         parts = {name: changed(call) for name, call in self.parts.items()}
         return replace(self, main=changed(self.main), parts=parts)
 
-    def run(self, artifacts: Artifacts, say: Callable[[str], None] = to_stderr) -> Artifact:
-        """A long stage tells `say` of its progress."""
+    def run(self, artifacts: Artifacts, progress: Callable[[str], None] = to_stderr) -> Artifact:
+        """Compute the artifact from the earlier ones. A long stage reports to `progress`."""
         if {"design", "demeaned"} <= artifacts.keys() and self.name not in ("demean", "calibrate"):
             artifacts = {
                 **artifacts,
@@ -123,7 +139,7 @@ class Stage:
             **artifacts,
             "artifacts": artifacts,
             "request": self.request,
-            "say": say,
+            "progress": progress,
             "traits": self.request.estimator.traits,
             "settings": self.settings,
             "runnable": lambda *names: runnable(names, artifacts["design"]),
@@ -140,7 +156,7 @@ class Stage:
 
 
 def run_in_turn(stages: Iterable[Stage], found: dict[str, Artifact]) -> dict[str, Artifact]:
-    """Adds each stage's result to `found`, under its role."""
+    """Run the stages in order, add each result to `found` under its role, and return `found`."""
     for stage in stages:
         found[stage.role] = stage.run(found)
     return found

@@ -9,6 +9,7 @@ from defactor.messages import Rank, WarningMessage
 
 
 def compute(scores: Scores, *, draws: int = 199, seed: int = 0) -> Covariance:
+    """Return the covariance of the refitted slopes, or refuse if over a tenth of the draws fail."""
     assert scores.refits is not None
     if draws < 2:
         raise DefactorError("The bootstrap needs at least 2 `draws`.")

@@ -17,6 +17,7 @@ from defactor.typedefs import Array
 
 
 def compute(scores: Scores, *, small_sample: bool = False) -> Covariance:
+    """Return the variance clustered by unit, by groups of units, by period, or both ways."""
     assert scores.units is not None
     clusters, count = scores.clusters, scores.clusters.count(scores.sample)
     covariance = summed_squares(scores.units, scores.bread, clusters)
@@ -39,6 +40,7 @@ def compute(scores: Scores, *, small_sample: bool = False) -> Covariance:
 
 
 def _with_periods(scores: Scores, across: Array) -> Covariance:
+    """Return the variance clustered by period, combined with that `across` units if two-way."""
     assert scores.cells is not None
     cells, bread = scores.cells(), scores.bread
     periods = bread @ period_scores(cells)

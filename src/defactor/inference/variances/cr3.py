@@ -1,4 +1,4 @@
-"""The change in the slopes when each unit is left out, with its leverage on the factors."""
+"""The CR3 variance: a jackknife over the units that allows for their leverage on the factors."""
 
 from defactor.errors import DefactorError, listing
 from defactor.inference.scores import Covariance, Scores, Variance
@@ -7,6 +7,7 @@ from defactor.numerics.regression import full_rank, solve, unit_diagonal
 
 
 def compute(scores: Scores) -> Covariance:
+    """Return the variance of the changes in the slopes when each unit is left out."""
     assert scores.units is not None
     if scores.leverage is not None:
         require_balanced(scores.sample, "`vcov: cr3`")

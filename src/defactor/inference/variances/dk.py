@@ -12,6 +12,7 @@ from defactor.numerics.regression import bartlett_smooth, integer_root
 def compute(
     scores: Scores, *, bias_lags: int | None = None, small_sample: bool = False
 ) -> Covariance:
+    """Return the variance with a Bartlett window of `bias_lags`, by default floor(T^(1/4))."""
     assert scores.cells is not None
     sums, count = period_scores(scores.cells()), int(scores.sample.cells.any(axis=0).sum())
     lags = integer_root(count, 4) if bias_lags is None else bias_lags

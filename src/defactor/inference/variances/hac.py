@@ -7,6 +7,7 @@ from defactor.numerics.regression import cross, window_sum
 
 
 def compute(scores: Scores, *, bias_lags: int = 1) -> Covariance:
+    """Return the variance with a window of `bias_lags` periods, for each quantile."""
     assert scores.series is not None
     series = scores.series()
     stacks = series.reshape(-1, *series.shape[-3:])

@@ -7,6 +7,7 @@ from defactor.inference.small_sample import for_cells
 
 
 def compute(scores: Scores, *, small_sample: bool = False) -> Covariance:
+    """Return the mean squared residual times the inverse of X'X."""
     assert scores.cells is not None
     residuals = scores.cells().residuals
     matrix = scores.bread * np.vdot(residuals, residuals) / scores.sample.cells.sum()

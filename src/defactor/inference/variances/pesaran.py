@@ -8,6 +8,7 @@ from defactor.inference.scores import Covariance, Scores, Variance
 
 
 def compute(scores: Scores) -> Covariance:
+    """Return the mean-group variance, with the units' deviations summed within any clusters."""
     assert scores.mean_group_scores is not None
     covariance = summed_squares(scores.mean_group_scores(), scores.bread, scores.clusters)
     if scores.clusters.groups is None:

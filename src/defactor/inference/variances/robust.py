@@ -1,4 +1,4 @@
-"""White's (1980) variance: each cell is a cluster of its own."""
+"""White's (1980) variance, in which each observation is a cluster of its own."""
 
 from defactor.inference.sandwich import cell_squares
 from defactor.inference.scores import Covariance, Scores, Variance
@@ -6,6 +6,7 @@ from defactor.inference.small_sample import for_cells
 
 
 def compute(scores: Scores, *, small_sample: bool = False) -> Covariance:
+    """Return the heteroskedasticity-robust variance."""
     assert scores.cells is not None
     matrix = scores.bread @ cell_squares(scores.cells()) @ scores.bread
     note = "`vcov: robust` ignores serial correlation, which most panels have."

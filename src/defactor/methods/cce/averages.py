@@ -1,4 +1,4 @@
-"""The cross-section averages of the CCE estimators: which series, over which cells, which lags."""
+"""Forms the cross-section averages of the CCE estimators: their series, sample and lags."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -31,7 +31,10 @@ FEWEST_AVERAGED = 5
 
 
 def list_averages(builder: DesignBuilder, averages: Chosen) -> None:
-    """Adds listed terms to the design. A cell need not have them: it needs only their averages."""
+    """Add the terms that `averages` lists to the design.
+
+    An observation need not have these terms. It needs only their averages.
+    """
     if isinstance(averages, str):
         return
     terms = list({term.expression: term for term in builder.resolve(averages)}.values())
@@ -50,23 +53,24 @@ def list_averages(builder: DesignBuilder, averages: Chosen) -> None:
 
 @dataclass(frozen=True)
 class Averaging:
-    """What `averages: all` means for a model."""
+    """Which terms `averages: all` averages in a model, and over which observations."""
 
-    base: Array  # the cells over which averages run
+    base: Array  # the observations over which averages run
     supplied: int  # the periods that count for the default lags
     current: Array  # terms whose averages take `px` lags
     further: Array  # terms whose averages take none
-    reach: int  # periods that the model's own lags take from the start of a sample
+    lag_periods: int  # periods that the model's own lags take from the start of a sample
     differenced: bool = False  # the outcome is a change, which reaches a period further back
 
     @classmethod
     def static(cls, design: Artifact) -> "Averaging":
+        """Average every term over the estimation sample."""
         sample, every = values_of(design, "sample"), np.ones(design.sizes["term"], dtype=bool)
         return cls(sample, int(sample.any(axis=0).sum()), every, ~every, 0)
 
     @classmethod
-    def of_levels(cls, design: Artifact, current: Array, reach: int) -> "Averaging":
-        """Over the cells that have the outcome and the `current` terms."""
+    def of_levels(cls, design: Artifact, current: Array, lag_periods: int) -> "Averaging":
+        """Average the `current` terms over the observations that have them and the outcome."""
         base = ~np.isnan(values_of(design, "y") + values_of(design, "x")[current].sum(axis=0))
         supplied = base
         if "kept" in design:
@@ -74,22 +78,25 @@ class Averaging:
             kept = values_of(design, "kept")
             supplied = base & kept
             base = base & (kept | np.outer(kept.any(axis=1), ~kept.any(axis=0)))
-        return cls(base, int(supplied.any(axis=0).sum()), current, np.zeros_like(current), reach)
+        return cls(
+            base, int(supplied.any(axis=0).sum()), current, np.zeros_like(current), lag_periods
+        )
 
     @classmethod
     def of(cls, design: Artifact, px: int) -> "Averaging":
-        """Every term is averaged as written, unless `py` or `px` covers it."""
+        """Average every term as written, unless a lag under `py` or `px` already covers it."""
         terms = Terms.of(design)
         if not terms.dynamic:
             return cls.static(design)
         differenced = Dynamics.of(design).error_correction
         covered = np.isin(terms.lag_of, terms.names[terms.current]) & (terms.lag <= px)
-        reach = max(int((terms.lag + differenced * terms.own_lags).max()), 1)
-        levels = cls.of_levels(design, terms.current, reach)
+        lag_periods = max(int((terms.lag + differenced * terms.own_lags).max()), 1)
+        levels = cls.of_levels(design, terms.current, lag_periods)
         return replace(levels, further=~(terms.own_lags | covered), differenced=differenced)
 
     @property
     def cube_root(self) -> int:
+        """The default number of lags: the cube root of the number of periods, rounded down."""
         return integer_root(self.supplied + self.differenced, 3) - self.differenced
 
 
@@ -103,7 +110,10 @@ def form_averages(
     gap_averages: str,
     factors: int | str = 0,
 ) -> Artifact:
-    """`given` and `defaults` are py and px."""
+    """Return the counts artifact that holds the averages and their lags.
+
+    `given` holds the user's `py` and `px`, and `defaults` the values for those left unset.
+    """
     py, px = (
         default if lags is None else lags for lags, default in zip(given, defaults, strict=True)
     )
@@ -155,19 +165,21 @@ def form_averages(
     if other:
         fields["other_averages"] = ("average time", other[0], "under the other `gap_averages`")
     lost = max(
-        depths.max(initial=0), ("py" in kinds) * (py + averaging.differenced), averaging.reach
+        depths.max(initial=0),
+        py + averaging.differenced if "py" in kinds else 0,
+        averaging.lag_periods,
     )
     labels = [f"lag({names[j]}, {lag})" if lag else names[j] for j, lag in wanted]
     unlagged = Terms.of(design).dynamic and names and not depths.any()
+    note = "No average is lagged, though CCE needs such lags with a lagged outcome."
     counts = make_artifact(
         demeaned,
         coords={"average": ("average", text(labels), "the term that is averaged")},
         warnings=warnings,
-        notes=["No average is lagged, though CCE needs such lags with a lagged outcome."]
-        * bool(unlagged),
+        notes=[note] if unlagged else [],
         n_factors=(
             "",
-            len(names) * bool(factors),
+            len(names) if factors else 0,
             "the averages' components, if only some are kept",
         ),
         averages=("average time", own, "cross-section averages"),
@@ -182,7 +194,7 @@ def form_averages(
 
 
 def hold_averages(counts: Artifact, given: Mapping[str, Any]) -> dict[str, Any]:
-    """For the bootstrap: the default lags follow the periods, which a draw may not all have."""
+    """Return the options that fix the lags in a bootstrap, whose draws may have fewer periods."""
     held = {name: int(values_of(counts, name)) for name in ("py", "px") if name in counts}
     return held | ({"factors": int(values_of(counts, "n_factors"))} if "factors" in given else {})
 
@@ -190,7 +202,7 @@ def hold_averages(counts: Artifact, given: Mapping[str, Any]) -> dict[str, Any]:
 def _series(
     design: Artifact, averaging: Averaging, averages: Chosen
 ) -> tuple[list[str], Array, list[str]]:
-    """The names and values of what is averaged, and the option that gives each its lags."""
+    """Return the names and values of what is averaged, and the option that gives each its lags."""
     y, x = values_of(design, "y"), values_of(design, "x")
     if averages == "none":
         return [], x[:0], []
@@ -206,7 +218,10 @@ def _series(
 def _means(
     design: Artifact, names: list[str], stack: Array, masks: Array, gap_averages: str
 ) -> tuple[list[Array], Array]:
-    """The averages, then with gaps those of the other kind; and the series' spreads."""
+    """Return the averages and the series' standard deviations.
+
+    In an unbalanced panel the list of averages has a second entry, under the other `gap_averages`.
+    """
     if not names:
         return [stack[:, 0]], np.empty(0)
     weights = values_of(design, "average_weights") if "average_weights" in design else None
@@ -263,15 +278,16 @@ def _warn_if_absent(
 
 
 def _require_regular(design: Artifact, factors: int | str, depths: Array) -> None:
-    for faulty, fault in (
+    """Refuse `factors` where the principal components of the averages are not defined."""
+    for applies, obstacle in (
         (Terms.of(design).dynamic, "a lagged outcome"),
         (depths.any(), "lagged averages"),
         ("average_weights" in design, "`average_weights`"),
     ):
-        if faulty:
+        if applies:
             raise DefactorError(
                 f"`factors: {factors}` keeps the averages' leading components, which is not "
-                f"defined with {fault}. Remove `factors`."
+                f"defined with {obstacle}. Remove `factors`."
             )
     if max(factors if isinstance(factors, int) else 0, 1) > len(depths):
         raise DefactorError(
@@ -283,6 +299,7 @@ def _require_regular(design: Artifact, factors: int | str, depths: Array) -> Non
 def _regularised(
     versions: list[Array], stack: Array, cells: Array, factors: int | str
 ) -> tuple[list[Array], Fields]:
+    """Replace the averages by their leading principal components."""
     try:
         whiten = whitening(stack, cells)
     except np.linalg.LinAlgError:
@@ -303,7 +320,7 @@ def _regularised(
 
 
 def under_other_averages(counts: Artifact, fit: Callable[[Artifact], Array]) -> Fields:
-    """With gaps, the slopes that `fit` gives under the other kind of averages."""
+    """Return as fields the slopes that `fit` gives under the other `gap_averages`, if any."""
     if "other_averages" not in counts:
         return {}
     try:
@@ -316,6 +333,8 @@ def under_other_averages(counts: Artifact, fit: Callable[[Artifact], Array]) -> 
 
 
 def compare_averages(counts: Artifact, estimate: Artifact) -> ExtraWarnings:
+    """Return a check of whether the other `gap_averages` moves a slope by half a standard error."""
+
     def extra_warnings(_: str, covariance: Covariance) -> list[WarningMessage]:
         if "other_slopes" not in estimate:
             return []
@@ -323,7 +342,7 @@ def compare_averages(counts: Artifact, estimate: Artifact) -> ExtraWarnings:
         moves = np.abs(other - own) / np.maximum(covariance.errors, 1e-300)
         names, moved = values_of(estimate, "term"), np.flatnonzero(moves > 0.5)
         changes = listing(f"{names[j]} goes from {own[j]:.4g} to {other[j]:.4g}" for j in moved)
-        says = {
+        messages = {
             "raw": "With gaps, plain averages jump as units come and go, so the slopes depend on "
             "each unit's level, such as its currency. Under `gap_averages: adjusted`, which is "
             f"free of that, {changes}: over half a standard error. Prefer that option.",
@@ -331,7 +350,7 @@ def compare_averages(counts: Artifact, estimate: Artifact) -> ExtraWarnings:
             "a standard error. Those slopes depend on each unit's level, so keep these, and "
             "report both beside published work.",
         }
-        message = says[counts.attrs["gap_averages"]]
+        message = messages[counts.attrs["gap_averages"]]
         warning = WarningMessage("averages_matter", Rank.OTHER, message, names[moved])
         return [warning] if changes else []
 

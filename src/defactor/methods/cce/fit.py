@@ -1,4 +1,4 @@
-"""The estimate of every least-squares CCE estimator: a mean group, pooled, or a mix of the two."""
+"""Fits every least-squares CCE estimator: a mean group, pooled, or a mix of the two."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -42,6 +42,8 @@ from defactor.typedefs import Array
 
 @dataclass(frozen=True)
 class Pooling:
+    """Which slopes are pooled and which are averaged, and what is reported of them."""
+
     pooled: Array  # which terms
     own_slopes: bool = True  # whether the variance needs each unit's own
     unit_mean: str = "plain"
@@ -49,46 +51,53 @@ class Pooling:
     # derivatives of those. None if they are the slopes themselves.
     rows: Callable[[Array], tuple[Array, Array]] | None = None
 
-    def usable(self, found: Projected) -> Array:
+    def usable(self, projected: Projected) -> Array:
+        """Return which units can take part in the estimate."""
         if self.own_slopes or not self.pooled.all():
-            return fitted_units(found.own if self.pooled.any() else self.own(found))
-        return np.asarray(found.rows > found.columns)
+            return fitted_units(projected.own if self.pooled.any() else self.own(projected))
+        return np.asarray(projected.rows > projected.columns)
 
-    def needs(self, found: Projected) -> str:
-        short = f"more than {found.columns} periods"
+    def needs(self, projected: Projected) -> str:
+        """Return what a unit needs to take part, for the warning about dropped units."""
+        short = f"more than {projected.columns} periods"
         if not self.own_slopes and self.pooled.all():
             return short
-        instruments = ", and such instruments" * (found.z is not None)
-        pooled = f"; `vcov: cluster` needs only {short}" * bool(
-            self.pooled.all() and len(self.pooled)
-        )
-        ratio = self.rows is not None and not self.pooled.any()
-        adjusting = ", and an outcome that is no straight line" * ratio
-        return f"{unit_needs(found.parameters)}{instruments}{adjusting}{pooled}"
+        needs = unit_needs(projected.parameters)
+        if projected.z is not None:
+            needs += ", and such instruments"
+        if self.rows is not None and not self.pooled.any():
+            needs += ", and an outcome that is no straight line"
+        if self.pooled.all() and len(self.pooled):
+            needs += f"; `vcov: cluster` needs only {short}"
+        return needs
 
-    def own(self, found: Projected) -> Array:
-        return found.own if self.rows is None else self.rows(found.own)[0]
+    def own(self, projected: Projected) -> Array:
+        """Return each unit's own values of the reported rows."""
+        return projected.own if self.rows is None else self.rows(projected.own)[0]
 
-    def combine(self, data: Artifact, found: Projected, usable: Array) -> Combined:
+    def combine(self, data: Artifact, projected: Projected, usable: Array) -> Combined:
+        """Combine the usable units' regressions into one estimate."""
         shares, names = shares_among(data, usable), values_of(data, "term")
         if not self.pooled.any():
-            mean = mean_of(self.own(found)[usable], shares, self.unit_mean, names)
-            return replace(mean, in_unit=found.own[usable])
-        if found.z is not None:
-            found = with_one_first_stage(found, unit_shares(data) * usable)
-            if not full_rank(np.tensordot(shares, found.grams[usable], 1)):
+            mean = mean_of(self.own(projected)[usable], shares, self.unit_mean, names)
+            return replace(mean, in_unit=projected.own[usable])
+        if projected.z is not None:
+            projected = with_one_first_stage(projected, unit_shares(data) * usable)
+            if not full_rank(np.tensordot(shares, projected.grams[usable], 1)):
                 raise DefactorError(
                     "The instruments do not identify every slope once the averages are removed. "
                     "Add instruments that vary across units."
                 )
         when = "once the unit constants and the averages are removed"
         require_identified(
-            np.tensordot(shares, found.grams[usable], 1), values_of(data, "term"), when
+            np.tensordot(shares, projected.grams[usable], 1), values_of(data, "term"), when
         )
-        mixed = Mixed(found.grams[usable], found.sums[usable], shares, self.pooled)
+        mixed = Mixed(projected.grams[usable], projected.sums[usable], shares, self.pooled)
         slopes, influence = mixed.slopes, mixed.influence(mixed.slopes)
-        spread = mixed.influence(shares @ found.own[usable]) if self.own_slopes else None
-        variation = mixed.variation if found.z is None else unit_cross(found.x, found.x)[usable]
+        spread = mixed.influence(shares @ projected.own[usable]) if self.own_slopes else None
+        variation = (
+            mixed.variation if projected.z is None else unit_cross(projected.x, projected.x)[usable]
+        )
         if self.rows is not None:
             slopes, derivatives = self.rows(slopes)
             influence = influence @ derivatives.T
@@ -97,13 +106,17 @@ class Pooling:
 
 
 def implied_by_pooling(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Only Pesaran's variance needs each unit's own slopes. The others keep shorter units."""
+    """Flag whether each unit needs slopes of its own.
+
+    With pooled slopes only Pesaran's variance needs them, so the other variances keep shorter
+    units.
+    """
     own = not given.get("pooled") or given.get("vcov", "pesaran") == "pesaran"
     return {"own_slopes": own, **implied_by_unit_mean(given)}
 
 
 def averaged_sample(data: Artifact, counts: Artifact) -> tuple[Artifact, list[str]]:
-    """The data on the cells that have every average, and a note of the others."""
+    """Return the data on the observations that have every average, and a note on the others."""
     before = values_of(data, "sample")
     sample = before & ~np.isnan(values_of(counts, "averages")).any(axis=0)
     if not (lost := before.sum() - sample.sum()):
@@ -113,38 +126,40 @@ def averaged_sample(data: Artifact, counts: Artifact) -> tuple[Artifact, list[st
 
 
 def fit_cce(demeaned: Artifact, counts: Artifact, pooling: Pooling) -> Artifact:
+    """Return the estimate artifact of a CCE regression under this pooling."""
     data, notes = averaged_sample(demeaned, counts)
     sample = values_of(data, "sample")
-    found = project(data, counts, sample)
-    usable = pooling.usable(found)
-    warnings = warn_of_dropped(data, usable, pooling.needs(found))
+    projected = project(data, counts, sample)
+    usable = pooling.usable(projected)
+    warnings = warn_of_dropped(data, usable, pooling.needs(projected))
 
     def slopes_under(other: Artifact) -> Array:
         again = project(data, other, sample)
         warn_of_dropped(data, kept := pooling.usable(again), "")
         return pooling.combine(data, again, kept).slopes
 
-    combined, series = pooling.combine(data, found, usable), (found.y, found.fitted)
+    combined, series = pooling.combine(data, projected, usable), (projected.y, projected.fitted)
     fields = under_other_averages(counts, slopes_under)
     if "part" in data:
         fields |= fields_of(data, ["part"])
     if pooling.pooled.any():
         fields["pooled"] = ("term", pooling.pooled, "whether all units share the row's slope")
-        grams = found.grams if found.z is None else unit_cross(found.x, found.x)
+        grams = projected.grams if projected.z is None else unit_cross(projected.x, projected.x)
         fields["unit_gram"] = ("unit term term_2", grams, "X_i'M_i X_i")
-    if found.z is not None:
+    if projected.z is not None:
         strength, weak = _instruments(
-            data, found, found.z, usable, pooled=bool(pooling.pooled.all())
+            data, projected, projected.z, usable, pooled=bool(pooling.pooled.all())
         )
         fields, warnings = fields | strength, warnings + weak
     return unit_estimate(
-        data, pooling.own(found), usable, combined, series, warnings, notes, **fields
+        data, pooling.own(projected), usable, combined, series, warnings, notes, **fields
     )
 
 
 def correct_cce(
     demeaned: Artifact, counts: Artifact, estimate: Artifact, bias: str = "none"
 ) -> Corrected:
+    """Return the final slopes and their scores, after the half-panel jackknife if asked."""
     (combined, shares), sample = stored(estimate), Sample.of(estimate)
     pooled = values_of(estimate, "pooled") if "pooled" in estimate else None
     details = final_details(estimate)
@@ -164,17 +179,18 @@ def correct_cce(
 
 
 def _instruments(
-    data: Artifact, found: Projected, z: Array, usable: Array, *, pooled: bool
+    data: Artifact, projected: Projected, z: Array, usable: Array, *, pooled: bool
 ) -> tuple[Fields, list[WarningMessage]]:
+    """Return the first-stage statistics as fields, and warnings of weak instruments."""
     if pooled:
         root = np.sqrt(unit_shares(data))[usable, None]
-        z, x = z[:, usable] * root, found.x[:, usable] * root
+        z, x = z[:, usable] * root, projected.x[:, usable] * root
         return pooled_first_stage(data, unit_cross(z, z), unit_cross(z, x), unit_cross(x, x))
-    spare = found.rows - found.columns
-    zx, xx = unit_cross(z, found.x), unit_cross(found.x, found.x)
+    spare = projected.rows - projected.columns
+    zx, xx = unit_cross(z, projected.x), unit_cross(projected.x, projected.x)
     roots = generalised_root(unit_cross(z, z))
     fields, warnings = unit_first_stage(data, roots, zx, xx, spare, usable)
-    if len(z) == len(found.x):
+    if len(z) == len(projected.x):
         warnings.append(
             WarningMessage(
                 "heavy_tailed_slopes",
@@ -183,14 +199,16 @@ def _instruments(
                 "unreliable. Compare `unit_mean: robust`.",
             )
         )
-    bread = generalised_inverse(found.grams)[0]
-    return fields | two_stage_errors(found.y, found.x, found.own, bread, spare), warnings
+    bread = generalised_inverse(projected.grams)[0]
+    return fields | two_stage_errors(
+        projected.y, projected.x, projected.own, bread, spare
+    ), warnings
 
 
 def _jackknife(
     data: Artifact, counts: Artifact, estimate: Artifact, pooling: Pooling
 ) -> tuple[Combined, Array, Artifact]:
-    """Twice the whole less the mean of the halves, on the units that all three can fit."""
+    """Return twice the whole fit minus the mean of the halves', on the units that all three fit."""
     sample = values_of(estimate, "sample")
     parts = [project(data, counts, cells) for cells in (sample, *_halves(sample, counts, data))]
     usable = np.all([pooling.usable(part) for part in parts], axis=0)
@@ -228,9 +246,11 @@ def _jackknife(
     slopes[usable] = final.in_unit
     fields = sample_fields(sample & usable[:, None])
     if before.spread is not None:
-        says = "standard errors from the same units' uncorrected slopes, as in the paper's tables"
+        description = (
+            "standard errors from the same units' uncorrected slopes, as in the paper's tables"
+        )
         errors = summed_squares(UnitScores(before.spread, None if robust else shares)).errors
-        fields["std_error_uncorrected"] = ("term", errors, says)
+        fields["std_error_uncorrected"] = ("term", errors, description)
     details = final_details(
         estimate,
         warnings=warnings,
@@ -242,7 +262,7 @@ def _jackknife(
 
 
 def _halves(sample: Array, counts: Artifact, data: Artifact) -> tuple[Array, Array]:
-    """Each unit's span, lag periods included, cut in two; each half loses its own lag periods."""
+    """Cut each unit's span, with its lag periods, in two. Each half loses its own lag periods."""
     period, lost = values_of(data, "period"), int(values_of(counts, "lost_periods"))
     first = period[sample.argmax(axis=1)] - lost
     last = period[::-1][sample[:, ::-1].argmax(axis=1)]

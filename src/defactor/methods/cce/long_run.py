@@ -27,7 +27,7 @@ NO_ADJUSTMENT = 1e-8  # a smaller phi is rounding error
 
 
 def orders(builder: DesignBuilder, lags: int | list[int], *, with_outcome: bool) -> list[int]:
-    """One for the outcome if asked, then one for each regressor."""
+    """Return the lag orders: one for the outcome if asked, and then one for each regressor."""
     terms, given = builder.terms, [lags] if isinstance(lags, int) else lags
     if (lagged_terms := terms.past | (terms.lag > 0) | (builder.copy_of != "")).any():
         raise DefactorError(
@@ -54,7 +54,11 @@ def orders(builder: DesignBuilder, lags: int | list[int], *, with_outcome: bool)
 
 
 def add_short_run(builder: DesignBuilder, p: int | None, q: list[int]) -> None:
-    """The outcome stays in levels, so the slope of its lag is the adjustment plus 1."""
+    """Add the lagged outcome and the lagged differences to the design.
+
+    The outcome stays in levels, so the slope of its lag is the adjustment plus 1. With `p` of None
+    the model has no lag of the outcome.
+    """
     outcome, n_levels = builder.outcome, len(builder.regressors)
     own = [] if p is None else [Term(ADJUSTMENT, lagged(outcome.expression, 1))]
     own += [_change(outcome, lag) for lag in range(1, p or 0)]
@@ -67,7 +71,7 @@ def add_short_run(builder: DesignBuilder, p: int | None, q: list[int]) -> None:
                     f"{other.name} belongs to the short run, which `lags` adds. Remove it."
                 )
     builder.add_terms([*own, *changes], np.arange(len(own) + len(changes)) < len(own))
-    parts = ["long_run"] * n_levels + [ADJUSTMENT] * bool(own)
+    parts = ["long_run"] * n_levels + ([ADJUSTMENT] if own else [])
     parts += ["short_run"] * (len(builder.regressors) - len(parts))
     builder.fields |= {
         "part": ("term", text(parts), "long_run, adjustment or short_run"),
@@ -78,12 +82,14 @@ def add_short_run(builder: DesignBuilder, p: int | None, q: list[int]) -> None:
 def ardl_design(
     builder: DesignBuilder, *, lags: int | list[int] = 1, averages: Chosen = "all"
 ) -> None:
+    """Add the terms of an ARDL model in error-correction form to the design."""
     list_averages(builder, averages)
     p, *q = orders(builder, lags, with_outcome=True)
     add_short_run(builder, p, q)
 
 
 def keep_raw(design: Artifact) -> Artifact:
+    """Return the raw data, or refuse if the unit constants absorb every long-run term."""
     data = pass_through(design, "each unit's regression has its own constant")
     if "long_run" not in values_of(data, "part"):
         raise DefactorError(
@@ -101,14 +107,18 @@ def level_averages(
     px: int | None = None,
     gap_averages: GapAverages = "raw",
 ) -> Artifact:
-    """Of y and X in levels. The outcome's has lags by default only if the model has its lag."""
+    """Return the averages of y and X in levels.
+
+    By default the outcome's average has lags only if the model has the outcome's lag.
+    """
     levels = values_of(design, "part") == "long_run"
     averaging = Averaging.of_levels(design, levels, int(values_of(design, "deepest_lag")))
-    defaults = (averaging.cube_root * Terms.of(design).dynamic, averaging.cube_root)
+    defaults = (averaging.cube_root if Terms.of(design).dynamic else 0, averaging.cube_root)
     return form_averages(design, demeaned, averaging, averages, (py, px), defaults, gap_averages)
 
 
 def pooled_parts(data: Artifact, pooled: list[str] | None) -> Array:
+    """Return which terms `pooled: long_run` or `pooled: all` pools."""
     parts = values_of(data, "part")
     if pooled not in (None, [], ["long_run"], ["all"]):
         raise DefactorError(f"`pooled` is long_run or all here, not {listing(pooled or [])}.")
@@ -116,7 +126,11 @@ def pooled_parts(data: Artifact, pooled: list[str] | None) -> Array:
 
 
 def long_run_rows(slopes: Array, count: int) -> tuple[Array, Array]:
-    """theta = -beta / phi, phi and the short run, and their derivatives in the slopes."""
+    """Return the reported rows of a regression's slopes, and their derivatives in those slopes.
+
+    The rows are the `count` long-run effects theta = -beta / phi, the adjustment phi and the short
+    run.
+    """
     rows = slopes.copy()
     rows[..., count] -= 1
     phi = rows[..., count, None]
@@ -129,13 +143,14 @@ def long_run_rows(slopes: Array, count: int) -> tuple[Array, Array]:
 
 
 def n_long_run(data: Artifact) -> int:
+    """Return the number of long-run terms, which come first."""
     return int((values_of(data, "part") == "long_run").sum())
 
 
 def adjustment_messages(
     units: Array, own: Array, phi: float
 ) -> tuple[list[WarningMessage], list[str]]:
-    """Warnings and notes, from the units' adjustments and the reported one."""
+    """Return warnings and notes on the units' adjustments and on the reported one, `phi`."""
     warnings = []
     if (rising := own >= 0).any():
         warnings.append(
@@ -166,6 +181,7 @@ def adjustment_messages(
 
 
 def _change(term: Term, lag: int) -> Term:
+    """Return the term's first difference, lagged by `lag` periods."""
     name = f"diff({quoted(term.name) if term.expression == Column(term.name) else term.name})"
     name = name if not lag else f"lag({name})" if lag == 1 else f"lag({name},{lag})"
     change = Operation("-", (term.expression, lagged(term.expression, 1)))

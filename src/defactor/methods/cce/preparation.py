@@ -1,4 +1,4 @@
-"""What ccemg and ccep share before their estimate: their design, their data and their averages."""
+"""The design, demean and factors stages that ccemg and ccep share."""
 
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -35,12 +35,14 @@ def design(
     instruments: Groups = None,
     instrument_lags: int = 0,
 ) -> None:
+    """Add any listed averages and instruments to the design."""
     list_averages(builder, averages)
     if instruments is not None:
         add_instruments(builder, instruments=instruments, instrument_lags=instrument_lags)
 
 
 def keep_raw(design: Artifact, *, recursive: bool = False) -> Artifact:
+    """Return the raw data, or under `bias: recursive` each series minus its earlier mean."""
     reason = "each unit's regression has its own constant and the averages of the raw data"
     if not recursive:
         return pass_through(design, reason)
@@ -62,10 +64,13 @@ def proxies(
     recursive: bool = False,
     as_written: bool = False,
 ) -> Artifact:
-    """`as_written` averages every term over the sample, even in a dynamic model."""
+    """Return the cross-section averages that stand in for the factors.
+
+    `as_written` averages every term over the sample, even in a dynamic model.
+    """
     dynamic = Terms.of(design).dynamic and not as_written
     averaging = Averaging.of(design, px) if dynamic else Averaging.static(design)
-    defaults = (averaging.cube_root * dynamic, 0)
+    defaults = (averaging.cube_root if dynamic else 0, 0)
     source = recursively_adjusted(design) if recursive else design
     counts = form_averages(
         source, demeaned, averaging, averages, (py, px), defaults, gap_averages, factors
@@ -78,7 +83,7 @@ def proxies(
 
 
 def implied(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Refuses what CCE cannot do with instruments."""
+    """Refuse what CCE cannot do with instruments, and flag the recursive adjustment."""
     groups = given.get("instruments")
     if given.get("instrument_lags") and groups is None:
         raise DefactorError(
@@ -100,6 +105,7 @@ def implied(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _warn_of_copies(design: Artifact, px: int) -> list[WarningMessage]:
+    """Warn of a column that the user lagged beforehand, if that changes the averages."""
     terms, copy_of = Terms.of(design), Dynamics.of(design).copy_of
     if not (copies := copy_of != "").any():
         return []

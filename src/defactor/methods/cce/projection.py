@@ -1,4 +1,7 @@
-"""Each unit's series less its constant, the observed factors and the averages: H in the papers."""
+"""Projects each unit's series off its constant, the observed factors and the averages.
+
+The papers call the matrix of those columns H.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -30,14 +33,17 @@ from defactor.typedefs import Array
 
 @dataclass(frozen=True)
 class Projected:
-    """Sums of products by unit. With instruments, `grams` and `sums` are those of 2SLS."""
+    """The projected series, and their sums of products in each unit.
+
+    With instruments, `grams` and `sums` are those of two-stage least squares.
+    """
 
     y: Array
     # The regressors, on demand: a mean group has no need of that copy of the panel.
     regressors: Callable[[], Array]
     fitted: Callable[[Array], Array]  # from (unit, term) slopes to x times them
-    rows: Array
-    columns: int  # of H
+    rows: Array  # each unit's number of observations
+    columns: int  # the rank of H
     grams: Array
     sums: Array
     own: Array  # each unit's own slopes; NaN where it has none
@@ -45,14 +51,17 @@ class Projected:
 
     @property
     def x(self) -> Array:
+        """The projected (term, unit, time) regressors."""
         return self.regressors()
 
     @property
     def parameters(self) -> int:
+        """The number of columns in each unit's regression, or in its first stage."""
         return self.columns + (self.own.shape[1] if self.z is None else len(self.z))
 
 
 def project(data: Artifact, counts: Artifact, sample: Array) -> Projected:
+    """Project the data on this sample, and solve each unit's own regression."""
     effects = data.attrs.get("fitted_effects", "unit")
     basis = _basis(data, counts, sample, constant=effects != "none")
     rows, spare = sample.sum(axis=1), sample.sum(axis=1) - basis.shape[1]
@@ -90,7 +99,7 @@ def project(data: Artifact, counts: Artifact, sample: Array) -> Projected:
 def _in_pieces(
     remove: Callable[[Array], Array], y: Array, raw: Array
 ) -> tuple[Array, Array, Array]:
-    """Units that lose the same series go a few at a time, so that each is fetched only once."""
+    """Return a balanced panel's sums of products, a few units at a time to fit the cache."""
     before = np.empty(raw.shape[:2])
     grams, sums = np.empty((len(y), len(raw), len(raw))), np.empty((len(y), len(raw)))
     for units in pieces(raw.swapaxes(0, 1)):
@@ -101,11 +110,12 @@ def _in_pieces(
 
 
 def _fitted_first(remove: Callable[[Array], Array], raw: Array, slopes: Array) -> Array:
+    """Return the projected fitted values, without projecting each regressor."""
     return remove(unit_fitted(raw, slopes))
 
 
 def with_one_first_stage(found: Projected, shares: Array) -> Projected:
-    """For pooled slopes: R = Z (sum s Z'Z)^-1 sum s Z'X takes the place of X."""
+    """Return the moments for pooled slopes, with R = Z (sum s Z'Z)^-1 sum s Z'X in place of X."""
     assert found.z is not None
     zx = unit_cross(found.z, found.x)
     root, _ = generalised_root(np.tensordot(shares, unit_cross(found.z, found.z), 1))
@@ -114,6 +124,7 @@ def with_one_first_stage(found: Projected, shares: Array) -> Projected:
 
 
 def _basis(data: Artifact, counts: Artifact, sample: Array, *, constant: bool) -> Array:
+    """Return an orthonormal basis of H, with zero rows for the periods outside the sample."""
     periods = np.asarray(sample.any(axis=0))
     if not periods.any():
         return np.zeros((len(periods), 0))
@@ -127,6 +138,7 @@ def _basis(data: Artifact, counts: Artifact, sample: Array, *, constant: bool) -
 
 
 def _less_time_effects(data: Artifact, sample: Array, common: Array, stack: Array) -> Array:
+    """Remove the time effects jointly with each unit's constant and loadings."""
     units, periods = np.asarray(sample.any(axis=1)), np.asarray(sample.any(axis=0))
     left = np.zeros(stack.shape)
     if units.any():
@@ -137,6 +149,7 @@ def _less_time_effects(data: Artifact, sample: Array, common: Array, stack: Arra
 
 
 def _two_stage(found: Projected, z: Array, spare: Array) -> Projected:
+    """Replace each unit's least-squares moments and slopes by those of two-stage least squares."""
     zz, zx = unit_cross(z, z), unit_cross(z, found.x)
     root = generalised_root(zz)[0]
     fitted, zy = zx.swapaxes(1, 2) @ root, unit_scores(z, found.y)[:, None] @ root

@@ -1,4 +1,4 @@
-"""Recursive mean adjustment: each series less the unit's mean of it over the earlier periods."""
+"""Recursive mean adjustment: each series minus the unit's mean of it over the earlier periods."""
 
 import numpy as np
 
@@ -12,17 +12,17 @@ from defactor.typedefs import Array
 
 
 def recursively_adjusted(design: Artifact) -> Artifact:
-    """Every lag of a series loses the same mean, that before the current period."""
+    """Return the adjusted design, in which every lag of a series loses the same earlier mean."""
     terms = Terms.of(design)
-    for faulty, fault in (
+    for applies, obstacle in (
         (not terms.own_lags.any(), "needs a plain lag of the outcome"),
         ((terms.past & ~terms.own_lags).any(), "needs the outcome's past to enter by plain lags"),
         (design.sizes["observed_factor"], "does not go with `observed_factors`"),
         (has_instruments(design), "does not go with `instruments`"),
     ):
-        if faulty:
+        if applies:
             raise DefactorError(
-                f"`bias: recursive` {fault}. Change that, or use `bias: jackknife`."
+                f"`bias: recursive` {obstacle}. Change that, or use `bias: jackknife`."
             )
     y, x = values_of(design, "y"), values_of(design, "x")
     means = dict(zip(terms.names, earlier_means(x), strict=True)) | {
@@ -31,8 +31,8 @@ def recursively_adjusted(design: Artifact) -> Artifact:
     adjusted = _less(x, np.array([means[origin] for origin in terms.lag_of]))
     for j in np.flatnonzero(terms.own_lags):  # a ready-made lag may have its own scale and level
         scale = Dynamics.of(design).terms[j, terms.lag[j]]
-        gap = x[j] - scale * shift(y, terms.lag[j])
-        level = np.nansum(gap, axis=1) / np.maximum((~np.isnan(gap)).sum(axis=1), 1)
+        offset = x[j] - scale * shift(y, terms.lag[j])
+        level = np.nansum(offset, axis=1) / np.maximum((~np.isnan(offset)).sum(axis=1), 1)
         adjusted[j] = _less(x[j], level[:, None] + scale * means[terms.outcome])
     y = _less(y, means[terms.outcome])
     sample = values_of(design, "sample") & ~np.isnan(y + adjusted.sum(axis=0))
@@ -49,6 +49,6 @@ def recursively_adjusted(design: Artifact) -> Artifact:
 
 
 def _less(values: Array, means: Array) -> Array:
-    """A constant leaves rounding error, which later checks would take for variation."""
+    """Subtract the means, and set to 0 any rounding error that checks would take for variation."""
     left = values - means
     return np.where(np.abs(left) <= 1e-12 * np.abs(values), 0.0, left)

@@ -1,4 +1,4 @@
-"""Criteria for the number of factors, and what is stored about them."""
+"""Limits the search for the number of factors, and stores what the criteria found."""
 
 from typing import Any
 
@@ -13,11 +13,12 @@ from defactor.typedefs import Array
 
 
 def given(count: int) -> Artifact:
+    """Return the counts artifact for a number of factors that the user gave."""
     return make_artifact(n_factors=("", count, "the number of latent factors, as given"))
 
 
 def search_limit(data: Artifact, factors: int | str, max_factors: int | None) -> int | None:
-    """The largest count to search, or None for no search. Refuses more than the panel can hold."""
+    """Return the largest count to search, or None for no search, and refuse too large a count."""
     n_units, n_periods = values_of(data, "sample").shape
     effects = data.attrs["effects"]
     rows = n_units - has_time_effects(effects)
@@ -45,7 +46,7 @@ def searched(
     warnings: list[WarningMessage] | None = None,
     **fields: Any,
 ) -> Artifact:
-    """Every criterion's answer, and the one that is used."""
+    """Return the counts artifact with every criterion's answer, and the count that is used."""
     most = criteria.values.shape[1] - 1
     count = factors if isinstance(factors, int) else criteria.choices[factors]
     if count is None:
@@ -65,8 +66,8 @@ def searched(
         )
     answers = {name: answer for name, answer in criteria.choices.items() if answer is not None}
     if len(set(answers.values())) > 1:
-        said = ", ".join(f"{name} {answer}" for name, answer in answers.items())
-        notes.append(f"The criteria disagree on the number of factors: {said}.")
+        listed = ", ".join(f"{name} {answer}" for name, answer in answers.items())
+        notes.append(f"The criteria disagree on the number of factors: {listed}.")
     if slopes is not None:
         fields["count_chosen"] = ("", isinstance(factors, str), "whether a criterion chose it")
         fields["slopes_by_count"] = ("count term", slopes, "uncorrected slopes at each count")

@@ -1,4 +1,4 @@
-"""Least squares with factors, as the stages of bai and qmle store it."""
+"""Turns a least-squares fit with factors into the fields and messages that are stored."""
 
 from collections.abc import Sequence
 
@@ -25,7 +25,7 @@ MORE = 2  # factors beyond the chosen count, at which the slopes are checked
 
 
 def count_when_balanced(data: Artifact, factors: int | str, most: int) -> Artifact:
-    """Criteria on y - Xb with the factors left in, where b is the fit with `most` factors."""
+    """Count the factors in y - Xb, where b comes from the fit with `most` factors."""
     y, x = values_of(data, "y"), values_of(data, "x")
     minima = least_minima(BalancedProblem(y, x), most)
     if minima[-1] is None:
@@ -40,9 +40,10 @@ def counts_with_fits(
     eigenvalues: np.ndarray,
     minima: Sequence[Minimum | CountFit | None],
 ) -> Artifact:
+    """Return the counts artifact, with the slopes and the sum of squares at each count."""
     blank = np.full(data.sizes["term"], np.nan)
     failed = [count for count, minimum in enumerate(minima) if minimum is None]
-    says = WarningMessage(
+    message = WarningMessage(
         "unconverged_counts",
         Rank.OTHER,
         f"No fit converged with {listing(failed)} factors, so those counts show no slopes.",
@@ -53,7 +54,7 @@ def counts_with_fits(
         eigenvalues,
         apply_criteria(eigenvalues, data.sizes["unit"], data.sizes["time"], len(minima) - 1),
         np.array([minimum.slopes if minimum else blank for minimum in minima]),
-        [says] if failed else [],
+        [message] if failed else [],
         ssr_by_count=(
             "count",
             [minimum.ssr if minimum else np.nan for minimum in minima],
@@ -65,7 +66,10 @@ def counts_with_fits(
 def more_factors(
     counts: Artifact, estimate: Artifact, level: float, *, weighted: bool, dynamic: bool
 ) -> ExtraWarnings:
-    """Warns if two more factors than a criterion chose move a slope beyond its margin of error."""
+    """Return a check of whether two more factors move a slope beyond its margin of error.
+
+    It warns only if a criterion chose the count.
+    """
 
     def extra_warnings(_: str, covariance: Covariance) -> list[WarningMessage]:
         if "count_chosen" not in counts or not values_of(counts, "count_chosen"):
@@ -97,6 +101,7 @@ def more_factors(
 
 
 def best_of(search: Search, count: int, option: str = "factors") -> Minimum:
+    """Return the least minimum of a search, or refuse if no start converged."""
     if not search.minima:
         raise _unconverged(search.n_starts, count, option)
     return search.minima[0]
@@ -111,6 +116,7 @@ def _unconverged(n_starts: int, count: int, option: str) -> DefactorError:
 
 
 def require_factors(loadings: np.ndarray) -> None:
+    """Refuse a fit in which some factor has no loadings, because the data hold fewer."""
     strengths = (loadings**2).sum(axis=0)
     if strengths.size and strengths.min() <= 1e-20 * strengths.max():
         raise DefactorError(
@@ -119,6 +125,7 @@ def require_factors(loadings: np.ndarray) -> None:
 
 
 def balanced_fields(data: Artifact, best: Minimum) -> Fields:
+    """Return the slopes, residuals, factors and loadings of a balanced panel's minimum."""
     errors = scaled(filled(data, "y") - combine(best.slopes, filled(data, "x")), data)
     root = np.sqrt(errors.shape[1])
     loadings = errors @ best.factors
@@ -127,7 +134,7 @@ def balanced_fields(data: Artifact, best: Minimum) -> Fields:
 
 
 def found_fields(data: Artifact, best: Minimum, residuals: Array, loadings: Array) -> Fields:
-    """From the fit on the scaled data, if there are weights."""
+    """Return a minimum as fields. With weights, the residuals and loadings come in scaled."""
     root = root_weights(data)
     return {
         **fit_fields(best.slopes, residuals, values_of(data, "sample"), root),
@@ -138,6 +145,7 @@ def found_fields(data: Artifact, best: Minimum, residuals: Array, loadings: Arra
 
 
 def search_fields(search: Search) -> Fields:
+    """Return every minimum that a search found, and its counts of starts, as fields."""
     minima = search.minima
     return {
         "minimum_slopes": ("minimum term", [m.slopes for m in minima], "slopes at each minimum"),
@@ -150,7 +158,7 @@ def search_fields(search: Search) -> Fields:
 
 
 def search_messages(search: Search) -> tuple[list[WarningMessage], list[str]]:
-    """Warnings and notes."""
+    """Return the warnings and the notes on rival minima and on starts that failed."""
     best, *rivals = search.minima
     warnings, notes = [], []
     if rivals:

@@ -35,16 +35,18 @@ DRAW_TOLERANCE, OVERFITTED_TOLERANCE = 1e-12, 1e-6
 def count(
     demeaned: Artifact, *, factors: int | SpectralCriterion = "er", max_factors: int | None = None
 ) -> Artifact:
+    """Return the number of factors, as given or as a criterion chooses it."""
     most = search_limit(demeaned, factors, max_factors)
     if most is None:
         return given(int(factors))
     data = _unweighted(demeaned)
     note = "The factors were counted without the weights, as were the slopes by count."
     search = count_when_balanced if values_of(data, "sample").all() else count_when_unbalanced
-    return annotate(search(data, factors, most), notes=[note] * ("weights" in demeaned))
+    return annotate(search(data, factors, most), notes=[note] if "weights" in demeaned else [])
 
 
 def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
+    """Return the least minimum of the sum of squares over slopes, factors and loadings."""
     n_factors = int(values_of(counts, "n_factors"))
     data, dropped = usable_sample(demeaned, n_factors)
     if values_of(data, "sample").all() or n_factors == 0:
@@ -71,6 +73,7 @@ def redraw(
     factors: int | SpectralCriterion = "er",
     max_factors: int | None = None,
 ) -> tuple[Artifact, Artifact]:
+    """Count and fit a simulated panel from its true slopes `start` alone, without other starts."""
     if isinstance(factors, int):
         n_factors = factors
     else:
@@ -93,7 +96,7 @@ def redraw(
 
 
 def _unweighted(data: Artifact) -> Artifact:
-    """For the count, in which a heavy unit's own noise would look like a factor."""
+    """Demean the data without weights, since a heavy unit's own noise would count as a factor."""
     if "weights" not in data:
         return data
     return remove_from(data.drop_vars("weights"), data.attrs["effects"], ["y", "x"])

@@ -27,23 +27,25 @@ from defactor.typedefs import Array
 
 
 def known_series(data: Artifact) -> tuple[Array, Array]:
-    """The series with unit coefficients, and those with period coefficients."""
+    """Return the series with a coefficient for each unit, and those with one for each period."""
     effects = data.attrs["effects"]
     ones = scaled(np.ones((data.sizes["unit"], int(has_time_effects(effects)))), data)
     return unit_basis(effects, values_of(data, "observed").T), ones
 
 
 def scaled_series(data: Artifact) -> tuple[Array, Array]:
+    """Return y and x with 0 outside the sample, times the roots of any weights."""
     return scaled(filled(data, "y"), data), scaled(filled(data, "x"), data)
 
 
 def unbalanced_problem(data: Artifact) -> GappedProblem:
+    """Return the least-squares problem on the sample of `data`."""
     (y, x), sample = scaled_series(data), values_of(data, "sample")
     return GappedProblem(y, x, sample, *known_series(data))
 
 
 def usable_sample(data: Artifact, n_factors: int) -> tuple[Artifact, list[WarningMessage]]:
-    """The data without the units and periods that have no more cells than parameters."""
+    """Drop the units and periods that have no more observations than parameters, with a warning."""
     sample = values_of(data, "sample").copy()
     if sample.all() or n_factors == 0:
         return data, []
@@ -77,6 +79,7 @@ def usable_sample(data: Artifact, n_factors: int) -> tuple[Artifact, list[Warnin
 
 
 def unbalanced_fields(problem: GappedProblem, best: Minimum, data: Artifact) -> Fields:
+    """Return the slopes, residuals, factors, loadings and time effects of a minimum."""
     model, root = problem.model, np.sqrt(data.sizes["time"])
     assert best.effects is not None
     point = model.concentrate(State(best.slopes, best.effects, best.factors))
@@ -94,9 +97,10 @@ def unbalanced_fields(problem: GappedProblem, best: Minimum, data: Artifact) -> 
 def fits_by_count(
     data: Artifact, most: int, *, beyond_pilot: bool
 ) -> tuple[Array, list[Minimum | None], int, int]:
-    """The eigenvalues for the criteria, the fit at each count, the largest count, and the pilot's.
+    """Return the criteria's eigenvalues, the fit at each count, the largest count and the pilot's.
 
-    ER at the FE slopes gives r0; the criteria then use a pilot fit with r0 + 1 factors.
+    The eigenvalue ratio at the fixed-effects slopes gives r0. The criteria then use a pilot fit
+    with r0 + 1 factors.
     """
     y, x, sample = filled(data, "y"), filled(data, "x"), values_of(data, "sample")
     pooled = BalancedProblem(y, x).search(0).minima[0]
@@ -129,6 +133,7 @@ def _tolerance(n_factors: int, pilot: int) -> float:
 
 
 def count_when_unbalanced(data: Artifact, factors: int | str, most: int) -> Artifact:
+    """Count the factors of an unbalanced panel, and store the slopes at each count."""
     eigenvalues, minima, most, pilot = fits_by_count(data, most, beyond_pilot=True)
     choices = apply_criteria(eigenvalues, data.sizes["unit"], data.sizes["time"], most).choices
     if isinstance(factors, str) and (chosen := choices[factors]) is not None:

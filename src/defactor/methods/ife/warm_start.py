@@ -1,4 +1,4 @@
-"""Least squares with factors on a simulated panel: from its true slopes, and no other start."""
+"""Least squares with factors on a simulated balanced panel, started from its true slopes alone."""
 
 import numpy as np
 
@@ -10,16 +10,19 @@ from defactor.typedefs import Array
 
 
 def count_from(y: Array, x: Array, start: Array, criterion: str, most: int) -> int:
+    """Return the count that a criterion chooses after a fit with `most` factors from `start`."""
     return chosen_by(criterion, _fit(y, x, start, most).eigenvalues[0], y.shape, most)
 
 
 def chosen_by(criterion: str, eigenvalues: Array, shape: tuple[int, ...], most: int) -> int:
+    """Return the count that a criterion chooses from these eigenvalues, or raise an error."""
     if (count := choose_for_each(criterion, eigenvalues[None], shape[0], shape[1], most)[0]) < 0:
         raise DefactorError(f"The criterion `{criterion}` is undefined.")
     return int(count)
 
 
 def minimum_from(y: Array, x: Array, start: Array, count: int) -> Minimum:
+    """Return the minimum with `count` factors that is reached from the slopes `start`."""
     found = _fit(y, x, start, count)
     return Minimum(
         found.slopes[0], found.eigenvalues[0, count:].sum() * y.size, found.factors[0], 0
@@ -27,6 +30,7 @@ def minimum_from(y: Array, x: Array, start: Array, count: int) -> Minimum:
 
 
 def unconverged(count: int) -> DefactorError:
+    """Return the error for a search from one start that did not converge."""
     return DefactorError(f"The search with {counted(count, 'factor')} did not converge.")
 
 

@@ -1,4 +1,4 @@
-"""The strength of instruments, for a pooled first stage and for each unit's own."""
+"""Measures the strength of instruments, in a pooled first stage and in each unit's own."""
 
 import numpy as np
 
@@ -18,7 +18,10 @@ WEAK_IN_UNIT = 2
 def pooled_first_stage(
     data: Artifact, zz: Array, zx: Array, xx: Array
 ) -> tuple[Fields, list[WarningMessage]]:
-    """From each unit's sums of products, without all that the fit removes."""
+    """Return each term's conditional F as fields, and a warning if one is weak.
+
+    `zz`, `zx` and `xx` are each unit's sums of products, after all that the fit removes.
+    """
     terms = Terms.of(data)
     if not terms.instrumented.any():
         return {}, []
@@ -42,7 +45,10 @@ def unit_first_stage(
     spare: Array,
     usable: Array,
 ) -> tuple[Fields, list[WarningMessage]]:
-    """`roots` is the `generalised_root` of each unit's Z'Z."""
+    """Return the median of the units' conditional F as fields, and a warning if it is weak.
+
+    `roots` is the `generalised_root` of each unit's Z'Z, and `spare` its degrees of freedom.
+    """
     terms = Terms.of(data)
     if not (terms.instrumented.any() and usable.any()):
         return {}, []
@@ -53,11 +59,12 @@ def unit_first_stage(
 
 
 def two_stage_errors(y: Array, x: Array, slopes: Array, bread: Array, spare: Array) -> Fields:
+    """Return each unit's homoskedastic 2SLS standard errors as a field."""
     residuals = y - unit_fitted(x, np.nan_to_num(slopes))
     variances = squares(residuals) / np.maximum(spare - len(x), 1)
     errors = np.sqrt(np.abs(np.diagonal(bread, axis1=1, axis2=2)) * variances[:, None])
-    says = "the units' 2SLS standard errors, for errors that are alike and uncorrelated"
-    return {"unit_std_error": ("unit term", errors, says)}
+    description = "the units' 2SLS standard errors, for errors that are alike and uncorrelated"
+    return {"unit_std_error": ("unit term", errors, description)}
 
 
 def _warn_if_weak(terms: Terms, statistics: Array, kind: str, least: int) -> list[WarningMessage]:

@@ -26,7 +26,7 @@ JOINT = "double defactoring"
 
 @dataclass
 class Counter:
-    """Chooses and extracts factors, and keeps what the user should be told about it."""
+    """Counts and extracts factors, and gathers the warnings that arise on the way."""
 
     data: Artifact
     zero: bool
@@ -34,6 +34,7 @@ class Counter:
     warnings: list[WarningMessage] = field(default_factory=list)
 
     def space(self, stack: Array) -> FactorSpace:
+        """Return the factor space of a (series, unit, time) stack on the sample."""
         space = FactorSpace(stack, values_of(self.data, "sample"))
         message = WarningMessage(
             "unpaired_periods",
@@ -46,7 +47,7 @@ class Counter:
         return space
 
     def count(self, spaces: list[FactorSpace], wanted: int | str, most: int, what: str) -> int:
-        """A given count, or the largest that the criterion finds in any of the spaces."""
+        """Return a given count, or the largest that the criterion finds in any of the spaces."""
         needed = (wanted if isinstance(wanted, int) else most) + 1
         limit = max(min(space.rank(needed) for space in spaces) - 1, 0)
         if isinstance(wanted, int):
@@ -74,6 +75,7 @@ class Counter:
         return count
 
     def factors(self, space: FactorSpace, count: int) -> Array:
+        """Return the leading `count` factors, by the method that `gap_factors` names."""
         if space.balanced or self.method == "pairwise" or count == 0:
             return space.factors(count)
         found = space.filled_factors(count, has_unit_effects(self.data.attrs["effects"]))
@@ -85,6 +87,7 @@ class Counter:
 def instrument_factors(
     counter: Counter, groups: Groups, wanted: int | str, most: int, std: bool, double: bool
 ) -> Artifact:
+    """Return an artifact with the factors of each lag of each instrument group."""
     data, notes = counter.data, []
     z, sample = filled(data, "z"), values_of(data, "sample")
     group_of, lag_of = values_of(data, "series_group"), values_of(data, "series_lag")
@@ -136,6 +139,7 @@ def instrument_factors(
 
 
 def _warn_of_units(names: Array, stack: Array) -> list[WarningMessage]:
+    """Warn if one variable is on so large a scale that it decides the factors."""
     spreads = np.sqrt(squares(stack).sum(axis=1))
     spreads[spreads == 0] = np.nan  # the effects absorbed it
     if not np.fmax.reduce(spreads) >= 10 * np.fmin.reduce(spreads):
@@ -154,7 +158,10 @@ def _warn_of_units(names: Array, stack: Array) -> list[WarningMessage]:
 
 
 def project_out(data: Artifact, factors: Array, values: Array) -> Array:
-    """With gaps, demeaning over different spans leaves a constant, which is removed as well."""
+    """Remove the factors from each unit's series.
+
+    In an unbalanced panel, demeaning over different spans leaves a constant, which is removed too.
+    """
     sample = values_of(data, "sample")
     if sample.all() or not factors.shape[1]:
         return remove_common(values, orthonormal(factors))
@@ -163,7 +170,7 @@ def project_out(data: Artifact, factors: Array, values: Array) -> Array:
 
 
 def block_factors(counts: Artifact, block: str) -> Array:
-    """A block's factors; none if there is no such block."""
+    """Return the stored factors of a block, which are none if there is no such block."""
     blocks, stored = values_of(counts, "block").tolist(), values_of(counts, "instrument_factors")
     if block not in blocks:
         return stored[0, :, :0]
@@ -182,7 +189,11 @@ class Moments:
 
 
 def unit_moments(data: Artifact, counts: Artifact, factors: Array, *outcomes: Array) -> Moments:
-    """Z is each lag of each group less its own factors. Then every series loses `factors`."""
+    """Return each unit's sums of products after defactoring.
+
+    First each lag of each instrument group loses its own factors. Then every series loses
+    `factors`.
+    """
     z, used = filled(data, "z"), values_of(data, "is_instrument")
     names = text(map(block_name, values_of(data, "series_group"), values_of(data, "series_lag")))
     parts = [
@@ -208,4 +219,5 @@ def unit_moments(data: Artifact, counts: Artifact, factors: Array, *outcomes: Ar
 
 
 def block_name(group: int, lag: int) -> str:
+    """Return the label under which the factors of a group's lag are stored."""
     return f"group {group}, lag {lag}"

@@ -1,4 +1,4 @@
-"""Instrument groups: their design and their demeaning (Norkute et al. 2021, section 2)."""
+"""Builds and demeans the instrument groups (Norkute et al. 2021, section 2)."""
 
 from dataclasses import replace
 from itertools import compress
@@ -28,6 +28,7 @@ TABLES = {
 
 
 def design(builder: DesignBuilder, *, instruments: Groups = None, instrument_lags: int = 2) -> None:
+    """Add every lag of each group's variables to the design, and mark the endogenous regressors."""
     exogenous = list(compress(builder.regressors, builder.terms.current))
     columns: list[tuple[Term, int, int, bool, bool]] = []
     for number, group in enumerate(instruments or [{}], start=1):
@@ -75,7 +76,7 @@ def design(builder: DesignBuilder, *, instruments: Groups = None, instrument_lag
 
 
 def _mark_endogenous(builder: DesignBuilder, instruments: list[Term]) -> None:
-    """A regressor is its own instrument if it is a combination of the instruments."""
+    """Mark as endogenous each regressor that is no linear combination of the instruments."""
     forms = [varying(term.expression) for term in (*instruments, *builder.regressors)]
     parts = list(dict.fromkeys(part for form in forms for part in form))
     table = np.array([[form.get(part, 0.0) for part in parts] for form in forms])
@@ -102,7 +103,7 @@ def _mark_endogenous(builder: DesignBuilder, instruments: list[Term]) -> None:
 
 
 def demean(design: Artifact, *, effects: Effects = "twoway") -> Artifact:
-    """Lag, then trim, then demean: every lag is demeaned on the sample, separately."""
+    """Demean the outcome, the regressors and each lag of each instrument on the sample."""
     sample = values_of(design, "sample")
     lone = sample.sum(axis=1) == 1
     data = remove_from(cut_to_sample(design, sample & ~lone[:, None]), effects, ["y", "x", "z"])
@@ -116,8 +117,8 @@ def demean(design: Artifact, *, effects: Effects = "twoway") -> Artifact:
                 f"Dropped {counted(lone.sum(), 'unit')} with one usable period: {names}.",
             )
         )
-    first_cells = values_of(data, "z")[:, 0]  # one unit rules out most series, without a full pass
-    suspects = np.flatnonzero(~np.nan_to_num(first_cells).any(axis=1))
+    first_unit = values_of(data, "z")[:, 0]  # one unit rules out most series, without a full pass
+    suspects = np.flatnonzero(~np.nan_to_num(first_unit).any(axis=1))
     if absorbed := [j for j in suspects if not np.nan_to_num(values_of(data, "z")[j]).any()]:
         names = listing(values_of(data, "series")[absorbed])
         if data.sizes["term"] < design.sizes["term"]:  # the levels that went take their lags along

@@ -1,4 +1,4 @@
-"""A design under way: the terms, and every series that a cell must have."""
+"""Collects a design's terms, and every series that an observation must have."""
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field
@@ -25,12 +25,16 @@ LARGEST = 1e50  # variances hold fourth powers, which must not overflow
 
 @dataclass
 class DesignBuilder:
-    """The design stage hands this to an estimator that has series of its own to add."""
+    """A design that is being built.
+
+    The design stage hands it to an estimator that has series of its own to add. The estimator calls
+    `require` for each such series, and adds what it wants stored to `fields` and `coords`.
+    """
 
     panel: Artifact
     notes: list[str]
     warnings: list[WarningMessage]
-    # Warnings that only account for cells which the data lack.
+    # Warnings that only account for observations which the data lack.
     losses: list[WarningMessage] = field(default_factory=list)
     required: list[tuple[Term, Array]] = field(default_factory=list)
     fields: dict[str, Field] = field(default_factory=dict)
@@ -42,7 +46,9 @@ class DesignBuilder:
         self._in_range: set[Expression] = set()
 
     def keep(self, sample: str | None) -> None:
-        """Sets the cells that the option `sample` keeps. Lags can still reach the others."""
+        """Set `kept` to the observations that the option `sample` keeps. Lags still reach the
+        others.
+        """
         self.kept = values_of(self.panel, "present")
         if sample is None:
             return
@@ -64,11 +70,11 @@ class DesignBuilder:
                     f"it tests is missing (first: {self.first(undecided)}).",
                 )
             )
-        says = "whether the option `sample` keeps the cell"
-        self.fields["kept"] = ("unit time", self.kept, says)
+        description = "whether the option `sample` keeps the cell"
+        self.fields["kept"] = ("unit time", self.kept, description)
 
     def read(self, formula: str, predetermined: list[str] | None) -> None:
-        """Evaluates the formula, and gives each term its role."""
+        """Evaluate the formula, and give each term its role."""
         outcome, terms = parse_formula(formula)
         self.outcome, *written = map(self.evaluator.resolve, (outcome, *terms))
         if any(factor.categorical for factor in self.outcome.factors):
@@ -104,10 +110,11 @@ class DesignBuilder:
         self.terms = self._roles.decide(declared)
 
     def require(self, terms: Sequence[Term]) -> Array:
-        """The terms' values. Cells in which one is missing leave the sample."""
+        """Return the terms' values. Observations that lack one of them leave the sample."""
         return self._fill(terms, np.empty((len(terms), *self.evaluator.shape)))
 
     def _fill(self, terms: Sequence[Term], values: Array) -> Array:
+        """Evaluate the terms into `values`, and record them as required."""
         latest, source = None, values
         for term, series in zip(terms, values, strict=True):
             # A common lag is a shift of the result, which the term's other lags can share.
@@ -128,7 +135,7 @@ class DesignBuilder:
         return values
 
     def add_terms(self, added: list[Term], past: Array) -> None:
-        """Further regressors, of which the estimator knows the roles."""
+        """Append the estimator's own regressors. `past` says which hold the outcome's past."""
         names, none = text(term.name for term in added), np.zeros(len(added), dtype=bool)
         flags = (
             np.array([getattr(t, flag) for t in added], dtype=bool)
@@ -144,31 +151,37 @@ class DesignBuilder:
         self.regressors = [*self.regressors, *added]
 
     def resolve(self, written: list[str] | None) -> list[Term]:
-        """The terms that an option lists."""
+        """Return the terms that an option lists, with each category expanded to its levels."""
         terms = [self.evaluator.resolve(term) for term in parse_terms(written)]
         return self._expanded(terms, terms)
 
     def _expanded(self, terms: list[Term], needed: list[Term]) -> list[Term]:
-        """With dummies for the levels that occur in cells which have all the `needed` terms."""
+        """Replace each category by dummies for its levels.
+
+        Only levels that occur in an observation with all the `needed` terms get one.
+        """
         if not any(factor.categorical for term in terms for factor in term.factors):
             return terms
         cells = self.kept.copy()
         for expression in {factor.expression for term in needed for factor in term.factors}:
             cells &= ~np.isnan(self.evaluator.codes(expression))
-        cells = cells if cells.any() else self.kept  # the sample's accounts will say why
+        cells = (
+            cells if cells.any() else self.kept
+        )  # the sample is then empty, and is refused later
         lost: list[str] = []
         expanded = Expansion(self.evaluator, cells, self.notes, lost, self.categories).expand(terms)
         self.losses += [WarningMessage("lost_levels", Rank.LOSS, line) for line in lost]
         return expanded
 
     def first(self, cells: Array) -> str:
+        """Name the unit and period of the first observation in a mask, for a message."""
         unit, time = np.unravel_index(cells.argmax(), cells.shape)
         units, times = (values_of(self.panel, axis) for axis in ("unit", "time"))
         return f"unit {units[unit]}, period {times[time]}"
 
     @property
     def copy_of(self) -> Array:
-        """For each ready-made lag of another regressor, how that lag is spelt; else empty."""
+        """For each column that is a lag of another regressor, that lag as a formula; else empty."""
         spelt = [""] * len(self.regressors)
         for j, (source, copy) in self.copies.items():
             if source is not None and self.terms.current[[j, source]].all():
@@ -177,7 +190,10 @@ class DesignBuilder:
 
     @cached_property
     def copies(self) -> dict[int, tuple[int | None, Copy]]:
-        """Terms that only the data show to be lags: of a regressor, or with None of the outcome."""
+        """The terms that only the data show to be lags, by position.
+
+        Each has the position of the regressor that it lags, or None for the outcome.
+        """
         found: dict[int, tuple[int | None, Copy]] = {
             j: (None, copy) for j, copy in self._roles.copies.items()
         }

@@ -15,7 +15,7 @@ _MEAN = re.compile(r"\s*mean\((.*)\)\s*", re.DOTALL)
 
 
 def weigh(builder: DesignBuilder, cells: Array, *, weights: str) -> Array:
-    """Stores the weights, and returns the cells that have a positive one."""
+    """Store the weights in the design, and return the observations that have a positive one."""
     values = _evaluate(builder, cells, weights, "weights")
     varies = varies_in_units(values, cells)
     kept = cells & (values > 0)
@@ -40,15 +40,16 @@ def weigh(builder: DesignBuilder, cells: Array, *, weights: str) -> Array:
                 f"(first: {builder.first(lost)}).",
             )
         )
-    says = f"the weights, {weights}"
+    description = f"the weights, {weights}"
     if varies.any():
-        builder.fields["weights"] = ("unit time", np.where(kept, values, np.nan), says)
+        builder.fields["weights"] = ("unit time", np.where(kept, values, np.nan), description)
     else:
-        builder.fields["weights"] = ("unit", np.where(kept, values, 0.0).max(axis=1), says)
+        builder.fields["weights"] = ("unit", np.where(kept, values, 0.0).max(axis=1), description)
     return kept
 
 
 def weigh_averages(builder: DesignBuilder, cells: Array, *, average_weights: str) -> Array:
+    """Store each unit's weight in the cross-section averages. The sample stays as it is."""
     values = _evaluate(builder, cells, average_weights, "average_weights")
     units = values_of(builder.panel, "unit")
     if (varies := varies_in_units(values, cells)).any():
@@ -72,6 +73,7 @@ def weigh_averages(builder: DesignBuilder, cells: Array, *, average_weights: str
 
 
 def _evaluate(builder: DesignBuilder, cells: Array, written: str, option: str) -> Array:
+    """Return the (unit, time) values of an option that gives weights, or refuse invalid ones."""
     inner = _MEAN.fullmatch(written)
     try:
         expression = builder.evaluator.read(inner[1].strip() if inner else written)

@@ -18,6 +18,10 @@ ZERO = 1e-7
 
 
 def lag_polynomials(builder: DesignBuilder) -> Dynamics:
+    """Write the outcome and each term as polynomials in the lags of a few base series.
+
+    The first base is v (see `model.dynamics`), and the others are the regressors.
+    """
     terms = builder.terms
     forms = _aligned(_substituted(_forms(builder), builder))
     parts = list(dict.fromkeys(part for form in forms for part, _ in form))
@@ -51,7 +55,7 @@ def lag_polynomials(builder: DesignBuilder) -> Dynamics:
 
 
 def _forms(builder: DesignBuilder) -> list[Form]:
-    """The outcome's form and each term's, with ready-made lags written as lags."""
+    """Return the linear forms of the outcome and the terms, with ready-made lags as lags."""
     forms = [varying(term.expression) for term in (builder.outcome, *builder.regressors)]
     for j, (source, copy) in sorted(builder.copies.items(), key=lambda item: item[1][1].lag):
         origin = builder.outcome if source is None else builder.regressors[source]
@@ -65,6 +69,8 @@ def _forms(builder: DesignBuilder) -> list[Form]:
 
 
 def _replaced(forms: list[Form], part: Expression, value: Form) -> list[Form]:
+    """Substitute `value` for `part`, at every lag, in each form."""
+
     def replaced(key: Part) -> Form:
         return shifted(value, key[1]) if key[0] == part else {key: 1.0}
 
@@ -72,7 +78,7 @@ def _replaced(forms: list[Form], part: Expression, value: Form) -> list[Form]:
 
 
 def _substituted(forms: list[Form], builder: DesignBuilder) -> list[Form]:
-    """Rewrites each part that the data show to be made of others, such as g = diff(y)."""
+    """Rewrite each part that the data show to be made of others, such as g = diff(y)."""
     searched = (
         form
         for form, level in zip(forms, [False, *builder.terms.is_level], strict=True)
@@ -105,7 +111,7 @@ def _substituted(forms: list[Form], builder: DesignBuilder) -> list[Form]:
 
 
 def _aligned(forms: list[Form]) -> list[Form]:
-    """Dates each part of the outcome by the outcome: a ready-made lag enters that as a lead."""
+    """Date each part of the outcome by the outcome, since a ready-made lag enters it as a lead."""
     starts: dict[Expression, int] = {}
     for part, lag in forms[0]:
         starts[part] = min(lag, starts.get(part, lag))
@@ -117,7 +123,7 @@ def _aligned(forms: list[Form]) -> list[Form]:
 
 
 def _basis(table: Array, now: int, past: Array) -> tuple[Array, list[int]]:
-    """v, the regressors, and then the single parts that complete them to a basis."""
+    """Return a basis of v, the regressors and any single parts needed, and those parts."""
     others = table[1:][~past]
     simple_first = np.argsort(others.any(axis=2).sum(axis=1), kind="stable")
     named = [table[0, now], *(row for j in simple_first for row in others[j] if row.any())]
@@ -135,7 +141,10 @@ def _basis(table: Array, now: int, past: Array) -> tuple[Array, list[int]]:
 
 
 def _plain_lags(series: Array, terms: Terms) -> tuple[Array, int]:
-    """If only its plain lags enter, v is the outcome itself. Also how often that is differenced."""
+    """Return the polynomials of a model in which the outcome's past enters only by plain lags.
+
+    Then v is the outcome itself. The second value says how often the outcome is differenced.
+    """
     differenced, outcome = 0, series[0].T
     while outcome.any() and _vanishes(outcome).all() and differenced < outcome.shape[1]:
         outcome, differenced = outcome.cumsum(axis=1), differenced + 1
@@ -152,13 +161,14 @@ def _leading(polynomial: Array) -> float:
 
 
 def _vanishes(polynomials: Array) -> Array:
-    """Whether each is zero at L = 1, as a difference is."""
+    """Return whether each polynomial is zero at L = 1, as that of a difference is."""
     return np.abs(polynomials.sum(axis=-1)) <= 1e-5 * np.abs(polynomials).sum(axis=-1)
 
 
 def _long_run_weights(
     series: Array, terms: Terms, differenced: int, now: int
 ) -> tuple[Array, Array]:
+    """Return the regressors that have a long-run effect, and each term's weight in it."""
     found = {}
     for base in range(1, series.shape[2]):
         polynomials = series[:, :, base]

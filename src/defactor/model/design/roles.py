@@ -1,4 +1,8 @@
-"""Decides which terms hold the outcome's past: by spelling, by the data, or as declared."""
+"""Decides which terms hold the outcome's past, from their spelling, the data or `predetermined`.
+
+A "ready-made" lag is a column that the user lagged beforehand, so that only its values show what it
+is.
+"""
 
 from dataclasses import dataclass, field
 from itertools import product
@@ -31,7 +35,11 @@ MULTIPLIED = 4
 
 @dataclass
 class Roles:
-    """`values` stacks the outcome and the regressors, with NaN where they are missing."""
+    """Works out the role of each regressor.
+
+    `values` stacks the outcome and the regressors, with NaN where they are missing. Messages are
+    appended to `notes` and `warnings`.
+    """
 
     outcome: Term
     regressors: list[Term]
@@ -43,6 +51,7 @@ class Roles:
     copies: dict[int, Copy] = field(default_factory=dict)
 
     def decide(self, declared: Array | None) -> Terms:
+        """Return the terms with their roles. `declared` marks those that `predetermined` lists."""
         names = text(term.name for term in self.regressors)
         origins = self._origins()
         plain = np.array([origin is self.outcome for origin, _ in origins], dtype=bool)
@@ -78,7 +87,7 @@ class Roles:
         )
 
     def _origins(self) -> list[tuple[Term, int]]:
-        """The outcome or the most recent regressor of which each term is a lag, and that lag."""
+        """Return the outcome or most recent regressor that each term lags, and that lag."""
         keyed = [(term, *_unlagged(term)) for term in (self.outcome, *self.regressors)]
         recent: dict[Any, tuple[Term, int]] = {}
         for term, key, lag in keyed:
@@ -90,7 +99,9 @@ class Roles:
         ]
 
     def _leaves(self, meanings: dict[str, list[Column]]) -> list[list[Column]]:
-        """The columns that each term reads, with those that a ready-made one stands for."""
+        """Return the columns that each term reads, with each ready-made lag replaced by its
+        meaning.
+        """
         return [
             [
                 Column(meant.name, meant.lag + leaf.lag)
@@ -101,7 +112,7 @@ class Roles:
         ]
 
     def _lagged_columns(self, past: Array) -> dict[str, list[Column]]:
-        """Columns inside terms that are lags of the outcome, or of a column that it reads."""
+        """Find the columns inside terms that lag the outcome, or a column that it reads."""
         outcome, shape = self.outcome.expression, self.values.shape[1:]
         read = dict.fromkeys(leaf.name for leaf in columns(outcome))
         plain = isinstance(outcome, Column)  # then a term that is one column is settled already
@@ -124,7 +135,7 @@ class Roles:
         return meanings
 
     def _levels(self, past: Array, unlagged: Array) -> Array:
-        """Terms whose change the outcome is, as in a regression of five years' growth."""
+        """Find the terms whose change is the outcome, as in a regression of five years' growth."""
         found = np.zeros_like(past)
         if past.all():
             return found
@@ -146,18 +157,22 @@ class Roles:
         return found
 
     def _with_products(self, known: Array) -> Array:
-        """Adds what is built from a term that holds the past: by its column, or as a product."""
+        """Add the terms built from one that holds the past, by its column or as a product."""
         past, leaves = known.copy(), self._leaves({})
         read = {leaf.name for leaf in columns(self.outcome.expression)}
         for j in np.flatnonzero(known):
             if len(set(leaves[j])) == 1 and (own := leaves[j][0]).name not in read:
                 past |= [any(x.name == own.name and x.lag >= own.lag for x in of) for of in leaves]
-        for j in np.flatnonzero(known)[: MULTIPLIED * (not past.all())]:
+        for j in np.flatnonzero(known)[: 0 if past.all() else MULTIPLIED]:
             past[products_of(self.values[j + 1], self.values[1:])] = True
         return past
 
     def _spelt_past(self, leaves: list[list[Column]]) -> Array:
-        """It lags every column of the outcome, or lags nothing but columns that only that reads."""
+        """Find the terms whose spelling shows that they hold the outcome's past.
+
+        Such a term lags every column of the outcome, or lags only columns that no other current
+        term reads.
+        """
         now = least_lag(self.outcome.expression)
         read = {leaf.name for leaf in columns(self.outcome.expression)}
         own = read - {leaf.name for each in leaves for leaf in each if leaf.lag <= now}
@@ -195,6 +210,9 @@ class Roles:
             )
 
     def _find_copies(self, candidates: Array, past: Array) -> None:
+        """Record the candidates that are exact lags of the outcome, and warn of those that nearly
+        are.
+        """
         for j, copy in lagged_copies(self.values[0], self.values[1:], candidates).items():
             name, lag = self.regressors[j].name, spelt_lag(self.outcome.name, copy.lag)
             if copy.exact:
@@ -213,6 +231,7 @@ class Roles:
                 )
 
     def _past_in_data(self, plain: Array, known: Array) -> Array:
+        """Find the terms that an exact linear relation in the data ties to the outcome's past."""
         past = known.copy()
         # The outcome's lag may be a combination of terms and their lags, as in g ~ ylag. Lags come
         # first, so that a term is named only if they cannot stand in for it.
@@ -240,6 +259,8 @@ class Roles:
     def _relations(
         self, trial: list[tuple[Any, int]], basis: int | None = None
     ) -> dict[int, Array]:
+        """Return the exact linear relations among (series, lag) pairs that involve the outcome."""
+
         def matters(column: int, weights: Array) -> bool:
             return any(trial[j][0] == 0 for j in (column, *np.flatnonzero(weights))) or bool(
                 basis and column >= basis and weights[len(trial) - basis :].any()
@@ -249,10 +270,12 @@ class Roles:
 
 
 def spelt_lag(name: str, lag: int) -> str:
+    """Return a lag of `name` as a formula writes it."""
     return f"lag({name})" if lag == 1 else f"lag({name}, {lag})"
 
 
 def _unlagged(term: Term) -> tuple[frozenset[Any], int]:
+    """Return a key that all the lags of a term share, and this term's lag."""
     form = varying(term.expression)
     lag = min((lag for _, lag in form), default=0)
     return frozenset(shifted(form, -lag).items()), lag

@@ -1,4 +1,4 @@
-"""Settles the sample, and accounts for every cell that leaves it."""
+"""Settles the sample, and accounts for every observation that leaves it."""
 
 from collections.abc import Collection, Sequence
 
@@ -32,6 +32,7 @@ def start_design(
 def _select(
     panel: Artifact, units: list[str] | None, excluded: list[str] | None, periods: Periods
 ) -> tuple[Artifact, list[str]]:
+    """Return the selected units and periods of the panel, and notes on the selection."""
     notes = []
     if units or excluded:
         labels = values_of(panel, "unit")
@@ -59,7 +60,7 @@ def _select(
 
 
 def complete_cells(builder: DesignBuilder) -> Array:
-    """The cells that have every required series. Says how many were lost, and to what."""
+    """Return the observations that have every required series, and report why others were lost."""
     rows = builder.kept
     sample = rows.copy()
     incomplete = []
@@ -122,6 +123,7 @@ def _report_loss(
 
 
 def balanced_cells(builder: DesignBuilder, sample: Array) -> Array:
+    """Return the largest balanced block that is found in the sample, and warn of what it drops."""
     seen = sample.any(axis=0)
     units, kept = balanced_block(sample[:, seen])
     if not units.any():

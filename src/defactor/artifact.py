@@ -117,7 +117,7 @@ def make_artifact(
     /,
     *,
     coords: Mapping[str, Field] | None = None,
-    warnings: Iterable[WarningMessage | str] = (),
+    warnings: Iterable[WarningMessage] = (),
     notes: Iterable[str] = (),
     **fields: Field,
 ) -> Artifact:
@@ -177,15 +177,14 @@ def values_of(artifact: Artifact, name: str) -> np.ndarray:
 
 
 def annotate(
-    artifact: Artifact, *, warnings: Iterable[WarningMessage | str] = (), notes: Iterable[str] = ()
+    artifact: Artifact, *, warnings: Iterable[WarningMessage] = (), notes: Iterable[str] = ()
 ) -> Artifact:
     """Add warnings and notes to an artifact in place, and return it."""
     attrs = artifact.attrs
     if added := list(warnings):
-        plain = [each for each in added if isinstance(each, str)]
-        ranked = iter(decode_warnings({"warnings": json.dumps(plain)}))
-        typed = [next(ranked) if isinstance(each, str) else each for each in added]
-        attrs |= encode_warnings([*warnings_of(artifact), *typed])
+        if not all(isinstance(each, WarningMessage) for each in added):
+            raise TypeError("A warning must be a WarningMessage(kind, rank, text, terms).")
+        attrs |= encode_warnings([*warnings_of(artifact), *added])
     attrs.setdefault("warnings", "[]")
     if fresh := list(notes):
         attrs["notes"] = json.dumps([*messages(artifact, "notes"), *fresh], ensure_ascii=False)

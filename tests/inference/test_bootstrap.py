@@ -21,6 +21,8 @@ def with_failures(count):
 def test_up_to_a_tenth_of_the_draws_may_fail():
     assert not with_failures(0).warnings
     assert_allclose(with_failures(2).matrix, np.cov(SLOPES[2:].T))
-    assert list(map(str, with_failures(2).warnings)) == ["2 of 20 bootstrap draws failed and were left out."]
+    assert list(map(str, with_failures(2).warnings)) == [
+        "2 of 20 bootstrap draws failed and were left out."
+    ]
     with pytest.raises(DefactorError, match="3 of 20 bootstrap draws failed"):
         with_failures(3)

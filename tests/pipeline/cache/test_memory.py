@@ -6,6 +6,7 @@ import pytest
 
 from defactor import netcdf
 from defactor.artifact import annotate, make_artifact, values_of
+from defactor.messages import Rank, WarningMessage
 from defactor.pipeline.cache.artifacts import Memory, save
 from defactor.pipeline.cache.records import Recipe
 
@@ -20,7 +21,7 @@ def store(folder, memory, slopes):
 def test_no_reader_changes_what_the_next_one_gets(writer, tmp_path, monkeypatch):
     memory = Memory()
     path = store(tmp_path, memory if writer == "this run" else Memory(), [1.0, 2.0])
-    first = annotate(memory.load(path), warnings=["mine"])
+    first = annotate(memory.load(path), warnings=[WarningMessage("mine", Rank.OTHER, "Mine.")])
     first.variables["slopes"].attrs["description"] = "mine"
     with pytest.raises(ValueError, match="read-only"):
         values_of(first, "slopes")[0] = 9

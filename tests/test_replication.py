@@ -8,6 +8,7 @@ from studies import Folder
 
 import defactor
 from defactor import DefactorError, simulation
+from defactor.artifact import Artifact
 from defactor.replication import shards
 from defactor.replication.cells import Selection, exclusion, select
 from defactor.replication.experiments import Experiment, experiment_of
@@ -84,7 +85,8 @@ def test_size_adjusted_power_is_given_under_both_definitions():
     by_text = np.mean((shifted < sorted(t)[10]) | (shifted > sorted(t)[390]))
 
     cells = cells.assign(published=[-0.03, by_tables])
-    table = summarise(cells, {experiment_of(next(cells.itertuples()))[0]: Draws([shard], 401)})
+    draws = Draws([Artifact.from_dataset(shard)], 401)
+    table = summarise(cells, {experiment_of(next(cells.itertuples()))[0]: draws})
     bias, power = table.itertuples()
     assert (power.simulated, power.z, power.simulated_by_text) == (by_tables, 0, by_text)
     pooled = (401 * by_text + 2000 * by_tables) / 2401

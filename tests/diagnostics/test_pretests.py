@@ -11,6 +11,7 @@ from studies import Folder
 
 import defactor
 from defactor import DefactorError, DefactorWarning
+from defactor.artifact import warnings_of
 from defactor.diagnostics import cips
 
 COLUMNS = ["term", "transform", "test", "statistic", "p_value", "note"]
@@ -99,6 +100,14 @@ def test_terms_that_cannot_be_tested_say_why():
     assert notes.filter(like="kind").str.contains("dummy for a level").all()
     assert "Does not apply." in notes["age", "level", "cips"]
     assert "Pre-tests of year, diff(year)" in result.summary()
+
+
+def test_a_pretests_warning_is_given_once_with_its_kind_and_terms():
+    result = fit(FRAME, "y ~ x1", estimator="fe", pretests=["cips"], test_lags=[0, 1], draws=9)
+    warnings = warnings_of(result._fitted["pretests"])
+    (warning,) = [each for each in warnings if each.kind == "too_few_draws"]
+    assert warning.terms == ("y", "x1")
+    assert warning.text.startswith("Pre-tests of y, diff(y), x1, diff(x1): With 9 `draws`")
 
 
 @pytest.mark.parametrize("shape", [(1, 5), (2, 2), (12, 1), (12, 3), (12, 7), (9, 30)])

@@ -131,7 +131,7 @@ def literal(y, x, naive):
 @pytest.mark.parametrize("batch", [1, 7, 100])
 def test_the_fast_bootstrap_equals_literal_refits(naive, batch, monkeypatch):
     monkeypatch.setattr(statistics, "BATCH_VALUES", 0)
-    monkeypatch.setattr(statistics, "LEAST_BATCH", batch)
+    monkeypatch.setattr(statistics, "MIN_BATCH", batch)
     frame = invented(9, 16)
     y, x = grid(frame, "y"), np.array([grid(frame, "x1"), grid(frame, "x2")])
     *observed, u = literal(y, x, naive)

@@ -1,4 +1,4 @@
-"""Cross-section averages as stand-ins for the factors (Pesaran 2006)."""
+"""Cross-section averages as proxies for the factors (Pesaran 2006)."""
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from defactor.typedefs import Array
 def scaled_averages(
     stack: Array, observed: Array, weights: Array | None = None
 ) -> tuple[Array, Array]:
-    """Each series' period means over the observed units (NaN if none), and its pooled sd.
+    """Return each series' cross-section averages (series, time) and its pooled standard deviation.
 
-    `observed` is one mask, or one for each series.
+    Each average is over the units observed in that period, and is NaN if there are none. `observed`
+    is one mask, or one for each series. `weights` has one weight for each unit.
     """
     if observed.all() and weights is None:
         return stack.sum(axis=1) / stack.shape[1], np.array([series.std() for series in stack])
@@ -26,12 +27,16 @@ def scaled_averages(
 
 
 def has_gaps(observed: Array) -> bool:
-    """Whether the units that are seen change from one period to another."""
+    """Return whether the set of observed units changes from one period to another."""
     return bool(observed.sum() < observed.any(axis=0).sum() * observed.any(axis=1).sum())
 
 
 def period_effects(stack: Array, observed: Array, weights: Array | None = None) -> Array:
-    """d_t of each series' least-squares fit a_i + d_t, at its level; NaN in an empty period."""
+    """Return the time effects d_t (series, time) of each series' least-squares fit a_i + d_t.
+
+    They are normalised to have the same overall mean as the series, and are NaN in a period without
+    observations.
+    """
     weights = np.ones(len(observed)) if weights is None else weights
     observed = observed & (weights > 0)[:, None]
     units, periods = np.asarray(observed.any(axis=1)), np.asarray(observed.any(axis=0))
@@ -51,10 +56,11 @@ def period_effects(stack: Array, observed: Array, weights: Array | None = None) 
 
 
 def proxy_basis(proxies: Array, scales: Array, *, constant: bool = True) -> Array:
-    """An orthonormal basis (T x q) for a constant and the proxies (series, T).
+    """Return an orthonormal basis (T x q) for a constant and the proxies (series, time).
 
-    A proxy is judged against its variable's spread, so that an average which is zero but for
-    rounding does not turn into a regressor of pure noise.
+    Each proxy's variation is compared with its entry in `scales`, the standard deviation of its
+    variable. An average that is zero apart from rounding is thus dropped, and does not become a
+    regressor of pure noise.
     """
     n_periods = proxies.shape[1]
     centred = proxies - constant * proxies.mean(axis=1, keepdims=True)
@@ -65,16 +71,23 @@ def proxy_basis(proxies: Array, scales: Array, *, constant: bool = True) -> Arra
 
 
 def whitening(stack: Array, observed: Array) -> Array:
-    """L^-T, where L L' is the covariance of the series less their period and then unit means."""
-    left = np.where(observed, stack, 0.0)
+    """Return the matrix L^-T that whitens the series of a stack.
+
+    L L' is the covariance of the series after their period means, and then their unit means, have
+    been subtracted.
+    """
+    demeaned = np.where(observed, stack, 0.0)
     for axis in (1, 2):
         counts = np.maximum(observed.sum(axis=axis - 1, keepdims=True), 1)
-        left = (left - left.sum(axis=axis, keepdims=True) / counts) * observed
-    return np.linalg.inv(np.linalg.cholesky(cross(left, left) / observed.sum())).T
+        demeaned = (demeaned - demeaned.sum(axis=axis, keepdims=True) / counts) * observed
+    return np.linalg.inv(np.linalg.cholesky(cross(demeaned, demeaned) / observed.sum())).T
 
 
 def average_components(means: Array, whiten: Array) -> tuple[Array, Array]:
-    """The whitened averages' principal components and their eigenvalues (Juodis 2022)."""
+    """Return the whitened averages' principal components and eigenvalues (Juodis 2022).
+
+    `means` is (series, time), and the components are (component, time).
+    """
     seen = np.asarray(~np.isnan(means).any(axis=0))
     centred = means[:, seen] - means[:, seen].mean(axis=1, keepdims=True)
     vectors, values, _ = np.linalg.svd(centred.T @ whiten, full_matrices=False)
@@ -84,7 +97,7 @@ def average_components(means: Array, whiten: Array) -> tuple[Array, Array]:
 
 
 def earlier_means(values: Array) -> Array:
-    """Each unit's mean over the periods before each one, where it has any."""
+    """Return the mean of all earlier values along the last axis, or NaN where there are none."""
     seen = ~np.isnan(values)
     counts = seen.cumsum(axis=-1) - seen
     sums = np.zeros(values.shape)

@@ -1,4 +1,4 @@
-"""Finds a large block of units and periods in which every cell is observed."""
+"""Find a large balanced block of units and periods within an unbalanced panel."""
 
 import numpy as np
 
@@ -6,10 +6,13 @@ from defactor.typedefs import Array
 
 
 def balanced_block(observed: Array) -> tuple[Array, Array]:
-    """Masks of units and of periods, at least two of each; empty if no such block is found.
+    """Return masks of the units and of the periods that form a large, fully observed block.
 
-    The exact problem is NP-hard. This takes the best run of consecutive periods, which is exact
-    for late entry and early exit, unless dropping scattered periods keeps more cells.
+    The block has at least two units and two periods. Both masks are all false if none is found.
+
+    Finding the largest block is NP-hard. This takes the best run of consecutive periods, which is
+    exact when units only enter late or leave early, unless dropping scattered periods keeps more
+    observations.
     """
     best: tuple[Array, Array] = (
         np.zeros(len(observed), dtype=bool),
@@ -24,31 +27,37 @@ def balanced_block(observed: Array) -> tuple[Array, Array]:
 
 
 def _best_run(observed: Array) -> Array:
+    """Return a mask of the consecutive periods that give the largest balanced block."""
     run = np.zeros(len(observed), dtype=int)
-    most, chosen = 0, np.zeros(observed.shape[1], dtype=bool)
+    largest, chosen = 0, np.zeros(observed.shape[1], dtype=bool)
     for end, seen in enumerate(observed.T, start=1):
         run = (run + 1) * seen
-        units = np.bincount(run, minlength=3)[::-1].cumsum()[::-1]  # with a run at least this long
+        # units[n] is the number of units whose current run has at least n periods.
+        units = np.bincount(run, minlength=3)[::-1].cumsum()[::-1]
         lengths = np.arange(len(units))
-        cells = lengths * units * (lengths >= 2) * (units >= 2)
-        if cells.max() > most:
-            most = cells.max()
+        sizes = lengths * units * (lengths >= 2) * (units >= 2)
+        if sizes.max() > largest:
+            largest = sizes.max()
             chosen[:] = False
-            chosen[end - cells.argmax() : end] = True
+            chosen[end - sizes.argmax() : end] = True
     return chosen
 
 
 def _best_scattered(observed: Array) -> Array:
-    """Drops one period at a time: the one that most holds back units that are nearly complete."""
+    """Return a mask of the periods that a greedy search keeps.
+
+    It drops one period at a time, choosing the one that is most often missing in units that are
+    nearly complete, and remembers the largest block that it passes.
+    """
     gaps = (~observed).astype(np.float32)
-    left = gaps.sum(axis=1)
+    n_missing = gaps.sum(axis=1)
     periods = np.ones(observed.shape[1], dtype=bool)
-    most, chosen = 0, periods.copy()
-    while periods.sum() >= 2 and len(observed) * periods.sum() > most:
-        complete = int((left == 0).sum())
-        if complete >= 2 and complete * periods.sum() > most:
-            most, chosen = complete * periods.sum(), periods.copy()
-        worst = np.where(periods, (1 / np.maximum(left, 1) ** 2) @ gaps, -1).argmax()
+    largest, chosen = 0, periods.copy()
+    while periods.sum() >= 2 and len(observed) * periods.sum() > largest:
+        complete = int((n_missing == 0).sum())
+        if complete >= 2 and complete * periods.sum() > largest:
+            largest, chosen = complete * periods.sum(), periods.copy()
+        worst = np.where(periods, (1 / np.maximum(n_missing, 1) ** 2) @ gaps, -1).argmax()
         periods[worst] = False
-        left -= gaps[:, worst]
+        n_missing -= gaps[:, worst]
     return chosen

@@ -1,7 +1,9 @@
-"""Exact linear relations between series and their lags, as ready-made columns have them.
+"""Detect exact linear relations between series and their lags.
 
-All work on changes over time, which removes unit constants. A few units are looked at first, so
-that a panel with no such relation costs little. Missing cells are NaN.
+Users often bring lags, differences and interactions as ready-made columns. These functions
+recognise such columns from their values. Most work on changes over time, which removes unit
+constants. They screen a few units first, so that a panel with no such relation costs little.
+Missing values are NaN.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,44 +14,48 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from defactor.typedefs import Array
 
-# Columns that were stored in single precision, or with seven digits, agree to about this share.
+# The relative precision of columns that were stored in single precision or with seven digits.
 PRECISION = 1e-6
-# A relation that leaves more than this share of a series' changes is no identity, at any precision.
+# A relation that leaves more than this share of a series' changes unexplained is never an identity,
+# whatever the precision of the data.
 LOOSE = 1e-2
-# A series that contributes less than this share to a relation is not in it.
-TRACE = 1e-3
-# A growth rate in per cent and the change in the log differ by less than this share.
-AKIN = 0.2
-DEEPEST = 400
-LONGEST_CHANGE = 10
-SCREENED_CELLS = 600
-FEWEST_CELLS = 20
+# A series that contributes less than this share to a relation is not counted as part of it.
+MIN_CONTRIBUTION = 1e-3
+# A growth rate in per cent is proportional to the change in the log, up to this relative error.
+GROWTH_RATE_TOLERANCE = 0.2
+MAX_LAG = 400
+MAX_CHANGE_LAG = 10
+SCREENED_OBSERVATIONS = 600
+MIN_OBSERVATIONS = 20
 
 
 @dataclass(frozen=True)
 class Copy:
+    """The lag and the multiple by which one series reproduces another."""
+
     lag: int
     scale: float
-    exact: bool  # else it only comes close, as after rounding to a few digits
+    exact: bool  # false if it only comes close, as after rounding to a few digits
 
 
 def lagged_copies(source: Array, stack: Array, among: Array | None = None) -> dict[int, Copy]:
-    """The series of `stack` that are a multiple of a lag of `source`, plus unit constants.
+    """Find the series of `stack` that are a multiple of a lag of `source`, plus unit constants.
 
-    `among` marks the series that are worth checking.
+    `source` is (unit, time). The result is keyed by position in `stack`. If the mask `among` is
+    given, only those series are checked.
     """
     n_periods = source.shape[1]
-    deepest = min(n_periods - 2, DEEPEST)
-    if deepest < 1 or not len(stack):
+    max_lag = min(n_periods - 2, MAX_LAG)
+    if max_lag < 1 or not len(stack):
         return {}
-    units = _liveliest(source, SCREENED_CELLS)
-    padded = np.full((len(units), deepest + n_periods - 1), np.nan)
-    padded[:, deepest:] = np.diff(source[units])
+    units = _screening_units(source, SCREENED_OBSERVATIONS)
+    padded = np.full((len(units), max_lag + n_periods - 1), np.nan)
+    padded[:, max_lag:] = np.diff(source[units])
     a, in_a = _filled(padded)
     b, in_b = _filled(np.diff(stack[:, units]).reshape(len(stack), -1))
     windows = sliding_window_view(np.array([a, a * a, in_a]), n_periods - 1, axis=2)[:, :, -2::-1]
     products, of_source, of_series = (
-        series @ lags.swapaxes(0, 1).reshape(deepest, -1).T
+        series @ lags.swapaxes(0, 1).reshape(max_lag, -1).T
         for series, lags in zip((b, in_b, b * b), windows, strict=True)
     )
     sizes = of_source * of_series
@@ -58,42 +64,51 @@ def lagged_copies(source: Array, stack: Array, among: Array | None = None) -> di
         close &= among[:, None]
     found: dict[int, Copy] = {}
     for series, lag in zip(*np.nonzero(close), strict=True):
-        if series not in found and (copy := _verified(source, stack[series], int(lag) + 1)):
+        if series not in found and (copy := _verify_copy(source, stack[series], int(lag) + 1)):
             found[int(series)] = copy
     return found
 
 
 def levels_of(change: Array, stack: Array) -> dict[int, Copy]:
-    """The series of `stack` whose change over the next `lag` periods is a multiple of `change`."""
-    units = _liveliest(change, SCREENED_CELLS)
+    """Find the series of `stack` whose change over the next few periods is a multiple of `change`.
+
+    The result is keyed by position in `stack`, and each `lag` is the number of those periods.
+    """
+    units = _screening_units(change, SCREENED_OBSERVATIONS)
     wanted, changes = np.diff(change[units]), np.diff(stack[:, units])
-    lags = range(1, min(LONGEST_CHANGE, change.shape[1] - 3) + 1)
+    lags = range(1, min(MAX_CHANGE_LAG, change.shape[1] - 3) + 1)
     if not (lags and len(stack)):
         return {}
     ahead = np.full((len(lags), *changes.shape), np.nan)
     for lag, own in zip(lags, ahead, strict=True):
         own[..., :-lag] = changes[..., lag:] - changes[..., :-lag]
-    close = _parallel(wanted[None], ahead.reshape(-1, *wanted.shape), AKIN).reshape(len(lags), -1)
+    close = _nearly_proportional(
+        wanted[None], ahead.reshape(-1, *wanted.shape), GROWTH_RATE_TOLERANCE
+    ).reshape(len(lags), -1)
     found: dict[int, Copy] = {}
     for lag, candidates in zip(lags, close, strict=True):
         for j in np.flatnonzero(candidates).tolist():
             series = stack[j, :, lag:] - stack[j, :, :-lag]
-            scale, left, size = _multiple(np.diff(series), np.diff(change[:, :-lag]))
-            exact = left <= min(LOOSE * size, PRECISION * (size + abs(scale) * _size(stack[j])))
-            if left < AKIN * size and (j not in found or exact):
+            scale, unexplained, size = _fit_multiple(np.diff(series), np.diff(change[:, :-lag]))
+            exact = unexplained <= min(
+                LOOSE * size,
+                PRECISION * (size + abs(scale) * _root_mean_square(stack[j])),
+            )
+            if unexplained < GROWTH_RATE_TOLERANCE * size and (j not in found or exact):
                 found[j] = Copy(lag, scale, exact)
     return found
 
 
 def products_of(source: Array, stack: Array) -> list[int]:
-    """The series of `stack` that are a multiple of `source` times another of them."""
-    units = _liveliest(source, SCREENED_CELLS)
-    close = _parallel(source[units] * stack[:, units], stack[:, units], LOOSE)
+    """Return the positions of the series that are a multiple of `source` times another series."""
+    units = _screening_units(source, SCREENED_OBSERVATIONS)
+    close = _nearly_proportional(source[units] * stack[:, units], stack[:, units], LOOSE)
     np.fill_diagonal(close, False)
     found = []
     for partner, j in zip(*np.nonzero(close), strict=True):
-        _, left, size = _multiple(source * stack[partner], stack[j])
-        found += [int(j)] * (left < PRECISION * size)
+        _, unexplained, size = _fit_multiple(source * stack[partner], stack[j])
+        if unexplained < PRECISION * size:
+            found.append(int(j))
     return found
 
 
@@ -103,12 +118,14 @@ def relations(
     basis: int | None = None,
     matters: Callable[[int, Array], bool] = lambda column, weights: True,
 ) -> dict[int, Array]:
-    """Each column that earlier ones give exactly, with its weight on every column.
+    """Find each column that is an exact linear combination of earlier columns.
 
-    A column is a series of `stack` and a lag. Only the first `basis` may explain others. All
-    units are consulted if a relation that `matters` holds among the few.
+    A column is a pair of a position in `stack` and a lag. The result maps the index of each such
+    column to its weights on all the columns. Only the first `basis` columns may explain others. If
+    a relation for which `matters` is true holds in the screened units, the search is repeated on
+    all units.
     """
-    units = _liveliest(stack[0], SCREENED_CELLS + 10 * len(columns))
+    units = _screening_units(stack[0], SCREENED_OBSERVATIONS + 10 * len(columns))
     found = _relations(stack[:, units], columns, basis)
     if len(units) < stack.shape[1] and any(matters(*item) for item in found.items()):
         return _relations(stack, columns, basis)
@@ -116,14 +133,14 @@ def relations(
 
 
 def is_common(values: Array) -> bool:
-    """Whether a (unit, time) series has one value in each period."""
+    """Return whether a (unit, time) series has the same value for all units in each period."""
     highest, lowest = np.fmax.reduce(values), np.fmin.reduce(values)
     return not (highest - lowest > 1e-9 * np.fmax.reduce(np.abs(highest))).any()
 
 
-def _liveliest(series: Array, cells: int) -> Array:
-    """Units with about this many cells in all, those in which the series changes most often."""
-    wanted = max(-(-cells // series.shape[1]), 2)
+def _screening_units(series: Array, n_observations: int) -> Array:
+    """Choose the units in which the series changes most often, up to about `n_observations`."""
+    wanted = max(-(-n_observations // series.shape[1]), 2)
     pool = np.arange(0, len(series), max(len(series) // (20 * wanted), 1))
     changes = (np.abs(np.diff(series[pool])) > 0).sum(axis=1)
     return pool[np.argsort(-changes, kind="stable")[:wanted]]
@@ -134,29 +151,33 @@ def _filled(values: Array) -> tuple[Array, Array]:
     return np.where(seen, values, 0.0), seen.astype(float)
 
 
-def _size(values: Array) -> float:
+def _root_mean_square(values: Array) -> float:
     seen = values[~np.isnan(values)]
     return float(np.sqrt(seen @ seen / max(seen.size, 1)))
 
 
-def _parallel(first: Array, second: Array, share: float) -> Array:
-    """For each pair of series of two stacks, whether one leaves under this share of the other."""
+def _nearly_proportional(first: Array, second: Array, share: float) -> Array:
+    """Return which pairs of series from two stacks are proportional, to a relative `share`."""
     (a, in_a), (b, in_b) = (_filled(each.reshape(len(each), -1)) for each in (first, second))
     sizes = ((a * a) @ in_b.T) * (in_a @ (b * b).T)
     return np.asarray((a @ b.T) ** 2 > (1 - share**2) * sizes)
 
 
-def _multiple(a: Array, b: Array) -> tuple[float, float, float]:
-    """The slope of b on a, the size of what that leaves, and b's. Few cells may agree by chance."""
+def _fit_multiple(a: Array, b: Array) -> tuple[float, float, float]:
+    """Return the slope of b on a, and the root mean squares of the residual and of b.
+
+    A few observations may agree by chance, so the residual is infinite if there are too few.
+    """
     both = ~np.isnan(a + b)
     a, b = a[both], b[both]
-    if np.count_nonzero(a) < FEWEST_CELLS:
+    if np.count_nonzero(a) < MIN_OBSERVATIONS:
         return 0.0, np.inf, 0.0
     scale = float(a @ b / (a @ a))
-    return scale, _size(b - scale * a), _size(b)
+    return scale, _root_mean_square(b - scale * a), _root_mean_square(b)
 
 
-def _verified(source: Array, series: Array, lag: int) -> Copy | None:
+def _verify_copy(source: Array, series: Array, lag: int) -> Copy | None:
+    """Check on all units that `series` is a multiple of this lag of `source`."""
     own = np.diff(series)
     a, b = np.diff(source)[:, :-lag], own[:, lag:]
     both = ~np.isnan(a + b)
@@ -165,15 +186,17 @@ def _verified(source: Array, series: Array, lag: int) -> Copy | None:
     if np.count_nonzero(a) < 3 or 3 * both.sum() < (~np.isnan(own)).sum() or not b.any():
         return None
     scale = a @ b / (a @ a)
-    left = _size(b - scale * a)
-    if left > LOOSE * _size(b):
+    unexplained = _root_mean_square(b - scale * a)
+    if unexplained > LOOSE * _root_mean_square(b):
         return None
-    exact = left <= PRECISION * (_size(series) + abs(scale) * _size(source))
-    return Copy(lag, float(_snapped(scale)), exact)
+    exact = unexplained <= PRECISION * (
+        _root_mean_square(series) + abs(scale) * _root_mean_square(source)
+    )
+    return Copy(lag, float(_snap_to_integers(scale)), exact)
 
 
-def _snapped(weights: Array) -> Array:
-    """Rounding in the data must not turn a difference into a near-difference."""
+def _snap_to_integers(weights: Array) -> Array:
+    """Round weights that are almost integers, so that a difference of rounded data stays exact."""
     whole = np.round(weights)
     return np.where(np.abs(weights - whole) < 1e-4 * np.abs(whole), whole, weights)
 
@@ -181,24 +204,25 @@ def _snapped(weights: Array) -> Array:
 def _relations(
     stack: Array, columns: Sequence[tuple[int, int]], basis: int | None
 ) -> dict[int, Array]:
-    changes, deepest = np.diff(stack), max(lag for _, lag in columns)
-    width = changes.shape[2] - deepest
+    """Do the work of `relations` on the given units, by sweeping the columns' Gram matrix."""
+    changes, max_lag = np.diff(stack), max(lag for _, lag in columns)
+    width = changes.shape[2] - max_lag
     if width < 1:
         return {}
-    rows = np.array([changes[j, :, deepest - lag :][:, :width].ravel() for j, lag in columns])
+    rows = np.array([changes[j, :, max_lag - lag :][:, :width].ravel() for j, lag in columns])
     rows = rows[:, ~np.isnan(rows.sum(axis=0))]
     if rows.shape[1] < len(columns) + 3:
         return {}
-    sizes = np.array([_size(series) for series in stack])[[j for j, _ in columns]]
+    sizes = np.array([_root_mean_square(series) for series in stack])[[j for j, _ in columns]]
     gram = rows @ rows.T / rows.shape[1]
     spreads, swept, found = np.sqrt(np.diag(gram)), np.zeros(len(gram), dtype=bool), {}
     for j in range(len(gram)):
         weights = np.where(swept, gram[:, j], 0.0)
         rounding = PRECISION * (sizes[j] + np.abs(weights) @ sizes)
         if gram[j, j] <= min(rounding, LOOSE * spreads[j]) ** 2:
-            weights *= np.abs(weights) * spreads > TRACE * spreads[j]
+            weights *= np.abs(weights) * spreads > MIN_CONTRIBUTION * spreads[j]
             if weights.any():
-                found[j] = _snapped(weights)
+                found[j] = _snap_to_integers(weights)
         elif basis is None or j < basis:  # the sweep operator: row j becomes its coefficients
             pivot = gram[j] / gram[j, j]
             gram -= np.outer(gram[:, j], pivot)

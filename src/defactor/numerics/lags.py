@@ -1,44 +1,53 @@
-"""Autoregressions of series on the full calendar, with NaN in the gaps."""
+"""Lags and autoregressions of series that cover the full calendar, with NaN in the gaps."""
 
 import numpy as np
 
 from defactor.numerics.regression import combine, cross, generalised_inverse, squares
 from defactor.typedefs import Array
 
-# A series that keeps less than this share of its sum of squares in a regression fits exactly.
+# A regression fits exactly if it leaves less than this share of the sum of squares.
 EXACT = 1e-12
 
 
 def windows(values: Array, lags: int) -> Array:
-    """The series and its lags, stacked first, from the first period that can have them all."""
+    """Stack the series and its lags along a new first axis: (lags + 1, ..., T - lags).
+
+    The first `lags` periods are dropped, since they cannot have every lag.
+    """
     size = max(values.shape[-1] - lags, 0)
     return np.array([values[..., lags - j : lags - j + size] for j in range(lags + 1)])
 
 
 def complete_rows(seen: Array, lags: int) -> Array:
+    """Return a mask (..., T - lags) of the observations that are present with all their lags."""
     return np.asarray(windows(seen, lags).all(axis=0))
 
 
 def centred(values: Array, seen: Array) -> Array:
-    """Less the mean over the cells that are seen, with 0 in the others."""
+    """Subtract each series' mean over its observed periods, and set the other periods to 0."""
     values = np.where(seen, values, 0.0)
     counts = np.maximum(seen.sum(axis=-1, keepdims=True), 1)
     return (values - values.sum(axis=-1, keepdims=True) / counts) * seen
 
 
 def period_means(values: Array) -> Array:
+    """Return each period's mean over the observed units, or NaN if there are none."""
     seen = ~np.isnan(values)
     counts = seen.sum(axis=0)
     return np.where(seen, values, 0.0).sum(axis=0) / np.where(counts > 0, counts, np.nan)
 
 
 def own_innovations(values: Array, lags: int) -> tuple[Array, Array, Array]:
-    """Each unit's residuals on a constant and its lags, their cells, and who has full rank."""
+    """Regress each unit's series on a constant and its own lags.
+
+    Return the residuals (unit, T - lags), a mask of the observations that were used, and a mask of
+    the units whose regression has full rank and does not fit exactly.
+    """
     rows = complete_rows(~np.isnan(values), lags)
     stack = centred(windows(values, lags), rows)
     before = squares(stack)
     regular = (before > 1e-24 * before.mean()).all(axis=0)
-    # Gram-Schmidt from the deepest lag, for all units at once.
+    # Run Gram-Schmidt for all units at once, starting from the longest lag.
     for j in range(lags, 0, -1):
         length = squares(stack[j])
         regular &= length > EXACT * before[j]
@@ -48,7 +57,10 @@ def own_innovations(values: Array, lags: int) -> tuple[Array, Array, Array]:
 
 
 def pooled_autoregression(values: Array, lags: int) -> tuple[Array, Array]:
-    """The coefficients of one autoregression without a constant, and its residuals."""
+    """Return the coefficients and the flat residuals of one autoregression for all units.
+
+    It has no constant.
+    """
     stack = windows(values, lags)[:, complete_rows(~np.isnan(values), lags)]
     products = cross(stack, stack)
     coefficients = generalised_inverse(products[1:, 1:])[0] @ products[1:, 0]
@@ -56,15 +68,20 @@ def pooled_autoregression(values: Array, lags: int) -> tuple[Array, Array]:
 
 
 def filtered(values: Array, coefficients: Array) -> Array:
-    """Each value less its prediction from its lags; NaN where one of them is missing."""
-    left = np.full(values.shape, np.nan)
+    """Subtract from each value its autoregressive prediction. It is NaN if a lag is missing."""
+    innovations = np.full(values.shape, np.nan)
     stack = windows(values, len(coefficients))
-    left[..., len(coefficients) :] = stack[0] - np.einsum("l,l...->...", coefficients, stack[1:])
-    return left
+    innovations[..., len(coefficients) :] = stack[0] - np.einsum(
+        "l,l...->...", coefficients, stack[1:]
+    )
+    return innovations
 
 
 def pooled_autocorrelation(values: Array, period: Array) -> float:
-    """Of (unit, time) values about 0, over the pairs of cells that are one period apart."""
+    """Return the first-order autocorrelation of a (unit, time) array, without centring it.
+
+    Only pairs of observations that are one calendar period apart are used.
+    """
     now, before = values[:, 1:], values[:, :-1]
     adjacent = np.diff(period) == 1
     if not adjacent.all() or np.isnan(values.sum()):

@@ -10,12 +10,17 @@ from defactor.typedefs import Array
 
 @dataclass
 class Mixed:
-    """From each unit's X'X and X'y, after everything with unit coefficients has been removed."""
+    """A regression with pooled slopes for some terms and unit-specific slopes for the others.
+
+    It takes each unit's X'X (unit, term, term) and X'y (unit, term), after the constants and
+    averages have been projected out. It computes `in_unit` (unit, term), the slopes that apply in
+    each unit, and `slopes`, their weighted mean.
+    """
 
     grams: Array
     sums: Array
-    shares: Array  # they add to 1
-    pooled: Array  # which terms
+    shares: Array  # the units' weights, which sum to 1
+    pooled: Array  # a mask of the terms whose slopes are pooled
 
     def __post_init__(self) -> None:
         p, g = self.pooled, ~self.pooled
@@ -23,11 +28,11 @@ class Mixed:
         right = np.concatenate([of_free[:, :, p], self.sums[:, g, None]], axis=2)
         fitted = inverse(of_free[:, :, g]) @ right if g.any() else right
         of_pooled = np.concatenate([self.grams[:, p][:, :, p], self.sums[:, p, None]], axis=2)
-        left = (of_pooled - self.grams[:, p][:, :, g] @ fitted) * self.shares[:, None, None]
+        partialled = (of_pooled - self.grams[:, p][:, :, g] @ fitted) * self.shares[:, None, None]
         self.gamma, self.variation, self.moments = (
             fitted[:, :, :-1],
-            left[:, :, :-1],
-            left[:, :, -1],
+            partialled[:, :, :-1],
+            partialled[:, :, -1],
         )
         self.bread = inverse(self.variation.sum(axis=0))
         common = self.bread @ self.moments.sum(axis=0)
@@ -37,7 +42,10 @@ class Mixed:
         self.slopes[p] = common
 
     def influence(self, centre: Array) -> Array:
-        """psi_i, where the pooled part is A^-1 A_i (b_i - centre)."""
+        """Return each unit's influence psi_i on the slopes, as (unit, term).
+
+        For the pooled terms it is A^-1 A_i (b_i - centre), where A is the sum of the units' A_i.
+        """
         p, g = self.pooled, ~self.pooled
         psi = np.empty(self.sums.shape)
         psi[:, p] = (self.moments - self.variation @ centre[p]) @ self.bread.T

@@ -83,7 +83,7 @@ def test_quasi_newton_steps_end_where_variable_projection_does(shape, kind, monk
     search = gappy(*shape, kind)
     expected = search.from_one_start(search.pooled, 3, 1e-13)
     monkeypatch.setattr("defactor.numerics.ife.unbalanced.search.DEAR", 0)
-    monkeypatch.delattr(GappedProblem, "_project")
+    monkeypatch.delattr(GappedProblem, "_gauss_newton")
     found = search.for_counting(3, 1e-12)
     assert_allclose(found.ssr, expected.ssr, 1e-10)
     assert_allclose(found.slopes, expected.slopes, atol=1e-6)

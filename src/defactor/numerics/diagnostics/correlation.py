@@ -1,6 +1,7 @@
-"""Sums over the correlations of all pairs of units, never as one N x N array.
+"""Sums over the correlations of all pairs of units, without forming an N x N array.
 
-Each pair is centred on its common periods. Values are 0 in the gaps.
+Each correlation is computed on the T_ij periods that the two units share. The values are (unit,
+time), with 0 in the gaps.
 """
 
 from collections.abc import Iterator
@@ -13,15 +14,18 @@ from defactor.numerics.regression import squares
 from defactor.typedefs import Array
 
 BLOCK = 512
-# Beyond this many units, nothing visits every pair unless it has to, or is asked to.
+# Above this many units, a loop over every pair runs only if it is unavoidable or requested.
 MANY_UNITS = 5000
-# A variance below this share of the mean square is rounding.
+# A variance below this share of the mean square is only rounding error.
 FLAT = 1e-12
 
 
 @dataclass(frozen=True)
 class Block:
-    """The pairs i < j of two runs of units. Any other entry, or undefined one, is 0."""
+    """The correlations between two slices of units.
+
+    Only pairs i < j are filled in. Other entries, and undefined correlations, are 0.
+    """
 
     rows: slice
     columns: slice
@@ -32,24 +36,27 @@ class Block:
 
 @dataclass(frozen=True)
 class Dependence:
-    """With z = sqrt(T_ij) rho_ij."""
+    """The number of pairs, and sums over them of rho_ij and of z_ij = sqrt(T_ij) rho_ij."""
 
     pairs: float
     z: float
     z_squared: float
     rho: float
-    modulus: float  # the sum of |rho|; NaN if the pairs were not visited
+    modulus: float  # the sum of |rho|; NaN if the sums were taken by pattern of gaps
 
     @property
     def plain(self) -> float:
+        """Pesaran's CD statistic."""
         return float(self.z / np.sqrt(self.pairs))
 
     @property
     def robust(self) -> float:
+        """The sum of z over the root of its sum of squares, which allows serial correlation."""
         return float(self.z / np.sqrt(self.z_squared)) if self.z_squared > 0 else 0.0
 
 
 def dependence(values: Array, observed: Array) -> Dependence:
+    """Return the sums behind the CD test."""
     if len(values) > MANY_UNITS:
         first, pattern = gap_patterns(observed)
         if len(first) * 50 <= len(values):
@@ -62,7 +69,10 @@ def dependence(values: Array, observed: Array) -> Dependence:
 
 
 def unit_length(rows: Array, floor: float = 0.0) -> tuple[Array, Array]:
-    """Rows without gaps, centred and scaled, and which of them vary. The others become 0."""
+    """Centre complete rows and scale them to length 1. Return them and a mask of those that vary.
+
+    A row that does not vary becomes 0.
+    """
     centred = rows - rows.mean(axis=1, keepdims=True)
     variation = squares(centred)
     varies = variation > FLAT * squares(rows) + floor
@@ -71,6 +81,7 @@ def unit_length(rows: Array, floor: float = 0.0) -> tuple[Array, Array]:
 
 
 def pair_blocks(values: Array, observed: Array) -> Iterator[Block]:
+    """Yield the correlations of all pairs of units, one block at a time."""
     floor, periods = _floor(values), observed.any(axis=0)
     runs = [slice(start, start + BLOCK) for start in range(0, len(values), BLOCK)]
     places = ((a, b) for position, a in enumerate(runs) for b in runs[position:])
@@ -100,7 +111,10 @@ def _floor(values: Array) -> float:
 
 
 def _by_pattern(values: Array, masks: Array, pattern: Array) -> Dependence:
-    """Linear in N: within two patterns of gaps, each sum is a product of sums over units."""
+    """Compute the sums in time linear in N, for a panel with few patterns of gaps.
+
+    Between two patterns, each sum over pairs is a product of two sums over units.
+    """
     groups, floor = [values[pattern == index] for index in range(len(masks))], _floor(values)
 
     def moments(rows: Array) -> tuple[Array, ...]:

@@ -1,4 +1,4 @@
-"""Factors of a stack of series, with gaps or without, for the IV estimators."""
+"""Estimate the factors of a stack of series, balanced or not, for the IV estimators."""
 
 from dataclasses import dataclass
 
@@ -15,13 +15,14 @@ from defactor.numerics.criteria import NEGLIGIBLE, apply_criteria
 from defactor.numerics.projection import remove_common
 from defactor.typedefs import Array
 
-# As in xtivdfreg. Tighter is worse: the filled cells drift without converging.
+# This is xtivdfreg's tolerance. A tighter one is worse, because the imputed values then drift
+# without converging.
 EM_TOLERANCE = 1e-4
 EM_ROUNDS = 20_000
 
 
 def standardise(stack: Array, observed: Array) -> Array:
-    """Centres and scales each series across the units of each period."""
+    """Centre and scale each series across the units of each period."""
     counts = observed.sum(axis=0)
     centred = (stack - stack.sum(axis=1, keepdims=True) / counts) * observed
     spread = np.sqrt((centred**2).sum(axis=1, keepdims=True) / np.maximum(counts - 1, 1))
@@ -31,7 +32,11 @@ def standardise(stack: Array, observed: Array) -> Array:
 
 @dataclass
 class FactorSpace:
-    """`stack` is (series, unit, time), with 0 where a cell is not observed."""
+    """The principal components of a stack (series, unit, time) that is 0 in the gaps.
+
+    In an unbalanced panel they come from pairwise moments, and `unpaired` counts the pairs of
+    periods that have no unit in common.
+    """
 
     stack: Array
     observed: Array
@@ -48,34 +53,46 @@ class FactorSpace:
             self.scale = self.rows.shape[1] * len(self.stack)
 
     def leading(self, count: int) -> tuple[Array, Array]:
-        """At least `count` eigenpairs if there are so many. A few spare ones save a second call."""
+        """Return at least `count` leading eigenvalues and eigenvectors, if there are that many.
+
+        A few more are computed and cached, which often saves a second decomposition.
+        """
         if len(self.pairs[0]) < min(count, len(self.matrix)):
             values, vectors = leading_eigenpairs(self.matrix, min(max(count, 8), len(self.matrix)))
             self.pairs = values / self.scale, vectors
         return self.pairs
 
-    def rank(self, most: int) -> int:
-        """The rank, if it is no more than `most`."""
-        values = self.leading(most)[0]
-        return min(int((values > NEGLIGIBLE * values[0]).sum()), most)
+    def rank(self, max_count: int) -> int:
+        """Return the numerical rank, or `max_count` if that is smaller."""
+        values = self.leading(max_count)[0]
+        return min(int((values > NEGLIGIBLE * values[0]).sum()), max_count)
 
-    def choose(self, criterion: str, most: int, zero: bool) -> int | None:
-        """None where the criterion is undefined. The ratio starts at one factor unless `zero`."""
-        most = self.rank(most + 1) - 1
-        if most < 1:
+    def choose(self, criterion: str, max_count: int, zero: bool) -> int | None:
+        """Return the number of factors that a criterion chooses, or None if it is undefined.
+
+        The eigenvalue ratio can choose no factors only if `zero` is true.
+        """
+        max_count = self.rank(max_count + 1) - 1
+        if max_count < 1:
             return 0
         if criterion != "er":
             mu = self.leading(len(self.matrix))[0]
-            return apply_criteria(mu, len(self.rows), self.rows.shape[1], most).choices[criterion]
-        mu = self.leading(most + 1)[0]
+            return apply_criteria(mu, len(self.rows), self.rows.shape[1], max_count).choices[
+                criterion
+            ]
+        mu = self.leading(max_count + 1)[0]
         mock = zero * np.trace(self.matrix) / self.scale / np.log(min(self.observed.shape))
-        return int((np.append(mock, mu[:most]) / mu[: most + 1]).argmax())
+        return int((np.append(mock, mu[:max_count]) / mu[: max_count + 1]).argmax())
 
     def factors(self, count: int) -> Array:
+        """Return the first `count` factors as orthonormal columns (T x count)."""
         return over_time(self.rows, self.leading(count + 1)[1][:, :count])
 
     def filled_factors(self, count: int, centred: bool) -> Array | None:
-        """By EM, where `centred` gives each series a mean. None if it does not converge."""
+        """Return the factors from EM imputation of the gaps, or None if it does not converge.
+
+        If `centred` is true, each unit's series also has its own mean.
+        """
         seen = np.tile(self.observed, (len(self.stack), 1))
         filled, previous = self.rows, np.inf
         for _ in range(EM_ROUNDS):

@@ -1,7 +1,8 @@
 """Conditional first-stage F statistics (Sanderson and Windmeijer 2016).
 
-Each asks whether the instruments Z explain a regressor beyond what they explain of the others.
-Z'Z, Z'X and X'X come by unit. Regressors that are not `instrumented` get NaN.
+Each asks whether the instruments Z explain a regressor beyond what they explain of the others. The
+arguments `zz`, `zx` and `xx` hold Z'Z, Z'X and X'X for each unit, along the first axis. Regressors
+that are not marked in `instrumented` get NaN.
 """
 
 import numpy as np
@@ -12,7 +13,10 @@ from defactor.typedefs import Array
 
 
 def clustered_f(zz: Array, zx: Array, instrumented: Array) -> tuple[Array, int]:
-    """For one pooled first stage, and the degrees of freedom. It needs more units than Z has."""
+    """Return each regressor's F in a pooled first stage, and the degrees of freedom.
+
+    The variance is clustered by unit, so there must be more units than instruments.
+    """
     root, rank = generalised_root(zz.sum(axis=0))
     moments, df = zx.sum(axis=0), int(rank) - len(instrumented) + 1
     explained = _explained(root, moments)
@@ -32,7 +36,10 @@ def clustered_f(zz: Array, zx: Array, instrumented: Array) -> tuple[Array, int]:
 def plain_f(
     roots: tuple[Array, Array], zx: Array, xx: Array, rows: Array, instrumented: Array
 ) -> Array:
-    """(unit, term): each unit's own first stage, with errors taken as alike and uncorrelated."""
+    """Return F (unit, term) in each unit's own first stage, assuming i.i.d. errors.
+
+    `roots` is the `generalised_root` of each Z'Z, and `rows` each unit's number of observations.
+    """
     root, rank = roots  # of Z'Z
     explained = _explained(root, zx)
     ratio = np.maximum(rows - rank, 1) / np.maximum(rank - len(instrumented) + 1, 1)
@@ -45,12 +52,13 @@ def plain_f(
 
 
 def _explained(root: Array, zx: Array) -> Array:
+    """Return X'Z (Z'Z)^- Z'X."""
     whitened = root.swapaxes(-1, -2) @ zx
     return whitened.swapaxes(-1, -2) @ whitened
 
 
 def _conditional_residual(explained: Array, j: int) -> Array:
-    """The weights that give regressor j less its 2SLS fit on the others."""
+    """Return the weights that give the 2SLS residual of regressor j on the other regressors."""
     others = np.arange(explained.shape[-1]) != j
     mix = np.ones(explained.shape[:-1])
     if others.any():

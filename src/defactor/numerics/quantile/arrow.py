@@ -12,21 +12,25 @@ from defactor.typedefs import Array
 
 @dataclass(frozen=True)
 class Arrow:
-    """`columns` is (unit, column, cell): first the `width` factors, then the regressors.
+    """The design of a regression whose normal equations have the shape of a block arrow.
 
-    Coefficients are (unit, column) too, with the common slopes repeated in every row.
+    `columns` is (unit, column, observation), with the `width` factors first and then the
+    regressors. Coefficients are (unit, column), with the common slopes repeated in every row.
     """
 
     columns: Array
     width: int
 
     def fitted(self, coefficients: Array) -> Array:
+        """Return the fitted values, as (unit, observation)."""
         return (coefficients[:, None, :] @ self.columns)[:, 0]
 
     def sums(self, scores: Array) -> Array:
+        """Return each unit's sums of the columns times `scores`, as (unit, column)."""
         return (self.columns @ scores[:, :, None])[:, :, 0]
 
     def grams(self, weights: Array) -> Array:
+        """Return each unit's weighted Gram matrix, as (unit, column, column)."""
         grams = np.empty((*self.columns.shape[:2], self.columns.shape[1]))
         for part in pieces(self.columns):
             columns = self.columns[part]
@@ -36,7 +40,10 @@ class Arrow:
     def solver(
         self, grams: Array, invert: Callable[[Array], Array] = np.linalg.inv
     ) -> Callable[[Array], Array]:
-        """Maps the sums of scores to a step, through the slopes' Schur complement."""
+        """Return a function that solves the normal equations for a right side from `sums`.
+
+        It eliminates the loadings, and solves for the slopes through their Schur complement.
+        """
         width = self.width
         own, mixed = invert(grams[:, :width, :width]), grams[:, :width, width:]
         pull = own @ mixed

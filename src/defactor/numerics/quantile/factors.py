@@ -12,7 +12,10 @@ from defactor.typedefs import Array
 
 @dataclass(frozen=True)
 class Averages:
-    """Factor j is means @ directions[:, j]."""
+    """The regressors' averages (time, regressor), with their eigenvalues in descending order.
+
+    Factor j is `means @ directions[:, j]`.
+    """
 
     eigenvalues: Array
     directions: Array
@@ -20,11 +23,17 @@ class Averages:
 
 
 def threshold(n_units: int, n_periods: int) -> float:
+    """Return the cut-off min(N, T)^(-1/3) for the eigenvalues that count as factors."""
     return float(min(n_units, n_periods) ** (-1 / 3))
 
 
 def rank_averages(x: Array, known: Array, whiten: bool) -> Averages:
-    """Whitened: M v = rho S v after the known factors, where S is the spread round the means."""
+    """Return the principal directions of the regressors' cross-section averages.
+
+    Without `whiten`, they are the eigenvectors of the averages' second moments M. With it, the
+    `known` factors (T x d) are projected out first, and the directions solve M v = rho S v, where S
+    is the covariance of the regressors around their averages.
+    """
     if whiten:
         x = remove_common(x, orthonormal(known))
     means = x.mean(axis=1).T

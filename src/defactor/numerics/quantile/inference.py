@@ -1,4 +1,4 @@
-"""A fit's influence function, and the paper's analytic bias."""
+"""The influence function of a quantile fit, and Chen's (2021) analytic bias."""
 
 import numpy as np
 
@@ -10,6 +10,13 @@ from defactor.typedefs import Array
 
 
 class Linearisation:
+    """The first-order expansion of a fit's slopes, in the notation of Chen (2021).
+
+    `w` estimates each error's density at zero. It comes from the paper's order-8 kernel if
+    `printed_weights` is true, and otherwise from the logistic one. `z` holds the regressors after a
+    weighted projection on the factors, and `bread` is the inverse Hessian Delta^-1.
+    """
+
     def __init__(self, problem: Problem, fit: Fit, tau: float, printed_weights: bool) -> None:
         self.problem, self.fit, self.tau, self.printed = problem, fit, tau, printed_weights
         u, f, e = fit.residuals, problem.factors, problem.errors
@@ -33,18 +40,18 @@ class Linearisation:
         self.drift = (self.loadings @ problem.psi.T).T @ self.wz / len(u)
 
     def cell_influence(self) -> Array:
-        """Delta^-1 W_it / (NT)."""
+        """Return each observation's influence Delta^-1 W_it / (NT), as (term, unit, time)."""
         w = self.score * self.z - np.einsum("klt,lit->kit", self.drift, self.problem.errors)
         return np.tensordot(self.bread, w, 1) / self.score.size
 
     def influence(self) -> Array:
-        """psi_i, centred."""
+        """Return each unit's centred influence psi_i, as (unit, term)."""
         sums = np.einsum("it,kit->ik", self.score, self.z)
         sums -= (self.problem.errors @ self.drift.transpose(1, 2, 0)).sum(axis=0)
         return (sums - sums.mean(axis=0)) @ self.bread / self.score.size
 
     def bias(self, period: Array, lags: int) -> Array:
-        """Delta^-1 [(b1 + b2) / T + (d1 + d2) / N]."""
+        """Return the estimated bias of the slopes, Delta^-1 [(b1 + b2) / T + (d1 + d2) / N]."""
         problem, tau, u = self.problem, self.tau, self.fit.residuals
         f, loadings, (n_units, n_periods) = problem.factors, self.loadings, u.shape
         width = f.shape[1]

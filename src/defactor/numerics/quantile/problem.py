@@ -14,16 +14,20 @@ from defactor.typedefs import Array
 
 @dataclass(frozen=True)
 class Method:
+    """The settings that the full sample shares with its jackknife halves and bootstrap draws."""
+
     whiten: bool
     count: int
     loss: str = "logistic"
-    scale: float = np.nan  # s
-    kernel_constant: float = np.nan  # h (NT)^(1/14)
+    scale: float = np.nan  # s, the scale of the errors
+    kernel_constant: float = np.nan  # the order-8 bandwidth h, times (NT)^(1/14)
     full_periods: int = 0  # T of the full sample
 
 
 @dataclass(frozen=True)
 class Fit:
+    """The solution at one quantile."""
+
     slopes: Array
     coefficients: Array  # in the problem's own coordinates
     residuals: Array
@@ -31,13 +35,16 @@ class Fit:
 
 
 def mad(values: Array) -> float:
+    """Return the median absolute deviation, scaled to estimate a normal standard deviation."""
     return float(1.4826 * np.median(np.abs(values - np.median(values))))
 
 
 class Problem:
-    """The factors are rotated to F'F / T = I and projected out of y and x, which are then scaled.
+    """The quantile regression of a balanced `y` on `x`, `known` factors and estimated factors.
 
-    The slopes are unchanged by this.
+    For conditioning, the factors are rotated so that F'F / T = I and are projected out of y and x,
+    and the regressors are then scaled. This does not change the slopes. `errors` holds the
+    projected regressors, and `named` the factors before their rotation.
     """
 
     def __init__(self, y: Array, x: Array, known: Array, method: Method) -> None:
@@ -69,16 +76,21 @@ class Problem:
 
     @property
     def logistic_bandwidth(self) -> float:
-        """Wider in a half of the periods, so that the jackknife removes the smoothing bias too."""
+        """The bandwidth a.
+
+        It is wider in a half of the periods, so that the jackknife removes the smoothing bias too.
+        """
         full = self.method.full_periods
         return float(0.7 * self.method.scale * full ** (-1 / 3) * np.sqrt(full / self.n_periods))
 
     @property
     def kernel_bandwidth(self) -> float:
+        """The bandwidth h of the order-8 kernel."""
         return float(self.method.kernel_constant * self.y.size ** (-1 / 14))
 
     @cached_property
     def least_squares(self) -> Fit:
+        """The least-squares fit, from which the starting values are made."""
         slopes = solve(self.gram, cross(self.errors, self.y[None])[:, 0])
         coefficients = np.zeros(self.arrow.columns.shape[:2])
         coefficients[:, self.arrow.width :] = slopes * self.lengths
@@ -91,23 +103,25 @@ class Problem:
         return self._fit(solvers.minimise_logistic(self.arrow, self.y, 0.5, a, self._start(0.5)))
 
     def with_scale(self, scale: float, kernel_constant: float) -> None:
+        """Set the constants of the bandwidths in place, taking this problem as the full sample."""
         self.method = replace(
             self.method, scale=scale, kernel_constant=kernel_constant, full_periods=self.n_periods
         )
 
     def restore(self, slopes: Array, residuals: Array) -> Fit:
-        """The fit with these slopes whose residuals are nearest to these."""
+        """Return the fit that has these slopes and comes closest to these residuals."""
         common = self.y - np.tensordot(slopes, self.errors, 1) - residuals
         own = common @ self.factors / self.n_periods
         shared = np.broadcast_to(slopes * self.lengths, (self.n_units, len(slopes)))
         return self._fit((np.column_stack([own, shared]), 0))
 
     def fit(self, tau: float, near: Fit | None = None) -> Fit:
+        """Minimise the method's loss at quantile `tau`, starting from the fit `near` if given."""
         start = self._start(tau) if near is None else near.coefficients
         arrow, y, a = self.arrow, self.y, self.logistic_bandwidth
         if self.method.loss == "logistic":
             return self._fit(solvers.minimise_logistic(arrow, y, tau, a, start))
-        if near is None and self.n_periods > 60:  # long enough for pooling cells to pay
+        if near is None and self.n_periods > 60:  # long enough to gain from merging observations
             start = solvers.minimise_logistic(arrow, y, tau, a / 2, start, 1e-4)[0]
         solution = solvers.minimise_check(arrow, y, tau, start)
         if self.method.loss == "order8":
@@ -115,12 +129,12 @@ class Problem:
         return self._fit(solution)
 
     def loadings(self, fit: Fit) -> Array:
-        """On the rotated factors, in the model with the original y and x."""
+        """Return the loadings (unit, factor) on the rotated factors, for the original y and x."""
         own = fit.coefficients[:, : self.arrow.width]
         return own + self.y_loadings - np.tensordot(fit.slopes, self.x_loadings, 1)
 
     def refit_loadings(self, tau: float, slopes: Array, near: Fit) -> Fit:
-        """By the check loss at the given slopes, as fitted quantiles need."""
+        """Refit the loadings by the check loss with the slopes held fixed, for fitted quantiles."""
         width = self.arrow.width
         outcome = self.y - np.tensordot(slopes, self.errors, 1)
         alone = Arrow(self.arrow.columns[:, :width], width)
@@ -128,16 +142,17 @@ class Problem:
         return self.restore(slopes, outcome - alone.fitted(own))
 
     def score(self, fit: Fit, tau: float) -> Array:
-        """l1 of the loss that was fitted."""
+        """Return the first derivative of the fitted loss at each residual."""
         u = fit.residuals
         if self.method.loss == "logistic":
             return losses.logistic(u, tau, self.logistic_bandwidth)[1]
         if self.method.loss == "order8":
             return losses.order8_slopes(u, tau, self.kernel_bandwidth)[0]
-        # The fit passes through some cells; rounding must not decide their sign.
+        # The fit passes through some observations, and rounding must not decide their sign.
         return tau - (u <= 1e-5 * self.method.scale)
 
     def objective(self, fit: Fit, tau: float) -> float:
+        """Return the mean loss of a fit."""
         u = fit.residuals
         if self.method.loss == "logistic":
             return losses.logistic(u, tau, self.logistic_bandwidth)[0] / u.size
@@ -146,7 +161,7 @@ class Problem:
         return float(losses.check(u, tau).mean())
 
     def _start(self, tau: float) -> Array:
-        """Least squares, with each unit shifted by its residuals' quantile."""
+        """Return the least-squares coefficients, shifting each unit by its residuals' quantile."""
         rank = int(tau * self.n_periods)
         shifts = np.partition(self.least_squares.residuals, rank, axis=1)[:, rank]
         start = self.least_squares.coefficients.copy()

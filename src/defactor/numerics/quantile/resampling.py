@@ -14,22 +14,26 @@ EVERY = slice(None)
 
 @dataclass(frozen=True)
 class QuantileData:
+    """The arrays of a sample, from which subsamples and resamples are taken."""
+
     y: Array
     x: Array
     known: Array
     method: Method
 
     def problem(self) -> Problem:
+        """Estimate this sample's factors, and return its quantile regression."""
         return Problem(self.y, self.x, self.known, self.method)
 
     def part(self, units: Index, periods: Index = EVERY) -> "QuantileData":
-        """It re-estimates its factors, but keeps the full sample's count and scale."""
+        """Return a subsample. It gets its own factors, but keeps their number and the scale."""
         y, x = self.y[units, periods], self.x[:, units, periods]
         return QuantileData(
             np.ascontiguousarray(y), np.ascontiguousarray(x), self.known[periods], self.method
         )
 
     def halves(self) -> dict[str, tuple[slice, slice]]:
+        """Return the (units, periods) of each of the jackknife's half panels, by name."""
         n, t = (size // 2 for size in self.y.shape)
         halves = {"early periods": (EVERY, slice(t)), "late periods": (EVERY, slice(t, None))}
         if self.method.count:  # without estimated factors there is no bias of order 1 / N
@@ -39,7 +43,7 @@ class QuantileData:
     def refit(
         self, units: Index, periods: Index, quantiles: list[float], fits: list[Fit]
     ) -> tuple[Problem, list[Fit]]:
-        """Fits a part, starting from the fits of the whole."""
+        """Fit a subsample at each quantile, starting from the fits of the full sample."""
         problem = self.part(units, periods).problem()
         starts = (problem.restore(fit.slopes, fit.residuals[units, periods]) for fit in fits)
         return problem, [
@@ -48,12 +52,15 @@ class QuantileData:
 
 
 def jackknifed(full: Array, halves: Array) -> Array:
-    """The same combination serves slopes and influence functions; halves run along axis 0."""
+    """Combine the full sample's slopes or influences with the halves', which run along axis 0."""
     return full + (full - halves).sum(axis=0) / 2
 
 
 def bootstrap_units(n_units: int, draws: int, seed: int) -> Iterator[Array]:
-    """Resamples within each half of the units, so that the jackknife's halves stay apart."""
+    """Yield the indices of the units in each draw.
+
+    Each half of the units is resampled separately, so that the jackknife's halves share no unit.
+    """
     rng, half = np.random.default_rng(seed), n_units // 2
     for _ in range(draws):
         yield np.append(rng.integers(0, half, half), rng.integers(half, n_units, n_units - half))

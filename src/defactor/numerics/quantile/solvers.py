@@ -1,4 +1,8 @@
-"""Minimisers for the three losses. Each takes a start and returns coefficients and iterations."""
+"""Minimisers of the three losses.
+
+Each takes starting coefficients (unit, column), and returns the solution in the same shape together
+with the number of iterations.
+"""
 
 import numpy as np
 
@@ -11,20 +15,25 @@ MAX_ITERATIONS = 300
 
 
 class NotConvergedError(ArithmeticError):
+    """A minimiser ran out of iterations."""
+
     pass
 
 
 def minimise_logistic(
     arrow: Arrow, y: Array, tau: float, a: float, start: Array, tolerance: float = 1e-16
 ) -> Solution:
-    """Newton steps, damped in units whose loss is flat; the damping vanishes at the solution."""
+    """Minimise the logistic-smoothed loss by Newton steps.
+
+    The steps are damped in units whose loss is flat. The damping vanishes at the solution.
+    """
     coefficients, u = start, y - arrow.fitted(start)
-    reach = y.shape[1] * (a + np.abs(u).mean(axis=1))
+    damping_scale = y.shape[1] * (a + np.abs(u).mean(axis=1))
     unweighted = arrow.columns @ arrow.columns.swapaxes(1, 2)
     value, first, second = losses.logistic(u, tau, a)
     for iteration in range(1, MAX_ITERATIONS + 1):
         sums = arrow.sums(first)
-        damping = 1e-10 / a + np.linalg.norm(sums[:, : arrow.width], axis=1) / reach
+        damping = 1e-10 / a + np.linalg.norm(sums[:, : arrow.width], axis=1) / damping_scale
         step = arrow.solver(arrow.grams(second) + damping[:, None, None] * unweighted)(sums)
         decrement = float(np.vdot(step, sums))
         if decrement < tolerance * value:
@@ -40,9 +49,10 @@ def minimise_logistic(
 
 
 def interior_point(arrow: Arrow, y: Array, tau: float, start: Array) -> Solution:
-    """Frisch-Newton with Mehrotra's corrector, for the check loss.
+    """Minimise the check loss by the Frisch-Newton method, with Mehrotra's corrector.
 
-    The residual is above - below; the duals `low` and `high` sum to 1 and pair with those parts.
+    The residual is split as `above - below`. The dual variables `high` and `low` sum to 1, and are
+    complementary to those two parts.
     """
     coefficients, u = start, y - arrow.fitted(start)
     low, high = np.full(y.shape, 1 - tau), np.full(y.shape, tau)
@@ -87,14 +97,16 @@ def interior_point(arrow: Arrow, y: Array, tau: float, start: Array) -> Solution
 
 
 def _length(steepest: float) -> float:
-    """The longest step that keeps positive a quantity with this relative rate of change."""
+    """Return the longest step, up to 1, that keeps positive a value with this relative change."""
     return min(1.0, -0.9995 / steepest) if steepest < 0 else 1.0
 
 
 def minimise_check(arrow: Arrow, y: Array, tau: float, near: Array) -> Solution:
-    """From a fit that is `near`, pools the cells whose sign is plain (Portnoy and Koenker 1997).
+    """Minimise the check loss, with the preprocessing of Portnoy and Koenker (1997).
 
-    Pooling can only lower the loss, so a solution that keeps those signs solves the whole problem.
+    Observations far above the fit `near` are merged into one for each unit, and so are those far
+    below it. Merging can only lower the loss, so a solution under which they all keep their signs
+    solves the whole problem. Otherwise the step is repeated with fewer merged.
     """
     n_periods = y.shape[1]
     kept, done = int(np.sqrt(arrow.width * n_periods) + 2 * arrow.width + 4), 0
@@ -119,17 +131,22 @@ def minimise_check(arrow: Arrow, y: Array, tau: float, near: Array) -> Solution:
 
 
 def minimise_order8(arrow: Arrow, y: Array, tau: float, h: float, start: Array) -> Solution:
-    """A local minimum of a loss that is not convex: slope steps, each with the loadings settled."""
+    """Find a local minimum of the order-8 loss, which is not convex.
+
+    After each Newton step, every unit's loadings are minimised again at the new slopes.
+    """
     width, n_periods = arrow.width, y.shape[1]
     factors = arrow.columns[0, :width]
 
     def invert(grams: Array) -> Array:
+        """Invert with the eigenvalues made positive, so that each step goes downhill."""
         values, vectors = np.linalg.eigh(grams)
         cells = y.size if len(grams) == 1 < len(y) else n_periods
         sizes = np.maximum(np.abs(values), 1e-4 * cells / h)
         return (vectors / sizes[:, None, :]) @ vectors.swapaxes(1, 2)
 
     def settle(coefficients: Array) -> tuple[Array, Array, float]:
+        """Minimise over the loadings alone. Return the coefficients, residuals and loss."""
         coefficients, u = coefficients.copy(), y - arrow.fitted(coefficients)
         values = losses.order8(u, tau, h).sum(axis=1)
         table = (factors[:, None] * factors[None]).reshape(-1, n_periods).T

@@ -1,4 +1,8 @@
-"""Hermite bases in the standardised regressors. Columns run by degree, then by regressor."""
+"""Hermite polynomial bases in the standardised regressors.
+
+The columns of a basis are ordered by degree, and within a degree by regressor. `terms` is the
+number J of columns for each of the k regressors.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,26 +15,35 @@ from defactor.typedefs import Array
 
 @dataclass
 class Sieve:
+    """An additive Hermite basis for the regressors `x`.
+
+    If `damped` is true, each polynomial is multiplied by exp(-z^2 / 2). If `uniform` is true, the
+    weight function is uniform between each regressor's 10% and 90% quantiles. Otherwise it is the
+    empirical distribution of the data.
+    """
+
     x: Array  # (regressor, unit, time)
     damped: bool = False
     uniform: bool = False
 
     @cached_property
     def flat(self) -> Array:
+        """The regressors as (regressor, observation)."""
         return self.x.reshape(len(self.x), -1)
 
     @cached_property
     def spread(self) -> Array:
+        """Each regressor's pooled standard deviation."""
         return self.flat.std(axis=1)
 
     def columns(self, terms: int, points: Array | None = None) -> Array:
-        """(terms x k, ...) at the data, or at `points` (k, ...)."""
+        """Evaluate the basis at the data, or at `points` (k, ...), giving (terms x k, ...)."""
         z, hermite = self._hermite(terms, self.x if points is None else points)
         values = hermite[:-1] * np.exp(-(z**2) / 2) if self.damped else hermite[1:]
         return values.reshape(-1, *z.shape[1:])
 
     def mean_derivatives(self, terms: int) -> Array:
-        """Each column's derivative in the units of x, averaged over the data."""
+        """Return each column's derivative with respect to its regressor, averaged over the data."""
         z, hermite = self._hermite(terms, self.flat)
         roots = np.sqrt(np.arange(1, terms + 1))[:, None]
         # H_j' = sqrt(j) H_(j-1), and (H_j e^(-z^2/2))' = -sqrt(j+1) H_(j+1) e^(-z^2/2).
@@ -38,7 +51,7 @@ class Sieve:
         return (roots * slopes.mean(axis=2) / self.spread).ravel()
 
     def moments(self, columns: Array) -> tuple[Array, Array]:
-        """The mean and covariance of the columns under the weight."""
+        """Return the mean and the covariance of the columns under the weight function."""
         k = len(self.x)
         if not self.uniform:
             values = columns.reshape(len(columns), -1)
@@ -53,11 +66,15 @@ class Sieve:
         return mean, (centred * weights / 2) @ centred.T * (regressor == regressor[:, None])
 
     def components(self, terms: int, points: Array, mean: Array) -> Array:
-        """(regressor, point, column): the centred columns, zero for the other regressors'."""
+        """Return the centred basis (regressor, point, column) of each curve at `points`.
+
+        The columns that belong to the other regressors are zero.
+        """
         own = np.arange(len(self.x))[:, None] == np.arange(len(mean)) % len(self.x)
         return (self.columns(terms, points).T - mean) * own[:, None, :]
 
     def _hermite(self, terms: int, points: Array) -> tuple[Array, Array]:
+        """Return the standardised points, and the normalised polynomials of degree 0 to `terms`."""
         shape = (-1,) + (1,) * (points.ndim - 1)
         z = (points - self.flat.mean(axis=1).reshape(shape)) / self.spread.reshape(shape)
         values = np.empty((terms + 1, *z.shape))

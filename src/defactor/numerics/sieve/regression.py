@@ -11,19 +11,25 @@ from defactor.numerics.regression import cross, full_rank, solve, unit_cross, un
 from defactor.numerics.sieve.basis import Sieve
 from defactor.typedefs import Array
 
-# Below this least singular value a unit's fit is rounding noise.
+# A unit's fit is only rounding error if its smallest singular value is below this.
 LEAST_SINGULAR = 1e-7
 
 
 @dataclass
 class SieveModel:
+    """The data of a sieve regression. A `naive` model leaves out the cross-section averages."""
+
     y: Array
     sieve: Sieve
     common: Array  # observed factors (series, time)
     naive: bool
 
     def proxies(self, *stacks: Array) -> Array:
-        """An orthonormal h: a constant, the observed factors and, unless naive, these averages."""
+        """Return an orthonormal basis (T x q) for the series that are projected out.
+
+        They are a constant, the observed factors and, unless the model is naive, the cross-section
+        averages of `stacks`.
+        """
         series = [] if self.naive else [each for stack in stacks for each in stack]
         means = np.array([*(each.mean(axis=0) for each in series), *self.common])
         scales = np.array([each.std() for each in (*series, *self.common)])
@@ -31,19 +37,26 @@ class SieveModel:
 
     @cached_property
     def h(self) -> Array:
+        """The basis of `proxies` with the averages of the regressors and of the outcome."""
         return self.proxies(self.sieve.x, self.y[None])
 
-    def cross_validate(self, most: int) -> Array:
-        """Leave-one-unit-out errors for 1..most terms; infinite where a fit is singular.
+    def cross_validate(self, max_terms: int) -> Array:
+        """Return the leave-one-unit-out mean squared error for 1 to `max_terms` sieve terms.
 
-        Fewer terms are leading blocks, so one Cholesky factor for each unit serves them all.
+        It is infinite where a fit is singular. The Gram matrix of a smaller sieve is a leading
+        block of that of a larger one, so one Cholesky factor for each unit serves them all.
         """
         k, y = len(self.sieve.x), remove_common(self.y, self.h)
-        p = remove_common(self.sieve.columns(most), self.h)
+        p = remove_common(self.sieve.columns(max_terms), self.h)
         grams, sums = unit_cross(p, p), unit_scores(p, y)
-        others, errors = grams.sum(axis=0) - grams, np.full(most, np.inf)
+        others, errors = grams.sum(axis=0) - grams, np.full(max_terms, np.inf)
         size = next(
-            (j * k for j in range(most, 0, -1) if full_rank(others[:, : j * k, : j * k]).all()), 0
+            (
+                j * k
+                for j in range(max_terms, 0, -1)
+                if full_rank(others[:, : j * k, : j * k]).all()
+            ),
+            0,
         )
         if size:
             root = np.linalg.inv(np.linalg.cholesky(others[:, :size, :size]))
@@ -54,7 +67,10 @@ class SieveModel:
         return errors
 
     def pooled_curve(self, terms: int) -> tuple[Array, Array] | None:
-        """Coefficients and unit influences, with the averages of every column among the proxies."""
+        """Return the pooled coefficients and each unit's influence on them, or None if singular.
+
+        The proxies include the average of every column of the sieve.
+        """
         columns = self.sieve.columns(terms)
         h = self.proxies(columns, self.y[None])
         p, y = remove_common(columns, h), remove_common(self.y, h)
@@ -66,7 +82,11 @@ class SieveModel:
 
 
 class UnitFits:
-    """Each unit's regression by SVD, on columns whitened so that P is the identity."""
+    """Each unit's own sieve regression, solved by SVD.
+
+    The columns are whitened, so that their covariance P under the weight function is the identity.
+    `p` and `y` hold the columns and the outcome with the proxies projected out.
+    """
 
     def __init__(self, model: SieveModel, terms: int) -> None:
         self.model, columns = model, model.sieve.columns(terms)
@@ -80,17 +100,20 @@ class UnitFits:
 
     @cached_property
     def maps(self) -> Array:
-        """Z_i, which takes a unit's outcome to its whitened coefficients."""
+        """The matrices Z_i (unit, column, time) that map an outcome to whitened coefficients."""
         return (self.right.swapaxes(1, 2) / self.values[:, None, :]) @ self.left.swapaxes(1, 2)
 
     @cached_property
     def coefficients(self) -> Array:
+        """Each unit's whitened coefficients, as (unit, column)."""
         return (self.maps @ self.y[:, :, None])[:, :, 0]
 
     @cached_property
     def residuals(self) -> Array:
+        """The residuals of the units' own regressions, as (unit, time)."""
         return self.y - (self.left @ (self.left.swapaxes(1, 2) @ self.y[:, :, None]))[:, :, 0]
 
     @cached_property
     def pooled(self) -> Array:
+        """The whitened coefficients of one regression on all units."""
         return solve(cross(self.p, self.p), cross(self.p, self.y[None])[:, 0])

@@ -1,4 +1,7 @@
-"""Bias terms of Bai's estimator in a balanced panel (Cui, Hayakawa, Nagata and Yamagata 2019)."""
+"""Bias terms of Bai's estimator in a balanced panel (Cui, Hayakawa, Nagata and Yamagata 2019).
+
+`x` is (k, unit, time), `residuals` is (unit, time), `factors` is T x r and `loadings` is N x r.
+"""
 
 import numpy as np
 
@@ -8,7 +11,7 @@ from defactor.typedefs import Array
 
 
 def project_both_ways(x: Array, factors: Array, loadings: Array) -> Array:
-    """R = M_Lambda X M_F."""
+    """Return R = M_Lambda X M_F, the regressors with the factors and the loadings projected out."""
     projected = remove_common(x, orthonormal(factors))
     if loadings.shape[1]:
         across = orthonormal(loadings)
@@ -20,14 +23,18 @@ def project_both_ways(x: Array, factors: Array, loadings: Array) -> Array:
 def bias_sums(
     x: Array, residuals: Array, factors: Array, loadings: Array, period: Array, lags: int
 ) -> tuple[Array, Array]:
-    """-(sum R'R) xi / N and -(sum R'R) zeta / T, for factors with F'F / T = I."""
+    """Return the two vectors (k,) that (sum R'R)^-1 turns into corrections of the slopes.
+
+    They are -(sum R'R) xi / N, for heteroskedasticity across units, and -(sum R'R) zeta / T, for
+    heteroskedasticity and serial correlation over time. The factors must satisfy F'F / T = I.
+    """
     n_units, n_periods = residuals.shape
     weights = loadings @ inverse(loadings.T @ loadings / n_units)
     x_on_factors = x @ factors / n_periods
     z_on_factors = x_on_factors - weights @ (loadings.T @ x_on_factors) / n_units
     across = np.einsum("kir,ir,i->k", z_on_factors, weights, squares(residuals)) / n_units
 
-    # Omega F from the bands of Omega alone.
+    # Omega is banded, so Omega F is computed band by band without forming it.
     omega_f = np.einsum("it,it->t", residuals, residuals) * factors.T
     for step, kernel in bartlett_bands(period, lags):
         band = kernel * np.einsum("it,it->t", residuals[:, step:], residuals[:, :-step])
@@ -40,7 +47,10 @@ def bias_sums(
 def predetermined_bias_sums(
     x: Array, residuals: Array, factors: Array, loadings: Array, period: Array, lags: int
 ) -> Array:
-    """B1, B2 and B3 of Moon and Weidner (2017). The last two are Bai's without serial terms."""
+    """Return Moon and Weidner's (2017) B1, B2 and B3, as (3, k).
+
+    B1 is the bias from predetermined regressors. The others are `bias_sums` with no lags.
+    """
     if not factors.shape[1]:
         return np.zeros((3, len(x)))
     first = np.zeros(len(x))

@@ -1,4 +1,10 @@
-"""The sum of squares of Bai (2009) as a function of the slopes, with exact derivatives."""
+"""The sum of squares of Bai (2009) as a function of the slopes, with exact derivatives.
+
+The series W_0, ..., W_k are the OLS residual and the scaled regressors. Any slopes b correspond to
+weights c = (1, b_ols - b), in the scaled units, for which y - Xb is U = sum_a c_a W_a. With r
+factors concentrated out, the sum of squares is the trace of S(c) = U'U minus its r largest
+eigenvalues.
+"""
 
 from dataclasses import dataclass
 
@@ -14,7 +20,7 @@ SMALL = 48
 
 @dataclass(frozen=True)
 class Point:
-    """The objective at c = (1, b_ols - b), where S(c) = U'U."""
+    """The sum of squares at some weights c, with S(c) and its eigenvalues and eigenvectors."""
 
     weights: Array
     ssr: float
@@ -24,7 +30,11 @@ class Point:
 
 
 class GramBlocks:
-    """Products of the series W_a (series, n, m), with n >= m, formed once for every start."""
+    """The products W_a'W_b of the series (series, n, m), where n >= m.
+
+    They are formed once and serve every start. If they would take more than `MAX_BLOCK_BYTES`, the
+    series are kept instead and each product is computed when it is needed.
+    """
 
     def __init__(self, series: Array) -> None:
         self.series = series
@@ -39,9 +49,10 @@ class GramBlocks:
             for block, left, right in zip(self.blocks, *self.pairs, strict=True):
                 product = series[left].T @ series[right]
                 block[:] = product if left == right else (product + product.T) / 2
-            self.series = np.empty(0)  # as large as the panel, and needed no more
+            self.series = np.empty(0)  # they are as large as the panel, and no longer needed
 
     def gram(self, weights: Array) -> Array:
+        """Return S(c), the m x m Gram matrix of the series combined with these weights."""
         if self.blocks is None:
             combined = combine(weights, self.series)
             return combined.T @ combined
@@ -49,7 +60,7 @@ class GramBlocks:
         return combine(weights[left] * weights[right] * np.where(left == right, 1, 2), self.blocks)
 
     def mixed(self, mix: Array) -> Array:
-        """sum_ab mix_ab W_a'W_b, for a symmetric positive semi-definite `mix`."""
+        """Return sum_ab mix_ab W_a'W_b, for a symmetric positive semi-definite `mix`."""
         if self.blocks is None:
             values, vectors = np.linalg.eigh(mix)
             return sum(
@@ -63,17 +74,21 @@ class GramBlocks:
         return combine(mix[left, right] * np.where(left == right, 1, 2), self.blocks)
 
     def times(self, vectors: Array) -> Array:
-        """(W_a'W_b + W_b'W_a) V / 2 for all a and b."""
+        """Return (W_a'W_b + W_b'W_a) V / 2 for all a and b, as (series, series, m, r)."""
         if self.blocks is None:
             products = self.series.swapaxes(1, 2)[:, None] @ (self.series @ vectors)[None]
             return (products + products.swapaxes(0, 1)) / 2
         return (self.blocks @ vectors)[self.pair_of]
 
     def projected(self, vectors: Array, products: Array) -> Array:
-        """tr(P W_a'W_b), where P removes `vectors`."""
+        """Return tr(P W_a'W_b) for all a and b, where P projects out the orthonormal `vectors`.
+
+        `products` must be `times(vectors)`.
+        """
         return self.traces - products.reshape(*self.traces.shape, -1) @ vectors.ravel()
 
     def at(self, weights: Array, count: int, guess: Array) -> Point:
+        """Evaluate the objective at these weights. `guess` (m x r) approximates the factors."""
         gram = self.gram(weights)
         found = _refine(gram, guess) if len(gram) > SMALL else None
         if found is None:
@@ -82,10 +97,15 @@ class GramBlocks:
         return Point(weights, self.total(weights, gram) - found[0][:count].sum(), gram, *found)
 
     def total(self, weights: Array, gram: Array) -> float:
+        """Return the sum of squares of y - Xb before any factor is removed."""
         return float(gram.trace())
 
     def derivatives(self, point: Point, count: int) -> tuple[Array, Array, Array]:
-        """Minus half the gradient, the Hessian of plain alternation, and half the true Hessian."""
+        """Return minus half the gradient, and two versions of half the Hessian, in the slopes.
+
+        The first version holds the factors fixed, as alternating least squares does. The second is
+        exact.
+        """
         leading = np.ascontiguousarray(point.vectors[:, :count])
         products = self.times(leading)
         projected = self.projected(leading, products)
@@ -114,7 +134,10 @@ class ConfinedBlocks(GramBlocks):
 
 
 def _refine(gram: Array, vectors: Array) -> tuple[Array, Array] | None:
-    """The leading eigenpairs by subspace iteration, or None unless they are proved to lead."""
+    """Return the leading eigenpairs by subspace iteration from `vectors`.
+
+    Return None unless they converge and are proved to be the largest.
+    """
     total = float(np.vdot(gram, gram))
     image = gram @ vectors
     for sweep in range(8):
@@ -126,7 +149,7 @@ def _refine(gram: Array, vectors: Array) -> tuple[Array, Array] | None:
             vectors @ rotation[:, ::-1],
             image @ rotation[:, ::-1],
         )
-        # No other eigenvalue exceeds the Frobenius norm of what these leave.
+        # No other eigenvalue can exceed the Frobenius norm of the remainder.
         if total - values @ values + 1e-15 * total >= 0.25 * values[-1] ** 2:
             if sweep:
                 return None
@@ -136,7 +159,10 @@ def _refine(gram: Array, vectors: Array) -> tuple[Array, Array] | None:
 
 
 def _resolvent(point: Point, moves: Array) -> Array:
-    """(mu_i - S)^-1 on the trailing eigenvectors, as a series whose terms at least halve."""
+    """Apply (mu_i - S)^-1 to `moves`, within the span of the trailing eigenvectors.
+
+    It sums a Neumann series, each of whose terms is at most half the one before.
+    """
     term = moves / point.values
     total = term.copy()
     for _ in range(30):

@@ -1,7 +1,7 @@
 """The global least-squares minimum over slopes and factors in a balanced panel (Bai 2009).
 
-Safeguarded Newton steps on the concentrated sum of squares, from 3 + 2k starts, and from random
-ones where those disagree.
+The search takes safeguarded Newton steps on the concentrated sum of squares from 3 + 2k starts. A
+thorough search adds random starts if those disagree.
 """
 
 from collections.abc import Iterator
@@ -17,20 +17,23 @@ from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import combine, cross, generalised_inverse, solve
 from defactor.typedefs import Array
 
-CHEAP = 30  # the shorter side of a panel on which a start takes a few milliseconds
+SMALL_PANEL = 30  # A start takes only a few milliseconds if the smaller of N and T is at most this.
 
 
 class BalancedProblem:
+    """The least-squares problem for `y` (unit, time) and `x` (k, unit, time), already demeaned."""
+
     def __init__(self, y: Array, x: Array) -> None:
         self.y, self.x = y, x
         gram = cross(x, x)
         self.pooled = solve(gram, cross(x, y[None])[:, 0])
         self.lengths = np.sqrt(np.diag(gram))
-        self.reach = np.linalg.norm(y) / self.lengths
+        self.start_distances = np.linalg.norm(y) / self.lengths
         self.transposed = y.shape[0] < y.shape[1]
 
     @cached_property
     def blocks(self) -> GramBlocks:
+        """The products of the OLS residual and the scaled regressors, on the shorter side."""
         series = np.empty((len(self.x) + 1, *self.y.shape))
         np.subtract(self.y, combine(self.pooled, self.x), out=series[0])
         np.divide(self.x, self.lengths[:, None, None], out=series[1:])
@@ -38,9 +41,11 @@ class BalancedProblem:
 
     @cached_property
     def regressor_gram(self) -> Array:
+        """The sum of the scaled regressors' Gram matrices, whose eigenvectors are their factors."""
         return self.blocks.mixed(np.diag(np.append(0.0, np.ones(len(self.x)))))
 
     def search(self, count: int, *, thorough: bool = False) -> Search:
+        """Return the distinct minima with `count` factors."""
         if count == 0:
             ssr = float(np.sum((self.y - combine(self.pooled, self.x)) ** 2))
             return Search([Minimum(self.pooled, ssr, np.empty((self.y.shape[1], 0)), 0)], 1)
@@ -53,27 +58,30 @@ class BalancedProblem:
         reached: list[Reached] = []
         for start in starts:
             descend(self.blocks, start, count, guess, reached)
-        more = thorough * further_starts(
-            [each.starts for each in reached], len(starts), min(self.y.shape) <= CHEAP
-        )
+        tally, cheap = [each.starts for each in reached], min(self.y.shape) <= SMALL_PANEL
+        more = further_starts(tally, len(starts), cheap) if thorough else 0
         for start in self._random_starts(count, more):
             descend(self.blocks, start, count, guess, reached)
         minima = [self.minimum(each, count) for each in reached]
         return Search(sorted(minima, key=lambda minimum: minimum.ssr), len(starts) + more)
 
     def starts(self, blocks: GramBlocks, regressor_factors: Array) -> list[Array]:
-        """As weights of the series."""
+        """Return the 3 + 2k starts, as weights on the OLS residual and the scaled regressors."""
         defactored = self.slopes(_weights_given(blocks, regressor_factors))
         return [
             np.append(1.0, (self.pooled - slopes) * self.lengths)
-            for slopes in slope_starts(self.pooled, defactored, self.reach)
+            for slopes in slope_starts(self.pooled, defactored, self.start_distances)
         ]
 
     def slopes(self, weights: Array) -> Array:
+        """Convert weights of the series to slopes."""
         return self.pooled - weights[1:] / self.lengths
 
     def _random_starts(self, count: int, number: int) -> Iterator[Array]:
-        """The fit given random factors, weighted towards those of a random mix of the series."""
+        """Yield the weights that fit best given random factors.
+
+        The factors are tilted towards those of a random combination of the series.
+        """
         rng = np.random.default_rng(SEED)
         for _ in range(number):
             mix = rng.normal(size=len(self.x) + 1) / np.sqrt(np.diag(self.blocks.traces) + 1e-300)
@@ -82,9 +90,11 @@ class BalancedProblem:
             yield _weights_given(self.blocks, factors)
 
     def minimum(self, reached: Reached, count: int) -> Minimum:
+        """Return the slopes, the factors (T x r) and the precise sum of squares at a minimum."""
         guess, slopes = reached.near.vectors[:, :count], self.slopes(reached.weights)
         vectors = self.blocks.at(reached.weights, count, guess).vectors[:, :count]
-        # From the data: far from OLS the blocks' sum of squares is mostly rounding.
+        # Recompute the sum of squares from the data. Far from the OLS slopes, the value that the
+        # blocks give is mostly rounding error.
         errors = combine(-slopes, self.x)
         errors += self.y
         if self.transposed:
@@ -95,5 +105,6 @@ class BalancedProblem:
 
 
 def _weights_given(blocks: GramBlocks, factors: Array) -> Array:
+    """Return the weights of the least-squares slopes when the factors are known."""
     projected = blocks.projected(factors, blocks.times(factors))
     return np.append(1.0, -generalised_inverse(projected[1:, 1:])[0] @ projected[1:, 0])

@@ -1,4 +1,4 @@
-"""The correction and scores of `interactive_bias`, for many fits that share their regressors."""
+"""The bias correction of `balanced.bias`, and the scores, for fits that share their regressors."""
 
 import numpy as np
 
@@ -9,18 +9,19 @@ from defactor.typedefs import Array
 def corrected_influences(
     errors: Array, x: Array, factors: Array, period: Array, lags: int | None
 ) -> tuple[Array, Array]:
-    """What the correction adds to each fit's slopes, and each unit's part in their error.
+    """Return each fit's bias correction (fit, term) and its units' influences (fit, unit, term).
 
-    `errors` (fit, unit, time) still hold the orthonormal `factors`. `lags` is None for no
-    correction.
+    `errors` (fit, unit, time) is y - Xb with the factors still in it, and `factors` (fit, time,
+    factor) are orthonormal. The correction is to be added to the slopes, and is zero if `lags` is
+    None.
     """
     loadings, by_time = errors @ factors, factors.swapaxes(1, 2)
     residuals = errors - loadings @ by_time
     weights = loadings @ inverse(loadings.swapaxes(1, 2) @ loadings)
     on_loadings = weights.swapaxes(1, 2)[:, None] @ x
-    left = x - loadings[:, None] @ on_loadings
-    on_factors = left @ factors[:, None]
-    projected = (left - on_factors @ by_time[:, None]).swapaxes(1, 2)
+    off_loadings = x - loadings[:, None] @ on_loadings
+    on_factors = off_loadings @ factors[:, None]
+    projected = (off_loadings - on_factors @ by_time[:, None]).swapaxes(1, 2)
     grams = projected @ projected.swapaxes(2, 3)
     bread = inverse(grams.sum(axis=1))
     shifts = np.zeros((len(errors), len(x)))

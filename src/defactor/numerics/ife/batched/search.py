@@ -1,6 +1,6 @@
 """Bai's least squares for many outcomes that share their regressors, each from one start.
 
-The safeguarded Newton steps are those of `interactive`, taken for all outcomes at once.
+The safeguarded Newton steps are those of `balanced.newton`, taken for all outcomes at once.
 """
 
 from dataclasses import dataclass
@@ -11,18 +11,23 @@ from defactor.numerics.regression import combine, cross
 from defactor.typedefs import Array
 
 MAX_TRIALS = 200
-MOST_HALVINGS = 9
-CONVERGED = 1e-6  # in sqrt(d'Ad / SSR). The step that is this short is still taken.
+MAX_HALVINGS = 9
+# The steps end when sqrt(d'Ad / SSR) is below this. That last step is still taken.
+CONVERGED = 1e-6
 
 
 @dataclass(frozen=True)
 class Fits:
+    """The fit of each outcome."""
+
     slopes: Array  # (outcome, term); NaN where the search did not converge
     factors: Array  # (outcome, time, factor), orthonormal
     eigenvalues: Array  # (outcome, rank), of U'U / (NT) with the factors left in, descending
 
 
 class StackedProblem:
+    """The problems of `outcomes` (outcome, unit, time) that share `x` and starting slopes."""
+
     def __init__(self, outcomes: Array, x: Array, start: Array) -> None:
         self.x, self.start = x, start
         self.lengths = np.sqrt(np.diag(cross(x, x)))
@@ -37,29 +42,29 @@ class StackedProblem:
         self.at_start = _descending(self.own)
 
     def fit(self, count: int, chosen: Array | None = None) -> Fits:
-        """With `count` factors, for the `chosen` outcomes or all."""
+        """Fit `count` factors to the outcomes with the indices `chosen`, or to all of them."""
         chosen = np.arange(len(self.own)) if chosen is None else chosen
         values, vectors = (each[chosen] for each in self.at_start)
         moves = np.zeros((len(chosen), len(self.x)))
         steps, alternations = np.zeros_like(moves), np.zeros_like(moves)
         halvings, done = np.zeros(len(chosen), dtype=int), np.zeros(len(chosen), dtype=bool)
-        live, fresh = ~done, np.arange(len(chosen))
+        active, moved = ~done, np.arange(len(chosen))
         for _ in range(MAX_TRIALS):
-            steps[fresh], alternations[fresh], length, convex = self._newton(
-                chosen[fresh], moves[fresh], values[fresh], vectors[fresh], count
+            steps[moved], alternations[moved], length, convex = self._newton(
+                chosen[moved], moves[moved], values[moved], vectors[moved], count
             )
-            done[fresh], live[fresh] = convex & (length < CONVERGED), length >= CONVERGED
-            if not len(trying := np.flatnonzero(live)):
+            done[moved], active[moved] = convex & (length < CONVERGED), length >= CONVERGED
+            if not len(trying := np.flatnonzero(active)):
                 break
-            last_resort = halvings[trying] >= MOST_HALVINGS
+            last_resort = halvings[trying] >= MAX_HALVINGS
             halved = steps[trying] / 2.0 ** halvings[trying, None]
             trial = moves[trying] + np.where(last_resort[:, None], alternations[trying], halved)
             found = _descending(self._gram(chosen[trying], trial))
             bound = values[trying, count:].sum(axis=1) + 1e-13 * values[trying, 0]
             better = last_resort | (found[0][:, count:].sum(axis=1) < bound)
             halvings[trying] = np.where(better, 0, halvings[trying] + 1)
-            fresh = trying[better]
-            moves[fresh], values[fresh], vectors[fresh] = (v[better] for v in (trial, *found))
+            moved = trying[better]
+            moves[moved], values[moved], vectors[moved] = (v[better] for v in (trial, *found))
         shifts, factors = (moves + steps) / self.lengths, vectors[:, :, :count]
         if self.transposed:
             errors = self.errors[chosen] - np.tensordot(shifts, self.x, 1)
@@ -68,6 +73,7 @@ class StackedProblem:
         return Fits(slopes, factors, values.clip(0) / self.x[0].size)
 
     def _gram(self, chosen: Array, moves: Array) -> Array:
+        """Return U'U for each chosen outcome, after its scaled slopes have moved from the start."""
         pairs = moves[:, :, None] * moves[:, None, :] / 2
         linear = np.einsum("bk,bkst->bst", moves, self.mixed[chosen])
         return self.own[chosen] - linear + np.tensordot(pairs, self.shared, 2)
@@ -75,7 +81,7 @@ class StackedProblem:
     def _newton(
         self, chosen: Array, moves: Array, values: Array, vectors: Array, count: int
     ) -> tuple[Array, Array, Array, Array]:
-        """Newton's step and alternation's, the former's length, and whether the point is convex."""
+        """Return Newton's step, the alternating step, Newton's length, and a convexity mask."""
         leading, trailing = vectors[:, :, :count], vectors[:, :, count:]
         changes = self.mixed[chosen] - np.tensordot(moves, self.shared, 1)  # X_h'U + U'X_h
         projector = trailing @ trailing.swapaxes(1, 2)

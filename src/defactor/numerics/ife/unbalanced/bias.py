@@ -1,4 +1,4 @@
-"""Bias terms of Bai's estimator in a panel with gaps. Without gaps they equal the balanced ones."""
+"""Bias terms of Bai's estimator in an unbalanced panel, which generalise the balanced ones."""
 
 from dataclasses import replace
 
@@ -13,7 +13,11 @@ from defactor.typedefs import Array
 def gapped_bias_sums(
     model: GappedModel, state: State, period: Array, lags: int
 ) -> tuple[Array, Array, Array]:
-    """The projected regressors R, and the two sums that (sum R R')^-1 turns into corrections."""
+    """Return the projected regressors R (k, unit, time), and two bias sums (k,).
+
+    Multiplying the sums by (sum R R')^-1 gives the corrections for heteroskedasticity across units,
+    and for heteroskedasticity and serial correlation over time.
+    """
     point = model.concentrate(state)
     count, errors = state.factors.shape[1], point.residuals
     g, loadings = np.column_stack([model.by_unit, point.state.factors]), point.loadings
@@ -30,7 +34,7 @@ def gapped_bias_sums(
 def _tangent_fit_by_unit(
     model: GappedModel, g: Array, loadings: Array, count: int
 ) -> tuple[Array, Array, Array]:
-    """The same regression through the smaller system, when periods outnumber units."""
+    """Compute `tangent_fit` on the transposed panel, whose system is smaller when T exceeds N."""
     flipped = model.transposed()
     blank = np.zeros((len(loadings), flipped.by_period.shape[1]))
     point = flipped.concentrate(State(np.zeros(len(model.series) - 1), blank, loadings[:, -count:]))
@@ -41,10 +45,10 @@ def _tangent_fit_by_unit(
 
 
 def _sum(weights: Array, basis: Array, coefficients: Array, products: Array) -> Array:
-    """sum_it c~_it' [(sum_s w_is b_s b_s')^-1 products_it], over the factor entries.
+    """Return sum_it c~_it' [(sum_s w_is b_s b_s')^-1 products_it], over the factors' entries.
 
-    c~ is the residual of `coefficients` (k, column, r) on `basis` among each row's observed
-    columns, and `products` is (q, row, column).
+    c~ is the residual of `coefficients` (k, column, r) on `basis`, among each row's observed
+    columns. `products` is (q, row, column).
     """
     count = coefficients.shape[2]
     inverses = generalised_inverse(unit_grams(weights, basis))[0]

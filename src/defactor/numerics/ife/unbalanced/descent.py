@@ -1,7 +1,8 @@
-"""Quasi-Newton steps on the period parameters, for a large panel with gaps.
+"""Quasi-Newton steps on the period parameters, for a large unbalanced panel.
 
-A factor too many is an eigenvector of the noise, which a sweep approaches as slowly as the power
-method does. These steps cost a sweep each, and need about the square root of their number.
+A superfluous factor is an eigenvector of the noise, and sweeps of alternating least squares
+approach it as slowly as the power method does. A quasi-Newton step costs as much as a sweep, and
+only about the square root of the number of sweeps is needed.
 """
 
 from collections import deque
@@ -18,9 +19,9 @@ MEMORY = 12
 
 @dataclass(frozen=True)
 class _Point:
-    """The slopes and unit parameters are at their optimum."""
+    """Values of the period parameters, with the slopes and unit parameters at their optimum."""
 
-    terms: Array  # (d, f)
+    terms: Array  # the time effects d and the factors f, side by side
     slopes: Array
     ssr: float
     downhill: Array  # minus half the gradient
@@ -28,22 +29,25 @@ class _Point:
     lengths: Array  # of the loadings
 
     def sweep(self, downhill: Array) -> Array:
-        """The move that alternating least squares makes of a gradient."""
+        """Return the step that alternating least squares would take for this gradient."""
         return self.inverses.solve((downhill / self.lengths)[:, None])[:, 0] / self.lengths
 
 
 def quasi_newton(
     model: GappedModel, state: State, tolerance: float, budget: int
 ) -> tuple[State, int, bool]:
-    """L-BFGS with a sweep as its first guess: the last state, the steps, and whether it settled."""
+    """Minimise by L-BFGS, with a sweep as the preconditioner, for about `budget` steps at most.
+
+    Return the last state, the number of steps, and whether they converged.
+    """
     known = state.effects.shape[1]
     factors = model.basis(state.factors)[:, model.by_unit.shape[1] :]
     point = _at(model, np.column_stack([state.effects, factors]))
     history: deque[tuple[Array, Array, float]] = deque(maxlen=MEMORY)
-    rounding, steps, calm = 1e-15 * model.totals[0, 0], 0, 0
-    while steps < budget and calm < 3:
+    rounding, steps, short_steps = 1e-15 * model.totals[0, 0], 0, 0
+    while steps < budget and short_steps < 3:
         move = _direction(point, history)
-        fall = float(np.vdot(move, point.downhill))
+        predicted_fall = float(np.vdot(move, point.downhill))
         for _ in range(10):
             trial, steps = _at(model, point.terms + move), steps + 1
             if trial.ssr < point.ssr + rounding:
@@ -54,9 +58,13 @@ def quasi_newton(
         change = point.downhill - trial.downhill
         if (curvature := float(np.vdot(move, change))) > 0:
             history.append((move, change, curvature))
-        # One short step proves little: the next may find the long way down a flat valley.
-        point, calm = trial, calm + 1 if fall < tolerance * trial.ssr else 0
-    return State(point.slopes, point.terms[:, :known], point.terms[:, known:]), steps, calm == 3
+        # Require three short steps in a row: in a flat valley, a long step can follow a short one.
+        point, short_steps = trial, short_steps + 1 if predicted_fall < tolerance * trial.ssr else 0
+    return (
+        State(point.slopes, point.terms[:, :known], point.terms[:, known:]),
+        steps,
+        short_steps == 3,
+    )
 
 
 def _at(model: GappedModel, terms: Array) -> _Point:
@@ -70,12 +78,12 @@ def _at(model: GappedModel, terms: Array) -> _Point:
 
 
 def _direction(point: _Point, history: deque[tuple[Array, Array, float]]) -> Array:
-    """The two-loop recursion (Nocedal 1980)."""
-    left, shares = point.downhill.copy(), []
+    """Return the L-BFGS direction, by the two-loop recursion (Nocedal 1980)."""
+    remainder, shares = point.downhill.copy(), []
     for move, change, curvature in reversed(history):
-        shares.append(np.vdot(move, left) / curvature)
-        left -= shares[-1] * change
-    direction = point.sweep(left)
+        shares.append(np.vdot(move, remainder) / curvature)
+        remainder -= shares[-1] * change
+    direction = point.sweep(remainder)
     if history:
         _, change, curvature = history[-1]
         direction *= curvature / np.vdot(change, point.sweep(change))

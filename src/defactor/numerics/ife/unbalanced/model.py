@@ -1,7 +1,8 @@
-"""Least squares with factors on the observed cells of a panel with gaps.
+"""Least squares with factors on the observed part of an unbalanced panel.
 
-The model is y = x'b + a_i'g_t + d_t'l_i + lambda_i'f_t. The g (a constant, observed factors) and l
-(a constant) are known, so swapping units with periods gives a model of the same form.
+The model is y_it = x_it'b + a_i'g_t + d_t'l_i + lambda_i'f_t. The series g (a constant and the
+observed factors) and l (a constant) are known. The unit parameters are a and lambda, and the period
+parameters are d and f. Swapping units with periods gives a model of the same form.
 """
 
 from dataclasses import dataclass
@@ -19,12 +20,14 @@ from defactor.typedefs import Array
 
 @dataclass(frozen=True)
 class State:
+    """The slopes and the period parameters, from which the unit parameters follow."""
+
     slopes: Array
     effects: Array  # d, T x columns(l)
     factors: Array  # T x r
 
     def moved(self, slopes: Array, periods: Array) -> "State":
-        """By a step whose rows are those of d, then those of f."""
+        """Return the state after a step. The rows of `periods` are the changes in d, then in f."""
         known = self.effects.shape[1]
         effects, factors = periods[:known].T, periods[known:].T
         return State(self.slopes + slopes, self.effects + effects, self.factors + factors)
@@ -32,7 +35,7 @@ class State:
 
 @dataclass(frozen=True)
 class Concentrated:
-    """A state with the unit parameters at their optimum."""
+    """A state together with the optimal unit parameters and the residuals."""
 
     state: State
     basis: Array  # [g, f], orthonormal
@@ -44,12 +47,15 @@ class Concentrated:
 
     @property
     def shrinkage(self) -> float:
-        """How many times smaller some mix of the basis is on some unit's periods."""
+        """Roughly how many times a combination of the basis can shrink on one unit's periods.
+
+        It is large when a factor is concentrated in some unit's gaps.
+        """
         return float(np.abs(self.inverses.by_pattern).max(initial=0))
 
 
 def _extended(known: Array, more: Array) -> Array:
-    """Orthonormal columns that span [known, more], and begin with `known`."""
+    """Return orthonormal columns that span [known, more] and begin with `known`."""
     both = np.concatenate([known, more], axis=1)
     if both.size:
         # On a small panel numpy's wrapper takes longer than the decomposition.
@@ -59,37 +65,43 @@ def _extended(known: Array, more: Array) -> Array:
 
 
 class GappedModel:
+    """The data of an unbalanced panel, with the least-squares steps that the searches share."""
+
     def __init__(self, series: Array, observed: Array, by_unit: Array, by_period: Array) -> None:
-        """`series` stacks y and x, with 0 in the gaps; `by_unit` is g and `by_period` is l."""
+        """Take the stack of y and x with 0 in the gaps, g as `by_unit` and l as `by_period`."""
         self.series, self.weights = series, observed.astype(float)
         self.by_unit, self.by_period = orthonormal(by_unit), orthonormal(by_period)
 
     def transposed(self) -> "GappedModel":
+        """Return the same model with units and periods swapped."""
         series = np.ascontiguousarray(self.series.swapaxes(1, 2))
         return GappedModel(series, self.weights.T.copy(), self.by_period, self.by_unit)
 
     @cached_property
     def totals(self) -> Array:
+        """The Gram matrix of y and x over all observations."""
         return cross(self.series, self.series)
 
     @cached_property
     def units(self) -> Patterns:
+        """The units' patterns of observed periods."""
         return Patterns(self.weights > 0)
 
     @cached_property
     def periods(self) -> Patterns:
+        """The periods' patterns of observed units."""
         return Patterns(self.weights.T > 0)
 
     def basis(self, factors: Array) -> Array:
-        """[g, f], orthonormal."""
+        """Return an orthonormal basis for [g, f]."""
         return _extended(self.by_unit, factors)
 
     def fit_units(self, basis: Array, effects: Array) -> tuple[Array, Array, float]:
-        """The best slopes and unit parameters given the period parameters, and their fit."""
+        """Return the best slopes, unit parameters and SSR, given the period parameters."""
         width, fixed, units = basis.shape[1], self.by_period, self.units
         both = np.concatenate([basis, effects], axis=1)
         grams, moments = units.grams(both), self.series @ both
-        # Take d'l out of y in the sums alone, which spares a pass over the panel.
+        # Subtract d'l from y in the sums only, which saves a pass over the panel.
         fitted = np.einsum("iqa,ia->iq", grams[:, :, width:][units.of_row], fixed)
         shift = np.einsum("kia,ia->k", moments[:, :, width:], fixed)
         totals = self.totals.copy()
@@ -109,7 +121,7 @@ class GappedModel:
     def period_equations(
         self, slopes: Array, unit_terms: Array, loadings: Array
     ) -> tuple[Array, Array]:
-        """The normal equations of (d_t, f_t): a matrix for each pattern, and the right sides."""
+        """Return the normal equations of (d_t, f_t): matrices by pattern, vectors by period."""
         known, size, periods = self.by_unit.shape[1], loadings.shape[1], self.periods
         grams = periods.grams(np.concatenate([loadings, unit_terms[:, :known]], axis=1))
         right = combine(np.append(1.0, -slopes), loadings.T @ self.series).T
@@ -117,7 +129,10 @@ class GappedModel:
         return grams[:, :size, :size], right
 
     def sweep(self, state: State) -> tuple[State, float]:
-        """One round of alternating least squares, and the sum of squares half-way through it."""
+        """Do one round of alternating least squares: first the units, then the periods.
+
+        Return the new state, and the sum of squares after the first half of the round.
+        """
         slopes, unit_terms, ssr = self.fit_units(self.basis(state.factors), state.effects)
         loadings = _extended(self.by_period, unit_terms[:, self.by_unit.shape[1] :])
         grams, right = self.period_equations(slopes, unit_terms, loadings)
@@ -125,12 +140,13 @@ class GappedModel:
         return State(slopes, solved[:, 0, :known], solved[:, 0, known:]), ssr
 
     def concentrate(self, state: State) -> Concentrated:
+        """Fit the unit parameters at this state, and return them with the residuals."""
         basis, known = self.basis(state.factors), self.by_unit.shape[1]
         inverses = self.units.inverse(self.units.grams(basis))
         errors = combine(np.append(1.0, -state.slopes), self.series)
-        errors -= self._seen(self.by_period, state.effects.T)
+        errors -= self._masked_product(self.by_period, state.effects.T)
         unit_terms = inverses.solve((errors @ basis)[:, None])[:, 0]
-        errors -= self._seen(unit_terms, basis.T)
+        errors -= self._masked_product(unit_terms, basis.T)
         return Concentrated(
             State(state.slopes, state.effects, basis[:, known:]),
             basis,
@@ -141,36 +157,45 @@ class GappedModel:
             float(np.vdot(errors, errors)),
         )
 
-    def _seen(self, left: Array, right: Array) -> Array:
-        """The product, with 0 in the gaps."""
+    def _masked_product(self, left: Array, right: Array) -> Array:
+        """Return the matrix product, with 0 in the gaps."""
         product = np.dot(left, right) if left.shape[-1] == 1 and right.ndim == 2 else left @ right
         product *= self.weights
         return product
 
     def regress(self, point: Concentrated, stack: Array) -> tuple[Array, Array]:
-        """Each unit's series on the basis: the residuals and the coefficients."""
+        """Regress each unit's series on the basis, and return residuals and coefficients."""
         terms = point.inverses.solve((stack @ point.basis).swapaxes(0, 1)).swapaxes(0, 1)
-        fitted = self._seen(terms, point.basis.T)
+        fitted = self._masked_product(terms, point.basis.T)
         return np.subtract(stack, fitted, out=fitted), terms
 
     def period_system(self, point: Concentrated) -> PeriodSystem:
+        """Return the Gauss-Newton matrix of the period parameters at this point."""
         return PeriodSystem(self.units, self.periods, point.basis, point.inverses, point.loadings)
 
     def tangent_fit(self, point: Concentrated) -> tuple[Array, Array, Array]:
-        """x_it = Phi_i'g_t + Psi_t'l_i + R_it by least squares: R, Phi and Psi."""
+        """Project the factors and the loadings out of the regressors jointly.
+
+        This fits x_it = Phi_i'[g_t, f_t] + Psi_t'[l_i, lambda_i] + R_it by least squares, and
+        returns R (k, unit, time), Phi (k, unit, column) and Psi (k, time, column).
+        """
         x, loadings = self.series[1:], point.loadings
-        # H is singular by rotation. A tiny ridge picks one solution, and repeats remove its pull.
+        # H is singular, because the factors can be rotated. A tiny ridge picks one solution, and
+        # iterative refinement removes the error that the ridge causes.
         solve = self.period_system(point).solver(1e-10 * (loadings**2).sum(axis=0))
         psi = np.zeros((len(x), loadings.shape[1], x.shape[2]))
-        left, phi = self.regress(point, x)
+        projected, phi = self.regress(point, x)
         for _ in range(3):
-            psi += solve(loadings.T @ left)
-            left, phi = self.regress(point, x - self._seen(loadings, psi))
-        return left, phi, psi.swapaxes(1, 2)
+            psi += solve(loadings.T @ projected)
+            projected, phi = self.regress(point, x - self._masked_product(loadings, psi))
+        return projected, phi, psi.swapaxes(1, 2)
 
 
 class GaussNewton:
-    """The system for (b; d, f) under variable projection."""
+    """The Gauss-Newton system for (b; d, f), with the unit parameters concentrated out.
+
+    This method is known as variable projection.
+    """
 
     def __init__(self, model: GappedModel, point: Concentrated) -> None:
         x, loadings = model.regress(point, model.series[1:])[0], point.loadings
@@ -181,7 +206,7 @@ class GaussNewton:
         self.period_scale = (loadings**2).sum(axis=0)
 
     def step(self, damping: float) -> tuple[Array, Array, float]:
-        """The moves of the slopes and of the period parameters, and the fall that they promise."""
+        """Return damped steps for the slopes and period parameters, and the predicted gain."""
         solved = self.system.solver(damping * self.period_scale)(self.right)
         through = cross(self.right, solved)
         gradient = self.gradient - through[1:, 0]

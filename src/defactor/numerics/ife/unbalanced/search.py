@@ -1,4 +1,8 @@
-"""The joint minimum of a model with gaps: cheap sweeps, then variable projection if they stall."""
+"""The least-squares minimum over slopes, effects and factors in an unbalanced panel.
+
+Each start takes cheap sweeps of alternating least squares. If those stall, it continues with
+Gauss-Newton steps (variable projection).
+"""
 
 from contextlib import suppress
 from functools import cached_property
@@ -15,18 +19,28 @@ from defactor.typedefs import Array
 
 TOLERANCE = 1e-14
 MAX_STEPS = 300
-# Orthonormal factors that are this many times smaller on some unit's periods live in its gaps.
+# If the orthonormal factors shrink this many times on some unit's periods, they are concentrated in
+# its gaps, and its loadings diverge.
 DIVERGES = 3e3
-CHEAP = 5e6  # operations in a step of a start that takes a few hundredths of a second
-DEAR = 1.5e8  # operations in a step of variable projection that is worth avoiding
-FIRST_SWEEPS = 5  # by when the slopes have chosen their valley
-# While no unit's periods shrink the factors by more, quasi-Newton steps stop close to the minimum.
-WELL_SEEN = 10
-# In standard errors. Minima with too many factors lie up to one apart, and a margin is about two.
-AGREE = 0.8
+# With at most this many operations in a step, a start takes a few hundredths of a second.
+CHEAP_STEP = 5e6
+DEAR = 1.5e8  # A Gauss-Newton step with more operations than this is worth avoiding.
+FIRST_SWEEPS = 5  # after these, the slopes are in the basin of their minimum
+# Below this shrinkage of the factors, quasi-Newton steps stop close to the minimum.
+MAX_SAFE_SHRINKAGE = 10
+# Two sets of slopes agree if they are within this many standard errors. Minima with too many
+# factors lie up to one standard error apart, and a margin of error is about two.
+AGREEMENT = 0.8
 
 
 class GappedProblem:
+    """The least-squares problem of an unbalanced panel.
+
+    `y` (unit, time) and `x` (k, unit, time) are 0 in the gaps. Each unit has its own coefficients
+    on the columns of `by_unit` (T x q), and each period on those of `by_period` (N x p). The steps
+    run on `solver`, which is the model transposed if T exceeds N.
+    """
+
     def __init__(self, y: Array, x: Array, observed: Array, by_unit: Array, by_period: Array):
         self.model = GappedModel(np.concatenate([y[None], x]), observed, by_unit, by_period)
         self.transposed = y.shape[1] > y.shape[0]
@@ -35,22 +49,28 @@ class GappedProblem:
         self.pooled = solve(totals[1:, 1:], totals[1:, 0])
 
     def search(self, count: int, *, thorough: bool = False) -> Search:
+        """Return the distinct minima with `count` factors, from 3 + 2k starts.
+
+        A `thorough` search adds random starts if those disagree. Minima whose loadings diverge are
+        returned only if there are no others.
+        """
         x, totals = self.solver.series[1:], self.solver.totals
         rows = (x / np.sqrt(np.diag(totals)[1:, None, None])).reshape(-1, x.shape[2])
         projected = remove_common(self.solver.series, leading_eigenpairs(rows.T @ rows, count)[1])
         products = cross(projected, projected)
         defactored = generalised_inverse(products[1:, 1:])[0] @ products[1:, 0]
-        reach = np.sqrt(totals[0, 0] / np.diag(totals)[1:])
-        starts = slope_starts(self.pooled, defactored, reach)
+        distances = np.sqrt(totals[0, 0] / np.diag(totals)[1:])
+        starts = slope_starts(self.pooled, defactored, distances)
         minima: list[Minimum] = []
         for start in starts:
             self._descend(start, count, minima, TOLERANCE)
-        cheap = x.shape[1] * x.shape[2] ** 2 * (count + 1) ** 3 <= CHEAP
-        more = thorough * further_starts([each.starts for each in minima], len(starts), cheap)
+        cheap = x.shape[1] * x.shape[2] ** 2 * (count + 1) ** 3 <= CHEAP_STEP
+        tally = [each.starts for each in minima]
+        more = further_starts(tally, len(starts), cheap) if thorough else 0
         rng = np.random.default_rng(SEED)
         for _ in range(more):
             # Wholly random factors remove nothing, and so all lead back to the OLS slopes.
-            start = self.pooled + reach * rng.uniform(-1.5, 1.5, len(reach))
+            start = self.pooled + distances * rng.uniform(-1.5, 1.5, len(distances))
             errors = combine(np.append(1.0, -start), self.solver.series)
             factors = errors.T @ (errors @ rng.normal(size=(x.shape[2], count)))
             self._descend(start, count, minima, TOLERANCE, factors)
@@ -58,14 +78,19 @@ class GappedProblem:
         return Search(sorted(minima, key=lambda minimum: minimum.ssr), len(starts) + more)
 
     def from_one_start(self, start: Array, count: int, tolerance: float) -> Minimum | None:
+        """Return the minimum that is reached from the slopes `start`, or None if none is."""
         minima: list[Minimum] = []
         self._descend(start, count, minima, tolerance)
         return minima[0] if minima else None
 
     def for_counting(self, count: int, tolerance: float) -> Minimum | None:
-        """From the OLS slopes, by a route that stays quick with more factors than the data hold."""
+        """Return a minimum for choosing the number of factors, or None if none is reached.
+
+        It starts from the OLS slopes. In a large panel it takes quasi-Newton steps, which stay
+        quick when `count` exceeds the number of factors in the data.
+        """
         model, minima = self.solver, list[Minimum]()
-        if not self._is_dear(count):
+        if not self._is_expensive(count):
             return self.from_one_start(self.pooled, count, tolerance)
         with suppress(np.linalg.LinAlgError):
             state = self._first_state(self.pooled, count)
@@ -74,28 +99,28 @@ class GappedProblem:
             state, steps, settled = quasi_newton(model, state, tolerance, MAX_STEPS)
             point = model.concentrate(state)
             precise = point.ssr > 1e-3 * model.totals[0, 0]
-            if settled and precise and point.shrinkage < WELL_SEEN:
+            if settled and precise and point.shrinkage < MAX_SAFE_SHRINKAGE:
                 return self._minimum(state, FIRST_SWEEPS + steps)
-            self._project(state, FIRST_SWEEPS + steps, minima, tolerance, bend=True)
+            self._gauss_newton(state, FIRST_SWEEPS + steps, minima, tolerance, with_sweeps=True)
         return minima[0] if minima else None
 
     def confirmed(self, found: Minimum, other: Array, tolerance: float) -> Minimum:
-        """For a fit from `for_counting` whose distance from the slopes `other` will be judged.
+        """Check a fit from `for_counting` before its slopes are compared with the slopes `other`.
 
-        Unless they are close, the slow route runs too, and the lower minimum stands.
+        Unless the two are close, the slower search runs too, and the lower minimum is returned.
         """
         model, count = self.model, found.factors.shape[1]
-        if not self._is_dear(count):
+        if not self._is_expensive(count):
             return found
         assert found.effects is not None
         point = model.concentrate(State(found.slopes, found.effects, found.factors))
         shift = model.regress(point, combine(found.slopes - other, model.series[1:])[None])[0]
-        if np.vdot(shift, shift) < AGREE**2 * found.ssr / model.weights.sum():
+        if np.vdot(shift, shift) < AGREEMENT**2 * found.ssr / model.weights.sum():
             return found
         slow = self.from_one_start(self.pooled, count, tolerance)
         return slow if slow and slow.ssr < found.ssr else found
 
-    def _is_dear(self, count: int) -> bool:
+    def _is_expensive(self, count: int) -> bool:
         size = self.solver.series.shape[2] * (count + self.solver.by_period.shape[1])
         return size**3 / 3 + len(self.solver.units.masks) * size**2 > DEAR
 
@@ -107,9 +132,10 @@ class GappedProblem:
         effects: Array | None = None,
         tolerance: float = 1e-5,
     ) -> Minimum | None:
-        """The minimum that is reached from a fit to similar data, or None if none is.
+        """Return the minimum that is reached from a fit to similar data, or None if none is.
 
-        `factors` may be fewer than `count`: the residuals then supply the others.
+        If `factors` has fewer than `count` columns, principal components of the residuals are
+        added.
         """
         model, minima = self.solver, list[Minimum]()
         with suppress(np.linalg.LinAlgError):
@@ -118,14 +144,20 @@ class GappedProblem:
             else:
                 blank = np.zeros((len(factors), self.model.by_period.shape[1]))
                 state = State(slopes, blank if effects is None else effects, factors[:, :count])
-                state = _turned(self.model.concentrate(state), model) if self.transposed else state
+                state = (
+                    _transposed_state(self.model.concentrate(state), model)
+                    if self.transposed
+                    else state
+                )
                 if lacking := count - factors[:, :count].shape[1]:
                     errors = model.concentrate(state).residuals
                     more = leading_eigenpairs(errors.T @ errors, lacking)[1]
                     state = State(slopes, state.effects, np.column_stack([state.factors, more]))
             for _ in range(FIRST_SWEEPS):
                 state = model.sweep(state)[0]
-            self._project(state, FIRST_SWEEPS, minima, tolerance, bend=True, damping=1e-3)
+            self._gauss_newton(
+                state, FIRST_SWEEPS, minima, tolerance, with_sweeps=True, damping=1e-3
+            )
         return minima[0] if minima else None
 
     @cached_property
@@ -149,6 +181,7 @@ class GappedProblem:
         tolerance: float,
         factors: Array | None = None,
     ) -> None:
+        """Run one start, and record in `minima` where it converges."""
         model, state = self.solver, self._first_state(start, count, factors)
         # A start that runs into a singular system counts as unconverged.
         with suppress(np.linalg.LinAlgError):
@@ -159,45 +192,48 @@ class GappedProblem:
                 if self._joins(state, ssr, minima):
                     return
                 if previous - ssr < tolerance * ssr:
-                    # The sums behind a sweep lose digits when the fit is close; then polish.
+                    # A sweep's sums lose precision when the fit is close, so such a fit goes on to
+                    # the Gauss-Newton steps.
                     if ssr > 1e-3 * model.totals[0, 0] and sweeps <= max(budget // 2, 10):
                         minima.append(self._minimum(state, sweeps))
                         return
                     break
                 previous = ssr
-            self._project(state, sweeps, minima, tolerance)
+            self._gauss_newton(state, sweeps, minima, tolerance)
 
     def _sweep_budget(self, count: int) -> int:
-        """About as many sweeps as cost a few steps of variable projection."""
+        """Return the number of sweeps that cost about as much as a few Gauss-Newton steps."""
         width = count + 1
         n_series, _, n_periods = self.solver.series.shape
         return int(np.clip(n_periods * width**3 / (8 * (n_series + width**2)), 12, 1000))
 
-    def _project(
+    def _gauss_newton(
         self,
         state: State,
         done: int,
         minima: list[Minimum],
         tolerance: float,
         *,
-        bend: bool = False,
+        with_sweeps: bool = False,
         damping: float = 0.01,
     ) -> None:
-        """Damped Gauss-Newton steps.
+        """Take damped Gauss-Newton steps, and record in `minima` where they converge.
 
-        With `bend`, a sweep brings each back into a curved valley, along which plain ones crawl.
-        That is several times quicker, but among many minima it can end in another.
+        `done` is the number of iterations so far. If `with_sweeps` is true, a sweep follows each
+        step and brings it back to the floor of a curved valley, along which plain steps are slow.
+        That is several times quicker, but where there are many minima it can end in a different
+        one.
         """
         model = self.solver
         point = model.concentrate(state)
         system = GaussNewton(model, point)
         for steps in range(1, MAX_STEPS + 1):
-            slopes, periods, fall = system.step(damping)
-            if fall < tolerance * max(point.ssr, 1e-14 * model.totals[0, 0]):
+            slopes, periods, predicted_fall = system.step(damping)
+            if predicted_fall < tolerance * max(point.ssr, 1e-14 * model.totals[0, 0]):
                 minima.append(self._minimum(point.state, done + steps))
                 return
             state = point.state.moved(slopes, periods)
-            trial = model.concentrate(model.sweep(state)[0] if bend else state)
+            trial = model.concentrate(model.sweep(state)[0] if with_sweeps else state)
             if trial.ssr >= point.ssr:
                 damping *= 10
                 continue
@@ -207,7 +243,7 @@ class GappedProblem:
             system = GaussNewton(model, point)
 
     def _joins(self, state: State, ssr: float, minima: list[Minimum]) -> bool:
-        """Whether the start is plainly converging to a minimum that is already known."""
+        """Return whether the start is converging to a known minimum, and if so count it there."""
         totals = self.solver.totals
         for known in minima:
             gap, size = state.slopes - known.slopes, max(known.ssr, 1e-6 * totals[0, 0])
@@ -217,12 +253,12 @@ class GappedProblem:
         return False
 
     def _minimum(self, state: State, iterations: int) -> Minimum:
-        """The minimum with its effects and factors in the panel's own orientation."""
+        """Return the minimum, with its effects and factors in the panel's original orientation."""
         point = self.solver.concentrate(state)
         diverges = point.shrinkage > DIVERGES
         model = self.model
         if self.transposed:
-            point = model.concentrate(_turned(point, model))
+            point = model.concentrate(_transposed_state(point, model))
         # Centre the loadings and rotate to principal axes, as in a balanced panel.
         loadings = point.loadings[:, model.by_period.shape[1] :]
         means = model.by_period.T @ loadings
@@ -235,7 +271,7 @@ class GappedProblem:
         )
 
 
-def _turned(point: Concentrated, model: GappedModel) -> State:
-    """The same fit as a state of `model`, in which units and periods have changed places."""
+def _transposed_state(point: Concentrated, model: GappedModel) -> State:
+    """Return the same fit as a state of `model`, in which units and periods are swapped."""
     effects, factors = np.hsplit(point.unit_terms, [model.by_period.shape[1]])
     return State(point.state.slopes, effects, factors)

@@ -15,10 +15,11 @@ CHUNK_CELLS = 2**20
 
 
 class PeriodSystem:
-    """H in the directions in which it ties periods together.
+    """The matrix H, stored only in the directions in which it couples different periods.
 
-    Among periods that have the same units, those are the few that the basis spans. In every
-    other direction H is the Gram matrix of those units' loadings.
+    Within a group of periods that have the same units, those are the few directions that the basis
+    spans. In every other direction H is just the Gram matrix of those units' loadings, so the dense
+    system can be much smaller than T times the number of loadings.
     """
 
     def __init__(
@@ -42,11 +43,12 @@ class PeriodSystem:
         self.matrix = hessian.reshape(size * len(like), size * len(like))
 
     def _reduce(self, values: Array) -> Array:
+        """Express the last axis, time, in the coordinates of the dense system."""
         parts = (values[..., members] @ axes for members, axes in self.groups)
         return np.concatenate([values[..., self.single], *parts], axis=-1)
 
     def solver(self, ridge: Array) -> Callable[[Array], Array]:
-        """Applies (H + diag(ridge) kron I)^-1 to a stack (series, column of the loadings, time)."""
+        """Return a function that applies (H + diag(ridge) kron I)^-1 to (series, loading, time)."""
         matrix = self.matrix.copy()
         matrix.flat[:: len(matrix) + 1] += np.repeat(ridge, len(matrix) // len(ridge))
         factor, failed = dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
@@ -72,7 +74,7 @@ class PeriodSystem:
 
 
 def _by_pattern(masks: Array, basis: Array, roots: Array, of_row: Array, loadings: Array) -> Array:
-    """Minus the sum over patterns of (the loadings' Gram matrix) kron (the projection)."""
+    """Return minus the sum over patterns of (the loadings' Gram matrix) kron (the projection)."""
     size, length = loadings.shape[1], basis.shape[1]
     left, right = np.triu_indices(size)
     sums = np.zeros((len(masks), len(left)))
@@ -89,7 +91,7 @@ def _by_pattern(masks: Array, basis: Array, roots: Array, of_row: Array, loading
 
 
 def _by_unit(masks: Array, basis: Array, roots: Array, of_row: Array, loadings: Array) -> Array:
-    """The same, as one Gram product of the rows (unit's orthonormal basis) kron (its loadings)."""
+    """Return the sum of `_by_pattern`, as a Gram product of rows (basis) kron (loadings)."""
     size, (width, length) = loadings.shape[1], basis.shape
     hessian = np.zeros((size * length, size * length))
     chunk = max(CHUNK_CELLS // max(width * len(hessian), 1), 64)

@@ -1,4 +1,8 @@
-"""Our experiments on calibration. A design is a panel's name, and then words on how it is drawn."""
+"""Our own experiments on calibration.
+
+A design's name is the name of a panel followed by the features with which it is drawn, joined by
+underscores.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,7 +25,7 @@ from defactor.simulation.planted import Planted, read
 from defactor.typedefs import Array
 
 TABLES = ("calibration", "calibration_gaps", "calibration_dynamic", "calibration_more")
-# The unit, the outcome and the regressors.
+# The unit column, the outcome and the regressors of each real panel.
 REAL = {
     "cigar": ("state", "log(sales)", ["log(price/cpi)", "log(ndi/cpi)"]),
     "produc": ("state", "log(gsp)", ["log(pcap)", "log(pc)", "log(emp)", "unemp"]),
@@ -43,35 +47,38 @@ GROUP_SIZE = 3
 
 @dataclass
 class RealPanel:
-    """It is read and fitted at the first draw."""
+    """A design that is built from a real panel, which is read and fitted at the first draw."""
 
     name: str
-    words: list[str]
+    features: list[str]
 
     @property
     def path(self) -> Path:
-        """Only the Penn World Table is in the wheel."""
+        """The data file. Only the Penn World Table is in the wheel; others are sought in data/."""
         shipped = bundled(f"data/{self.name}.csv")
         return shipped if shipped.is_file() else Path("data", f"{self.name}.csv").absolute()
 
     @cached_property
     def planted(self) -> Planted:
+        """The fit from which the panels are drawn."""
         if not self.path.is_file():
             raise DefactorError(f"Copy data/{self.name}.csv from defactor's repository to data/.")
-        (unit, outcome, terms), lagged = REAL[self.name], self.words[0] == "lag"
-        formula = f"{outcome} ~ {' + '.join([f'lag({outcome})'] * lagged + terms)}"
-        design = "_".join(self.words[: 1 + lagged])
+        (unit, outcome, terms), lagged = REAL[self.name], self.features[0] == "lag"
+        terms = [f"lag({outcome})", *terms] if lagged else terms
+        formula = f"{outcome} ~ {' + '.join(terms)}"
+        design = "_".join(self.features[: 1 + lagged])
         return Planted.of(read(self.path, unit, "year"), formula, design)
 
     def draw(self, seed: Seed) -> xr.Dataset:
+        """Draw one panel, with a column of clusters or of weights if the design has them."""
         fit, groups = self.planted.fit, None
-        if "groups" in self.words:  # of units whose residuals move alike
+        if "groups" in self.features:  # group the units whose residuals move together
             residuals = values_of(fit["estimate"], "residuals")
             groups = (residuals @ time_components(residuals, 1))[:, 0].argsort().argsort()
             groups //= GROUP_SIZE
-        panel = self.planted.draw(seed, ("late" in self.words) / 3, groups)
+        panel = self.planted.draw(seed, ("late" in self.features) / 3, groups)
         columns = {} if groups is None else {"group": groups}
-        if "weights" in self.words:
+        if "weights" in self.features:
             columns["size"] = values_of(fit["panel"], "pop").mean(axis=1)
         shape = (panel.sizes["unit"], panel.sizes["time"])
         grids: dict[str, Any] = {
@@ -82,12 +89,15 @@ class RealPanel:
 
 
 def setup(table: str, design: str, n_units: int, n_periods: int, model: str) -> Setup:
-    name, *words = design.split("_")
+    """Return the experiment that calibrates one model on one design."""
+    name, *features = design.split("_")
     options = {"estimator": model.partition("_")[0], "calibrate": True, **VARIANTS.get(model, {})}
     options["draws"] = 199 if name == "strong" else 59 if table == "calibration" else 39
     if name in REAL:
-        real = RealPanel(name, words)
-        terms = ["lag(y)"] * ("lag" in words) + [f"x{j + 1}" for j in range(len(REAL[name][2]))]
+        real = RealPanel(name, features)
+        terms = [f"x{j + 1}" for j in range(len(REAL[name][2]))]
+        if "lag" in features:
+            terms.insert(0, "lag(y)")
         models = {model: options | {"formula": f"y ~ {' + '.join(terms)}"}}
         record = partial(_record, lambda: real.planted.slopes)
         return Setup(real.draw, {}, models, record, data=(real.path,))
@@ -97,12 +107,12 @@ def setup(table: str, design: str, n_units: int, n_periods: int, model: str) -> 
         "ecm": (partial(error_correction_panel, n_units, n_periods, factor=True), [1]),
     }
     draw, slopes = draws[name]
-    models = {model: options | {"formula": "y ~ x1" + " + x2" * (len(slopes) > 1)}}
+    models = {model: options | {"formula": "y ~ x1 + x2" if len(slopes) > 1 else "y ~ x1"}}
     return Setup(draw, {}, models, partial(_record, lambda: np.array(slopes)))
 
 
 def _strong_factors(n_units: int, n_periods: int, seed: Seed) -> xr.Dataset:
-    """Two of them, and independent normal errors."""
+    """Draw a panel with two strong factors and independent normal errors."""
     rng = generator(seed, n_units, n_periods)
     factors, loadings = rng.standard_normal((2, n_periods)), rng.standard_normal((n_units, 2))
     noise = rng.standard_normal((3, n_units, n_periods))
@@ -111,7 +121,7 @@ def _strong_factors(n_units: int, n_periods: int, seed: Seed) -> xr.Dataset:
 
 
 def _record(slopes: Callable[[], Array], found: Artifacts, seed: int) -> dict[str, float]:
-    """A number for each of the first terms, whose true slopes are known."""
+    """Return whether each interval covers each true slope, and the calibration's other results."""
     truth = slopes()
 
     def column(role: str, name: str) -> Array:

@@ -1,4 +1,4 @@
-"""The published cells: which are selected, and which cannot be reproduced."""
+"""Load and select the published cells, and say which of them cannot be reproduced."""
 
 import re
 from collections.abc import Sequence
@@ -17,6 +17,8 @@ OWN = "defactor"
 
 @dataclass(frozen=True)
 class Selection:
+    """The cells that the user asked for. An empty field does not restrict them."""
+
     papers: Sequence[str] = ()
     tables: Sequence[str] = ()
     sizes: Sequence[str] = ()
@@ -25,6 +27,7 @@ class Selection:
 
 
 def load_cells() -> pd.DataFrame:
+    """Return every target cell, with its published value and the unit to which that was rounded."""
     folder = Path(__file__).parent / "targets"
     cells = pd.concat(
         [pd.read_csv(folder / f"{name}.csv", dtype={"table": str, "value": str}) for name in FILES],
@@ -39,6 +42,7 @@ def load_cells() -> pd.DataFrame:
 
 
 def select(selection: Selection) -> pd.DataFrame:
+    """Return the selected cells. Our own experiments are included only if they are named."""
     cells = load_cells()
     if not selection.papers:
         cells = cells[cells["paper"] != OWN]
@@ -69,7 +73,10 @@ def select(selection: Selection) -> pd.DataFrame:
 
 
 def exclusion(cell: Any) -> str:
-    """Why a cell has no z. These were fixed before any run, from attempts to retrace the papers."""
+    """Return why a cell gets no z-score, or "" if it gets one.
+
+    These reasons come from attempts to retrace the papers, and were fixed before any run.
+    """
     reasons = {
         "Our own experiment: there is no published value.": cell.paper == OWN,
         "Not reproducible: no reading of the paper gives Table 1's correlated-slope designs.": (

@@ -1,4 +1,7 @@
-"""Our experiments on the tests. A design is a list of the words that its panel takes."""
+"""Our own experiments on the size and power of the tests.
+
+A design is a list of the features that `simulation.diagnostics` describes.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,17 +15,17 @@ from defactor.replication.setup import Models, Setup
 from defactor.simulation import diagnostics as designs
 from defactor.typedefs import Deterministic
 
-# A simulated p-value has its size with any such number of draws, and slightly less power.
+# A simulated test has the right size with this few draws, and only slightly less power.
 DRAWS = 99
 Numbers = dict[str, float]
-ALONE: Models = {"none": {"formula": "y ~ 1", "estimator": "fe"}}
+OUTCOME_ONLY: Models = {"none": {"formula": "y ~ 1", "estimator": "fe"}}
 BAI = {"formula": "y ~ x1 + x2", "estimator": "bai", "factors": 2, "bias": "none"}
 CCEP = {"formula": "y ~ x1 + x2", "estimator": "ccep"}
 CCEMG = {"formula": "y ~ x1 + x2", "estimator": "ccemg"}
 
 
 def _rejections(found: Artifacts, seed: int) -> Numbers:
-    """For each row with a p-value whether it rejects, and for any other its statistic."""
+    """Return 1 or 0 for whether each row rejects at 5%, or its statistic if it has no p-value."""
     names = ("test", "test_variant", "test_statistic", "test_p_value")
     return {
         f"{test}_{variant}".rstrip("_"): float(p_value <= 0.05 if p_value >= 0 else statistic)
@@ -36,13 +39,13 @@ def _outcome(found: Artifacts) -> Series:
     return Series.of(values_of(found["design"], "y"), Sample.of(found["design"]))
 
 
-def _variables(n_units: int, n_periods: int, words: list[str]) -> Setup:
+def _variables(n_units: int, n_periods: int, features: list[str]) -> Setup:
     def record(found: Artifacts, seed: int) -> Numbers:
         series = _outcome(found)
         plain, robust = (cd.pretest(series, cd_form=form)[0].row for form in ("plain", "robust"))
         (entry,) = exponent.pretest(series)
         error = entry.fields.get("exponent_std_error", ("", 0.0))[1]
-        gap = abs(entry.row.statistic - designs.true_exponent(n_units, words))
+        gap = abs(entry.row.statistic - designs.true_exponent(n_units, features))
         return {
             "cd_plain": plain.p_value <= 0.05,
             "cd_robust": robust.p_value <= 0.05,
@@ -51,11 +54,15 @@ def _variables(n_units: int, n_periods: int, words: list[str]) -> Setup:
         }
 
     return Setup(
-        partial(designs.variable_panel, n_units, n_periods, words), {}, ALONE, record, False
+        partial(designs.variable_panel, n_units, n_periods, features),
+        {},
+        OUTCOME_ONLY,
+        record,
+        False,
     )
 
 
-def _dependence(n_units: int, n_periods: int, words: list[str]) -> Setup:
+def _dependence(n_units: int, n_periods: int, features: list[str]) -> Setup:
     models: Models = {
         "bai": BAI | {"tests": ["cdw", "cdw_plus", "exponent"]},
         "ccemg": CCEMG | {"tests": ["cdw_plus", "cd_star"], "test_factors": 2},
@@ -64,74 +71,84 @@ def _dependence(n_units: int, n_periods: int, words: list[str]) -> Setup:
     if min(n_units, n_periods) > 30:
         del models["ccemg_r4"]
     return Setup(
-        partial(designs.regression_panel, n_units, n_periods, words), {}, models, _rejections
+        partial(designs.regression_panel, n_units, n_periods, features), {}, models, _rejections
     )
 
 
-def _leftover(n_units: int, n_periods: int, words: list[str]) -> Setup:
+def _leftover(n_units: int, n_periods: int, features: list[str]) -> Setup:
     model = {"formula": "y ~ x1", "estimator": "fe", "effects": "unit", "tests": ["exponent"]}
-    draw = partial(designs.leftover_panel, n_units, n_periods, words)
+    draw = partial(designs.leftover_panel, n_units, n_periods, features)
     return Setup(draw, {}, {"fe": model}, _rejections)
 
 
-def _unit_roots(n_units: int, n_periods: int, words: list[str]) -> Setup:
-    deterministic: Deterministic = "intercept" if "intercept" in words else "trend"
+def _unit_roots(n_units: int, n_periods: int, features: list[str]) -> Setup:
+    deterministic: Deterministic = "intercept" if "intercept" in features else "trend"
 
     def record(found: Artifacts, seed: int) -> Numbers:
         series, nulls = _outcome(found), Nulls(DRAWS, seed)
         (mean,) = cips.pretest(series, nulls, test_lags=[2], deterministic=deterministic)
         numbers: Numbers = {"cips": mean.row.p_value <= 0.05}
-        if "own" not in words and n_units <= 200:
+        if "own" not in features and n_units <= 200:
             (parts,) = panic.pretest(
                 series,
                 nulls,
                 test_lags=[2],
                 deterministic=deterministic,
-                test_factors=1 + ("two" in words) + ("spare" in words),
+                test_factors=1 + ("two" in features) + ("spare" in features),
             )
             numbers["pe"] = parts.row.p_value <= 0.05
             numbers["factors"] = parts.fields["panic_factor_p"][1][0] <= 0.05
         return numbers
 
     return Setup(
-        partial(designs.trending_panel, n_units, n_periods, words), {}, ALONE, record, False
+        partial(designs.trending_panel, n_units, n_periods, features),
+        {},
+        OUTCOME_ONLY,
+        record,
+        False,
     )
 
 
-def _cointegration(n_units: int, n_periods: int, words: list[str]) -> Setup:
+def _cointegration(n_units: int, n_periods: int, features: list[str]) -> Setup:
     test = {"tests": ["cointegration"], "test_lags": [2], "draws": DRAWS}
-    test["deterministic"] = "intercept" if "intercept" in words else "trend"
-    bai = {"effects": "unit", "factors": 2 - ("one" in words), "tests": ["cointegration", "panic"]}
+    test["deterministic"] = "intercept" if "intercept" in features else "trend"
+    bai = {
+        "effects": "unit",
+        "factors": 2 - ("one" in features),
+        "tests": ["cointegration", "panic"],
+    }
     models: Models = {
         "ccep": CCEP | test,
         "ccep_1": CCEP | test | {"test_averages": 1},
         "ccemg": CCEMG | test,
         "bai": BAI | test | bai,
     }
-    models = {"ccep": models["ccep"]} if "intercept" in words else models
-    return Setup(partial(designs.levels_panel, n_units, n_periods, words), {}, models, _rejections)
+    models = {"ccep": models["ccep"]} if "intercept" in features else models
+    return Setup(
+        partial(designs.levels_panel, n_units, n_periods, features), {}, models, _rejections
+    )
 
 
-def _breaks(n_units: int, n_periods: int, words: list[str]) -> Setup:
+def _breaks(n_units: int, n_periods: int, features: list[str]) -> Setup:
     def record(found: Artifacts, seed: int) -> Numbers:
         date = int(values_of(found["tests"], "break_date"))
         return _rejections(found, seed) | {"date": abs(date - n_periods // 2) <= 3}
 
     model = CCEP | {"formula": "y ~ x1 + x2 + x3", "tests": ["slope_break"], "draws": 2 * DRAWS + 1}
-    draw = partial(designs.regression_panel, n_units, n_periods, words, n_terms=3)
+    draw = partial(designs.regression_panel, n_units, n_periods, features, n_terms=3)
     return Setup(draw, {}, {"ccep": model}, record)
 
 
-def _rank(n_units: int, n_periods: int, words: list[str]) -> Setup:
+def _rank(n_units: int, n_periods: int, features: list[str]) -> Setup:
     def record(found: Artifacts, seed: int) -> Numbers:
         rank, count = (values_of(found["tests"], n) for n in ("rank_of_averages", "rank_factors"))
-        return {"verdict": float((rank < count) == ("hidden" in words))}
+        return {"verdict": float((rank < count) == ("hidden" in features))}
 
-    draw = partial(designs.regression_panel, n_units, n_periods, words)
+    draw = partial(designs.regression_panel, n_units, n_periods, features)
     return Setup(draw, {}, {"ccep": CCEP | {"tests": ["rank_condition"]}}, record)
 
 
-# By the `table` of their cells.
+# The experiments, keyed by the `table` column of their cells.
 TABLES: dict[str, Callable[[int, int, list[str]], Setup]] = {
     "variables": _variables,
     "dependence": _dependence,

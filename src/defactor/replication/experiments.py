@@ -1,4 +1,4 @@
-"""From a published cell's labels to the panel that is drawn and the models that are fitted."""
+"""Translate a published cell's labels into the panel to draw and the models to fit."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -21,7 +21,7 @@ SLOPE_SETS = {"positive": (1, 3), "negative": (-1, -3), "zero": (0, 0)}
 
 @dataclass(frozen=True, order=True)
 class Experiment:
-    """One design at one size, and a group of models that share stages on each draw."""
+    """One design at one size, with a group of models that are fitted to the same draws."""
 
     family: str
     design: str
@@ -31,18 +31,22 @@ class Experiment:
 
     @property
     def panel_name(self) -> str:
+        """The name of the design and size. Experiments with the same one draw the same panels."""
         return f"{self.family}-{self.design}-{self.n_units}-{self.n_periods}"
 
     @property
     def name(self) -> str:
+        """The name of the folder that holds the experiment's shards."""
         return f"{self.panel_name}-{self.group}"
 
     @classmethod
     def named(cls, name: str) -> "Experiment":
+        """Return the experiment that has this `name`."""
         family, design, n_units, n_periods, group = name.split("-")
         return cls(family, design, int(n_units), int(n_periods), group)
 
     def setup(self) -> Setup:
+        """Return how to draw the panels, and what to fit and record."""
         if self.family in TABLES:
             return TABLES[self.family](self.n_units, self.n_periods, self.design.split("_"))
         if self.family in calibration.TABLES:
@@ -54,7 +58,7 @@ class Experiment:
 
 
 def experiment_of(cell: Any) -> tuple[Experiment, str]:
-    """The experiment behind a row of the targets, and the model in it that the row describes."""
+    """Return the experiment behind a cell, and the name of the model that the cell describes."""
     design, model = cell.design, cell.estimator
     if cell.table in TABLES:
         family, group = cell.table, "all"

@@ -1,4 +1,4 @@
-"""The bodies of the replication's rules."""
+"""The functions that the replication's Snakemake rules call."""
 
 import json
 import multiprocessing
@@ -28,12 +28,15 @@ REPLICATIONS = 500
 
 @dataclass
 class Replication:
+    """A running replication: its schedule, its worker processes and the errors that it has met."""
+
     schedule: Schedule
     workers: Executor | None = None  # None in a cluster job, which is a process of its own
     on_done: Callable[[str, int], None] = lambda label, count: None
     errors: list[str] = field(default_factory=list)
 
     def shard(self, wildcards: Any, output: str) -> None:
+        """Compute one shard, in a worker process if there are any."""
         numbers = int(wildcards.seed), int(wildcards.start), int(wildcards.stop)
         task = (wildcards.experiment, *numbers, Path(output).absolute())
         if self.workers is None:
@@ -47,9 +50,11 @@ class Replication:
         self.on_done(wildcards.experiment, shard_length(Path(output)))
 
     def summarise(self, paper: str, output: str) -> None:
+        """Write the table of one paper's cells."""
         self._noting_errors(lambda: self.schedule.summarise(paper, Path(output)))
 
     def compare(self, summaries: Iterable[str], table: str, page: str) -> None:
+        """Join the papers' tables, and write them as one CSV file and one HTML page."""
         from defactor.report.html.replication import replication_page
 
         cells = pd.concat(map(read_cells, summaries), ignore_index=True)
@@ -65,10 +70,12 @@ class Replication:
 
 
 def attach(config: dict[str, Any]) -> Replication:
+    """Return the replication that launched Snakemake, or rebuild it from the config in a job."""
     return CALLER.get() or Replication(schedule_of(json.loads(setting(config["request"]))))
 
 
 def schedule_of(request: dict[str, Any]) -> Schedule:
+    """Return the schedule for the arguments of `defactor replicate`."""
     lists = (
         [w for words in request[key] or [] for w in words.split(",")]
         for key in ("paper", "table", "sizes")
@@ -82,11 +89,12 @@ def schedule_of(request: dict[str, Any]) -> Schedule:
 
 
 def read_cells(path: str | Path) -> pd.DataFrame:
+    """Read a table of cells that a replication wrote."""
     return pd.read_csv(path, dtype={"table": str, "note": str}).fillna({"note": ""})
 
 
 def end_with_parent() -> None:
-    """A killed run must not leave workers behind."""
+    """Make this worker exit when its parent does, so that a killed run leaves no process."""
 
     def wait() -> None:
         if parent := multiprocessing.parent_process():

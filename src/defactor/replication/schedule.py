@@ -1,4 +1,4 @@
-"""Which shards a request needs, reusing those that are finished."""
+"""Decide which shards a request needs, reusing those that are finished."""
 
 import re
 from dataclasses import dataclass
@@ -20,6 +20,8 @@ FOLDER = Path("results/replication")
 
 @dataclass
 class Schedule:
+    """The experiments and shards that give `replications` replications of the selected cells."""
+
     selection: Selection
     replications: int
     shard_size: int
@@ -31,6 +33,7 @@ class Schedule:
 
     @cached_property
     def papers(self) -> dict[str, list[Experiment]]:
+        """The experiments that each paper's selected cells need."""
         return {
             str(paper): sorted({experiment_of(cell)[0] for cell in rows.itertuples()})
             for paper, rows in self.cells.groupby("paper", sort=False)
@@ -38,13 +41,16 @@ class Schedule:
 
     @cached_property
     def shards(self) -> dict[Experiment, list[Path]]:
+        """The paths of each experiment's shards."""
         experiments = sorted({experiment for each in self.papers.values() for experiment in each})
         return {experiment: self._tile(experiment) for experiment in experiments}
 
     def shards_of(self, paper: str) -> list[str]:
+        """Return the paths of all the shards that one paper needs."""
         return [str(path) for experiment in self.papers[paper] for path in self.shards[experiment]]
 
     def summarise(self, paper: str, output: Path) -> None:
+        """Write one paper's cells as CSV. A damaged shard is deleted, for a rerun to remake."""
         draws = {}
         for experiment in self.papers[paper]:
             shards = {path: load_shard(path) for path in self.shards[experiment]}
@@ -63,6 +69,7 @@ class Schedule:
         return Sources()
 
     def _tile(self, experiment: Experiment) -> list[Path]:
+        """Return shards that cover all the replications, using finished ones where they exist."""
         folder = (
             FOLDER
             / "shards"
@@ -82,5 +89,6 @@ class Schedule:
 
 
 def shard_length(path: Path) -> int:
+    """Return the number of replications in a shard, from its file name."""
     start, stop = path.stem.split("-")
     return int(stop) - int(start)

@@ -1,4 +1,4 @@
-"""What an experiment is made of."""
+"""The description of an experiment, which the modules that define experiments share."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -14,11 +14,16 @@ Models = dict[str, dict[str, Any]]
 
 @dataclass(frozen=True)
 class Setup:
+    """How to draw an experiment's panels, which models to fit to them, and what to record."""
+
     draw: Callable[..., xr.Dataset]  # takes the seed
-    truth: dict[str, tuple[str, float]]  # parameter: its term and its true value
+    truth: dict[str, tuple[str, float]]  # each parameter's term and true value
     models: Models
-    # From a model's artifacts and a seed, to numbers by parameter. A cell is then their mean.
+    # Takes a model's artifacts and a seed, and returns a number for each parameter. A cell is then
+    # the mean of that number. By default, the estimation errors and p-values are recorded.
     record: Callable[[Artifacts, int], Mapping[str, float]] | None = None
-    fits: bool = True  # otherwise the stages end with the design
-    own_errors: bool = False  # a jackknife keeps them, where the papers take the uncorrected fit's
+    fits: bool = True  # if false, only the design stage runs
+    # Whether a jackknifed fit is judged by its own standard errors. The papers use those of the
+    # uncorrected fit.
+    own_errors: bool = False
     data: tuple[Path, ...] = ()  # the files that `draw` reads

@@ -1,4 +1,4 @@
-"""Runs a range of replications of one experiment, and stores every one."""
+"""Run a range of one experiment's replications, and store the results of each."""
 
 import hashlib
 import zlib
@@ -24,6 +24,8 @@ from defactor.stages.stage import STAGES, Stage
 
 
 def _stages(experiment: Experiment) -> dict[str, list[Stage]]:
+    """Return the stages that each of the experiment's models needs."""
+
     def plan(options: dict[str, Any]) -> list[Stage]:
         checked = validate(FitOptions, {"tests": [], **options})
         stages = plan_stages(checked.model_dump(mode="json", exclude_none=True))
@@ -37,7 +39,7 @@ def _stages(experiment: Experiment) -> dict[str, list[Stage]]:
 
 
 def code_key(experiment: Experiment, sources: Sources) -> str:
-    """Shards made by other code or from other data are never reused."""
+    """Return a checksum of the experiment's code and data, so that no stale shard is reused."""
     stages = [stage for chain in _stages(experiment).values() for stage in chain]
     modules = [module for stage in stages for module in stage.modules]
     found = sources.checksums([__name__, *modules])
@@ -46,6 +48,7 @@ def code_key(experiment: Experiment, sources: Sources) -> str:
 
 
 def run_shard(name: str, seed: int, start: int, stop: int, path: Path) -> None:
+    """Run the replications from `start` up to `stop` of the named experiment, and write them."""
     experiment = Experiment.named(name)
     setup = experiment.setup()
     chains = _stages(experiment)
@@ -71,7 +74,7 @@ def run_shard(name: str, seed: int, start: int, stop: int, path: Path) -> None:
 
 
 def load_shard(path: Path) -> Artifact | None:
-    """None if the file is damaged."""
+    """Return a stored shard, or None if the file is damaged."""
     try:
         return artifacts.load(path)
     except DefactorError:
@@ -81,11 +84,12 @@ def load_shard(path: Path) -> Artifact | None:
 def _replicate(
     experiment: Experiment, setup: Setup, chains: dict[str, list[Stage]], seed: int, index: int
 ) -> tuple[dict[str, float], dict[str, str]]:
+    """Fit every model to one draw, and return the recorded numbers and any failures."""
     # Nothing else enters the seed, so shards and cores cannot change a result.
     entropy = [seed, zlib.crc32(experiment.panel_name.encode()), index]
     try:
         panel = read_panel([setup.draw(seed=entropy)], {})
-    except DefactorError as error:  # a real panel is not at hand
+    except DefactorError as error:  # the real panel's file is missing
         return {}, dict.fromkeys(chains, str(error))
     bootstrap_seed = int(np.random.SeedSequence([*entropy, 1]).generate_state(1)[0])
     done: dict[str, Artifact] = {}
@@ -108,6 +112,7 @@ def _replicate(
 
 
 def _read(found: dict[str, Artifact], setup: Setup) -> dict[str, float]:
+    """Return the default record of a fit: estimation errors, standard errors and p-values."""
     values = {}
     if "n_sieve_terms" in found["counts"]:
         values["J"] = float(values_of(found["counts"], "n_sieve_terms"))

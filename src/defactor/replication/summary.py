@@ -1,4 +1,4 @@
-"""Each cell's statistic from its replications, and its distance from the published value."""
+"""Compute each cell from its replications, and compare it with the published value."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -15,7 +15,8 @@ from defactor.typedefs import Array
 
 RATES = ("size", "power", "power_adj", "coverage", "size_5", "size_10", "power_5")
 COLUMNS = [*IDENTITY, "published", "simulated", "mc_se", "z", "note", "replications", "failed"]
-# Size-adjusted power again, as the text of Norkute et al. defines it. Empty for any other cell.
+# These columns repeat size-adjusted power as the text of Norkute et al. defines it, which differs
+# from their tables. They are empty for other cells.
 BY_TEXT = ["simulated_by_text", "mc_se_by_text", "z_by_text"]
 
 
@@ -30,10 +31,12 @@ class Draws:
         )
 
     def get(self, name: str) -> Array:
+        """Return a recorded quantity for the replications in which it exists."""
         return self.values[name].dropna().to_numpy() if name in self.values else np.empty(0)
 
 
 def summarise(cells: pd.DataFrame, draws: dict[Experiment, Draws]) -> pd.DataFrame:
+    """Return a row for each cell, with its simulated value, Monte Carlo error and z-score."""
     rows = []
     for cell in cells.itertuples():
         experiment, model = experiment_of(cell)
@@ -61,17 +64,19 @@ def summarise(cells: pd.DataFrame, draws: dict[Experiment, Draws]) -> pd.DataFra
 
 
 def by_table(cells: pd.DataFrame) -> pd.DataFrame:
-    """How many cells have a z, and how many of those are within 3."""
+    """Count, for each table, the cells that have a z-score and those with |z| of at most 3."""
     marked = cells.assign(compared=cells["z"].notna(), within=cells["z"].abs() <= 3, cells=1)
     tables = marked.groupby(["paper", "table"], sort=False)
     return tables[["cells", "compared", "within"]].sum().join(tables["failed"].max()).reset_index()
 
 
 def _mean(values: Array) -> tuple[float, float]:
+    """Return the mean and its standard error."""
     return float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values)))
 
 
 def _statistic(cell: Any, draws: Draws, model: str) -> tuple[float, float]:
+    """Return a cell's simulated value and its Monte Carlo standard error."""
     if cell.table in calibration.TABLES:
         return _of_worst_slope(draws, model, cell.parameter)
     if len(recorded := draws.get(f"{model}:{cell.parameter}")) > 1:
@@ -95,7 +100,11 @@ def _statistic(cell: Any, draws: Draws, model: str) -> tuple[float, float]:
 
 
 def _of_worst_slope(draws: Draws, model: str, name: str) -> tuple[float, float]:
-    """An interval's least coverage; or the simulated one of the slope that is reported worst."""
+    """Return the mean and standard error of a calibration result, for the worst slope.
+
+    For an interval, that is the slope that it covers least often. For the simulated "coverage", it
+    is the slope that the reported interval covers least often.
+    """
 
     def by_slope(name: str) -> list[Array]:
         return [draws.get(each) for each in draws.values if each.startswith(f"{model}:{name}:")]
@@ -108,10 +117,11 @@ def _of_worst_slope(draws: Draws, model: str, name: str) -> tuple[float, float]:
 
 
 def _adjusted_power(draws: Draws, slope: str, *, by_text: bool = False) -> tuple[float, float]:
-    """The tables of Norkute et al. fit a null 0.1 below the truth and the 95% quantile of |t|.
+    """Return the size-adjusted power and its standard error.
 
-    Their text has a null 0.1 above it and equal tails. Critical values are estimated too, so the
-    error comes from resampling the replications.
+    The tables of Norkute et al. are reproduced by a null 0.1 below the truth and the 95% quantile
+    of |t|. Their text, which `by_text` follows, has a null 0.1 above the truth and equal tails. The
+    critical values are estimated too, so the standard error comes from resampling the replications.
     """
     errors, se = (draws.get(f"{slope}:{name}") for name in ("error", "se"))
     picks = np.random.default_rng(0).integers(0, len(errors), (201, len(errors)))
@@ -128,7 +138,10 @@ def _adjusted_power(draws: Draws, slope: str, *, by_text: bool = False) -> tuple
 
 
 def _z(cell: Any, simulated: float, error: float, used: int) -> float:
-    """The paper's simulation is taken to be as noisy as ours, replication for replication."""
+    """Return the difference from the published value, in standard errors of that difference.
+
+    Each of the paper's replications is assumed to have the same variance as one of ours.
+    """
     variance = error**2 * used
     if cell.statistic in RATES:  # pooled, so that a rate of 0 or 1 in one run is not taken as exact
         pooled = (simulated * used + cell.published * cell.reps) / (used + cell.reps)

@@ -1,4 +1,4 @@
-"""Data-generating processes. Each is seeded and returns a Dataset that `fit` takes."""
+"""Data-generating processes for simulations. Each is seeded, and returns a Dataset for `fit`."""
 
 from defactor.simulation.dynamic import dynamic_panel
 from defactor.simulation.linear import linear_panel

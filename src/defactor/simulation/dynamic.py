@@ -1,4 +1,4 @@
-"""The design of Norkute, Sarafidis, Yamagata and Cui (2021), as their tables were made."""
+"""The design of Norkute, Sarafidis, Yamagata and Cui (2021), as it reproduces their tables."""
 
 from collections.abc import Sequence
 
@@ -25,10 +25,38 @@ def dynamic_panel(
     presample: int = 2,
     seed: Seed = 0,
 ) -> xr.Dataset:
-    """y on its lag, x1 and x2, with three factors, of which two drive the regressors.
+    """Simulate a dynamic panel, in which y depends on its own lag, x1 and x2.
 
-    `correlated` ties x1's loadings to the third factor's. `error_share` is the idiosyncratic share
-    of the error variance. The panel has `presample` periods before period 1, for lags.
+    The error has three factors, of which two also drive the regressors. The design is that of
+    Norkute, Sarafidis, Yamagata and Cui (2021).
+
+    Parameters
+    ----------
+    n_units, n_periods : int
+        The size of the panel, not counting the `presample`.
+    rho : float, default 0.5
+        The coefficient of the lagged outcome. Its absolute value must be below 0.89.
+    slopes : pair of float, default (3, 1)
+        The slopes of x1 and x2.
+    heterogeneous : bool, default False
+        Whether each unit's coefficients differ from these by a uniform draw from (-0.2, 0.2).
+    correlated : bool, default True
+        Whether x1's loadings are correlated with the outcome's loadings on the third factor.
+    error_share : float, default 0.75
+        The idiosyncratic share of the error variance, between 0 and 1.
+    zero_mean_loadings : bool, default False
+        Whether the loadings have mean zero, so that cross-section averages miss the factors.
+    endogenous : bool, default False
+        Whether the regressors are correlated with the idiosyncratic error.
+    presample : int, default 2
+        The number of periods before period 1 to include for lags, from 0 to 50.
+    seed : int or sequence of int, default 0
+        The seed of the random generator.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables y, x1 and x2, on the dimensions (unit, time).
     """
     signal = 4 * (1 - rho**2) - rho**2
     if signal <= 0 or not 0 < error_share < 1 or not 0 <= presample <= BURN_IN or len(slopes) != 2:
@@ -39,7 +67,8 @@ def dynamic_panel(
     rng, n = generator(seed, n_units, n_periods), n_units
     t = np.arange(1 - BURN_IN, n_periods + 1)
     error_sd = np.sqrt(3 * error_share / (1 - error_share))
-    # Equation 54 prints the error's variance and rho_v; the tables follow its sd and rho.
+    # The paper's equation 54 has the error's variance and rho_v here. Its tables are reproduced
+    # with the error's standard deviation and rho instead.
     x_sd = np.sqrt(error_sd * signal / np.dot(slopes, slopes))
     spread = rng.uniform(-0.2, 0.2, (3, n)) * heterogeneous
     rhos, betas = rho + spread[0], np.array(slopes)[:, None] + spread[1:]

@@ -9,7 +9,7 @@ from defactor.simulation.common import Seed, as_panel, autoregression, generator
 from defactor.typedefs import Array
 
 DESIGNS = ("A", "B", "C1", "C2", "D1", "D2")
-LARGEST = 200
+NESTING_SIZE = 200
 
 
 def linear_panel(
@@ -22,16 +22,36 @@ def linear_panel(
     nested: bool = True,
     seed: Seed = 0,
 ) -> xr.Dataset:
-    """y on x1 and x2, with serially correlated and heteroskedastic errors.
+    """Simulate a static panel with factors, and serially correlated, heteroskedastic errors.
 
-    Slopes are equal in design A and random in B. In Cp and Dp they move with the regressors' p-th
-    moments; D has normal regressor errors. `nested` cuts the panel from one of 200 x 200, as the
-    papers' tables do.
+    The design is that of Cui, Hayakawa, Nagata and Yamagata (2019).
+
+    Parameters
+    ----------
+    n_units, n_periods : int
+        The size of the panel.
+    design : {"A", "B", "C1", "C2", "D1", "D2"}, default "A"
+        The slopes are the same for all units in A, and random in B. In Cp and Dp they are
+        correlated with the regressors' p-th moments. The regressors' own errors are normal in D,
+        and skewed otherwise.
+    slopes : sequence of float, default (1, 3)
+        The mean slope of each regressor.
+    n_factors : int, default 2
+        The number of factors, which drive both the outcome and the regressors.
+    nested : bool, default True
+        Whether the panel is cut from one of at least 200 x 200, as in the papers' tables.
+    seed : int or sequence of int, default 0
+        The seed of the random generator.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables y, x1, x2, ..., on the dimensions (unit, time).
     """
     require_one_of("design", design, DESIGNS)
     rng, k = generator(seed, n_units, n_periods), len(slopes)
-    full = max(LARGEST * nested, n_units), max(LARGEST * nested, n_periods)
-    # Only the moments behind correlated slopes need the cells that are cut away.
+    full = max(NESTING_SIZE * nested, n_units), max(NESTING_SIZE * nested, n_periods)
+    # The observations that are cut away matter only for the moments behind correlated slopes.
     n, t = full if design[0] in "CD" else (n_units, n_periods)
 
     def scaled(shocks: Array) -> Array:
@@ -51,7 +71,7 @@ def linear_panel(
         moments = (x ** int(design[1])).mean(axis=2)
         moments -= moments.mean(axis=1, keepdims=True)
         deviations = np.sqrt(0.75) * deviations + 0.5 * moments / moments.std(1, ddof=1)[:, None]
-    own = np.array(slopes)[:, None] + 0.2 * deviations[:, :n_units]
+    unit_slopes = np.array(slopes)[:, None] + 0.2 * deviations[:, :n_units]
     x = x[:, :n_units, :n_periods]
-    y = np.einsum("ki,kit->it", own, x) + loadings[:n_units] @ factors[:, :n_periods]
+    y = np.einsum("ki,kit->it", unit_slopes, x) + loadings[:n_units] @ factors[:, :n_periods]
     return as_panel(y + scaled(rng.standard_normal((n_units, n_periods + 1))), x)

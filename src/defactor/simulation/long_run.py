@@ -9,7 +9,7 @@ BURN_IN = 50
 
 
 def autoregressive_panel(n_units: int, n_periods: int, rho: float, *, seed: Seed = 0) -> xr.Dataset:
-    """y = rho lag(y) + 0.5 x1 + a unit effect + one factor, on which x1 loads too."""
+    """Draw y = rho lag(y) + 0.5 x1 + a unit effect + one factor + noise. x1 has the factor too."""
     rng, n, t = generator(seed, n_units, n_periods), n_units, n_periods + BURN_IN
     factor = autoregression(rng.normal(size=t), 0.6)
     levels, loadings = rng.normal(size=(2, n, 1)), rng.normal(0.5, 0.3, (2, n, 1))
@@ -24,7 +24,11 @@ def autoregressive_panel(n_units: int, n_periods: int, rho: float, *, seed: Seed
 def error_correction_panel(
     n_units: int, n_periods: int, *, factor: bool, spread: float = 0.0, seed: Seed = 0
 ) -> xr.Dataset:
-    """y adjusts to theta x1, a random walk, at a rate of 0.2 to 0.6. Theta has a mean of 1."""
+    """Draw a panel in which y adjusts towards theta x1 at a rate between 0.2 and 0.6.
+
+    x1 is a random walk. Each unit's long-run effect theta has mean 1 and standard deviation
+    `spread`. If `factor` is true, a stationary factor drives both variables.
+    """
     rng, n, t = generator(seed, n_units, n_periods), n_units, n_periods + BURN_IN
     common = rng.normal(1, 0.5, (2, n, 1)) * autoregression(rng.normal(size=t), 0.5) * factor
     x = rng.normal(size=(n, t)).cumsum(axis=1) + common[0]

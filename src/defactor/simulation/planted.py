@@ -1,4 +1,4 @@
-"""Designs built from a real panel: its regressors, effects and residuals, with a known truth."""
+"""Designs with known slopes that keep the regressors, effects and residuals of a real panel."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,13 +30,14 @@ FACTORS |= {"lag_one": 1, "lag_two": 2}
 
 @dataclass(frozen=True)
 class Planted:
-    """One fit of a real panel, from which any number of panels are drawn."""
+    """A fit of a real panel, from which any number of simulated panels can be drawn."""
 
     design: str
     fit: Artifacts
 
     @classmethod
     def of(cls, panel: Artifact, formula: str, design: str) -> "Planted":
+        """Fit the model that the design needs. `planted_panel` describes the designs."""
         require_one_of("design", design, FACTORS)
         given: dict[str, Any] = {"formula": formula, "estimator": "bai", "factors": FACTORS[design]}
         given = {"formula": formula, "estimator": "ccep"} if design == "cce" else given
@@ -55,10 +56,15 @@ class Planted:
 
     @property
     def slopes(self) -> Array:
+        """The true slopes of the simulated panels."""
         return values_of(self.fit["estimate"], "uncorrected")
 
     def draw(self, seed: Seed = 0, late: float = 0.0, groups: Array | None = None) -> xr.Dataset:
-        """The units of a group take one sign, which keeps the real dependence among them."""
+        """Draw one panel, in which a share `late` of the units enters late.
+
+        If `groups` gives each unit a group number, the units of a group get the same random sign.
+        That keeps the real dependence between them.
+        """
         estimate = self.fit["estimate"]
         data = aligned(self.fit["design"], estimate)
         y, x, residuals = (
@@ -86,7 +92,7 @@ class Planted:
         return panel.to_dataset().assign_attrs(slopes=self.slopes.tolist())
 
     def _errors(self, residuals: Array, rng: np.random.Generator, groups: Array | None) -> Array:
-        """All that takes the place of the residuals."""
+        """Draw the errors that replace the fit's residuals."""
         if self.design.startswith("lag"):
             return residuals * rng.choice([-1, 1], residuals.shape)
         if self.design == "ar":
@@ -97,10 +103,12 @@ class Planted:
         signs, x = rng.choice([-1, 1], (len(residuals), 1)), values_of(self.fit["demeaned"], "x")
         errors = residuals * (signs if groups is None else signs[groups])
         if self.design == "slopes":
-            left = remove_common(x, orthonormal(values_of(self.fit["estimate"], "factors")))
-            spread = solve(unit_cross(left, left), unit_scores(left, residuals)).std(axis=0)
+            projected = remove_common(x, orthonormal(values_of(self.fit["estimate"], "factors")))
+            spread = solve(unit_cross(projected, projected), unit_scores(projected, residuals)).std(
+                axis=0
+            )
             moves = spread * rng.standard_normal((len(errors), len(spread)))
-            return errors + unit_fitted(left, moves)
+            return errors + unit_fitted(projected, moves)
         if self.design == "hidden":
             component = x[0] - remove_common(x[0], time_components(x[0], 1))
             loadings, factors = (
@@ -125,25 +133,48 @@ def planted_panel(
     late: float = 0.0,
     seed: Seed = 0,
 ) -> xr.Dataset:
-    """y on x1, x2, ..., the formula's real regressors. `attrs["slopes"]` has the true slopes.
+    """Simulate a panel with known slopes that resembles a real one.
 
-    The outcome keeps the two-way effects and slopes of a fit of the real one, and in the design
+    The regressors are the real ones. The outcome keeps the slopes and the effects of a fit of the
+    real outcome, and gets new errors. The designs are:
 
-    - none, one, three: that many fitted factors, and each unit's residuals under a random sign;
-    - ar: three factors, and AR(1) errors with the residuals' persistence and each unit's variance;
-    - slopes: as three, with random slopes that spread as the units' own do;
-    - hidden: as three, but the first regressor's leading component, at the size of the residuals,
-      takes the place of the second and third factors;
-    - cce: the fit of pooled CCE, and its residuals under a random sign;
-    - lag_one, lag_two: that many factors, and a sign for each cell. The formula's first term must
-      be the outcome's lag; fit `y ~ lag(y) + x1 + ...`.
+    - "none", "one", "three": that many fitted factors with two-way effects, and each unit's
+      residuals multiplied by a random sign.
+    - "ar": three factors, and AR(1) errors with the residuals' persistence and each unit's
+      variance.
+    - "slopes": as "three", with random slopes that vary as much as the units' own estimates do.
+    - "hidden": as "three", but the first regressor's leading principal component, scaled to the
+      size of the residuals, replaces the second and third factors.
+    - "cce": the fit of pooled CCE, and each unit's residuals multiplied by a random sign.
+    - "lag_one", "lag_two": that many factors, and a random sign for each observation. The formula's
+      first term must be the outcome's lag. Fit the result with `y ~ lag(y) + x1 + ...`.
 
-    A share `late` of the units enters at a random period of the first half.
+    Parameters
+    ----------
+    data : pandas.DataFrame or xarray.Dataset
+        The real panel, which must be balanced.
+    formula : str
+        The model to fit to it.
+    unit, time : str or sequence of str, optional
+        The columns that identify the units and the periods, as in `defactor.fit`.
+    design : str, default "three"
+        One of the designs above.
+    late : float, default 0
+        The share of the units that enter at a random period in the first half of the sample.
+    seed : int or sequence of int, default 0
+        The seed of the random generator.
+
+    Returns
+    -------
+    xarray.Dataset
+        The outcome y and the regressors x1, x2, ..., on the dimensions (unit, time).
+        `attrs["slopes"]` holds the true slopes.
     """
     return Planted.of(read(data, unit, time), formula, design).draw(seed, late)
 
 
 def read(data: Any, unit: Any, time: Any) -> Artifact:
+    """Read a data frame, a Dataset or a file as the ingest stage does."""
     if not isinstance(data, pd.DataFrame | xr.Dataset | Path):
         raise DefactorError("The data must be a pandas data frame or an xarray Dataset.")
     keys = {name: key for name, key in (("unit", unit), ("time", time)) if key is not None}

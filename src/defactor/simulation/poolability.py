@@ -6,7 +6,8 @@ import xarray as xr
 from defactor.errors import DefactorError
 from defactor.simulation.common import Seed, as_panel, autoregression, generator, require_one_of
 
-# Mean and variance of the regressors' levels, of the noise in their loadings, and of y's loadings.
+# Each layout gives the mean and the variance of three things: the regressors' unit levels, the
+# noise in their loadings, and the outcome's loadings.
 LAYOUTS = {
     "wide": ((0.5, 0.5), (0, 0.5), (1, 0.2)),
     "overlap": ((0, 1 / 16), (0, 1 / 16), (0.5, 1 / 16)),
@@ -23,10 +24,31 @@ def poolability_panel(
     persistence: float = 0.0,
     seed: Seed = 0,
 ) -> xr.Dataset:
-    """y on curves in x1 and x2: linear in `dgp` 1, nonlinear in 2 and 3.
+    """Simulate a panel with two factors, in which y is a sum of curves in x1 and x2.
 
-    Each unit adds delta_i cos(pi x2), with delta_i uniform up to `heterogeneity`; in `dgp` 3 only
-    the second half of the units does. `persistence` is the errors' AR(1) coefficient.
+    The curves are those of Jin and Su (2010).
+
+    Parameters
+    ----------
+    n_units, n_periods : int
+        The size of the panel.
+    dgp : {1, 2, 3}, default 2
+        The common curves are linear in 1, and nonlinear in 2 and 3. In 3, only the second half of
+        the units departs from them.
+    heterogeneity : float, default 0
+        Each unit adds delta_i cos(pi x2), where delta_i is uniform between 0 and this value.
+    layout : {"wide", "overlap"}, default "wide"
+        Whether the units' regressors are persistent and lie far apart, or cover much the same
+        range.
+    persistence : float, default 0
+        The errors' AR(1) coefficient, between -1 and 1.
+    seed : int or sequence of int, default 0
+        The seed of the random generator.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables y, x1 and x2, on the dimensions (unit, time).
     """
     require_one_of("dgp", dgp, (1, 2, 3))
     require_one_of("layout", layout, LAYOUTS)

@@ -16,10 +16,28 @@ def quantile_panel(
     location_shift: bool = False,
     seed: Seed = 0,
 ) -> xr.Dataset:
-    """y = x1 + x2 + x3 + alpha_i + gamma_i f_t + x1 e, so x1's slope is 1 plus e's quantile.
+    """Simulate the panel of Chen (2021), in which the slope of x1 changes with the quantile.
 
-    `errors` is normal or t3; normal errors may be AR(1). `location_shift` adds e instead of x1 e,
-    which makes every slope 1 at every quantile.
+    The model is y = x1 + x2 + x3 + alpha_i + gamma_i f_t + x1 e. So at each quantile, the slope of
+    x1 is 1 plus that quantile of e.
+
+    Parameters
+    ----------
+    n_units, n_periods : int
+        The size of the panel.
+    errors : {"normal", "t3"}, default "normal"
+        The distribution of e.
+    persistence : float, default 0
+        The AR(1) coefficient of e, between -1 and 1. It needs normal errors.
+    location_shift : bool, default False
+        Whether to add e instead of x1 e, which makes every slope 1 at every quantile.
+    seed : int or sequence of int, default 0
+        The seed of the random generator.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables y, x1, x2 and x3, on the dimensions (unit, time).
     """
     require_one_of("error distribution", errors, ("normal", "t3"))
     if not -1 < persistence < 1 or (persistence and errors != "normal"):

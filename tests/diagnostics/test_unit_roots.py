@@ -150,13 +150,13 @@ def test_the_null_of_cips_is_the_statistic_of_walks_in_the_users_cells(monkeypat
     draws = np.where(seen, (shocks[:, :1] + shocks[:, 1:]).cumsum(axis=2), np.nan)
     expected = [np.mean([literal_t(y, [chained(d)], 1, 1) for y in d]) for d in draws]
     for cells in (500, 10**5):
-        monkeypatch.setattr(unit_roots, "BATCH_CELLS", cells)
+        monkeypatch.setattr(unit_roots, "BATCH_VALUES", cells)
         assert_allclose(cips.simulate(np.random.default_rng(3), 3, seen, 1, 1, False), expected)
 
 
 def test_a_large_panel_is_simulated_by_units_evenly_spaced_in_length():
     lengths = np.random.default_rng(0).permutation(399) + 1
-    cells = cadf.simulated_cells(np.arange(400) < lengths[:, None])
+    cells = cadf.simulation_mask(np.arange(400) < lengths[:, None])
     assert cells.sum(axis=1).tolist() == list(range(1, 400, 2))
 
 
@@ -176,7 +176,9 @@ def test_cips_warns_of_several_factors():
     rng = np.random.default_rng(0)
     second = np.outer(1.5 * rng.normal(size=40), rng.normal(size=50).cumsum())
     assert not only(cips, series_of(walks(40, 50, seed=1)), 19).warnings
-    assert "over-rejects" in only(cips, series_of(walks(40, 50, seed=1) + second), 19).warnings[0]
+    (warning,) = only(cips, series_of(walks(40, 50, seed=1) + second), 19).warnings
+    assert warning.kind == "cips_several_factors"
+    assert "over-rejects" in warning.text
 
 
 @pytest.mark.parametrize(("kind", "expected"), [("intercept", -0.138071), ("trend", -1.435666)])
@@ -200,7 +202,7 @@ def test_panic_on_the_outcomes(name, mean, pe, adf, mq):
     assert_allclose(found, [mean, adf], 0, 1e-5)
     assert_allclose(entry.row.statistic, pe, 0, 0.15)
     assert_allclose(entry.row.p_value, stats.norm.sf(entry.row.statistic))
-    assert any("fewer than 40 periods" in each for each in entry.warnings) == (name == "cigar")
+    assert any("fewer than 40 periods" in each.text for each in entry.warnings) == (name == "cigar")
     if mq:
         two = only(panic, outcome(name), test_factors=2)
         assert_allclose(number(two, "panic_factor_statistic")[0], mq, 0, 1e-5)

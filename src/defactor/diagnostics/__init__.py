@@ -1,1 +1,1 @@
-"""One module for each test. Its `TEST` holds its null, its needs and its readings."""
+"""The diagnostic tests. Each module defines one `Diagnostic`, named `TEST`."""

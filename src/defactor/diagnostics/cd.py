@@ -26,12 +26,12 @@ from defactor.numerics.diagnostics.correlation import Dependence, dependence
 from defactor.numerics.lags import centred
 from defactor.typedefs import CdForm
 
-ERRORS = Interpretation(
+FOR_ERRORS = Interpretation(
     "finds errors that are correlated across units. If common shocks drive the regressors too, "
     "these slopes are biased: compare bai, which removes them.",
     "does not find correlation across units. It misses correlations that cancel on average.",
 )
-VARIABLES = Interpretation(
+FOR_VARIABLES = Interpretation(
     "finds that the units move together.", "does not find that they move together."
 )
 DEMEANED = (
@@ -49,6 +49,7 @@ def run(
     *,
     cd_form: CdForm | None = None,
 ) -> Outcome:
+    """Test the residuals, with no p-value if the fit estimated anything period by period."""
     require_noise(corrected)
     found = dependence(filled(estimate, "residuals"), values_of(estimate, "sample"))
     if not found.pairs:
@@ -64,6 +65,7 @@ def run(
 
 
 def pretest(series: Series, *, cd_form: CdForm | None = None) -> list[Entry]:
+    """Test one variable. The verdict is that of the robust form, whichever form is shown."""
     found = dependence(centred(series.values, series.seen), series.seen)
     if not found.pairs:
         raise NotApplicableError("No two units have values that vary over two common periods.")
@@ -76,11 +78,12 @@ def pretest(series: Series, *, cd_form: CdForm | None = None) -> list[Entry]:
     }
     if series.lacks_period_means:
         return [Entry(Row(shown.statistic, note=sentences(DEMEANED, shown.note)), fields)]
-    verdict = VARIABLES.at_five("its robust form", _robust(rows))
+    verdict = FOR_VARIABLES.at_five_percent("its robust form", _robust(rows))
     return [Entry(replace(shown, finding=verdict, note=sentences(shown.note, beside)), fields)]
 
 
 def _rows(found: Dependence, cd_form: CdForm | None) -> list[Row]:
+    """Return the row of the chosen form, followed by the other form as a variant."""
     note = f"The mean correlation is {found.rho / found.pairs:.3f}"
     if not np.isnan(found.modulus):
         note += f", and the mean absolute one {found.modulus / found.pairs:.3f}"
@@ -98,13 +101,15 @@ def _means(found: Dependence) -> Fields:
 
 
 def _robust(rows: Sequence[Row]) -> Row:
+    """Return the row of the robust form, which decides the verdict."""
     return next((row for row in rows if row.variant == "robust"), rows[0])
 
 
 def interpret(rows: Sequence[Row], null: str, size: float, rejects: bool) -> str:
+    """Word the verdict of the robust form, and say so if the plain form is the one shown."""
     robust = _robust(rows)
     aside = "This is its robust form: the plain one over-rejects under serial correlation."
-    return sentences(ERRORS([robust], null, size, rejects), "" if robust is rows[0] else aside)
+    return sentences(FOR_ERRORS([robust], null, size, rejects), "" if robust is rows[0] else aside)
 
 
 TEST = Diagnostic(

@@ -8,10 +8,10 @@ from defactor.artifact import Artifact
 from defactor.errors import NotApplicableError, counted
 from defactor.methods.diagnostics.entries import in_both_forms, sentences, two_sided
 from defactor.methods.diagnostics.factor_fits import (
+    FactorFit,
     Factors,
-    Latent,
-    after_fit,
     count_factors,
+    factors_after_fit,
     fit_factors,
     warn_of_limit,
 )
@@ -38,10 +38,13 @@ def run(
     test_lags: list[int] | None = None,
     test_factors: Factors = None,
 ) -> Outcome:
+    """Fit factors to y - Xb, and test whether their residuals are correlated across units."""
     require_noise(corrected)
     data = Levels.of(design, estimate)
-    errors = Series.of(data.less_observed(data.errors(traits, estimate)[None])[0], data.sample)
-    count = count_factors(errors.values, factors := after_fit(test_factors, traits, counts))
+    errors = Series.of(
+        data.remove_observed_factors(data.errors(traits, estimate)[None])[0], data.sample
+    )
+    count = count_factors(errors.values, factors := factors_after_fit(test_factors, traits, counts))
     if not count:
         raise NotApplicableError(
             "There are no factors to correct for. Use `cd`, or set `test_factors`."
@@ -66,21 +69,25 @@ def run(
     )
 
 
-def _standardised(fit: Latent) -> tuple[Array, Array]:
-    """e_it / s_i, and s_i."""
+def _standardised(fit: FactorFit) -> tuple[Array, Array]:
+    """Return the residuals e_it / s_i and each unit's root mean square s_i."""
     scale = np.sqrt(np.nanmean(fit.residuals**2, axis=1))
     return fit.residuals / scale[:, None], scale
 
 
 def _weights(loadings: Array, scale: Array, seen: Array) -> Array:
-    """a_it = 1 - s_i x (the fit of 1 / s_i on the loadings, among the units seen at t)."""
+    """Return a_it = 1 - s_i h_it, where h is the fit of 1 / s_i on the loadings.
+
+    That regression is run for each period t, on the units that are observed in it.
+    """
     weights = seen.T.astype(float)
     inverse = generalised_inverse(unit_grams(weights, loadings))[0]
     slopes = np.einsum("tab,tb->ta", inverse, weights @ (loadings / scale[:, None]))
     return 1 - scale[:, None] * (loadings @ slopes.T)
 
 
-def _plain(fit: Latent) -> float:
+def _plain(fit: FactorFit) -> float:
+    """Return CD* as published, which needs a balanced panel."""
     values, scale = _standardised(fit)
     values = values[:, ~np.isnan(values[0])]
     n_units, n_periods = values.shape
@@ -90,7 +97,8 @@ def _plain(fit: Latent) -> float:
     return float((cd + np.sqrt(n_periods / 2) * theta) / (1 - theta))
 
 
-def _robust(fit: Latent) -> float:
+def _robust(fit: FactorFit) -> float:
+    """Return the weighted residuals' summed cross products, divided by their standard error."""
     values, scale = _standardised(fit)
     seen = ~np.isnan(values)
     v = np.where(seen, _weights(fit.loadings, scale, seen) * values, 0.0)

@@ -6,13 +6,14 @@ from defactor.methods.diagnostics.residual_correlation import (
     NONE_FOUND,
     NULL,
     Form,
-    Leftover,
-    leftover,
+    ResidualCorrelations,
+    residual_correlations,
 )
 from defactor.model.diagnostic import Diagnostic, Entry, Interpretation, Outcome
 
 
-def run(shared: Leftover) -> Outcome:
+def run(shared: ResidualCorrelations) -> Outcome:
+    """Compute CDw in its plain and robust forms."""
     return shared.outcome(_measure)
 
 
@@ -24,7 +25,7 @@ def _measure(form: Form) -> Entry:
 TEST = Diagnostic(
     null=NULL,
     run=run,
-    shared=leftover,
+    shared=residual_correlations,
     needs=NEEDS,
     interpretation=Interpretation(
         "finds that correlation across units remains: try more factors or averages.", NONE_FOUND

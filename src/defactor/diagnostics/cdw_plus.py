@@ -1,4 +1,4 @@
-"""Juodis and Reese's (2022) CDw, plus the correlations of the pairs that stand out."""
+"""Juodis and Reese's (2022) CDw+, which adds the unusually large correlations to CDw."""
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from defactor.methods.diagnostics.residual_correlation import (
     NONE_FOUND,
     NULL,
     Form,
-    Leftover,
-    leftover,
+    ResidualCorrelations,
+    residual_correlations,
 )
 from defactor.model.diagnostic import Diagnostic, Entry, Interpretation, Outcome
 from defactor.model.estimator import Traits
@@ -19,15 +19,16 @@ from defactor.model.removed import Removed
 from defactor.numerics.diagnostics.correlation import MANY_UNITS
 from defactor.numerics.diagnostics.pairs import MOST_KEPT
 
-NAMED = 5
+MAX_NAMED_PAIRS = 5
 
 
-def run(shared: Leftover) -> Outcome:
+def run(shared: ResidualCorrelations) -> Outcome:
+    """Compute CDw+ in its plain and robust forms."""
     return shared.outcome(_measure)
 
 
 def as_default(traits: Traits, demeaned: Artifact, counts: Artifact) -> bool:
-    """Where cd has no p-value, or the estimator has factors of its own."""
+    """Return whether to run by default: if cd has no p-value, or if the estimator fits factors."""
     if traits.removes != "factors" and not Removed.of(traits, demeaned, counts).names:
         return False
     if demeaned.sizes["unit"] > MANY_UNITS:
@@ -39,19 +40,19 @@ def as_default(traits: Traits, demeaned: Artifact, counts: Artifact) -> bool:
 
 
 def _measure(form: Form) -> Entry:
+    """Return the statistic of one form, with a finding that names the most correlated pairs."""
     pairs, found = form.pairs, form.pairs.screening
     first, second = form.units[found.largest[:, :2].astype(int).T]
     rho = found.largest[:, 2]
     finding = ""
     if found.count:
         named = "; ".join(
-            f"{first[j]} and {second[j]} ({rho[j]:.2f})" for j in range(min(len(rho), NAMED))
+            f"{first[j]} and {second[j]} ({rho[j]:.2f})"
+            for j in range(min(len(rho), MAX_NAMED_PAIRS))
         )
         verb = "stands" if found.count == 1 else "stand"
-        finding = (
-            f"{counted(found.count, 'pair')} {verb} out{', most of all' * (len(rho) > NAMED)}: "
-        )
-        finding += f"{named}."
+        some = ", most of all" if len(rho) > MAX_NAMED_PAIRS else ""
+        finding = f"{counted(found.count, 'pair')} {verb} out{some}: {named}."
     elif pairs.longest <= 4 * np.log(pairs.n_units):
         finding = (
             f"No pair can stand out, since none has more than 4 ln N = "
@@ -72,7 +73,7 @@ def _measure(form: Form) -> Entry:
 TEST = Diagnostic(
     null=NULL,
     run=run,
-    shared=leftover,
+    shared=residual_correlations,
     needs=NEEDS,
     as_default=as_default,
     interpretation=Interpretation(

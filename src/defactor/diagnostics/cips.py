@@ -1,4 +1,4 @@
-"""Pesaran's (2007) CIPS test of unit roots, with a null simulated for the panel's own cells."""
+"""Pesaran's (2007) CIPS test of unit roots, with a null simulated for the panel's own gaps."""
 
 from dataclasses import replace
 
@@ -6,16 +6,16 @@ import numpy as np
 
 from defactor.messages import Rank, WarningMessage
 from defactor.methods.diagnostics.cadf import (
-    conditioned,
+    cadf_entry,
     count_terms,
-    entry_of,
     mean_ratio,
     regression_on,
     require_independent,
-    simulated_cells,
+    rescaled,
+    simulation_mask,
     usable_units,
 )
-from defactor.methods.diagnostics.entries import FEWER_LAGS, for_each
+from defactor.methods.diagnostics.entries import FEWER_LAGS, for_each_lag_order
 from defactor.methods.diagnostics.factor_fits import count_factors, standardised_changes
 from defactor.methods.diagnostics.nulls import Nulls, nulls
 from defactor.model.diagnostic import Diagnostic, Entry, Interpretation
@@ -23,7 +23,7 @@ from defactor.model.series import Series
 from defactor.numerics.diagnostics.unit_roots import batches, chained_average
 from defactor.typedefs import Array, Deterministic
 
-READING = Interpretation(
+INTERPRETATION = Interpretation(
     "finds that some units are stationary around the common trend, which may itself have a unit "
     "root: see `panic`.",
     "does not rule out a unit root in every unit.",
@@ -43,24 +43,25 @@ def pretest(
     deterministic: Deterministic = "trend",
     truncated: bool = True,
 ) -> list[Entry]:
+    """Test one variable at each lag order."""
     terms = count_terms(deterministic, series)
 
     def measure(lags: int) -> Entry:
         ratios, usable, note = unit_ratios(series, lags, terms)
         series.require_period_means()  # rounding can make the averages seem to vary
-        null = shared.of(simulate, simulated_cells(series.seen[usable]), lags, terms, truncated)
-        entry = entry_of("cips", ratios, usable, null, shared, terms, truncated, note)
+        null = shared.of(simulate, simulation_mask(series.seen[usable]), lags, terms, truncated)
+        entry = cadf_entry("cips", ratios, usable, null, shared, terms, truncated, note)
         several = count_factors(standardised_changes(series, centre=True), "er") > 1
-        row = replace(entry.row, finding=READING.at_five("it", entry.row))
+        row = replace(entry.row, finding=INTERPRETATION.at_five_percent("it", entry.row))
         warnings = (*entry.warnings, SEVERAL_FACTORS) if several else entry.warnings
         return replace(entry, row=row, warnings=warnings)
 
-    return for_each(series.lags(test_lags), measure)
+    return for_each_lag_order(series.lags(test_lags), measure)
 
 
 def unit_ratios(series: Series, lags: int, terms: int) -> tuple[Array, Array, str]:
-    """The t ratios of the usable units, which those are, and a sentence on the others."""
-    values, seen = conditioned(series.values, series.seen, terms)[0][None], series.seen
+    """Return the usable units' CADF t ratios, their mask, and a sentence that names the others."""
+    values, seen = rescaled(series.values, series.seen, terms)[0][None], series.seen
 
     def regular(usable: Array) -> Array:
         regression = regression_on(seen[usable], lags, terms)
@@ -68,8 +69,8 @@ def unit_ratios(series: Series, lags: int, terms: int) -> tuple[Array, Array, st
         require_independent(regression.common(average), regression.rows)
         return regression.regular(values[:, usable], average)
 
-    every = regression_on(seen, lags, terms)
-    usable, note = usable_units(series, every, every.width(1), regular, FEWER_LAGS)
+    on_all_units = regression_on(seen, lags, terms)
+    usable, note = usable_units(series, on_all_units, on_all_units.width(1), regular, FEWER_LAGS)
     values, seen = values[:, usable], seen[usable]
     average = chained_average(values, seen)[:, None]
     return regression_on(seen, lags, terms).t_ratios(values, average)[0], usable, note
@@ -78,6 +79,7 @@ def unit_ratios(series: Series, lags: int, terms: int) -> tuple[Array, Array, st
 def simulate(
     generator: np.random.Generator, draws: int, seen: Array, lags: int, terms: int, truncated: bool
 ) -> Array:
+    """Return draws of CIPS for random walks that share one factor, observed on the mask `seen`."""
     regression, found = regression_on(seen, lags, terms), []
     for size in batches(draws, seen.size):
         shocks = generator.standard_normal((size, len(seen) + 1, seen.shape[1]))
@@ -92,5 +94,5 @@ TEST = Diagnostic(
     run=None,
     pretest=pretest,
     shared=nulls,
-    interpretation=READING,
+    interpretation=INTERPRETATION,
 )

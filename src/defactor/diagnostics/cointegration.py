@@ -1,5 +1,8 @@
-"""CIPS on y - Xb with the factors left in (Holly, Pesaran and Yamagata 2010; Banerjee and
-Carrion-i-Silvestre 2017), with a null in which every draw estimates b again."""
+"""A test of cointegration: CIPS on y - Xb, with the factors left in.
+
+It follows Holly, Pesaran and Yamagata (2010) and Banerjee and Carrion-i-Silvestre (2017). Every
+draw of the simulated null estimates b again.
+"""
 
 from dataclasses import replace
 
@@ -8,16 +11,16 @@ import numpy as np
 from defactor.artifact import Artifact, values_of
 from defactor.errors import DefactorError, NotApplicableError, listing
 from defactor.methods.diagnostics.cadf import (
-    conditioned,
+    cadf_entry,
     count_terms,
-    entry_of,
     mean_ratio,
     regression_on,
     require_independent,
-    simulated_cells,
+    rescaled,
+    simulation_mask,
     usable_units,
 )
-from defactor.methods.diagnostics.entries import by_lags, for_each, sentences
+from defactor.methods.diagnostics.entries import for_each_lag_order, outcome_by_lag_order, sentences
 from defactor.methods.diagnostics.levels import (
     AFTER_FACTORS,
     Levels,
@@ -45,7 +48,7 @@ from defactor.numerics.diagnostics.unit_roots import (
 )
 from defactor.typedefs import Array, Deterministic
 
-FEWER = "Lower `test_lags` or `test_averages`."
+REMEDY = "Lower `test_lags` or `test_averages`."
 PRESUMES = "It presumes that the variables have unit roots."
 SLOPES = {
     "pooled": "The slopes are pooled CCE's, on the test's own deterministic terms and averages.",
@@ -55,22 +58,27 @@ SLOPES = {
 
 
 class Statistic:
-    """For stacks of (draw, unit, variable, time), with the outcome first."""
+    """Computes the units' t ratios from stacks (draw, unit, variable, time) with the outcome first.
+
+    `kind` is a key of `SLOPES`. The methods estimate the slopes by CCE unless they are `given`.
+    """
 
     def __init__(self, seen: Array, lags: int, terms: int, n_averages: int, kind: str) -> None:
         self.seen, self.terms, self.n_averages, self.kind = seen, terms, n_averages, kind
         self.levels, self.regression = Partialling(seen), regression_on(seen, lags, terms)
 
     def ratios(self, stack: Array, given: Array | None) -> tuple[Array, Array]:
-        """The units' t ratios, and the slopes behind them."""
+        """Return the t ratios (draw, unit), and the slopes at which they were computed."""
         slopes, errors, averages = self._errors(stack, given)
         return self.regression.t_ratios(errors, averages), slopes
 
     def regular(self, stack: Array, given: Array | None) -> Array:
+        """Return a mask of the units whose regressions have full rank."""
         if given is None:
             common = with_terms(self._means(stack), self.terms)
             require_independent(common, self.seen)
-            # Pooled slopes need no variation within the unit, so only its outcome is tried.
+            # Pooled slopes do not need the regressors to vary in every unit, so for them only the
+            # outcome is checked.
             own = stack[:, :, 1:] if self.kind == "by unit" else stack[:, :, :1]
             if not (regular := self.levels.regular(own, common)).all():
                 return regular
@@ -82,6 +90,7 @@ class Statistic:
         return chained_average(stack.swapaxes(1, 2), self.seen)
 
     def _errors(self, stack: Array, slopes: Array | None) -> tuple[Array, Array, Array]:
+        """Return the slopes, y - Xb, and the averages that augment the Dickey-Fuller regression."""
         means = self._means(stack)
         if slopes is None:
             common = with_terms(means, self.terms)
@@ -103,6 +112,7 @@ def run(
     truncated: bool = True,
     test_averages: int | None = None,
 ) -> Outcome:
+    """Test y - Xb for a unit root at each lag order."""
     require_noise(corrected)
     data, k = Levels.of(design, estimate), design.sizes["term"]
     _require_variables(Terms.of(design), data, deterministic)
@@ -114,40 +124,51 @@ def run(
     series, kind = Series.of(data.y, data.sample), str(traits.slopes)
     terms, seen = count_terms(deterministic, series), series.seen
     raw = on_calendar(np.concatenate([data.y[None], data.x]), data.sample)
-    values, scales = conditioned(raw, seen, terms)
-    stack, units = values.swapaxes(0, 1)[None], scales[0, 0] / scales[1:, 0, 0]
+    values, scales = rescaled(raw, seen, terms)
+    stack, slope_scales = values.swapaxes(0, 1)[None], scales[0, 0] / scales[1:, 0, 0]
     given = None
     if traits.removes == "factors":
-        kind, given = "given", (values_of(estimate, "uncorrected") / units)[None, None]
+        kind, given = "given", (values_of(estimate, "uncorrected") / slope_scales)[None, None]
 
     def measure(lags: int) -> Entry:
-        def on(usable: Array) -> Statistic:
+        def statistic_on(usable: Array) -> Statistic:
             return Statistic(seen[usable], lags, terms, n_averages, kind)
 
-        every = regression_on(seen, lags, terms)
-        columns = max(every.width(n_averages), terms + 2 * k + 1)
+        on_all_units = regression_on(seen, lags, terms)
+        columns = max(on_all_units.width(n_averages), terms + 2 * k + 1)
         usable, note = usable_units(
-            series, every, columns, lambda some: on(some).regular(stack[:, some], given), FEWER
+            series,
+            on_all_units,
+            columns,
+            lambda some: statistic_on(some).regular(stack[:, some], given),
+            REMEDY,
         )
-        ratios, slopes = on(usable).ratios(stack[:, usable], given)
-        cells = simulated_cells(seen[usable])
-        null = shared.of(simulate, cells, k, lags, terms, n_averages, kind, truncated)
+        ratios, slopes = statistic_on(usable).ratios(stack[:, usable], given)
+        mask = simulation_mask(seen[usable])
+        null = shared.of(simulate, mask, k, lags, terms, n_averages, kind, truncated)
         note = sentences(SLOPES[kind], PRESUMES, note_on_ignored(design, corrected), note)
-        entry = entry_of("cointegration", ratios[0], usable, null, shared, terms, truncated, note)
-        slopes = slopes[0] * units
+        entry = cadf_entry("cointegration", ratios[0], usable, null, shared, terms, truncated, note)
+        slopes = slopes[0] * slope_scales
         fields = {
             "cointegration_slopes": ("term", slopes.mean(axis=0), "its slopes, or their mean")
         }
         if kind == "by unit":
-            says = "each unit's slopes in that test"
-            fields["cointegration_unit_slopes"] = ("unit term", by_unit(slopes, usable), says)
+            description = "each unit's slopes in that test"
+            fields["cointegration_unit_slopes"] = (
+                "unit term",
+                by_unit(slopes, usable),
+                description,
+            )
         return replace(entry, fields=entry.fields | fields)
 
     used = ("", n_averages, "the averages in the cointegration test")
-    return by_lags(for_each(series.lags(test_lags), measure), estimate, test_averages=used)
+    return outcome_by_lag_order(
+        for_each_lag_order(series.lags(test_lags), measure), estimate, test_averages=used
+    )
 
 
 def _require_variables(terms: Terms, data: Levels, deterministic: Deterministic) -> None:
+    """Refuse a model whose terms the simulated null distribution does not describe."""
     if not len(terms.names):
         raise NotApplicableError(f"{NO_TERMS} For the outcome alone, list cips under `pretests`.")
     require_exogenous(terms)
@@ -171,6 +192,7 @@ def simulate(
     kind: str,
     truncated: bool,
 ) -> Array:
+    """Return draws of the statistic when y and k regressors are independent random walks."""
     statistic, found = Statistic(seen, lags, terms, n_averages, kind), []
     for size in batches(draws, seen.size):
         walks = generator.standard_normal((size, len(seen), k + 1, seen.shape[1])).cumsum(axis=3)

@@ -6,7 +6,14 @@ import numpy as np
 
 from defactor.artifact import Artifact, values_of
 from defactor.inference.wald import wald_row
-from defactor.methods.diagnostics.crc import DOUBT, NEEDS, NULL, READING, conclude, moment_terms
+from defactor.methods.diagnostics.crc import (
+    CONCERN,
+    INTERPRETATION,
+    NEEDS,
+    NULL,
+    conclude,
+    moment_terms,
+)
 from defactor.model.diagnostic import Diagnostic, Outcome, Runnable
 from defactor.model.estimator import Traits
 from defactor.numerics.regression import inverse
@@ -24,6 +31,7 @@ def run(
     crc_per_regressor: bool = False,
     level: float = 0.95,
 ) -> Outcome:
+    """Test whether the units' scores are correlated with the moments of their regressors."""
     xi, warnings = moment_terms(
         traits, design, estimate, corrected, crc_order, crc_moments, crc_per_regressor
     )
@@ -39,12 +47,12 @@ def run(
 TEST = Diagnostic(
     NULL,
     run,
-    READING,
+    INTERPRETATION,
     needs=NEEDS,
     balanced="estimate",
     scale_free=False,
     level_free=False,
     needs_slopes=True,
-    concern=DOUBT,
+    concern=CONCERN,
     label="CRC LM",
 )

@@ -9,7 +9,14 @@ from defactor.errors import NotApplicableError
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import UnitScores
 from defactor.inference.wald import wald_row
-from defactor.methods.diagnostics.crc import DOUBT, NEEDS, NULL, READING, conclude, moment_terms
+from defactor.methods.diagnostics.crc import (
+    CONCERN,
+    INTERPRETATION,
+    NEEDS,
+    NULL,
+    conclude,
+    moment_terms,
+)
 from defactor.model.diagnostic import Diagnostic, Outcome, Runnable
 from defactor.model.estimator import Traits
 from defactor.numerics.regression import full_rank, inverse, solve
@@ -27,6 +34,7 @@ def run(
     crc_per_regressor: bool = False,
     level: float = 0.95,
 ) -> Outcome:
+    """Interact the regressors with their unit moments, and test that those slopes are 0."""
     xi, warnings = moment_terms(
         traits, design, estimate, corrected, crc_order, crc_moments, crc_per_regressor
     )
@@ -48,12 +56,12 @@ def run(
 TEST = Diagnostic(
     NULL,
     run,
-    READING,
+    INTERPRETATION,
     needs=NEEDS,
     balanced="estimate",
     scale_free=False,
     level_free=False,
     needs_slopes=True,
-    concern=DOUBT,
+    concern=CONCERN,
     label="CRC Wald",
 )

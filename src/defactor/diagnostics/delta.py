@@ -39,6 +39,7 @@ def run(
     *,
     delta_form: Literal["plain", "hac", "cce", "cce_hac"] = "cce",
 ) -> Outcome:
+    """Compute the form that `delta_form` names, and store the other three as variants."""
     if Terms.of(design).dynamic or has_instruments(design):
         raise NotApplicableError(STATIC)
     require_noise(corrected)
@@ -54,6 +55,7 @@ def run(
 
 
 def _rows(data: Artifact, form: str, variant: str) -> list[Row]:
+    """Return the adjusted and the unadjusted statistic of one form."""
     y, x, common = (values_of(data, name) for name in ("y", "x", "observed"))
     proxies, scales = common, common.std(axis=1)
     if "cce" in form:
@@ -61,18 +63,22 @@ def _rows(data: Artifact, form: str, variant: str) -> list[Row]:
         proxies, scales = np.concatenate([means, proxies]), np.append(spreads, scales)
     h = proxy_basis(proxies, scales)
     (n_units, n_periods), k = y.shape, len(x)
-    before, spare = squares(x), n_periods - h.shape[1]
+    raw_squares, residual_df = squares(x), n_periods - h.shape[1]
     y, x = remove_common(y, h), remove_common(x, h)
     if (
-        unfit := np.isnan(unit_least_squares(y, x, before, np.full(n_units, spare))[0][:, 0])
+        unfit := np.isnan(
+            unit_least_squares(y, x, raw_squares, np.full(n_units, residual_df))[0][:, 0]
+        )
     ).any():
         units = listing(values_of(data, "unit")[unfit])
         raise NotApplicableError(
             f"The Delta test needs every unit's slopes, but {units} "
             "cannot be fitted. Use fewer terms, or `exclude_units`."
         )
-    dispersion = swamy_dispersion(y, x, spare, values_of(data, "period") if "hac" in form else None)
-    adjusted = float(adjusted_delta(dispersion, n_units, k, spare))
+    dispersion = swamy_dispersion(
+        y, x, residual_df, values_of(data, "period") if "hac" in form else None
+    )
+    adjusted = float(adjusted_delta(dispersion, n_units, k, residual_df))
     plain = float(np.sqrt(n_units) * (dispersion / n_units - k) / np.sqrt(2 * k))
     note = (
         f"The {form} form, adjusted. It over-rejects with {OVER_REJECTS[form]}. A non-rejection "

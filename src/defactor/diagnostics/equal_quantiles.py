@@ -1,4 +1,4 @@
-"""Tests that the slopes are the same at every quantile, from the stacked unit scores."""
+"""The Wald test that the slopes are the same at every quantile."""
 
 from dataclasses import replace
 
@@ -11,17 +11,18 @@ from defactor.inference.scores import UnitScores, equal_shares
 from defactor.inference.wald import wald_row
 from defactor.model.diagnostic import Diagnostic, Interpretation, Need, Outcome
 
-SEVERAL = "It needs the quantile estimator with two or more `quantiles`."
+NEEDS_QUANTILES = "It needs the quantile estimator with two or more `quantiles`."
 
 
 def run(corrected: Artifact) -> Outcome:
+    """Test the differences between adjacent quantiles' slopes, clustering by unit."""
     if corrected.sizes["quantile"] < 2:
-        raise NotApplicableError(SEVERAL)
-    gaps = np.diff(values_of(corrected, "estimate"), axis=0).ravel()
+        raise NotApplicableError(NEEDS_QUANTILES)
+    differences = np.diff(values_of(corrected, "estimate"), axis=0).ravel()
     n_units = corrected.sizes["unit"]
     scores = np.diff(values_of(corrected, "influence"), axis=0).swapaxes(0, 1).reshape(n_units, -1)
     covariance = summed_squares(UnitScores(scores, equal_shares(n_units), student=True))
-    row = wald_row(gaps, covariance.matrix, covariance.df)
+    row = wald_row(differences, covariance.matrix, covariance.df)
     note = f"Clustered by unit, and referred to {row.distribution}."
     return Outcome([replace(row, note=note)])
 
@@ -29,7 +30,7 @@ def run(corrected: Artifact) -> Outcome:
 TEST = Diagnostic(
     null="the slopes are equal across the quantiles",
     run=run,
-    needs=(Need(lambda traits: traits.by_quantile, SEVERAL),),
+    needs=(Need(lambda traits: traits.by_quantile, NEEDS_QUANTILES),),
     interpretation=Interpretation(
         "finds that the slopes differ across the quantiles.",
         "does not find that the slopes differ across the quantiles.",

@@ -1,5 +1,8 @@
-"""The exponent of cross-section dependence, of a variable (Bailey, Kapetanios and Pesaran 2016)
-and of residuals (the same authors, 2019)."""
+"""The exponent of cross-section dependence.
+
+For a variable it follows Bailey, Kapetanios and Pesaran (2016), and for residuals the same authors
+(2019).
+"""
 
 import numpy as np
 from scipy.special import ndtri
@@ -8,7 +11,12 @@ from defactor.artifact import Fields
 from defactor.errors import NotApplicableError
 from defactor.methods.diagnostics.entries import sentences
 from defactor.methods.diagnostics.factor_fits import standardised
-from defactor.methods.diagnostics.residual_correlation import NEEDS, Form, Leftover, leftover
+from defactor.methods.diagnostics.residual_correlation import (
+    NEEDS,
+    Form,
+    ResidualCorrelations,
+    residual_correlations,
+)
 from defactor.model.diagnostic import Diagnostic, Entry, Outcome, Row
 from defactor.model.series import SPARE_ROWS, Series, long_enough
 from defactor.numerics.components import time_components
@@ -19,23 +27,25 @@ from defactor.typedefs import Array
 
 COMPONENTS = 4
 SCALE = "1 is all of them; 0.5 or less cannot be told from none."
-OF_A_LEVEL = (
+LEVEL_CAUTION = (
     "Independent random walks give a high value too, so read only the difference unless the "
     "series is stationary."
 )
 
 
-def run(shared: Leftover) -> Outcome:
+def run(shared: ResidualCorrelations) -> Outcome:
+    """Estimate the exponent of the residuals, in its plain and robust forms."""
     return shared.outcome(_of_residuals)
 
 
 def _of_residuals(form: Form) -> Entry:
+    """Estimate the exponent from the number of significant correlations between units."""
     links = form.pairs.screening.links
     if (n_units := len(links)) < 3:
         raise NotApplicableError("It needs three units that share periods with others.")
     alpha = np.log(n_units + links.sum()) / (2 * np.log(n_units))
-    without = np.log(n_units - 1 + links.sum() - 2 * links) / (2 * np.log(n_units - 1))
-    error = np.sqrt((n_units - 1) * without.var())
+    leave_one_out = np.log(n_units - 1 + links.sum() - 2 * links) / (2 * np.log(n_units - 1))
+    error = np.sqrt((n_units - 1) * leave_one_out.var())
     finding = (
         f"The exponent is {alpha:.3f}. 0.5 is what a clean model gives; this is a lower bound on "
         "what is left."
@@ -46,10 +56,13 @@ def _of_residuals(form: Form) -> Entry:
 
 
 def pretest(series: Series) -> list[Entry]:
+    """Estimate a variable's exponent from the variance of its period means."""
     series.require_period_means()
     values = standardised(series.values, centre=True, ddof=1)
     usable = long_enough(~np.isnan(values), 2)
-    note = sentences(series.left_out(usable, 2, ""), OF_A_LEVEL * (not series.differenced))
+    note = sentences(
+        series.exclusion_note(usable, 2, ""), "" if series.differenced else LEVEL_CAUTION
+    )
     values = values[usable]
     seen, n_units, means = ~np.isnan(values), len(values), period_means(values)
     if not (variance := np.nanvar(means, ddof=1)) > 1e-20:
@@ -65,8 +78,8 @@ def pretest(series: Series) -> list[Entry]:
         return [Entry(Row(0.5, note=note, finding=finding), fields)]
 
     filled = np.where(seen, values, 0.0)
-    left = remove_common(filled, time_components(filled, COMPONENTS))
-    noise = np.nanvar(period_means(np.where(seen, left, np.nan)), ddof=1)
+    idiosyncratic = remove_common(filled, time_components(filled, COMPONENTS))
+    noise = np.nanvar(period_means(np.where(seen, idiosyncratic, np.nan)), ddof=1)
     strength = np.nanvar(period_means(values[selected]))
     alpha = 1 + (np.log(variance / strength) - noise / variance) / (2 * np.log(n_units))
     error = _standard_error(z, slopes, alpha)
@@ -78,7 +91,7 @@ def pretest(series: Series) -> list[Entry]:
 
 
 def _unit_slopes(values: Array, z: Array) -> tuple[Array, Array]:
-    """Each unit's slope on z, after a constant, and its absolute t ratio."""
+    """Return each unit's slope in a regression on a constant and z, and its absolute t ratio."""
     seen = ~np.isnan(values)
     y, x = centred(values, seen), centred(z, seen)
     spread = np.maximum(squares(x), 1e-300)
@@ -88,6 +101,7 @@ def _unit_slopes(values: Array, z: Array) -> tuple[Array, Array]:
 
 
 def _standard_error(z: Array, slopes: Array, alpha: float) -> float:
+    """Return the standard error of a variable's exponent, or NaN if there are too few periods."""
     n_units, n_periods = len(slopes), int(np.isfinite(z).sum())
     lags = integer_root(n_periods - 1, 3) + 1  # the ceiling of the cube root
     coefficients, residuals = pooled_autoregression(z**2 - np.nanmean(z**2), lags)
@@ -105,7 +119,7 @@ TEST = Diagnostic(
     null="",
     run=run,
     pretest=pretest,
-    shared=leftover,
+    shared=residual_correlations,
     needs=NEEDS,
     interpretation=None,
     label="Exponent of dependence",

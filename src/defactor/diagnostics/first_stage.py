@@ -1,4 +1,4 @@
-"""The strength of the instruments: the least of the conditional first-stage F statistics."""
+"""The strength of the instruments: the smallest conditional first-stage F statistic."""
 
 from collections.abc import Sequence
 
@@ -13,6 +13,7 @@ from defactor.model.terms import Terms
 
 
 def run(demeaned: Artifact, estimate: Artifact, corrected: Artifact) -> Outcome:
+    """Report the smallest of the F statistics that the estimator stored."""
     require_noise(corrected)
     terms = Terms.of(demeaned)
     if not terms.instrumented.any():
@@ -35,6 +36,7 @@ def run(demeaned: Artifact, estimate: Artifact, corrected: Artifact) -> Outcome:
 
 
 def interpret(rows: Sequence[Row], null: str, size: float, rejects: bool) -> str:
+    """Word the verdict, which depends on the size of F as well as on the p-value."""
     row = rows[0]
     if not rejects:
         verdict = "does not find that the instruments identify the slopes: they are too weak."

@@ -18,15 +18,19 @@ from defactor.numerics.regression import full_rank, inverse
 
 
 def run(estimate: Artifact, corrected: Artifact) -> Outcome:
+    """Compare the pooled long-run effects with the mean of the units' own."""
     require_noise(corrected)
     pooled = values_of(estimate, "pooled")
-    own = values_of(estimate, "unit_slopes")[:, pooled]
-    mean = own.mean(axis=0)
-    loose = summed_squares(UnitScores((own - mean) / len(own), equal_shares(len(own)))).matrix
-    difference = loose - inverse(values_of(estimate, "unit_information").sum(axis=0))
+    unit_effects = values_of(estimate, "unit_slopes")[:, pooled]
+    mean = unit_effects.mean(axis=0)
+    mean_group_variance = summed_squares(
+        UnitScores((unit_effects - mean) / len(unit_effects), equal_shares(len(unit_effects)))
+    ).matrix
+    difference = mean_group_variance - inverse(values_of(estimate, "unit_information").sum(axis=0))
     definite = bool(full_rank(difference))
     row = wald_row(
-        mean - values_of(estimate, "uncorrected")[pooled], difference if definite else loose
+        mean - values_of(estimate, "uncorrected")[pooled],
+        difference if definite else mean_group_variance,
     )
     note = "A non-rejection is weak evidence: the test has little power."
     if not definite:

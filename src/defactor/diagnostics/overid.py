@@ -21,6 +21,7 @@ from defactor.numerics.iv.gmm import gain, overidentification
 def run(
     runnable: Runnable, estimate: Artifact, corrected: Artifact, *, level: float = 0.95
 ) -> Outcome:
+    """Compute J at the efficient GMM slopes, and as a variant at the 2SLS slopes."""
     require_noise(corrected)
     covariance = values_of(estimate, "moment_covariance")
     if estimate.sizes["unit"] <= len(covariance):
@@ -34,7 +35,11 @@ def run(
         note = "No p-value: the model is exactly identified, so there is nothing to test."
         return Outcome([Row(0.0, df=0, note=note)])
     p_value = chdtrc(df, statistic)
-    note = "With one degree of freedom it has almost no power against unequal slopes." * (df == 1)
+    note = (
+        "With one degree of freedom it has almost no power against unequal slopes."
+        if df == 1
+        else ""
+    )
     warnings = []
     if p_value <= 1 - level:
         advice = " (try ivmg)" if runnable("ivmg") else ""

@@ -1,4 +1,4 @@
-"""Bai and Ng's (2004) PANIC: unit roots in the common factors and in the units' own parts."""
+"""Bai and Ng's (2004) PANIC: unit roots in the common factors and in the idiosyncratic parts."""
 
 from dataclasses import replace
 
@@ -9,12 +9,17 @@ from defactor.artifact import Artifact, Fields
 from defactor.errors import NotApplicableError, counted
 from defactor.messages import Rank, WarningMessage
 from defactor.methods.diagnostics.cadf import TERMS, count_terms
-from defactor.methods.diagnostics.entries import FEWER_LAGS, by_lags, for_each, sentences
+from defactor.methods.diagnostics.entries import (
+    FEWER_LAGS,
+    for_each_lag_order,
+    outcome_by_lag_order,
+    sentences,
+)
 from defactor.methods.diagnostics.factor_fits import (
+    FactorFit,
     Factors,
-    Latent,
-    after_fit,
     count_factors,
+    factors_after_fit,
     fit_factors,
     standardised_changes,
     warn_of_limit,
@@ -44,13 +49,14 @@ from defactor.numerics.lags import centred, complete_rows, period_means
 from defactor.numerics.projection import Annihilator, gap_patterns, has_time_effects
 from defactor.typedefs import Array, Deterministic
 
-# Pe adds up N p-values, so units with the same cells pool their draws rather than share them.
-MOST_POOLED = 200
+# Pe sums over N p-values, which would multiply the error of one shared simulation. So a pattern of
+# gaps gets `draws` draws for each of its units, up to this many units.
+MAX_POOLED_UNITS = 200
 ROOTS = "the number of factors with a unit root"
 SHORT_PANEL = WarningMessage(
     "panic_short_panel", Rank.OTHER, "With fewer than 40 periods, panic's Pe over-rejects."
 )
-VARIABLES = Interpretation(
+FOR_VARIABLES = Interpretation(
     "finds that the units' own parts are stationary in at least some units.",
     "does not rule out a unit root in every unit's own part.",
 )
@@ -64,14 +70,16 @@ def pretest(
     deterministic: Deterministic = "trend",
     test_factors: Factors = None,
 ) -> list[Entry]:
-    def read(entry: Entry) -> Entry:
+    """Test one variable at each lag order."""
+
+    def with_verdict(entry: Entry) -> Entry:
         if np.isnan(entry.row.p_value):
             return entry
         both = "A series is stationary only if both parts are."
-        finding = sentences(VARIABLES.at_five("Pe", entry.row), entry.row.finding, both)
+        finding = sentences(FOR_VARIABLES.at_five_percent("Pe", entry.row), entry.row.finding, both)
         return replace(entry, row=replace(entry.row, finding=finding))
 
-    return list(map(read, _entries(series, shared, test_lags, deterministic, test_factors)))
+    return list(map(with_verdict, _entries(series, shared, test_lags, deterministic, test_factors)))
 
 
 def run(
@@ -87,24 +95,29 @@ def run(
     deterministic: Deterministic = "trend",
     test_factors: Factors = None,
 ) -> Outcome:
+    """Test y - Xb at each lag order, after removing any time effects and observed factors."""
     require_noise(corrected)
     data = Levels.of(design, estimate)
     errors, note = Series.of(data.errors(traits, estimate), data.sample), ""
     changes = np.diff(errors.values)
-    # The fit's count of factors leaves out what it removed by other means, and so must the test.
+    # The fit's number of factors does not include the time effects and observed factors, so the
+    # test must remove those too.
     if has_time_effects(additive_effects(traits, demeaned)):
         changes, note = changes - period_means(changes), "The time effects are left out, untested."
     if data.observed.size:
-        changes = _less_observed(changes, data, deterministic)
+        changes = _remove_observed_factors(changes, data, deterministic)
     levels = np.where(errors.seen, cumulated(np.nan_to_num(changes)), np.nan)
-    factors = after_fit(test_factors, traits, counts)
+    factors = factors_after_fit(test_factors, traits, counts)
     entries = _entries(replace(errors, values=levels), shared, test_lags, deterministic, factors)
     noted = [replace(e, row=replace(e.row, note=sentences(e.row.note, note))) for e in entries]
-    return by_lags(noted, estimate)
+    return outcome_by_lag_order(noted, estimate)
 
 
-def _less_observed(changes: Array, data: Levels, deterministic: Deterministic) -> Array:
-    """Fitted in changes, like the latent factors: a fit in levels would alter the null."""
+def _remove_observed_factors(changes: Array, data: Levels, deterministic: Deterministic) -> Array:
+    """Project the changes in the observed factors out of `changes`.
+
+    The latent factors are fitted in changes too. A fit in levels would alter the null distribution.
+    """
     data.has_trend(deterministic)
     levels = np.fmax.reduce(on_calendar(data.observed.T[:, None], data.sample), axis=1)
     common, seen = np.nan_to_num(np.diff(levels)).T, ~np.isnan(changes)
@@ -121,6 +134,7 @@ def _entries(
     deterministic: Deterministic,
     factors: Factors,
 ) -> list[Entry]:
+    """Fit the factors to the series' changes, and return Pe and the factors' tests by lag order."""
     terms = max(count_terms(deterministic, series), 1)
     changes = replace(series, values=standardised_changes(series, centre=terms == 2))
     count = count_factors(changes.values, factors)
@@ -130,40 +144,45 @@ def _entries(
         warnings += (SHORT_PANEL,)
 
     def measure(lags: int) -> Entry:
-        ratios, p_values, left_out = own_parts(series, fit, shared, lags, terms)
+        ratios, p_values, exclusion_note = idiosyncratic_tests(series, fit, shared, lags, terms)
         n_units = np.isfinite(ratios).sum()
         pe = float((-2 * np.nansum(np.log(p_values)) - 2 * n_units) / np.sqrt(4 * n_units))
-        finding, steps, fields = _factors(fit.factors, shared, lags, terms)
+        finding, steps, fields = _test_factors(fit.factors, shared, lags, terms)
         fields |= {
             "panic_factors": ("", count, "the number of factors in PANIC"),
             "panic_mean_t": ("", np.nanmean(ratios), "the mean t ratio of the units' own parts"),
             "panic_unit_t": ("unit", ratios, "the t ratio of each unit's own part"),
             "panic_unit_p": ("unit", p_values, "its simulated p-value"),
         }
-        note = sentences(f"It has {TERMS[terms]}, and shows Pe.", steps, left_out or fit.note)
+        note = sentences(f"It has {TERMS[terms]}, and shows Pe.", steps, exclusion_note or fit.note)
         row = Row(pe, ndtr(-pe), distribution="normal, upper tail", note=note, finding=finding)
         return Entry(row, fields, warnings)
 
-    return for_each(series.lags(test_lags), measure)
+    return for_each_lag_order(series.lags(test_lags), measure)
 
 
-def own_parts(
-    series: Series, fit: Latent, shared: Nulls, lags: int, terms: int
+def idiosyncratic_tests(
+    series: Series, fit: FactorFit, shared: Nulls, lags: int, terms: int
 ) -> tuple[Array, Array, str]:
-    """Every unit's t ratio and p-value, NaN if it is left out, and a sentence on those."""
+    """Return the ADF t ratio and the p-value of each unit's idiosyncratic part, and a note.
+
+    Both are NaN for a unit that is left out, and the note names such units.
+    """
     residuals = by_unit(fit.residuals, fit.usable)
     changed, levels = ~np.isnan(residuals), cumulated(np.nan_to_num(residuals))[None]
     usable = long_enough(complete_rows(changed, lags), lags + 1)
     if usable.any():
         usable[usable] = DickeyFuller(changed[usable], lags, 0).regular(levels[:, usable])
-    note = series.left_out(usable, lags + 1, FEWER_LAGS) * bool((usable != fit.usable).any())
+    note = series.exclusion_note(usable, lags + 1, FEWER_LAGS)  # it refuses too few units
+    if (usable == fit.usable).all():
+        note = ""  # the factor fit's own note names them
     changed = changed[usable]
     ratios = DickeyFuller(changed, lags, 0).t_ratios(levels[:, usable])[0]
     p_values = np.empty(len(ratios))
     first, pattern = gap_patterns(changed)
     for index, unit in enumerate(first):
         members = pattern == index
-        pooled = min(int(members.sum()), MOST_POOLED)
+        pooled = min(int(members.sum()), MAX_POOLED_UNITS)
         null = shared.of(simulate_ratios, changed[unit], pooled, lags, 0, terms == 2)
         p_values[members] = (np.searchsorted(null, ratios[members], "right") + 0.5) / (
             len(null) + 1
@@ -171,8 +190,11 @@ def own_parts(
     return by_unit(ratios, usable), by_unit(p_values, usable), note
 
 
-def _factors(changes: Array, shared: Nulls, lags: int, terms: int) -> tuple[str, str, Fields]:
-    """How many have a unit root, in words; the steps, in words; and their numbers."""
+def _test_factors(changes: Array, shared: Nulls, lags: int, terms: int) -> tuple[str, str, Fields]:
+    """Count the factors that have a unit root, by ADF for one factor and by MQ for several.
+
+    Return a sentence with that count, a sentence that lists the steps, and the fields to store.
+    """
     count, statistics, p_values = changes.shape[1], [], []
     if not count:
         return (
@@ -222,6 +244,7 @@ def _factors(changes: Array, shared: Nulls, lags: int, terms: int) -> tuple[str,
 def _walks(
     generator: np.random.Generator, shape: tuple[int, int], changed: Array, centre: bool
 ) -> Array:
+    """Return random walks that move only where `changed` is true, with steps centred if asked."""
     shocks = generator.standard_normal((*shape, len(changed)))
     return cumulated(centred(shocks, changed) if centre else shocks * changed)
 
@@ -235,6 +258,7 @@ def simulate_ratios(
     terms: int,
     centre: bool,
 ) -> Array:
+    """Return `draws` x `pooled` ADF t ratios of random walks with this pattern of changes."""
     regression = DickeyFuller(changed[None], lags, terms)
     sizes = batches(draws * pooled, len(changed))
     return np.concatenate(
@@ -245,6 +269,7 @@ def simulate_ratios(
 def simulate_mq(
     generator: np.random.Generator, draws: int, changed: Array, count: int, lags: int, terms: int
 ) -> Array:
+    """Return draws of MQ for `count` independent random walks."""
     sizes = batches(draws, count * len(changed))
     walks = (_walks(generator, (size, count), changed, terms == 2) for size in sizes)
     return np.concatenate([mq_statistic(detrended(each, terms), changed, lags) for each in walks])

@@ -10,6 +10,7 @@ from defactor.numerics.sieve.statistics import wild_bootstrap
 
 
 def run(demeaned: Artifact, shared: Bootstrap, *, level: float = 0.95) -> Outcome:
+    """Report D with its bootstrap p-value, and warn if a few units dominate its variance."""
     statistic, probability = shared.result("poolability")
     shares = shared.observed.variances[:, 0] / shared.observed.variances.sum()
     effective, warnings = 1 / (shares @ shares), []

@@ -1,5 +1,7 @@
-"""Whether the averages span the factors, after De Vos, Everaert and Sarafidis (2024). Projecting on
-the principal components, where they project at random, is ours."""
+"""A test of whether the averages span the factors (De Vos, Everaert and Sarafidis 2024).
+
+The paper projects the data on random directions. Using the principal components is our variant.
+"""
 
 import re
 
@@ -12,7 +14,7 @@ from defactor.methods.diagnostics.levels import Levels
 from defactor.methods.diagnostics.nulls import Nulls, nulls, upper_tail
 from defactor.model.diagnostic import Diagnostic, Need, Outcome, Row
 from defactor.model.removed import removes_time_effects
-from defactor.model.series import LEAST_UNITS
+from defactor.model.series import MIN_UNITS
 from defactor.model.terms import Terms
 from defactor.numerics.components import time_components
 from defactor.numerics.criteria import default_most
@@ -29,6 +31,7 @@ def run(
     estimate: Artifact,
     shared: Nulls,
 ) -> Outcome:
+    """Compare the number of factors with the rank of the averaged variables' mean loadings."""
     if removes_time_effects(demeaned):
         raise NotApplicableError(
             "It would count the time effects as a factor to be spanned. Use `effects: unit`."
@@ -37,7 +40,7 @@ def run(
         raise NotApplicableError("It is for unweighted averages. Remove `average_weights`.")
     averaged = _averaged(Terms.of(design), counts)
     data = Levels.of(design, estimate)
-    stack = data.less_observed(np.concatenate([data.y[None], data.x]))
+    stack = data.remove_observed_factors(np.concatenate([data.y[None], data.x]))
     stack = stack[..., data.sample.cells.any(axis=0)]
     stack /= stack.std(axis=(1, 2), keepdims=True)
     rows = stack.reshape(-1, stack.shape[2])
@@ -67,7 +70,7 @@ def run(
 
 
 def _averaged(terms: Terms, counts: Artifact) -> Array:
-    """Which of the outcome and the terms the fit has an average of."""
+    """Return a mask of the variables that the fit averages: the outcome, then each term."""
     labels = values_of(counts, "average").tolist() if "average" in counts.sizes else []
     if not labels:
         raise NotApplicableError("This fit has no averages.")
@@ -85,7 +88,10 @@ def _averaged(terms: Terms, counts: Artifact) -> Array:
 
 
 def _steps(loadings: Array, shared: Nulls) -> list[tuple[float, float]]:
-    """Each statistic and p-value, up to the first rank that is not rejected."""
+    """Test the ranks 0, 1, ... in turn, and return each statistic and p-value.
+
+    `loadings` is (unit, factor, variable). The steps end at the first rank that is not rejected.
+    """
     mean, generator, steps = loadings.mean(axis=0), shared.generator(), []
     left, values, right = np.linalg.svd(mean)
     for rank in range(len(values)):
@@ -112,7 +118,7 @@ TEST = Diagnostic(
         ),
     ),
     balanced="estimate",
-    least_units=LEAST_UNITS,
+    least_units=MIN_UNITS,
     tables={"Steps of the rank test": {"rank_statistic": "statistic", "rank_p": "p-value"}},
     interpretation=None,
     label="Rank test",

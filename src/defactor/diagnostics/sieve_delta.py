@@ -1,4 +1,7 @@
-"""The Delta test on the sieve coefficients. No unit dominates it; its support is simulation."""
+"""The Delta test that the sieve coefficients are the same in every unit.
+
+Unlike D, it cannot be dominated by one unit. Its validity is supported only by simulation.
+"""
 
 from scipy.special import ndtr
 
@@ -7,6 +10,7 @@ from defactor.model.diagnostic import NOT_POOLING, Diagnostic, Interpretation, O
 
 
 def run(shared: Bootstrap, *, level: float = 0.95) -> Outcome:
+    """Report the sieve Delta with its bootstrap p-value."""
     statistic, probability = shared.result("sieve_delta")
     note = (
         f"p-value from the {shared.source}; supported by simulation only. A non-rejection is not "

@@ -1,5 +1,8 @@
-"""A break in the mean slopes at an unknown date, after Karavias, Narayan and Westerlund. The
-variance, taken under the null, and the p-value from random signs are ours."""
+"""A test for a break in the mean slopes at an unknown date.
+
+It follows Karavias, Narayan and Westerlund. Estimating the variance under the null, and taking the
+p-value from random signs, are our own changes.
+"""
 
 import numpy as np
 
@@ -40,6 +43,7 @@ def run(
     *,
     trim: float = 0.15,
 ) -> Outcome:
+    """Report the largest Wald statistic over the dates, and the date that fits best."""
     if not design.sizes["term"]:
         raise NotApplicableError(NO_TERMS)
     require_noise(corrected)

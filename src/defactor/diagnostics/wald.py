@@ -1,4 +1,4 @@
-"""The Wald test of linear restrictions on the final slopes."""
+"""The Wald test of linear restrictions on the reported coefficients."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,6 +22,7 @@ def run(
     *,
     restrictions: list[str] | None = None,
 ) -> Outcome:
+    """Test the `restrictions`, or else that every coefficient is zero, at each quantile if any."""
     terms = values_of(corrected, "term").tolist()
     if not terms:
         raise NotApplicableError(NO_TERMS)
@@ -56,6 +57,7 @@ def run(
 
 
 def interpret(rows: Sequence[Row], null: str, size: float, rejects: bool) -> str:
+    """Word the verdict, naming the quantiles at which it rejects if there are several."""
     if len(rows) == 1:
         verdict = "rejects" if rejects else "does not reject"
         return f"({p_phrase(rows[0].p_value)}) {verdict} “{null}”."

@@ -1,4 +1,4 @@
-"""What a test declares, and what it returns."""
+"""What a diagnostic test declares, and what it returns."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -15,29 +15,52 @@ from defactor.model.estimator import Tables, Traits
 
 
 def size_of(level: float) -> float:
-    """1 - level, rounded: in floats 1 - 0.9 is below 0.1, and a bootstrap p-value can be 0.1."""
+    """Return the significance level 1 - `level`, rounded.
+
+    In floating point 1 - 0.9 is just below 0.1, and a bootstrap p-value can be exactly 0.1.
+    """
     return round(1 - level, 12)
 
 
 @dataclass(frozen=True)
 class Row:
+    """One row of the table of tests.
+
+    Parameters
+    ----------
+    statistic, p_value, df : float, optional
+        Each is NaN if the test has none.
+    distribution : str, optional
+        Where the p-value comes from, such as "chi-square(2)".
+    note : str, optional
+        How to read the row, or why the test does not apply.
+    quantile : float, optional
+        The quantile that the row is about, after a quantile regression.
+    variant : str, optional
+        Empty for a row that `Result.tests()` shows. Otherwise it names a variant of the test that
+        is stored for reference. The name is a stored key, so it must not be reworded.
+    finding : str, optional
+        A sentence on what these data show. It begins the stored note and ends the verdict.
+    """
+
     statistic: float = nan
     p_value: float = nan
     df: float = nan
     distribution: str = ""
     note: str = ""
     quantile: float = nan
-    variant: str = ""  # empty for the row that `tests()` shows
-    finding: str = ""  # what these data show, in words; it opens the note and ends the reading
+    variant: str = ""
+    finding: str = ""
 
 
 def inapplicable(reason: NotApplicableError) -> Row:
+    """Return the row that says why a test does not apply."""
     return Row(note=f"Does not apply. {reason}")
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A row, with the further numbers that are stored for it."""
+    """A test's result at one lag order: its row, and the arrays and warnings to store."""
 
     row: Row
     fields: Fields = field(default_factory=dict)
@@ -47,18 +70,38 @@ class Entry:
 
 @dataclass(frozen=True)
 class Outcome:
+    """What a test's `run` returns.
+
+    Parameters
+    ----------
+    rows : list of Row
+        Its rows in the table of tests.
+    details : Artifact, optional
+        Further variables to store, with any warnings and notes. Build it with `make_artifact`.
+    null : str, optional
+        The null hypothesis, if it depends on the options. It replaces `Diagnostic.null`.
+    """
+
     rows: list[Row]
-    details: Artifact | None = None  # with any warnings and notes
-    null: str = ""  # where it depends on the options
+    details: Artifact | None = None
+    null: str = ""
 
 
-# Of the estimators that it is given by name, those that would run on the model.
+# A function that takes names of estimators, and returns those that could fit the same model.
 Runnable = Callable[..., list[str]]
 
 
 @dataclass(frozen=True)
 class Need:
-    """A condition on the estimator, and the reason that is given where it fails."""
+    """A condition that an estimator must meet for a test to follow it.
+
+    Parameters
+    ----------
+    holds : callable
+        Takes the estimator's `Traits`, and returns whether the condition is met.
+    reason : str
+        The sentence that the user sees if it is not.
+    """
 
     holds: Callable[[Traits], bool]
     reason: str
@@ -66,7 +109,15 @@ class Need:
 
 @dataclass(frozen=True)
 class Interpretation:
-    """What follows "the test" in a sentence, after a rejection and after none."""
+    """The wording of a test's verdict. Each text continues "At 5%, the ... test (p = ...)".
+
+    Parameters
+    ----------
+    rejected : str
+        The rest of the sentence after a rejection, such as "rejects equal slopes."
+    not_rejected : str
+        The rest of the sentence otherwise. It should begin with "does not".
+    """
 
     rejected: str
     not_rejected: str
@@ -82,42 +133,85 @@ class Interpretation:
         )
         return " ".join(filter(None, parts))
 
-    def at_five(self, subject: str, row: Row) -> str:
-        """For a pre-test, which knows of no model and so of no `level`."""
+    def at_five_percent(self, subject: str, row: Row) -> str:
+        """Return a pre-test's verdict at 5%. It belongs to no model, so it has no `level`."""
         return f"At 5%, {subject} {self.rejected if row.p_value <= 0.05 else self.not_rejected}"
 
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """A test. `run` has the signature of a stage function, and returns an `Outcome`."""
+    """The declaration of a test. Each module in `diagnostics/` defines one as `TEST`.
+
+    Parameters
+    ----------
+    null : str
+        The null hypothesis, as a clause such as "the slopes are constant over time".
+    run : callable or None
+        Runs the test after a fit and returns an `Outcome`. It is a stage function: its positional
+        parameters name the artifacts that it reads, and its keyword-only parameters are its
+        options. It raises `NotApplicableError` if the data do not suit it. None for a test that is
+        only a pre-test.
+    interpretation : Interpretation, callable or None
+        Words the verdict. It is called with the stored rows, the null, the significance level and
+        the result of `rejects`. None for a test without a p-value, whose row's `finding` is then
+        the verdict.
+    label : str, optional
+        Its short name in a table. The default is made from its module's name.
+    needs : tuple of Need, optional
+        The conditions on the estimator.
+    balanced : str, optional
+        The name of an artifact whose sample must be balanced.
+    dynamics : bool, default True
+        Whether it accepts a model with a lag of the outcome.
+    time_effects : bool, default True
+        Whether it accepts a fit that removed time effects.
+    least_units : int, optional
+        The smallest number of units that it accepts.
+    needs_slopes : bool, default False
+        Whether it matches the reported rows with the regressors one for one, and so cannot follow
+        an estimator that reports other effects.
+    brings : tuple of str, optional
+        Tests that are appended to an estimator's default tests whenever this one is among them.
+    as_default : callable, optional
+        A stage function that returns whether these data call for the test. It is consulted only if
+        the test is a default that the user did not list.
+    pretest : callable, optional
+        Runs the same test on one variable, passed as `series`, and returns a list of `Entry`.
+    shared : callable, optional
+        A stage function for work that several tests have in common. It is called once, and `run`
+        receives its result as `shared`.
+    tables : mapping, optional
+        Further tables for the summary, as in `Estimator.tables`.
+    concern : str, optional
+        What the report's opening says, after "the ... test", if the test speaks against the model.
+        A test without one never appears there.
+    should_reject : bool, default False
+        Whether it is a failure to reject that speaks against the model, as for cointegration.
+    deciding_row : callable, optional
+        Picks, from the stored rows, the one whose p-value decides. The default is the first.
+    scale_free, level_free, order_free : bool, default True
+        Whether the statistic has the invariance of the same name in `Traits`, whenever the
+        estimator has it.
+    """
 
     null: str
-    run: Callable[..., Outcome] | None  # None if it never follows a fit
-    # From its stored rows, the one shown first, its null and the size, to its verdict in words.
-    # None if it has no p-value: its row's finding is then the verdict.
+    run: Callable[..., Outcome] | None
     interpretation: Callable[[Sequence[Row], str, float, bool], str] | None
-    # Its short name in a table. The default is made from its module's name.
     label: str = ""
     needs: tuple[Need, ...] = ()
-    balanced: str | None = None  # the artifact, if any, whose sample must have no gaps
-    dynamics: bool = True  # whether it takes a model with a lag of the outcome
-    time_effects: bool = True  # whether it takes a fit that removed them
+    balanced: str | None = None
+    dynamics: bool = True
+    time_effects: bool = True
     least_units: int = 0
-    needs_slopes: bool = False  # whether the reported rows must be the regressors' slopes
-    # Tests that join the defaults, after all others, wherever this one is a default.
+    needs_slopes: bool = False
     brings: tuple[str, ...] = ()
-    # A stage function: whether these data call for the test, where it is only a default.
     as_default: Callable[..., bool] | None = None
-    # The same test of one variable, `series`. It returns an `Entry` for each row.
     pretest: Callable[..., list[Entry]] | None = None
-    # Work that several tests have in common. It is done once, and `run` takes it as `shared`.
     shared: Callable[..., Any] | None = None
     tables: Tables = field(default_factory=dict)
-    # What follows "the test" if it speaks against the model: by rejecting, unless it should.
     concern: str = ""
     should_reject: bool = False
     deciding_row: Callable[[Sequence[Row]], Row] = itemgetter(0)
-    # As in `Traits`, for its statistic on a fit that has the trait.
     scale_free: bool = True
     level_free: bool = True
     order_free: bool = True
@@ -136,6 +230,7 @@ class Diagnostic:
         return self.interpretation(rows, null, size, self.rejects(rows, size))
 
     def objection(self, traits: Traits) -> str | None:
+        """Return why the test cannot follow an estimator with these traits, or None if it can."""
         if self.run is None:
             return "It is for variables, not for a fit. List it under `pretests`."
         for need in self.needs:
@@ -154,7 +249,10 @@ NO_TERMS = "The formula has no regressor."
 
 
 def require_plain(design: Artifact, corrected: Artifact, test: str) -> None:
-    """For a test of the units' slopes that takes the units as independent and alike."""
+    """Refuse a model that has no regressor, or has weights or clusters.
+
+    This is for tests of the units' slopes that treat the units as independent and of equal weight.
+    """
     if not design.sizes["term"]:
         raise NotApplicableError(NO_TERMS)
     if "weights" in design or "cluster" in corrected.attrs:
@@ -165,5 +263,6 @@ def require_plain(design: Artifact, corrected: Artifact, test: str) -> None:
 
 
 def require_noise(corrected: Artifact) -> None:
+    """Refuse a model that fits exactly, since its residuals are only rounding error."""
     if fits_exactly(corrected):
         raise NotApplicableError(NO_NOISE)

@@ -1,4 +1,4 @@
-"""The test stage: runs each test whose needs are met, and stores them all in one table."""
+"""The test stage, which runs each test that applies and stores all the results in one table."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,12 +18,18 @@ from defactor.stages.stage import Stage
 
 
 def plan(request: Request) -> Stage:
+    """Choose the tests that a model runs, and bind their options.
+
+    A test is required if the user listed it, or if it is `wald` and there are `restrictions`.
+    """
     given = request.given
     listed = given.get("tests", default_tests(request.estimator))
     if "factor_stability" in listed and not given.get("calibrate"):
         raise DefactorError("The test factor_stability needs simulation. Add `calibrate: true`.")
     listed = [name for name in listed if name != "factor_stability"]
-    required = [*listed * ("tests" in given), *["wald"] * bool(given.get("restrictions"))]
+    required = list(listed) if "tests" in given else []
+    if given.get("restrictions"):
+        required.append("wald")
     names = list(dict.fromkeys([*listed, *required]))
     parts, reads = {}, list[str]()
     for name in names:
@@ -33,14 +39,18 @@ def plan(request: Request) -> Stage:
         parts[name] = request.bind(test.run)
         for function in filter(None, (test.shared, None if name in required else test.as_default)):
             parts[label_of(function)] = request.bind(function)
-        reads += [test.balanced] if test.balanced else []
-        reads += ["demeaned"] * (not (test.dynamics and test.time_effects))
-        reads += ["estimate"] * bool(test.least_units)
+        if test.balanced:
+            reads.append(test.balanced)
+        if not (test.dynamics and test.time_effects):
+            reads.append("demeaned")
+        if test.least_units:
+            reads.append("estimate")
     settings = {"tests": names, "required_tests": sorted(set(required))}
     return Stage("test", request, request.bind(run_tests), parts, settings, tuple(reads))
 
 
 def default_tests(estimator: Estimator) -> list[str]:
+    """Return the estimator's default tests, followed by those that they bring along."""
     brought = (other for name in estimator.tests for other in find_test(name).brings)
     return list(dict.fromkeys([*estimator.tests, *brought]))
 
@@ -48,7 +58,10 @@ def default_tests(estimator: Estimator) -> list[str]:
 def run_tests(
     artifacts: Artifacts, traits: Traits, settings: Mapping[str, Any], parts: Parts
 ) -> Artifact:
-    """A default test that does not apply gives its reason; one that was asked for is refused."""
+    """Run the planned tests, and return the table of their results.
+
+    A default test that does not apply gets a row with the reason. A required one raises an error.
+    """
     done: dict[str, Any] = {}
 
     def run(name: str, test: Diagnostic) -> Outcome:
@@ -78,7 +91,7 @@ def _refusal(name: str, reason: object) -> DefactorError:
 
 
 def _require_suited(name: str, test: Diagnostic, artifacts: Artifacts) -> None:
-    """What the test declares that it needs of the data."""
+    """Raise `NotApplicableError` unless the data meet the conditions that the test declares."""
     if test.balanced:
         require_balanced(Sample.of(artifacts[test.balanced]), f"The {name} test")
     if not test.dynamics and Terms.of(artifacts["demeaned"]).dynamic:
@@ -87,13 +100,14 @@ def _require_suited(name: str, test: Diagnostic, artifacts: Artifacts) -> None:
         raise NotApplicableError(
             "Time effects remove what it measures. Use cdw_plus, or a fit with `effects: unit`."
         )
-    if test.least_units > (
-        count := test.least_units and values_of(artifacts["estimate"], "n_units")
-    ):
-        raise NotApplicableError(f"It needs {test.least_units} units, and the fit has {count}.")
+    if test.least_units:
+        count = values_of(artifacts["estimate"], "n_units")
+        if count < test.least_units:
+            raise NotApplicableError(f"It needs {test.least_units} units, and the fit has {count}.")
 
 
 def _tabulate(outcomes: Mapping[str, Outcome], like: Artifact | None) -> Artifact:
+    """Return one artifact with the rows of all the tests and their further variables."""
     entries = [(name, o.null, row) for name, o in outcomes.items() for row in o.rows]
     rows = [row for _, _, row in entries]
     dim, notes = "test_row", (f"{row.finding} {row.note}".strip() for row in rows)

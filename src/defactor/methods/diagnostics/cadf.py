@@ -1,4 +1,7 @@
-"""The mean of cross-sectionally augmented Dickey-Fuller ratios, for cips and cointegration."""
+"""Cross-sectionally augmented Dickey-Fuller (CADF) statistics, for cips and cointegration.
+
+Throughout, `terms` is the number of deterministic terms, from 0 to 2.
+"""
 
 from collections.abc import Callable
 
@@ -14,21 +17,26 @@ from defactor.numerics.diagnostics.unit_roots import BOUNDS, DickeyFuller, indep
 from defactor.numerics.lags import centred
 from defactor.typedefs import Array, Deterministic
 
-MOST_SIMULATED = 200
+MAX_SIMULATED_UNITS = 200
 TERMS = ("no deterministic terms", "an intercept", "an intercept and a trend")
 
 
 def count_terms(deterministic: Deterministic, series: Series) -> int:
-    """One fewer for a difference."""
+    """Return the number of deterministic terms. A differenced series has one fewer."""
     return max(("none", "intercept", "trend").index(deterministic) - series.differenced, 0)
 
 
 def regression_on(seen: Array, lags: int, terms: int) -> DickeyFuller:
+    """Return the Dickey-Fuller regression for a panel with this mask of observations."""
     return DickeyFuller(seen[:, 1:] & seen[:, :-1], lags, terms)
 
 
-def conditioned(values: Array, seen: Array, terms: int) -> tuple[Array, Array]:
-    """Series with 0 in the gaps, centred if that is harmless, over the size of their changes."""
+def rescaled(values: Array, seen: Array, terms: int) -> tuple[Array, Array]:
+    """Return the series divided by the root mean square of its changes, and that divisor.
+
+    The gaps are filled with 0. Each unit is centred too if the regression has an intercept, since
+    that does not change its t ratio.
+    """
     changes = np.nan_to_num(np.diff(values))
     scale = np.sqrt((changes**2).mean(axis=(-2, -1), keepdims=True)) if changes.size else np.ones(1)
     scale = np.where(scale > 0, scale, 1.0)
@@ -42,16 +50,21 @@ def usable_units(
     regular: Callable[[Array], Array],
     remedy: str,
 ) -> tuple[Array, str]:
-    """A unit that is left out leaves the averages too, so the others are then checked again."""
+    """Return a mask of the units that can be tested, and a sentence that names the others.
+
+    `regular` takes a mask of units, and returns which of those have a regression of full rank.
+    Dropping a unit changes the averages, so the check is repeated until no unit is dropped.
+    """
     usable = long_enough(regression.rows, columns)
     while True:
-        note = series.left_out(usable, columns, remedy)
+        note = series.exclusion_note(usable, columns, remedy)
         if (kept := regular(usable)).all():
             return usable, note
         usable[usable] = kept
 
 
 def require_independent(common: Array, rows: Array) -> None:
+    """Refuse common regressors (1, column, row) that are collinear on the rows that are used."""
     if not independent(common[0][:, rows.any(axis=0)]):
         raise NotApplicableError(
             "The cross-section averages are constant or collinear, as when period means have been "
@@ -59,18 +72,23 @@ def require_independent(common: Array, rows: Array) -> None:
         )
 
 
-def simulated_cells(seen: Array) -> Array:
-    """The cells of the units that the null is drawn for, in an order that names do not affect."""
+def simulation_mask(seen: Array) -> Array:
+    """Return the mask of observations on which the null distribution is simulated.
+
+    It has at most `MAX_SIMULATED_UNITS` units, spread evenly over the patterns of gaps. They are
+    sorted by pattern, so that the units' names and order do not affect the result.
+    """
     order = np.lexsort((*np.packbits(seen, axis=1).T, seen.sum(axis=1)))
-    count = min(len(seen), MOST_SIMULATED)
+    count = min(len(seen), MAX_SIMULATED_UNITS)
     return seen[order[np.linspace(0, len(seen) - 1, count).round().astype(int)]]
 
 
 def mean_ratio(ratios: Array, terms: int, truncated: bool) -> Array:
+    """Return the mean of the units' t ratios, clipped to Pesaran's bounds if `truncated`."""
     return (ratios.clip(*BOUNDS[terms]) if truncated else ratios).mean(axis=-1)
 
 
-def entry_of(
+def cadf_entry(
     name: str,
     ratios: Array,
     usable: Array,
@@ -80,9 +98,11 @@ def entry_of(
     truncated: bool,
     note: str,
 ) -> Entry:
+    """Return the statistic, its p-value and its critical values, given simulated draws `null`."""
     statistic, points = float(mean_ratio(ratios, terms, truncated)), np.quantile(null, SIZES)
+    truncation = ", and is truncated" if truncated else ""
     how = (
-        f"It has {TERMS[terms]}{', and is truncated' * truncated}. The 1, 5 and 10% points of "
+        f"It has {TERMS[terms]}{truncation}. The 1, 5 and 10% points of "
         f"{nulls.source} are {points[0]:.2f}, {points[1]:.2f} and {points[2]:.2f}."
     )
     fields: Fields = {

@@ -1,4 +1,7 @@
-"""Correlated random coefficients (Cui et al. 2019): do slopes move with the regressors' moments?"""
+"""What the two tests for correlated random coefficients (Cui et al. 2019) share.
+
+Both ask whether the units' slopes move with the moments of their regressors.
+"""
 
 from dataclasses import replace
 
@@ -31,8 +34,8 @@ NEEDS = (
         "The CRC tests are defined for fe, bai and pc only.",
     ),
 )
-DOUBT = "finds slopes that move with the regressors, so the pooled slope may not be their mean"
-READING = Interpretation(
+CONCERN = "finds slopes that move with the regressors, so the pooled slope may not be their mean"
+INTERPRETATION = Interpretation(
     "finds that the unit slopes move with the regressors, so the pooled slope may not be the mean "
     "slope. Compare a mean-group estimator, if the units are long enough for one.",
     "does not find that the unit slopes move with the regressors. That does not show that they are "
@@ -49,7 +52,11 @@ def moment_terms(
     moments: str,
     per_regressor: bool,
 ) -> tuple[Array, list[WarningMessage]]:
-    """Xi_i (unit, k, df): each unit's centred moments of the regressors before demeaning."""
+    """Return Xi_i (unit, k, df), each unit's centred moments of the regressors, and any warnings.
+
+    The moments are those of the regressors before demeaning, up to the power `order`. A moment that
+    is the same in every unit is dropped.
+    """
     require_noise(corrected)
     require_plain(design, corrected, "The CRC test")
     x = on_sample(design, estimate, "x")
@@ -80,7 +87,10 @@ def moment_terms(
 
 
 def _unit_moments(x: Array, scales: Array, order: int) -> tuple[Array, Array]:
-    """(power, unit, term): the means of the powers of x / scales, and of their absolute values."""
+    """Return each unit's means of the powers of x / scales, and of their absolute values.
+
+    Both are (power, unit, term).
+    """
     means, absolute = np.empty((2, order, x.shape[1], len(x)))
     for units in pieces(x.swapaxes(0, 1)):
         scaled = x[:, units] / scales[:, None, None]
@@ -99,7 +109,7 @@ def conclude(
     level: float,
     caveat: str = "",
 ) -> Outcome:
-    """After a rejection, shows the mean of the units' own slopes beside the pooled ones."""
+    """Return the outcome. After a rejection it has a warning and the mean of the unit slopes."""
     grams, note = values_of(corrected, "unit_gram"), caveat
     fields: Fields = {}
     if full_rank(grams).all():

@@ -1,4 +1,4 @@
-"""Rows for each of several lag orders and for both forms of a test, and what they store."""
+"""Build a test's rows for several lag orders, and for its plain and robust forms."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -16,16 +16,22 @@ FEWER_LAGS = "Lower `test_lags`."
 
 
 def sentences(*parts: str) -> str:
+    """Join the parts that are not empty with spaces."""
     return " ".join(filter(None, parts))
 
 
 def two_sided(statistic: float, note: str = "", finding: str = "") -> Row:
+    """Return the row of a standard normal statistic, with its two-sided p-value."""
     p_value = 2 * ndtr(-abs(statistic))
     return Row(statistic, p_value, distribution="normal, two-sided", note=note, finding=finding)
 
 
-def for_each(lags: Sequence[int], measure: Callable[[int], Entry]) -> list[Entry]:
-    """A lag order that does not apply gives its reason. If none applies, the test does not."""
+def for_each_lag_order(lags: Sequence[int], measure: Callable[[int], Entry]) -> list[Entry]:
+    """Call `measure` for each lag order, and return the entries.
+
+    An order that does not apply gets an entry with the reason. If none applies, the first reason is
+    raised.
+    """
     entries, reasons = [], []
     for order in lags:
         try:
@@ -46,9 +52,13 @@ def in_both_forms(
     measure: Callable[[int | None], Entry],
     warnings: Sequence[WarningMessage] = (),
 ) -> Outcome:
-    """`measure` takes the robust form's lag order, or None for the plain form."""
+    """Run the plain and the robust form of a test of cross-section dependence.
+
+    `measure` takes the robust form's lag order, or None for the plain form. The form that `cd_form`
+    chooses is shown, robust by default, and the other is stored as a variant.
+    """
     plain = cd_form == "plain"
-    shown = [measure(None)] if plain else for_each(lags, measure)
+    shown = [measure(None)] if plain else for_each_lag_order(lags, measure)
     rows = [entry.row for entry in shown]
     for order in lags if plain else [None]:
         variant = "plain" if order is None else "robust"
@@ -62,8 +72,8 @@ def in_both_forms(
     return Outcome(rows, make_artifact(warnings=warnings, **fields, **lags_field(lags)))
 
 
-def by_lags(entries: Sequence[Entry], estimate: Artifact, **fields: Field) -> Outcome:
-    """A row for each lag order, with all their numbers."""
+def outcome_by_lag_order(entries: Sequence[Entry], estimate: Artifact, **fields: Field) -> Outcome:
+    """Return an outcome with a row for each entry, and their fields stacked along `lag_order`."""
     lags = [int(entry.lags) for entry in entries]
     details = make_artifact(
         estimate,
@@ -77,19 +87,19 @@ def by_lags(entries: Sequence[Entry], estimate: Artifact, **fields: Field) -> Ou
 
 
 def lags_field(lags: Sequence[int]) -> Fields:
-    """For `result.options`, where the default was taken."""
+    """Return the field from which `result.options` reads the lag order, if there is only one."""
     return {"test_lags": ("", lags[0], "the tests' lag order")} if len(lags) == 1 else {}
 
 
 def stacked(entries: Sequence[Entry], dim: str) -> Fields:
-    """The entries' numbers along a new first dimension, with NaN where one has fewer."""
+    """Stack the entries' fields along a new first dimension `dim`, padding with NaN."""
     fields: Fields = {}
     for name in dict.fromkeys(name for entry in entries for name in entry.fields):
         found = {j: entry.fields[name] for j, entry in enumerate(entries) if name in entry.fields}
-        dims, _, says = next(iter(found.values()))
+        dims, _, description = next(iter(found.values()))
         shape = map(max, zip(*(np.shape(values) for _, values, _ in found.values()), strict=True))
         table = np.full((len(entries), *shape), np.nan)
         for j, (_, values, _) in found.items():
             table[j : j + 1][:, *map(slice, np.shape(values))] = values
-        fields[name] = (f"{dim} {dims}", table, says)
+        fields[name] = (f"{dim} {dims}", table, description)
     return fields

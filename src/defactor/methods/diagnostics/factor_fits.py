@@ -1,4 +1,4 @@
-"""Factors that a test counts and fits for itself, in a series with NaN in its gaps."""
+"""Count and fit the factors that a test needs for itself, in a series with NaN in its gaps."""
 
 from dataclasses import dataclass
 
@@ -18,27 +18,29 @@ from defactor.numerics.regression import squares
 from defactor.typedefs import Array, SpectralCriterion
 
 Factors = int | SpectralCriterion | None
-FEWER = "Lower `test_factors` or `test_lags`."
+REMEDY = "Lower `test_factors` or `test_lags`."
 
 
 @dataclass(frozen=True)
-class Latent:
-    usable: Array  # which units were fitted; the rest is about those alone
-    loadings: Array  # L'L = I
+class FactorFit:
+    """A factor model of one series. The loadings and residuals cover only the usable units."""
+
+    usable: Array  # a mask of the units that were fitted
+    loadings: Array  # (unit, factor), with orthonormal columns
     factors: Array  # (time, factor), NaN in a period that was not fitted
     residuals: Array  # NaN in the gaps
-    note: str
+    note: str  # names the units and periods that were left out
 
 
-def after_fit(test_factors: Factors, traits: Traits, counts: Artifact) -> Factors:
-    """By default, the count of a least-squares fit that has factors of its own."""
+def factors_after_fit(test_factors: Factors, traits: Traits, counts: Artifact) -> Factors:
+    """Return `test_factors`, which defaults to the count of a least-squares fit with factors."""
     if test_factors is None and traits.removes == "factors" and not traits.instruments:
         return int(values_of(counts, "n_factors"))
     return test_factors
 
 
 def standardised(values: Array, *, centre: bool, ddof: int = 0) -> Array:
-    """Each unit over its standard deviation; NaN throughout if it does not vary."""
+    """Divide each unit's series by its standard deviation. A constant series becomes all NaN."""
     seen = ~np.isnan(values)
     deviations = centred(values, seen)
     variation = squares(deviations)
@@ -48,10 +50,15 @@ def standardised(values: Array, *, centre: bool, ddof: int = 0) -> Array:
 
 
 def standardised_changes(series: Series, *, centre: bool) -> Array:
+    """Return the first differences, divided by their standard deviation in each unit."""
     return standardised(np.diff(series.values), centre=centre)
 
 
-def count_factors(values: Array, factors: Factors, most: int | None = None) -> int:
+def count_factors(values: Array, factors: Factors, max_count: int | None = None) -> int:
+    """Return `factors` if it is a number, or else the number that this criterion chooses.
+
+    `values` is (unit, time). The default criterion is the eigenvalue ratio.
+    """
     if isinstance(factors, int):
         return factors
     seen = ~np.isnan(values)
@@ -64,10 +71,10 @@ def count_factors(values: Array, factors: Factors, most: int | None = None) -> i
     else:
         eigenvalues = np.linalg.eigvalsh(pairwise_moments(rows, seen)[0])[::-1] / rows.shape[1]
     n_units, n_periods = rows.shape
-    most = default_most(n_units, n_periods) if most is None else most
-    if not (most := min(most, int((eigenvalues > 0).sum()) - 1)):
+    max_count = default_most(n_units, n_periods) if max_count is None else max_count
+    if not (max_count := min(max_count, int((eigenvalues > 0).sum()) - 1)):
         return 0
-    count = apply_criteria(eigenvalues, n_units, n_periods, most).choices[factors or "er"]
+    count = apply_criteria(eigenvalues, n_units, n_periods, max_count).choices[factors or "er"]
     if count is None:
         raise NotApplicableError(
             f"The criterion `{factors or 'er'}` is undefined here. Set `test_factors` to a count."
@@ -76,8 +83,9 @@ def count_factors(values: Array, factors: Factors, most: int | None = None) -> i
 
 
 def warn_of_limit(series: Series, factors: Factors, count: int) -> tuple[WarningMessage, ...]:
-    most = default_most(*(int(series.seen.any(axis=axis).sum()) for axis in (1, 0)))
-    if isinstance(factors, int) or count < most:
+    """Return a warning if a criterion chose the largest number of factors that it could."""
+    max_count = default_most(*(int(series.seen.any(axis=axis).sum()) for axis in (1, 0)))
+    if isinstance(factors, int) or count < max_count:
         return ()
     text = (
         f"The criterion `{factors or 'er'}` chose {counted(count, 'factor')} for a test, the most "
@@ -86,37 +94,41 @@ def warn_of_limit(series: Series, factors: Factors, count: int) -> tuple[Warning
     return (WarningMessage("test_factors_at_limit", Rank.OTHER, text),)
 
 
-def fit_factors(series: Series, count: int, *, constants: bool) -> Latent:
-    """Least squares over the observed cells, jointly with any unit constants."""
-    columns, cells = count + constants, series.seen.copy()
-    variation = squares(centred(series.values, cells))
-    cells[variation <= 1e-24 * variation.mean()] = False
-    while (thin := cells & ~(long_enough(cells, columns)[:, None] & (cells.sum(0) > count))).any():
-        cells &= ~thin
-    usable, periods = np.asarray(cells.any(axis=1)), np.asarray(cells.any(axis=0))
-    notes = [series.left_out(usable, columns, FEWER)]
+def fit_factors(series: Series, count: int, *, constants: bool) -> FactorFit:
+    """Fit `count` factors by least squares, jointly with unit constants if `constants` is true.
+
+    Units that do not vary or are too short are left out, and so are periods with too few units.
+    """
+    columns, used = count + constants, series.seen.copy()
+    variation = squares(centred(series.values, used))
+    used[variation <= 1e-24 * variation.mean()] = False
+    while (thin := used & ~(long_enough(used, columns)[:, None] & (used.sum(0) > count))).any():
+        used &= ~thin
+    usable, periods = np.asarray(used.any(axis=1)), np.asarray(used.any(axis=0))
+    notes = [series.exclusion_note(usable, columns, REMEDY)]
     if lost := int((series.seen[usable].any(axis=0) & ~periods).sum()):
         notes.append(f"Left out {counted(lost, 'period')} with no more units than factors.")
-    seen, values = cells[usable][:, periods], series.values[usable][:, periods]
+    seen, values = used[usable][:, periods], series.values[usable][:, periods]
     values = centred(values, seen) if constants else np.where(seen, values, 0.0)
     if seen.all() or not count:
         basis = time_components(values, count)
         loadings = values @ basis
-        left = values - loadings @ basis.T
+        remainder = values - loadings @ basis.T
     else:
-        basis, loadings, left = _with_gaps(values, seen, count, constants)
-    if (squares(left) <= EXACT * squares(values)).any():
+        basis, loadings, remainder = _fit_unbalanced(values, seen, count, constants)
+    if (squares(remainder) <= EXACT * squares(values)).any():
         raise NotApplicableError(
             f"With {counted(count, 'factor')}, some unit is fitted exactly. Lower `test_factors`."
         )
     loadings, triangle = np.linalg.qr(loadings)
     factors = np.full((len(periods), count), np.nan)
     residuals = np.full((len(values), len(periods)), np.nan)
-    factors[periods], residuals[:, periods] = basis @ triangle.T, np.where(seen, left, np.nan)
-    return Latent(usable, loadings, factors, residuals, " ".join(filter(None, notes)))
+    factors[periods], residuals[:, periods] = basis @ triangle.T, np.where(seen, remainder, np.nan)
+    return FactorFit(usable, loadings, factors, residuals, " ".join(filter(None, notes)))
 
 
-def _with_gaps(values: Array, seen: Array, count: int, constants: bool) -> tuple[Array, ...]:
+def _fit_unbalanced(values: Array, seen: Array, count: int, constants: bool) -> tuple[Array, ...]:
+    """Return the factors, the loadings and the residuals of an unbalanced panel."""
     n_units, n_periods = seen.shape
     known = np.ones((n_periods, int(constants))), np.empty((n_units, 0))
     problem = GappedProblem(values, np.empty((0, *seen.shape)), seen, *known)

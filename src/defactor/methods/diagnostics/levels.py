@@ -1,4 +1,4 @@
-"""A fit's raw variables, for the tests that leave its factors in."""
+"""A fit's variables before demeaning, for the tests that need the factors left in."""
 
 from dataclasses import dataclass
 
@@ -26,6 +26,7 @@ AFTER_FACTORS = Need(
 
 
 def require_exogenous(terms: Terms) -> None:
+    """Refuse a model with an endogenous regressor."""
     if terms.endogenous.any():
         raise NotApplicableError(
             f"It fits slopes by least squares, but {listing(terms.names[terms.endogenous])} is "
@@ -34,16 +35,17 @@ def require_exogenous(terms: Terms) -> None:
 
 
 def note_on_ignored(design: Artifact, corrected: Artifact) -> str:
-    """For a test that would otherwise seem to be about the weighted or clustered fit."""
+    """Return a sentence saying that the test ignores any weights and clusters of the fit."""
     names = [name for name in ("weights", "average_weights") if name in design]
-    names += ["cluster"] * ("cluster" in corrected.attrs)
+    if "cluster" in corrected.attrs:
+        names.append("cluster")
     ignored = " and ".join(f"`{name}`" for name in names)
-    return f"It ignores {ignored}: it takes the units as independent and alike." * bool(names)
+    return f"It ignores {ignored}: it takes the units as independent and alike." if names else ""
 
 
 @dataclass(frozen=True)
 class Levels:
-    """On the fit's sample, with 0 outside it."""
+    """The outcome and the regressors before demeaning, on the fit's sample and 0 outside it."""
 
     sample: Sample
     y: Array
@@ -52,6 +54,7 @@ class Levels:
 
     @classmethod
     def of(cls, design: Artifact, estimate: Artifact) -> "Levels":
+        """Take the variables from the design. The fit must report the design's own terms."""
         if not np.array_equal(values_of(design, "term"), values_of(estimate, "term")):
             raise NotApplicableError("This estimator's slopes are not those of the formula.")
         sample = Sample.of(estimate)
@@ -60,14 +63,14 @@ class Levels:
         return cls(sample, y, x, values_of(design, "observed").T[periods])
 
     def errors(self, traits: Traits, estimate: Artifact) -> Array:
-        """y - Xb at the uncorrected slopes, which are each unit's own after a mean group."""
+        """Return y - Xb at the uncorrected slopes, which are each unit's own after a mean group."""
         by_unit = traits.slopes == "by unit"
         slopes = slopes_in_unit(estimate) if by_unit else values_of(estimate, "uncorrected")
         slopes = np.broadcast_to(slopes, (len(self.y), len(self.x)))
         return self.y - unit_fitted(self.x, slopes)
 
     def has_trend(self, deterministic: Deterministic) -> bool:
-        """Whether the observed factors hold a trend. If so, the test must have one too."""
+        """Return whether the observed factors include a trend. If so, the test must have one."""
         known = np.column_stack([np.ones(len(self.observed)), self.observed])
         with_trend = np.column_stack([known, self.sample.period])
         trending = orthonormal(with_trend).shape[1] == orthonormal(known).shape[1]
@@ -77,6 +80,6 @@ class Levels:
             )
         return trending
 
-    def less_observed(self, stack: Array) -> Array:
-        """Less each unit's constant and its loadings on the observed factors."""
+    def remove_observed_factors(self, stack: Array) -> Array:
+        """Return the residuals of a stack on each unit's constant and the observed factors."""
         return remove_effects(stack, self.sample.cells, "unit", self.observed)

@@ -1,4 +1,4 @@
-"""The correlations that a fit leaves between units, for cdw, cdw_plus and the exponent."""
+"""The correlations between the units' residuals, shared by cdw, cdw_plus and the exponent."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -34,25 +34,33 @@ NEEDS = (
 
 @dataclass(frozen=True)
 class Form:
+    """The pairs of units under one form of the tests, plain or robust, with the units' labels."""
+
     pairs: Pairs
     units: Array
     note: str
 
 
 @dataclass
-class Leftover:
+class ResidualCorrelations:
+    """A fit's residuals, with each form of their correlations computed when it is first needed."""
+
     residuals: Series
-    lost: int  # the columns, common to all units, that the fit removed
+    lost: int  # the number of common series that the fit projected out of each unit
     lags: list[int]
     cd_form: CdForm | None
     signs: Array
     forms: dict[int | None, Form] = field(default_factory=dict)
 
     def outcome(self, measure: Callable[[Form], Entry]) -> Outcome:
+        """Apply `measure` to the plain form and to each robust one, and return the rows."""
         return in_both_forms(self.cd_form, self.lags, lambda order: measure(self.form(order)))
 
     def form(self, order: int | None) -> Form:
-        """The robust form with this many lags, or for None the plain one."""
+        """Return the robust form with `order` lags, or the plain form if `order` is None.
+
+        The robust form first removes each unit's own autoregression from its residuals.
+        """
         if order not in self.forms:
             self.forms[order] = self._form(order)
         return self.forms[order]
@@ -60,18 +68,19 @@ class Leftover:
     def _form(self, order: int | None) -> Form:
         series = self.residuals
         if order is None:
-            values, cells = centred(series.values, series.seen), series.seen
+            values, mask = centred(series.values, series.seen), series.seen
             variation = squares(values)
             usable, lost = variation > 1e-24 * variation.mean(), 0
             note = "The plain form, which over-rejects under serial correlation."
         else:
-            values, cells, regular = own_innovations(series.values, order)
-            usable, lost = regular & long_enough(cells, order + 1), self.lost
+            values, mask, regular = own_innovations(series.values, order)
+            usable, lost = regular & long_enough(mask, order + 1), self.lost
             note = sentences(
-                "The robust form, which is ours.", series.left_out(usable, order + 1, FEWER_LAGS)
+                "The robust form, which is ours.",
+                series.exclusion_note(usable, order + 1, FEWER_LAGS),
             )
         if usable.sum() > 1:
-            pairs = Pairs(values[usable], cells[usable], lost, self.signs[usable])
+            pairs = Pairs(values[usable], mask[usable], lost, self.signs[usable])
             if pairs.count:
                 return Form(pairs, series.units[usable], note)
         raise NotApplicableError(
@@ -79,7 +88,7 @@ class Leftover:
         )
 
 
-def leftover(
+def residual_correlations(
     traits: Traits,
     demeaned: Artifact,
     counts: Artifact,
@@ -89,15 +98,17 @@ def leftover(
     cd_form: CdForm | None = None,
     test_lags: list[int] | None = None,
     seed: int = 0,
-) -> Leftover:
+) -> ResidualCorrelations:
+    """Prepare a fit's residuals. The tests name this as their `shared` function."""
     require_noise(corrected)
     residuals = Series.of(values_of(estimate, "residuals"), Sample.of(estimate))
     removed = Removed.of(traits, demeaned, counts)
     lost = 1 + demeaned.sizes["observed_factor"] + removed.averages + removed.factors
-    lost += "process" in demeaned.attrs  # amg's, unless its slope is imposed
+    lost += "process" in demeaned.attrs  # amg's common process, unless its slope is imposed
     signs = random_signs(len(residuals.units), seed)
-    return Leftover(residuals, lost, residuals.lags(test_lags), cd_form, signs)
+    return ResidualCorrelations(residuals, lost, residuals.lags(test_lags), cd_form, signs)
 
 
 def random_signs(n_units: int, seed: int) -> Array:
+    """Return a matrix (unit, vector) of independent draws of -1 and 1."""
     return 2.0 * np.random.default_rng(seed).integers(0, 2, (n_units, SIGN_VECTORS)) - 1

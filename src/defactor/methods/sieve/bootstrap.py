@@ -22,27 +22,36 @@ TESTS = ("poolability", "sieve_delta")
 
 @dataclass(frozen=True)
 class Bootstrap:
+    """The results of both sieve tests, at the chosen settings and at any others that were tried."""
+
     fits: UnitFits
     observed: Statistics
     terms: int
     n_factors: int
     draws: int
     seed: int
-    # Rows of (statistic, p-value) for each of TESTS, by J and by the number of factors.
+    # Each value has a row (statistic, p-value) for each of TESTS. The keys are the number of sieve
+    # terms J, and the number of factors r.
     by_terms: dict[int, Array]
     by_factors: dict[int, Array]
 
     def result(self, test: str) -> tuple[float, float]:
+        """Return one test's statistic and p-value at the chosen settings."""
         statistic, p_value = self.by_terms[self.terms][TESTS.index(test)]
         return float(statistic), float(p_value)
 
     @property
     def source(self) -> str:
+        """The text for a row's `distribution`."""
         return f"factor bootstrap, {self.draws} draws, r = {self.n_factors}"
 
     def details(
         self, test: str, level: float, warnings: list[WarningMessage], **fields: Any
     ) -> Artifact:
+        """Return what a test stores: `fields`, the sensitivity tables and the warnings.
+
+        It warns if the verdict changes with J or r, or if the draws are too few to reject.
+        """
         coords: Fields = fields.pop("coords", {})
         size = size_of(level)
         rejects = self.result(test)[1] <= size
@@ -76,6 +85,7 @@ class Bootstrap:
 
 
 def p_value(statistic: float, draws: Array) -> float:
+    """Return the bootstrap p-value of a test that rejects for large values."""
     return float((1 + (draws >= statistic).sum()) / (1 + len(draws)))
 
 
@@ -88,6 +98,7 @@ NEEDS = (
 
 
 def tables(test: str) -> Tables:
+    """Return the declaration of a test's sensitivity tables in the summary."""
     return {
         "Sensitivity to the number of sieve terms (not further tests)": {
             f"sensitivity_{test}_p": f"{test} p"
@@ -107,7 +118,11 @@ def bootstrap(
     seed: int = 0,
     sensitivity: bool = True,
 ) -> Bootstrap:
-    """Both tests come from the same draws."""
+    """Run the factor bootstrap, whose draws serve both tests.
+
+    With `sensitivity`, it is repeated for the other numbers of sieve terms, and for one factor more
+    and one fewer.
+    """
     model, terms = sieve_model(demeaned, counts.attrs), int(values_of(counts, "n_sieve_terms"))
     fits = unit_fits(demeaned, model, terms)
     if np.vdot(fits.residuals, fits.residuals) <= 1e-16 * np.vdot(fits.y, fits.y):
@@ -116,9 +131,9 @@ def bootstrap(
     if factors is None:
         factors = 0 if model.naive else "er"
     if isinstance(factors, str):
-        most = default_most(len(model.y), model.y.shape[1])
+        max_count = default_most(len(model.y), model.y.shape[1])
         criteria = apply_criteria(
-            spectrum(pooled_errors(fits)), len(model.y), model.y.shape[1], most
+            spectrum(pooled_errors(fits)), len(model.y), model.y.shape[1], max_count
         )
         factors = criteria.choices[factors]
     if factors is None or factors > limit:

@@ -1,4 +1,4 @@
-"""The sieve model of a sample, as the estimator and its tests both need it."""
+"""Build the sieve model of a sample, for the estimator and for its tests."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,7 +12,7 @@ from defactor.numerics.sieve.regression import LEAST_SINGULAR, SieveModel, UnitF
 
 
 def sieve_model(data: Artifact, form: Mapping[Any, Any]) -> SieveModel:
-    """`form` has the basis, the weight and the variant, as the factors stage's attributes do."""
+    """Return the model. `form` gives "basis", "weight" and "variant", as `counts.attrs` does."""
     sieve = Sieve(values_of(data, "x"), form["basis"] == "damped", form["weight"] == "uniform")
     return SieveModel(
         values_of(data, "y"), sieve, values_of(data, "observed"), form["variant"] == "naive"
@@ -20,7 +20,10 @@ def sieve_model(data: Artifact, form: Mapping[Any, Any]) -> SieveModel:
 
 
 def unit_fits(data: Artifact, model: SieveModel, terms: int) -> UnitFits:
-    """Refuses, and never falls back on a generalised inverse."""
+    """Fit each unit's curve with `terms` sieve terms.
+
+    A singular fit raises `DefactorError`, and is never solved by a generalised inverse.
+    """
     width, n_periods = terms * len(model.sieve.x), model.y.shape[1]
     remedy = "Lower `sieve_terms`" if terms > 1 else "Use fewer regressors"
     if n_periods - width - model.h.shape[1] < 1:

@@ -1,4 +1,4 @@
-"""What a model's tests say and what to try next, by fixed rules that never overclaim."""
+"""The verdicts of a model's tests, and advice on what to try next, as sentences."""
 
 import numpy as np
 
@@ -11,7 +11,10 @@ from defactor.stages.catalogue import find_test
 
 
 def advice(model: Fitted) -> list[str]:
-    """A test that gives no verdict is left out. The model's notes say why."""
+    """Return the verdicts of the model's tests, sensitivity checks and calibration.
+
+    A test that gives no verdict is left out. The model's notes say why.
+    """
     size, sentences = size_of(model.number("level")), []
     for name, rows, null in _tests(model):
         test = find_test(name)
@@ -23,7 +26,7 @@ def advice(model: Fitted) -> list[str]:
 
 
 def concerns_of(model: Fitted) -> list[str]:
-    """The verdicts that speak against the model."""
+    """Return a sentence for each test whose result speaks against the model."""
     size, sentences = size_of(model.number("level")), []
     for name, rows, _ in _tests(model):
         test = find_test(name)
@@ -35,11 +38,11 @@ def concerns_of(model: Fitted) -> list[str]:
 
 
 def _tests(model: Fitted) -> list[tuple[str, list[Row], str]]:
-    """Each one's name, its rows with the one shown first, and its null."""
+    """Return each test's name, rows and null. The row that `tests()` shows comes first."""
     found: dict[str, tuple[list[Row], str]] = {}
     for record in records_of(model.all_tests()):
         name, null = record.pop("test"), record.pop("null")
-        if name != STABILITY:  # the calibration's readings have its verdict
+        if name != STABILITY:  # its verdict is reported with the calibration
             found.setdefault(name, ([], null))[0].append(Row(**record))
     return [
         (name, sorted(rows, key=lambda row: bool(row.variant) or np.isnan(row.statistic)), null)
@@ -48,6 +51,7 @@ def _tests(model: Fitted) -> list[tuple[str, list[Row], str]]:
 
 
 def _sensitivity(model: Fitted) -> list[str]:
+    """Return a sentence if one more factor moves a slope by a standard error or more."""
     slopes, count = model.find("slopes_by_count"), model.number("n_factors")
     if slopes is None or not slopes.size or count + 1 >= len(slopes):
         return []

@@ -1,6 +1,6 @@
 """One study. Run this file by itself, as a `module`, or by `include`: see docs/reruns.md.
 
-An included file shares its names with the workflow round it, so ours start with an underscore.
+An included file shares its names with the workflow around it, so ours start with an underscore.
 """
 
 from defactor.pipeline.snakemake.workflow import attach as _attach

@@ -1,7 +1,7 @@
-"""The one door to the netCDF library, which crashes if two threads enter it at once.
+"""Makes every call to the netCDF library, which crashes if two threads enter it at once.
 
-Artifacts need few of xarray's conventions, so they go straight through netCDF4, several times
-faster. Plain `xarray.open_dataset` reads them to the same Dataset.
+Artifacts need few of xarray's conventions, so they are read and written with netCDF4 directly,
+which is several times faster. Plain `xarray.open_dataset` reads them to the same Dataset.
 """
 
 import os
@@ -23,13 +23,14 @@ _LOCK = threading.RLock()
 
 @contextmanager
 def opened(content: bytes) -> Iterator[xr.Dataset]:
-    """A user's file as a lazy Dataset without indexes. Load it before leaving the block."""
+    """Open a user's file as a lazy Dataset without indexes. Load it before leaving the block."""
     _library()
     with _LOCK, xr.open_dataset(content, engine="netcdf4", create_default_indexes=False) as dataset:
         yield dataset
 
 
 def write(artifact: Artifact, path: Path) -> None:
+    """Write an artifact to a netCDF file."""
     if str(path).isascii():
         _write(artifact, path)
         return
@@ -46,7 +47,8 @@ def write(artifact: Artifact, path: Path) -> None:
 
 
 def _library() -> Any:
-    # A file is whole before it gets its name, so HDF5's locks only fail on shares that have none.
+    # Files are renamed into place only when complete, so HDF5's locks protect nothing here, and
+    # they fail on network shares that have no locks.
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     import netCDF4
 
@@ -78,7 +80,7 @@ def _write(artifact: Artifact, path: Path) -> None:
 
 
 def read(source: Path | bytes, wanted: Callable[[tuple[str, ...], Any], bool]) -> Artifact:
-    """The variables for whose dimensions and type `wanted` holds."""
+    """Read an artifact, with only the variables for which `wanted(dims, dtype)` is true."""
     variables = {}
     if isinstance(source, Path) and not str(source).isascii():
         source = source.read_bytes()
@@ -98,9 +100,10 @@ def read(source: Path | bytes, wanted: Callable[[tuple[str, ...], Any], bool]) -
 
 
 def as_read(artifact: Artifact) -> Artifact | None:
-    """What `read` would give of its file, or None if only the library can tell.
+    """Return the artifact as `read` would give it back from its file, without writing one.
 
-    The arrays are fresh and in C order, since the order of a sum can change its last digit.
+    Return None if it holds anything whose stored form only the library can tell. The arrays are new
+    and in C order, since the order of a sum can change its last digit.
     """
     labels, variables = artifact.coords, {}
     for name, variable in artifact.variables.items():

@@ -1,1 +1,1 @@
-"""The command line: it parses and prints."""
+"""The command line. Each command has a module, which calls the lower layers and prints."""

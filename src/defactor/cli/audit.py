@@ -1,4 +1,4 @@
-"""`defactor audit`."""
+"""Implements `defactor audit`, which checks the stored results against the data and the config."""
 
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from defactor.pipeline.threads import force_one_thread
 
 
 def audit(config: Path, recompute: bool) -> int:
+    """Print the audit's findings and return the exit status, which is 1 if there are any."""
     study = Study(config)
     force_one_thread()
     if earlier := earlier_study(study):
@@ -42,6 +43,7 @@ def audit(config: Path, recompute: bool) -> int:
 
 
 def _check_current(study: Study, recompute: bool) -> tuple[checks.Findings, int]:
+    """Audit results made by this release. Return the findings and the number of artifacts."""
     findings, steps = checks.check_chain(study), checks.artifact_steps(study)
     for step in steps if recompute else []:
         if faults := checks.recompute(study, step):
@@ -54,7 +56,7 @@ def _check_current(study: Study, recompute: bool) -> tuple[checks.Findings, int]
 
 
 def _check_report(study: Study, recompute: bool) -> checks.Findings:
-    """The tables, and with `recompute` the page's text, must say what the artifacts say."""
+    """Check that the tables, and with `recompute` the HTML page, agree with the artifacts."""
     from defactor.report.publish import Report, comparable
 
     report = Report(study, current_recipe(study, study.steps[REPORT]).inputs, {})
@@ -75,6 +77,7 @@ def _check_report(study: Study, recompute: bool) -> checks.Findings:
 
 
 def _check_earlier(earlier: Earlier, recompute: bool) -> tuple[checks.Findings, int]:
+    """Audit results made by another release. Return the findings and the number of artifacts."""
     findings = earlier.check_chain() or _check_earlier_tables(earlier)
     for name, faults in earlier.recompute().items() if recompute else ():
         findings.setdefault(name, []).extend(faults)
@@ -83,7 +86,7 @@ def _check_earlier(earlier: Earlier, recompute: bool) -> tuple[checks.Findings, 
 
 
 def _check_earlier_tables(earlier: Earlier) -> checks.Findings:
-    """That release's tables cannot be redrawn, but their names and numbers can be checked."""
+    """Check the names and numbers in another release's tables, which cannot be redrawn exactly."""
     from defactor.report.fitted import Fitted
     from defactor.report.recheck import says_the_same
 

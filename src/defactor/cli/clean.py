@@ -1,4 +1,4 @@
-"""`defactor clean`."""
+"""Implements `defactor clean`, which deletes superseded results."""
 
 from pathlib import Path
 
@@ -10,7 +10,10 @@ from defactor.pipeline.locks import only_run_in
 
 
 def clean(config: Path) -> int:
-    """The store serves every config in the folder, so this one need not be sound."""
+    """Empty the store of superseded results, and return the exit status.
+
+    The store serves every config in the folder, so this config need not be valid.
+    """
     root = config.absolute().parent
     if not config.is_file():
         raise DefactorError(f"There is no config file '{config}'. Name the study's config.")

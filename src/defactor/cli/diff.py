@@ -1,4 +1,4 @@
-"""`defactor diff`."""
+"""Implements `defactor diff`, which compares two results folders."""
 
 from pathlib import Path
 
@@ -14,6 +14,10 @@ from defactor.report.text.summary import render
 
 
 def diff(first: Path, second: Path) -> int:
+    """Print where each model first differs and how its estimates changed.
+
+    Return the exit status.
+    """
     folders = results_folder(first), results_folder(second)
     names = [model_folders(folder) for folder in folders]
     print(f"A is {folders[0]}; B is {folders[1]}")
@@ -42,6 +46,7 @@ def _slopes(folder: Path) -> pd.DataFrame:
 
 
 def _changes(old: pd.DataFrame, new: pd.DataFrame) -> TextTable:
+    """Return a table of both sets of estimates, with the change in old standard errors."""
     keys = list(dict.fromkeys([*old.index, *new.index]))
     old, new = old.reindex(keys), new.reindex(keys)
     moves = (new["estimate"] - old["estimate"]) / old["std_error"]

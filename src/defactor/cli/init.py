@@ -1,4 +1,4 @@
-"""`defactor init`."""
+"""Implements `defactor init`, which writes a first config."""
 
 import json
 import re
@@ -47,6 +47,7 @@ models:
 
 
 def init(data: Path | None, example: bool) -> int:
+    """Write a config for a data file, or lay out the example study. Return the exit status."""
     if CONFIG.exists() or CONFIG.is_symlink():
         raise DefactorError(f"{CONFIG} exists already, and init overwrites nothing. Move it first.")
     if example or data is None:
@@ -64,7 +65,8 @@ def init(data: Path | None, example: bool) -> int:
         notes = [*guess.remarks, *messages(panel, "notes")]
         _write({CONFIG: _config(data, guess, [*warned, *notes]).encode()})
         shown = [f"{key}: {_quoted(value)}" for key, value in guess.options.items()]
-        shown += [f"a series for each of the sheets {listing(guess.sheets)}"] * bool(guess.sheets)
+        if guess.sheets:
+            shown.append(f"a series for each of the sheets {listing(guess.sheets)}")
         n_units, n_periods = panel.sizes["unit"], panel.sizes["time"]
         size = f"{counted(n_units, 'unit')} and {counted(n_periods, 'period')}"
         print(_one_line(f"Guessed {', '.join(shown)}."))
@@ -78,6 +80,7 @@ def init(data: Path | None, example: bool) -> int:
 
 
 def _write(files: dict[Path, bytes]) -> None:
+    """Write the files, unless any of them exists already with other content."""
     for path, content in files.items():
         if path.is_symlink() or (path.exists() and path.read_bytes() != content):
             raise DefactorError(
@@ -91,7 +94,11 @@ def _write(files: dict[Path, bytes]) -> None:
 
 
 def _protect_line_endings(data: Path | str) -> None:
-    """`data` is a file or a pattern. Existing rules stay, so then ours name only our own files."""
+    """Tell git not to convert the line endings of the data and the results.
+
+    `data` is a file's path or a pattern. If .gitattributes exists already, its rules stay, and the
+    new ones name only the study's files.
+    """
     if ATTRIBUTES.is_symlink():
         return
     if not ATTRIBUTES.exists():
@@ -112,6 +119,7 @@ def _protect_line_endings(data: Path | str) -> None:
 
 
 def _config(data: Path, guess: Guess, remarks: list[str]) -> str:
+    """Return the text of a commented config for the guessed reading options."""
     formula, estimator = _first_that_runs(guess)
     path = _quoted(data.as_posix())
     entries = (
@@ -130,12 +138,16 @@ def _config(data: Path, guess: Guess, remarks: list[str]) -> str:
 
 
 def _varies(values: np.ndarray) -> bool:
+    """Return whether a series varies both across units and over time."""
     ranges = (np.fmax.reduce(values, axis) - np.fmin.reduce(values, axis) for axis in (0, 1))
     return all((extent > 0).any() for extent in ranges)
 
 
 def _first_that_runs(guess: Guess) -> tuple[str, str]:
-    """A formula and an estimator, or the reason why the first try failed."""
+    """Return a placeholder formula and estimator that fit the panel without an error.
+
+    If none does, raise an error that says why the first attempt failed.
+    """
     panel, series = guess.panel, guess.series
     stored = {v.attrs.get("column"): name for name, v in panel.variables.items()}
     names = list(islice((n for n, values in series.items() if "`" not in n and _varies(values)), 4))
@@ -146,8 +158,8 @@ def _first_that_runs(guess: Guess) -> tuple[str, str]:
         quick = series[y].size < 20_000 and not np.isnan(series[y] + series[x]).any()
         trial = panel.to_dataset()[list(dict.fromkeys([stored[y], stored[x]]))]
         trial = trial.assign_coords(time=trial["period"].values)
-        tries = [("bai", trial)] * quick + [("fe", _corner(trial, series[y]))] * (not quick)
-        for estimator, data in [*tries, ("fe", trial)]:
+        first_try = ("bai", trial) if quick else ("fe", _corner(trial, series[y]))
+        for estimator, data in [first_try, ("fe", trial)]:
             try:
                 with warnings.catch_warnings(action="ignore", category=DefactorWarning):
                     fit(data, formula, estimator=estimator, frequency="integer", tests=[])
@@ -165,7 +177,7 @@ def _first_that_runs(guess: Guess) -> tuple[str, str]:
 
 
 def _corner(panel: xr.Dataset, outcome: np.ndarray) -> xr.Dataset:
-    """A part of a large panel. A model that runs on it runs on the whole."""
+    """Return a small part of a large panel. A model that runs on it also runs on the whole."""
     known = ~np.isnan(outcome)
     last = np.flatnonzero(known.any(axis=0))[-1]
     units = np.sort(np.argsort(-known.sum(axis=1), kind="stable")[:100])
@@ -177,7 +189,7 @@ def _term(name: str) -> str:
 
 
 def _quoted(value: object) -> str:
-    """Bare where YAML allows, else JSON, which YAML reads too."""
+    """Return a value as YAML: unquoted where that is safe, and otherwise as JSON."""
     bare = isinstance(value, str) and re.fullmatch(r"\w[\w./ ~-]*\w|\w", value)
     return (
         str(value)

@@ -17,6 +17,7 @@ from defactor.pipeline.threads import ask_for_one_thread
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command that the arguments name, and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
     cut = words.index("--") if "--" in words else len(words)
     parser = build_parser()
@@ -62,6 +63,7 @@ def _cores(word: str) -> int:
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Return the parser for every command and its flags."""
     parser = argparse.ArgumentParser(
         prog="defactor", description="Panel regressions with interactive fixed effects."
     )

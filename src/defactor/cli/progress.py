@@ -1,4 +1,4 @@
-"""A progress bar on a terminal, and a line now and then in a log."""
+"""Shows progress as a bar on a terminal, and as an occasional line in a log."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -6,12 +6,13 @@ from contextlib import contextmanager
 
 from defactor.progress import Throttle
 
-# Takes what has just finished, and how many steps that was.
+# Reports progress. Its arguments are a label for what just finished and the number of steps.
 Advance = Callable[[str, int], None]
 
 
 @contextmanager
 def progress(total: int, noun: str, *, shown: bool = True) -> Iterator[Advance]:
+    """Yield a function that reports progress towards `total`, unless `shown` is false."""
     stream = sys.stderr
     if shown and stream.isatty():
         with _bar(total, noun) as advance:

@@ -1,4 +1,4 @@
-"""`defactor replicate`."""
+"""Implements `defactor replicate`, which reruns the papers' Monte Carlo experiments."""
 
 import json
 import multiprocessing
@@ -18,6 +18,7 @@ from defactor.replication.summary import by_table
 
 
 def replicate(cores: int, snakemake: list[str], **request: Any) -> int:
+    """Run the missing replications and print the comparison. Return the exit status."""
     from defactor.report.html.replication import tables_overview, verdict
     from defactor.report.text.summary import render
 
@@ -25,12 +26,12 @@ def replicate(cores: int, snakemake: list[str], **request: Any) -> int:
     schedule.cells  # noqa: B018 - refuses a bad selection before anything is touched
     with only_run_in(Path.cwd(), "replicate"):
         due = [path for paths in schedule.shards.values() for path in paths if not path.exists()]
-        # Summaries take seconds, and must never outlive the request that they answered.
+        # Summaries take only seconds to remake, and old ones may answer a different request.
         if not {"-n", "--dry-run", "--dryrun"} & set(snakemake):
             summaries = (f"summaries/{paper}.csv" for paper in schedule.papers)
             for name in ("cells.csv", "report.html", *summaries):
                 (FOLDER / name).unlink(missing_ok=True)
-        # Workers stay warm from shard to shard, and inherit the limit of one BLAS thread.
+        # The workers are reused from shard to shard, and inherit the limit of one BLAS thread.
         workers = ProcessPoolExecutor(cores, multiprocessing.get_context("spawn"), end_with_parent)
         interrupted = threading.Event()
 
@@ -50,7 +51,7 @@ def replicate(cores: int, snakemake: list[str], **request: Any) -> int:
                 )
         finally:
             workers.shutdown(cancel_futures=True)
-    if interrupted.is_set():  # Snakemake has caught the first one
+    if interrupted.is_set():  # Snakemake swallowed the original KeyboardInterrupt
         raise KeyboardInterrupt
     if not succeeded:
         reason = job.errors[0] if job.errors else "\n".join(output.splitlines()[-5:])

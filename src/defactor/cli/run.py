@@ -1,4 +1,4 @@
-"""`defactor run`. It loads the pipeline only if there may be something to do."""
+"""Implements `defactor run`. It imports the pipeline only if there may be something to do."""
 
 from pathlib import Path
 
@@ -7,6 +7,10 @@ from defactor.pipeline.cache.up_to_date import UpToDateCache
 
 
 def run(config: Path, cores: int, snakemake: list[str]) -> int:
+    """Bring the study up to date, and return the exit status.
+
+    `snakemake` holds any arguments that the user passed on to Snakemake.
+    """
     witness = UpToDateCache(config)
     if not snakemake and (recalled := witness.recall()):
         print_verdict(*recalled, UP_TO_DATE)

@@ -1,4 +1,4 @@
-"""`defactor show`."""
+"""Implements `defactor show`, which describes one stored artifact."""
 
 import json
 import sys
@@ -19,6 +19,7 @@ from defactor.report.text.summary import bullets, render, to_csv
 
 
 def show(artifact: Path, csv: str | None) -> int:
+    """Print an artifact's description, or the variable `csv` as CSV. Return the exit status."""
     artifact = find_model(artifact.parent)[0] / artifact.name
     if not artifact.is_file():
         require_not_refused(artifact.parent)
@@ -50,6 +51,7 @@ def show(artifact: Path, csv: str | None) -> int:
 
 
 def _extent(variable: xr.Variable) -> str:
+    """Describe a variable's dimensions, or give its value if it is a scalar."""
     if not variable.dims:
         return f"= {variable.values.item()}"
     return ", ".join(f"{dim} {size:,}" for dim, size in variable.sizes.items())
@@ -67,7 +69,7 @@ def _as_table(dataset: Artifact, name: str) -> pd.DataFrame:
 
 
 def _lineage(path: Path, dataset: Artifact) -> list[str]:
-    """Every artifact and data file behind this one, with the checksum that its user recorded."""
+    """List every artifact and data file behind this one, with the checksum recorded for it."""
     results = path.resolve().parents[1 if dataset.attrs["stage"] == "ingest" else 2]
     lines, seen, waiting = [], set(), [artifacts.recipe_of(dataset)]
     while waiting:

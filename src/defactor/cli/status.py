@@ -1,4 +1,4 @@
-"""`defactor status`."""
+"""Implements `defactor status`, which says what a run would redo."""
 
 from pathlib import Path
 
@@ -17,6 +17,7 @@ ABOUT_LINE_ENDS = (
 
 
 def status(config: Path) -> int:
+    """Print the steps that are out of date, with the reasons. Return the exit status."""
     study = Study(config, needs_data=True)
     plan = checked_plan(study)
     if study.warning:
@@ -43,7 +44,7 @@ def status(config: Path) -> int:
 
 
 def _gathered(study: Study, reasons: dict[str, list[str]]) -> dict[str, list[str]]:
-    """One line for a stage that many members of a grid would redo for the same reason."""
+    """Merge the lines of a stage that many members of a grid would redo for the same reason."""
     groups: dict[tuple[str, ...], list[str]] = {}
     for name, why in reasons.items():
         step = study.steps[name]
@@ -58,7 +59,7 @@ def _gathered(study: Study, reasons: dict[str, list[str]]) -> dict[str, list[str
 
 
 def checked_plan(study: Study) -> Plan:
-    """The plan, unless a run would be refused."""
+    """Return the study's plan, or raise the error with which a run would be refused."""
     plan = make_plan(study)
     study.require(plan.reasons, lambda path: False)
     owner.require_own(study)
@@ -66,6 +67,7 @@ def checked_plan(study: Study) -> Plan:
 
 
 def print_findings(findings: dict[str, list[str]], indent: str = "") -> None:
+    """Print each step with its reasons, and the remedy if line endings were converted."""
     for name, reasons in findings.items():
         print(f"{indent}{label(name)}: {'; '.join(reasons)}")
     if any(map(involves_line_endings, findings.values())):
@@ -73,4 +75,5 @@ def print_findings(findings: dict[str, list[str]], indent: str = "") -> None:
 
 
 def label(step: str) -> str:
+    """Return the name under which a step is shown to the user."""
     return "report" if step == REPORT else step.removesuffix(FIGURES)

@@ -1,4 +1,4 @@
-"""The work of `defactor run`."""
+"""Does the work of `defactor run`, once the quick check has not found everything up to date."""
 
 import sys
 from contextlib import suppress
@@ -24,6 +24,7 @@ from defactor.report import jobs as reporter
 
 
 def update(config: Path, cores: int, snakemake: list[str], witness: UpToDateCache) -> int:
+    """Run the steps that are out of date and print the summary. Return the exit status."""
     study = Study(config, needs_data=True)
     runner = Runner(study, reporter)
     with only_run_in(study.root):
@@ -54,18 +55,22 @@ def update(config: Path, cores: int, snakemake: list[str], witness: UpToDateCach
 
 
 def _repaired(runner: Runner, plan: Plan) -> Plan:
-    """Mends lost and altered artifacts first. Snakemake would touch all that follows them."""
+    """Rebuild lost and altered artifacts, and return the new plan.
+
+    This comes before Snakemake, which would touch everything downstream of them.
+    """
     steps = [step for name in plan.repairs if (step := runner.study.steps[name]).is_artifact]
     if not steps:
         return plan
     for step in steps:
         if not runner.run(step):
-            break  # Snakemake's turn will meet the fault and report it
+            break  # Snakemake will meet the same error and report it
         runner.say(f"Rebuilt {step.output}, which {plan.reasons[step.output][0]}.")
     return make_plan(runner.study)
 
 
 def _execute(runner: Runner, plan: Plan, cores: int, snakemake: list[str]) -> tuple[bool, str]:
+    """Run Snakemake with a progress display. Return whether it succeeded, and its output."""
     study, job = runner.study, Launch(runner, plan, keeps_jobs_here(snakemake))
     try:
         with progress(len(plan.reasons), "steps", shown=not snakemake) as advance:
@@ -84,7 +89,7 @@ def _execute(runner: Runner, plan: Plan, cores: int, snakemake: list[str]) -> tu
 
 
 def _prints_for_a_program(snakemake: list[str]) -> bool:
-    """Whether Snakemake's output is a graph or a table, to which nothing may be added."""
+    """Return whether Snakemake will print a graph or a table, to which nothing may be added."""
     flags = (
         "--dag",
         "--rulegraph",
@@ -98,6 +103,7 @@ def _prints_for_a_program(snakemake: list[str]) -> bool:
 
 
 def _require_same_data(study: Study) -> None:
+    """Raise an error if a data file was edited during the run."""
     edits = [
         edit
         for step in study.steps.values()
@@ -112,24 +118,30 @@ def _require_same_data(study: Study) -> None:
 
 
 def _work_done(runner: Runner) -> str:
-    brought = f", and brought back {len(runner.restored):,} from earlier runs"
-    shared = f", copied {len(runner.shared):,} that models share" * bool(runner.shared)
-    return f"Ran {counted(len(runner.made), 'step')}{shared}{brought * bool(runner.restored)}"
+    text = f"Ran {counted(len(runner.made), 'step')}"
+    if runner.shared:
+        text += f", copied {len(runner.shared):,} that models share"
+    if runner.restored:
+        text += f", and brought back {len(runner.restored):,} from earlier runs"
+    return text
 
 
 def _print_failure(runner: Runner, output: str) -> None:
+    """Print the summary of the models that finished, and then each distinct error once."""
     study = runner.study
     if runner.failures or runner.errors:
         verdict = f"{len(runner.failures)} of {len(study.entries)} models failed"
         _print_summary(study, verdict if runner.failures else "Not all is drawn", complete=False)
-    said: dict[str, dict[str, Step]] = {}  # a fault in a design stops that model's pre-tests too
+    # An error in a design also stops that model's pre-tests, and is printed once.
+    by_message: dict[str, dict[str, Step]] = {}
     for name, message in sorted(runner.errors.items()):
         step = study.steps[name]
-        if not step.held or runner.errors.keys().isdisjoint(step.held):  # else its members say more
-            said.setdefault(message, {}).setdefault(step.grid or step.owner, step)
-    for message, steps in said.items():
+        # A batch's own error is left out if a member's error says more.
+        if not step.held or runner.errors.keys().isdisjoint(step.held):
+            by_message.setdefault(message, {}).setdefault(step.grid or step.owner, step)
+    for message, steps in by_message.items():
         first, *others = steps.values()
-        also = f" (and {listing(repr(step.owner) for step in others)})" * bool(others)
+        also = f" (and {listing(repr(step.owner) for step in others)})" if others else ""
         print(f"Error: {_subject(first)}{also}: {message}", file=sys.stderr)
     if output and not runner.errors:
         print(
@@ -138,12 +150,14 @@ def _print_failure(runner: Runner, output: str) -> None:
 
 
 def _from_first_error(output: str) -> str:
+    """Return a dozen lines of Snakemake's output, from its first error or else at its end."""
     lines = [line for line in output.splitlines() if line.strip()]
     marked = (n for n, line in enumerate(lines) if "Error" in line or "Exception" in line)
     return "\n".join(lines[next(marked, -12) :][:12])
 
 
 def _subject(step: Step) -> str:
+    """Describe a step for the start of an error message."""
     if step.stage == "report":
         return "the report"
     if step.stage in (MEMBERS, GRID):
@@ -160,10 +174,12 @@ def _summary(study: Study) -> str:
 def _print_summary(study: Study, verdict: str, *, complete: bool = True) -> None:
     if (study.results / "summary.txt").is_file():
         moved = releases.what_moved(study, complete=complete)
-        print_verdict(study.results, _summary(study) + f"\n{moved}\n" * bool(moved), verdict)
+        summary = _summary(study) + (f"\n{moved}\n" if moved else "")
+        print_verdict(study.results, summary, verdict)
 
 
 def _note_if_current(study: Study, plan: Plan, witness: UpToDateCache) -> None:
+    """If nothing is left to do, save the checksums that let the next run answer at once."""
     if not (plan.reasons or plan.orphans):
         marker = study.results / owner.MARKER
         witness.note(

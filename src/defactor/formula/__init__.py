@@ -1,1 +1,1 @@
-"""Formulas: parsing, evaluation on a panel, and linear restrictions on their terms."""
+"""Parses formulas and linear restrictions, and evaluates their terms on a panel."""

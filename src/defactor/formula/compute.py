@@ -1,6 +1,7 @@
-"""The value of an expression over arrays of any shape: a file's rows, or a panel's grid.
+"""Computes an expression over arrays of any shape, such as a file's rows or a panel's grid.
 
-A condition is 1, 0, or NaN where a missing value leaves it open. Any number but 0 counts as true.
+A condition gives 1 or 0, or NaN if a missing value leaves it undecided. Any number other than 0
+counts as true.
 """
 
 import re
@@ -44,7 +45,8 @@ _YEAR_LAST = re.compile(r".+\D\d{4}|\d\d?[-/.]\d\d?[-/.]\d\d|(\d\d?-?)?[A-Za-z]{
 class Labels:
     """A text column, as codes into `levels`, with -1 where it is missing.
 
-    With `numbers`, as for value labels, it is text beside text and a number everywhere else.
+    A column with value labels also has `numbers`. It then acts as text when it is compared with
+    text, and as a number everywhere else.
     """
 
     codes: Array
@@ -56,9 +58,9 @@ Lookup = Callable[[Column], Array | Labels]
 
 
 def compute(expression: Expression, lookup: Lookup) -> Array:
-    """Floats, NaN where an operand is missing or the result is undefined.
+    """Return an expression's values, with NaN where an operand is missing or the result undefined.
 
-    `lookup` gives a leaf's values, with its lag applied. They need only broadcast together, and
+    `lookup` returns a column's values with its lag applied. They need only broadcast together, and
     an expression without columns gives an array without dimensions.
     """
     with np.errstate(all="ignore"):
@@ -97,11 +99,13 @@ def _negated(value: Array) -> Array:
 
 
 def _either(left: Array, right: Array) -> Array:
+    """Return the logical `or`, which is NaN only if a missing operand could change the answer."""
     true = (np.abs(left) > 0) | (np.abs(right) > 0)
     return np.where(true, 1.0, np.where(np.isnan(left) | np.isnan(right), np.nan, 0.0))
 
 
 def _shown(expression: Expression) -> str:
+    """Describe an operand for an error message."""
     if isinstance(expression, Column):
         return f"the column '{expression.name}'"
     if isinstance(expression, Text):
@@ -142,7 +146,11 @@ def _compare(name: str, *sides: tuple[Expression, Any]) -> Array:
 
 
 def shown(number: float) -> float:
-    """0.1 for the 0.10000000149 that single precision, Stata's default, makes of it."""
+    """Return the short decimal that a single-precision number stands for.
+
+    Stata stores single precision by default, which turns 0.1 into 0.10000000149. This gives 0.1
+    back, and leaves any other number as it is.
+    """
     if number.is_integer() or not abs(number) < 2**24 or float(np.float32(number)) != number:
         return number
     short = float(str(np.float32(number)))
@@ -150,13 +158,18 @@ def shown(number: float) -> float:
 
 
 def _as_shown(values: Any, other: Any) -> Any:
+    """Replace the single-precision version of the constant `other` by the constant itself."""
     if np.ndim(other) or shown(single := float(np.float32(other))) != other:
         return values
     return np.where(values == single, other, values)
 
 
 def _ranks(left: Sequence[str], right: Sequence[str], ordered: bool, subject: Expression) -> Array:
-    """By code point, but periods that start with their year by time: 2001m9 before 2001m10."""
+    """Return the sort ranks of the texts in `left` and then `right`.
+
+    Text sorts by code point. Periods that start with their year sort by time, so that 2001m9 comes
+    before 2001m10.
+    """
     texts = [*left, *right]
     keys: list[Any] = texts
     if ordered and all(map(_YEAR_FIRST.fullmatch, texts)):

@@ -33,7 +33,7 @@ YEARS = range(1500, 2200)
 
 
 def shift(values: Array, periods: int, absent: Any = np.nan) -> Array:
-    """The values `periods` earlier along the last axis, or later if that is negative."""
+    """Lag the values by `periods` along the last axis, or lead them if it is negative."""
     if periods == 0:
         return values
     moved = np.full(values.shape, absent)
@@ -45,7 +45,7 @@ def shift(values: Array, periods: int, absent: Any = np.nan) -> Array:
 
 
 class Evaluator:
-    """The columns of a panel, by the names that they have in the file."""
+    """Evaluates expressions on a panel, whose columns go by their names in the data file."""
 
     def __init__(self, panel: Artifact) -> None:
         self.shape = (panel.sizes["unit"], panel.sizes["time"])
@@ -83,7 +83,7 @@ class Evaluator:
         self._missing: dict[str, Array] = {}  # by column, which many lags may share
 
     def resolve(self, term: Term) -> Term:
-        """The term with each column under the panel's own spelling. Text becomes categorical."""
+        """Return the term with its columns spelt as in the panel, and its text made categorical."""
         factors = []
         for factor in term.factors:
             expression = map_columns(factor.expression, self._resolve)
@@ -96,25 +96,25 @@ class Evaluator:
         return replace(Term.of(factors), name=term.name, implied=term.implied)
 
     def read(self, source: str) -> Expression:
-        """An option's value that is one expression, or just a column's name, however odd."""
+        """Parse an option's value as one expression, or as a column's name however odd it is."""
         source = unicodedata.normalize("NFC", source)
         named = source in (*self.columns, *self.texts, *self.unusable)
         return map_columns(Column(source) if named else parse_expression(source), self._resolve)
 
     def is_key(self, expression: Expression) -> bool:
-        """Whether it is the unit or the time."""
-        keys = (self.time_column, *self.unit_columns * (len(self.unit_columns) == 1))
+        """Return whether the expression is the unit column or the time column."""
+        keys = [self.time_column, *(self.unit_columns if len(self.unit_columns) == 1 else [])]
         return expression in [Column(key) for key in keys]
 
     def evaluate(self, expression: Expression) -> Array:
-        """The (unit, time) values; NaN where an operand is missing or the result is undefined."""
+        """Return the (unit, time) values, with NaN where they are missing or undefined."""
         expression = self._dated(expression)
         compared = {leaf.name for leaf, _ in compared_texts(expression)}
         values = compute(expression, lambda leaf: self._values(leaf, leaf.name in compared))
         return np.broadcast_to(values, self.shape)
 
     def codes(self, expression: Expression) -> Array:
-        """As `evaluate`, but a text column gives the positions of its levels."""
+        """Return what `evaluate` does, or for a text column the positions of its levels."""
         if not (isinstance(expression, Column) and expression.name in self.texts):
             return self.evaluate(expression)
         codes = shift(
@@ -123,10 +123,11 @@ class Evaluator:
         return np.where(codes < 0, np.nan, codes)
 
     def is_text(self, expression: Expression) -> bool:
+        """Return whether the expression is just a text column."""
         return isinstance(expression, Column) and expression.name in self.texts
 
     def label(self, expression: Expression, code: float) -> str:
-        """What one of its `codes` is called: its text, its value label, or the number."""
+        """Return the name of one value of `codes`: its text, its value label, or the number."""
         column = expression.name if isinstance(expression, Column) else ""
         if column in self.texts:
             return self.texts[column].levels[int(code)]
@@ -135,7 +136,7 @@ class Evaluator:
         return labels.get(code, number) if len(set(labels.values())) == len(labels) else number
 
     def unknown_texts(self, expression: Expression) -> list[WarningMessage]:
-        """A warning for each text that is compared with a column which never holds it."""
+        """Return a warning for each text that is compared with a column which never holds it."""
         warnings = []
         for leaf, text in dict.fromkeys(compared_texts(expression)):
             column = self._values(Column(leaf.name), labels=True)
@@ -147,7 +148,10 @@ class Evaluator:
         return warnings
 
     def lacking(self, expression: Expression, *, lags: bool) -> Array:
-        """Cells that lack one of the expression's lagged operands, or one of its current ones."""
+        """Return a mask of the observations for which an operand is missing.
+
+        With `lags` only the lagged and led operands count, and without it only the current ones.
+        """
         absent = np.zeros(self.shape, dtype=bool)
         for leaf in set(columns(expression)):
             if bool(leaf.lag) == lags:
@@ -157,7 +161,7 @@ class Evaluator:
         return absent
 
     def _dated(self, expression: Expression) -> Expression:
-        """With the number of each period that the time column is compared with."""
+        """Replace each period label that is compared with the time column by its number."""
         if not (self.periods and isinstance(expression, Operation)):
             return expression
         operands = expression.operands
@@ -168,6 +172,7 @@ class Evaluator:
         return Operation(expression.name, tuple(map(change, operands)))
 
     def _period(self, bound: Expression) -> Expression:
+        """Return the time column's number for a period that the user wrote as a bound."""
         first, last = self.periods[min(self.periods)], self.periods[max(self.periods)]
         if isinstance(bound, Text):
             for number, label in self.periods.items():
@@ -183,6 +188,7 @@ class Evaluator:
         )
 
     def _resolve(self, leaf: Column) -> Column:
+        """Return the column under the panel's spelling, or raise an error if it cannot be used."""
         known = list(dict.fromkeys([*self.columns, *self.texts, *self.unusable]))
         name = leaf.name
         if name not in known:
@@ -205,6 +211,7 @@ class Evaluator:
         return suggestion(name, known)
 
     def require_numbers(self, expression: Expression) -> None:
+        """Raise an error if the expression does arithmetic on a column that is not numeric."""
         for leaf in as_numbers(expression):
             if leaf.name not in self.columns:
                 text = f"'{leaf.name}' is text. Compare it, or write C({quoted(leaf.name)})."

@@ -1,6 +1,9 @@
-"""Arithmetic and conditions on columns as a tree. Nothing that the user writes is run as Python.
+"""Parses arithmetic and conditions on columns into a tree.
 
-From the loosest to the tightest: or, and, not, comparisons and in, + -, * /, a sign, **.
+Nothing that the user writes is run as Python.
+
+The operators, from the lowest precedence to the highest, are: or, and, not, comparisons and in, +
+and -, * and /, a sign, and **.
 """
 
 import re
@@ -38,20 +41,26 @@ _INSTEAD = {"=": "==", "&": "and", "|": "or", "!": "not, or !=", "~": "not, or !
 
 @dataclass(frozen=True)
 class Column:
+    """A column of the data, lagged by `lag` periods. A negative lag is a lead."""
+
     name: str
     lag: int = 0
 
 
 @dataclass(frozen=True)
 class Text:
+    """A text constant, which the user wrote in quotes."""
+
     value: str
 
 
 @dataclass(frozen=True)
 class Operation:
-    """An operator has two operands, `not` and a function one, `in` its subject and then its list.
+    """An operator or a function, applied to its operands.
 
-    `a < b < c` is `a < b and b < c`, and `a not in [...]` is `not (a in [...])`.
+    A binary operator has two operands, and `not` and the functions have one. `in` has its subject
+    and then the items of its list. `a < b < c` is stored as `a < b and b < c`, and `a not in [...]`
+    as `not (a in [...])`.
     """
 
     name: str
@@ -63,6 +72,7 @@ Expression = Column | Operation | Text | float
 
 
 def parse_expression(source: str) -> Expression:
+    """Parse one expression, or raise an error that says what is wrong with it."""
     if len(source) > MAX_LENGTH:
         raise DefactorError(f"A term is longer than {MAX_LENGTH:,} characters. Shorten it.")
     parser = _Parser(source)
@@ -72,13 +82,14 @@ def parse_expression(source: str) -> Expression:
 
 
 def columns(expression: Expression) -> list[Column]:
+    """Return every column in the expression, once for each time that it occurs."""
     if isinstance(expression, Operation):
         return [leaf for operand in expression.operands for leaf in columns(operand)]
     return [expression] if isinstance(expression, Column) else []
 
 
 def as_numbers(expression: Expression) -> list[Column]:
-    """The columns that enter by their values, and not only through a comparison."""
+    """Return the columns that enter by their values, and not only through a comparison."""
     if not isinstance(expression, Operation):
         return columns(expression)
     if expression.name in (*COMPARISONS, "in"):
@@ -87,11 +98,12 @@ def as_numbers(expression: Expression) -> list[Column]:
 
 
 def quoted(name: str) -> str:
-    """A column's name as a formula must write it."""
+    """Return a column's name as a formula must write it, in backticks if necessary."""
     return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`"
 
 
 def map_columns(expression: Expression, change: Callable[[Column], Column]) -> Expression:
+    """Return the expression with `change` applied to each of its columns."""
     if isinstance(expression, Operation):
         operands = tuple(map_columns(operand, change) for operand in expression.operands)
         return Operation(expression.name, operands)
@@ -99,15 +111,17 @@ def map_columns(expression: Expression, change: Callable[[Column], Column]) -> E
 
 
 def lagged(expression: Expression, periods: int) -> Expression:
+    """Return the expression with every column lagged by a further `periods`."""
     return map_columns(expression, lambda leaf: replace(leaf, lag=leaf.lag + periods))
 
 
 def least_lag(expression: Expression) -> int:
+    """Return the smallest lag of any column in the expression, or 0 if it has no column."""
     return min((leaf.lag for leaf in columns(expression)), default=0)
 
 
 def compared_texts(expression: Expression) -> list[tuple[Column, str]]:
-    """Each column that is compared with a text in quotes, and that text."""
+    """Return a (column, text) pair for each comparison of a column with a text in quotes."""
     if not isinstance(expression, Operation):
         return []
     operands = expression.operands
@@ -127,13 +141,18 @@ class _Token(NamedTuple):
 
 
 class _Tree(NamedTuple):
+    """A parsed expression, with the height and the number of leaves on which limits are checked."""
+
     expression: Expression
     height: int = 0
     leaves: int = 1
 
 
 class _Parser:
-    """Precedence climbing. `and`, `or`, `in` and `not` are columns wherever only a column fits."""
+    """A precedence-climbing parser.
+
+    The words `and`, `or`, `in` and `not` are read as column names wherever only a column fits.
+    """
 
     def __init__(self, source: str) -> None:
         self.source, self.position = source, 0
@@ -141,6 +160,7 @@ class _Parser:
         self.tokens = [*(_Token(kind, match[kind]) for kind, match in found), _Token("sign", "")]
 
     def refusal(self, reason: str) -> DefactorError:
+        """Return the error for an expression that cannot be read."""
         shown = self.source if len(self.source) <= 80 else self.source[:77] + "..."
         return DefactorError(
             f"Cannot read `{shown}`: {reason}. It may hold columns, numbers, text in quotes, "
@@ -150,20 +170,23 @@ class _Parser:
 
     @property
     def ahead(self) -> str | None:
-        """The next token if it may be an operator or a bracket; empty at the end."""
+        """The next token if it may be an operator or a bracket, else None. It is "" at the end."""
         kind, text = self.tokens[self.position]
         return text if kind in ("sign", "name") else None
 
     def accept(self, word: str) -> bool:
+        """Consume the next token if it is `word`, and return whether it was."""
         found = self.ahead == word
         self.position += found
         return found
 
     def expect(self, word: str) -> None:
+        """Consume the next token, which must be `word`."""
         if not self.accept(word):
             raise self.unexpected()
 
     def unexpected(self) -> DefactorError:
+        """Return the error for a next token that does not fit."""
         text = self.tokens[self.position].text
         if not text:
             return self.refusal("it is not well formed, as it ends too soon")
@@ -174,6 +197,7 @@ class _Parser:
         return self.refusal(f"it is not arithmetic on columns, or not well formed, at {text[:30]}")
 
     def read(self, loosest: int, depth: int) -> _Tree:
+        """Parse an expression whose operators bind at least as tightly as `loosest`."""
         if depth > MAX_DEPTH:
             raise self.refusal(f"it is nested more than {MAX_DEPTH} deep")
         tree = self.operand(depth + 1)
@@ -192,6 +216,7 @@ class _Parser:
         return tree
 
     def operand(self, depth: int) -> _Tree:
+        """Parse a constant, a column, a call, a bracket, or a sign or `not` with its operand."""
         if self.accept("-"):
             return self.apply("-", _Tree(0.0), self.read(_SIGN, depth))
         if self.accept("+"):
@@ -215,13 +240,17 @@ class _Parser:
         return self.call(text, depth) if self.accept("(") else _Tree(Column(text))
 
     def negates(self) -> bool:
-        """Whether the `not` just read is the operator. In arithmetic, `not - x` has a column."""
+        """Return whether the `not` just read is the operator.
+
+        In arithmetic, as in `not - x`, it is the name of a column.
+        """
         if self.ahead in ("-", "+"):
             after_logic = self.tokens[self.position - 2].text in ("and", "or")
             return after_logic or any(token.text in COMPARISONS for token in self.tokens)
         return self.ahead == "(" or self.tokens[self.position].kind != "sign"
 
     def items(self, closing: str, depth: int) -> list[_Tree]:
+        """Parse a comma-separated list, up to and including the closing bracket."""
         items = []
         while not self.accept(closing):
             items.append(self.read(_OR, depth))
@@ -230,6 +259,7 @@ class _Parser:
         return items
 
     def comparison(self, first: _Tree, depth: int) -> _Tree:
+        """Parse a chain of comparisons, or a test with `in`, whose left side is `first`."""
         if self.ahead in COMPARISONS:
             sides, operators = [first], []
             while (operator := self.ahead or "") in COMPARISONS:
@@ -251,6 +281,7 @@ class _Parser:
         return tree
 
     def call(self, function: str, depth: int) -> _Tree:
+        """Parse a function's arguments and apply it. Lags and differences move onto the columns."""
         shifts = function in ("lag", "lead")
         if not (shifts or function in (*PLAIN_FUNCTIONS, "I", "diff")):
             reason = f"'{function}' is not a function that a formula may call"
@@ -258,7 +289,8 @@ class _Parser:
             raise self.refusal(f"{reason}; write {instead}" if instead else reason)
         arguments = self.items(")", depth)
         if not 1 <= len(arguments) <= (2 if shifts else 1):
-            raise self.refusal(f"write {function}(x)" + f" or {function}(x, 2)" * shifts)
+            with_periods = f" or {function}(x, 2)" if shifts else ""
+            raise self.refusal(f"write {function}(x){with_periods}")
         inner = arguments[0]
         if function == "I":
             return inner
@@ -275,7 +307,10 @@ class _Parser:
         return inner._replace(expression=lagged(inner.expression, sign * int(periods)))
 
     def chain(self, first: _Tree, rest: list[tuple[str, _Tree]]) -> _Tree:
-        """a + b - c from the left, or regrouped as (a + b + ...) - (c + ...) if it is very long."""
+        """Join operands of equal precedence, such as a + b - c, from the left.
+
+        A very long chain is regrouped as (a + b + ...) - (c + ...), to keep the tree shallow.
+        """
         height = reduce(lambda most, link: max(most, link[1].height) + 1, rest, first.height)
         if height <= MAX_DEPTH:
             return reduce(lambda tree, link: self.apply(link[0], tree, link[1]), rest, first)
@@ -286,6 +321,7 @@ class _Parser:
         return tree
 
     def balanced(self, name: str, items: list[_Tree]) -> _Tree:
+        """Join the items with an associative operator, in a tree of the least height."""
         if len(items) == 1:
             return items[0]
         half = (len(items) + 1) // 2
@@ -294,6 +330,7 @@ class _Parser:
         )
 
     def apply(self, name: str, *operands: _Tree) -> _Tree:
+        """Build one operation, and refuse a tree that has grown too large or too deep."""
         tree = _Tree(
             Operation(name, tuple(operand.expression for operand in operands)),
             1 + max(operand.height for operand in operands),

@@ -17,21 +17,28 @@ from defactor.typedefs import Array
 
 @dataclass(frozen=True)
 class Level:
+    """One level of a category: its name, and the value that the column has for it."""
+
     label: str
     value: float | Text
 
 
 @dataclass
 class Expansion:
-    """Only levels that occur in `cells` get a term. `notes` and `losses` say what was left out."""
+    """Expands the categorical terms of one model into dummies.
+
+    Only the levels that occur in the sample, which is the mask `cells`, get a term. Messages about
+    the levels that were left out are added to `notes` and `losses`.
+    """
 
     evaluator: Evaluator
     cells: Array
     notes: list[str]
     losses: list[str]
-    categories: dict[str, Any]  # it gains each one's levels, in order, and its reference
+    categories: dict[str, Any]  # filled with each category's levels and its reference level
 
     def expand(self, terms: Sequence[Term]) -> list[Term]:
+        """Return the terms, with each categorical one replaced by its dummies."""
         present = {_key(term.factors) for term in terms}
         expanded = [each for term in terms for each in self._term(term, present)]
         if len(expanded) > MAX_TERMS:
@@ -59,6 +66,7 @@ class Expansion:
         return [Term.of(factors, is_level=True) for factors in product(*choices)]
 
     def _dummies(self, factor: Factor, contrasts: bool) -> list[Factor]:
+        """Return a dummy for each level. With `contrasts`, the reference level is left out."""
         name, levels = f"C({factor.name})", self._levels(factor)
         if len(levels) < 2:
             raise DefactorError(f"{name} has only one level in the sample. Remove it.")
@@ -73,6 +81,7 @@ class Expansion:
         ]
 
     def _levels(self, factor: Factor) -> list[Level]:
+        """Return the levels that occur in the sample, and report those that do not."""
         codes = self.evaluator.codes(factor.expression)
         every, used = np.unique(codes[~np.isnan(codes)]), np.unique(codes[self.cells])
         used = used[~np.isnan(used)]
@@ -91,6 +100,7 @@ class Expansion:
         return Level(label, Text(label) if self.evaluator.is_text(factor.expression) else code)
 
     def _reference(self, factor: Factor, levels: list[Level]) -> int:
+        """Return the position of the reference level, which by default is the first."""
         if (wanted := factor.reference) is None:
             return 0
         labels = [level.label for level in levels]

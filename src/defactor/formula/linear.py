@@ -1,6 +1,7 @@
-"""What a term means, as a sum of lags of its irreducible parts.
+"""Rewrites a term as a weighted sum of lags of its simplest parts, to compare terms by meaning.
 
-diff(log(p/q)) is log(p) - log(q) - lag(log(p)) + lag(log(q)), however it is spelt.
+For example, diff(log(p/q)) becomes log(p) - log(q) - lag(log(p)) + lag(log(q)), however it is
+spelt.
 """
 
 from math import isclose
@@ -14,6 +15,7 @@ CONSTANT: Part = (1.0, 0)
 
 
 def linear_form(expression: Expression) -> Form:
+    """Return the expression as a mapping from (part, lag) to weight."""
     match expression:
         case float():
             return combined((expression, {CONSTANT: 1.0}))
@@ -32,6 +34,7 @@ def linear_form(expression: Expression) -> Form:
 
 
 def combined(*weighted: tuple[float, Form]) -> Form:
+    """Return the weighted sum of linear forms, without the parts that cancel."""
     total: Form = {}
     for weight, form in weighted:
         for part, value in form.items():
@@ -40,20 +43,24 @@ def combined(*weighted: tuple[float, Form]) -> Form:
 
 
 def shifted(form: Form, periods: int) -> Form:
+    """Return a linear form with every part lagged by a further `periods`."""
     return {(part, lag + periods): value for (part, lag), value in form.items()}
 
 
 def varying(expression: Expression) -> Form:
-    """The linear form without its constant."""
+    """Return the expression's linear form without its constant."""
     return {part: value for part, value in linear_form(expression).items() if columns(part[0])}
 
 
 def same_meaning(first: Expression, second: Expression) -> bool:
+    """Return whether two expressions have the same linear form."""
     a, b = linear_form(first), linear_form(second)
     return a.keys() == b.keys() and all(isclose(a[part], b[part]) for part in a)
 
 
 def _logarithm(inner: Expression) -> Form | None:
+    """Return the linear form of the log of a product, ratio, power or exponential, else None."""
+
     def log(operand: Expression) -> Form:
         return linear_form(Operation("log", (operand,)))
 
@@ -68,7 +75,7 @@ def _logarithm(inner: Expression) -> Form | None:
 
 
 def _sorted(expression: Expression) -> Expression:
-    """With the operands of sums and products in one order."""
+    """Return the expression with the operands of commutative operators in a standard order."""
     if not isinstance(expression, Operation):
         return expression
     operands = [_sorted(operand) for operand in expression.operands]

@@ -14,6 +14,10 @@ _START = re.compile(r"`[^`]+`|(?<![\w.])[^\W\d][\w.]*")
 
 
 def parse_restrictions(equations: Sequence[str], terms: Sequence[str]) -> tuple[Array, Array]:
+    """Return the matrix C and the vector c of the equations, with a column for each term.
+
+    The equations must be linear and independent.
+    """
     rows = np.array([_Equation(equation, terms).row() for equation in equations])
     matrix, values = rows[:, :-1], -rows[:, -1]
     lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
@@ -26,12 +30,16 @@ def parse_restrictions(equations: Sequence[str], terms: Sequence[str]) -> tuple[
 
 
 class _Equation:
-    """A linear form is a vector: a weight for each term, then a constant."""
+    """Parses one restriction.
+
+    Each side becomes a vector that has a weight for each term and then a constant.
+    """
 
     def __init__(self, source: str, terms: Sequence[str]) -> None:
         self.source, self.terms = source, list(terms)
 
     def row(self) -> Array:
+        """Return the vector of the left side minus the right side."""
         if len(self.source) > MAX_LENGTH:
             raise self.refusal(f"it is longer than {MAX_LENGTH:,} characters")
         # Longest first, so that log(x) is not found inside lag(log(x)).
@@ -53,7 +61,7 @@ class _Equation:
         return row
 
     def by_meaning(self, source: str) -> str:
-        """Marks the terms that are spelt otherwise than in the formula."""
+        """Put placeholders for the terms that are spelt differently than in the formula."""
         pieces, position = [], 0
         while found := _START.search(source, position):
             end = _term_end(source, found.start())
@@ -69,6 +77,7 @@ class _Equation:
         return "".join([*pieces, source[position:]])
 
     def form(self, expression: Expression) -> Array:
+        """Return the vector of an expression, which must be linear in the terms."""
         basis = np.eye(len(self.terms) + 1)
         match expression:
             case float():
@@ -88,6 +97,7 @@ class _Equation:
         raise self.refusal("it is not linear in the model's terms")
 
     def refusal(self, reason: str) -> DefactorError:
+        """Return the error for a restriction that cannot be read."""
         return DefactorError(
             f"Cannot read the restriction `{self.source[:80]}`: {reason}. Write it like "
             f"`{self.terms[0]} = 0`, with these terms: {', '.join(self.terms)}."
@@ -95,7 +105,7 @@ class _Equation:
 
 
 def _term_end(source: str, position: int) -> int:
-    """Where the term that starts here ends: after its brackets, and any further factors."""
+    """Return where the term that starts here ends, after its brackets and any further factors."""
     while found := _START.match(source, position):
         position, depth = found.end(), 0
         while position < len(source) and (depth or source[position] in "(["):
@@ -112,6 +122,6 @@ def _quoted(term: str) -> str:
 
 
 def _spelling(term: str) -> str:
-    """A pattern for the term whatever its spacing, with or without backticks."""
+    """Return a pattern that matches the term with any spacing, with or without backticks."""
     words = re.findall(r"[\w.]+|[^\w\s`]", term)
     return "`?" + r"[\s`]*".join(map(re.escape, words)) + "`?"

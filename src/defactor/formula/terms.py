@@ -40,14 +40,17 @@ class Factor:
 
 @dataclass(frozen=True)
 class Term:
+    """The outcome or one regressor of a formula, which is the product of its factors."""
+
     name: str
     expression: Expression
     factors: tuple[Factor, ...] = ()  # as written; `levels.expand` turns categories into dummies
     is_level: bool = False
-    implied: bool = False  # a*b supplied it, as a part of a:b
+    implied: bool = False  # whether a*b supplied it as a main effect of a:b
 
     @classmethod
     def of(cls, factors: Sequence[Factor], *, is_level: bool = False) -> "Term":
+        """Return the term that is the product of these factors. `is_level` marks a dummy."""
         name = ":".join(f"C({f.name})" if f.categorical else f.name for f in factors)
         parts = (factor.expression for factor in factors)
         expression = reduce(lambda left, right: Operation("*", (left, right)), parts)
@@ -55,7 +58,7 @@ class Term:
 
 
 def parse_formula(formula: str) -> tuple[Term, tuple[Term, ...]]:
-    """The outcome and the regressors, of which `y ~ 1` has none."""
+    """Return a formula's outcome and its regressors. `y ~ 1` has no regressors."""
     sides = _split(_tokens(formula), "~")
     if len(sides) != 2 or not all(sides):
         raise DefactorError(f"Write the formula as `outcome ~ term + term`, not `{formula[:80]}`.")
@@ -69,7 +72,7 @@ def parse_formula(formula: str) -> tuple[Term, tuple[Term, ...]]:
 
 
 def parse_terms(sources: list[str] | None) -> tuple[Term, ...]:
-    """The terms of an option such as `observed_factors`."""
+    """Return the terms that are listed in an option such as `observed_factors`."""
     return tuple(term for source in sources or [] for term in _terms(_tokens(source), source))
 
 
@@ -99,7 +102,7 @@ def _tokens(source: str) -> list[Token]:
 
 
 def _split(tokens: list[Token], operator: str) -> list[list[Token]]:
-    """At each such operator outside brackets."""
+    """Split the tokens at each occurrence of the operator outside brackets."""
     pieces: list[list[Token]] = [[]]
     depth = 0
     for token in tokens:
@@ -131,7 +134,11 @@ def _terms(tokens: list[Token], source: str) -> tuple[Term, ...]:
 
 
 def _sum(tokens: list[Token], source: str) -> list[Product]:
-    """A term that a*b or a range supplies again is left out. One written twice is refused later."""
+    """Parse terms that are joined by +.
+
+    A term that a*b or a range of lags supplies a second time is left out. One that the user wrote
+    twice is kept, and is refused later.
+    """
     pieces = [_crossed(piece, source) for piece in _bounded(_split(tokens, "+"))]
     seen: dict[frozenset[tuple[Factor, int]], bool] = {}
     products = []
@@ -145,7 +152,7 @@ def _sum(tokens: list[Token], source: str) -> list[Product]:
 
 
 def _crossed(tokens: list[Token], source: str) -> list[Product]:
-    """a*b is a + b + a:b."""
+    """Parse terms that are joined by *, where a*b means a + b + a:b."""
     products, *others = (_joined(part, source) for part in _split(tokens, "*"))
     for other in others:
         products = sorted([*products, *other, *_interactions(products, other)], key=len)
@@ -153,6 +160,7 @@ def _crossed(tokens: list[Token], source: str) -> list[Product]:
 
 
 def _joined(tokens: list[Token], source: str) -> list[Product]:
+    """Parse terms that are joined by a colon into their interactions."""
     return reduce(_interactions, (_operand(part, source) for part in _split(tokens, ":")))
 
 
@@ -164,12 +172,14 @@ def _interactions(left: list[Product], right: list[Product]) -> list[Product]:
 
 
 def _bounded(items: list[Any]) -> list[Any]:
+    """Return the items, or raise an error if there are more than a formula may have."""
     if len(items) > MAX_TERMS:
         raise DefactorError(f"The formula has more than {MAX_TERMS} terms. Use fewer.")
     return items
 
 
 def _operand(tokens: list[Token], source: str) -> list[Product]:
+    """Parse a name, a function call or a sum in brackets."""
     match tokens:
         case [("NAME", name)]:
             return [(Factor(name, Column(name)),)]
@@ -197,7 +207,7 @@ def _operand(tokens: list[Token], source: str) -> list[Product]:
 
 
 def _factors(code: str) -> list[Factor]:
-    """One, or one for each lag of a range."""
+    """Parse a function call into one factor, or one for each lag of a range such as lag(x, 1:4)."""
     if found := _CATEGORY.fullmatch(code):
         reference = found[2] and re.sub(r"""^["'](.*)["']$""", r"\1", found[2])
         inner = " ".join(found[1].split())

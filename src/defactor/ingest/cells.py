@@ -1,4 +1,4 @@
-"""A source's values by unit and period, whatever its layout was."""
+"""Holds one source's values by unit and period, whatever the layout of its table was."""
 
 from dataclasses import dataclass, field
 
@@ -8,14 +8,20 @@ from defactor.typedefs import Array
 
 @dataclass
 class TextColumn:
-    codes: Array  # into the levels; -1 where missing
+    """A column of text, stored as integer codes into a list of levels."""
+
+    codes: Array  # positions in `levels`; -1 where the value is missing
     levels: list[str]
-    own_order: bool = False  # that of a Categorical
+    own_order: bool = False  # whether the levels keep the order of a pandas Categorical
 
 
 @dataclass
 class Batch:
-    """Series that share their cells. The codes broadcast to the shape of the values."""
+    """Series that have values for the same units and periods.
+
+    `unit` and `time` are positions in `Cells.units` and `Cells.times`, and `rows` are row numbers
+    for error messages. All three broadcast to the shape of the values.
+    """
 
     unit: Array
     time: Array
@@ -26,16 +32,19 @@ class Batch:
 
 @dataclass
 class Cells:
+    """Everything that was read from one source, before it is placed on the panel's grid."""
+
     log: Log
     settings: Settings
     units: list[str]
     times: list[str]
-    time_rows: Array  # the row in which each period first stands
+    time_rows: Array  # the row in which each period first occurs
     unit_columns: list[str]
     time_column: str
     batches: list[Batch] = field(default_factory=list)
     unusable: dict[str, str] = field(default_factory=dict)  # column: why it cannot be a number
-    by_unit: dict[str, TextColumn] = field(default_factory=dict)  # a code for each unit
+    by_unit: dict[str, TextColumn] = field(default_factory=dict)  # text with one code per unit
     by_time: dict[str, Array] = field(default_factory=dict)  # the parts of a period in two columns
-    attrs: dict[str, dict[str, str]] = field(default_factory=dict)  # labels, by column
+    # each column's label and value labels
+    attrs: dict[str, dict[str, str]] = field(default_factory=dict)
     spare: Table | None = None  # the columns that might tell duplicate rows apart

@@ -1,4 +1,8 @@
-"""A table's columns: Arrow text from a text file, which is cheap by the thousand, else Series."""
+"""Operations on a table's columns.
+
+A column from a text file is an Arrow array of strings, because thousands of those are cheap to
+make. Any other column is a pandas Series.
+"""
 
 import unicodedata
 from collections.abc import Sequence
@@ -12,12 +16,12 @@ import pyarrow as pa
 from defactor.typedefs import Array
 
 Column: TypeAlias = pd.Series | pa.ChunkedArray
-# Codes into a list of distinct labels.
+# A column as integer codes, and the distinct labels to which they point.
 Coded = tuple[Array, list[str]]
 
 
 def tidy_name(cell: object) -> str:
-    """A header or an id as text, without stray spaces."""
+    """Return a header or an id as text, without surrounding spaces or invisible characters."""
     if type(cell) is str and cell.isascii():
         return cell.strip()
     if type(cell) is int:
@@ -33,7 +37,10 @@ def tidy_name(cell: object) -> str:
 
 
 def encode(column: Column) -> Coded:
-    """Codes into the distinct labels, as tidy text. The empty label, for missing, is among them."""
+    """Return a column's codes and its distinct labels, each cleaned by `tidy_name`.
+
+    The labels always include the empty string, which stands for a missing value.
+    """
     if isinstance(column, pa.ChunkedArray):
         coded = column.dictionary_encode().combine_chunks()
         codes, labels = coded.indices.to_numpy(), map(tidy_name, coded.dictionary.to_pylist())
@@ -41,7 +48,7 @@ def encode(column: Column) -> Coded:
         if column.dtype == object:  # 1 and True hash alike, and a list does not hash
             column = column.map(tidy_name, na_action="ignore")
         codes, distinct = pd.factorize(column)
-        if column.dtype.kind in "iu" and (codes >= 0).all():  # distinct, and tidy as they are
+        if column.dtype.kind in "iu" and (codes >= 0).all():  # integers need no cleaning
             return codes, [*map(str, distinct.tolist()), ""]
         labels = map(_label, distinct.tolist())
     merged, tidy = pd.factorize(np.array([*labels, ""], dtype=object))
@@ -55,27 +62,30 @@ def _label(cell: object) -> str:
 
 
 def categories_of(column: Column) -> list[str] | None:
-    """A Categorical's labels in its own order."""
+    """Return a Categorical's labels in its own order, or None for any other column."""
     if isinstance(column, pd.Series) and isinstance(column.dtype, pd.CategoricalDtype):
         return list(dict.fromkeys(map(_label, column.cat.categories.tolist())))
     return None
 
 
 def compact(codes: Array, labels: list[str]) -> Coded:
-    """Without the labels that no row has."""
+    """Return the codes and labels without the labels that no row uses."""
     used = np.bincount(codes, minlength=len(labels)) > 0
     kept = [label for label, u in zip(labels, used.tolist(), strict=True) if u]
     return (codes if used[: len(kept)].all() else (used.cumsum() - 1)[codes]), kept
 
 
 def rows_with(coded: Coded, markers: Sequence[str] = ("",)) -> Array:
-    """The rows whose label is one of these, in any letter case. By default the blank ones."""
+    """Return a mask of the rows whose label is one of `markers`, in any letter case.
+
+    By default it finds the blank rows.
+    """
     codes, labels = coded
     return np.array([label.lower() in markers for label in labels], dtype=bool)[codes]
 
 
 def combine(parts: Sequence[Coded]) -> tuple[Array, Array]:
-    """A code for each combination of labels that occurs, and the first row that has each."""
+    """Return a code for each row's combination of labels, and the first row of each code."""
     codes = np.zeros(len(parts[0][0]), dtype=np.int64)
     for more, labels in parts:
         codes = pd.factorize(codes * len(labels) + more)[0]
@@ -83,13 +93,14 @@ def combine(parts: Sequence[Coded]) -> tuple[Array, Array]:
 
 
 def first_rows(codes: Array, count: int) -> Array:
+    """Return the position of the first row that has each of the `count` codes."""
     first = np.zeros(count, dtype=int)
     first[codes[::-1]] = np.arange(len(codes))[::-1]
     return first
 
 
 def take(columns: Sequence[Column], rows: Array) -> list[Column]:
-    """The rows at these positions."""
+    """Return the columns with only the rows at these positions."""
     if len(rows) and (np.diff(rows) == 1).all():
         run = slice(int(rows[0]), int(rows[-1]) + 1)
         return [c.iloc[run] if isinstance(c, pd.Series) else c[run] for c in columns]
@@ -98,11 +109,12 @@ def take(columns: Sequence[Column], rows: Array) -> list[Column]:
 
 
 def cell_at(column: Column, row: int) -> Any:
+    """Return one cell of a column as a Python object."""
     return column.iat[row] if isinstance(column, pd.Series) else column[row].as_py()
 
 
 def stack(columns: Sequence[Column]) -> Column:
-    """The columns one after another."""
+    """Concatenate the columns into one long column."""
     if all(isinstance(column, pa.ChunkedArray) for column in columns):
         chunks = [chunk for column in columns for chunk in column.chunks]
         return pa.chunked_array([pa.concat_arrays(chunks)] if chunks else [], pa.string())
@@ -113,5 +125,5 @@ def stack(columns: Sequence[Column]) -> Column:
 
 
 def are_blank(columns: Sequence[Column], markers: Sequence[str] = ("",)) -> Array:
-    """For each column and row, whether the cell is empty or one of these markers."""
+    """Return a (column, row) mask of the cells that equal a marker, by default the empty ones."""
     return rows_with(encode(stack(columns)), markers).reshape(len(columns), len(columns[0]))

@@ -1,4 +1,4 @@
-"""Rows that give one unit and period twice."""
+"""Handles rows that repeat a unit and period."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,10 @@ from defactor.typedefs import Array
 
 
 def judge_duplicates(batch: Batch, flat: Array, source: Cells, cell: Callable[[int], str]) -> None:
-    """Refuses them, unless they agree and may be dropped. `cell` words a place in `flat`."""
+    """Raise an error for duplicate rows, or warn if they agree and the user lets them be dropped.
+
+    `flat` is each value's position on the flattened grid, and `cell` describes such a position.
+    """
     log, settings = source.log, source.settings
     order = np.argsort(flat, kind="stable")
     repeated = flat[order[1:]] == flat[order[:-1]]
@@ -44,7 +47,7 @@ def judge_duplicates(batch: Batch, flat: Array, source: Cells, cell: Callable[[i
 
 
 def _remedy(source: Cells, first: Array, second: Array) -> str:
-    """Names the columns in which the rows with these numbers differ."""
+    """Return advice that names the columns in which these pairs of rows differ."""
     table, differing = source.spare, []
     if table is not None:
         positions = np.searchsorted(table.rows, np.concatenate([first, second]))

@@ -1,4 +1,4 @@
-"""Puts the cells of one or more sources on one (unit, time) grid."""
+"""Places the values of one or more sources on a common (unit, time) grid."""
 
 import json
 import re
@@ -26,7 +26,7 @@ RESERVED = ("unit", "time", "period", "present")
 
 
 def to_panel(sources: list[Cells]) -> Artifact:
-    """The panel, which is bare."""
+    """Merge the sources into one panel, with the reader's warnings and notes attached."""
     first, log = sources[0], Log(listing(dict.fromkeys(s.log.name for s in sources), 3))
     units, index = place_units([unit for source in sources for unit in source.units], log)
     calendar = make_calendar(sources, log)
@@ -49,7 +49,6 @@ def to_panel(sources: list[Cells]) -> Artifact:
     texts = grid.text_columns(sources, units, numbers)
     logs = [*(source.log for source in sources), log]
     panel = make_artifact(
-        Artifact({}, {}, {}),
         coords={
             "unit": ("unit", grid.units, f"unit, from {listing(first.unit_columns)}"),
             "time": ("time", calendar.labels, "period"),
@@ -93,6 +92,7 @@ def size_note(n_units: int, n_periods: int) -> str:
 
 
 def _warn_of_codes(numbers: dict[str, Array], log: Log) -> None:
+    """Warn of values such as -999 that look like undeclared codes for a missing value."""
     holders: dict[float, list[str]] = {}
     for name, values in numbers.items():
         for code in undeclared_codes(values) if values.ndim == 2 else ():
@@ -106,7 +106,10 @@ def _warn_of_codes(numbers: dict[str, Array], log: Log) -> None:
 
 
 def _storable(names: Collection[str], taken: Container[str]) -> list[str]:
-    """Names that netCDF accepts. The `column` attribute keeps the original."""
+    """Return a distinct variable name that netCDF accepts for each column name.
+
+    The variable's `column` attribute keeps the original.
+    """
     stored: dict[str, None] = {}
     for name in names:
         safe = re.sub(r"[^A-Za-z0-9_.]", "_", name)[:200]
@@ -120,6 +123,8 @@ def _storable(names: Collection[str], taken: Container[str]) -> list[str]:
 
 
 class _Grid:
+    """The panel's columns while the sources are being added one by one."""
+
     def __init__(self, units: Array, times: Array, first: Cells, log: Log) -> None:
         self.units, self.times, self.log = units, times, log
         self.unit_column, self.time_column = (
@@ -137,6 +142,7 @@ class _Grid:
         self.present = np.zeros(0, dtype=bool)
 
     def check_size(self, sources: list[Cells]) -> None:
+        """Refuse a grid that would be too large or almost empty, before allocating it."""
         batches = [batch for source in sources for batch in source.batches]
         filled = sum(np.broadcast(batch.unit, batch.time).size for batch in batches)
         axes = (
@@ -156,6 +162,7 @@ class _Grid:
         self.present = np.zeros(self.size, dtype=bool)
 
     def check_overlap(self) -> None:
+        """Refuse a grid in which no two units share a period, or no unit has two periods."""
         present = self.present.reshape(self.shape)
         for axis, column, fault in (
             (0, self.time_column, "no two units share a period"),
@@ -168,7 +175,10 @@ class _Grid:
                 )
 
     def add(self, source: Cells, units: Array, periods: Array) -> None:
-        """`units` and `periods` are the positions of the source's own."""
+        """Add one source.
+
+        `units` and `periods` give the grid positions of its own units and periods.
+        """
         self.unusable |= source.unusable
         for name, attrs in source.attrs.items():
             self.attrs[name] = attrs | self.attrs.get(name, {})
@@ -183,7 +193,10 @@ class _Grid:
             self.parts.setdefault(name, np.full(self.shape[1], np.nan))[periods] = values
 
     def numbers(self, calendar: Calendar) -> dict[str, Array]:
-        """The columns that a formula can use. Those of the calendar have no unit dimension."""
+        """Return the numeric columns that a formula can use.
+
+        Those that come from the calendar have no unit dimension.
+        """
         usable = {
             k: v.reshape(self.shape) for k, v in self.columns.items() if k not in self.unusable
         }
@@ -194,7 +207,10 @@ class _Grid:
     def text_columns(
         self, sources: list[Cells], units: list[str], numeric: Container[str]
     ) -> dict[str, TextColumn]:
-        """With the units' own. A name that holds numbers in any source is left to those."""
+        """Return the text columns, including the one that names the units.
+
+        A name that holds numbers in any source is left out, because it is a numeric column.
+        """
         own = TextColumn(np.arange(self.shape[0], dtype=np.int32)[:, None], units)
         for source in sources:
             for name in source.unit_columns:
@@ -212,7 +228,8 @@ class _Grid:
         }
         for name in texts:
             self.unusable.setdefault(name, f"'{name}' holds text, not numbers.")
-        # Text never costs a panel its place within the limit. Its codes are half as wide.
+        # Text columns only fill the room that is left under the size limit, so they never cause a
+        # panel to be refused. Their codes take half the space of numbers.
         room = MAX_VALUES // self.size - len(self.columns)
         return dict(list(texts.items())[: max(2 * room, 0)])
 
@@ -258,6 +275,7 @@ class _Grid:
                 )
 
     def _merge(self, name: str, column: Array, log: Log) -> Array:
+        """Fill the gaps of an earlier file's column. Conflicting values make it unusable."""
         if (earlier := self.columns.get(name)) is None:
             return column
         if (clash := (earlier != column) & ~np.isnan(earlier) & ~np.isnan(column)).any():

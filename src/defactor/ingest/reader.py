@@ -1,4 +1,4 @@
-"""The ingest stage: the one reader behind `fit` and the pipeline."""
+"""Reads the data into a panel. `defactor.fit` and the pipeline both use this reader."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -21,7 +21,11 @@ Source: TypeAlias = Path | DataFile | pd.DataFrame | xr.Dataset
 
 
 def read_panel(sources: Sequence[Source], options: Mapping[str, Any]) -> Artifact:
-    """`options` are the reading options. Their `per_file`, if any, has each source's own."""
+    """Read the sources and merge them into one panel.
+
+    `options` holds the reading options that the sources share. Its optional entry `per_file` lists
+    further options for each source.
+    """
     shared = dict(options)
     own = shared.pop("per_file", None) or [{}] * len(sources)
     logs = [Log(_name(source)) for source in sources]
@@ -50,7 +54,10 @@ def _name(source: Source) -> str:
 
 
 def _read_all(sources: Sequence[Source], settings: list[Settings], logs: list[Log]) -> list[Cells]:
-    """A file that occurs twice is parsed once, and none is kept beyond its last entry."""
+    """Read each source.
+
+    A file that is listed twice is parsed once, and its memory is freed after its last entry.
+    """
     files = {source: DataFile(source) for source in sources if isinstance(source, Path)}
     waiting = [files[source] if isinstance(source, Path) else source for source in sources]
     files.clear()

@@ -1,4 +1,4 @@
-"""A table as it was read, before its layout is understood."""
+"""The reader's basic types: a raw table, the reading options, and a log of messages."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -38,7 +38,7 @@ class Settings:
 
     @classmethod
     def of(cls, shared: Mapping[str, Any], own: Mapping[str, Any] | None = None) -> "Settings":
-        """From a panel's options and one file's own, in which None unsets an option."""
+        """Combine a panel's options with one file's own. A None in `own` unsets that option."""
         given = {k: v for k, v in {**shared, **(own or {})}.items() if v is not None}
         for key in ("unit", "time", "variable"):
             if isinstance(given.get(key), str):
@@ -47,7 +47,7 @@ class Settings:
 
     @property
     def keys(self) -> list[str]:
-        """The columns that identify a cell."""
+        """The names of the columns that together identify a value."""
         return [*self.unit, *self.time, *self.variable]
 
 
@@ -65,12 +65,12 @@ class SeveralTablesError(ReadError):
 
 @dataclass
 class Log:
-    """What was guessed, skipped or dropped in one source."""
+    """Collects warnings and notes about what was guessed, skipped or dropped in one source."""
 
     name: str
     warnings: list[WarningMessage] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    # Why the source is refused if its stacked tables turn out not to be parts of one.
+    # The error to report if the source's stacked tables turn out not to be parts of one table.
     several_tables: str = ""
 
     def warn(self, kind: str, message: str) -> None:
@@ -78,6 +78,7 @@ class Log:
         self.warnings.append(WarningMessage(kind, Rank.DATA, f"{self.name}: {message}"))
 
     def note(self, message: str) -> None:
+        """Record something that the reader did and that needs no action from the user."""
         self.notes.append(f"{self.name}: {message}")
 
     def refusal(self, message: str) -> ReadError:
@@ -87,22 +88,27 @@ class Log:
 
 @dataclass
 class Table:
+    """Named columns as they were read from a file, before their layout is understood."""
+
     names: list[str]
     columns: list[Column]
     rows: Array  # each row's number, as an editor or a spreadsheet shows it
     delimiter: str = ""
-    typed_by_hand: bool = False  # may have footers and repeated headers
+    typed_by_hand: bool = False  # a text file or sheet, which may have footers and repeated headers
     eurostat: bool = False
-    aliases: dict[str, str] = field(default_factory=dict)  # Eurostat's corner has two names
-    labels: dict[str, str] = field(default_factory=dict)  # what a column is, in words
+    # Eurostat gives the first column two names
+    aliases: dict[str, str] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)  # a description of each column
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
 
     def keep(self, rows: Array) -> None:
+        """Drop, in place, the rows for which the mask `rows` is false."""
         if not rows.all():
             self.columns = take(self.columns, np.flatnonzero(rows))
             self.rows = self.rows[rows]
 
     def only(self, positions: Sequence[int]) -> "Table":
+        """Return a table that has only the columns at these positions."""
         return replace(
             self,
             names=[self.names[j] for j in positions],
@@ -111,11 +117,15 @@ class Table:
 
 
 def folded(name: str) -> str:
+    """Return a name in a form that ignores letter case and spacing, for comparisons."""
     return " ".join(name.casefold().split())
 
 
 def locate(wanted: str, names: Iterable[str], log: Log, option: str) -> int:
-    """The position of a column, whatever its letter case."""
+    """Return the position of the column called `wanted`, ignoring letter case if necessary.
+
+    The error for a missing column names the `option` that asked for it.
+    """
     names = list(names)
     found = [i for i, name in enumerate(names) if name == tidy_name(wanted)]
     found = found or [i for i, name in enumerate(names) if folded(name) == folded(wanted)]

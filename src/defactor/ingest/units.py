@@ -1,4 +1,4 @@
-"""The grid's units: their order, their spellings, and those that are sums of others."""
+"""Orders the units, reconciles their spellings, and finds those that are aggregates."""
 
 import re
 import unicodedata
@@ -37,23 +37,27 @@ _AGGREGATE_CODES = re.compile(
 
 
 def in_order(labels: Iterable[str]) -> list[str]:
-    """By value when every label is a number, ties by text; otherwise by code point."""
+    """Return the distinct labels in sorted order.
+
+    If all are numbers they sort by value, with ties broken by text. Otherwise they sort by code
+    point.
+    """
     ordered = sorted(set(labels))
     return sorted(ordered, key=Decimal) if all(map(_NUMBER.fullmatch, ordered)) else ordered
 
 
 def respellings(labels: Iterable[str]) -> dict[str, str]:
-    """For labels that differ from another only in their apostrophes, the spelling that is kept."""
+    """Map each label that differs from another only in its apostrophes to the spelling kept."""
     known = set(labels)
     groups: dict[str, list[str]] = {}
     for label in sorted(filter(_APOSTROPHE.search, known)):
         plain = _APOSTROPHE.sub("'", label)
-        groups.setdefault(plain, [plain] * (plain in known)).append(label)
+        groups.setdefault(plain, [plain] if plain in known else []).append(label)
     return {other: first for first, *others in groups.values() for other in others}
 
 
 def place_units(labels: list[str], log: Log) -> tuple[list[str], dict[str, int]]:
-    """The units in order, and the position among them of every label."""
+    """Return the sorted units, and a mapping from every label to its position among them."""
     if "".join(labels).isascii() and all(map(str.isdigit, labels)):  # the common large case
         units = sorted(sorted(dict.fromkeys(labels)), key=Decimal)
         return units, dict(zip(units, range(len(units)), strict=True))
@@ -72,12 +76,15 @@ def place_units(labels: list[str], log: Log) -> tuple[list[str], dict[str, int]]
 
 
 def aggregates(units: list[str], joint: bool) -> list[str]:
-    """The units that look like sums of others. A model is warned of those that it keeps."""
+    """Return the units whose names look like aggregates of other units, such as "World".
+
+    `joint` says that the names join several columns. A model later warns of those in its sample.
+    """
 
     def is_sum(label: str) -> bool:
         return bool(_AGGREGATE_NAMES.fullmatch(label) or _AGGREGATE_CODES.fullmatch(label))
 
-    if joint:  # by the first part alone: a later one, such as a continent, may be a mere label
+    if joint:  # Only the first part counts: a later one, such as a continent, may be just a label.
         found = [unit for unit in units if is_sum(unit.partition(" / ")[0])]
     else:
         found = [unit for unit in units if not unit.isdigit() and is_sum(unit)]

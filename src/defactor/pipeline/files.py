@@ -1,4 +1,4 @@
-"""Checksums, and writes that leave a whole file or none."""
+"""File helpers: portable names, checksums, and writes that leave either a whole file or none."""
 
 import errno
 import hashlib
@@ -14,14 +14,14 @@ from defactor.errors import DefactorError
 # Snakemake reads {}<> as wildcards and path variables. Windows allows no <>:"|?* in a name.
 # Only the members of a grid can have a slash in their name, or a dot at its end.
 _MARKS = re.compile(r'[{}<>:"|?*/\\]|[. ]$')
-# Bytes. Only members can have longer names too, and their folders are then shortened.
+# Lengths in bytes. Only a grid's members can have longer names, and their folders are shortened.
 LONGEST_NAME, LONGEST_FOLDER = 120, 240
 # Windows keeps these names for devices, whatever follows a dot.
 _DEVICE = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³])(?= *(\.|$))", re.I)
 
 
 def folder_of(name: str) -> str:
-    """A panel's or model's name as a file name that every system allows."""
+    """Return a panel's or model's name as a file name that every system allows."""
     folder = _MARKS.sub(lambda mark: _code(mark[0]), name)
     folder = _code(folder[0]) + folder[1:] if _DEVICE.match(folder) else folder
     if not is_too_long(name):
@@ -31,11 +31,13 @@ def folder_of(name: str) -> str:
 
 
 def is_too_long(name: str) -> bool:
+    """Return whether a name must be shortened to serve as a file name."""
     size = len(name.encode(errors="replace"))
     return size > LONGEST_NAME or size + 2 * len(_MARKS.findall(name)) > LONGEST_FOLDER
 
 
 def name_of(folder: str) -> str:
+    """Return the name that `folder_of` turned into this folder, or else the folder's own name."""
     name = re.sub("%([2-7][0-9A-F])", lambda code: chr(int(code[1], 16)), folder)
     return name if folder_of(name) == folder else folder
 
@@ -45,12 +47,12 @@ def _code(character: str) -> str:
 
 
 def expanded(path: str | os.PathLike[str]) -> Path:
-    """With ~ as the home folder. Unlike pathlib, this lets a file's name start with a tilde."""
+    """Expand ~ to the home folder. Unlike pathlib, this lets a file's name start with a tilde."""
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def checksum(path: Path) -> str | None:
-    """SHA-256 of the file's bytes, or None if it is not there."""
+    """Return the SHA-256 of a file's bytes, or None if there is no such file."""
     try:
         with path.open("rb") as stream:
             return hashlib.file_digest(stream, "sha256").hexdigest()
@@ -59,13 +61,13 @@ def checksum(path: Path) -> str | None:
 
 
 def stamps(paths: list[Path]) -> list[tuple[int, ...]]:
-    """What changes whenever a file is written, even if the edit is then undone."""
+    """Return each file's inode, size and times, which reveal even an edit that was undone."""
     states = (path.stat() for path in paths if path.exists())
     return [(s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in states]
 
 
 def differs_in_line_ends(path: Path, recorded: str) -> bool:
-    """Whether the file would have that checksum but for its line endings."""
+    """Return whether the file would have the recorded checksum with other line endings."""
     if not path.is_file():
         return False
     with_lf, with_crlf = hashlib.sha256(), hashlib.sha256()
@@ -78,17 +80,21 @@ def differs_in_line_ends(path: Path, recorded: str) -> bool:
 
 
 def shown_path(path: Path) -> str:
+    """Return a path for a message, relative to the working directory if it lies inside it."""
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
 
 
 def partial(path: Path) -> Path:
-    """Where a file is written first. The name is fixed, so a retry replaces what a crash left."""
+    """Return the temporary path at which a file is written before it is renamed into place.
+
+    The name is fixed, so a retry replaces whatever a crash left there.
+    """
     return path.with_name(f".{path.name}.partial")
 
 
 @contextmanager
 def explained(path: Path) -> Iterator[None]:
-    """Turns a failure to write or move this file into its cause and remedy."""
+    """Turn a failure to write or move this file into an error with its cause and remedy."""
     try:
         yield
     except (OSError, RuntimeError) as error:  # netCDF reports a full disk as RuntimeError
@@ -105,6 +111,7 @@ def explained(path: Path) -> Iterator[None]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary path to write to, and rename it to `path` if the block succeeds."""
     temporary = partial(path)
     try:
         with explained(path):
@@ -118,12 +125,16 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_bytes(path: Path, content: bytes) -> None:
+    """Write a file atomically."""
     with replacing(path) as temporary:
         temporary.write_bytes(content)
 
 
 def move(source: Path, target: Path) -> bool:
-    """False if the source has gone: two jobs may clear away the same file."""
+    """Move a file, even to another disk.
+
+    Return False if the source has gone, since two jobs may clear away the same file.
+    """
     with explained(source):
         target.parent.mkdir(parents=True, exist_ok=True)
         try:

@@ -1,4 +1,4 @@
-"""Brings one step up to date: leaves it, fetches it from the store, or calls its stage."""
+"""Brings one step up to date by keeping its result, copying a cached one, or computing it."""
 
 import hashlib
 import sys
@@ -30,23 +30,29 @@ Outcome = Artifact | Mapping[str, bytes] | str
 
 
 class Reporter(Protocol):
-    """The jobs of the layer above this one, `defactor.report.jobs`. Each gives files by name."""
+    """The functions of `defactor.report.jobs`, which this lower layer cannot import.
 
-    def draw(self, study: Study, step: Step) -> Mapping[str, bytes]: ...
+    Each returns the contents of its files by name.
+    """
 
-    def tabulate(self, study: Study, step: Step) -> Mapping[str, bytes]: ...
+    def draw(self, study: Study, step: Step) -> Mapping[str, bytes]:
+        """Return one model's figures."""
+
+    def tabulate(self, study: Study, step: Step) -> Mapping[str, bytes]:
+        """Return one grid's tables and figures."""
 
     def publish(
         self, study: Study, checksums: Mapping[str, str], failures: Mapping[str, str]
-    ) -> Mapping[str, bytes]: ...
+    ) -> Mapping[str, bytes]:
+        """Return the study's tables and its report."""
 
 
 class RefusalError(DefactorError):
-    """A stage's own verdict on its inputs and options, which the same key would meet again."""
+    """A stage refused its inputs or options, and would do so again for the same cache key."""
 
 
 def compute(study: Study, step: Step, say: Callable[[str], None] = to_stderr) -> Artifact:
-    """The step's Dataset, from the data files or the stored inputs."""
+    """Compute a step's artifact from the data files or from its stored inputs."""
     if step.call is not None:
         paths = {role: study.results / step.inputs[role] for role in sorted(step.call.reads)}
         inputs = {role: study.load(path) for role, path in paths.items()}
@@ -60,7 +66,7 @@ def compute(study: Study, step: Step, say: Callable[[str], None] = to_stderr) ->
 
 
 def unshown(study: Study) -> str:
-    """What the report could not draw or show, if anything."""
+    """Return a message about what the report could not draw or show, or "" if there is none."""
     if not (path := study.results / FAULTS).is_file():
         return ""
     reasons = path.read_text(encoding="utf-8", errors="replace").rstrip()
@@ -68,11 +74,11 @@ def unshown(study: Study) -> str:
 
 
 class Runner:
-    """Runs steps, and remembers what became of them."""
+    """Runs a study's steps, and records which were computed, restored, copied or failed."""
 
     def __init__(self, study: Study, reporter: Reporter) -> None:
         self.study, self.reporter = study, reporter
-        self._stream = sys.stderr  # as it is now: `defactor run` silences Snakemake later
+        self._stream = sys.stderr  # saved now, because `defactor run` redirects stderr later
         self.archiver = ResultArchiver(study, self.say)
         self.on_done: Callable[[Step], None] = lambda step: None
         self.made: list[str] = []
@@ -81,15 +87,20 @@ class Runner:
         self.errors: dict[str, str] = {}  # by step
         self.failures: dict[str, str] = {}  # by model
         self._started = False
-        self._done: dict[str, Step] = {}  # by key: what this run has made or copied
+        self._done: dict[str, Step] = {}  # the steps that this run has finished, by cache key
         self._locks: dict[str, threading.Lock] = {}
 
     def say(self, line: str) -> None:
+        """Print a line for the user, even while Snakemake's own output is captured."""
         start = "\r\x1b[K" if self._stream.isatty() else ""  # over a progress bar
         print(f"{start}{line}", file=self._stream, flush=True)
 
     def run(self, step: Step, *, forced: Collection[str] = ()) -> bool:
-        """Whether it succeeded. If not, `errors` says why. Steps that are `forced` are redone."""
+        """Bring a step up to date, and return whether that succeeded.
+
+        If it did not, `errors` says why. The steps that `forced` names are recomputed even if they
+        are current.
+        """
         self.errors.pop(step.output, None)
         try:
             self._run_held(step, forced)
@@ -103,7 +114,7 @@ class Runner:
         return step.output not in self.errors
 
     def fail(self, step: Step, reason: str) -> None:
-        """Nothing that rests on a failed step may pass for current."""
+        """Record a step's failure, and set aside its old result and everything downstream."""
         self.errors[step.output] = reason
         try:
             self.archiver.withdraw([step, *self.study.downstream([step.output])])
@@ -112,7 +123,7 @@ class Runner:
                 self.say(str(error))
 
     def recover(self) -> None:
-        """After a failure: sets the failed models' old results aside, and reports the others."""
+        """After a failed run, set the failed models' old results aside and report the others."""
         study, report = self.study, self.study.steps[REPORT]
         stale = [study.steps[name] for name in make_plan(study).reasons]
         unfinished = {step.output for step in stale}
@@ -141,14 +152,20 @@ class Runner:
         owner.give_up_if_empty(study)
 
     def _fail_grid(self, grid: str, unexplained: set[str], otherwise: str) -> None:
-        """A grid is shown whole or not at all, so it fails as one model."""
+        """Replace the failures of a grid's members by one failure of the grid.
+
+        A grid is shown whole or not at all.
+        """
         members = self.study.grids[grid].members
         reasons = {name: self.failures.pop(name) for name in members if name in self.failures}
         told = (f"{name}: {reason}" for name, reason in reasons.items() if name not in unexplained)
         self.failures[grid] = next(told, otherwise)
 
     def _run_held(self, job: Step, forced: Collection[str]) -> None:
-        """A member's refusal or failure stops only the steps that rest on it."""
+        """Run the members' steps in a batch.
+
+        A refusal or failure stops only the steps downstream.
+        """
         study, refused, failed = self.study, set[str](), set[str]()
         for step in (study.steps[name] for name in job.held):
             if not failed.isdisjoint(step.inputs.values()):
@@ -163,7 +180,7 @@ class Runner:
             raise DefactorError(f"{study.steps[first].owner}: {self.errors[first]}")
 
     def _is_halted(self, name: str) -> bool:
-        """Whether the step was refused, or rests on one that was."""
+        """Return whether a member's step was refused, or depends on one that was."""
         step = self.study.steps[name]
         if not step.grid or self.study.exists(name):
             return False
@@ -184,7 +201,10 @@ class Runner:
         self.on_done(step)
 
     def _attempt(self, step: Step, forced: bool) -> bool:
-        """False if an input changed meanwhile, so that the result fits no checksum."""
+        """Try once to bring a step up to date.
+
+        Return False if an input changed meanwhile, since the result would then match no checksum.
+        """
         study = self.study
         inputs = [*step.data, *(study.results / name for name in step.inputs.values())]
         before = stamps(inputs)
@@ -192,12 +212,14 @@ class Runner:
         stands = record is not None and record.recipe.key == recipe.key
         if record and stands and not (forced or self._is_damaged(step, record)):
             return True
-        # An artifact holds its key, so with a new one all that follows is superseded too.
+        # An artifact stores its key, so a new key also supersedes everything downstream.
         self.archiver.withdraw([step, *([] if stands else study.downstream([step.output]))])
-        with self._locks.setdefault(recipe.key, threading.Lock()):  # a twin waits, and copies
+        # A step with the same key waits here, and then copies the result.
+        with self._locks.setdefault(recipe.key, threading.Lock()):
             if not self._fetch(step, recipe, forced):
                 result = self._result(step, recipe)
-                # Times show an edit of the data that was undone, and checksums one within a tick.
+                # File times reveal an edit that was undone. Checksums reveal one that was made
+                # within a tick of the file system's clock.
                 touched = stamps(inputs) != before
                 if (touched and step.data) or (
                     (touched or step.data) and current_recipe(study, step) != recipe
@@ -213,7 +235,10 @@ class Runner:
         return bool(damage(self.study.results, step.output, record))
 
     def _fetch(self, step: Step, recipe: Recipe, forced: bool) -> bool:
-        """Copies the result from another model or from the store; if `forced`, a fresh one only."""
+        """Copy the result from another model or from the store, and return whether there was one.
+
+        A `forced` step accepts only a result that this run has made.
+        """
         fresh = [self._done[recipe.key]] if step.call and recipe.key in self._done else []
         twins = chain(fresh, [] if forced else self.study.twins(step))
         if any(twin is not step and self.archiver.share(step, recipe, twin) for twin in twins):
@@ -225,6 +250,10 @@ class Runner:
         return True
 
     def _result(self, step: Step, recipe: Recipe) -> Outcome:
+        """Compute a step's outcome.
+
+        For a grid's member, a refusal is an outcome and not an error.
+        """
         if not step.is_artifact:
             return self._files(step, recipe)
         try:
@@ -257,7 +286,7 @@ class Runner:
         return {} if step.held else self.reporter.draw(self.study, step)
 
     def _write(self, step: Step, recipe: Recipe, files: Mapping[str, bytes]) -> None:
-        """The record goes first, as for artifacts."""
+        """Write a step's files, after their record so that a crash leaves no unknown file."""
         self.archiver.make_room([*files, step.record])
         sums = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
         write_record(self.study.results / step.record, Record(recipe, sums))

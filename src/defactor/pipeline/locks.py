@@ -1,4 +1,4 @@
-"""One run at a time in a folder."""
+"""Allows only one run at a time in a folder."""
 
 import os
 import socket
@@ -17,7 +17,10 @@ BUSY = "Another run is already under way in this folder. Wait for it to end, or 
 
 @contextmanager
 def only_run_in(folder: Path, name: str = "run") -> Iterator[None]:
-    """A crash leaves nothing behind that would block the next run. It may be taken twice."""
+    """Hold the folder's lock, or raise an error if another run has it.
+
+    A process may take the lock twice. A crash leaves nothing behind that would block the next run.
+    """
     path = folder.resolve() / ".snakemake" / f"defactor-{name}.lock"
     path.parent.mkdir(exist_ok=True)
     with _system_lock(path) if _has_locks(path.parent) else _marker(path.with_suffix(".pid")):
@@ -25,6 +28,7 @@ def only_run_in(folder: Path, name: str = "run") -> Iterator[None]:
 
 
 def _has_locks(folder: Path) -> bool:
+    """Return whether the folder's file system supports locks."""
     if sys.platform == "win32":
         return True
     import fcntl
@@ -52,7 +56,10 @@ def _system_lock(path: Path) -> Iterator[None]:
 
 @contextmanager
 def _marker(path: Path) -> Iterator[None]:
-    """For a share without locks: a file that names its owner, and is void once that has died."""
+    """Lock by means of a file that names this process, for a network share without locks.
+
+    The file is ignored once that process has died.
+    """
     here, holder = socket.gethostname(), ""
     with suppress(FileNotFoundError):
         holder = path.read_text(encoding="utf-8")

@@ -1,4 +1,4 @@
-"""Whose a results folder is, and whether a run may write there."""
+"""Tracks which config a results folder belongs to, and whether a run may write there."""
 
 import os
 from collections.abc import Iterable
@@ -13,11 +13,12 @@ from defactor.pipeline.config.reader import read_partial_config
 from defactor.pipeline.files import explained, shown_path, write_bytes
 from defactor.pipeline.study import Study
 
-# The path from the results folder to the config that it belongs to.
+# This file holds the path from the results folder to the config that it belongs to.
 MARKER = ".defactor-study"
 
 
 def require_own(study: Study) -> None:
+    """Refuse a results folder that has another study's results, or the user's files in the way."""
     folder = f"{shown_path(study.results)}{os.sep}"
     if other := _other_owner(study):
         raise DefactorError(
@@ -36,7 +37,10 @@ def require_own(study: Study) -> None:
 
 
 def require_closed(study: Study, due: Iterable[str]) -> None:
-    """Windows lets nobody write or move a file that Excel has open. Says so before the work."""
+    """Fail before any work if a file of the report is due but cannot be written.
+
+    Windows lets nobody write or move a file that Excel has open.
+    """
     for name in study.steps[REPORT].outputs if REPORT in due else ():
         path = study.results / name
         if path.is_file() and os.access(path, os.W_OK):
@@ -45,6 +49,7 @@ def require_closed(study: Study, due: Iterable[str]) -> None:
 
 
 def claim(study: Study) -> None:
+    """Mark the results folder as belonging to this study's config."""
     try:
         path = Path(os.path.relpath(study.root.resolve(), study.results.resolve()))
     except ValueError:  # on another drive
@@ -54,18 +59,23 @@ def claim(study: Study) -> None:
 
 
 def give_up_if_empty(study: Study) -> None:
+    """Remove the mark of ownership from a folder that has no results."""
     if not stored_records(study.results):
         with suppress(OSError):
             (study.results / MARKER).unlink()
 
 
 def _marked(study: Study) -> str:
+    """Return the path of the config that the marker file names, or "" if there is no marker."""
     path = study.results / MARKER
     return os.fsdecode(path.read_bytes()[:4096]).rstrip("\r\n\0") if path.is_file() else ""
 
 
 def _other_owner(study: Study) -> Path | None:
-    """None too if the config that made the results has gone, or now points elsewhere."""
+    """Return the other config that owns the results folder, if there is one.
+
+    A config that has been deleted, or that now names another folder, no longer counts.
+    """
     other = Path(os.path.normpath(study.results.resolve() / _marked(study)))
     if not other.is_file() or other.samefile(study.path):
         return None

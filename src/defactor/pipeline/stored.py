@@ -16,7 +16,10 @@ ALWAYS_STORED = ("design", "demean", "factors", "estimate", "correct", "test")
 
 
 def find_model(path: Path) -> tuple[Path, str]:
-    """The folder and the model's name. The path may end in either, and a name may hold slashes."""
+    """Return a model's folder and its name, given a path that ends in either.
+
+    The name of a grid's member may contain slashes.
+    """
     for parent in () if os.path.exists(path) else path.parents:  # noqa: PTH110 (it may be too long)
         name = path.relative_to(parent).as_posix()
         if os.path.isdir(folder := parent / folder_of(name)):  # noqa: PTH112
@@ -26,12 +29,14 @@ def find_model(path: Path) -> tuple[Path, str]:
 
 
 def require_not_refused(folder: Path) -> None:
+    """Raise an error with the recorded reason if this member of a grid was refused."""
     for _, file in STAGES.values():
         if (record := read_record((folder / file).with_suffix(".json"))) and record.refusal:
             raise DefactorError(f"'{name_of(folder.name)}' was refused: {record.refusal}")
 
 
 def load_model(folder: Path) -> dict[str, Artifact]:
+    """Return a model's artifacts by role, after checking that they are complete and unaltered."""
     require_not_refused(folder)
     files = {
         role: folder / file
@@ -74,7 +79,7 @@ def load_model(folder: Path) -> dict[str, Artifact]:
 
 
 def _explain_grid(folder: Path) -> None:
-    """Raises if the folder names a grid, or a member that the config's checks refused."""
+    """Raise a helpful error if the folder names a grid, or a member that the config refused."""
     grids, name = folder.parent.parent / "grids", name_of(folder.name)
     if (grids / f"{folder.name}.json").is_file():
         members = (path.name for path in sorted(folder.parent.glob("*,*=*")))
@@ -91,7 +96,10 @@ def _explain_grid(folder: Path) -> None:
 
 
 def _same_design(design: Artifact, pretests: Artifact) -> bool:
-    """Each is made from the panel, so no checksum ties the one to the other."""
+    """Return whether the pre-tests were made for the same data and terms as the design.
+
+    Each is made directly from the panel, so no checksum ties one to the other.
+    """
     ours, theirs = artifacts.recipe_of(design), artifacts.recipe_of(pretests)
     shared = {"weights", *(ours.options.keys() & theirs.options.keys())}
     return ours.inputs == theirs.inputs and all(

@@ -1,4 +1,4 @@
-"""One BLAS thread for each job: jobs do not fight over cores, and sums keep one order."""
+"""Limits BLAS to one thread, so that jobs do not compete for cores and sums keep one order."""
 
 import os
 
@@ -6,12 +6,12 @@ VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECL
 
 
 def ask_for_one_thread() -> None:
-    """Takes effect in libraries that are not loaded yet."""
+    """Set the limit for the libraries that have not been loaded yet."""
     os.environ.update(dict.fromkeys(VARIABLES, "1"))
 
 
 def force_one_thread() -> None:
-    """Takes effect in those that are, as under plain `snakemake`."""
+    """Also set the limit for libraries that are loaded already, as under plain `snakemake`."""
     from threadpoolctl import threadpool_limits
 
     ask_for_one_thread()

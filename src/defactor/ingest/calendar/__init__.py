@@ -1,1 +1,1 @@
-"""Period labels to one regular calendar."""
+"""Parses period labels and places them on one regular calendar."""

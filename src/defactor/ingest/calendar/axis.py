@@ -1,4 +1,4 @@
-"""The grid's time axis: one regular calendar for all its sources."""
+"""Builds the panel's time axis, which is one regular calendar for all its sources."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,14 +18,17 @@ LEAST_PERIOD_SHARE = 0.1
 
 @dataclass(frozen=True)
 class Calendar:
+    """The periods of a panel, without gaps, and where each source's periods fall among them."""
+
     labels: Array  # integers where the periods are numbers, else text
-    numbers: Array  # what the time column is worth in a formula
+    numbers: Array  # the values that the time column has in a formula
     frequency: str
     step: int
-    positions: list[Array]  # of each source's periods
+    positions: list[Array]  # for each source, the positions of its periods in `labels`
 
 
 def make_calendar(sources: list[Cells], log: Log) -> Calendar:
+    """Return the calendar that covers every source. The sources must share one frequency."""
     placed = [place(source) for source in sources]
     given = {source.settings.frequency for source in sources}
     steps = {source.settings.step for source in sources if source.settings.step}
@@ -58,9 +61,10 @@ def make_calendar(sources: list[Cells], log: Log) -> Calendar:
 
     said = "observed" if "observed" in given else min(filter(None, given), default=frequency)
     described = {"trading": "trading days", "integer": "whole numbers"}.get(said, said)
+    in_steps = f" in steps of {step}" if step > 1 else ""
+    inferred = " (inferred; options `frequency`, `step`)" if None in given else ""
     log.note(
-        f"time is {described}{f' in steps of {step}' * (step > 1)}, from {label(grid[0])} to "
-        f"{label(grid[-1])}{' (inferred; options `frequency`, `step`)' * (None in given)}."
+        f"time is {described}{in_steps}, from {label(grid[0])} to {label(grid[-1])}{inferred}."
     )
     if len(gaps := np.setdiff1d(grid, seen)):
         log.warn(
@@ -85,6 +89,7 @@ def make_calendar(sources: list[Cells], log: Log) -> Calendar:
 def _refuse_sparse(
     seen: Array, step: int, label: Callable[[int], str], column: str, log: Log
 ) -> None:
+    """Refuse a calendar on which few periods have data, as after a mistyped year."""
     span = (seen[-1] - seen[0]) // step + 1
     if len(seen) >= LEAST_PERIOD_SHARE * span or span <= 100:
         return

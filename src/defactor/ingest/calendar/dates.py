@@ -1,4 +1,4 @@
-"""Dates: the order of day and month, and the frequency that a set of dates has."""
+"""Infers the order of day and month in a set of dates, and their frequency."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _MONDAY = np.datetime64("1969-12-29")
 
 
 def to_dates(parts: Array) -> Array:
-    """Rows of (year, month, day) as dates, NaT where there is no such day."""
+    """Convert rows of (year, month, day) to dates, with NaT where there is no such day."""
     year, month, day = parts.astype(np.int64).T
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     dates = months.astype("datetime64[D]") + (day - 1)
@@ -19,7 +19,11 @@ def to_dates(parts: Array) -> Array:
 
 
 def order_dates(parts: Array, labels: list[str], order: str | None, column: str, log: Log) -> Array:
-    """Dates written as 01/02/2003, given as rows of (year, first, second)."""
+    """Convert dates such as 01/02/2003, in which either the day or the month may come first.
+
+    `parts` has rows of (year, first number, second number). Unless `order` is given, it is inferred
+    from the dates, and an error is raised if they leave it open.
+    """
     readings = {"dmy": to_dates(parts[:, [0, 2, 1]]), "mdy": to_dates(parts)}
     if order:
         return readings[order]
@@ -35,7 +39,8 @@ def order_dates(parts: Array, labels: list[str], order: str | None, column: str,
         return readings[possible[0]]
     if (parts[:, 1] == parts[:, 2]).all():
         return readings["dmy"]
-    # The first of each month for years, against a few January days each year.
+    # Both orders give real dates. One may give the first of every month for years on end, where the
+    # other gives a few January days in each year. Only the former is a regular calendar.
     fill = {name: _fill(dates) for name, dates in readings.items()}
     best = max(fill, key=fill.__getitem__)
     if fill[best] >= 0.9 and min(fill.values()) <= 0.1 and len(np.unique(parts, axis=0)) >= 6:
@@ -53,6 +58,7 @@ def order_dates(parts: Array, labels: list[str], order: str | None, column: str,
 
 
 def infer_frequency(dates: Array) -> str:
+    """Return the frequency of these dates, from "daily" to "annual"."""
     days = np.unique(dates)
     months = days.astype("datetime64[M]")
     gaps = np.diff(days).astype(int)
@@ -72,14 +78,20 @@ def infer_frequency(dates: Array) -> str:
 
 
 def is_yearly_weeks(days: Array) -> bool:
-    """Stata's weeks: 52 a year, counted from 1 January, the last one longer."""
+    """Return whether the dates are Stata's weeks.
+
+    Stata counts 52 weeks from 1 January of each year, and makes the last one longer.
+    """
     into_year = (days - days.astype("datetime64[Y]")).astype(int)
     regular = not (np.diff(np.unique(days)).astype(int) % 7).any()
     return not regular and not (into_year % 7).any() and into_year.max() < 364
 
 
 def position_of(dates: Array, frequency: str) -> Array:
-    """Each date's number on the calendar. Months and longer periods count from the year 0."""
+    """Return each date's number on a calendar of this frequency.
+
+    Months and longer periods count from the year 0.
+    """
     if frequency in MONTHS_IN:
         return (dates.astype("datetime64[M]").astype(int) + 1970 * 12) // MONTHS_IN[frequency]
     if frequency == "trading":
@@ -89,6 +101,7 @@ def position_of(dates: Array, frequency: str) -> Array:
 
 
 def date_at(position: int | Array, frequency: str) -> Array:
+    """Return the date at a position of a daily, weekly or trading-day calendar."""
     if frequency == "trading":
         return np.asarray(np.busday_offset(_MONDAY, position))
     return np.asarray(_MONDAY + position * (7 if frequency == "weekly" else 1))
@@ -99,5 +112,6 @@ def _one_a_week(days: Array) -> bool:
 
 
 def _fill(dates: Array) -> float:
+    """Return the share of the periods between the first date and the last that have a date."""
     positions = np.unique(position_of(dates, infer_frequency(dates)))
     return len(positions) / (np.ptp(positions) // max(np.gcd.reduce(np.diff(positions)), 1) + 1)

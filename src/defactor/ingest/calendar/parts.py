@@ -1,4 +1,4 @@
-"""Periods that are written in several columns: a year, and its quarter, month, half or week."""
+"""Reads periods that are written in several columns, such as a year and a quarter."""
 
 import re
 
@@ -31,22 +31,27 @@ _COUNTED = {
 
 
 def words(name: str) -> str:
-    """A column's name as lower-case words: fiscalYear and FISCAL_YEAR are `fiscal year`."""
+    """Split a name into lower-case words: fiscalYear and FISCAL_YEAR give `fiscal year`."""
     return " ".join(re.findall(r"[^\W\d_]+|\d+", re.sub(r"([a-z])([A-Z])", r"\1 \2", name))).lower()
 
 
 def named_like_a_year(name: str) -> bool:
+    """Return whether a column's name suggests a year, and no shorter period."""
     found = re.search(r"year|\b[fc]?yr\b|\b(yy|fy|ann[eé]e|a[nñ]n?o)\b|jahr", words(name))
     return bool(found) and kind_named(name) is None
 
 
 def kind_named(name: str) -> str | None:
+    """Return the frequency that a column's name suggests, or None unless there is exactly one."""
     kinds = [kind for kind, (pattern, *_) in KINDS.items() if re.search(pattern, words(name))]
     return kinds[0] if len(kinds) == 1 else None
 
 
 def part_number(label: str, kind: str) -> int | None:
-    """3 for 3, 03, Q3, III, 3rd or March, if a year has such a part."""
+    """Return the number of a quarter, month, half or week, or None if the label is not one.
+
+    For example, 3, 03, Q3, III, 3rd and March can each give 3.
+    """
     _, letters, most, _ = KINDS[kind]
     label = label.lower()
     label = _COUNTED.get(label, label) if most <= 4 else label
@@ -58,7 +63,10 @@ def part_number(label: str, kind: str) -> int | None:
 def join_parts(
     names: list[str], parts: list[Coded], rows: Array, settings: Settings, log: Log
 ) -> tuple[Coded, dict[str, Array]]:
-    """The periods, labelled as usual, and each column's number in each of them."""
+    """Join a year column with a quarter, month, half or week column, and perhaps a day column.
+
+    Return the coded periods, with labels such as 2001Q3, and each column's number in each period.
+    """
     if named_like_a_year(names[-1]) and not named_like_a_year(names[0]):
         is_us_date = len(names) == 3 and kind_named(names[0]) == "monthly"
         order = [2, 0, 1] if is_us_date else list(range(len(names)))[::-1]

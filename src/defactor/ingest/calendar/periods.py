@@ -1,4 +1,4 @@
-"""Recognises how one period is written. `placing` judges a whole column of them."""
+"""Parses a single period label. `placing` interprets a whole column of them."""
 
 import re
 from typing import Literal, NamedTuple
@@ -28,12 +28,16 @@ Kind = Literal[
 
 
 class Written(NamedTuple):
-    """`slashed` is a date as (year, first, second), with day and month in an unknown order."""
+    """The form in which a period is written, and its numbers, starting with the year.
+
+    The kind "slashed" is a date whose day and month are in an unknown order. Its parts are (year,
+    first number, second number).
+    """
 
     kind: Kind
     parts: tuple[float, ...]
     short_year: bool = False
-    bare: bool = False  # 2001-1, which is a month unless the column shows otherwise
+    bare: bool = False  # as in 2001-1, which is a month unless the column shows otherwise
 
 
 _YEAR = r"(?P<year>\d{4})"
@@ -67,6 +71,7 @@ _COMPILED = [(kind, re.compile(pattern)) for kind, pattern in _FORMS]
 
 
 def read_period(label: str) -> Written | None:
+    """Parse a period label, or return None if it is in no known form."""
     if _ISO_DATE.fullmatch(label):  # by far the commonest of the labels that come in thousands
         return Written("date", (int(label[:4]), int(label[5:7]), int(label[8:])))
     if label.isascii() and label.isdigit() and len(label) <= 15:
@@ -95,11 +100,12 @@ def read_period(label: str) -> Written | None:
 
 
 def is_period(label: str) -> bool:
+    """Return whether a label can be read as a period. Any number can."""
     return read_period(label) is not None
 
 
 def is_dated(label: str) -> bool:
-    """Whether a label is a period on a real calendar, and not just any number."""
+    """Return whether a label is a period on a real calendar, and not just any number."""
     written = read_period(label)
     if written is None or written.kind != "number":
         return written is not None
@@ -107,11 +113,12 @@ def is_dated(label: str) -> bool:
 
 
 def month_number(name: str) -> int | None:
+    """Return the number of the month whose English name starts with `name`, if any."""
     return next((n for n, month in enumerate(MONTHS, 1) if month.startswith(name)), None)
 
 
 def full_years(years: Array) -> Array:
-    """Two-digit years, with the century breaking where the data have their longest gap."""
+    """Expand two-digit years, taking the longest gap between them as the span without data."""
     seen = np.unique(years)
     start = seen[(np.diff(seen, append=seen[0] + 100).argmax() + 1) % len(seen)]
     return (2000 if start < 40 else 1900) + years + 100 * (years < start)

@@ -20,12 +20,15 @@ YEARLY_WEEKS = "weekly (52 a year)"
 
 @dataclass(frozen=True)
 class Placed:
+    """A source's periods as integer positions on a calendar of one frequency."""
+
     frequency: str
     positions: Array  # one for each label
-    names: dict[int, str] = field(default_factory=dict)  # where the date is the best label
+    names: dict[int, str] = field(default_factory=dict)  # labels by position, for weeks
 
 
 def name_of(position: int, frequency: str) -> str:
+    """Return the standard label of the period at this position, such as 2001Q3."""
     if frequency in ("annual", "integer"):
         return str(position)
     forms = {
@@ -41,16 +44,20 @@ def name_of(position: int, frequency: str) -> str:
 
 
 def place(source: Cells) -> Placed:
+    """Infer the frequency of a source's periods, and return their positions on that calendar."""
     return _Column(source).place()
 
 
 class _Column:
+    """A source's period labels, with a method for each form in which they can be written."""
+
     def __init__(self, source: Cells) -> None:
         self.source, self.settings, self.log = source, source.settings, source.log
         self.labels, self.rows = source.times, source.time_rows
         self.name = ", ".join(source.by_time) or source.time_column
 
     def place(self) -> Placed:
+        """Require that all labels have one form, and place them by the method for that form."""
         written = [read_period(label) for label in self.labels]
         self.refuse(np.array([w is None for w in written]), "is not a period that can be read")
         known = [w for w in written if w is not None]
@@ -88,11 +95,12 @@ class _Column:
         return self.from_parts(usual, year, part)
 
     def from_ranges(self, first: Array) -> Placed:
+        """Place ranges such as 2001-2005 at their first year."""
         self.log.note(f"a range of years such as '{self.labels[0]}' is named after its first.")
         return self.from_parts("annual", first, np.ones_like(first))
 
     def kind_of_bare(self, year: Array, part: Array) -> str:
-        """What the 1 of 2001-1 counts."""
+        """Return whether the 1 in labels such as 2001-1 counts months, quarters or halves."""
         wanted, parts = self.settings.frequency, set(part.tolist())
         # As months, these would fall into one quarter or half-year.
         if wanted == "quarterly" and parts <= {1, 2, 3, 4} and len(parts - {4}) > 1:
@@ -110,6 +118,7 @@ class _Column:
         return "quarterly"
 
     def refuse(self, bad: Array, fault: str) -> None:
+        """Raise an error that quotes the labels for which `bad` is true, if there are any."""
         if bad.any():
             where = [f"'{self.labels[i]}' (row {self.rows[i]})" for i in np.flatnonzero(bad)]
             raise self.log.refusal(
@@ -118,12 +127,14 @@ class _Column:
             )
 
     def mismatch(self, found: str) -> DefactorError:
+        """Return the error for periods that contradict the option `frequency`."""
         return self.log.refusal(
             f"`frequency` is {self.settings.frequency}, but the periods in '{self.name}', such as "
             f"'{self.labels[0]}', are {found}. Correct or remove `frequency`."
         )
 
     def from_numbers(self, numbers: Array) -> Placed:
+        """Place plain numbers: years, counters, decimal years, or dates packed into digits."""
         wanted = self.settings.frequency
         if (fraction := numbers != np.round(numbers)).any():
             for frequency, per_year in (("quarterly", 4), ("monthly", 12)):
@@ -149,7 +160,7 @@ class _Column:
         )
 
     def from_digits(self, whole: Array) -> Placed | None:
-        """19993, 199906 and 19990630."""
+        """Place numbers such as 19993, 199906 and 19990630, or return None for other numbers."""
         wanted = self.settings.frequency
         for size in (10, 100, 10_000):
             year, part = np.divmod(whole, size)
@@ -179,6 +190,7 @@ class _Column:
         return self.from_parts("monthly", year, part)
 
     def from_parts(self, frequency: str, year: Array, part: Array) -> Placed:
+        """Place periods that are given as a year and its half, quarter or month."""
         size = MONTHS_IN[frequency]
         self.refuse((part < 1) | (part > 12 // size), "has no such month")
         wanted = self.settings.frequency
@@ -188,6 +200,7 @@ class _Column:
         return Placed(target, (year * 12 + (part - 1) * size) // MONTHS_IN[target])
 
     def from_weeks(self, year: Array, week: Array) -> Placed:
+        """Place numbered weeks, which may be Stata's or ISO weeks."""
         if self.settings.frequency not in (None, "weekly", "observed"):
             raise self.mismatch("weeks")
         self.refuse((week < 1) | (week > 53) | (year < 1), "has no such week")
@@ -202,6 +215,10 @@ class _Column:
         return Placed("weekly", positions, dict(zip(positions.tolist(), names, strict=True)))
 
     def dates(self, parts: Array, slashed: Array | None = None) -> Array:
+        """Convert rows of (year, month, day) to dates.
+
+        `slashed` marks the rows whose day and month may be the other way round.
+        """
         dates = days.to_dates(parts)
         if slashed is not None and slashed.any():
             labels = [label for label, keep in zip(self.labels, slashed, strict=True) if keep]
@@ -211,6 +228,7 @@ class _Column:
         return dates
 
     def from_dates(self, dates: Array) -> Placed:
+        """Place dates on a calendar of the given frequency, or of the one that they suggest."""
         wanted = self.settings.frequency
         if wanted == "integer":
             raise self.mismatch("dates")
@@ -231,7 +249,7 @@ class _Column:
         return Placed(frequency, positions, dict(names))
 
     def yearly(self, dates: Array) -> bool:
-        """Whether no unit has two dates in a year, as with firms' fiscal year ends."""
+        """Return whether no unit has two dates in a year, as with firms' fiscal year ends."""
         if np.gcd.reduce(np.diff(days.position_of(dates, "monthly"))) > 12:
             return False  # waves 18 months apart are a regular calendar as they stand
         years = days.position_of(dates, "annual")
@@ -262,11 +280,15 @@ class _Column:
 
 
 def _family(written: Written) -> str:
+    """Return a label's kind, merging the kinds that one column may mix."""
     return {"slashed": "date", "annual": "number"}.get(written.kind, written.kind)
 
 
 def _runs_through_a_century(years: Array) -> bool:
-    """As 98, 99, 0, 1 do: the step round from 99 to 0 is an ordinary one, and one other is huge."""
+    """Return whether two-digit years cross the turn of a century, as 98, 99, 0, 1 do.
+
+    The step from 99 to 0 is then of ordinary size, and exactly one other step is very large.
+    """
     seen = np.unique(years)
     if len(seen) < 3 or seen[0] < 0 or seen[-1] > 99:
         return False

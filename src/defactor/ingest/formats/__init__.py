@@ -1,1 +1,1 @@
-"""A file's bytes to a table, whatever program wrote them."""
+"""Turns a file's bytes into a table, whichever program wrote them."""

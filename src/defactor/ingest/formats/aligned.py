@@ -1,4 +1,4 @@
-"""Text whose columns are aligned with spaces, where an empty cell leaves no trace but its place."""
+"""Reads text whose columns are aligned with spaces, where only position shows an empty cell."""
 
 import re
 
@@ -12,7 +12,10 @@ from defactor.typedefs import Array
 def by_position(
     content: bytes, records: list[list[str]], numbers: Array, width: int, log: Log
 ) -> None:
-    """Splits the rows by position, if spaces alone do not split each into `width` cells."""
+    """Split the rows again by character position, if spaces do not give each `width` cells.
+
+    `records` is changed in place. `numbers` are the row numbers of the table's body.
+    """
     lines = content.decode().split("\n")
     data = [n - 1 for n in numbers.tolist() if sum(map(looks_numeric, records[n - 1])) > 0]
     filled = {i: len(records[i]) - records[i].count("") for i in data}

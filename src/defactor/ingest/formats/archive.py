@@ -1,4 +1,4 @@
-"""A file's bytes, out of any gzip, bzip2, xz or zip wrapping."""
+"""Reads a file's bytes, and unpacks gzip, bzip2, xz and zip files."""
 
 import bz2
 import gzip
@@ -22,6 +22,7 @@ _STREAMS: dict[bytes, Any] = {
 
 
 def require_file(path: Path) -> None:
+    """Raise an error unless the path is a file, and suggest a similar name in its folder."""
     if path.is_file():
         return
     if path.is_dir():
@@ -35,6 +36,7 @@ def require_file(path: Path) -> None:
 
 
 def read_bytes(path: Path, settings: Settings, log: Log) -> bytes:
+    """Return a file's content, decompressed and taken out of a zip archive if necessary."""
     size = path.stat().st_size
     check_file(size, log)
     content = _decompressed(path.read_bytes(), size, log)
@@ -47,7 +49,10 @@ def read_bytes(path: Path, settings: Settings, log: Log) -> bytes:
 
 
 def is_workbook(content: bytes, packed_bytes: int, log: Log) -> bool:
-    """Also checks the size of any zip file: zipfile never yields more than a member declares."""
+    """Return whether a zip file is an Excel workbook, and refuse one that unpacks too large.
+
+    The declared sizes can be trusted, because zipfile never yields more than a member declares.
+    """
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         check_unpacked(sum(member.file_size for member in archive.infolist()), packed_bytes, log)
         return "xl/workbook.xml" in archive.namelist()
@@ -72,6 +77,7 @@ def _decompressed(content: bytes, packed_bytes: int, log: Log) -> bytes:
 
 
 def _member(archive: zipfile.ZipFile, settings: Settings, log: Log) -> str:
+    """Return the name of the archive's member that holds the data."""
     names = [name for name in archive.namelist() if not name.endswith("/")]
     if settings.member in names:
         return str(settings.member)

@@ -1,4 +1,4 @@
-"""CSV and its relatives, with every cell kept as text."""
+"""Reads CSV and other delimited text, keeping every cell as text."""
 
 import csv
 import io
@@ -25,7 +25,11 @@ _UNCLOSED = "opens a quotation mark that is not closed. Close or remove it."
 
 
 def read_delimited(content: bytes, settings: Settings, log: Log, parsed: Parsed) -> Table:
-    """`parsed` keeps the columns of a plain table, for another reading of the same bytes."""
+    """Read delimited text into a table.
+
+    `parsed` caches the columns of a plain table, in case the same bytes are read again with other
+    options.
+    """
     content = to_utf8(content, settings.encoding, log).rstrip(b"\r\n\x1a")
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -40,7 +44,7 @@ def read_delimited(content: bytes, settings: Settings, log: Log, parsed: Parsed)
     aligned = delimiter == " " and not settings.delimiter and b"  " in content
     key = (settings.member, settings.encoding, delimiter, start)
     plain = not (settings.table or aligned or header.height > 1)
-    # Arrow pays for each column, and Python for each row.
+    # Arrow's time grows with the number of columns, and that of the csv module with the rows.
     if plain and key not in parsed and len(header.names) < max(2000, n_lines):
         regular = _regular(content, delimiter, start, len(header.names), n_lines)
         if regular is not None and not may_be_stacked(header.names, regular):
@@ -65,6 +69,7 @@ def _records(content: bytes, delimiter: str) -> Iterator[list[str]]:
 
 
 def _head(content: bytes, delimiter: str, settings: Settings) -> list[list[str]]:
+    """Return the first rows, in which the delimiter and the header are sought."""
     rows: list[list[str]] = []
     most = max(SEARCHED_ROWS, settings.header_row or 0)
     end = content.find(b"\n", SEARCHED_BYTES)
@@ -72,11 +77,12 @@ def _head(content: bytes, delimiter: str, settings: Settings) -> list[list[str]]
         for row in islice(_records(content if end < 0 else content[:end], delimiter), most):
             rows.append(row)
     except csv.Error:
-        pass  # A cell too long: a wrong delimiter, or a fault that the full read will name.
+        pass  # A cell is too long. The delimiter is wrong, or the full read will say why.
     return rows
 
 
 def _delimiter(content: bytes, settings: Settings, log: Log) -> str:
+    """Return the user's delimiter, or else the one that splits the first rows best."""
     if settings.delimiter:
         given = "\t" if settings.delimiter in ("tab", "\\t") else settings.delimiter
         if len(given.encode()) != 1 or given in '"\r\n':
@@ -109,7 +115,7 @@ def _delimiter(content: bytes, settings: Settings, log: Log) -> str:
 def _regular(
     content: bytes, delimiter: str, header: int, width: int, n_lines: int
 ) -> list[pa.ChunkedArray] | None:
-    """The fast route, for one full row on each line; None for anything else."""
+    """Read the columns quickly with Arrow. Return None unless each line is one complete row."""
     if b'"' in content and f'{delimiter} "'.encode() in content:
         return None
     names = [str(position) for position in range(width)]
@@ -144,6 +150,7 @@ def _all_records(content: bytes, delimiter: str, log: Log) -> list[list[str]]:
 def _ragged(
     records: list[list[str]], rows: np.ndarray, names: list[str], delimiter: str, log: Log
 ) -> list[pa.ChunkedArray]:
+    """Turn rows of any length into columns. Short rows are padded, and long ones refused."""
     width = len(names)
     for index, record in enumerate(records):
         if "\n" in "".join(record) and any(
@@ -174,13 +181,14 @@ def _ragged(
 
 
 def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
+    """Return whether a cell seems to have swallowed whole rows after an unclosed quote."""
     return any(_is_data(line.split(delimiter), width) for line in cell.split("\n")[1:-1]) or (
         cell.rpartition("\n")[2].count(delimiter) >= max(width - 1, 2)
     )
 
 
 def _is_data(record: list[str], width: int) -> bool:
-    """Whether a row is mostly there and has two numbers, which a footer's prose seldom has."""
+    """Return whether a row is over half full and has two numbers, which a footer seldom has."""
     numbers = sum(
         cell.strip().lstrip("-").replace(".", "").replace(",", "").isdigit() for cell in record
     )

@@ -1,4 +1,4 @@
-"""Text in any common encoding, as UTF-8."""
+"""Converts text in any common encoding to UTF-8."""
 
 import codecs
 import re
@@ -18,6 +18,7 @@ CODE_PAGES = [
 
 
 def to_utf8(content: bytes, encoding: str | None, log: Log) -> bytes:
+    """Return the content as UTF-8. If `encoding` is None, it is detected."""
     if encoding is None and content.isascii() and b"\0" not in content:
         return content
     encoding = encoding or _marked(content)
@@ -37,6 +38,7 @@ def to_utf8(content: bytes, encoding: str | None, log: Log) -> bytes:
 
 
 def _marked(content: bytes) -> str | None:
+    """Return the encoding that a byte order mark or a pattern of zero bytes shows, if any."""
     for mark, encoding in MARKS.items():
         if content.startswith(mark):
             return encoding
@@ -50,7 +52,7 @@ def _marked(content: bytes) -> str | None:
 
 
 def _mended_utf8(content: bytes, log: Log) -> str | None:
-    """UTF-8 into which a few cp1252 letters were pasted; None if it is not mostly UTF-8."""
+    """Decode UTF-8 that has a few cp1252 letters in it. Return None if it is not mostly UTF-8."""
     text = content.decode("utf-8", "surrogateescape")
     stray = len(re.findall("[\udc80-\udcff]", text))
     if len(text) - len(text.encode("ascii", "ignore")) < 5 * stray:
@@ -66,6 +68,7 @@ def _mended_utf8(content: bytes, log: Log) -> str | None:
 
 
 def _from_code_page(content: bytes, log: Log) -> str:
+    """Decode the content with the likeliest Windows code page, and warn of the guess."""
     from charset_normalizer import from_bytes
 
     # The detector reads words; a table is mostly digits, and repeats its few words.
@@ -77,7 +80,8 @@ def _from_code_page(content: bytes, log: Log) -> str:
     latin = len(re.findall(rb"[A-Za-z]", sample)) >= len(re.findall(rb"[\xc0-\xff]", sample))
     latin = latin or not any(re.search(rb"[\x80-\xff]{3}", word) for word in words)
     odd_in_western = re.search(rb"[A-Za-z][\xa3\xa5\xb3\xb9\xbe\xbf]|[\xa3\xb3\xbf][a-z]", sample)
-    for encoding in [*["cp1252"] * (latin and not odd_in_western), *ranked, *CODE_PAGES]:
+    preferred = ["cp1252"] if latin and not odd_in_western else []
+    for encoding in [*preferred, *ranked, *CODE_PAGES]:
         try:
             text = content.decode(encoding)
         except UnicodeError:

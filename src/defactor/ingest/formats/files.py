@@ -1,4 +1,4 @@
-"""A data file. Its format is told by the first bytes, not by the name."""
+"""Opens a data file. Its format is recognised by its first bytes, not by its name."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,7 +20,10 @@ from defactor.ingest.table import Log, Settings, Table
 
 
 class DataFile:
-    """It keeps what it has parsed, since several tables, or one in several ways, may be read."""
+    """A data file that caches what it has parsed.
+
+    Several tables may be read from one file, or one table with several sets of options.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -29,13 +32,14 @@ class DataFile:
         self.tables: dict[tuple[str | None, str | None], Table] = {}
 
     def sheets(self, log: Log) -> list[str]:
-        """Empty unless it is a workbook."""
+        """Return the names of the sheets, or an empty list if the file is not a workbook."""
         require_file(self.path)
         with _damage_explained(log):
             book = self._workbook(read_bytes(self.path, Settings(), log), None, log)
         return list(book.sheets) if book else []
 
     def read(self, settings: Settings, log: Log) -> Table | xr.Dataset:
+        """Return the table that the settings select, or a Dataset if the file is netCDF."""
         require_file(self.path)
         with _damage_explained(log):
             content, size = read_bytes(self.path, settings, log), self.path.stat().st_size
@@ -73,6 +77,7 @@ def _read_netcdf(content: bytes, log: Log) -> xr.Dataset:
 
 @contextmanager
 def _damage_explained(log: Log) -> Iterator[None]:
+    """Turn any library's exception into an error that names the file and a remedy."""
     try:
         yield
     except (DefactorError, MemoryError):

@@ -1,4 +1,4 @@
-"""Data frames, and the typed formats that load as one: Stata and Parquet."""
+"""Converts data frames to tables, and reads Stata and Parquet files by way of pandas."""
 
 import io
 
@@ -12,7 +12,7 @@ from defactor.ingest.table import Log, Table
 
 
 def from_frame(frame: pd.DataFrame) -> Table:
-    """The columns and the named index levels. The frame itself is never changed."""
+    """Return a table of the frame's columns and named index levels. The frame is not changed."""
     names = [
         "_".join(filter(None, map(tidy_name, name))) if isinstance(name, tuple) else tidy_name(name)
         for name in frame.columns
@@ -26,6 +26,7 @@ def from_frame(frame: pd.DataFrame) -> Table:
 
 
 def read_stata(content: bytes) -> Table:
+    """Read a Stata file, with its variable labels and value labels."""
     with pd.read_stata(io.BytesIO(content), convert_categoricals=False, iterator=True) as file:
         frame, labels, labelled = file.read(), file.variable_labels(), file.value_labels()
     table = _widen(from_frame(frame))
@@ -43,7 +44,11 @@ def read_stata(content: bytes) -> Table:
 
 
 def _stata_categories(content: bytes, names: list[str]) -> dict[str, pd.Series]:
-    """pandas tells which labels a column has only by applying them, and refuses any that repeat."""
+    """Return the columns that have value labels, as Categoricals.
+
+    pandas reveals a column's labels only by applying them, and fails if any label repeats. After a
+    failure, the columns are therefore tried again in halves.
+    """
     if not names:
         return {}
     try:
@@ -55,6 +60,7 @@ def _stata_categories(content: bytes, names: list[str]) -> dict[str, pd.Series]:
 
 
 def read_parquet(content: bytes, log: Log) -> Table:
+    """Read a Parquet file, after checking the size that it declares."""
     from pyarrow import parquet
 
     file = parquet.ParquetFile(pa.BufferReader(content))
@@ -66,7 +72,7 @@ def read_parquet(content: bytes, log: Log) -> Table:
 
 
 def _widen(table: Table) -> Table:
-    """Single precision to the shortest decimal that it stands for: 0.1, not 0.10000000149."""
+    """Convert float32 columns to their shortest decimals, so 0.1 and not 0.10000000149."""
     for position, column in enumerate(table.columns):
         if column.dtype == np.float32:
             decimal = pa.array(column.to_numpy()).cast(pa.string()).cast(pa.float64())

@@ -16,17 +16,23 @@ Rows = Sequence[Sequence[object]]
 
 @dataclass
 class Header:
+    """A table's column names, the number of rows that they take up, and any second names."""
+
     names: list[str]
     height: int = 1
     aliases: dict[str, str] = field(default_factory=dict)
 
 
 def read_header(rows: Rows, index: int) -> Header:
+    """Return the header that starts at this row."""
     return corner(rows, index) or Header([tidy_name(cell) for cell in rows[index]])
 
 
 def corner(rows: Rows, index: int) -> Header | None:
-    """Eurostat's sheets have `TIME` over `GEO (Labels)` in the first column, or the reverse."""
+    """Return the header at this row if it has Eurostat's form, and otherwise None.
+
+    Eurostat's sheets have `TIME` above `GEO (Labels)` in the first column, or the reverse.
+    """
     firsts = [tidy_name(row[0]) if len(row) else "" for row in rows[index : index + 3]]
     kinds = "".join(
         "t" if cell.upper() == "TIME" else "g" if re.search(r" \((Labels|Codes)\)$", cell) else "-"
@@ -44,14 +50,14 @@ def corner(rows: Rows, index: int) -> Header | None:
 
 
 def packed_names(cell: str) -> list[str]:
-    """The ids in Eurostat's first header cell, such as `freq,unit,geo\\TIME_PERIOD`."""
+    """Return the ids in Eurostat's first header cell, such as `freq,unit,geo\\TIME_PERIOD`."""
     ids, slash, across = cell.rpartition("\\")
     is_packed = slash and across.strip().casefold() in ("time", "time_period")
     return [tidy_name(name) for name in ids.split(",")] if is_packed else []
 
 
 def named_header(rows: Rows, settings: Settings) -> int | None:
-    """The first row that has every column that the options name, and more."""
+    """Return the position of the first row that has every key column and at least one more."""
     wanted = {folded(tidy_name(key)) for key in settings.keys if not key.isdigit()}
     for index, row in enumerate(rows if wanted else []):
         if settings.header_row not in (None, index + 1):
@@ -65,12 +71,18 @@ def named_header(rows: Rows, settings: Settings) -> int | None:
 
 
 def filled_cells(row: Sequence[Any]) -> int:
+    """Count the cells of a row that are not blank."""
     if set(map(type, row)) == {str} and "".join(row).isascii():
         return len(row) - list(map(str.strip, row)).count("")
     return sum(bool(tidy_name(cell)) for cell in row if cell is not None)
 
 
 def find_header(rows: Rows, settings: Settings, log: Log) -> int:
+    """Return the header's position among the rows.
+
+    It is the row that `header_row` gives, or else the first that names the key columns, or else
+    Eurostat's header, or else the first row that is about as wide as the table.
+    """
     widths = [filled_cells(row) for row in rows]
     if not any(widths):
         raise log.refusal("it is empty. Supply a table with a header row and data.")

@@ -1,7 +1,7 @@
-"""Runs the readers that are compiled code in a process of their own.
+"""Runs the compiled file readers in a separate process.
 
-A damaged file can crash them, as some SPSS files do ReadStat, and Python could not catch that.
-This file is also the child's program, so it imports nothing from the package.
+A damaged file can crash such a reader, as some SPSS files crash ReadStat, and Python cannot catch
+that. This file is also the child process's script, so it imports nothing from the package.
 """
 
 import io
@@ -14,7 +14,7 @@ from typing import Any
 
 
 class NativeError(Exception):
-    """What went wrong in the child, as `kind: message`."""
+    """The reader failed in the child process."""
 
 
 class EncryptedError(NativeError):
@@ -22,11 +22,11 @@ class EncryptedError(NativeError):
 
 
 class TooLargeError(Exception):
-    """Its argument is the number of cells."""
+    """The file has too many cells. The exception's argument is their number."""
 
 
 def read_apart(reader: str, content: bytes, most_cells: int, encoding: str | None = None) -> Any:
-    """The result of `_xls` or `_readstat`, as plain Python and numpy values."""
+    """Run `_xls` or `_readstat` in a child process, and return its plain Python or numpy result."""
     paths = os.pathsep.join(filter(None, sys.path))
     try:
         done = subprocess.run(
@@ -51,7 +51,7 @@ def read_apart(reader: str, content: bytes, most_cells: int, encoding: str | Non
 
 
 def _seconds(content: bytes) -> int:
-    """Of processor time: many times what a sound file takes."""
+    """Return the limit on processor time, which is many times what an undamaged file needs."""
     return 10 + 5 * len(content) // 2**20
 
 
@@ -113,7 +113,7 @@ def _main(reader: str, most_cells: str, encoding: str) -> None:
             answer = "done", _readstat(reader, content, cells, encoding or None)
     except TooLargeError as error:
         answer = "TooLargeError", error.args[0]
-    except BaseException as error:  # a panic in Rust is no Exception
+    except BaseException as error:  # a Rust panic does not derive from Exception
         answer = type(error).__name__, str(error)
     pickle.dump(answer, sys.stdout.buffer)
 

@@ -1,4 +1,4 @@
-"""R's .rds and .rda files. rdata parses them, and only data frames are converted."""
+"""Reads R's .rds and .rda files. rdata parses them, and only data frames are converted."""
 
 import re
 import warnings
@@ -18,10 +18,12 @@ _LATIN1, _UTF8 = 1 << 2, 1 << 3
 
 
 def is_r(content: bytes) -> bool:
+    """Return whether the content starts like a serialised R object."""
     return bool(_MARK.match(content))
 
 
 def read_r(content: bytes, packed_bytes: int, settings: Settings, log: Log) -> Table:
+    """Return the file's only data frame, or the one that the option `member` names, as a table."""
     try:
         parsed = _parse(content, packed_bytes, log)
     except (NotImplementedError, KeyError, RecursionError) as error:
@@ -56,7 +58,10 @@ def _parse(content: bytes, packed_bytes: int, log: Log) -> Any:
     expanded = 0
 
     def sequence(state: Any) -> tuple[Any, Any]:
-        """R stores 1:n as three numbers. rdata would expand any n, and shortens n:1."""
+        """Expand a sequence such as 1:n, which R stores as three numbers.
+
+        rdata's own version has no limit on n, and makes a descending sequence too short.
+        """
         nonlocal expanded
         length, start, step = state.value
         expanded += 8 * int(length)
@@ -65,18 +70,22 @@ def _parse(content: bytes, packed_bytes: int, log: Log) -> Any:
         return info, start + step * np.arange(int(length))
 
     sequences = dict.fromkeys((b"compact_intseq", b"compact_realseq"), sequence)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of names and tags
+    # rdata warns of names and tags
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         return parser.parse_data(
             content, altrep_constructor_dict={**parser.DEFAULT_ALTREP_MAP, **sequences}
         )
 
 
 class _Converter:
+    """Converts the objects that rdata has parsed to Python and pandas values."""
+
     def __init__(self, encoding: str, log: Log) -> None:
         self.encoding, self.log = encoding, log
         self.warned_of_encoding = False
 
     def text(self, item: Any) -> str | None:
+        """Decode one R string. R's NA gives None."""
         if item.value is None:
             return None
         flags = item.info.gp
@@ -91,9 +100,11 @@ class _Converter:
             return str(item.value.decode("cp1252", "replace"))
 
     def texts(self, item: Any) -> list[str | None]:
+        """Decode a character vector. Any other object gives an empty list."""
         return list(map(self.text, item.value)) if item and item.info.type.name == "STR" else []
 
     def pairs(self, chain: Any) -> Iterator[tuple[str, Any]]:
+        """Yield the names and values of an R pairlist."""
         while chain is not None and chain.info.type.name == "LIST":
             symbol = chain.tag.referenced_object or chain.tag
             item, chain = chain.value
@@ -106,6 +117,10 @@ class _Converter:
         return self.texts(self.attributes(item).get("class"))
 
     def table(self, frame: Any) -> Table:
+        """Convert a data frame, with its labels.
+
+        List and matrix columns are skipped with a warning.
+        """
         names = [tidy_name(name) for name in self.texts(self.attributes(frame).get("names"))]
         table, skipped = Table([], [], np.empty(0, dtype=int)), []
         for name, item in zip(names, frame.value, strict=True):
@@ -135,6 +150,7 @@ class _Converter:
         return table
 
     def column(self, item: Any, attributes: dict[str, Any]) -> pd.Series:
+        """Convert one vector according to its R class, such as factor or Date."""
         if item.info.type.name == "STR":
             return pd.Series(self.texts(item), dtype="str")
         classes = self.texts(attributes.get("class"))
@@ -151,7 +167,8 @@ class _Converter:
         if "Date" in classes:
             return pd.Series(np.floor(values).astype("datetime64[D]"))
         if "POSIXct" in classes:
-            # Without a zone it is the writer's midnight, which lies nearest to the same day's.
+            # Without a time zone, a date is midnight wherever the file was written. Rounding to the
+            # nearest midnight in UTC recovers the day.
             zone = next(iter(self.texts(attributes.get("tzone"))), None)
             moments = pd.Series(pd.to_datetime(values, unit="s", utc=True))
             moments = moments.dt.tz_convert(zone) if zone else moments.dt.round("D")

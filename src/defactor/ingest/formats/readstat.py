@@ -1,4 +1,4 @@
-"""SPSS and SAS files, through pyreadstat."""
+"""Reads SPSS and SAS files with pyreadstat."""
 
 import re
 
@@ -18,12 +18,14 @@ _READERS = {
 
 
 def readstat_reader(content: bytes) -> str | None:
+    """Return the name of the pyreadstat function that reads this content, if there is one."""
     return next((name for mark, name in _READERS.items() if re.match(mark, content)), None)
 
 
 def read_readstat(
     content: bytes, reader: str, packed_bytes: int, settings: Settings, log: Log
 ) -> Table:
+    """Read the content with the named pyreadstat function, in a child process."""
     most_cells = min(MAX_VALUES, unpacked_limit(packed_bytes) // 8)
     try:
         found = read_apart(reader, content, most_cells, settings.encoding)
@@ -41,7 +43,11 @@ def read_readstat(
 
 
 def _require_whole(content: bytes, row_bytes: int, log: Log) -> None:
-    """A transport file does not count its rows, but blanks pad the last to a multiple of 80."""
+    """Refuse a SAS transport file that was cut short.
+
+    The format does not count its rows, but it pads the last one with blanks to a multiple of 80
+    bytes.
+    """
     start = re.search(rb"HEADER RECORD\*{7}OBS.{57}", content, re.DOTALL)
     spare = (len(content) - start.end()) % row_bytes if start else 0
     if len(content) % 80 or content[len(content) - spare :].strip(b" \0"):

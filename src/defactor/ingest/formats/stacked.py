@@ -1,4 +1,4 @@
-"""Several tables, one under another, in a text file or a sheet."""
+"""Finds the tables of a text file or sheet that has several, one below another."""
 
 import re
 from dataclasses import dataclass, field
@@ -20,23 +20,30 @@ TITLE_CELLS = 3
 
 @dataclass
 class Block:
+    """One table among the rows of a file: its title, its header and the rows of its body."""
+
     start: int  # the header's position among the rows
     header: Header
     title: list[list[str]] = field(default_factory=list)  # its paragraphs, as lines
     body: list[int] = field(default_factory=list)
-    repeats: list[int] = field(default_factory=list)  # where its header stands again
+    repeats: list[int] = field(default_factory=list)  # the rows that repeat its header
 
     @property
     def lines(self) -> list[str]:
+        """The lines of the title."""
         return [line for paragraph in self.title for line in paragraph]
 
     @property
     def names(self) -> list[str]:
+        """The column names, in a form that can be compared with another table's."""
         return _trimmed(self.header.names)
 
 
 def may_be_stacked(names: list[str], columns: list[pa.ChunkedArray]) -> bool:
-    """A quick test, which spares a clean file the search row by row."""
+    """Return whether the columns may hold several tables.
+
+    This quick test spares an ordinary file the search row by row.
+    """
     named = [column for name, column in zip(names, columns, strict=True) if name]
     if len(named) < 2 or not len(named[0]) or pc.min(pc.binary_length(named[-1])).as_py():
         return False
@@ -56,7 +63,11 @@ def may_be_stacked(names: list[str], columns: list[pa.ChunkedArray]) -> bool:
 def choose_table(
     rows: Rows, found: int, settings: Settings, log: Log, numbers: Array | None = None
 ) -> tuple[Header, Array]:
-    """The header and the numbers of the rows under it. `found` is the header to go by otherwise."""
+    """Return the header of the table to read, and the row numbers of its body.
+
+    `found` is the position of the header to use if the option `table` is not set. `numbers` gives
+    each row's number in the file, if some rows were left out.
+    """
     numbers = np.arange(1, len(rows) + 1) if numbers is None else numbers
     blocks = _Search(rows, settings).blocks(found)
     if settings.table:
@@ -77,7 +88,10 @@ def choose_table(
 
 
 def _require_one(blocks: list[Block], chosen: list[Block], settings: Settings, log: Log) -> None:
-    """Tables with one header may be the parts of one. The reader refuses them if cells repeat."""
+    """Refuse several tables, unless they share a header and so may be the parts of one.
+
+    If the parts then repeat an observation, the reader refuses them with `log.several_tables`.
+    """
     log.several_tables = (
         f"it holds {len(blocks)} tables: {_titles(blocks)}. Set `table` to a number, or to words "
         "of one title; to merge several, list the file once for each under `path`."
@@ -97,6 +111,7 @@ def _require_one(blocks: list[Block], chosen: list[Block], settings: Settings, l
 
 
 def _titles(blocks: list[Block]) -> str:
+    """List the tables by number, each with the lines of its title that set it apart."""
     shared = set.intersection(*(set(block.lines) for block in blocks))
 
     def shown(block: Block) -> str:
@@ -108,6 +123,7 @@ def _titles(blocks: list[Block]) -> str:
 
 
 def _named(blocks: list[Block], wanted: str, log: Log) -> Block:
+    """Return the table that the option `table` names, by its number or by words of its title."""
     if wanted.isdecimal() and len(wanted) < 10 and 1 <= int(wanted) <= len(blocks):
         return blocks[int(wanted) - 1]
 
@@ -143,12 +159,15 @@ def _trimmed(names: list[str]) -> list[str]:
 
 
 class _Search:
+    """Scans a file's rows for headers, and divides the rows into tables."""
+
     def __init__(self, rows: Rows, settings: Settings) -> None:
         self.rows = rows
         self.filled = [len(row) - row.count("") - row.count(None) for row in rows]
         self.markers = {*MISSING[1:], *(code.strip().lower() for code in settings.missing)}
 
     def blocks(self, found: int) -> list[Block]:
+        """Return every table. `found` is the position of the header that was already found."""
         blocks: list[Block] = []
         under_way = False
         for index, filled in enumerate(self.filled):
@@ -179,21 +198,25 @@ class _Search:
         return self.without_page_breaks(blocks)
 
     def cells(self, index: int) -> list[str]:
+        """Return the text of a row's cells that are not blank."""
         return [name for name in map(tidy_name, self.rows[index]) if name]
 
     def follows_a_break(self, index: int) -> bool:
+        """Return whether blank or title rows come just before this row."""
         if index < 2 or not self.filled[index - 2]:
             return True
         before, here = self.filled[index - 1], self.filled[index]
         return before < here and before <= max(TITLE_CELLS, here // 2)
 
     def is_wordy(self, index: int) -> bool:
+        """Return whether a row has only words: no number, period or missing-value marker."""
         return not any(
             looks_numeric(cell) or cell.lower() in self.markers or is_period(cell)
             for cell in self.cells(index)
         )
 
     def heads(self, index: int, last: Block | None) -> bool:
+        """Return whether this row is the header of a new table. `last` is the table before it."""
         names = [tidy_name(cell) for cell in self.rows[index]]
         same_start = last is None or folded(names[0]) in (*last.names[:1], *last.header.aliases)
         if same_start and (corner(self.rows, index) or (last and _trimmed(names) == last.names)):
@@ -215,14 +238,17 @@ class _Search:
         return named >= max(1, 0.7 * len(numbers))
 
     def has_data(self, block: Block, end: int, blocks: list[Block]) -> bool:
-        """A legend or a list of sources is no table."""
+        """Return whether a block has rows of numbers, unlike a legend or a list of sources."""
         repeated = sum(other.header.names == block.header.names for other in blocks) > 1
         rows = (i for i in range(block.start + 1, end) if any(map(looks_numeric, self.rows[i][1:])))
         least = 1 if repeated else 2
         return len(block.names) > least and all(next(rows, None) for _ in range(least))
 
     def title_start(self, previous: Block, block: Block) -> int:
-        """A row with one number, such as `Year, 2019`, is a title only after a blank row."""
+        """Return the row at which a block's title starts, and so the previous table ends.
+
+        A row with one number, such as `Year, 2019`, belongs to the title only after a blank row.
+        """
         start = wordy = block.start
         floor = previous.start + previous.header.height
         while start > floor:
@@ -239,7 +265,7 @@ class _Search:
 
     @staticmethod
     def without_page_breaks(blocks: list[Block]) -> list[Block]:
-        """A header that comes again under no new title continues its table."""
+        """Join each block to the one before if it repeats that header under no new title."""
         if not any(block.title for block in blocks[1:]):
             return blocks
         tables = blocks[:1]

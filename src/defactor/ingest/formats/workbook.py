@@ -1,4 +1,4 @@
-"""The sheets of an Excel workbook: xlsx through openpyxl, and binary xls through calamine."""
+"""Reads Excel workbooks: xlsx with openpyxl, and binary xls with calamine."""
 
 import io
 import re
@@ -26,7 +26,7 @@ _EMPTY_ROW = re.compile(rb'<row r="[^>]*+(?:(?<=/)>|>(?:<c [^>]*+(?:(?<=/)>|></c
 
 
 class Workbook:
-    """A sheet is parsed once, however many tables are taken from it."""
+    """An Excel workbook. Each sheet is parsed once, however many tables are taken from it."""
 
     def __init__(self, content: bytes, log: Log) -> None:
         self.log = log
@@ -34,6 +34,7 @@ class Workbook:
         self.parsed: dict[str, list[Row]] = {}
 
     def table(self, settings: Settings, log: Log) -> Table:
+        """Return the table that the settings select."""
         name = self.choose(settings, log)
         if name not in self.parsed:
             self.parsed[name] = list(self.rows(name))
@@ -61,6 +62,7 @@ class Workbook:
         )
 
     def rows(self, name: str) -> Iterator[Row]:
+        """Yield a sheet's rows, without their trailing empty cells."""
         seen = 0
         for row in self.sheets[name]():
             end = len(row)
@@ -72,6 +74,11 @@ class Workbook:
             yield tuple(row[:end])
 
     def choose(self, settings: Settings, log: Log) -> str:
+        """Return the name of the sheet to read.
+
+        It is the one that the user names, or else the one that has the key columns, or else the
+        fullest.
+        """
         if wanted := settings.sheet:
             numbered = {str(number): name for number, name in enumerate(self.sheets, start=1)}
             name = {**numbered, **{folded(name): name for name in self.sheets}}.get(folded(wanted))
@@ -92,18 +99,22 @@ class Workbook:
         return name
 
     def heads(self) -> dict[str, list[Row]]:
+        """Return the first rows of every sheet."""
         return {
             name: list(islice(self.parsed.get(name) or self.rows(name), SEARCHED_ROWS))
             for name in self.sheets
         }
 
     def only_sheet_with(self, settings: Settings) -> str | None:
-        """The sheet that these columns pick without the option `sheet`."""
+        """Return the sheet that has the key columns, or None unless exactly one has them."""
         fitting = _fitting(self.heads(), settings)
         return fitting[0] if len(fitting) == 1 else None
 
     def count_numbers(self, name: str) -> int:
-        """Of a sheet that was read. Some programs store every number as text."""
+        """Estimate how many numbers a sheet has, if it has been parsed.
+
+        Text that looks like a number counts, because some programs store every number as text.
+        """
         rows = self.parsed.get(name, [])
         step = len(rows) // SEARCHED_ROWS + 1
         return step * sum(looks_numeric(cell) for row in rows[::step] for cell in row)
@@ -125,7 +136,10 @@ def _xlsx(content: bytes) -> dict[str, Callable[[], Iterable[Row]]]:
 
 
 def _without_empty_rows(content: bytes) -> io.BytesIO:
-    """A format given to whole columns can leave a million rows, each of which openpyxl parses."""
+    """Return the workbook without the rows that have formats but no values.
+
+    Formatting whole columns can leave a million such rows, and openpyxl would parse each one.
+    """
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         trimmed = {}
         for member in archive.infolist():
@@ -143,6 +157,7 @@ def _without_empty_rows(content: bytes) -> io.BytesIO:
 
 
 def _trim(sheet: bytes) -> bytes:
+    """Remove the rows without values from one sheet's XML."""
     if not (root := re.search(rb"<(\w+:|)sheetData>", sheet)):
         return sheet
     value, text, row, data = (

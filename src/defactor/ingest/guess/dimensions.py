@@ -1,4 +1,4 @@
-"""Shares out the columns of a table with one set of values between `unit` and `variable`."""
+"""Chooses the `unit` and `variable` columns of a table whose series are stacked in rows."""
 
 from collections.abc import Sequence
 from itertools import combinations, islice
@@ -18,7 +18,7 @@ class ChoiceError(DefactorError):
 
 
 def rank(field: Field) -> int:
-    """How much its name suggests the unit; the lower the more."""
+    """Return how strongly a column's name suggests the unit. A lower rank is stronger."""
     if field.is_plain_number:
         return NUMBER_RANK
     if field.named(SERIES, MEASURE):
@@ -29,6 +29,7 @@ def rank(field: Field) -> int:
 
 
 def determines(fine: Field, coarse: Field) -> bool:
+    """Return whether each value of `fine` occurs with only one value of `coarse`."""
     rows = fine.filled & coarse.filled
     return count([fine, coarse], rows) == count([fine], rows)
 
@@ -36,7 +37,10 @@ def determines(fine: Field, coarse: Field) -> bool:
 def unit_and_variable(
     fields: list[Field], time: Sequence[Field]
 ) -> tuple[Field, list[Field]] | None:
-    """The unit, and the fewest further columns that tell the rows apart."""
+    """Return the unit column, and the fewest further columns that tell the rows apart.
+
+    Return None if no choice identifies the rows.
+    """
     candidates = [field for field in fields if len(field.labels) > 1 and rank(field) < SERIES_RANK]
     # A column of numbers beside periods is a unit only if it leads the row.
     candidates = [f for f in candidates if rank(f) < NUMBER_RANK or time or f.position == 0]
@@ -63,7 +67,7 @@ def unit_and_variable(
 
 
 def _likeliest(candidates: list[Field]) -> tuple[Field, bool]:
-    """Also whether no name pointed to it."""
+    """Return the likeliest unit column, and whether it is a guess that no name supports."""
     best = min(map(rank, candidates))
     peers = [field for field in candidates if rank(field) == best]
     if best > ID_RANK:  # a series key is finer than every other column
@@ -82,12 +86,14 @@ def _likeliest(candidates: list[Field]) -> tuple[Field, bool]:
 
 
 def _is_key(fine: Field, coarse: Field) -> bool:
+    """Return whether the labels of `fine` contain those of `coarse`, as a compound key does."""
     rows = np.flatnonzero(fine.filled & coarse.filled)[:200]
     pairs = ((fine.labels[fine.codes[i]], coarse.labels[coarse.codes[i]]) for i in rows)
     return len(fine.labels) > len(coarse.labels) and all(part in whole for whole, part in pairs)
 
 
 def _fewest(unit: Field, fields: list[Field], time: Sequence[Field]) -> list[Field] | None:
+    """Return the fewest columns that identify the rows along with the unit and time, or None."""
     rows = np.flatnonzero(np.all([field.filled for field in (unit, *time)], axis=0))
     base = [unit, *time]
     repeats = len(rows) - count(base, rows)
@@ -101,21 +107,24 @@ def _fewest(unit: Field, fields: list[Field], time: Sequence[Field]) -> list[Fie
     if identify(sure := [field for field in usable if not field.named(DOUBTFUL)]):
         usable = sure
     elif not identify(usable):
-        # A few stray copies are for the reader to name.
+        # A few duplicate rows are left for the reader to report.
         return [] if repeats < 0.02 * len(rows) else None
     needed = [a for a in usable if not identify([b for b in usable if b is not a])]
     spare = [a for a in usable if a not in needed]
     sets = (extra for size in range(len(spare) + 1) for extra in combinations(spare, size))
     for extra in [*islice(sets, MOST_TRIALS), spare]:
         chosen = [*needed, *extra]
-        # Series that each unit has to itself make no panel.
+        # The units of a panel must have series in common.
         if identify(chosen) and count([unit, *chosen], rows) >= 1.5 * count(chosen, rows):
             return sorted(chosen, key=lambda field: field.position)
     return None
 
 
 def _usable(unit: Field, fields: list[Field], rows: Array) -> list[Field]:
-    """The columns that could name series, the likeliest first, and no label beside its code."""
+    """Return the columns that could name the series, the likeliest first.
+
+    Of a code and its label, only the code is kept.
+    """
     usable: list[Field] = []
     for field in sorted(fields, key=lambda field: field.wordiness):
         if not (field.name and len(field.labels) > 1 and field.filled[rows].all()):
@@ -131,7 +140,10 @@ def _usable(unit: Field, fields: list[Field], rows: Array) -> list[Field]:
 
 
 def series_name(unit: Field, fields: list[Field]) -> list[Field]:
-    """Where one row is a unit, the column that still says what the series is, if there is one."""
+    """Return the column that names the series in a table with one row per unit.
+
+    The list is empty if there is no such column.
+    """
     naming = [
         field
         for field in fields

@@ -1,4 +1,4 @@
-"""What each column of a table might be, judged by its name and its values."""
+"""Judges from its name and its values what each column of a table might be."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -55,6 +55,8 @@ DOUBTFUL = r"\bsources?\b|\bstatus\b"
 
 @dataclass(eq=False)
 class Field:
+    """A column that might identify the unit, the period or the series."""
+
     name: str
     key: str | int  # as an option names it
     position: int
@@ -62,15 +64,19 @@ class Field:
     labels: list[str]
 
     def named(self, *patterns: str) -> bool:
+        """Return whether the words of the column's name match any of these patterns."""
         return bool(re.search("|".join(patterns), words(self.name)))
 
     def share(self, test: Callable[[str], object]) -> float:
-        """Of the rows, so that a line of units or a total does not outweigh a few labels."""
+        """Return the share of the rows whose label passes the test.
+
+        Counting rows, not labels, keeps a line of units or a total from outweighing a few labels.
+        """
         return sum(weight for label, weight in self.sample.items() if test(label))
 
     @cached_property
     def sample(self) -> dict[str, float]:
-        """Some of the labels, with their shares of the rows."""
+        """A sample of the labels, each with its share of the sampled rows."""
         counts = np.bincount(self.codes[self.filled], minlength=len(self.labels))
         step = max(len(self.labels) // SAMPLE, 1)
         pairs = zip(self.labels[::step], counts[::step].tolist(), strict=True)
@@ -79,23 +85,27 @@ class Field:
         return {label: count / total for label, count in some.items()}
 
     def fits(self, kind: str) -> bool:
+        """Return whether nearly all the labels can be parts of a year at this frequency."""
         return self.share(lambda label: part_number(label, kind)) > 0.9
 
     @cached_property
     def filled(self) -> Array:
+        """A mask of the rows that are not blank."""
         return self.codes >= 0
 
     @cached_property
     def numeric(self) -> bool:
+        """Whether most rows hold numbers."""
         return self.share(looks_numeric) > 0.8
 
     @cached_property
     def dated(self) -> bool:
+        """Whether most rows hold periods of a real calendar."""
         return self.share(is_dated) > 0.8
 
     @cached_property
     def part(self) -> str | None:
-        """The part of the year that its name and its values agree on, or `day`."""
+        """The frequency, or "day", on which the column's name and values agree, if any."""
         if self.named(r"\b(day|dd|tag|jour)\b"):
             return "day" if self.fits("weekly") else None
         kind = kind_named(self.name)
@@ -103,7 +113,7 @@ class Field:
 
     @cached_property
     def possible_part(self) -> str | None:
-        """The part of the year that its values alone suggest."""
+        """The frequency that the values alone suggest for a part of the year, if any."""
         if self.named(OWNER, ID, SERIES, MEASURE, GROUP) or len(self.labels) < 2:
             return None
         hinted = self.named(PART)
@@ -116,7 +126,10 @@ class Field:
 
     @cached_property
     def resembles_a_part(self) -> bool:
-        """By its name alone, or by most of its labels, as with Q1 to Q4 beside `Annual`."""
+        """Whether the name alone, or most of the labels, suggest a part of the year.
+
+        An example is a column that has `Annual` as well as Q1 to Q4.
+        """
         if self.named(OWNER, SERIES, MEASURE) or len(self.labels) > 60:
             return False
         by_name = bool(kind_named(self.name)) or self.named(SHORT_PART)
@@ -124,30 +137,32 @@ class Field:
 
     @cached_property
     def named_as_time(self) -> bool:
+        """Whether the column's name suggests a period or a part of one."""
         return self.named(TIME) or named_like_a_year(self.name) or bool(kind_named(self.name))
 
     @cached_property
     def is_time(self) -> bool:
+        """Whether the column seems to hold periods."""
         if self.named_as_time:
             return self.share(is_period) > 0.8
         return self.dated and (self.is_plain_number or not self.numeric)
 
     @cached_property
     def is_label(self) -> bool:
-        """Whether it may identify anything but a period."""
+        """Whether the column may identify a unit or a series, being neither a period nor a note."""
         prose = self.named(DOUBTFUL) and self.share(lambda label: " " in label) > 0.5
         calendar = self.part or (kind_named(self.name) and (self.numeric or self.possible_part))
         return not (self.is_time or calendar or prose or self.named(FOOTNOTE))
 
     @cached_property
     def is_plain_number(self) -> bool:
-        """Whole numbers under a name that does not make them ids, so that they may be counts."""
+        """Whether the column has whole numbers that may be counts, as its name suggests no id."""
         is_id = re.fullmatch(NUMBERED, words(self.name)) and not self.named("^(age|size)$")
         return self.numeric and not is_id
 
     @cached_property
     def wordiness(self) -> tuple[bool, bool, bool, float]:
-        """Codes sort before labels, and letters before numbers."""
+        """A sort key that puts codes before descriptive labels, and letters before numbers."""
         lengths = [len(label) for label in self.labels[:SAMPLE]]
         coded = self.named(r"code|\biso|\bid\b")
         return (
@@ -159,12 +174,12 @@ class Field:
 
 
 def count(fields: Iterable[Field], rows: Array | slice = slice(None)) -> int:
-    """The number of combinations that occur in these rows."""
+    """Count the distinct combinations of these columns' values in the given rows."""
     return len(combine([(f.codes[rows] + 1, ["", *f.labels]) for f in fields])[1])
 
 
 def describe(table: Table, positions: list[int]) -> tuple[list[Field], list[str]]:
-    """The columns that might be keys, and the names of those that hold fractions."""
+    """Return the columns that might be keys, and the names of those that hold fractions."""
     rows = _data_rows(table)
     spread = rows[:: max(len(rows) // SAMPLE, 1)]
     fields, measures = [], []
@@ -182,7 +197,7 @@ def describe(table: Table, positions: list[int]) -> tuple[list[Field], list[str]
 
 
 def _without_headings(fields: list[Field]) -> list[Field]:
-    """A heading or a note between the rows fills just one of several columns of labels."""
+    """Drop the rows that fill only one of several label columns: they are headings or notes."""
     filled = np.sum([field.filled for field in fields], axis=0)
     if len(fields) < 3 or np.median(filled) < 3 or (rows := filled > 1).all():
         return fields
@@ -191,6 +206,7 @@ def _without_headings(fields: list[Field]) -> list[Field]:
 
 
 def _data_rows(table: Table) -> Array:
+    """Return the positions of the rows that are neither footers nor repeated headers."""
     keep = np.ones(len(table.rows), dtype=bool)
     if table.typed_by_hand and len(keep):
         codes, labels = encode(table.columns[0])
@@ -209,6 +225,7 @@ def _field(name: str, position: int, coded: Coded) -> Field:
 
 
 def _is_measure(field: Field) -> bool:
+    """Return whether a column holds fractions, and so measurements and not ids."""
     fractions = sum(bool(_FRACTION.match(label)) for label in field.sample)
     if fractions < max(0.2 * len(field.sample), 1) or field.named(r"code|nace|isic"):
         return False
@@ -216,11 +233,12 @@ def _is_measure(field: Field) -> bool:
 
 
 def _counts_rows(field: Field) -> bool:
+    """Return whether a column just numbers the rows."""
     return field.numeric and not field.dated and len(field.labels) == field.filled.sum()
 
 
 def filled_down(field: Field) -> Field:
-    """An id that stands on each unit's first row only, as the reader will take it."""
+    """Fill down an id that is written only on each unit's first row, as the reader will."""
     blank = len(field.labels)
     coded = np.where(field.filled, field.codes, blank), [*field.labels, ""]
     if not (field.is_label and field.filled[0] and field.filled.mean() < 0.7):

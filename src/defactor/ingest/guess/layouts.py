@@ -27,13 +27,16 @@ from defactor.ingest.layout.shapes import is_value_name, period_columns
 from defactor.ingest.table import Log, Table
 
 MOST_CANDIDATES = 8
-# Up to this share of repeated rows is a fault of the file, which the reader names.
+# Up to this share of duplicate rows is taken for an error in the file, which the reader reports,
+# and not for a sign of the wrong layout.
 STRAY_COPIES = 0.05
 Layout = dict[str, Any]
 Time = tuple[Field, ...]
 
 
 class Guesser:
+    """Searches for the options `unit`, `time` and `variable` that make a table a panel."""
+
     def __init__(self, table: Table) -> None:
         unpack_ids(table, Log(""))
         self.table = table
@@ -48,8 +51,9 @@ class Guesser:
         self.times = self._times()
 
     def layout(self) -> Layout | None:
-        """Options under which no cell would repeat."""
-        named = [t for t in self.times if t[0].named_as_time and count(t) > 2 * bool(self.across)]
+        """Return options under which no observation would repeat, or None if there are none."""
+        too_few = 2 if self.across else 0
+        named = [t for t in self.times if t[0].named_as_time and count(t) > too_few]
         by_suffix = all(self.table.names[j][0].isalpha() for j in self.across)
         # Names that end in a year are periods only if no column of periods will do.
         first = self.times if by_suffix else named
@@ -65,14 +69,17 @@ class Guesser:
         )
 
     def nearest(self) -> Layout | None:
-        """The likeliest keys of a table that has no layout, so that the reader can say why."""
+        """Return the likeliest keys when no layout fits, so that the reader can say why."""
         units = [unit for unit in self.units() if rank(unit) < dimensions.NUMBER_RANK]
         if not units or not (self.times or self.across):
             return None
         return _options(units[:1], max(self.times, key=len) if self.times else ())
 
     def _times(self) -> list[Time]:
-        """Those named like a time first, then those on a real calendar, then the coarsest."""
+        """Return the candidates for `time`, each as one or more columns.
+
+        Those with a name like a time come first, then those on a real calendar, then the coarsest.
+        """
         whole = [f for f in self.fields if f.is_time and len(f.labels) > 1 and not f.part]
         years = [f for f in self.fields if f.is_time and named_like_a_year(f.name) and f.numeric]
         parts = [f for f in self.fields if f.part and len(f.labels) > 1]
@@ -85,6 +92,8 @@ class Guesser:
         return [*times[:MOST_CANDIDATES], *((f,) for f in parts if f.numeric and not years)]
 
     def units(self) -> list[Field]:
+        """Return the candidates for `unit`, the likeliest first."""
+
         def order(field: Field) -> tuple[Any, ...]:
             place = max(rank(field), dimensions.ID_RANK)
             return place, -field.filled.sum(), not field.named("code"), field.position
@@ -93,7 +102,7 @@ class Guesser:
         return sorted(several, key=order)[: 2 * MOST_CANDIDATES]
 
     def has_a_part(self, field: Field) -> bool:
-        """Whether it is a key such as AUT-Q1: another column crossed with a part of the year."""
+        """Return whether a column, like AUT-Q1, combines another with a part of the year."""
         return any(
             len(field.labels) == count([other, part]) == count([field, other, part])
             and len(field.labels) >= 0.8 * len(other.labels) * len(part.labels) > len(other.labels)
@@ -104,6 +113,10 @@ class Guesser:
         )
 
     def long(self, times: Sequence[Time], single: bool = False) -> Layout | None:
+        """Return a layout with the periods in rows, trying each of `times`, or None.
+
+        With `single`, the unit must be one column of names or ids.
+        """
         if not times:
             return None
         if self.has_one_value() and not (single and self.across):
@@ -127,7 +140,10 @@ class Guesser:
         return None
 
     def has_one_value(self) -> bool:
-        """One column of values, by its name or because a column beside it names series."""
+        """Return whether all values are in one column.
+
+        The evidence is that column's name, or another column that names the series.
+        """
         counts = [f.name for f in self.fields if f.numeric and f.is_plain_number and f.is_label]
         counts = [f.name for f in self.labels if f.name in counts and len(f.labels) > 12]
         holders = [*self.measures, *counts, *(field.name for field in self.value)]
@@ -139,11 +155,15 @@ class Guesser:
         return len(holders) == 1 and stacked
 
     def is_long_already(self) -> bool:
+        """Return whether a unit and a period identify the rows without a column of series."""
         units = [u for u in self.units() if rank(u) == dimensions.OWNER_RANK]
         return any(self.identifies([unit], time) for time in self.times for unit in units)
 
     def unit_sets(self, single: bool) -> Iterator[list[Sequence[Field]]]:
-        """One column before two, and names or ids before mere numbers."""
+        """Yield groups of candidates for `unit`, the likeliest group first.
+
+        One column comes before two, and names or ids come before plain numbers.
+        """
         units = self.units()
         likely = [f for f in units if rank(f) < dimensions.NUMBER_RANK][:MOST_CANDIDATES]
         items = [
@@ -158,13 +178,15 @@ class Guesser:
             yield [pair for pair in pairs if not all(f in likely for f in pair)]
 
     def identifies(self, unit: Sequence[Field], time: Time, copies: float = STRAY_COPIES) -> bool:
+        """Return whether these columns identify the rows, up to a share `copies` of duplicates."""
         rows = np.all([field.filled for field in (*unit, *time)], axis=0)
         total = int(rows.sum())
         if total <= len(rows) / 2 or count([*unit, *time], rows) < (1 - copies) * total:
             return False
         timed = not time or time[0].dated or time in self.times[:1]
         if not timed or any(field.is_plain_number for field in unit):
-            # Counts identify rows by chance; then most of the grid is empty, and no id has a run.
+            # Counts can identify the rows by chance. Most of the grid is then empty, and a unit's
+            # rows are not consecutive.
             runs = 1 + np.any([np.diff(field.codes[rows]) != 0 for field in unit], axis=0).sum()
             grid = count(unit, rows) * (count(time, rows) if time else 1)
             if total < 0.4 * grid and not (timed and runs == count(unit, rows)):
@@ -173,14 +195,16 @@ class Guesser:
 
     @staticmethod
     def repeats(unit: Sequence[Field], time: Time) -> bool:
-        """Whether units last, and periods are shared, as in a panel."""
+        """Return whether units have several periods and periods have several units."""
         cells = count([*unit, *time])
         return cells >= 1.5 * count(unit) and cells >= 1.5 * count(time)
 
     def refuse_hidden_parts(self, fields: Sequence[Field], time: Time, needed: bool = True) -> None:
-        """A part of the year is never a unit or a series, nor told by its values alone.
+        """Ask the user to decide about a column whose values suggest a part of the year.
 
-        Numbers under a name that gives no hint count only if they are `needed` beside a unit.
+        Such a column must not become a unit or a series, yet its values alone do not prove that it
+        is part of the period. Numbers under a name that gives no hint count only if they are
+        `needed` beside the unit.
         """
         for field in fields if _may_be_years(time) else ():
             if field is time[0] or field.part or not field.possible_part:
@@ -194,7 +218,10 @@ class Guesser:
 
     @staticmethod
     def refuse_unread_parts(keys: Sequence[Field], time: Time) -> None:
-        """Nor is one that is spelt in another language, or mixed with totals for the year."""
+        """Ask the user to decide about a key that resembles a part of the year but cannot be read.
+
+        It may be spelt in another language, or be mixed with totals for the year.
+        """
         for field in keys if _may_be_years(time) else ():
             if field.resembles_a_part:
                 raise ChoiceError(
@@ -205,6 +232,7 @@ class Guesser:
                 )
 
     def periods_across(self) -> Layout | None:
+        """Return a layout with one column for each period, or None."""
         if not self.across:
             return None
         fields = self.labels
@@ -223,6 +251,7 @@ class Guesser:
         return None
 
     def units_across(self) -> Layout | None:
+        """Return a layout with one column for each unit, or None."""
         for time in self.times:
             rows = np.all([field.filled for field in time], axis=0)
             others = [f for f in self.fields if f.name and f not in time]

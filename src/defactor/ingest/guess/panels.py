@@ -1,4 +1,4 @@
-"""A whole file's reading options: its sheets, its layout and its codes for missing values."""
+"""Guesses a whole file's reading options: its sheets, layout and codes for missing values."""
 
 import json
 from dataclasses import dataclass, field
@@ -24,6 +24,8 @@ BY_HAND = "Write the config by hand; `defactor init --example` shows the form."
 
 @dataclass
 class Guess:
+    """Guessed reading options, the panel that they give, and remarks for the user."""
+
     options: dict[str, Any]
     panel: Artifact
     sheets: list[str] = field(default_factory=list)  # merged, each as the series of that name
@@ -31,11 +33,13 @@ class Guess:
 
     @property
     def series(self) -> dict[str, np.ndarray]:
+        """The panel's numeric (unit, time) arrays, by the names of their columns."""
         variables = (v for v in self.panel.variables.values() if v.ndim == 2)
         return {v.attrs["column"]: v.values for v in variables if "column" in v.attrs}
 
     @property
     def n_series(self) -> int:
+        """The number of series that have at least one value."""
         return sum(not np.isnan(values).all() for values in self.series.values())
 
 
@@ -44,7 +48,7 @@ class _NoPanelError(DefactorError):
 
 
 def guess_panel(path: Path) -> Guess:
-    """The one sensible reading of a file, or a refusal that names the choice."""
+    """Return the one sensible reading of a file, or raise an error that says what to choose."""
     file = DataFile(path)
     sheets = file.sheets(Log(path.name))
     guess = _among_sheets(file, sheets) if len(sheets) > 1 else _guess_table(file, None)
@@ -58,6 +62,7 @@ def _read(file: DataFile, layout: Layout, sheets: list[str]) -> Guess:
 
 
 def _guess_table(file: DataFile, sheet: str | None) -> Guess:
+    """Guess the layout of one table, and confirm it by reading the panel."""
     log, chosen = Log(file.path.name), {"sheet": sheet} if sheet else {}
     table = file.read(Settings(sheet=sheet), log)
     guesser = Guesser(to_table(table) if isinstance(table, xr.Dataset) else table)
@@ -88,7 +93,10 @@ def _guess_table(file: DataFile, sheet: str | None) -> Guess:
 
 
 def _among_sheets(file: DataFile, sheets: list[str]) -> Guess:
-    """The sheet with most series. Sheets of one layout with one series each count together."""
+    """Choose the sheet with the most series.
+
+    Sheets that share a layout and have one series each count together as one panel.
+    """
     readable: dict[str, Guess] = {}
     faults: dict[str, DefactorError] = {}
     for sheet in sheets:
@@ -134,7 +142,10 @@ def _no_series(file: DataFile) -> DefactorError:
 
 
 def _candidates(readable: dict[str, Guess]) -> list[tuple[tuple[int, bool], list[str], Layout]]:
-    """Each possible panel, with its merit: most series, and then one sheet before several."""
+    """Return the score, sheets and layout of each possible panel.
+
+    More series score higher, and one sheet beats several with as many series.
+    """
     groups: dict[str, list[str]] = {}
     for name, guess in readable.items():
         keys = [
@@ -153,6 +164,7 @@ def _candidates(readable: dict[str, Guess]) -> list[tuple[tuple[int, bool], list
 
 
 def _with_missing_codes(file: DataFile, guess: Guess) -> Guess:
+    """Add any apparent missing-value codes to the options, and read the panel again."""
     series = guess.series
     found = {name: undeclared_codes(values) for name, values in series.items()}
     codes = sorted({code for each in found.values() for code in each})
@@ -164,10 +176,11 @@ def _with_missing_codes(file: DataFile, guess: Guess) -> Guess:
     for code in codes:
         far = [name for name in series if code in found[name]]
         near = [name for name in series if name not in far and (series[name] == code).any()]
-        declared.remarks.append(
+        remark = (
             f"{code:g} lies far outside the other values of {listing(far)}, so it was written "
             "into `missing`. Remove it there if it is a real value."
-            + f" It is now missing in {listing(near)} too, where it looks ordinary."
-            * bool(near)
         )
+        if near:
+            remark += f" It is now missing in {listing(near)} too, where it looks ordinary."
+        declared.remarks.append(remark)
     return declared

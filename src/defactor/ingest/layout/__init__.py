@@ -1,1 +1,1 @@
-"""A table to cells by unit, period and series, however it is laid out."""
+"""Arranges a table's values by unit, period and series, however the table is laid out."""

@@ -1,4 +1,4 @@
-"""xarray Datasets and netCDF files, which are on a grid already."""
+"""Reads xarray Datasets and netCDF files, whose values are on a grid already."""
 
 import json
 from dataclasses import replace
@@ -18,6 +18,10 @@ from defactor.ingest.values.text import text_column
 
 
 def from_dataset(dataset: xr.Dataset, settings: Settings, log: Log) -> Cells:
+    """Return a Dataset's values by unit and period.
+
+    If the options need more than its own two dimensions, it is read as a long table.
+    """
     names = list(dict.fromkeys([*map(str, dataset.dims), *map(str, dataset.variables)]))
     unit, time = (
         names[locate(name, names, log, option)]
@@ -45,9 +49,8 @@ def from_dataset(dataset: xr.Dataset, settings: Settings, log: Log) -> Cells:
         ours = "column" in attrs or "text_column" in attrs
         if key in (unit, time) or ("unusable" in dataset.attrs and not ours):
             continue
-        cells.attrs[name] = {
-            k: str(attrs[k]) for k in ("label", "categories")[: 1 + ours] if k in attrs
-        }
+        carried = ("label", "categories") if ours else ("label",)
+        cells.attrs[name] = {k: str(attrs[k]) for k in carried if k in attrs}
         if extra := set(variable.dims) - {unit, time}:
             fault = f"has the further dimension {listing(sorted(map(str, extra)))}. Select one."
         elif "text_column" in attrs or variable.dtype.kind not in "biuf":
@@ -74,6 +77,7 @@ def from_dataset(dataset: xr.Dataset, settings: Settings, log: Log) -> Cells:
 
 
 def to_table(dataset: xr.Dataset) -> Table:
+    """Flatten a Dataset to a long table."""
     frame = dataset.to_dataframe()
     for name, variable in dataset.data_vars.items():
         if "text_column" in variable.attrs:  # a stored panel's codes are not numbers
@@ -83,6 +87,7 @@ def to_table(dataset: xr.Dataset) -> Table:
 
 
 def _axis(dataset: xr.Dataset, dim: str, log: Log) -> tuple[np.ndarray, list[str]]:
+    """Return the codes and the distinct labels along one dimension."""
     index = dataset.get_index(dim).to_flat_index()
     if index.dtype == np.int64 and index.is_unique and len(index):
         return np.arange(len(index)), list(map(str, index.tolist()))

@@ -1,4 +1,4 @@
-"""The columns that identify a cell."""
+"""Finds the key columns, which identify a row's unit, period and series."""
 
 from dataclasses import dataclass, replace
 
@@ -14,7 +14,7 @@ from defactor.ingest.table import Log, Settings, Table, folded, locate
 
 @dataclass(frozen=True)
 class Keys:
-    """Positions among a table's columns."""
+    """The positions of the key columns in a table."""
 
     unit: list[int]
     time: list[int]
@@ -22,11 +22,16 @@ class Keys:
 
     @property
     def every(self) -> list[int]:
+        """The positions of all the key columns."""
         return [*self.unit, *self.time, *self.variable]
 
 
 def find_keys(table: Table, settings: Settings, log: Log) -> Keys:
-    """Also unpacks Eurostat's ids, and drops the columns that have no name and no role."""
+    """Return the positions of the columns that `unit`, `time` and `variable` name.
+
+    The table is changed: Eurostat's ids are unpacked, and unnamed columns that are not keys are
+    dropped.
+    """
     unpack_ids(table, log)
     settings = _name_the_numbered(table, settings)
     _drop_unnamed(table, log)
@@ -51,7 +56,7 @@ def _unaliased(name: str, table: Table) -> str:
 
 
 def unpack_ids(table: Table, log: Log) -> None:
-    """Eurostat packs its id columns, with commas, into the first."""
+    """Split the first column in place, if it holds Eurostat's ids joined by commas."""
     if not table.names or not (names := packed_names(table.names[0])):
         return
     table.eurostat = True
@@ -66,7 +71,10 @@ def unpack_ids(table: Table, log: Log) -> None:
 
 
 def _name_the_numbered(table: Table, settings: Settings) -> Settings:
-    """`time: 1` is the first column, unless that has a name and another is called 1."""
+    """Replace column numbers in `unit` and `time` by names.
+
+    `time: 1` means the first column, unless that has a name and another column is called 1.
+    """
     if settings.unit and settings.time and all(key in table.names for key in settings.keys):
         return settings
     unnamed = [not name for name in table.names]
@@ -107,7 +115,11 @@ def _drop_unnamed(table: Table, log: Log) -> None:
 
 
 def by_value_labels(table: Table, position: int, coded: Coded, is_time: bool) -> Coded | None:
-    """A key as its value labels; None if it has none, or they would not do."""
+    """Return a key column with its value labels in place of its numbers.
+
+    Return None if it has no labels, if they are not distinct, or if those of a time column are not
+    periods.
+    """
     known = table.value_labels.get(table.names[position], {})
     words = {tidy_name(code): tidy_name(label) for code, label in known.items()}
     codes, labels = coded
@@ -125,7 +137,7 @@ def by_value_labels(table: Table, position: int, coded: Coded, is_time: bool) ->
 
 
 def join(parts: list[Coded]) -> Coded:
-    """Several columns as one, labelled `left / right`."""
+    """Combine several coded columns into one, with labels of the form `left / right`."""
     codes, labels = parts[0]
     for more, names in parts[1:]:
         pairs, first = combine([(codes, labels), (more, names)])

@@ -1,4 +1,4 @@
-"""Sets aside the rows of a table that are not data, or not wanted, and says so."""
+"""Drops the rows of a table that are not data or are not wanted, and reports them."""
 
 import numpy as np
 
@@ -27,9 +27,9 @@ NO_PERIOD = (*MISSING, "nat")
 def keep_data(
     table: Table, keys: Keys, values: list[int], settings: Settings, log: Log
 ) -> dict[int, Coded]:
-    """Drops footers, repeated headers, rows without an id and those that `where` leaves out.
+    """Drop footers, repeated headers, rows without an id, and rows that `where` leaves out.
 
-    Returns the keys of the rows that stay.
+    The table is changed in place. Return the coded key columns of the remaining rows, by position.
     """
     where = RowFilter(table, settings, log) if settings.where else None
     coded = {j: encode(table.columns[j]) for j in keys.every}
@@ -75,6 +75,7 @@ def keep_data(
 
 
 def _not_empty(table: Table, rows: Array) -> list[int]:
+    """Return the numbers of the rows in this mask that are not wholly blank."""
     if not rows.any():
         return []
     blank = are_blank(take(table.columns, np.flatnonzero(rows)))
@@ -82,9 +83,10 @@ def _not_empty(table: Table, rows: Array) -> list[int]:
 
 
 def footer_start(table: Table, ids: Coded, values: list[int], by_period: bool = False) -> int:
-    """Past the last row with a number, rows are data only while their unit has other rows too.
+    """Return the position at which the footer starts, or the number of rows if there is none.
 
-    Where units run across the columns, they are data while they have a period.
+    After the last row with a number, a row is still data if its unit has other rows too. With
+    `by_period`, for units that run across the columns, it is data if it has a period.
     """
     codes, labels = ids
     end = total = len(codes)
@@ -123,7 +125,10 @@ def _skip_to_the_first_period(table: Table, time: Coded, keep: Array, log: Log) 
 
 
 def filled_from(ids: Coded, keep: Array) -> Array | None:
-    """For ids that each stand once, with blanks between: the row whose id each row would take."""
+    """Return the row from which each row would take its id if the ids were filled down.
+
+    Return None unless each id occurs once, with blank rows between them.
+    """
     codes, labels = ids
     written = keep & (codes != labels.index(""))
     if (
@@ -139,7 +144,7 @@ def filled_from(ids: Coded, keep: Array) -> Array | None:
 def _fill_down(
     table: Table, keys: Keys, coded: dict[int, Coded], filtered: list[int], keep: Array, log: Log
 ) -> None:
-    """An id on a unit's first row only, as merged cells leave it."""
+    """Fill down ids that are written only on a unit's first row, as merged cells leave them."""
     rest = [*keys.time, *keys.variable]
     if not rest or all(filled_from(coded[j], keep) is None for j in keys.unit):
         return

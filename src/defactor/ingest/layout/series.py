@@ -1,4 +1,4 @@
-"""Fills a source's cells with the series and the text that its table holds."""
+"""Parses a table's numeric series and text columns, and adds them to the source's `Cells`."""
 
 import json
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ from defactor.typedefs import Array
 
 
 def add_columns(cells: Cells, table: Table, unit: Array, time: Array, others: list[int]) -> None:
-    """A series in each column."""
+    """Add the series of a table that has one in each of the columns `others`."""
     batch, spelt = Batch(unit, time, table.rows, {}), {}
     parsed = to_numbers([table.columns[j] for j in others], table, cells.settings, cells.log)
     for j, numbers in zip(others, parsed, strict=True):
@@ -43,6 +43,7 @@ def add_columns(cells: Cells, table: Table, unit: Array, time: Array, others: li
 
 
 def _categories(table: Table, position: int, values: Array) -> list[tuple[float, str]]:
+    """Return a numeric column's (value, label) pairs, from its categories or value labels."""
     column = table.columns[position]
     if order := categories_of(column):
         codes, labels = encode(column)
@@ -59,7 +60,10 @@ def _categories(table: Table, position: int, values: Array) -> list[tuple[float,
 def add_stacked(
     cells: Cells, table: Table, column: Column, at: tuple[Array, Array, Array], series: Coded
 ) -> None:
-    """Every series in one column. `at` has each cell's unit, period and row."""
+    """Add series that are stacked in one column.
+
+    `at` has each value's unit, period and row, and `series` says to which series it belongs.
+    """
     (numbers,) = to_numbers([column], table, cells.settings, cells.log)
     (unit, time, rows), (codes, names), spelt = at, series, {}
     groups = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
@@ -73,6 +77,7 @@ def add_stacked(
 
 
 def _note_spellings(cells: Cells, spelt: Mapping[str, tuple[Numbers, Array | slice]]) -> None:
+    """Note how percentages and numbers in brackets were read."""
     for kind, says in (
         ("percent", "percentages in {} are read as written: 5% is 5."),
         ("bracketed", "numbers in brackets in {} are negative: (0.3) is -0.3."),
@@ -85,7 +90,7 @@ def _note_spellings(cells: Cells, spelt: Mapping[str, tuple[Numbers, Array | sli
 
 
 def add_descriptors(cells: Cells, table: Table, unit: Array, spare: list[int]) -> None:
-    """The text columns beside the series, such as a region, that have one value for a unit."""
+    """Add the other text columns that are constant within each unit, such as a region."""
     for j in spare:
         column, name = table.columns[j], table.names[j]
         if isinstance(column, pd.Series) and column.dtype.kind in "biuf":

@@ -1,4 +1,4 @@
-"""The shapes of a table: long, stacked, periods across and units across."""
+"""Reads the four shapes of table: long, stacked series, periods across and units across."""
 
 import re
 from collections import Counter
@@ -34,6 +34,7 @@ _STUB = re.compile(r"(.*?[^\d_. ])[_. ]?([12]\d{3})")
 
 
 def to_cells(table: Table, settings: Settings, log: Log) -> Cells:
+    """Return a table's values by unit and period. Its shape follows from the keys that are set."""
     keys = find_keys(table, settings, log)
     if not (keys.unit or keys.time):
         raise log.refusal(_ask_for_unit(table))
@@ -86,7 +87,10 @@ def _ask_for_unit(table: Table) -> str:
 
 
 def period_columns(names: list[str], positions: list[int]) -> Across:
-    """The columns that are periods, each with its series: '' for 1990, 'gdp' for gdp1990."""
+    """Return the series and the period of each column whose name is a period, by position.
+
+    The name 1990 gives ("", "1990"), and gdp1990 gives ("gdp", "1990").
+    """
     kinds = {j: written.kind for j in positions if (written := read_period(names[j]))}
     # Beside single years, 1990-2000 is a summary of them.
     single = [j for j, kind in kinds.items() if kind != "range"]
@@ -101,6 +105,7 @@ def period_columns(names: list[str], positions: list[int]) -> Across:
 
 
 def _units(cells: Cells, table: Table, keys: Keys, coded: dict[int, Coded]) -> Array:
+    """Record the unit labels in `cells`, and return each row's unit code."""
     unit, cells.units = join([coded[j] for j in keys.unit])
     cells.unit_columns = [table.names[j] for j in keys.unit]
     for j in keys.unit:
@@ -121,6 +126,7 @@ def _units(cells: Cells, table: Table, keys: Keys, coded: dict[int, Coded]) -> A
 
 
 def _periods(cells: Cells, table: Table, keys: Keys, coded: dict[int, Coded]) -> Array:
+    """Record the period labels in `cells`, and return each row's period code."""
     names, parts = [table.names[j] for j in keys.time], [coded[j] for j in keys.time]
     if len(parts) == 1:
         (time, cells.times), cells.time_column = parts[0], names[0]
@@ -133,11 +139,12 @@ def _periods(cells: Cells, table: Table, keys: Keys, coded: dict[int, Coded]) ->
 
 
 def is_value_name(name: str) -> bool:
-    """Also `OBS_VALUE:Observation Value`, as SDMX files with labels have it."""
+    """Return whether a name means "value", including SDMX's `OBS_VALUE:Observation Value`."""
     return folded(name.partition(":")[0]) in ("value", "obs_value", "values")
 
 
 def _value_column(table: Table, others: list[int], settings: Settings, log: Log) -> int:
+    """Return the position of the column that holds the values of stacked series."""
     if settings.value:
         return locate(settings.value, table.names, log, "value")
     found = [j for j in others if is_value_name(table.names[j])]
@@ -153,7 +160,10 @@ def _value_column(table: Table, others: list[int], settings: Settings, log: Log)
 
 
 def _name_the_one_series(cells: Cells, table: Table) -> None:
-    """Long files that all call their one column `value` need other names to be merged."""
+    """Rename a file's only series as its own option `value` asks.
+
+    Long files that all call their one column `value` could not be merged otherwise.
+    """
     values, name = cells.batches[0].values, cells.settings.value
     if cells.settings.own_value and name and name not in table.names:
         if len(values) != 1:
@@ -166,6 +176,7 @@ def _name_the_one_series(cells: Cells, table: Table) -> None:
 
 
 def _default_series(cells: Cells) -> str:
+    """Return the name for a series that the table does not name: `value`, or the file's name."""
     name = cells.settings.value or PurePath(cells.log.name).name.partition(".")[0] or "value"
     if not cells.settings.value:
         cells.log.note(f"its one series is called '{name}' (option `value`).")
@@ -192,7 +203,10 @@ def _periods_across(
 
 
 def _of_one_kind(cells: Cells, table: Table, across: Across) -> Across:
-    """Years, quarters and months may share a header, of which `where` has left one kind filled."""
+    """Keep the period columns of one frequency, if `where` has left only those filled.
+
+    A header may have years, quarters and months side by side.
+    """
     kinds = {j: written.kind for j in across if (written := read_period(across[j][1]))}
     if len(set(kinds.values())) < 2:
         return across

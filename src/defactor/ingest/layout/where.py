@@ -1,4 +1,4 @@
-"""The option `where`: which rows of a table are wanted."""
+"""Implements the option `where`, which selects rows of a table."""
 
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -24,6 +24,8 @@ from defactor.typedefs import Array
 
 
 class RowFilter:
+    """The option `where`, as a condition or as lists of values, bound to a table's columns."""
+
     def __init__(self, table: Table, settings: Settings, log: Log) -> None:
         self.table, self.settings, self.log = table, settings, log
         self.rule: Expression | Mapping[str, Sequence[str]]
@@ -44,6 +46,7 @@ class RowFilter:
         }
 
     def wanted(self) -> Array:
+        """Return a mask of the rows to keep, and note how many are dropped."""
         total = len(self.table.rows)
         if isinstance(self.rule, Mapping):
             keep = np.all([self.listed(*item) for item in self.rule.items()], axis=0)
@@ -59,7 +62,7 @@ class RowFilter:
         return np.asarray(keep)
 
     def spellings(self, name: str) -> tuple[Coded, list[str]]:
-        """The column's cells, and for each of its labels the value label, else itself."""
+        """Return a coded column, and each of its labels with any value label in its place."""
         position = self.positions[name]
         codes, labels = compact(*encode(self.table.columns[position]))
         known = self.table.value_labels.get(self.table.names[position], {})
@@ -67,6 +70,7 @@ class RowFilter:
         return (codes, labels), [words.get(label, label) for label in labels]
 
     def listed(self, name: str, values: Sequence[str]) -> Array:
+        """Return a mask of the rows in which this column has one of the values."""
         (codes, labels), words = self.spellings(name)
         chosen = np.zeros(len(labels), dtype=bool)
         for value in map(tidy_name, values):
@@ -82,6 +86,7 @@ class RowFilter:
         return chosen[codes]
 
     def holds(self, rule: Expression) -> Array:
+        """Return a mask of the rows in which the condition is true. An undecided row is dropped."""
         texts = compared_texts(rule)
         found = {
             name: self.column(name, [text for leaf, text in texts if leaf.name == name])
@@ -102,7 +107,10 @@ class RowFilter:
         return np.abs(truth) > 0
 
     def column(self, name: str, texts: list[str]) -> Array | Labels:
-        """Its numbers, or its text, or both if it has numbers and is compared with `texts`."""
+        """Return a column as an operand of the condition.
+
+        That is its numbers or its text, or both if it has numbers and is compared with `texts`.
+        """
         table, position, quiet = self.table, self.positions[name], Log(self.log.name)
         (numbers,) = to_numbers([table.columns[position]], table, self.settings, quiet)
         if numbers.ambiguous is not None and numbers.ambiguous.any():
@@ -139,7 +147,7 @@ class RowFilter:
 
 
 def _is_sought(text: str, rule: object) -> bool:
-    """Whether a cell is tested for being this very text."""
+    """Return whether the rule tests for equality with this text, and does not use it as a bound."""
     if not isinstance(rule, Operation):
         return False
     here = rule.name in ("==", "!=", "in") and Text(text) in rule.operands
@@ -147,7 +155,10 @@ def _is_sought(text: str, rule: object) -> bool:
 
 
 def _alike(label: str, value: str) -> bool:
-    """1990.0 is 1990, and TRUE is true; but the id 01001 is not 1001."""
+    """Return whether two spellings mean the same value.
+
+    For example, 1990.0 matches 1990 and TRUE matches true, but the id 01001 does not match 1001.
+    """
     with suppress(ValueError):
         return "." in label + value and float(label) == float(value)
     return label.lower() == value.lower() and label.lower() in LOGICAL

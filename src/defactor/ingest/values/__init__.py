@@ -1,1 +1,1 @@
-"""Cells to numbers, or to the codes of a text column."""
+"""Converts a table's cells to numbers, or to the codes of a text column."""

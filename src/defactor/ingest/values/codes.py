@@ -1,4 +1,4 @@
-"""Codes for a missing value that were not declared."""
+"""Detects codes for a missing value, such as -999, that the user did not declare."""
 
 import numpy as np
 
@@ -9,10 +9,11 @@ _CODES = {float(kind(code)): code for code in USUAL_CODES for kind in (np.float3
 
 
 def undeclared_codes(values: Array) -> list[float]:
-    """The usual codes that lie far outside the rest of these values.
+    """Return the usual missing-value codes that lie far outside the other values.
 
-    Far is three standard deviations beyond the nearest other value, and a third of the way to the
-    median; or below zero, when none of ten or more other values is.
+    A code is far outside if its distance from the nearest other value exceeds both three standard
+    deviations and a third of its distance from the median. A negative code also counts if there are
+    ten or more other values and none is negative.
     """
     if not {float(np.fmin.reduce(values, None)), float(np.fmax.reduce(values, None))} & set(_CODES):
         return []

@@ -1,4 +1,4 @@
-"""Cells to numbers: missing-value codes, decimal marks, flags and other spellings."""
+"""Parses cells as numbers, allowing for missing-value codes, decimal marks and flags."""
 
 import re
 from collections.abc import Sequence
@@ -44,14 +44,18 @@ OTHER = {".": ",", ",": "."}
 
 
 def _pattern(mark: str) -> str:
+    """Return a regular expression for a number that is written with this decimal mark."""
     whole = rf"(\d+|[1-9]\d{{0,2}}([{OTHER[mark]}{SPACERS}]\d{{3}})+)"
     return rf"^[-+]?({whole}([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?$"
 
 
 @dataclass
 class Numbers:
+    """A column parsed as numbers, with masks of the cells that were unusual or unreadable."""
+
     values: Array
-    # Cells that are neither a number nor missing, and the text of every cell.
+    # `stray` marks cells that are neither a number nor missing, and `ambiguous` those whose decimal
+    # mark is unclear. `text` has the text of every cell, for error messages.
     stray: Array | None = None
     ambiguous: Array | None = None
     text: pa.ChunkedArray | None = None
@@ -60,7 +64,7 @@ class Numbers:
     bracketed: Array | None = None
 
     def fault(self, name: str, cells: Array | slice, rows: Array) -> str | None:
-        """Why these cells cannot be used as numbers, if so."""
+        """Return why these cells cannot be used as numbers, or None if they can."""
         for bad, says in (
             (self.stray, "text that is not a number"),
             (self.ambiguous, "numbers whose decimal mark cannot be told"),
@@ -81,6 +85,7 @@ class Numbers:
         return self._mixture(name, cells, rows)
 
     def _mixture(self, name: str, cells: Array | slice, rows: Array) -> str | None:
+        """Describe any mix of 5% with plain numbers, or of (0.3) with minus signs."""
         for marked, rivals, says in (
             (self.percent, lambda v: ~np.isnan(v), "percentages, as in row {}, with bare numbers"),
             (self.bracketed, lambda v: v < 0, "brackets, as in row {}, with minus signs"),
@@ -108,7 +113,10 @@ _NUMERIC = re.compile("|".join(map(_pattern, OTHER)))
 
 
 def looks_numeric(cell: object) -> bool:
-    """Not (1), which marks a footnote more often than it is a number."""
+    """Return whether a cell looks like a number in any supported spelling.
+
+    A cell such as (1) does not count, because it marks a footnote more often than a number.
+    """
     if type(cell) is float:
         return bool(np.isfinite(cell))
     if not (text := tidy_name(cell)) or text[0].isalpha():
@@ -120,7 +128,11 @@ def looks_numeric(cell: object) -> bool:
 def to_numbers(
     columns: Sequence[Column], table: Table, settings: Settings, log: Log
 ) -> list[Numbers]:
-    """Reads the columns together, since one may show the decimal mark that another leaves open."""
+    """Parse each column as numbers.
+
+    The columns are parsed together, because one may reveal the decimal mark that another leaves
+    open.
+    """
     flags = (table.eurostat or bool(table.aliases)) if settings.flags is None else settings.flags
     cells = [_Cells(column, settings.missing, flags) for column in columns]
     seen = {column.mark for column in cells} - {None}
@@ -176,6 +188,7 @@ class _Cells:
         self.mark = self._evidence(self.text)
 
     def _clean(self, text: pa.ChunkedArray, markers: pa.Array, flags: bool) -> pa.ChunkedArray:
+        """Trim the text, strip flags, blank the missing values, and write booleans as 1 and 0."""
         text = pc.replace_substring(pc.utf8_trim_whitespace(text), "\u2212", "-")
         if flags:
             found = pc.extract_regex(text, rf"[\d:](?P<flag>{FLAG})").drop_null()
@@ -190,7 +203,10 @@ class _Cells:
         return pc.if_else(absent, None, text)
 
     def _evidence(self, text: pa.ChunkedArray) -> str | None:
-        """The decimal mark that the cells prove, by a majority; the rest will count as stray."""
+        """Return the decimal mark that most unambiguous cells use, or None if there are none.
+
+        Cells with the other mark will count as stray.
+        """
         for part in (text[:2000], text) if self.plain is not None else (text,):
             if not any(pc.any(pc.match_substring(part, mark)).as_py() for mark in OTHER):
                 continue
@@ -202,6 +218,11 @@ class _Cells:
         return None
 
     def numbers(self, given: str | None, shared: str | None, delimiter: str) -> Numbers:
+        """Convert the column to numbers.
+
+        The decimal mark is the one `given` by the user, or else the column's own, or else the one
+        `shared` by the other columns.
+        """
         if self.text is None:
             return Numbers(self.typed)
         if self.words is not None:
@@ -221,6 +242,7 @@ class _Cells:
         return Numbers(values, stray, ambiguous, self.text, self.percent, self.bracketed)
 
     def _convert(self, text: pa.ChunkedArray, mark: str) -> tuple[Array, Array]:
+        """Return the values under this decimal mark, and a mask of the cells that do not fit it."""
         valid = _matches(text, _pattern(mark) + r"|^[-+]?(?i:inf|infinity)$")
         absent = text.is_null().to_numpy() | _matches(text, "^(?i:nan)$")
         kept = pc.if_else(pa.array(valid), text, None)
@@ -238,7 +260,10 @@ def _matches(text: pa.ChunkedArray, pattern: str) -> Array:
 
 
 def _only_words(text: pa.ChunkedArray, markers: pa.Array) -> Array | None:
-    """The cells that are not missing, if none can be a number. Names need no further parsing."""
+    """Return a mask of the non-missing cells if none can be a number, and otherwise None.
+
+    This spares a column of names any further parsing.
+    """
     for part in (text[:200], text):
         distinct = pc.unique(part).drop_null()
         lower = pc.utf8_lower(pc.utf8_trim_whitespace(distinct))
@@ -256,7 +281,7 @@ def _only_words(text: pa.ChunkedArray, markers: pa.Array) -> Array | None:
 def _respell(
     text: pa.ChunkedArray, sign: str, pattern: str, plain: str
 ) -> tuple[pa.ChunkedArray, Array | None]:
-    """The text with one spelling made plain, and the cells that had it."""
+    """Rewrite one spelling of numbers as plain ones. Also return a mask of the cells changed."""
     if not pc.any(pc.match_substring(text, sign)).as_py():
         return text, None
     respelt = pc.utf8_trim_whitespace(pc.replace_substring_regex(text, pattern, plain))
@@ -264,6 +289,7 @@ def _respell(
 
 
 def _cast(text: pa.ChunkedArray) -> Array | None:
+    """Return the text as floats if Arrow can convert every cell, and otherwise None."""
     try:
         text[:200].cast(pa.float64())  # Arrow would try every cell before it gave up
         return np.asarray(text.cast(pa.float64()).to_numpy())
@@ -272,7 +298,10 @@ def _cast(text: pa.ChunkedArray) -> Array | None:
 
 
 def _split(column: Column) -> tuple[Array, pa.ChunkedArray | None]:
-    """The cells that are numbers (an empty array if none can be), and those that are text."""
+    """Split a column into the cells that are numbers already and those that are text.
+
+    The array of numbers is empty for a column of strings, and the text is None for a numeric one.
+    """
     if isinstance(column, pa.ChunkedArray):
         return np.empty(0), column
     kinds = pd.api.types

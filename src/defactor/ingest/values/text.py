@@ -1,4 +1,4 @@
-"""Columns of text, which a model can use as categories."""
+"""Reads columns of text, which a model can use as categories."""
 
 import re
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ _LIKE_A_NUMBER = (
 
 
 def text_column(column: Column, missing: Sequence[str]) -> TextColumn | None:
-    """None for a column that is empty, or mostly numbers."""
+    """Return a column as coded text, or None if it is empty or holds mostly numbers."""
     codes, labels = encode(column)
     markers = {*MISSING, *(code.strip().lower() for code in missing)}
     absent = np.array([label.lower() in markers for label in labels])
@@ -30,7 +30,8 @@ def text_column(column: Column, missing: Sequence[str]) -> TextColumn | None:
         and "NA" not in missing
         and all(map(re.compile("[A-Z]{2}").fullmatch, others))
     ):
-        absent[labels.index("NA")] = absent.all()  # Namibia, or North America, among their like
+        # Among other two-letter codes, NA is Namibia or North America.
+        absent[labels.index("NA")] = absent.all()
     counts = np.bincount(codes, minlength=len(labels)) * ~absent
     numeric = pc.match_substring_regex(pa.array(labels, pa.string()), _LIKE_A_NUMBER)
     if 2 * counts[numeric.to_numpy(zero_copy_only=False)].sum() >= counts.sum():
@@ -40,7 +41,10 @@ def text_column(column: Column, missing: Sequence[str]) -> TextColumn | None:
 
 
 def with_levels(coded: Coded, order: list[str] | None) -> TextColumn:
-    """The labels sorted, or in the given order. The empty label is missing."""
+    """Return a text column whose levels are in the given order, or else sorted.
+
+    The empty label becomes a missing value.
+    """
     codes, labels = coded
     used = set(labels) - {""}
     if order is not None and not used <= set(order):
@@ -52,7 +56,7 @@ def with_levels(coded: Coded, order: list[str] | None) -> TextColumn:
 
 
 def joined(first: TextColumn, second: TextColumn) -> TextColumn | None:
-    """One file's column filled up from another's; None if they disagree."""
+    """Fill the gaps in one file's text column from another's. Return None if they disagree."""
     own_order = first.own_order or second.own_order
     both = [*second.levels, *first.levels] if not first.own_order else first.levels + second.levels
     levels = list(dict.fromkeys(both)) if own_order else in_order(both)

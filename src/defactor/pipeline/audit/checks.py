@@ -16,13 +16,14 @@ RELATIVE = 1e-6
 FLOOR = 1e-9
 # An iterative search may stop a step sooner or later on another machine.
 SEARCH_FLOOR = 1e-6
-# The route that a solver takes depends on rounding; where it ends does not.
+# These variables describe a solver's path, which depends on rounding. They are not compared.
 ROUTE = {"iterations", "solver_iterations", "minimum_starts", "n_unconverged"}
 
 Findings = dict[str, list[str]]
 
 
 def check_chain(study: Study) -> Findings:
+    """Return, by step, whatever is out of date, damaged or no longer in the config."""
     plan = make_plan(study)
     findings = {name: list(reasons) for name, reasons in plan.reasons.items()}
     findings |= {name: ["is not in the config"] for name in plan.leftovers}
@@ -34,6 +35,7 @@ def check_chain(study: Study) -> Findings:
 
 
 def lineage_faults(study: Study, name: str, record: Record | None) -> list[str]:
+    """Return a finding if an artifact cannot be read, or its lineage contradicts its record."""
     try:
         own = artifacts.recipe_of(study.load(study.results / name, grids=False))
     except DefactorError as error:
@@ -43,12 +45,13 @@ def lineage_faults(study: Study, name: str, record: Record | None) -> list[str]:
 
 
 def artifact_steps(study: Study) -> list[Step]:
+    """Return the steps whose artifacts exist in the results folder."""
     steps = (step for step in study.steps.values() if step.is_artifact)
     return [step for step in steps if (study.results / step.output).is_file()]
 
 
 def recompute(study: Study, step: Step) -> list[str]:
-    """How a stored artifact differs from what its stage makes of its stored inputs."""
+    """Rerun a step on its stored inputs, and return how the result differs from the stored one."""
     try:
         stored, fresh = study.load(study.results / step.output), compute(study, step)
     except (DefactorError, KeyError, ValueError, IndexError) as error:  # an input may be forged
@@ -64,7 +67,10 @@ def recompute(study: Study, step: Step) -> list[str]:
 
 
 def recheck_refusals(study: Study) -> Findings:
-    """A member that was refused must be refused again, or an unwelcome result could be hidden."""
+    """Return a finding for each member that is recorded as refused but is not refused again.
+
+    Without this check, an unwelcome result could be hidden as a refusal.
+    """
     findings = {}
     for name, step in study.steps.items():
         if step.grid and (record := own_record(study.results, step.record)) and record.refusal:
@@ -80,7 +86,11 @@ def recheck_refusals(study: Study) -> Findings:
 
 
 def agree(first: Artifact, second: Artifact, name: str, *, across: bool = False) -> bool:
-    """`across` releases, labels may be new, and any value may rest on another search."""
+    """Return whether a variable is the same in two artifacts, within the audit's tolerance.
+
+    Pass `across` if different releases made them. Labels may then be new, and any value may come
+    from a different search.
+    """
     if name not in first.variables or name not in second.variables:
         return False
     a, b = first.variables[name].values, second.variables[name].values
@@ -101,7 +111,7 @@ def agree(first: Artifact, second: Artifact, name: str, *, across: bool = False)
 
 
 def _scale(dataset: Artifact, name: str) -> np.ndarray:
-    """The largest magnitude, term by term, since terms can be in very different units."""
+    """Return a variable's largest magnitude for each term, since the terms' scales can differ."""
     array = dataset.variables[name]
     values = np.abs(np.nan_to_num(array.values, posinf=0, neginf=0))
     axes = tuple(axis for axis, dim in enumerate(array.dims) if not str(dim).startswith("term"))

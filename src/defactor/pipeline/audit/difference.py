@@ -1,4 +1,4 @@
-"""Where two results folders part, and why."""
+"""Finds the stages at which two results folders differ, and the causes."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,13 +16,15 @@ from defactor.stages.stage import STAGES
 
 @dataclass(frozen=True)
 class Difference:
+    """A stage at which two runs of a model differ, with the reasons."""
+
     stage: str
     file: str
     causes: list[str]
 
 
 def results_folder(path: Path) -> Path:
-    """A results folder, given itself or the folder that holds it."""
+    """Return a results folder, given either itself or the study's folder."""
     candidates = [path, path / "results"]
     with suppress(DefactorError):
         config = path / "config.yaml"
@@ -34,12 +36,12 @@ def results_folder(path: Path) -> Path:
 
 
 def model_folders(results: Path) -> dict[str, Path]:
-    """By the model's name, which two releases may spell differently as a folder."""
+    """Return each model's folder by its name, since two releases may spell a folder differently."""
     return {name_of(path.parent.name): path.parent for path in results.glob("models/*/design.nc")}
 
 
 def partings(first: Path, second: Path) -> list[Difference]:
-    """The first stage at which two models' folders differ, and each later one with a new cause."""
+    """Return the first stage at which two models differ, and each later one with a new cause."""
     chains = [_chain(folder) for folder in (first, second)]
     found: list[Difference] = []
     for (stage, a), (_, b) in zip(*chains, strict=True):
@@ -56,12 +58,17 @@ def partings(first: Path, second: Path) -> list[Difference]:
 
 
 def _chain(folder: Path) -> list[tuple[str, Path]]:
+    """Return each stage's name and the path of its artifact, starting with the panel."""
     results = folder.parent.parent
     (panel,) = artifacts.recipe_of(artifacts.load(folder / "design.nc", grids=False)).inputs
     return [("ingest", results / panel), *((s, folder / file) for s, (_, file) in STAGES.items())]
 
 
 def _causes(first: Path, second: Path, *, inherited: bool) -> list[str]:
+    """Return why two artifacts differ.
+
+    If an earlier stage differs too, which `inherited` says, only new causes are returned.
+    """
     a, b = (artifacts.load(path, grids=not inherited) for path in (first, second))
     old, new = artifacts.recipe_of(a), artifacts.recipe_of(b)
     causes = changes(old, new, [*old.inputs, *new.inputs])

@@ -1,7 +1,7 @@
 """Audits a study that another release made.
 
-Its code differs from ours, and it may know fewer options, stages and tables. So it is held to what
-it recorded: the data, the options, and the chain of checksums.
+That release has other code, and may know fewer options, stages and tables. The study is therefore
+checked against what it recorded: the data, the options and the chain of checksums.
 """
 
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ CHECKED_TABLES = ("estimates.csv", "tests.csv")
 
 
 def earlier_study(study: Study) -> "Earlier | None":
-    """None unless one other release made all of the results."""
+    """Return the stored study if a single other release made all of it, and otherwise None."""
     records = stored_records(study.results)
     if report := own_record(study.results, REPORT):
         records[REPORT] = report
@@ -51,13 +51,15 @@ def earlier_study(study: Study) -> "Earlier | None":
 
 @dataclass
 class Earlier:
+    """A study's results as another release stored them, with their records by name."""
+
     study: Study
     release: str
     records: dict[str, Record]
 
     @cached_property
     def placed(self) -> dict[tuple[str, str], str]:
-        """Each record's name by its stage and owner. That release may spell folders otherwise."""
+        """Each record's name by its stage and owner, since folders may be spelt differently."""
         known = {step.record: _place(step) for step in self.study.steps.values()}
         return {
             known.get(name, (record.recipe.stage, _owner(name))): name
@@ -66,14 +68,16 @@ class Earlier:
 
     @cached_property
     def fitted(self) -> list[str]:
-        """The models, but for the members that were refused."""
+        """The names of the models, without the members that were refused."""
         refused = {name for grid in self.study.grids for name in self.study.refusals(grid)}
         return [name for name in self.study.models if name not in refused]
 
     def folder(self, model: str) -> Path:
+        """Return the folder in which that release stored a model."""
         return (self.study.results / self.placed["design", model]).parent
 
     def check_chain(self) -> audit.Findings:
+        """Return, by step, how the records disagree with the files, the data or the config."""
         study, digest = self.study, cache(checksum)
         findings: audit.Findings = {}
         for name, record in self.records.items():
@@ -100,7 +104,10 @@ class Earlier:
         return {name: faults for name, faults in findings.items() if faults}
 
     def recompute(self) -> audit.Findings:
-        """This release's stages need not take that one's artifacts, so all starts from the data."""
+        """Refit every model with this release, and return the numbers that differ.
+
+        Each fit starts from the data, because this release's stages may not accept older artifacts.
+        """
         study, findings = self.study, audit.Findings()
         panel = cache(lambda name: compute(study, study.steps[name]))
         for model in (name for name in self.fitted if ("design", name) in self.placed):
@@ -124,7 +131,11 @@ class Earlier:
         return {name: faults for name, faults in findings.items() if faults}
 
     def _absent(self, step: Step) -> audit.Findings:
-        """A stage that is newer than the results is no fault, nor is a report that was not sent."""
+        """Return the findings for a step that has no record.
+
+        It is no error if the stage is newer than the results, or if the report was not sent with
+        them.
+        """
         if step.stage in ("ingest", *ALWAYS_STORED):
             exists = (self.study.results / step.output).exists()
             return {
@@ -134,7 +145,7 @@ class Earlier:
         return {name: ["has no record"] for name in present if name not in CHECKED_TABLES}
 
     def _against(self, step: Step, record: Record) -> list[str]:
-        """How the config and the data differ from what the record says."""
+        """Return how the config and the data differ from what the record says."""
         old = record.recipe.options
         if step.stage == "ingest":
             return option_changes(old, step.options) + data_changes(step, record.recipe.data)
@@ -161,7 +172,10 @@ class Earlier:
         return faults
 
     def _options(self, model: str) -> tuple[dict[str, Any], set[str]]:
-        """The model's options now, and the names of those recorded. An option may change stage."""
+        """Return the model's current options, and the names of those that were recorded.
+
+        Both cover all its stages, because an option may have moved to another stage.
+        """
         steps = [self.study.steps[path] for path in self.study.artifacts_of(model).values()][1:]
         names = (self.placed.get((step.stage, model)) for step in steps)
         recorded = {key for name in names if name for key in self.records[name].recipe.options}
@@ -178,7 +192,7 @@ def _owner(record: str) -> str:
 
 
 def _other_values(stored: Artifact, fresh: Artifact) -> list[str]:
-    """Of the numbers that both releases store. Text may be reworded."""
+    """Return a finding if numbers that both releases store differ. Text may be reworded."""
     names = [
         name
         for name in sorted(map(str, stored.variables.keys() - audit.ROUTE))

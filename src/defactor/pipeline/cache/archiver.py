@@ -1,7 +1,8 @@
-"""Takes files out of the results folder without losing any, and brings results back.
+"""Moves files out of the results folder without losing any, and brings results back.
 
-Our own superseded results go to the store. What defactor cannot make again is kept for good: the
-user's files and edits, and the results of another release.
+Superseded results go to the store, from which they may later be deleted. What defactor cannot make
+again goes to `defactor-kept/` for good: the user's own files and edits, and the results of another
+release.
 """
 
 import hashlib
@@ -22,32 +23,39 @@ from defactor.pipeline.files import checksum, explained, move, replacing, shown_
 from defactor.pipeline.step import Step
 from defactor.pipeline.study import Study
 
-KINDS = ("models", "figures", "grids")  # with a folder for each model
+KINDS = ("models", "figures", "grids")  # these have a subfolder for each model or grid
 KEPT = "defactor-kept"
-# In the folder of another release's results, once a run has compared them with its own.
+# This file is written among another release's kept results once a run has compared them.
 MOVED = "moved.txt"
 
 
 def kept_folder(study: Study, release: str = "") -> Path:
+    """Return the folder in `defactor-kept/` for the user's files, or for a release's results."""
     inside = study.root in study.results.parents
     name = "-".join(study.results.relative_to(study.root).parts) if inside else study.results.name
     return study.root / KEPT / "-".join(filter(None, [name, re.sub(r"[^\w.+]", "_", release)]))
 
 
 class ResultArchiver:
+    """Sets a study's old results aside, and restores or copies results that fit a cache key."""
+
     def __init__(self, study: Study, say: Callable[[str], None]) -> None:
         self.study, self.results, self.say = study, study.results, say
         self.store = Store(study.root)
         self._lock = threading.RLock()
 
     def withdraw(self, steps: Iterable[Step]) -> None:
-        """Empties the places of these steps' outputs. The last go first, the tables before all."""
+        """Move these steps' outputs out of the results folder.
+
+        The last step goes first, so that no table outlasts the artifacts from which it was made.
+        """
         for step in reversed(list(steps)):
             with self._lock:
                 self._withdraw(step.record)
                 self.make_room(step.outputs)
 
     def withdraw_orphans(self) -> None:
+        """Set aside the results of panels and models that are no longer in the config."""
         with self._lock:
             for name in orphans(self.study):
                 self._withdraw(name)
@@ -55,7 +63,7 @@ class ResultArchiver:
                     _remove_if_empty(folder)
 
     def make_room(self, names: Iterable[str]) -> None:
-        """Keeps whatever stands where defactor is about to write."""
+        """Move any file at these paths to `defactor-kept/`, and tell the user."""
         for name in names:
             if (path := self.results / name).is_file() and (copy := self._keep(name)):
                 self.say(
@@ -64,7 +72,10 @@ class ResultArchiver:
                 )
 
     def restore(self, step: Step, recipe: Recipe) -> bool:
-        """Copies the result from the store. It stays there: other models may have the same key."""
+        """Copy a result from the store, and return whether it was there.
+
+        It also stays in the store, because other models may have the same key.
+        """
         stored = self.store.get(recipe.key)
         if stored is None:
             return False
@@ -80,7 +91,10 @@ class ResultArchiver:
         return True
 
     def share(self, step: Step, recipe: Recipe, twin: Step) -> bool:
-        """Copies the result of another model's step, if that has this key and is whole."""
+        """Copy another step's result if it is intact and has this key.
+
+        Return whether it was copied.
+        """
         record = own_record(self.results, twin.record)
         if record is None or record.recipe.key != recipe.key or (record.refusal and not step.grid):
             return False
@@ -99,7 +113,7 @@ class ResultArchiver:
         return True
 
     def tidy(self) -> None:
-        """Deletes what a killed run half wrote, and our empty folders. No job may be running."""
+        """Delete half-written files and defactor's empty folders. No job may be running."""
         left = {path.parent for kind in KINDS for path in self.results.glob(f"{kind}/*/.*.partial")}
         for folder in sorted(self._folders | left, reverse=True):
             for path in folder.glob(".*.partial"):
@@ -110,17 +124,22 @@ class ResultArchiver:
 
     @cached_property
     def _folders(self) -> set[Path]:
-        """Other folders may belong to a job of the user's that has yet to fill them."""
+        """The folders that defactor writes to.
+
+        Any other may belong to a job of the user's that has yet to fill it.
+        """
         inner = {(self.results / name).parent for name in self._current_files()}
         return inner | {self.results / kind for kind in KINDS}
 
     def trim(self) -> None:
+        """Delete the oldest entries of the store if it has grown too large."""
         self.store.trim([self.results / name for name in self._current_files()])
 
     def _current_files(self) -> list[str]:
         return [name for step in self.study.steps.values() for name in step.outputs]
 
     def _withdraw(self, name: str) -> None:
+        """Move one record and its files to the store, or to `defactor-kept/` if irreplaceable."""
         if (record := own_record(self.results, name)) is None:
             return
         # A link must not lead to someone else's files.
@@ -141,7 +160,7 @@ class ResultArchiver:
         self.store.put(record, self.results / name, intact)
 
     def _keep(self, name: str, release: str = "") -> Path | None:
-        """Moves a file to the same place among the kept, with a number if that is taken."""
+        """Move a file to the same path in `defactor-kept/`, with a number if that is taken."""
         path, wanted = self.results / name, kept_folder(self.study, release) / name
         own = checksum(path)
         for number in count(1):
@@ -152,7 +171,7 @@ class ResultArchiver:
 
 
 def _renamed(step: Step, name: str) -> str:
-    """A stored file's name, under the name that its panel or model now has."""
+    """Return a stored file's path under the name that its panel or model has now."""
     if step.stage in ("report", GRID):
         return name
     place = PurePosixPath(step.output)

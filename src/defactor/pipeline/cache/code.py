@@ -1,4 +1,4 @@
-"""Checksums of the source files that a stage can run."""
+"""Computes checksums of the source files that a stage can run, for its cache key."""
 
 import hashlib
 import os
@@ -14,7 +14,7 @@ TEMPLATES = (".html", ".css", ".tex")
 
 
 def whole_package() -> str:
-    """One checksum of every source file."""
+    """Return one checksum of all the package's source files."""
     digest = hashlib.sha256()
     for folder, inner, names in os.walk(PACKAGE):
         inner.sort()
@@ -25,14 +25,14 @@ def whole_package() -> str:
 
 
 class Sources:
-    """Reads each source file once."""
+    """Finds the source files behind a set of modules, and reads each file only once."""
 
     def __init__(self) -> None:
         self._inspected: dict[str, tuple[str, list[str]]] = {}
         self._closures: dict[frozenset[str], dict[str, str]] = {}
 
     def checksums(self, modules: Iterable[str]) -> dict[str, str]:
-        """The modules and all that they import from this package, by path within it."""
+        """Return the checksum, by path, of the modules and all that they import from defactor."""
         if (key := frozenset(modules)) not in self._closures:
             self._closures[key] = self._closure(key)
         return self._closures[key]
@@ -53,7 +53,7 @@ class Sources:
 
     @cached_property
     def _files(self) -> dict[str, str]:
-        """By module."""
+        """The path of each module's file within the package, by the module's name."""
         files = {}
         for folder, _, names in os.walk(PACKAGE):
             place = Path(folder).relative_to(PACKAGE).parts
@@ -63,10 +63,11 @@ class Sources:
         return files
 
     def _files_of(self, modules: Iterable[str]) -> list[str]:
-        # The top package is left out: it only names the version and the front door.
+        # The top package is left out, because it only holds the version and the public names.
         return [self._files[name] for name in modules if "." in name and name in self._files]
 
     def _inspect(self, name: str) -> tuple[str, list[str]]:
+        """Return a file's checksum, and the source files and templates that it uses directly."""
         path = PACKAGE / name
         source = path.read_text(encoding="utf-8")  # line ends are normalised
         modules = []

@@ -43,33 +43,40 @@ class LineEndingsReason(str):
 
 @dataclass(frozen=True)
 class Plan:
-    reasons: dict[str, list[str]]  # every step that would run
-    # Steps whose files are lost or damaged though their recipe stands. Rebuilt first, they
+    """The steps that a run would redo, and why."""
+
+    reasons: dict[str, list[str]]  # the reasons, for every step that would run
+    # Steps whose recipe is unchanged but whose files are lost or damaged. Rebuilt first, they
     # usually come back byte for byte, and then what follows them need not run.
     repairs: list[str]
-    superseded: list[str]  # the steps whose recipe does not stand
+    superseded: list[str]  # the steps whose recipe has changed
     orphans: dict[str, Record]  # records of panels and models that the config no longer has
     releases: list[str]  # the other releases of defactor that made any of the results
-    seen: dict[Path, str | None]  # the checksum of every file that this rests on
+    seen: dict[Path, str | None]  # the checksum of every file that the plan depends on
 
     @property
     def leftovers(self) -> list[str]:
-        """The orphans, named as their steps were."""
+        """The names of the steps that wrote the orphaned records."""
         return [step_name(name) for name in self.orphans]
 
 
 def step_name(record: str) -> str:
+    """Return the name of the step that writes this record."""
     has_artifact = record.startswith(("panels/", "models/"))
     return re.sub(r"\.json$", ".nc", record) if has_artifact else record
 
 
 def record_for(study: Study, step: Step) -> Record | None:
-    """A refusal holds for a member only: a model of its own must fail."""
+    """Return a step's stored record, if it has a usable one.
+
+    A recorded refusal counts only for a grid's member. Any other model must run again and fail.
+    """
     record = own_record(study.results, step.record)
     return None if record and record.refusal and not step.grid else record
 
 
 def current_recipe(study: Study, step: Step, digest: Digest = checksum) -> Recipe:
+    """Return a step's recipe, from the config, the code and the input files as they are now."""
     files = {step.label(name): name for name in step.inputs.values()}
     if step.stage == MEMBERS:  # what follows a refusal has no record
         inputs = {label: found for label in files if (found := digest(study.results / label))}
@@ -86,10 +93,12 @@ def current_recipe(study: Study, step: Step, digest: Digest = checksum) -> Recip
 
 
 def data_checksums(step: Step, digest: Digest = checksum) -> dict[str, str]:
+    """Return the checksum of each of a step's data files, by its number and name."""
     return {f"{n}: {path.name}": str(digest(path)) for n, path in enumerate(step.data, start=1)}
 
 
 def make_plan(study: Study) -> Plan:
+    """Compare every step with its record, and return what a run would redo."""
     seen: dict[Path, str | None] = {}
 
     def digest(path: Path) -> str | None:
@@ -138,7 +147,7 @@ def make_plan(study: Study) -> Plan:
 
 
 def damage(results: Path, name: str, record: Record, digest: Digest = checksum) -> list[str]:
-    """How the files of a step fall short of its record."""
+    """Return a reason for each of a step's files that does not match its record."""
     found = []
     for file, recorded in record.files.items():
         if (state := file_state(results / file, recorded, digest)) is not FileState.INTACT:
@@ -183,6 +192,7 @@ def data_changes(step: Step, old: dict[str, str], digest: Digest = checksum) -> 
 def _changes_of(
     study: Study, step: Step, old: Recipe, waiting: list[str], digest: Digest
 ) -> list[str]:
+    """Return how a step's recipe has changed, apart from the inputs `waiting` to be remade."""
     new = current_recipe(study, step, digest)
     of_data = data_changes(step, old.data, digest)
     if old.release != new.release:
@@ -192,7 +202,7 @@ def _changes_of(
 
 
 def changes(old: Recipe, new: Recipe, ignored: Collection[str] = ()) -> list[str]:
-    """How two recipes differ, in the user's terms."""
+    """Describe how two recipes differ, in the user's terms. The `ignored` inputs are left out."""
     if old.release != new.release:  # which may know other options
         shared = old.options.keys() & new.options.keys()
         found = option_changes(*({key: r.options[key] for key in shared} for r in (old, new)))
@@ -216,16 +226,20 @@ def changes(old: Recipe, new: Recipe, ignored: Collection[str] = ()) -> list[str
 
 
 def option_changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    """Describe each option that differs, in the form `name: old -> new`."""
     differing = _differing(old, new)
     found = [
         f"{option}: {shown(old.get(option))} -> {shown(new.get(option))}"
         for option in differing
         if option != "required_tests"
     ]
-    return found or ["tests: now asked for by name, or no longer"] * bool(differing)
+    if differing and not found:
+        return ["tests: now asked for by name, or no longer"]
+    return found
 
 
 def shown(value: Any) -> str:
+    """Format an option's value as the user would write it in the config."""
     if value is None:
         return "(unset)"
     if isinstance(value, list):
@@ -234,12 +248,13 @@ def shown(value: Any) -> str:
 
 
 def stored_records(results: Path, without: Collection[str] = ()) -> dict[str, Record]:
-    """The records of panels and models."""
+    """Return the records of panels, models and grids by name, except those in `without`."""
     names = (name for name in record_names(results) if name not in without)
     return {name: record for name in names if (record := own_record(results, name))}
 
 
 def orphans(study: Study) -> dict[str, Record]:
+    """Return the stored records that belong to no step of the study."""
     return stored_records(study.results, {step.record for step in study.steps.values()})
 
 

@@ -1,4 +1,7 @@
-"""The record beside each result: what made it, and the checksums of what was written."""
+"""Reads and writes the JSON record beside each result.
+
+A record says what made the result, and gives the checksums of the files that were written.
+"""
 
 import hashlib
 import json
@@ -17,7 +20,7 @@ FIRST_RELEASE = "0.1.0"
 # The records of the two steps that write several files.
 REPORT = "report.json"
 FIGURES = "figures.json"
-# Beside either, if anything could not be shown.
+# This file is written beside either record if anything could not be shown.
 FAULTS = "faults.txt"
 # The stages of a grid: the jobs that fit its members, and the one that tabulates and draws it.
 MEMBERS, GRID = "members", "grid"
@@ -25,6 +28,7 @@ REFUSED = "refused.csv"
 
 
 def canonical(value: Any, indent: int | None = None) -> str:
+    """Return a value as JSON with sorted keys, so that equal values give equal text."""
     return json.dumps(value, sort_keys=True, ensure_ascii=False, indent=indent)
 
 
@@ -45,18 +49,21 @@ class Recipe:
 
     @property
     def parts(self) -> dict[str, Any]:
+        """The fields as a dictionary, in the form in which they are stored."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @cached_property
     def key(self) -> str:
+        """The cache key, which is a checksum of the whole recipe."""
         return hashlib.sha256(canonical(self.parts).encode()).hexdigest()
 
     @property
     def release(self) -> str:
+        """The version of defactor that the recipe belongs to."""
         return str(self.code.get(RELEASE, FIRST_RELEASE))
 
     def input_paths(self, folder: str) -> dict[str, str]:
-        """The inputs' checksums by their whole paths, if the model's folder has this name."""
+        """Return the inputs' checksums by their full paths, given the model's folder name."""
         return {
             name if "/" in name else f"models/{folder}/{name}": recorded
             for name, recorded in self.inputs.items()
@@ -65,12 +72,15 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Record:
+    """A step's recipe, and the checksum of each file that it wrote."""
+
     recipe: Recipe
     files: dict[str, str] = field(default_factory=dict)
     refusal: str = ""  # why this stage of a grid's member has no artifact
 
 
 def check_version(version: object, name: str) -> None:
+    """Refuse a file whose format is newer than this release can read."""
     if not isinstance(version, int) or version > FORMAT_VERSION:
         raise DefactorError(
             f"{name} has format version {version}, but this defactor reads up to version "
@@ -79,7 +89,7 @@ def check_version(version: object, name: str) -> None:
 
 
 def read_record(path: Path) -> Record | None:
-    """The record, or None if the file is missing, damaged or someone else's."""
+    """Return the record in a file, or None if the file is missing, damaged or not a record."""
     try:
         content = json.loads(path.read_bytes())
         check_version(content["defactor_format"], path.name)
@@ -97,7 +107,10 @@ def read_record(path: Path) -> Record | None:
 
 
 def own_record(results: Path, name: str) -> Record | None:
-    """None too for the record in a copied folder, which lists the original's files."""
+    """Return the record with this name, or None if it does not describe the files beside it.
+
+    That is the case in a copy of a model's folder, whose records list the original's files.
+    """
     record = read_record(results / name)
     if record is None or name == REPORT:
         return record
@@ -114,7 +127,7 @@ def own_record(results: Path, name: str) -> Record | None:
 
 
 def record_names(results: Path) -> list[str]:
-    """The files that may be records of panels, models and grids."""
+    """Return the paths of the files that may be records of panels, models and grids."""
     patterns = ["panels/*.json", "models/*/*.json", f"figures/*/{FIGURES}"]
     patterns += ["grids/*.json", f"grids/*/{MEMBERS}_*.json"]
     paths = (path for pattern in patterns for path in results.glob(pattern))
@@ -122,6 +135,7 @@ def record_names(results: Path) -> list[str]:
 
 
 def write_record(path: Path, record: Record) -> None:
+    """Write a record atomically."""
     content = {"defactor_format": FORMAT_VERSION, "key": record.recipe.key, "files": record.files}
     content["recipe"] = record.recipe.parts
     content |= {"refusal": record.refusal} if record.refusal else {}

@@ -1,4 +1,4 @@
-"""Superseded results, each under its key, until that key returns or room is needed."""
+"""Keeps superseded results by cache key, until they are wanted again or room is needed."""
 
 import os
 import shutil
@@ -17,11 +17,16 @@ RECORD = "record.json"
 
 
 class Store:
+    """The folder of superseded results, with one entry for each cache key."""
+
     def __init__(self, root: Path) -> None:
         self.folder = root / FOLDER
 
     def put(self, record: Record, path: Path, files: dict[str, Path]) -> None:
-        """The record at `path` moves last, so that after a crash the same call finishes the job."""
+        """Move a result's files, and its record at `path`, into the store.
+
+        The record moves last, so that after a crash the same call finishes the job.
+        """
         entry = self._entry(record.recipe.key)
         if not (ignored := self.folder.parent / ".gitignore").exists():
             with explained(ignored):
@@ -32,7 +37,10 @@ class Store:
         move(path, entry / RECORD)
 
     def get(self, key: str) -> dict[str, tuple[Path, str]] | None:
-        """Each file and its checksum, by the name that it had; None unless all are whole."""
+        """Return the stored path and the checksum of each file of a result, by its original name.
+
+        Return None unless the key is in the store and all its files are intact.
+        """
         entry = self._entry(key)
         record = read_record(entry / RECORD)
         if record is None or record.recipe.key != key:
@@ -45,7 +53,7 @@ class Store:
         return files
 
     def trim(self, current: list[Path]) -> None:
-        """Deletes the entries that were set aside or used longest ago."""
+        """Delete the least recently used entries. The limit grows with the `current` results."""
         room = max(BYTES, 2 * _size(current))
         for count, entry in enumerate(self._entries(), start=1):
             room -= _size(entry.rglob("*"))
@@ -53,7 +61,7 @@ class Store:
                 shutil.rmtree(entry, ignore_errors=True)
 
     def clear(self) -> tuple[int, int]:
-        """Deletes everything. Gives the number of entries, and their bytes."""
+        """Delete every entry. Return their number and their total size in bytes."""
         entries = self._entries()
         size = sum(_size(entry.rglob("*")) for entry in entries)
         for entry in entries:
@@ -64,7 +72,10 @@ class Store:
         return self.folder / key[:32]  # Windows limits a path's length
 
     def _entries(self) -> list[Path]:
-        """The newest first. A folder may come from someone else, so no link is followed."""
+        """Return the entries, newest first.
+
+        No link is followed, because the folder may come from someone else.
+        """
         if self.folder.is_symlink() or self.folder.parent.is_symlink():
             return []
         found = (path for path in self.folder.glob("[0-9a-f]" * 32) if not path.is_symlink())
@@ -72,7 +83,7 @@ class Store:
 
 
 def _slot(record: Record, name: str) -> str:
-    """A file's place in its entry, which does not depend on a panel's or a model's name."""
+    """Return a file's path within its entry, which does not depend on a panel's or model's name."""
     if record.recipe.stage in ("report", GRID):
         return f"files/{name}"
     return "artifact.nc" if name.endswith(".nc") else f"files/{PurePosixPath(name).name}"

@@ -1,7 +1,7 @@
-"""Tells that there is nothing to do without loading numpy, pandas or a single estimator.
+"""Lets a run find that there is nothing to do without importing numpy, pandas or an estimator.
 
-A run that has found everything current notes the checksum of every file that this rested on. While
-all of them stand, so does its finding. Anything else leaves the question to the plan.
+A run that ends with everything current saves the checksum of every file on which that depended.
+While none of them changes, the study is still up to date. Otherwise the full plan decides.
 """
 
 import hashlib
@@ -19,7 +19,10 @@ from defactor.pipeline.files import checksum, expanded, stamps, write_bytes
 
 
 class UpToDateCache:
-    """Make it before the config is read, so that a later edit cannot pass for checked."""
+    """The saved evidence that a study is up to date.
+
+    Create it before the config is read, so that a later edit cannot be taken for checked.
+    """
 
     def __init__(self, config: Path) -> None:
         self._config = config = config.absolute()
@@ -30,7 +33,7 @@ class UpToDateCache:
         self._setting = [*places, checksum(config), __version__, whole_package()]
 
     def recall(self) -> tuple[Path, str] | None:
-        """The results folder and the text that was noted, if nothing has changed since."""
+        """Return the results folder and the saved summary, or None if anything has changed."""
         with suppress(OSError, ValueError, KeyError, TypeError):
             noted = json.loads(self._path.read_bytes())
             results = Path(noted["results"])
@@ -43,6 +46,7 @@ class UpToDateCache:
         return None
 
     def note(self, results: Path, files: Iterable[tuple[Path, str | None]], text: str) -> None:
+        """Save the summary `text`, with the checksums of the files that make the study current."""
         if stamps([self._config]) != self._stamps:
             return  # the run may have read another config than the one whose checksum this has
         noted = {

@@ -1,6 +1,7 @@
-"""Finds the steps that give the same result, and deals a grid's steps out to a few jobs.
+"""Finds the steps that give the same result, and groups a grid's steps into a few jobs.
 
-A Snakemake job costs more than a small model's stage, and a cluster's job more than a whole model.
+Starting a Snakemake job costs more than a small model's stage, and a cluster job costs more than a
+whole model.
 """
 
 import math
@@ -11,7 +12,7 @@ from defactor.pipeline.step import Step
 
 
 def kinds_of(steps: Iterable[Step]) -> dict[str, int]:
-    """A number for each model's stage. Two with the same number have the same key."""
+    """Number the models' steps so that two with the same number will have the same cache key."""
     kinds: dict[str, int] = {}
     numbers: dict[str, int] = {}
     for step in (step for step in steps if step.call):
@@ -22,9 +23,12 @@ def kinds_of(steps: Iterable[Step]) -> dict[str, int]:
 
 
 def batches(grid: str, folder: str, members: Sequence[list[Step]], most: int) -> list[Step]:
-    """Jobs of up to `most` members. What several of them need is left to one job before them."""
+    """Return the jobs that fit a grid's members, with up to `most` members in each.
+
+    Steps that several jobs need go into one further job, which runs first.
+    """
     kinds = kinds_of(step for steps in members for step in steps)
-    # Members that part late stand together, so that little is shared between jobs.
+    # Members with the same early stages go together, so that little is shared between jobs.
     ordered = sorted(members, key=lambda steps: [kinds[step.output] for step in steps])
     size = math.ceil(len(ordered) / math.ceil(len(ordered) / most))
     jobs = [
@@ -42,7 +46,7 @@ def batches(grid: str, folder: str, members: Sequence[list[Step]], most: int) ->
 
 
 def _shared(jobs: list[list[Step]], kinds: Mapping[str, int]) -> set[str]:
-    """One step of each kind that occurs in several jobs, and the steps on which it rests."""
+    """Return one step of each kind that occurs in several jobs, and all that those depend on."""
     firsts: dict[int, tuple[int, str]] = {}
     shared = set()
     for number, job in enumerate(jobs):
@@ -56,6 +60,7 @@ def _shared(jobs: list[list[Step]], kinds: Mapping[str, int]) -> set[str]:
 
 
 def _batch(grid: str, output: str, steps: list[Step], before: list[Step]) -> Step:
+    """Return the job that runs these steps after the jobs `before`."""
     held = tuple(step.output for step in steps)
     panels = [step.inputs["panel"] for step in steps if "panel" in step.inputs]
     inputs = {path: path for path in (*panels, *(step.output for step in before), *held)}

@@ -1,4 +1,4 @@
-"""A model with `vary` stands for a grid of models, its members."""
+"""Expands a model with `vary` into a grid of models, which are called its members."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -17,6 +17,8 @@ NOT_VARIED = ("vary", "label")
 
 @dataclass(frozen=True)
 class Grid:
+    """The members of a model with `vary`: one for each combination of the varied options."""
+
     name: str
     # For each varied option, its values by the text that stands for them in names and tables.
     values: dict[str, dict[str, Any]]
@@ -27,11 +29,11 @@ class Grid:
 
     @property
     def members(self) -> list[str]:
-        """Those that have steps. The data may yet refuse some."""
+        """The names of the members that have steps. A stage may still refuse some of them."""
         return [name for name in self.choices if name not in self.unsound]
 
     def options(self, base: ModelOptions) -> Iterator[tuple[str, dict[str, Any]]]:
-        """Each member's options, not yet checked. A null leaves the option out."""
+        """Yield each member's name and its options, not yet validated. A null unsets an option."""
         common = base.model_dump(mode="json", exclude_unset=True, exclude=set(NOT_VARIED))
         for name, choices in self.choices.items():
             given = common | {option: self.values[option][text] for option, text in choices.items()}
@@ -39,6 +41,7 @@ class Grid:
 
 
 def grid_of(name: str, vary: Mapping[str, list[Any] | dict[str, Any]]) -> Grid:
+    """Return the grid for a model's `vary`, after checking its options and its size."""
     known = [option for option in ModelOptions.model_fields if option not in NOT_VARIED]
     for option in vary:
         if option in NOT_VARIED:
@@ -63,6 +66,7 @@ def grid_of(name: str, vary: Mapping[str, list[Any] | dict[str, Any]]) -> Grid:
 
 
 def all_refused(reasons: Mapping[str, str]) -> DefactorError:
+    """Return the error for a grid whose members were all refused, given their reasons."""
     first: dict[str, str] = {}
     for name, reason in reasons.items():
         first.setdefault(reason, name)
@@ -72,6 +76,7 @@ def all_refused(reasons: Mapping[str, str]) -> DefactorError:
 
 
 def _by_text(option: str, given: list[Any] | dict[str, Any]) -> dict[str, Any]:
+    """Return a varied option's values by the text that stands for each in members' names."""
     if not given:
         raise DefactorError(f"`{option}` has no values. List some, or remove it.")
     found = {}
@@ -85,7 +90,7 @@ def _by_text(option: str, given: list[Any] | dict[str, Any]) -> dict[str, Any]:
 
 
 def _text(value: Any) -> str:
-    """As the config has it, on one line."""
+    """Format a value as the config has it, on one line."""
     if isinstance(value, list):
         return f"[{','.join(map(_text, value))}]"
     if isinstance(value, dict):

@@ -1,4 +1,4 @@
-"""The checks that let a panel's or a model's name serve as a file name. Each lists the faults."""
+"""Checks that the names of panels, models and tables can serve as file names."""
 
 import re
 from collections.abc import Collection, Iterable
@@ -7,6 +7,7 @@ from defactor.pipeline.files import LONGEST_NAME, folder_of, is_too_long
 
 
 def unsafe(names: Iterable[str], kind: str) -> list[str]:
+    """Return an error message for each name that cannot be a file name in the results folder."""
     return [
         f"The {kind} name {name[:130]!r} cannot name a file among the results. Use up to "
         f"{LONGEST_NAME} bytes with no slash, and no dot or space at either end."
@@ -16,7 +17,10 @@ def unsafe(names: Iterable[str], kind: str) -> list[str]:
 
 
 def clashing(names: Iterable[str], kind: str) -> list[str]:
-    """The first few only: one slip in a grid makes thousands."""
+    """Return error messages for names that would share a file where letter case is ignored.
+
+    Only the first few are returned, because one slip in a grid can cause thousands.
+    """
     taken: dict[str, str] = {}
     faults = []
     for name in names:
@@ -30,7 +34,7 @@ def clashing(names: Iterable[str], kind: str) -> list[str]:
 
 
 def hiding(grids: Collection[str]) -> list[str]:
-    """A grid has a folder of its name beside the other grids' files."""
+    """Return an error message for each grid whose folder would have the name of another's file."""
     return [
         f"The grid '{name}' would hide a file of the grid '{stem}'. Rename it."
         for name in grids

@@ -22,7 +22,7 @@ MAX_BYTES = 2**20
 MAX_DEPTH = 20
 NO_BREAK = "\xa0"
 MAX_VALUES = 200_000
-# What stands in for a required key that is missing or at fault, while the rest is checked.
+# Placeholders for required keys that are missing or invalid, so that the rest can be checked.
 STAND_INS = {"path": "data", "formula": "y ~ x"}
 NO_MODEL = "\0"
 SECTIONS: dict[str, type[Options]] = {"panels": PanelOptions, "models": ModelOptions}
@@ -30,19 +30,21 @@ SECTIONS: dict[str, type[Options]] = {"panels": PanelOptions, "models": ModelOpt
 
 @dataclass(frozen=True)
 class PartialConfig:
-    """As much of a config as holds, so that its other faults can be found in the same pass."""
+    """The valid part of a config, so that all its errors can be reported in one pass."""
 
     config: Config
     faults: list[str]
-    dropped: dict[tuple[str, str], set[str]]  # the keys at fault, by section and name
+    dropped: dict[tuple[str, str], set[str]]  # the invalid keys, by section and name
     warning: str = ""
 
 
 def refusal(path: Path, faults: Iterable[str]) -> DefactorError:
+    """Return one error that lists all of a config's errors, one to a line."""
     return DefactorError("\n".join(f"{path.name}: {fault}" for fault in dict.fromkeys(faults)))
 
 
 def read_config(path: Path) -> Config:
+    """Read and validate a config, or raise an error that lists everything wrong with it."""
     draft = read_partial_config(path)
     if draft.faults:
         raise refusal(path, draft.faults)
@@ -50,9 +52,11 @@ def read_config(path: Path) -> Config:
 
 
 def read_partial_config(path: Path) -> PartialConfig:
+    """Read a config, and return its valid part along with its errors."""
     log = Log(path.name)
     source = _read_text(path, log)
-    # Text from a web page may have no-break spaces throughout. A sound config keeps its own.
+    # Text from a web page may have no-break spaces throughout. They are kept only if the config is
+    # valid with them.
     for text in (source, source.replace(NO_BREAK, " ")) if NO_BREAK in source else ():
         with suppress(DefactorError):
             if not (draft := _draft(path, text, log)).faults:
@@ -61,6 +65,7 @@ def read_partial_config(path: Path) -> PartialConfig:
 
 
 def _draft(path: Path, source: str, log: Log) -> PartialConfig:
+    """Parse and validate a config's text. Invalid keys are reported and left out."""
     values, faults = _parse(source, log)
     try:
         return PartialConfig(validate(Config, values), faults, {}, _guessed(path, log))
@@ -82,15 +87,20 @@ def _draft(path: Path, source: str, log: Log) -> PartialConfig:
 
 
 def _guessed(path: Path, log: Log) -> str:
-    """The reader's own warning names the option `encoding`, which only a data file has."""
-    return bool(log.warnings) * (
+    """Return a warning if the config's encoding had to be guessed, and otherwise "".
+
+    The data reader's own warning will not do, since it names `encoding`, an option of data files.
+    """
+    if not log.warnings:
+        return ""
+    return (
         f"Warning: {path.name} is not UTF-8, so its accents and other scripts are a guess. Check "
         "your labels and titles in the tables, or save it as UTF-8."
     )
 
 
 def _sound_part(kind: type[Options], given: Any, stand_ins: dict[str, Any]) -> tuple[Any, set[str]]:
-    """The options without the keys that are at fault, and those keys."""
+    """Return the options without their invalid keys, and the names of those keys."""
     values = given if isinstance(given, dict) else {}
     try:
         return kind.model_validate(given), set()
@@ -118,6 +128,7 @@ def _read_text(path: Path, log: Log) -> str:
 
 
 def _parse(source: str, log: Log) -> tuple[dict[str, Any], list[str]]:
+    """Return the YAML as plain values, and the errors that did not stop the parsing."""
     try:
         _check_depth(source, log)
         root = yaml.compose(source, yaml.SafeLoader)
@@ -140,6 +151,7 @@ def _check_depth(source: str, log: Log) -> None:
 
 
 def _explain(error: yaml.YAMLError, source: str) -> str:
+    """Describe a YAML syntax error and its likely remedy."""
     mark = getattr(error, "problem_mark", None)
     if mark is None:
         return f"it is not valid YAML: {str(error).splitlines()[0]}."
@@ -154,13 +166,17 @@ def _explain(error: yaml.YAMLError, source: str) -> str:
 
 
 class _Builder:
-    """Keeps every scalar as text, so that the unit NO is not false and 01001 is not octal."""
+    """Builds Python values from YAML nodes.
+
+    Every scalar stays text, so that the unit NO is not false and 01001 is not octal.
+    """
 
     def __init__(self, log: Log, source: str) -> None:
         self.log, self.source, self.count = log, source, 0
         self.faults: list[str] = []
 
     def build(self, node: yaml.Node, depth: int) -> Any:
+        """Return a node as a list, a dictionary, a string or None."""
         self.count += 1
         if self.count > MAX_VALUES or depth > MAX_DEPTH:
             raise self.log.refusal("its aliases expand without bound. Write the values out.")
@@ -172,6 +188,7 @@ class _Builder:
         return None if node.tag.endswith(":null") else text
 
     def mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
+        """Return a mapping with its merge keys applied, and report any repeated key."""
         own: dict[str, Any] = {}
         inherited: dict[str, Any] = {}
         lines: dict[str, int] = {}
@@ -196,7 +213,10 @@ class _Builder:
         return inherited | own
 
     def entries(self, node: yaml.MappingNode) -> list[tuple[yaml.Node, yaml.Node]]:
-        """In {...}, what follows a comma in a value is read as a key without a colon."""
+        """Return a mapping's entries, rejoining and reporting values that YAML cut at a comma.
+
+        In {...}, YAML reads what follows a comma in a value as a key without a colon.
+        """
         entries: list[tuple[yaml.Node, yaml.Node]] = []
         cut = {}
         for key, value in node.value:
@@ -209,12 +229,19 @@ class _Builder:
             else:
                 entries.append((key, value))
         for name, whole in cut.items():
-            listed = "" if _depth(whole.value.split(",")[0]) else f", or write [{whole.value}]"
-            self.note_cut(whole, f"the value of `{name.value}`", listed and f"{listed} for a list")
+            listed = (
+                ""
+                if _depth(whole.value.split(",")[0])
+                else f", or write [{whole.value}] for a list"
+            )
+            self.note_cut(whole, f"the value of `{name.value}`", listed)
         return entries
 
     def items(self, node: yaml.SequenceNode) -> list[yaml.Node]:
-        """In [...], a comma inside a function's parentheses starts another item."""
+        """Return a list's items, rejoining and reporting those that YAML cut at a comma.
+
+        In [...], a comma inside a function's parentheses starts another item.
+        """
         items, waiting = [], deque(node.value)
         while waiting:
             item = waiting.popleft()
@@ -228,11 +255,13 @@ class _Builder:
         return items
 
     def joined(self, first: yaml.Node, last: yaml.Node) -> yaml.ScalarNode:
+        """Return one scalar that has the source text from the node `first` to the node `last`."""
         start = self.source.rfind(first.value, first.start_mark.index, first.end_mark.index)
         text = self.source[max(start, first.start_mark.index) : last.end_mark.index]
         return yaml.ScalarNode("text", text, first.start_mark, last.end_mark)
 
     def note_cut(self, whole: yaml.Node, what: str, alternative: str = "") -> None:
+        """Report that YAML cut a value at a comma, and show how to quote it."""
         quoted = json.dumps(" ".join(whole.value.split()), ensure_ascii=False)
         self.faults.append(
             f"line {whole.start_mark.line + 1}: YAML cut {what} at a comma. Put it in quotes, as "
@@ -245,4 +274,5 @@ def _is_plain(node: yaml.Node) -> bool:
 
 
 def _depth(text: str) -> int:
+    """Return how many parentheses the text leaves open."""
     return text.count("(") - text.count(")")

@@ -1,4 +1,4 @@
-"""The faults of a table that show before any model has run."""
+"""Finds the errors in a table's options that show before any model has run."""
 
 import re
 import unicodedata
@@ -16,7 +16,11 @@ SUPPLIED = {"adjustment", "common", "derived", "diff", "lag", "lead", "c", "i", 
 def faults_of(
     table: TableOptions, models: Mapping[str, ModelOptions], tests: Sequence[str] | None
 ) -> Iterator[str]:
-    """`models` are the table's, and `tests` those that they run; None if a model is at fault."""
+    """Yield a message for each error in a table's options.
+
+    `models` are the table's models, and `tests` are the tests that they run. `tests` is None if a
+    model is itself invalid, and the checks that depend on the models are then skipped.
+    """
     for name in table.stats or []:
         try:
             require_statistic(name, tests)

@@ -1,4 +1,4 @@
-"""Each step's key file: the input that stands for all that Snakemake cannot see by a date.
+"""Maintains each step's key file, an input that stands for what Snakemake cannot see by dates.
 
 That is the step's options, its source code and the content of its files. The key file is rewritten
 when they no longer agree with the record, so Snakemake finds an updated input and starts the job.
@@ -20,6 +20,8 @@ TICK = 2 * 10**9
 
 
 class KeyFiles:
+    """The key files of one study, which lie under `.snakemake/` in the working directory."""
+
     def __init__(self, study: Study, workdir: Path) -> None:
         self.study = study
         place = os.path.relpath(study.results, workdir) if _same_drive(study, workdir) else ""
@@ -27,10 +29,11 @@ class KeyFiles:
         self.folder = workdir / ".snakemake" / "defactor" / tag
 
     def path(self, step: Step) -> Path:
+        """Return the path of a step's key file."""
         return self.folder / f"{step.record.removesuffix('.json')}.key"
 
     def update(self, step: Step, reasons: list[str], *, forced: list[str]) -> None:
-        """Makes the key file newer than the outputs if there are reasons, and otherwise not."""
+        """Make the key file newer than the step's outputs if it is due, and no newer otherwise."""
         path, outputs = self.path(step), self._outputs(step)
         path.parent.mkdir(parents=True, exist_ok=True)
         if reasons or forced:
@@ -46,28 +49,36 @@ class KeyFiles:
             os.utime(path, ns=(oldest, oldest))
 
     def forced(self, step: Step) -> set[str]:
-        """How a job in another process learns which of its steps --forcerun covers."""
+        """Return the steps of this job that are forced, as by --forcerun.
+
+        The key file carries them, because the job may run in another process.
+        """
         try:
             return set(json.loads(self.path(step).read_bytes()).get("forced", ()))
         except (OSError, ValueError, TypeError):
             return set()
 
     def was_skipped(self, step: Step) -> bool:
-        """Whether the step is due although Snakemake takes it for done."""
+        """Return whether a step is still due although Snakemake treats it as done."""
         path, outputs = self.path(step), self._outputs(step)
         return path.exists() and min(outputs.values(), default=0) < path.stat().st_mtime_ns
 
     def _outputs(self, step: Step) -> dict[Path, int]:
+        """Return the modification time of each of the step's outputs that exists."""
         paths = (self.study.results / name for name in step.outputs)
         return {path: path.stat().st_mtime_ns for path in paths if path.exists()}
 
 
 def is_in_future(path: Path) -> bool:
+    """Return whether a file exists and is dated later than now."""
     return path.exists() and path.stat().st_mtime_ns > time.time_ns()
 
 
 def date_back(paths: Iterable[Path]) -> None:
-    """Snakemake fails a job whose input is dated in the future. Dates such files now, in order."""
+    """Give the current time, in order, to the files that are dated in the future.
+
+    Snakemake fails a job that has such an input.
+    """
     for path in filter(is_in_future, paths):
         with suppress(OSError):
             os.utime(path)

@@ -14,7 +14,7 @@ import yaml
 from defactor.errors import DefactorError
 
 PACKAGE = Path(__file__).parents[2]
-# Snakemake passes only plain data to a Snakefile. While `launch` runs, this has its caller's job.
+# Snakemake passes only plain data to a Snakefile, so `launch` hands over its `job` object here.
 CALLER: ContextVar[Any] = ContextVar("caller", default=None)
 
 
@@ -30,7 +30,7 @@ class WorkflowExit(SystemExit):
 
 
 def bundled(name: str) -> Path:
-    """A file that the wheel carries; an editable install finds it in the checkout."""
+    """Return the path of a bundled file, in the installed package or else in the checkout."""
     inside = PACKAGE / "bundled"
     return (inside if inside.is_dir() else PACKAGE.parents[1]) / name
 
@@ -43,7 +43,11 @@ def launch(
     settings: dict[str, str],
     extra: Sequence[str],
 ) -> tuple[bool, str]:
-    """Whether Snakemake succeeded, and what it printed. With `extra` it speaks for itself."""
+    """Run Snakemake in `folder`, and return whether it succeeded and what it printed.
+
+    The Snakefile finds `job` in `CALLER`, and `settings` in its config. If the user gave `extra`
+    arguments, Snakemake's output goes to the terminal and is not captured.
+    """
     from snakemake.cli import main
 
     extra = list(extra)
@@ -78,7 +82,10 @@ def launch(
 
 
 def _as_flags(profile: Path) -> list[str]:
-    """Snakemake parses flags several times faster than a profile, but nothing can override them."""
+    """Return a profile's settings as command-line flags.
+
+    Snakemake parses flags several times faster than a profile, but nothing can override them.
+    """
     settings = yaml.safe_load((profile / "profile.yaml").read_bytes())
     del settings["cores"]
     words = ["--workflow-profile", "none"]
@@ -89,14 +96,14 @@ def _as_flags(profile: Path) -> list[str]:
 
 
 def keeps_jobs_here(extra: Sequence[str]) -> bool:
-    """Whether, with these further arguments, jobs are sure to be threads of this process."""
+    """Return whether, with these further arguments, jobs are sure to be threads of this process."""
     elsewhere = ("--prof", "--workflow-p", "--exec", "-e")
     return not (os.environ.get("SNAKEMAKE_PROFILE") or any(w.startswith(elsewhere) for w in extra))
 
 
 @contextmanager
 def _somewhere_to_cache(folder: Path) -> Iterator[None]:
-    """Snakemake and matplotlib cache in the home folder. If they cannot, the study's serves."""
+    """Let Snakemake and matplotlib cache in the study's folder if the home folder is read-only."""
     from platformdirs import user_cache_dir
 
     cache, before = Path(user_cache_dir("snakemake", "snakemake")), dict(os.environ)
@@ -116,5 +123,5 @@ def _somewhere_to_cache(folder: Path) -> Iterator[None]:
 
 
 def setting(value: str) -> str:
-    """A value that `launch` passed as `--config`."""
+    """Decode a value that `launch` passed with `--config`."""
     return os.fsdecode(bytes.fromhex(value[1:]))

@@ -1,4 +1,4 @@
-"""One study within one start of Snakemake: what happens before, in and after its jobs."""
+"""Does a study's work before, during and after the jobs of one Snakemake invocation."""
 
 import os
 from collections.abc import Iterator
@@ -22,6 +22,12 @@ from defactor.pipeline.step import Step
 
 
 class Session:
+    """One study within one invocation of Snakemake.
+
+    `alone` says that our Snakefile is the main one, and not part of a larger workflow. `plan` is
+    given if `defactor run` has made one already.
+    """
+
     def __init__(
         self,
         workflow: Any,
@@ -31,21 +37,23 @@ class Session:
         plan: Plan | None = None,
         jobs_stay_here: bool = False,
     ) -> None:
-        """`alone` if no other workflow holds ours. A `plan` comes from `defactor run`."""
         self.workflow, self.runner, self.study = workflow, runner, runner.study
         self.alone, self.jobs_stay_here, self._given = alone, jobs_stay_here, plan
         self._held, self._prepared = ExitStack(), False
 
     @cached_property
     def workdir(self) -> Path:
-        return Path.cwd()  # asked for after the Snakefile's `workdir`
+        """Snakemake's working directory."""
+        return Path.cwd()  # first read after the Snakefile's `workdir` directive
 
     @cached_property
     def keys(self) -> KeyFiles:
+        """The study's key files."""
         return KeyFiles(self.study, self.workdir)
 
     @cached_property
     def plan(self) -> Plan:
+        """The steps that were out of date when the invocation began."""
         return self._given or make_plan(self.study)
 
     @cached_property
@@ -55,10 +63,14 @@ class Session:
         return self.study.results if ".." in path.parts else path
 
     def result_path(self, name: str) -> str:
+        """Return the path that Snakemake uses for a file in the results folder."""
         return (self._results / name).as_posix()
 
     def data_path(self, path: Path) -> str:
-        """As a rule that makes the file would name it: in full only if the config does."""
+        """Return a data file's path as a rule that makes it would spell it.
+
+        The path is absolute only if the config gives it so.
+        """
         written = (
             entry.path for panel in self.study.config.panels.values() for entry in panel.path
         )
@@ -73,7 +85,10 @@ class Session:
         return path
 
     def prepare(self) -> None:
-        """Refuses what cannot run, and tells Snakemake which steps are due."""
+        """Refuse a study that cannot run, and tell Snakemake which steps are due.
+
+        Runs only once.
+        """
         if self._prepared:
             return
         self._prepared = True
@@ -95,7 +110,8 @@ class Session:
             owner.claim(study)
         if self.plan.releases and not self._given:
             self.runner.say(releases.notice(study, self.plan.releases))
-        # Alone, nothing makes the data, so a file of a later date can be left out of the inputs.
+        # In a larger workflow a rule may make the data, so the files must stay among the inputs.
+        # Otherwise a file that is dated in the future is just left out of them.
         date_back(path for step in study.steps.values() for path in step.data if not self.alone)
         date_back(study.results / name for step in study.jobs.values() for name in step.outputs)
         forced = self._forced()
@@ -108,7 +124,11 @@ class Session:
             self._back_up(forced)
 
     def _back_up(self, forced: set[str]) -> None:
-        """Snakemake deletes the outputs of a job whose process dies before it backs them up."""
+        """Back up the outputs of the jobs that are due.
+
+        Snakemake deletes the outputs of a job whose process dies before it has backed them up
+        itself.
+        """
         leaving = self.plan.superseded if self.alone else ()
         for due in ({*self.plan.reasons, *forced} - {*leaving}) & self.study.jobs.keys():
             for name in self.study.jobs[due].outputs:
@@ -116,7 +136,7 @@ class Session:
                     self.workflow.persistence.backup_output(Path(self.result_path(name)))
 
     def start(self) -> None:
-        """Takes away what would pass for current if this run failed or were killed."""
+        """Set aside the results that would look current if this run failed or were killed."""
         if self._executes and self._prepared:
             archiver = self.runner.archiver
             with self.refusing():
@@ -126,7 +146,10 @@ class Session:
 
     @contextmanager
     def refusing(self) -> Iterator[None]:
-        """Ends Snakemake. After an exception it might take existing results for source files."""
+        """Exit Snakemake if the block raises an error.
+
+        After an ordinary exception, Snakemake might treat existing results as source files.
+        """
         try:
             yield
         except (DefactorError, OSError) as error:
@@ -134,6 +157,7 @@ class Session:
             raise WorkflowExit(error) from None
 
     def run(self, step: Step) -> None:
+        """Run one job, and raise Snakemake's `WorkflowError` if it fails."""
         from snakemake.exceptions import WorkflowError
 
         steps = self.study.steps
@@ -154,16 +178,18 @@ class Session:
         raise WorkflowError(self.runner.errors[step.output])
 
     def recover(self) -> None:
+        """After a failed run, report the models that finished and release the lock."""
         with self._held:
             if self._executes and self._prepared:
                 self.runner.recover()
 
     def close(self) -> None:
+        """Release the folder's lock and restore the handling of Ctrl-C."""
         self._held.close()
 
     @property
     def _executes(self) -> bool:
-        """False for --dag, --summary, --report and their like, too."""
+        """Whether jobs will really run, unlike with --dry-run, --touch, --dag or --report."""
         workflow = self.workflow
         return workflow.execution_settings is not None and not (workflow.dryrun or workflow.touch)
 
@@ -177,10 +203,11 @@ class Session:
             self._held.enter_context(interrupts.on_interrupt(interrupts.end_process))
 
     def _will_be_made(self, path: Path) -> bool:
+        """Return whether a rule of the workflow makes this data file."""
         return any(rule.is_producer(self.data_path(path)) for rule in self.workflow.rules)
 
     def _forced(self) -> set[str]:
-        """The steps that the command line forces, and all that follow them."""
+        """Return the steps that the command line forces, and everything downstream of them."""
         workflow, study, settings = self.workflow, self.study, self.workflow.dag_settings
         if settings.forceall:
             return set(study.steps)
@@ -196,13 +223,16 @@ class Session:
         return forced | {step.output for step in study.downstream(forced)}
 
     def _stands_for(self, rule: Any, step: Step) -> bool:
-        """A stage's rule stands for the steps that have rules of their own, too."""
+        """Return whether forcing this rule forces the step.
+
+        A stage's rule also covers the steps of that stage that have rules of their own.
+        """
         start = self.result_path(step.output.partition("/")[0]) + "/{"
         of_stage = rule.name.endswith(step.stage) and any(o.startswith(start) for o in rule.output)
         return of_stage or bool(rule.is_producer(self.result_path(step.output)))
 
     def _close_with_news(self) -> None:
-        """What `defactor run` would print below its table."""
+        """Print the notices that `defactor run` would print below its table."""
         for text in (unshown(self.study), releases.what_moved(self.study, complete=True)):
             if text:
                 self.runner.say(text)

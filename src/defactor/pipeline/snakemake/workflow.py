@@ -27,6 +27,7 @@ class Launch:
 
 
 def attach(workflow: Any, snakefile: str, config: dict[str, Any], reporter: Reporter) -> Graph:
+    """Load the Snakefile's study, and return the object through which its rules use it."""
     alone = _same(workflow.main_snakefile, snakefile)
     try:
         if alone and workflow.config_settings.config.keys() - {"study", LAUNCHED}:
@@ -54,6 +55,7 @@ def _same(first: object, second: str) -> bool:
 
 
 def _config_file(workflow: Any, config: dict[str, Any], alone: bool) -> Path:
+    """Return the study's config: from `defactor run`, `study`, --configfile or the default."""
     if LAUNCHED in config:
         return Path(setting(config[LAUNCHED]))
     if "study" in config:

@@ -263,7 +263,7 @@ rule member:
 
 
 # The same stages, for a name with commas, quotes or spaces when jobs may run in other processes.
-for _step in _study.spelt_out:
+for _step in _study.steps_with_own_rule:
 
     rule:
         name:

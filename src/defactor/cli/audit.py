@@ -6,7 +6,7 @@ from defactor import __version__
 from defactor.cli.status import print_findings
 from defactor.errors import DefactorError, counted
 from defactor.pipeline.audit import checks
-from defactor.pipeline.audit.old_release import CHECKED_TABLES, Earlier, earlier_study
+from defactor.pipeline.audit.old_release import CHECKED_TABLES, OldReleaseStudy, find_old_release
 from defactor.pipeline.cache.plan import current_recipe
 from defactor.pipeline.cache.records import REPORT
 from defactor.pipeline.stored import load_model
@@ -18,9 +18,9 @@ def audit(config: Path, recompute: bool) -> int:
     """Print the audit's findings and return the exit status, which is 1 if there are any."""
     study = Study(config)
     force_one_thread()
-    if earlier := earlier_study(study):
-        print(f"These results were made by defactor {earlier.release}, and this is {__version__}.")
-        findings, count = _check_earlier(earlier, recompute)
+    if old := find_old_release(study):
+        print(f"These results were made by defactor {old.release}, and this is {__version__}.")
+        findings, count = _check_old_release(old, recompute)
     else:
         findings, count = _check_current(study, recompute)
     print_findings(findings)
@@ -28,7 +28,7 @@ def audit(config: Path, recompute: bool) -> int:
         print(f"The audit failed, with {counted(len(findings), 'finding')}.")
         return 1
     print(f"The audit passed: the config, the data, {count} artifacts and the tables agree.")
-    if recompute and earlier:
+    if recompute and old:
         print(
             f"This release recomputed every model from the data, to a tolerance of "
             f"{checks.RELATIVE:g}: no number differs."
@@ -46,10 +46,10 @@ def _check_current(study: Study, recompute: bool) -> tuple[checks.Findings, int]
     """Audit results made by this release. Return the findings and the number of artifacts."""
     findings, steps = checks.check_chain(study), checks.artifact_steps(study)
     for step in steps if recompute else []:
-        if faults := checks.recompute(study, step):
-            findings.setdefault(step.output, []).extend(faults)
-    for name, faults in checks.recheck_refusals(study).items() if recompute else ():
-        findings.setdefault(name, []).extend(faults)
+        if reasons := checks.recompute(study, step):
+            findings.setdefault(step.output, []).extend(reasons)
+    for name, reasons in checks.recheck_refusals(study).items() if recompute else ():
+        findings.setdefault(name, []).extend(reasons)
     if REPORT not in findings:
         findings |= _check_report(study, recompute)
     return findings, len(steps)
@@ -76,23 +76,23 @@ def _check_report(study: Study, recompute: bool) -> checks.Findings:
     }
 
 
-def _check_earlier(earlier: Earlier, recompute: bool) -> tuple[checks.Findings, int]:
+def _check_old_release(old: OldReleaseStudy, recompute: bool) -> tuple[checks.Findings, int]:
     """Audit results made by another release. Return the findings and the number of artifacts."""
-    findings = earlier.check_chain() or _check_earlier_tables(earlier)
-    for name, faults in earlier.recompute().items() if recompute else ():
-        findings.setdefault(name, []).extend(faults)
-    files = (file for record in earlier.records.values() for file in record.files)
+    findings = old.check_chain() or _check_old_tables(old)
+    for name, reasons in old.recompute().items() if recompute else ():
+        findings.setdefault(name, []).extend(reasons)
+    files = (file for record in old.records.values() for file in record.files)
     return findings, sum(file.endswith(".nc") for file in files)
 
 
-def _check_earlier_tables(earlier: Earlier) -> checks.Findings:
+def _check_old_tables(old: OldReleaseStudy) -> checks.Findings:
     """Check the names and numbers in another release's tables, which cannot be redrawn exactly."""
     from defactor.report.fitted import Fitted
     from defactor.report.recheck import says_the_same
 
-    study = earlier.study
+    study = old.study
     try:
-        models = {name: Fitted(load_model(earlier.folder(name))) for name in earlier.fitted}
+        models = {name: Fitted(load_model(old.folder(name))) for name in old.fitted}
     except DefactorError as error:
         return {REPORT: [f"cannot be drawn from the artifacts: {error}"]}
     return {

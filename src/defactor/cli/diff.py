@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from defactor.formatting import figure
-from defactor.pipeline.audit.difference import model_folders, partings, results_folder
+from defactor.pipeline.audit.difference import model_folders, results_folder, stage_differences
 from defactor.pipeline.cache import artifacts
 from defactor.report.fitted import Fitted
 from defactor.report.text.details import TextTable, quantile_label
@@ -26,7 +26,7 @@ def diff(first: Path, second: Path) -> int:
             print(f"\n{model}: only in {'A' if model in names[0] else 'B'}")
             continue
         paths = [each[model] for each in names]
-        found = partings(*paths)
+        found = stage_differences(*paths)
         if not found:
             print(f"\n{model}: the same at every stage")
             continue

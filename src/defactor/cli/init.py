@@ -158,15 +158,15 @@ def _first_that_runs(guess: Guess) -> tuple[str, str]:
         quick = series[y].size < 20_000 and not np.isnan(series[y] + series[x]).any()
         trial = panel.to_dataset()[list(dict.fromkeys([stored[y], stored[x]]))]
         trial = trial.assign_coords(time=trial["period"].values)
-        first_try = ("bai", trial) if quick else ("fe", _corner(trial, series[y]))
+        first_try = ("bai", trial) if quick else ("fe", _small_part(trial, series[y]))
         for estimator, data in [first_try, ("fe", trial)]:
             try:
                 with warnings.catch_warnings(action="ignore", category=DefactorWarning):
                     fit(data, formula, estimator=estimator, frequency="integer", tests=[])
                 return formula, estimator
             except DefactorError as error:
-                fault = f"A trial fit of {formula} failed: {error}"
-        reason = reason or fault
+                problem = f"A trial fit of {formula} failed: {error}"
+        reason = reason or problem
     layout = json.dumps(guess.options, ensure_ascii=False)
     unusable = " ".join(list(json.loads(panel.attrs["unusable"]).values())[:1])
     reason = reason or f"It has no numeric columns that vary over both units and time. {unusable}"
@@ -176,7 +176,7 @@ def _first_that_runs(guess: Guess) -> tuple[str, str]:
     )
 
 
-def _corner(panel: xr.Dataset, outcome: np.ndarray) -> xr.Dataset:
+def _small_part(panel: xr.Dataset, outcome: np.ndarray) -> xr.Dataset:
     """Return a small part of a large panel. A model that runs on it also runs on the whole."""
     known = ~np.isnan(outcome)
     last = np.flatnonzero(known.any(axis=0))[-1]

@@ -70,8 +70,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"defactor {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, says: str, *, config: bool = False) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=says, description=says, allow_abbrev=False)
+    def command(name: str, help_text: str, *, config: bool = False) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=help_text, description=help_text, allow_abbrev=False)
         if config:
             sub.add_argument(
                 "config",
@@ -105,7 +105,7 @@ def build_parser() -> argparse.ArgumentParser:
     diff.add_argument("second", type=Path, metavar="B")
 
     replicate = command("replicate", "rerun the papers' Monte Carlo tables")
-    for flag, metavar, says in (
+    for flag, metavar, help_text in (
         (
             "--paper",
             "NAME",
@@ -114,7 +114,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("--table", "NAME", "such as 2 or C1"),
         ("--sizes", "NxT", "such as 50x25"),
     ):
-        replicate.add_argument(flag, nargs="+", action="extend", metavar=metavar, help=says)
+        replicate.add_argument(flag, nargs="+", action="extend", metavar=metavar, help=help_text)
     replicate.add_argument(
         "--smallest", type=_positive, metavar="K", help="each table's K smallest sizes"
     )

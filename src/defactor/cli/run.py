@@ -11,10 +11,10 @@ def run(config: Path, cores: int, snakemake: list[str]) -> int:
 
     `snakemake` holds any arguments that the user passed on to Snakemake.
     """
-    witness = UpToDateCache(config)
-    if not snakemake and (recalled := witness.recall()):
+    up_to_date = UpToDateCache(config)
+    if not snakemake and (recalled := up_to_date.recall()):
         print_verdict(*recalled, UP_TO_DATE)
         return 0
     from defactor.cli.update import update
 
-    return update(config, cores, snakemake, witness)
+    return update(config, cores, snakemake, up_to_date)

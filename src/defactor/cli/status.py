@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from defactor.errors import counted
-from defactor.pipeline import ownership as owner
+from defactor.pipeline import ownership
 from defactor.pipeline.audit import releases
 from defactor.pipeline.cache.plan import Plan, involves_line_endings, make_plan
 from defactor.pipeline.cache.records import FIGURES, REPORT
@@ -62,7 +62,7 @@ def checked_plan(study: Study) -> Plan:
     """Return the study's plan, or raise the error with which a run would be refused."""
     plan = make_plan(study)
     study.require(plan.reasons, lambda path: False)
-    owner.require_own(study)
+    ownership.require_own_folder(study)
     return plan
 
 

@@ -8,13 +8,13 @@ from defactor.cli.progress import progress
 from defactor.cli.status import checked_plan
 from defactor.cli.verdict import UP_TO_DATE, print_verdict
 from defactor.errors import DefactorError, counted, listing
-from defactor.pipeline import ownership as owner
+from defactor.pipeline import ownership
 from defactor.pipeline.audit import releases
 from defactor.pipeline.cache.plan import Plan, data_changes, make_plan
 from defactor.pipeline.cache.records import GRID, MEMBERS, own_record
 from defactor.pipeline.cache.up_to_date import UpToDateCache
 from defactor.pipeline.files import checksum
-from defactor.pipeline.jobs import Runner, unshown
+from defactor.pipeline.jobs import Runner, render_error_notice
 from defactor.pipeline.locks import only_run_in
 from defactor.pipeline.snakemake.launcher import keeps_jobs_here, launch
 from defactor.pipeline.snakemake.workflow import LAUNCHED, Launch
@@ -23,7 +23,7 @@ from defactor.pipeline.study import Study
 from defactor.report import jobs as reporter
 
 
-def update(config: Path, cores: int, snakemake: list[str], witness: UpToDateCache) -> int:
+def update(config: Path, cores: int, snakemake: list[str], up_to_date: UpToDateCache) -> int:
     """Run the steps that are out of date and print the summary. Return the exit status."""
     study = Study(config, needs_data=True)
     runner = Runner(study, reporter)
@@ -36,9 +36,9 @@ def update(config: Path, cores: int, snakemake: list[str], witness: UpToDateCach
         plan = plan if snakemake else _repaired(runner, plan)
         if not (plan.reasons or plan.orphans or snakemake):
             with suppress(DefactorError):  # a finished study may be read-only
-                owner.claim(study)
+                ownership.claim(study)
             _print_summary(study, UP_TO_DATE)
-            _note_if_current(study, plan, witness)
+            _save_if_current(study, plan, up_to_date)
             return 0
         succeeded, output = _execute(runner, plan, cores, snakemake)
         if succeeded and snakemake:
@@ -48,7 +48,7 @@ def update(config: Path, cores: int, snakemake: list[str], witness: UpToDateCach
             if (plan := make_plan(study)).reasons:
                 _require_same_data(study)
             _print_summary(study, _work_done(runner))
-            _note_if_current(study, plan, witness)
+            _save_if_current(study, plan, up_to_date)
         else:
             _print_failure(runner, "" if snakemake else output)
     return 0 if succeeded else 1
@@ -137,7 +137,7 @@ def _print_failure(runner: Runner, output: str) -> None:
     for name, message in sorted(runner.errors.items()):
         step = study.steps[name]
         # A batch's own error is left out if a member's error says more.
-        if not step.held or runner.errors.keys().isdisjoint(step.held):
+        if not step.member_steps or runner.errors.keys().isdisjoint(step.member_steps):
             by_message.setdefault(message, {}).setdefault(step.grid or step.owner, step)
     for message, steps in by_message.items():
         first, *others = steps.values()
@@ -168,7 +168,7 @@ def _subject(step: Step) -> str:
 
 def _summary(study: Study) -> str:
     table = (study.results / "summary.txt").read_text(encoding="utf-8")
-    return f"{table}\n{faults}\n" if (faults := unshown(study)) else table
+    return f"{table}\n{notice}\n" if (notice := render_error_notice(study)) else table
 
 
 def _print_summary(study: Study, verdict: str, *, complete: bool = True) -> None:
@@ -178,10 +178,10 @@ def _print_summary(study: Study, verdict: str, *, complete: bool = True) -> None
         print_verdict(study.results, summary, verdict)
 
 
-def _note_if_current(study: Study, plan: Plan, witness: UpToDateCache) -> None:
+def _save_if_current(study: Study, plan: Plan, up_to_date: UpToDateCache) -> None:
     """If nothing is left to do, save the checksums that let the next run answer at once."""
     if not (plan.reasons or plan.orphans):
-        marker = study.results / owner.MARKER
-        witness.note(
+        marker = study.results / ownership.MARKER
+        up_to_date.note(
             study.results, [*plan.seen.items(), (marker, checksum(marker))], _summary(study)
         )

@@ -198,9 +198,9 @@ def _operand(tokens: list[Token], source: str) -> list[Product]:
         if kind == "PYTHON":
             _factors(code)
     written = " ".join(code for _, code in tokens)[:60]
-    fault = f"`{written}` is not a term" if written else "a term is missing"
+    problem = f"`{written}` is not a term" if written else "a term is missing"
     raise DefactorError(
-        f"Cannot read `{source[:80]}`: {fault}. Join terms with + and interactions with a:b or "
+        f"Cannot read `{source[:80]}`: {problem}. Join terms with + and interactions with a:b or "
         f"a*b, put arithmetic inside I(...) and backticks round odd names. The functions are C, "
         f"{FUNCTIONS}, with no space before the bracket."
     )

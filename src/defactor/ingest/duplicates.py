@@ -12,7 +12,7 @@ from defactor.ingest.units import TOTALS
 from defactor.typedefs import Array
 
 
-def judge_duplicates(batch: Batch, flat: Array, source: Cells, cell: Callable[[int], str]) -> None:
+def check_duplicates(batch: Batch, flat: Array, source: Cells, cell: Callable[[int], str]) -> None:
     """Raise an error for duplicate rows, or warn if they agree and the user lets them be dropped.
 
     `flat` is each value's position on the flattened grid, and `cell` describes such a position.

@@ -12,7 +12,7 @@ from defactor.artifact import Artifact, make_artifact, text
 from defactor.errors import counted, listing
 from defactor.ingest.calendar.axis import Calendar, make_calendar
 from defactor.ingest.cells import Batch, Cells, TextColumn
-from defactor.ingest.duplicates import judge_duplicates
+from defactor.ingest.duplicates import check_duplicates
 from defactor.ingest.limits import MAX_GRID_CELLS, MAX_VALUES, check_values
 from defactor.ingest.table import Log
 from defactor.ingest.units import aggregates, place_units
@@ -164,13 +164,13 @@ class _Grid:
     def check_overlap(self) -> None:
         """Refuse a grid in which no two units share a period, or no unit has two periods."""
         present = self.present.reshape(self.shape)
-        for axis, column, fault in (
+        for axis, column, problem in (
             (0, self.time_column, "no two units share a period"),
             (1, self.unit_column, "no unit has two periods"),
         ):
             if min(self.shape) > 1 and present.sum(axis=axis).max() < 2:
                 raise self.log.refusal(
-                    f"the grid would be almost empty: {fault}. '{column}' looks like a row id; "
+                    f"the grid would be almost empty: {problem}. '{column}' looks like a row id; "
                     "check `unit` and `time`."
                 )
 
@@ -240,7 +240,7 @@ class _Grid:
             here[flat] = True
         repeated = not in_order and here.sum() < len(flat)
         if repeated:
-            judge_duplicates(batch, flat, source, self._cell)
+            check_duplicates(batch, flat, source, self._cell)
         self.present |= here
         for name, words in batch.texts.items():
             codes = words.codes

@@ -93,7 +93,7 @@ def partial(path: Path) -> Path:
 
 
 @contextmanager
-def explained(path: Path) -> Iterator[None]:
+def explaining_write_errors(path: Path) -> Iterator[None]:
     """Turn a failure to write or move this file into an error with its cause and remedy."""
     try:
         yield
@@ -114,7 +114,7 @@ def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary path to write to, and rename it to `path` if the block succeeds."""
     temporary = partial(path)
     try:
-        with explained(path):
+        with explaining_write_errors(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             temporary.unlink(missing_ok=True)
             yield temporary
@@ -135,7 +135,7 @@ def move(source: Path, target: Path) -> bool:
 
     Return False if the source has gone, since two jobs may clear away the same file.
     """
-    with explained(source):
+    with explaining_write_errors(source):
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             source.replace(target)

@@ -11,7 +11,7 @@ from typing import Protocol, cast
 
 from defactor.artifact import Artifact
 from defactor.errors import DefactorError, listing
-from defactor.pipeline import ownership as owner
+from defactor.pipeline import ownership
 from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.archiver import ResultArchiver
 from defactor.pipeline.cache.plan import current_recipe, damage, make_plan, record_for
@@ -65,7 +65,7 @@ def compute(study: Study, step: Step, say: Callable[[str], None] = to_stderr) ->
     return ingest(step.data, {k: v for k, v in step.options.items() if k != "files"})
 
 
-def unshown(study: Study) -> str:
+def render_error_notice(study: Study) -> str:
     """Return a message about what the report could not draw or show, or "" if there is none."""
     if not (path := study.results / FAULTS).is_file():
         return ""
@@ -103,7 +103,7 @@ class Runner:
         """
         self.errors.pop(step.output, None)
         try:
-            self._run_held(step, forced)
+            self._run_members(step, forced)
             self._run(step, step.output in forced)
         except DefactorError as error:
             self.fail(step, str(error))
@@ -117,7 +117,7 @@ class Runner:
         """Record a step's failure, and set aside its old result and everything downstream."""
         self.errors[step.output] = reason
         try:
-            self.archiver.withdraw([step, *self.study.downstream([step.output])])
+            self.archiver.set_aside([step, *self.study.downstream([step.output])])
         except DefactorError as error:
             if str(error) != reason:
                 self.say(str(error))
@@ -139,8 +139,8 @@ class Runner:
             if (name := study.record_of_grid(grid)) in unfinished:
                 self._fail_grid(grid, unexplained, self.errors.get(name, UNFINISHED))
         try:
-            self.archiver.withdraw(stale)
-            self.archiver.withdraw_orphans()
+            self.archiver.set_aside(stale)
+            self.archiver.set_aside_orphans()
             if unfinished - {REPORT} and not self.failures.keys() >= {*study.entries}:
                 # A report that names failures is never current, so the next run tries them again.
                 recipe = current_recipe(study, report)
@@ -149,7 +149,7 @@ class Runner:
         except DefactorError as error:  # on a full disk, no report is the safe state
             self.errors.setdefault(REPORT, str(error))
         self.archiver.tidy()
-        owner.give_up_if_empty(study)
+        ownership.release_if_empty(study)
 
     def _fail_grid(self, grid: str, unexplained: set[str], otherwise: str) -> None:
         """Replace the failures of a grid's members by one failure of the grid.
@@ -158,25 +158,25 @@ class Runner:
         """
         members = self.study.grids[grid].members
         reasons = {name: self.failures.pop(name) for name in members if name in self.failures}
-        told = (f"{name}: {reason}" for name, reason in reasons.items() if name not in unexplained)
-        self.failures[grid] = next(told, otherwise)
+        named = (f"{name}: {reason}" for name, reason in reasons.items() if name not in unexplained)
+        self.failures[grid] = next(named, otherwise)
 
-    def _run_held(self, job: Step, forced: Collection[str]) -> None:
+    def _run_members(self, job: Step, forced: Collection[str]) -> None:
         """Run the members' steps in a batch.
 
         A refusal or failure stops only the steps downstream.
         """
         study, refused, failed = self.study, set[str](), set[str]()
-        for step in (study.steps[name] for name in job.held):
+        for step in (study.steps[name] for name in job.member_steps):
             if not failed.isdisjoint(step.inputs.values()):
                 failed.add(step.output)
             elif any(path in refused or self._is_halted(path) for path in step.inputs.values()):
                 refused.add(step.output)
-                self.archiver.withdraw([step])
+                self.archiver.set_aside([step])
                 self.on_done(step)
             elif not self.run(step, forced=forced):
                 failed.add(step.output)
-        if first := next((name for name in job.held if name in failed), None):
+        if first := next((name for name in job.member_steps if name in failed), None):
             raise DefactorError(f"{study.steps[first].owner}: {self.errors[first]}")
 
     def _is_halted(self, name: str) -> bool:
@@ -190,7 +190,7 @@ class Runner:
     def _run(self, step: Step, forced: bool) -> None:
         if not self._started:
             force_one_thread()
-            self.archiver.withdraw_orphans()  # a renamed model finds its results in the store
+            self.archiver.set_aside_orphans()  # a renamed model finds its results in the store
             self._started = True
         if not any(self._attempt(step, forced) for _ in range(ATTEMPTS)):
             names = [path.name for path in step.data] or step.inputs.values()
@@ -209,11 +209,11 @@ class Runner:
         inputs = [*step.data, *(study.results / name for name in step.inputs.values())]
         before = stamps(inputs)
         recipe, record = current_recipe(study, step), record_for(study, step)
-        stands = record is not None and record.recipe.key == recipe.key
-        if record and stands and not (forced or self._is_damaged(step, record)):
+        same_key = record is not None and record.recipe.key == recipe.key
+        if record and same_key and not (forced or self._is_damaged(step, record)):
             return True
         # An artifact stores its key, so a new key also supersedes everything downstream.
-        self.archiver.withdraw([step, *([] if stands else study.downstream([step.output]))])
+        self.archiver.set_aside([step, *([] if same_key else study.downstream([step.output]))])
         # A step with the same key waits here, and then copies the result.
         with self._locks.setdefault(recipe.key, threading.Lock()):
             if not self._fetch(step, recipe, forced):
@@ -243,7 +243,7 @@ class Runner:
         twins = chain(fresh, [] if forced else self.study.twins(step))
         if any(twin is not step and self.archiver.share(step, recipe, twin) for twin in twins):
             self.shared.append(step.output)
-        elif not (forced or step.held) and self.archiver.restore(step, recipe):
+        elif not (forced or step.member_steps) and self.archiver.restore(step, recipe):
             self.restored.append(step.output)
         else:
             return False
@@ -266,7 +266,7 @@ class Runner:
     def _store(self, step: Step, recipe: Recipe, result: Outcome) -> None:
         study = self.study
         if isinstance(result, str):
-            self.archiver.withdraw([step, *study.downstream([step.output])])
+            self.archiver.set_aside([step, *study.downstream([step.output])])
             write_record(study.results / step.record, Record(recipe, refusal=result))
         elif step.is_artifact:
             self.archiver.make_room(step.outputs)
@@ -283,7 +283,7 @@ class Runner:
             return self.reporter.publish(self.study, recipe.inputs, self.failures)
         if step.stage == GRID:
             return self.reporter.tabulate(self.study, step)
-        return {} if step.held else self.reporter.draw(self.study, step)
+        return {} if step.member_steps else self.reporter.draw(self.study, step)
 
     def _write(self, step: Step, recipe: Recipe, files: Mapping[str, bytes]) -> None:
         """Write a step's files, after their record so that a crash leaves no unknown file."""

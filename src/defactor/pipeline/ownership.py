@@ -10,14 +10,14 @@ from defactor.pipeline.cache.plan import stored_records
 from defactor.pipeline.cache.records import REPORT, own_record
 from defactor.pipeline.config.builder import results_of
 from defactor.pipeline.config.reader import read_partial_config
-from defactor.pipeline.files import explained, shown_path, write_bytes
+from defactor.pipeline.files import explaining_write_errors, shown_path, write_bytes
 from defactor.pipeline.study import Study
 
 # This file holds the path from the results folder to the config that it belongs to.
 MARKER = ".defactor-study"
 
 
-def require_own(study: Study) -> None:
+def require_own_folder(study: Study) -> None:
     """Refuse a results folder that has another study's results, or the user's files in the way."""
     folder = f"{shown_path(study.results)}{os.sep}"
     if other := _other_owner(study):
@@ -36,7 +36,7 @@ def require_own(study: Study) -> None:
         )
 
 
-def require_closed(study: Study, due: Iterable[str]) -> None:
+def require_writable_report(study: Study, due: Iterable[str]) -> None:
     """Fail before any work if a file of the report is due but cannot be written.
 
     Windows lets nobody write or move a file that Excel has open.
@@ -44,7 +44,7 @@ def require_closed(study: Study, due: Iterable[str]) -> None:
     for name in study.steps[REPORT].outputs if REPORT in due else ():
         path = study.results / name
         if path.is_file() and os.access(path, os.W_OK):
-            with explained(path):
+            with explaining_write_errors(path):
                 path.open("r+b").close()
 
 
@@ -58,7 +58,7 @@ def claim(study: Study) -> None:
         write_bytes(study.results / MARKER, os.fsencode(f"{owner}\n"))
 
 
-def give_up_if_empty(study: Study) -> None:
+def release_if_empty(study: Study) -> None:
     """Remove the mark of ownership from a folder that has no results."""
     if not stored_records(study.results):
         with suppress(OSError):
@@ -80,8 +80,8 @@ def _other_owner(study: Study) -> Path | None:
     if not other.is_file() or other.samefile(study.path):
         return None
     with suppress(DefactorError):  # a config in the middle of an edit keeps its folder
-        draft = read_partial_config(other)
-        wanted = results_of(other, draft.config.results)
-        if not draft.faults and wanted.resolve() != study.results.resolve():
+        partial = read_partial_config(other)
+        wanted = results_of(other, partial.config.results)
+        if not partial.faults and wanted.resolve() != study.results.resolve():
             return None
     return other

@@ -30,7 +30,7 @@ class Step:
     # The grid to which this step's model belongs, if any. Such a step may be refused, and runs
     # within one of the grid's batches.
     grid: str = ""
-    held: tuple[str, ...] = ()  # for a batch, the members' steps that its job runs
+    member_steps: tuple[str, ...] = ()  # for a batch, the members' steps that its job runs
 
     @property
     def is_artifact(self) -> bool:
@@ -50,8 +50,8 @@ class Step:
     @property
     def needs(self) -> list[str]:
         """The inputs that other jobs must make before this one starts."""
-        held = set(self.held)
-        return [path for path in self.inputs.values() if path not in held]
+        member_steps = set(self.member_steps)
+        return [path for path in self.inputs.values() if path not in member_steps]
 
     def label(self, path: str) -> str:
         """Return the name that an input has in the step's recipe.

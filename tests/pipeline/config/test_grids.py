@@ -77,8 +77,8 @@ def test_a_shared_stage_is_computed_once_even_across_jobs(ran):
         f"models/{TOO_MANY[0]}/factors.nc",
     }
     study = Study(ran[0].path / "config.yaml")
-    first, *others = (step for step in study.jobs.values() if step.held)
-    assert {*first.held} >= stages(FITTED[0]) - stages(FITTED[0], "corrected")
+    first, *others = (step for step in study.jobs.values() if step.member_steps)
+    assert {*first.member_steps} >= stages(FITTED[0]) - stages(FITTED[0], "corrected")
     assert [first.output in job.needs for job in others] == [True] * len(others)
 
 

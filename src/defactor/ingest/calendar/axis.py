@@ -59,8 +59,8 @@ def make_calendar(sources: list[Cells], log: Log) -> Calendar:
         _refuse_sparse(seen, step, label, column, log)
         grid = np.arange(seen[0], seen[-1] + 1, step)
 
-    said = "observed" if "observed" in given else min(filter(None, given), default=frequency)
-    described = {"trading": "trading days", "integer": "whole numbers"}.get(said, said)
+    reported = "observed" if "observed" in given else min(filter(None, given), default=frequency)
+    described = {"trading": "trading days", "integer": "whole numbers"}.get(reported, reported)
     in_steps = f" in steps of {step}" if step > 1 else ""
     inferred = " (inferred; options `frequency`, `step`)" if None in given else ""
     log.note(
@@ -80,7 +80,7 @@ def make_calendar(sources: list[Cells], log: Log) -> Calendar:
     return Calendar(
         labels,
         (grid if numeric else np.arange(1, len(grid) + 1)).astype(float),
-        said,
+        reported,
         step,
         [np.searchsorted(grid, p.positions) for p in placed],
     )
@@ -95,11 +95,13 @@ def _refuse_sparse(
         return
     labels, gaps = list(map(label, seen)), np.diff(seen) // step
     cut = int(gaps.argmax()) + 1
-    fault = f"only {len(seen):,} of the {span:,} periods from {labels[0]} to {labels[-1]} have data"
+    problem = (
+        f"only {len(seen):,} of the {span:,} periods from {labels[0]} to {labels[-1]} have data"
+    )
     if gaps.max() > span / 3:
         outlying = labels[cut:] if cut > len(seen) / 2 else labels[:cut]
-        fault = f"{listing(outlying, 3)} lies far from the other periods, so {fault}"
+        problem = f"{listing(outlying, 3)} lies far from the other periods, so {problem}"
     raise log.refusal(
-        f"the calendar of '{column}' would be almost empty: {fault}. Correct any mistyped period, "
-        "or set `frequency` (`observed` makes the periods consecutive)."
+        f"the calendar of '{column}' would be almost empty: {problem}. Correct any mistyped "
+        "period, or set `frequency` (`observed` makes the periods consecutive)."
     )

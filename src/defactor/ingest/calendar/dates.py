@@ -41,7 +41,7 @@ def order_dates(parts: Array, labels: list[str], order: str | None, column: str,
         return readings["dmy"]
     # Both orders give real dates. One may give the first of every month for years on end, where the
     # other gives a few January days in each year. Only the former is a regular calendar.
-    fill = {name: _fill(dates) for name, dates in readings.items()}
+    fill = {name: _coverage(dates) for name, dates in readings.items()}
     best = max(fill, key=fill.__getitem__)
     if fill[best] >= 0.9 and min(fill.values()) <= 0.1 and len(np.unique(parts, axis=0)) >= 6:
         log.warn(
@@ -111,7 +111,7 @@ def _one_a_week(days: Array) -> bool:
     return len(np.unique(position_of(days, "weekly"))) == len(days)
 
 
-def _fill(dates: Array) -> float:
+def _coverage(dates: Array) -> float:
     """Return the share of the periods between the first date and the last that have a date."""
     positions = np.unique(position_of(dates, infer_frequency(dates)))
     return len(positions) / (np.ptp(positions) // max(np.gcd.reduce(np.diff(positions)), 1) + 1)

@@ -27,7 +27,7 @@ Kind = Literal[
 ]
 
 
-class Written(NamedTuple):
+class ParsedPeriod(NamedTuple):
     """The form in which a period is written, and its numbers, starting with the year.
 
     The kind "slashed" is a date whose day and month are in an unknown order. Its parts are (year,
@@ -70,21 +70,21 @@ _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
 _COMPILED = [(kind, re.compile(pattern)) for kind, pattern in _FORMS]
 
 
-def read_period(label: str) -> Written | None:
+def read_period(label: str) -> ParsedPeriod | None:
     """Parse a period label, or return None if it is in no known form."""
     if _ISO_DATE.fullmatch(label):  # by far the commonest of the labels that come in thousands
-        return Written("date", (int(label[:4]), int(label[5:7]), int(label[8:])))
+        return ParsedPeriod("date", (int(label[:4]), int(label[5:7]), int(label[8:])))
     if label.isascii() and label.isdigit() and len(label) <= 15:
-        return Written("number", (float(label),))
+        return ParsedPeriod("number", (float(label),))
     if not _DIGIT.search(label):
         return None
     label = label if label.isascii() else label.translate(_DASHES)
     # DataBank writes 2001 [YR2001].
     label = re.sub(r"\s*\[yr\w+\]$", "", " ".join(label.lower().split()))
     if re.fullmatch(r"[-+]?\d{1,15}(\.\d*)?", label):
-        return Written("number", (float(label),))
+        return ParsedPeriod("number", (float(label),))
     if re.fullmatch(r"[12][, ]\d{3}", label):
-        return Written("annual", (int(label[0] + label[2:]),))
+        return ParsedPeriod("annual", (int(label[0] + label[2:]),))
     for kind, form in _COMPILED:
         if found := form.fullmatch(label):
             fields = found.groupdict()
@@ -95,7 +95,7 @@ def read_period(label: str) -> Written | None:
             parts = tuple(int(fields[key]) for key in ("year", "a", "b") if key in fields)
             if kind == "range" and not 0 < parts[1] - parts[0] <= 100:
                 return None
-            return Written(kind, parts, len(fields["year"]) == 2, bool(fields.get("bare")))
+            return ParsedPeriod(kind, parts, len(fields["year"]) == 2, bool(fields.get("bare")))
     return None
 
 

@@ -10,7 +10,7 @@ from defactor.errors import DefactorError, listing
 from defactor.ingest.calendar import dates as days
 from defactor.ingest.calendar.dates import MONTHS_IN
 from defactor.ingest.calendar.parts import named_like_a_year
-from defactor.ingest.calendar.periods import Written, full_years, read_period
+from defactor.ingest.calendar.periods import ParsedPeriod, full_years, read_period
 from defactor.ingest.cells import Cells
 from defactor.typedefs import Array
 
@@ -19,7 +19,7 @@ YEARLY_WEEKS = "weekly (52 a year)"
 
 
 @dataclass(frozen=True)
-class Placed:
+class PlacedPeriods:
     """A source's periods as integer positions on a calendar of one frequency."""
 
     frequency: str
@@ -43,7 +43,7 @@ def name_of(position: int, frequency: str) -> str:
     return form.format(position // per_year, position % per_year + 1)
 
 
-def place(source: Cells) -> Placed:
+def place(source: Cells) -> PlacedPeriods:
     """Infer the frequency of a source's periods, and return their positions on that calendar."""
     return _Column(source).place()
 
@@ -56,7 +56,7 @@ class _Column:
         self.labels, self.rows = source.times, source.time_rows
         self.name = ", ".join(source.by_time) or source.time_column
 
-    def place(self) -> Placed:
+    def place(self) -> PlacedPeriods:
         """Require that all labels have one form, and place them by the method for that form."""
         written = [read_period(label) for label in self.labels]
         self.refuse(np.array([w is None for w in written]), "is not a period that can be read")
@@ -94,7 +94,7 @@ class _Column:
                 usual = self.kind_of_bare(year, part)
         return self.from_parts(usual, year, part)
 
-    def from_ranges(self, first: Array) -> Placed:
+    def from_ranges(self, first: Array) -> PlacedPeriods:
         """Place ranges such as 2001-2005 at their first year."""
         self.log.note(f"a range of years such as '{self.labels[0]}' is named after its first.")
         return self.from_parts("annual", first, np.ones_like(first))
@@ -117,12 +117,12 @@ class _Column:
         )
         return "quarterly"
 
-    def refuse(self, bad: Array, fault: str) -> None:
+    def refuse(self, bad: Array, problem: str) -> None:
         """Raise an error that quotes the labels for which `bad` is true, if there are any."""
         if bad.any():
             where = [f"'{self.labels[i]}' (row {self.rows[i]})" for i in np.flatnonzero(bad)]
             raise self.log.refusal(
-                f"in '{self.name}', {listing(where, 3)} {fault}. Correct it, or check `time`. "
+                f"in '{self.name}', {listing(where, 3)} {problem}. Correct it, or check `time`. "
                 "Periods look like 1999, 1999Q3, 1999m6, Jun-1999, 1999-W05 or 1999-06-30."
             )
 
@@ -133,7 +133,7 @@ class _Column:
             f"'{self.labels[0]}', are {found}. Correct or remove `frequency`."
         )
 
-    def from_numbers(self, numbers: Array) -> Placed:
+    def from_numbers(self, numbers: Array) -> PlacedPeriods:
         """Place plain numbers: years, counters, decimal years, or dates packed into digits."""
         wanted = self.settings.frequency
         if (fraction := numbers != np.round(numbers)).any():
@@ -155,11 +155,11 @@ class _Column:
         if wanted != "integer" and (packed := self.from_digits(whole)):
             return packed
         years = 1000 <= np.median(whole) < 3000
-        return Placed(
+        return PlacedPeriods(
             "annual" if wanted == "annual" or (years and not wanted) else "integer", whole
         )
 
-    def from_digits(self, whole: Array) -> Placed | None:
+    def from_digits(self, whole: Array) -> PlacedPeriods | None:
         """Place numbers such as 19993, 199906 and 19990630, or return None for other numbers."""
         wanted = self.settings.frequency
         for size in (10, 100, 10_000):
@@ -189,7 +189,7 @@ class _Column:
             self.refuse(odd, "has no such month (for weeks or plain numbers set `frequency`)")
         return self.from_parts("monthly", year, part)
 
-    def from_parts(self, frequency: str, year: Array, part: Array) -> Placed:
+    def from_parts(self, frequency: str, year: Array, part: Array) -> PlacedPeriods:
         """Place periods that are given as a year and its half, quarter or month."""
         size = MONTHS_IN[frequency]
         self.refuse((part < 1) | (part > 12 // size), "has no such month")
@@ -197,22 +197,22 @@ class _Column:
         target = frequency if wanted in (None, "observed") else str(wanted)
         if MONTHS_IN.get(target, 0) < size:
             raise self.mismatch(frequency)
-        return Placed(target, (year * 12 + (part - 1) * size) // MONTHS_IN[target])
+        return PlacedPeriods(target, (year * 12 + (part - 1) * size) // MONTHS_IN[target])
 
-    def from_weeks(self, year: Array, week: Array) -> Placed:
+    def from_weeks(self, year: Array, week: Array) -> PlacedPeriods:
         """Place numbered weeks, which may be Stata's or ISO weeks."""
         if self.settings.frequency not in (None, "weekly", "observed"):
             raise self.mismatch("weeks")
         self.refuse((week < 1) | (week > 53) | (year < 1), "has no such week")
         if week.max() <= 52 and all(re.fullmatch(r"\d+w\d+", label) for label in self.labels):
-            return Placed(YEARLY_WEEKS, year * 52 + week - 1)
+            return PlacedPeriods(YEARLY_WEEKS, year * 52 + week - 1)
         last = np.array([date(y, 12, 28).isocalendar().week for y in year.tolist()])
         self.refuse(week > last, "is not an ISO week")
         pairs = list(zip(year.tolist(), week.tolist(), strict=True))
         mondays = np.array([date.fromisocalendar(y, w, 1) for y, w in pairs], "datetime64[D]")
         positions = days.position_of(mondays, "weekly")
         names = [f"{y}-W{w:02}" for y, w in pairs]
-        return Placed("weekly", positions, dict(zip(positions.tolist(), names, strict=True)))
+        return PlacedPeriods("weekly", positions, dict(zip(positions.tolist(), names, strict=True)))
 
     def dates(self, parts: Array, slashed: Array | None = None) -> Array:
         """Convert rows of (year, month, day) to dates.
@@ -227,28 +227,28 @@ class _Column:
         self.refuse(np.isnat(dates), "is not a date")
         return dates
 
-    def from_dates(self, dates: Array) -> Placed:
+    def from_dates(self, dates: Array) -> PlacedPeriods:
         """Place dates on a calendar of the given frequency, or of the one that they suggest."""
         wanted = self.settings.frequency
         if wanted == "integer":
             raise self.mismatch("dates")
         frequency = days.infer_frequency(dates) if wanted in (None, "observed") else str(wanted)
-        if not (wanted or self.settings.step or frequency == "annual") and self.yearly(dates):
+        if not (wanted or self.settings.step or frequency == "annual") and self.is_annual(dates):
             frequency = "annual"
         if frequency == "trading":
             self.refuse(~np.is_busday(dates), "falls on a weekend, though `frequency` is trading")
         if frequency == "weekly" and days.is_yearly_weeks(dates):
             years = dates.astype("datetime64[Y]")
             weeks = (years.astype(int) + 1970) * 52 + (dates - years).astype(int) // 7
-            return Placed(YEARLY_WEEKS, weeks)
+            return PlacedPeriods(YEARLY_WEEKS, weeks)
         positions = days.position_of(dates, frequency)
         if frequency != "weekly":
-            return Placed(frequency, positions)
+            return PlacedPeriods(frequency, positions)
         latest = np.argsort(dates)
         names = zip(positions[latest].tolist(), dates[latest].astype(str).tolist(), strict=True)
-        return Placed(frequency, positions, dict(names))
+        return PlacedPeriods(frequency, positions, dict(names))
 
-    def yearly(self, dates: Array) -> bool:
+    def is_annual(self, dates: Array) -> bool:
         """Return whether no unit has two dates in a year, as with firms' fiscal year ends."""
         if np.gcd.reduce(np.diff(days.position_of(dates, "monthly"))) > 12:
             return False  # waves 18 months apart are a regular calendar as they stand
@@ -279,7 +279,7 @@ class _Column:
         return False
 
 
-def _family(written: Written) -> str:
+def _family(written: ParsedPeriod) -> str:
     """Return a label's kind, merging the kinds that one column may mix."""
     return {"slashed": "date", "annual": "number"}.get(written.kind, written.kind)
 

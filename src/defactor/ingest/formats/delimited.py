@@ -46,7 +46,7 @@ def read_delimited(content: bytes, settings: Settings, log: Log, parsed: Parsed)
     plain = not (settings.table or aligned or header.height > 1)
     # Arrow's time grows with the number of columns, and that of the csv module with the rows.
     if plain and key not in parsed and len(header.names) < max(2000, n_lines):
-        regular = _regular(content, delimiter, start, len(header.names), n_lines)
+        regular = _read_regular(content, delimiter, start, len(header.names), n_lines)
         if regular is not None and not may_be_stacked(header.names, regular):
             parsed[key] = regular
     if plain and key in parsed:
@@ -57,7 +57,7 @@ def read_delimited(content: bytes, settings: Settings, log: Log, parsed: Parsed)
         if aligned:
             by_position(content, records, rows, len(header.names), log)
         body = [records[number - 1] for number in rows.tolist()]
-        columns = _ragged(body, rows, header.names, delimiter, log)
+        columns = _ragged_columns(body, rows, header.names, delimiter, log)
         if plain and len(body) == n_lines - start - 1 and {*map(len, body)} == {len(header.names)}:
             parsed[key] = list(columns)
     return Table(header.names, columns, rows, delimiter, True, aliases=header.aliases)
@@ -89,7 +89,7 @@ def _delimiter(content: bytes, settings: Settings, log: Log) -> str:
             raise log.refusal(f"`delimiter` must be one plain character or `tab`, not '{given}'.")
         return given
 
-    def merit(delimiter: str) -> tuple[int, int]:
+    def score(delimiter: str) -> tuple[int, int]:
         rows = _head(content, delimiter, settings)[:100]
         header = named_header(rows, settings)
         if header is not None:
@@ -101,18 +101,18 @@ def _delimiter(content: bytes, settings: Settings, log: Log) -> str:
     if occurring == [","] or (occurring == [",", " "] and not settings.keys):
         return ","
     best, most = max(
-        ((d, merit(d)) for d in dict.fromkeys([",", *occurring]) if d != " "), key=lambda m: m[1]
+        ((d, score(d)) for d in dict.fromkeys([",", *occurring]) if d != " "), key=lambda m: m[1]
     )
     if " " in occurring and not most[0]:
         # A comma in a title or a name does not rule spaces out, if they make the named header.
-        spaced = merit(" ")
+        spaced = score(" ")
         best = " " if spaced[0] or (occurring == [" "] and spaced[1]) else best
     if best != ",":
         log.note(f"cells are separated by {DELIMITERS[best]} (option `delimiter`).")
     return best
 
 
-def _regular(
+def _read_regular(
     content: bytes, delimiter: str, header: int, width: int, n_lines: int
 ) -> list[pa.ChunkedArray] | None:
     """Read the columns quickly with Arrow. Return None unless each line is one complete row."""
@@ -147,7 +147,7 @@ def _all_records(content: bytes, delimiter: str, log: Log) -> list[list[str]]:
     return records
 
 
-def _ragged(
+def _ragged_columns(
     records: list[list[str]], rows: np.ndarray, names: list[str], delimiter: str, log: Log
 ) -> list[pa.ChunkedArray]:
     """Turn rows of any length into columns. Short rows are padded, and long ones refused."""

@@ -25,10 +25,10 @@ class Header:
 
 def read_header(rows: Rows, index: int) -> Header:
     """Return the header that starts at this row."""
-    return corner(rows, index) or Header([tidy_name(cell) for cell in rows[index]])
+    return eurostat_header(rows, index) or Header([tidy_name(cell) for cell in rows[index]])
 
 
-def corner(rows: Rows, index: int) -> Header | None:
+def eurostat_header(rows: Rows, index: int) -> Header | None:
     """Return the header at this row if it has Eurostat's form, and otherwise None.
 
     Eurostat's sheets have `TIME` above `GEO (Labels)` in the first column, or the reverse.
@@ -92,7 +92,7 @@ def find_header(rows: Rows, settings: Settings, log: Log) -> int:
         return settings.header_row - 1
     index = named_header(rows, settings)
     if index is None:
-        index = next((i for i in range(len(rows)) if corner(rows, i)), None)
+        index = next((i for i in range(len(rows)) if eurostat_header(rows, i)), None)
     if index is None:
         usual = sorted(filter(None, widths))[sum(map(bool, widths)) * 3 // 4]
         least = min(usual, max(3, 0.7 * usual))

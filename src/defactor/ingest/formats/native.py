@@ -25,7 +25,9 @@ class TooLargeError(Exception):
     """The file has too many cells. The exception's argument is their number."""
 
 
-def read_apart(reader: str, content: bytes, most_cells: int, encoding: str | None = None) -> Any:
+def read_in_subprocess(
+    reader: str, content: bytes, most_cells: int, encoding: str | None = None
+) -> Any:
     """Run `_xls` or `_readstat` in a child process, and return its plain Python or numpy result."""
     paths = os.pathsep.join(filter(None, sys.path))
     try:

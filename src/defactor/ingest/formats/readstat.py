@@ -6,7 +6,7 @@ import pandas as pd
 
 from defactor.ingest.columns import tidy_name
 from defactor.ingest.formats.frames import from_frame
-from defactor.ingest.formats.native import TooLargeError, read_apart
+from defactor.ingest.formats.native import TooLargeError, read_in_subprocess
 from defactor.ingest.limits import MAX_VALUES, unpacked_limit
 from defactor.ingest.table import Log, Settings, Table
 
@@ -28,7 +28,7 @@ def read_readstat(
     """Read the content with the named pyreadstat function, in a child process."""
     most_cells = min(MAX_VALUES, unpacked_limit(packed_bytes) // 8)
     try:
-        found = read_apart(reader, content, most_cells, settings.encoding)
+        found = read_in_subprocess(reader, content, most_cells, settings.encoding)
     except TooLargeError as error:
         raise log.refusal(
             f"it declares {error.args[0]:,} cells or more, over the limit of {most_cells:,} for a "

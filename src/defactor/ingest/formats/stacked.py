@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from defactor.errors import listing
 from defactor.ingest.calendar.periods import is_dated, is_period
 from defactor.ingest.columns import stack, take, tidy_name
-from defactor.ingest.formats.header import Header, Rows, corner, read_header
+from defactor.ingest.formats.header import Header, Rows, eurostat_header, read_header
 from defactor.ingest.table import Log, Settings, SeveralTablesError, folded
 from defactor.ingest.values.numbers import MISSING, looks_numeric
 from defactor.typedefs import Array
@@ -69,7 +69,7 @@ def choose_table(
     each row's number in the file, if some rows were left out.
     """
     numbers = np.arange(1, len(rows) + 1) if numbers is None else numbers
-    blocks = _Search(rows, settings).blocks(found)
+    blocks = _TableSearch(rows, settings).blocks(found)
     if settings.table:
         chosen = [_named(blocks, settings.table, log)]
     else:
@@ -149,8 +149,8 @@ def _named(blocks: list[Block], wanted: str, log: Log) -> Block:
     for found in (hits, exact):
         if len(found) == 1 and phrase.strip():
             return found[0]
-    fault = f"is in the titles of {len(hits)} tables" if hits else "names no table"
-    raise log.refusal(f"`table: {wanted}` {fault}. Choose from: {_titles(blocks)}.")
+    problem = f"is in the titles of {len(hits)} tables" if hits else "names no table"
+    raise log.refusal(f"`table: {wanted}` {problem}. Choose from: {_titles(blocks)}.")
 
 
 def _trimmed(names: list[str]) -> list[str]:
@@ -158,7 +158,7 @@ def _trimmed(names: list[str]) -> list[str]:
     return [folded(name) for name in names[:end]]
 
 
-class _Search:
+class _TableSearch:
     """Scans a file's rows for headers, and divides the rows into tables."""
 
     def __init__(self, rows: Rows, settings: Settings) -> None:
@@ -179,7 +179,9 @@ class _Search:
                 under_way = any(map(looks_numeric, self.rows[index][1:]))
                 continue
             broken = filled > 1 and self.follows_a_break(index)
-            if (index == found and (broken or not last)) or (broken and self.heads(index, last)):
+            if (index == found and (broken or not last)) or (
+                broken and self.is_header(index, last)
+            ):
                 blocks.append(Block(index, read_header(self.rows, index)))
         blocks = [
             block
@@ -215,11 +217,13 @@ class _Search:
             for cell in self.cells(index)
         )
 
-    def heads(self, index: int, last: Block | None) -> bool:
+    def is_header(self, index: int, last: Block | None) -> bool:
         """Return whether this row is the header of a new table. `last` is the table before it."""
         names = [tidy_name(cell) for cell in self.rows[index]]
         same_start = last is None or folded(names[0]) in (*last.names[:1], *last.header.aliases)
-        if same_start and (corner(self.rows, index) or (last and _trimmed(names) == last.names)):
+        if same_start and (
+            eurostat_header(self.rows, index) or (last and _trimmed(names) == last.names)
+        ):
             return True
         cells = self.cells(index)
         if len(set(cells)) < len(cells) or len(cells) < 2:

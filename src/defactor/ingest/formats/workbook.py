@@ -14,7 +14,12 @@ import pandas as pd
 
 from defactor.errors import listing, suggestion
 from defactor.ingest.formats.header import SEARCHED_ROWS, filled_cells, find_header, named_header
-from defactor.ingest.formats.native import EncryptedError, NativeError, TooLargeError, read_apart
+from defactor.ingest.formats.native import (
+    EncryptedError,
+    NativeError,
+    TooLargeError,
+    read_in_subprocess,
+)
 from defactor.ingest.formats.stacked import choose_table
 from defactor.ingest.limits import MAX_SHEET_CELLS, check_values
 from defactor.ingest.table import Log, Settings, Table, folded
@@ -176,7 +181,7 @@ def _xls(content: bytes, log: Log) -> dict[str, Callable[[], Iterable[Row]]]:
     if "EncryptedPackage".encode("utf-16-le") in content:
         raise locked
     try:
-        sheets = read_apart("xls", content, MAX_SHEET_CELLS)
+        sheets = read_in_subprocess("xls", content, MAX_SHEET_CELLS)
     except TooLargeError as error:
         check_values(error.args[0], log, MAX_SHEET_CELLS)
         raise

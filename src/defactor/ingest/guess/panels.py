@@ -74,21 +74,21 @@ def _guess_table(file: DataFile, sheet: str | None) -> Guess:
         raise DefactorError(f"{unreadable}: {log.several_tables or error} {BY_HAND}") from None
     if log.several_tables and not isinstance((layout or {}).get("unit"), str):
         raise log.refusal(f"{log.several_tables} {BY_HAND}")
-    fault = ""
+    problem = ""
     if tried := layout or guesser.nearest():
         try:
             guess = _read(file, tried | chosen, [])
             if layout:
                 return guess
         except DefactorError as error:
-            fault = f" With {json.dumps(tried, ensure_ascii=False)}, {error}"
+            problem = f" With {json.dumps(tried, ensure_ascii=False)}, {error}"
     if mixed := next((f for f in guesser.fields if f.named(r"\bfreq") and f.labels[1:]), None):
         choice = f"`where: {{{mixed.name}: {mixed.labels[0]}}}`"
-        fault += f" It has several frequencies; keep one, as with {choice}."
+        problem += f" It has several frequencies; keep one, as with {choice}."
     columns = listing(filter(None, guesser.table.names), 20)
     raise (DefactorError if layout or (tried and guesser.measures) else _NoPanelError)(
-        f"{unreadable}.{fault} Set `unit`, `time` and, if series are stacked in rows, `variable`, "
-        f"from its columns: {columns}. {BY_HAND}"
+        f"{unreadable}.{problem} Set `unit`, `time` and, if series are stacked in rows, "
+        f"`variable`, from its columns: {columns}. {BY_HAND}"
     )
 
 
@@ -98,17 +98,17 @@ def _among_sheets(file: DataFile, sheets: list[str]) -> Guess:
     Sheets that share a layout and have one series each count together as one panel.
     """
     readable: dict[str, Guess] = {}
-    faults: dict[str, DefactorError] = {}
+    errors: dict[str, DefactorError] = {}
     for sheet in sheets:
         try:
             readable[sheet] = _guess_table(file, sheet)
         except DefactorError as error:
-            faults[sheet] = error
+            errors[sheet] = error
     book = file.books[None]
-    size = {name: book.count_numbers(name) for name in (sheets if faults else ())}
+    size = {name: book.count_numbers(name) for name in (sheets if errors else ())}
     options = _candidates({name: guess for name, guess in readable.items() if guess.n_series})
     if not options:
-        raise faults[max(faults, key=size.__getitem__)] if faults else _no_series(file)
+        raise errors[max(errors, key=size.__getitem__)] if errors else _no_series(file)
     most = max(score for score, _, _ in options)
     best = [(names, layout) for score, names, layout in options if score == most]
     if len(best) > 1:
@@ -117,10 +117,10 @@ def _among_sheets(file: DataFile, sheets: list[str]) -> Guess:
             f"{file.path.name}: the sheets {rivals} could each be the panel. Set `sheet`. {BY_HAND}"
         )
     ((names, layout),) = best
-    for name, fault in faults.items():
+    for name, problem in errors.items():
         # A sheet that may well be the panel is not passed over for a smaller one.
-        if not isinstance(fault, _NoPanelError) and size[name] > min(size[n] for n in names):
-            raise DefactorError(f"{fault} Or set `sheet` to {listing(names)}.")
+        if not isinstance(problem, _NoPanelError) and size[name] > min(size[n] for n in names):
+            raise DefactorError(f"{problem} Or set `sheet` to {listing(names)}.")
     if len(names) > 1:
         guess = _read(file, layout, names)
     else:

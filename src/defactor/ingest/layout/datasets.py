@@ -52,9 +52,9 @@ def from_dataset(dataset: xr.Dataset, settings: Settings, log: Log) -> Cells:
         carried = ("label", "categories") if ours else ("label",)
         cells.attrs[name] = {k: str(attrs[k]) for k in carried if k in attrs}
         if extra := set(variable.dims) - {unit, time}:
-            fault = f"has the further dimension {listing(sorted(map(str, extra)))}. Select one."
+            problem = f"has the further dimension {listing(sorted(map(str, extra)))}. Select one."
         elif "text_column" in attrs or variable.dtype.kind not in "biuf":
-            fault = "does not hold numbers. Convert it."
+            problem = "does not hold numbers. Convert it."
             entries = variable.set_dims(sizes).values.ravel()
             if "text_column" in attrs:
                 codes = np.nan_to_num(entries, nan=-1).astype(np.int32)
@@ -67,11 +67,11 @@ def from_dataset(dataset: xr.Dataset, settings: Settings, log: Log) -> Cells:
             if not (infinite := np.isinf(grid)).any():
                 continue
             i, t = np.argwhere(infinite)[0]
-            fault = (
+            problem = (
                 f"holds infinite values, first for unit {units[unit_codes[i]]} in period "
                 f"{times[time_codes[t]]}. Correct them, or set them to NaN."
             )
-        cells.unusable[name] = f"{log.name}: the variable '{name}' {fault}"
+        cells.unusable[name] = f"{log.name}: the variable '{name}' {problem}"
     cells.batches.append(batch)
     return cells
 

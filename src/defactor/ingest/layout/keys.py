@@ -100,13 +100,13 @@ def _drop_unnamed(table: Table, log: Log) -> None:
         return
     distinct = {id(table.columns[j]): table.columns[j] for j in unnamed}
     blank = dict(zip(distinct, are_blank(list(distinct.values())), strict=True))
-    held = [j + 1 for j in unnamed if not blank[id(table.columns[j])].all()]
-    if held and table.aliases:
-        log.note(f"skipped Eurostat's flags, in the unnamed column {listing(held)}.")
-    elif held:
-        message = f"skipped column {listing(held)}, which has values but no name."
+    filled = [j + 1 for j in unnamed if not blank[id(table.columns[j])].all()]
+    if filled and table.aliases:
+        log.note(f"skipped Eurostat's flags, in the unnamed column {listing(filled)}.")
+    elif filled:
+        message = f"skipped column {listing(filled)}, which has values but no name."
         # A first column without a name is the row number that pandas and R write.
-        if held == [1]:
+        if filled == [1]:
             log.note(message)
         else:
             log.warn("unnamed_columns", message)

@@ -22,8 +22,8 @@ def add_columns(cells: Cells, table: Table, unit: Array, time: Array, others: li
     for j, numbers in zip(others, parsed, strict=True):
         name, column = table.names[j], table.columns[j]
         earlier = batch.values.get(name)
-        if fault := numbers.fault(name, slice(None), table.rows):
-            cells.unusable[name] = f"{cells.log.name}: the column {fault}"
+        if problem := numbers.problem(name, slice(None), table.rows):
+            cells.unusable[name] = f"{cells.log.name}: the column {problem}"
             is_text = numbers.stray is not None and (
                 numbers.stray.sum() > (~np.isnan(numbers.values)).sum()
                 and table.names.count(name) == 1
@@ -68,8 +68,8 @@ def add_stacked(
     (unit, time, rows), (codes, names), spelt = at, series, {}
     groups = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
     for name, own in zip(names, groups, strict=True):
-        if fault := numbers.fault(name, own, rows):
-            cells.unusable[name] = f"{cells.log.name}: the series {fault}"
+        if problem := numbers.problem(name, own, rows):
+            cells.unusable[name] = f"{cells.log.name}: the series {problem}"
         else:
             spelt[name] = (numbers, own)
         cells.batches.append(Batch(unit[own], time[own], rows[own], {name: numbers.values[own]}))
@@ -78,7 +78,7 @@ def add_stacked(
 
 def _note_spellings(cells: Cells, spelt: Mapping[str, tuple[Numbers, Array | slice]]) -> None:
     """Note how percentages and numbers in brackets were read."""
-    for kind, says in (
+    for kind, template in (
         ("percent", "percentages in {} are read as written: 5% is 5."),
         ("bracketed", "numbers in brackets in {} are negative: (0.3) is -0.3."),
     ):
@@ -86,7 +86,7 @@ def _note_spellings(cells: Cells, spelt: Mapping[str, tuple[Numbers, Array | sli
         if names := [
             f"'{name}'" for name, mark, own in marks if mark is not None and mark[own].any()
         ]:
-            cells.log.note(says.format(listing(names)))
+            cells.log.note(template.format(listing(names)))
 
 
 def add_descriptors(cells: Cells, table: Table, unit: Array, spare: list[int]) -> None:

@@ -115,17 +115,17 @@ class RowFilter:
         (numbers,) = to_numbers([table.columns[position]], table, self.settings, quiet)
         if numbers.ambiguous is not None and numbers.ambiguous.any():
             numbers = to_numbers(table.columns, table, self.settings, quiet)[position]
-        fault = numbers.fault(name, slice(None), table.rows)
+        problem = numbers.problem(name, slice(None), table.rows)
         if not texts:
-            if not fault:
+            if not problem:
                 return numbers.values
             if text_column(table.columns[position], self.settings.missing) is None:
-                raise self.log.refusal(f"`where`: the column {fault}")
+                raise self.log.refusal(f"`where`: the column {problem}")
         (codes, labels), words = self.spellings(name)
         # As in ids, NA is Namibia. Any other marker is missing, unless it is asked for.
         markers = {*MISSING, *(code.lower() for code in self.settings.missing)}
         absent = np.array([w.lower() in markers and w not in ("NA", *texts) for w in words])
-        is_text = fault or words != labels or any(label.lower() in LOGICAL for label in labels)
+        is_text = problem or words != labels or any(label.lower() in LOGICAL for label in labels)
         for text in dict.fromkeys(texts):
             if text in words:
                 continue
@@ -143,7 +143,7 @@ class RowFilter:
                 )
         kept = [word for word, gone in zip(words, absent, strict=True) if not gone]
         recode = np.where(absent, -1, (~absent).cumsum() - 1)
-        return Labels(recode[codes], kept, None if fault else numbers.values)
+        return Labels(recode[codes], kept, None if problem else numbers.values)
 
 
 def _is_sought(text: str, rule: object) -> bool:

@@ -63,9 +63,9 @@ class Numbers:
     percent: Array | None = None
     bracketed: Array | None = None
 
-    def fault(self, name: str, cells: Array | slice, rows: Array) -> str | None:
+    def problem(self, name: str, cells: Array | slice, rows: Array) -> str | None:
         """Return why these cells cannot be used as numbers, or None if they can."""
-        for bad, says in (
+        for bad, what in (
             (self.stray, "text that is not a number"),
             (self.ambiguous, "numbers whose decimal mark cannot be told"),
         ):
@@ -78,7 +78,7 @@ class Numbers:
                     f"'{cell}' in row {rows[i]}" for cell, i in zip(found, at, strict=False)
                 )
                 remedy = 'Set `decimal` to "." or ",".' if bad is self.ambiguous else _remedy(found)
-                return f"'{name}' holds {says}, in {counted(len(at), 'cell')}: {shown}. {remedy}"
+                return f"'{name}' holds {what}, in {counted(len(at), 'cell')}: {shown}. {remedy}"
         if (infinite := np.isinf(self.values[cells])).any():
             where = listing(rows[cells][infinite], 5)
             return f"'{name}' holds infinite values, in row {where}. Correct or empty those cells."
@@ -86,7 +86,7 @@ class Numbers:
 
     def _mixture(self, name: str, cells: Array | slice, rows: Array) -> str | None:
         """Describe any mix of 5% with plain numbers, or of (0.3) with minus signs."""
-        for marked, rivals, says in (
+        for marked, rivals, what in (
             (self.percent, lambda v: ~np.isnan(v), "percentages, as in row {}, with bare numbers"),
             (self.bracketed, lambda v: v < 0, "brackets, as in row {}, with minus signs"),
         ):
@@ -95,7 +95,7 @@ class Numbers:
             if (other := rivals(self.values[cells]) & ~here).any():
                 first, second = (rows[cells][mask.argmax()] for mask in (here, other))
                 return (
-                    f"'{name}' mixes {says.format(first)}, as in row {second}, so its values "
+                    f"'{name}' mixes {what.format(first)}, as in row {second}, so its values "
                     "cannot be told. Write them all one way."
                 )
         return None
@@ -185,7 +185,7 @@ class _Cells:
             self.text, self.bracketed = _respell(self.text, "(", BRACKETED, r"-\1")
             if self.percent is not None or self.bracketed is not None:
                 self.plain = _cast(self.text)
-        self.mark = self._evidence(self.text)
+        self.mark = self._decimal_mark(self.text)
 
     def _clean(self, text: pa.ChunkedArray, markers: pa.Array, flags: bool) -> pa.ChunkedArray:
         """Trim the text, strip flags, blank the missing values, and write booleans as 1 and 0."""
@@ -202,7 +202,7 @@ class _Cells:
             text = true.cast(pa.int8()).cast(pa.string())
         return pc.if_else(absent, None, text)
 
-    def _evidence(self, text: pa.ChunkedArray) -> str | None:
+    def _decimal_mark(self, text: pa.ChunkedArray) -> str | None:
         """Return the decimal mark that most unambiguous cells use, or None if there are none.
 
         Cells with the other mark will count as stray.

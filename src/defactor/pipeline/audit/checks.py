@@ -17,7 +17,7 @@ FLOOR = 1e-9
 # An iterative search may stop a step sooner or later on another machine.
 SEARCH_FLOOR = 1e-6
 # These variables describe a solver's path, which depends on rounding. They are not compared.
-ROUTE = {"iterations", "solver_iterations", "minimum_starts", "n_unconverged"}
+SOLVER_PATH = {"iterations", "solver_iterations", "minimum_starts", "n_unconverged"}
 
 Findings = dict[str, list[str]]
 
@@ -29,12 +29,12 @@ def check_chain(study: Study) -> Findings:
     findings |= {name: ["is not in the config"] for name in plan.leftovers}
     for step in artifact_steps(study):
         record = own_record(study.results, step.record)
-        if faults := lineage_faults(study, step.output, record):
-            findings.setdefault(step.output, []).extend(faults)
+        if reasons := lineage_findings(study, step.output, record):
+            findings.setdefault(step.output, []).extend(reasons)
     return findings
 
 
-def lineage_faults(study: Study, name: str, record: Record | None) -> list[str]:
+def lineage_findings(study: Study, name: str, record: Record | None) -> list[str]:
     """Return a finding if an artifact cannot be read, or its lineage contradicts its record."""
     try:
         own = artifacts.recipe_of(study.load(study.results / name, grids=False))
@@ -56,7 +56,7 @@ def recompute(study: Study, step: Step) -> list[str]:
         stored, fresh = study.load(study.results / step.output), compute(study, step)
     except (DefactorError, KeyError, ValueError, IndexError) as error:  # an input may be forged
         return [f"cannot be recomputed: {str(error).replace(f'{study.results}/', '')}"]
-    names = sorted(map(str, {*stored.variables, *fresh.variables} - ROUTE))
+    names = sorted(map(str, {*stored.variables, *fresh.variables} - SOLVER_PATH))
     differing = [name for name in names if not agree(stored, fresh, name)]
     differing += [
         f"the attribute {key}"

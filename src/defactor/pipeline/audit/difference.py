@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from defactor.errors import DefactorError, listing
-from defactor.pipeline.audit.checks import ROUTE, agree
+from defactor.pipeline.audit.checks import SOLVER_PATH, agree
 from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.plan import changes
 from defactor.pipeline.config.builder import results_of
@@ -40,7 +40,7 @@ def model_folders(results: Path) -> dict[str, Path]:
     return {name_of(path.parent.name): path.parent for path in results.glob("models/*/design.nc")}
 
 
-def partings(first: Path, second: Path) -> list[Difference]:
+def stage_differences(first: Path, second: Path) -> list[Difference]:
     """Return the first stage at which two models differ, and each later one with a new cause."""
     chains = [_chain(folder) for folder in (first, second)]
     found: list[Difference] = []
@@ -79,7 +79,7 @@ def _causes(first: Path, second: Path, *, inherited: bool) -> list[str]:
         return causes
     both = a.variables.keys() & b.variables.keys() if across else {*a.variables, *b.variables}
     names = sorted(
-        str(n) for n in both - ROUTE if not (across and a.variables[n].dtype.kind in "UO")
+        str(n) for n in both - SOLVER_PATH if not (across and a.variables[n].dtype.kind in "UO")
     )
     if differing := [name for name in names if not agree(a, b, name, across=across)]:
         reason = ""

@@ -12,7 +12,7 @@ from typing import Any
 from defactor import __version__
 from defactor.artifact import Artifact
 from defactor.errors import DefactorError, listing
-from defactor.pipeline.audit import checks as audit
+from defactor.pipeline.audit import checks
 from defactor.pipeline.audit.releases import COMPARED, moved
 from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.plan import (
@@ -38,7 +38,7 @@ from defactor.stages.stage import STAGES
 CHECKED_TABLES = ("estimates.csv", "tests.csv")
 
 
-def earlier_study(study: Study) -> "Earlier | None":
+def find_old_release(study: Study) -> "OldReleaseStudy | None":
     """Return the stored study if a single other release made all of it, and otherwise None."""
     records = stored_records(study.results)
     if report := own_record(study.results, REPORT):
@@ -46,11 +46,11 @@ def earlier_study(study: Study) -> "Earlier | None":
     releases = {record.recipe.release for record in records.values()}
     if len(releases) != 1 or __version__ in releases:
         return None
-    return Earlier(study, releases.pop(), records)
+    return OldReleaseStudy(study, releases.pop(), records)
 
 
 @dataclass
-class Earlier:
+class OldReleaseStudy:
     """A study's results as another release stored them, with their records by name."""
 
     study: Study
@@ -58,7 +58,7 @@ class Earlier:
     records: dict[str, Record]
 
     @cached_property
-    def placed(self) -> dict[tuple[str, str], str]:
+    def record_names(self) -> dict[tuple[str, str], str]:
         """Each record's name by its stage and owner, since folders may be spelt differently."""
         known = {step.record: _place(step) for step in self.study.steps.values()}
         return {
@@ -74,49 +74,51 @@ class Earlier:
 
     def folder(self, model: str) -> Path:
         """Return the folder in which that release stored a model."""
-        return (self.study.results / self.placed["design", model]).parent
+        return (self.study.results / self.record_names["design", model]).parent
 
-    def check_chain(self) -> audit.Findings:
+    def check_chain(self) -> checks.Findings:
         """Return, by step, how the records disagree with the files, the data or the config."""
         study, digest = self.study, cache(checksum)
-        findings: audit.Findings = {}
+        findings: checks.Findings = {}
         for name, record in self.records.items():
-            faults = damage(study.results, step_name(name), record, digest)
+            reasons = damage(study.results, step_name(name), record, digest)
             folder = PurePosixPath(name).parent.name
             for path, recorded in record.recipe.input_paths(folder).items():
                 state = file_state(study.results / path, recorded, digest)
                 if state is not FileState.INTACT:
                     reason = f"input changed: {path}"
                     converted = state is FileState.LINE_ENDINGS
-                    faults.append(blame_line_endings(reason) if converted else reason)
+                    reasons.append(blame_line_endings(reason) if converted else reason)
             if step_name(name).endswith(".nc") and (study.results / step_name(name)).is_file():
-                faults += audit.lineage_faults(study, step_name(name), record)
-            findings[step_name(name)] = faults
+                reasons += checks.lineage_findings(study, step_name(name), record)
+            findings[step_name(name)] = reasons
         wanted = {_place(step): step for step in study.steps.values()}
-        for place, name in self.placed.items():
+        for place, name in self.record_names.items():
             step = wanted.get(place)
-            faults = self._against(step, self.records[name]) if step else ["is not in the config"]
-            findings[step_name(name)] += faults
+            reasons = (
+                self._changes_since(step, self.records[name]) if step else ["is not in the config"]
+            )
+            findings[step_name(name)] += reasons
         refused = {*study.models} - {*self.fitted}
         for place, step in wanted.items():
-            if place not in self.placed and step.owner not in refused:
+            if place not in self.record_names and step.owner not in refused:
                 findings |= self._absent(step)
-        return {name: faults for name, faults in findings.items() if faults}
+        return {name: reasons for name, reasons in findings.items() if reasons}
 
-    def recompute(self) -> audit.Findings:
+    def recompute(self) -> checks.Findings:
         """Refit every model with this release, and return the numbers that differ.
 
         Each fit starts from the data, because this release's stages may not accept older artifacts.
         """
-        study, findings = self.study, audit.Findings()
+        study, findings = self.study, checks.Findings()
         panel = cache(lambda name: compute(study, study.steps[name]))
-        for model in (name for name in self.fitted if ("design", name) in self.placed):
+        for model in (name for name in self.fitted if ("design", name) in self.record_names):
             paths = study.artifacts_of(model)
             steps = [study.steps[path] for path in paths.values()]
             names = {
-                role: step_name(self.placed[step.stage, step.owner])
+                role: step_name(self.record_names[step.stage, step.owner])
                 for role, step in zip(paths, steps, strict=True)
-                if (step.stage, step.owner) in self.placed
+                if (step.stage, step.owner) in self.record_names
             }
             try:
                 stored = {role: artifacts.load(study.results / n) for role, n in names.items()}
@@ -128,9 +130,9 @@ class Earlier:
                     findings[names[role]] += moved(stored, {**stored, role: fresh[role]})
             except (DefactorError, KeyError, ValueError, IndexError) as error:
                 findings[names["design"]] = [f"cannot be recomputed: {error}"]
-        return {name: faults for name, faults in findings.items() if faults}
+        return {name: reasons for name, reasons in findings.items() if reasons}
 
-    def _absent(self, step: Step) -> audit.Findings:
+    def _absent(self, step: Step) -> checks.Findings:
         """Return the findings for a step that has no record.
 
         It is no error if the stage is newer than the results, or if the report was not sent with
@@ -144,7 +146,7 @@ class Earlier:
         present = (name for name in step.outputs if (self.study.results / name).exists())
         return {name: ["has no record"] for name in present if name not in CHECKED_TABLES}
 
-    def _against(self, step: Step, record: Record) -> list[str]:
+    def _changes_since(self, step: Step, record: Record) -> list[str]:
         """Return how the config and the data differ from what the record says."""
         old = record.recipe.options
         if step.stage == "ingest":
@@ -164,12 +166,12 @@ class Earlier:
             del new["tests"]  # the default tests may have become more
         unrecorded = {key for key in step.options if key in given and key not in before}
         new |= {key: now[key] for key in unrecorded}
-        faults = option_changes({key: old.get(key) for key in new}, new)
+        reasons = option_changes({key: old.get(key) for key in new}, new)
         if step.stage == "design":
-            panel = self.placed.get(("ingest", self.study.panel_of(step.owner)), "")
+            panel = self.record_names.get(("ingest", self.study.panel_of(step.owner)), "")
             if step_name(panel) not in record.recipe.inputs:
-                faults.append("it rests on another panel")
-        return faults
+                reasons.append("it rests on another panel")
+        return reasons
 
     def _options(self, model: str) -> tuple[dict[str, Any], set[str]]:
         """Return the model's current options, and the names of those that were recorded.
@@ -177,13 +179,13 @@ class Earlier:
         Both cover all its stages, because an option may have moved to another stage.
         """
         steps = [self.study.steps[path] for path in self.study.artifacts_of(model).values()][1:]
-        names = (self.placed.get((step.stage, model)) for step in steps)
+        names = (self.record_names.get((step.stage, model)) for step in steps)
         recorded = {key for name in names if name for key in self.records[name].recipe.options}
         return {key: value for step in steps for key, value in step.options.items()}, recorded
 
 
 def _place(step: Step) -> tuple[str, str]:
-    return step.stage, step.output if step.held else step.owner
+    return step.stage, step.output if step.member_steps else step.owner
 
 
 def _owner(record: str) -> str:
@@ -195,10 +197,10 @@ def _other_values(stored: Artifact, fresh: Artifact) -> list[str]:
     """Return a finding if numbers that both releases store differ. Text may be reworded."""
     names = [
         name
-        for name in sorted(map(str, stored.variables.keys() - audit.ROUTE))
+        for name in sorted(map(str, stored.variables.keys() - checks.SOLVER_PATH))
         if name in fresh.variables
         and stored.variables[name].dtype.kind in "fib"
         and not name.startswith("test_")
-        and not audit.agree(stored, fresh, name, across=True)
+        and not checks.agree(stored, fresh, name, across=True)
     ]
     return [f"defactor {__version__} gives other values of {listing(names)}"] if names else []

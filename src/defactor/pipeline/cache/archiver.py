@@ -19,7 +19,14 @@ from defactor import __version__
 from defactor.pipeline.cache.plan import FileState, file_state, orphans
 from defactor.pipeline.cache.records import GRID, Recipe, Record, own_record, write_record
 from defactor.pipeline.cache.store import Store
-from defactor.pipeline.files import checksum, explained, move, replacing, shown_path, write_bytes
+from defactor.pipeline.files import (
+    checksum,
+    explaining_write_errors,
+    move,
+    replacing,
+    shown_path,
+    write_bytes,
+)
 from defactor.pipeline.step import Step
 from defactor.pipeline.study import Study
 
@@ -44,21 +51,21 @@ class ResultArchiver:
         self.store = Store(study.root)
         self._lock = threading.RLock()
 
-    def withdraw(self, steps: Iterable[Step]) -> None:
+    def set_aside(self, steps: Iterable[Step]) -> None:
         """Move these steps' outputs out of the results folder.
 
         The last step goes first, so that no table outlasts the artifacts from which it was made.
         """
         for step in reversed(list(steps)):
             with self._lock:
-                self._withdraw(step.record)
+                self._set_aside_record(step.record)
                 self.make_room(step.outputs)
 
-    def withdraw_orphans(self) -> None:
+    def set_aside_orphans(self) -> None:
         """Set aside the results of panels and models that are no longer in the config."""
         with self._lock:
             for name in orphans(self.study):
-                self._withdraw(name)
+                self._set_aside_record(name)
                 if (folder := (self.results / name).parent) not in self._folders:
                     _remove_if_empty(folder)
 
@@ -138,7 +145,7 @@ class ResultArchiver:
     def _current_files(self) -> list[str]:
         return [name for step in self.study.steps.values() for name in step.outputs]
 
-    def _withdraw(self, name: str) -> None:
+    def _set_aside_record(self, name: str) -> None:
         """Move one record and its files to the store, or to `defactor-kept/` if irreplaceable."""
         if (record := own_record(self.results, name)) is None:
             return
@@ -154,7 +161,7 @@ class ResultArchiver:
         states = {file: file_state(self.results / file, record.files[file]) for file in ours}
         self.make_room(file for file, state in states.items() if state is FileState.ALTERED)
         for file in (file for file, state in states.items() if state is FileState.LINE_ENDINGS):
-            with explained(self.results / file):
+            with explaining_write_errors(self.results / file):
                 (self.results / file).unlink(missing_ok=True)
         intact = {file: self.results / file for file in ours if states[file] is FileState.INTACT}
         self.store.put(record, self.results / name, intact)

@@ -126,18 +126,20 @@ def make_plan(study: Study) -> Plan:
         releases.add(record.recipe.release)
         waiting = [path for path in step.inputs.values() if path in reasons]
         found = _changes_of(study, step, record.recipe, waiting, digest)
-        harm = damage(study.results, name, record, digest)
+        damaged = damage(study.results, name, record, digest)
         if record.refusal and digest(study.results / name):
             found.append("stands where a stage was refused")
         if found or any(path in superseded for path in waiting):
             superseded[name] = None
         elif record.refusal:
             halted.add(name)
-        elif harm and all(path in repairs for path in waiting):
+        elif damaged and all(path in repairs for path in waiting):
             repairs.append(name)
-        found += harm
+        found += damaged
         if waiting and not found:
-            named = "its members' stages" if step.held else listing(map(step.label, waiting), 3)
+            named = (
+                "its members' stages" if step.member_steps else listing(map(step.label, waiting), 3)
+            )
             found.append(f"follows {named}")
         if found:
             reasons[name] = found

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 from defactor.pipeline.cache.records import GRID, Record, read_record
-from defactor.pipeline.files import checksum, explained, move
+from defactor.pipeline.files import checksum, explaining_write_errors, move
 
 FOLDER = Path(".defactor", "superseded")
 # The store may always hold this much, and otherwise twice what the current results take.
@@ -29,7 +29,7 @@ class Store:
         """
         entry = self._entry(record.recipe.key)
         if not (ignored := self.folder.parent / ".gitignore").exists():
-            with explained(ignored):
+            with explaining_write_errors(ignored):
                 ignored.parent.mkdir(exist_ok=True)
                 ignored.write_bytes(b"*\n")
         for name, file in files.items():

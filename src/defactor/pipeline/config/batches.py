@@ -61,7 +61,9 @@ def _shared(jobs: list[list[Step]], kinds: Mapping[str, int]) -> set[str]:
 
 def _batch(grid: str, output: str, steps: list[Step], before: list[Step]) -> Step:
     """Return the job that runs these steps after the jobs `before`."""
-    held = tuple(step.output for step in steps)
+    member_steps = tuple(step.output for step in steps)
     panels = [step.inputs["panel"] for step in steps if "panel" in step.inputs]
-    inputs = {path: path for path in (*panels, *(step.output for step in before), *held)}
-    return Step(output, MEMBERS, grid, {"record": output}, inputs, [], [], held=held)
+    inputs = {path: path for path in (*panels, *(step.output for step in before), *member_steps)}
+    return Step(
+        output, MEMBERS, grid, {"record": output}, inputs, [], [], member_steps=member_steps
+    )

@@ -70,9 +70,9 @@ def all_refused(reasons: Mapping[str, str]) -> DefactorError:
     first: dict[str, str] = {}
     for name, reason in reasons.items():
         first.setdefault(reason, name)
-    told = [f"{name}: {reason}" for reason, name in first.items()]
-    said = next(iter(first)) if len(first) == 1 else " ".join(told[:3])
-    return DefactorError(f"every member of the grid is refused. {said}")
+    named = [f"{name}: {reason}" for reason, name in first.items()]
+    explanation = next(iter(first)) if len(first) == 1 else " ".join(named[:3])
+    return DefactorError(f"every member of the grid is refused. {explanation}")
 
 
 def _by_text(option: str, given: list[Any] | dict[str, Any]) -> dict[str, Any]:

@@ -22,15 +22,15 @@ def clashing(names: Iterable[str], kind: str) -> list[str]:
     Only the first few are returned, because one slip in a grid can cause thousands.
     """
     taken: dict[str, str] = {}
-    faults = []
+    errors = []
     for name in names:
         if (folder := folder_of(name).casefold()) in taken:
-            faults.append(
+            errors.append(
                 f"The {kind} names '{taken[folder]}' and '{name}' would share a file on some "
                 "systems. Rename one."
             )
         taken.setdefault(folder, name)
-    return faults[:5]
+    return errors[:5]
 
 
 def hiding(grids: Collection[str]) -> list[str]:

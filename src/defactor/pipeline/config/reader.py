@@ -23,7 +23,7 @@ MAX_DEPTH = 20
 NO_BREAK = "\xa0"
 MAX_VALUES = 200_000
 # Placeholders for required keys that are missing or invalid, so that the rest can be checked.
-STAND_INS = {"path": "data", "formula": "y ~ x"}
+PLACEHOLDERS = {"path": "data", "formula": "y ~ x"}
 NO_MODEL = "\0"
 SECTIONS: dict[str, type[Options]] = {"panels": PanelOptions, "models": ModelOptions}
 
@@ -38,17 +38,17 @@ class PartialConfig:
     warning: str = ""
 
 
-def refusal(path: Path, faults: Iterable[str]) -> DefactorError:
+def refusal(path: Path, errors: Iterable[str]) -> DefactorError:
     """Return one error that lists all of a config's errors, one to a line."""
-    return DefactorError("\n".join(f"{path.name}: {fault}" for fault in dict.fromkeys(faults)))
+    return DefactorError("\n".join(f"{path.name}: {problem}" for problem in dict.fromkeys(errors)))
 
 
 def read_config(path: Path) -> Config:
     """Read and validate a config, or raise an error that lists everything wrong with it."""
-    draft = read_partial_config(path)
-    if draft.faults:
-        raise refusal(path, draft.faults)
-    return draft.config
+    partial = read_partial_config(path)
+    if partial.faults:
+        raise refusal(path, partial.faults)
+    return partial.config
 
 
 def read_partial_config(path: Path) -> PartialConfig:
@@ -59,34 +59,36 @@ def read_partial_config(path: Path) -> PartialConfig:
     # valid with them.
     for text in (source, source.replace(NO_BREAK, " ")) if NO_BREAK in source else ():
         with suppress(DefactorError):
-            if not (draft := _draft(path, text, log)).faults:
-                return draft
-    return _draft(path, source.replace(NO_BREAK, " "), log)
+            if not (partial := _validate_partly(path, text, log)).faults:
+                return partial
+    return _validate_partly(path, source.replace(NO_BREAK, " "), log)
 
 
-def _draft(path: Path, source: str, log: Log) -> PartialConfig:
+def _validate_partly(path: Path, source: str, log: Log) -> PartialConfig:
     """Parse and validate a config's text. Invalid keys are reported and left out."""
-    values, faults = _parse(source, log)
+    values, errors = _parse(source, log)
     try:
-        return PartialConfig(validate(Config, values), faults, {}, _guessed(path, log))
+        return PartialConfig(validate(Config, values), errors, {}, _encoding_warning(path, log))
     except DefactorError as error:
-        faults += str(error).splitlines()
+        errors += str(error).splitlines()
     parts: dict[str, Any] = {}
     dropped = {}
     for section, kind in SECTIONS.items():
         if not (isinstance(values.get(section), dict) and values[section]):
-            raise refusal(path, faults)
+            raise refusal(path, errors)
         parts[section] = {}
         for name, given in values[section].items():
-            stand_ins = {key: text for key, text in STAND_INS.items() if key in kind.model_fields}
-            parts[section][name], dropped[section, name] = _sound_part(kind, given, stand_ins)
+            placeholders = {
+                key: text for key, text in PLACEHOLDERS.items() if key in kind.model_fields
+            }
+            parts[section][name], dropped[section, name] = _valid_part(kind, given, placeholders)
     if isinstance(tables := values.get("tables"), dict):
-        sound = {n: _sound_part(TableOptions, t, {"models": NO_MODEL}) for n, t in tables.items()}
-        parts["tables"] = {name: table for name, (table, _) in sound.items()}
-    return PartialConfig(_sound_part(Config, values | parts, parts)[0], faults, dropped)
+        valid = {n: _valid_part(TableOptions, t, {"models": NO_MODEL}) for n, t in tables.items()}
+        parts["tables"] = {name: table for name, (table, _) in valid.items()}
+    return PartialConfig(_valid_part(Config, values | parts, parts)[0], errors, dropped)
 
 
-def _guessed(path: Path, log: Log) -> str:
+def _encoding_warning(path: Path, log: Log) -> str:
     """Return a warning if the config's encoding had to be guessed, and otherwise "".
 
     The data reader's own warning will not do, since it names `encoding`, an option of data files.
@@ -99,18 +101,20 @@ def _guessed(path: Path, log: Log) -> str:
     )
 
 
-def _sound_part(kind: type[Options], given: Any, stand_ins: dict[str, Any]) -> tuple[Any, set[str]]:
+def _valid_part(
+    kind: type[Options], given: Any, placeholders: dict[str, Any]
+) -> tuple[Any, set[str]]:
     """Return the options without their invalid keys, and the names of those keys."""
     values = given if isinstance(given, dict) else {}
     try:
         return kind.model_validate(given), set()
     except ValidationError as error:
-        keys = {str(fault["loc"][0]) for fault in error.errors() if fault["loc"]}
-    sound = {key: value for key, value in values.items() if key not in keys}
+        keys = {str(problem["loc"][0]) for problem in error.errors() if problem["loc"]}
+    valid = {key: value for key, value in values.items() if key not in keys}
     if keys:
         with suppress(ValidationError):
-            return kind.model_validate(stand_ins | sound), keys
-    return kind.model_validate(stand_ins), set(kind.model_fields)
+            return kind.model_validate(placeholders | valid), keys
+    return kind.model_validate(placeholders), set(kind.model_fields)
 
 
 def _read_text(path: Path, log: Log) -> str:
@@ -138,7 +142,7 @@ def _parse(source: str, log: Log) -> tuple[dict[str, Any], list[str]]:
     values = builder.build(root, 0) if root else None
     if not isinstance(values, dict):
         raise log.refusal("a config needs the keys `panels` and `models`.")
-    return values, builder.faults
+    return values, builder.errors
 
 
 def _check_depth(source: str, log: Log) -> None:
@@ -173,7 +177,7 @@ class _Builder:
 
     def __init__(self, log: Log, source: str) -> None:
         self.log, self.source, self.count = log, source, 0
-        self.faults: list[str] = []
+        self.errors: list[str] = []
 
     def build(self, node: yaml.Node, depth: int) -> Any:
         """Return a node as a list, a dictionary, a string or None."""
@@ -197,7 +201,7 @@ class _Builder:
             if not isinstance(key, yaml.ScalarNode):
                 raise self.log.refusal(f"line {line} has a key that is not a name.")
             if key.value in lines:
-                self.faults.append(
+                self.errors.append(
                     f"line {line} repeats the key '{key.value}' of line {lines[key.value]}. "
                     "Remove or rename one."
                 )
@@ -263,7 +267,7 @@ class _Builder:
     def note_cut(self, whole: yaml.Node, what: str, alternative: str = "") -> None:
         """Report that YAML cut a value at a comma, and show how to quote it."""
         quoted = json.dumps(" ".join(whole.value.split()), ensure_ascii=False)
-        self.faults.append(
+        self.errors.append(
             f"line {whole.start_mark.line + 1}: YAML cut {what} at a comma. Put it in quotes, as "
             f"in {quoted}{alternative}."
         )

@@ -49,7 +49,7 @@ class Graph:
 
     def names(self, stage: str) -> str:
         """Return a wildcard pattern that matches only the panels or models that have this stage."""
-        apart = {step.output for step in self.spelt_out}
+        apart = {step.output for step in self.steps_with_own_rule}
         steps = {f: s for (its, f), s in self._steps.items() if its == stage}
         return _any_of([folder for folder, step in steps.items() if step.output not in apart])
 
@@ -69,7 +69,7 @@ class Graph:
         return rf"(?:{folders})/(?:{files})\.(?:nc|json)"
 
     @cached_property
-    def spelt_out(self) -> list[Step]:
+    def steps_with_own_rule(self) -> list[Step]:
         """The steps that need a rule of their own, since their names cannot be wildcards."""
         if self.session.jobs_stay_here:
             return []
@@ -108,7 +108,7 @@ class Graph:
     def fitted_by(self, wildcards: Any) -> list[str]:
         """Return the record of the batch that makes a member's file, or exit if it was refused."""
         name = f"models/{wildcards.member.rpartition('.')[0]}.nc"
-        jobs = [job.output for job in self.study.jobs.values() if name in job.held]
+        jobs = [job.output for job in self.study.jobs.values() if name in job.member_steps]
         self._prepare()
         settled = jobs and jobs[0] not in self.session.plan.reasons
         if settled and not self.study.exists(f"models/{wildcards.member}"):
@@ -172,7 +172,7 @@ class Graph:
 
     def run_for(self, output: str) -> None:
         """Run the step that has its own rule and this output."""
-        self.session.run(next(s for s in self.spelt_out if self.file(s.output) == output))
+        self.session.run(next(s for s in self.steps_with_own_rule if self.file(s.output) == output))
 
     def _folder(self, step: Step) -> str:
         if step.stage == MEMBERS:

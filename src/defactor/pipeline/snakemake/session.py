@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from defactor.errors import DefactorError
-from defactor.pipeline import ownership as owner
+from defactor.pipeline import ownership
 from defactor.pipeline.audit import releases
 from defactor.pipeline.cache.plan import Plan, make_plan
 from defactor.pipeline.cache.records import REPORT
 from defactor.pipeline.files import expanded
-from defactor.pipeline.jobs import Runner, unshown
+from defactor.pipeline.jobs import Runner, render_error_notice
 from defactor.pipeline.locks import only_run_in
 from defactor.pipeline.snakemake import interrupts
 from defactor.pipeline.snakemake.keys import KeyFiles, date_back
@@ -39,7 +39,7 @@ class Session:
     ) -> None:
         self.workflow, self.runner, self.study = workflow, runner, runner.study
         self.alone, self.jobs_stay_here, self._given = alone, jobs_stay_here, plan
-        self._held, self._prepared = ExitStack(), False
+        self._cleanup, self._prepared = ExitStack(), False
 
     @cached_property
     def workdir(self) -> Path:
@@ -94,20 +94,22 @@ class Session:
         self._prepared = True
         workflow, study = self.workflow, self.study
         if workflow.subprocess_exec:
-            self._held.enter_context(interrupts.on_interrupt(lambda: os._exit(interrupts.STATUS)))
+            self._cleanup.enter_context(
+                interrupts.on_interrupt(lambda: os._exit(interrupts.STATUS))
+            )
         if not workflow.is_main_process:
             return
         if self._executes:
-            self._held.enter_context(only_run_in(study.root))
+            self._cleanup.enter_context(only_run_in(study.root))
             self._handle_interrupts()
         if self._executes and self.alone and workflow.local_exec:
             # The limit is for clusters. Its timers multiply, and each wakes the scheduler.
             workflow.scheduling_settings.max_jobs_per_timespan = None
         study.require(self.plan.reasons, self._will_be_made)
-        owner.require_own(study)
+        ownership.require_own_folder(study)
         if self._executes:
-            owner.require_closed(study, self.plan.reasons)
-            owner.claim(study)
+            ownership.require_writable_report(study, self.plan.reasons)
+            ownership.claim(study)
         if self.plan.releases and not self._given:
             self.runner.say(releases.notice(study, self.plan.releases))
         # In a larger workflow a rule may make the data, so the files must stay among the inputs.
@@ -119,7 +121,9 @@ class Session:
             reasons = self.plan.reasons.get(name, [])
             if name == REPORT and self.plan.orphans:
                 reasons = [*reasons, "a model or panel has left the config"]
-            self.keys.update(step, reasons, forced=[n for n in (name, *step.held) if n in forced])
+            self.keys.update(
+                step, reasons, forced=[n for n in (name, *step.member_steps) if n in forced]
+            )
         if self._executes and not (workflow.local_exec and workflow.execution_settings.use_threads):
             self._back_up(forced)
 
@@ -140,8 +144,8 @@ class Session:
         if self._executes and self._prepared:
             archiver = self.runner.archiver
             with self.refusing():
-                archiver.withdraw(self.study.steps[name] for name in self.plan.superseded)
-                archiver.withdraw_orphans()
+                archiver.set_aside(self.study.steps[name] for name in self.plan.superseded)
+                archiver.set_aside_orphans()
                 archiver.tidy()
 
     @contextmanager
@@ -169,7 +173,7 @@ class Session:
             )
         elif self.runner.run(step, forced=self.keys.forced(step)):
             if step.output == REPORT and not self._given:
-                self._close_with_news()
+                self._print_notices()
             return
         # Snakemake would put the failed job's old outputs back, where they would look current.
         for name in step.outputs:
@@ -179,13 +183,13 @@ class Session:
 
     def recover(self) -> None:
         """After a failed run, report the models that finished and release the lock."""
-        with self._held:
+        with self._cleanup:
             if self._executes and self._prepared:
                 self.runner.recover()
 
     def close(self) -> None:
         """Release the folder's lock and restore the handling of Ctrl-C."""
-        self._held.close()
+        self._cleanup.close()
 
     @property
     def _executes(self) -> bool:
@@ -198,9 +202,9 @@ class Session:
         if self.jobs_stay_here and not (local and settings.use_threads):
             raise DefactorError("To run jobs elsewhere, name the --profile or --executor in full.")
         if not local:
-            self._held.enter_context(interrupts.on_interrupt(interrupts.unwind))
+            self._cleanup.enter_context(interrupts.on_interrupt(interrupts.unwind))
         elif self.alone and not settings.lock:
-            self._held.enter_context(interrupts.on_interrupt(interrupts.end_process))
+            self._cleanup.enter_context(interrupts.on_interrupt(interrupts.end_process))
 
     def _will_be_made(self, path: Path) -> bool:
         """Return whether a rule of the workflow makes this data file."""
@@ -217,12 +221,12 @@ class Session:
         forced = {
             name
             for name, step in (study.steps.items() if named else ())
-            if any(self._stands_for(rule, step) for rule in rules)
+            if any(self._covers(rule, step) for rule in rules)
             or any(os.path.realpath(study.results / output) in files for output in step.outputs)
         }
         return forced | {step.output for step in study.downstream(forced)}
 
-    def _stands_for(self, rule: Any, step: Step) -> bool:
+    def _covers(self, rule: Any, step: Step) -> bool:
         """Return whether forcing this rule forces the step.
 
         A stage's rule also covers the steps of that stage that have rules of their own.
@@ -231,8 +235,11 @@ class Session:
         of_stage = rule.name.endswith(step.stage) and any(o.startswith(start) for o in rule.output)
         return of_stage or bool(rule.is_producer(self.result_path(step.output)))
 
-    def _close_with_news(self) -> None:
+    def _print_notices(self) -> None:
         """Print the notices that `defactor run` would print below its table."""
-        for text in (unshown(self.study), releases.what_moved(self.study, complete=True)):
+        for text in (
+            render_error_notice(self.study),
+            releases.what_moved(self.study, complete=True),
+        ):
             if text:
                 self.runner.say(text)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from reading import crossed, series
+from reading import crossed
 
 from defactor import DefactorError
 from defactor.ingest.guess.panels import guess_panel
@@ -163,7 +163,7 @@ def book(tmp_path, **sheets):
 
 def test_sheets(tmp_path):
     one = {name: LONG[["code", "year"]].assign(value=LONG[name]) for name in "yx"}
-    merged = series(guess_panel(book(tmp_path, **one)).panel)
+    merged = guess_panel(book(tmp_path, **one)).series
     assert [merged[name].ravel().tolist() for name in "yx"] == [LONG[n].tolist() for n in "yx"]
     assert guess_panel(book(tmp_path, a=one["y"], b=LONG)).options["sheet"] == "b"
     with pytest.raises(DefactorError, match="sheets a, b could each be the panel"):

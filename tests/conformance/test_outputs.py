@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import pandas as pd
 import pytest
 import xarray as xr
-from conformance.declared import assert_sound, model, suited_tests, traits
+from conformance.declared import assert_sound, model, stages_of, suited_tests, traits
 from panels import autoregressive, fit
 from studies import Folder
 
@@ -35,7 +35,7 @@ def shaped(estimator, *shapes):
             options["instruments"] = [{"variables": ["x1"]}]
     if "gaps" in shapes and not traits(estimator).gaps:
         options["balance"] = True
-    if "no factors" in shapes:
+    if "no factors" in shapes and any("factors" in each.options for each in stages_of(estimator)):
         options["factors"] = 0
     return {"formula": f"{outcome} ~ {terms}", **model(estimator, "gaps" in shapes, **options)}
 

@@ -135,6 +135,8 @@ def notes_on_form(demeaned: Artifact, dynamics: Dynamics, traits: Traits) -> lis
     lags_differ = traits.dynamics and not dynamics.error_correction
     if dynamics.mixes_lags and not traits.scale_free:
         taken = "The instruments or factors are taken from the terms as written"
+    elif dynamics.mixes_lags and not traits.form_free:
+        taken = "The estimator treats each term as it is written"
     elif dynamics.mixes_lags and traits.fits_curves:
         taken = "Each term has a curve of its own"
     elif (

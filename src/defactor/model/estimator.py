@@ -45,6 +45,9 @@ class Traits:
         Three invariances under its defaults, on a balanced panel: that rescaling a variable only
         rescales the slopes, that adding a constant to each unit's series changes nothing, and that
         the order of the units is immaterial. The conformance tests check each claim either way.
+    form_free : bool
+        Whether a dynamic model gives the same fit in any equivalent form, such as in differences.
+        If not, a fit in such a form gets a note that says so.
     provides : tuple of str
         The ingredients of `inference.scores.Scores` that `correct` fills in. Every variance that
         needs no others is open to the estimator. "refits" asks only that its stages can be rerun on
@@ -62,6 +65,7 @@ class Traits:
     scale_free: bool = True
     level_free: bool = True
     order_free: bool = True
+    form_free: bool = True
     provides: tuple[Ingredient, ...] = ()
 
     @property

@@ -66,7 +66,6 @@ RELEASED_PHRASES = {
     "so the estimate may be badly biased": ("thin_tail", Rank.BIAS),
     "With drift, a large bias remains.": ("drifting_series", Rank.BIAS),
     "The jackknife's halves have fewer than twice": ("jackknife_overshoots", Rank.BIAS),
-    "so CCE may be biased: prefer": ("rank_condition", Rank.BIAS),
     "too small. Consider `": ("errors_too_small", Rank.ADVICE),
     "can cover too little. Consider `": ("errors_too_small", Rank.ADVICE),
 }

@@ -106,6 +106,6 @@ def test_an_estimators_default_tests_suit_it(estimator):
 def test_a_reading_denies_only_above_the_size(test):
     declared = find_test(test)
     for p_value, denies in ((0.049, False), (0.05, False), (0.051, True)):
-        sentence = declared.reading([Row(1.0, p_value)], declared.null, 0.05)
+        sentence = declared.verdict([Row(1.0, p_value)], declared.null, 0.05)
         assert sentence.startswith(f"(p = {p_value:.3f}) ")
         assert sentence.partition(") ")[2].startswith("does not") == denies

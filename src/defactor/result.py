@@ -103,7 +103,8 @@ class Result:
             raise DefactorError(f"`augment` takes a data frame, not {type(frame).__name__}.")
         if taken := [name for name in ("fitted", "residual", "in_sample") if name in table]:
             raise DefactorError(f"The frame has {listing(taken)} already. Rename or drop that.")
-        if quantile not in (*model.quantiles, *[None] * (len(model.quantiles) == 1)):
+        takes_the_only_one = quantile is None and len(model.quantiles) == 1
+        if not (takes_the_only_one or quantile in model.quantiles):
             fitted = listing(model.quantiles) if model.traits.by_quantile else "none"
             raise DefactorError(f"Give one of the fit's quantiles as `quantile`: {fitted}.")
         position = 0 if quantile is None else model.quantiles.index(quantile)

@@ -122,7 +122,8 @@ def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
         notes=[
             f"The pooled curve was cut from {wanted} terms to {curve_terms} to avoid collinearity."
         ]
-        * (curve_terms < wanted),
+        if curve_terms < wanted
+        else [],
         unit_coefficients=("unit column", own, "each unit's sieve coefficients"),
         pooled_coefficients=("column", pooled, "the pooled coefficients at the same J"),
         pooled_slopes=(

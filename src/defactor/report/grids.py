@@ -90,7 +90,7 @@ class GridResults:
     @property
     def headline(self) -> str:
         size = counted(len(self.grid.choices), "member")
-        refused = f", of which {len(self.refusals):,} refused" * bool(self.refusals)
+        refused = f", of which {len(self.refusals):,} refused" if self.refusals else ""
         outcomes = listing(dict.fromkeys(model.outcome for model in self.members.values()))
         return f"{size}{refused}, varying {listing(self.grid.values, 20)}. Outcome: {outcomes}."
 
@@ -172,13 +172,13 @@ class GridResults:
         def told(title: str, found: list[tuple[str, str]]) -> str:
             lines = [f"{whom}: {message}" for whom, message in found[:MOST_MESSAGES]]
             more = [f"The report has {len(found) - len(lines):,} more."]
-            return bullets(title, lines + more * (len(found) > len(lines)))
+            return bullets(title, lines + more if len(found) > len(lines) else lines)
 
         table = self.estimates() if len(self.members) <= MOST_LISTED else self.ranges()
         parts = [
             f"Grid {self.grid.name} ({self.stem}.csv): {self.headline}",
             render(table) if table.rows else "",
-            self.legend * (len(self.members) > MOST_LISTED),
+            self.legend if len(self.members) > MOST_LISTED else "",
             bullets("Tests", self.verdicts),
             told("Refused", self.refused),
             told("Data", self.notes),
@@ -200,7 +200,7 @@ class GridResults:
         first, *others = (self.grid.choices[name] for name in names)
         common = [option for option in first if all(o[option] == first[option] for o in others)]
         shared = [f"{option}={first[option]}" for option in common]
-        many = f"{len(names):,} members" + f" with {', '.join(shared)}" * bool(shared)
+        many = f"{len(names):,} members" + (f" with {', '.join(shared)}" if shared else "")
         return f"{self.grid.name} ({many})" if with_grid_name else many
 
     def _stacked(self, frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

@@ -44,7 +44,7 @@ class RenderErrors:
 
     def text(self) -> str:
         return "".join(
-            f"{model}{': ' * bool(model)}{line}\n"
+            f"{model}: {line}\n" if model else f"{line}\n"
             for model, lines in self.found.items()
             for line in lines
         )

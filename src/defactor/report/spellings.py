@@ -55,7 +55,8 @@ class Spellings:
             known = self._by_columns.setdefault(frozenset(map(self.column, columns_in(term))), [])
             alike = (k for k in known if k not in own and self.meaning(k) == self.meaning(term))
             first = self._first[term] = next(alike, term)
-            known += [term] * (first == term)
+            if first == term:
+                known.append(term)
             own.add(first)
 
     def _form(self, source: str) -> Hashable:

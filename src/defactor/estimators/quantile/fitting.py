@@ -58,7 +58,7 @@ def count(
     if factors == "threshold" and max_factors is not None:
         n_factors = min(found, max_factors)
     constant = whiten or asked == "unit" or n_factors + observed.shape[1] == 0
-    names = ["constant"] * constant + values_of(demeaned, "observed_factor").tolist()
+    names = (["constant"] if constant else []) + values_of(demeaned, "observed_factor").tolist()
     series = averages.means @ averages.directions[:, :n_factors]
 
     warnings = []

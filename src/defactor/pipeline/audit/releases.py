@@ -60,7 +60,8 @@ def moved(old: Artifacts, new: Artifacts) -> list[str]:
             for name, value in numbers.items()
             if not _same(value, after[label][name], floor)
         ]
-        lines += [f"{label}: {', '.join(shifts)}"] * bool(shifts)
+        if shifts:
+            lines.append(f"{label}: {', '.join(shifts)}")
     return lines
 
 

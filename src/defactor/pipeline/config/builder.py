@@ -305,7 +305,8 @@ class StudyBuilder:
             models = {model: self._options[model] for model in shown if model in self._artifacts}
             own = [step for step in steps if step.owner in models]
             tests = [test for step in own for test in step.options.get("tests", [])]
-            tests += ["factor_stability"] * any(step.stage == "calibrate" for step in own)
+            if any((step.stage == "calibrate" for step in own)):
+                tests.append("factor_stability")
             whole = shown and len(models) == len(set(shown))
             sound = whole and not any(self._dropped.get(("models", m)) for m in table.models)
             faults += faults_of(table, models, tests if sound else None)

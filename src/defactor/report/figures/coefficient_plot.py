@@ -32,7 +32,7 @@ def coefficients(models: Mapping[str, Fitted], labels: Labels | None = None) -> 
     several = len({label(first(model.outcome), [model]) for model in models.values()}) > 1
     long_run = any(model.parts for model in models.values())
     for name, model in models.items():
-        prefix = f"{label(first(model.outcome), [model])} on " * several
+        prefix = f"{label(first(model.outcome), [model])} on " if several else ""
         own = events_of(model, FEWEST_IN_EVENT)
         for event in own:
             title = prefix + event.title(label(event.subject, [model]))
@@ -96,7 +96,8 @@ def _event_size(shown: Mapping[str, tuple[Fitted, Event]]) -> tuple[float, float
     series = sum(len(model.quantiles) for model, _ in shown.values())
     ticks = (tick for _, event in shown.values() for tick in event.ticks)
     words = any(not tick.lstrip("-").replace(".", "").isdigit() for tick in ticks)
-    return HEAD + 0.17 * -(-series // 3) * (series > 1), EVENT, EVENT_FOOT + TURNED * words
+    legend = 0.17 * -(-series // 3) if series > 1 else 0
+    return HEAD + legend, EVENT, EVENT_FOOT + (TURNED if words else 0)
 
 
 def _draw_slopes(axes: Axes, rows: list[tuple[str, float, float, float]]) -> None:

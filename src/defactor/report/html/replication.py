@@ -80,7 +80,7 @@ def _section(cells: pd.DataFrame) -> dict[str, object]:
 
 
 def _marked(z: float) -> str:
-    return "" if np.isnan(z) else f"{z:.1f}{' !' * (abs(z) > 3)}"
+    return "" if np.isnan(z) else f"{z:.1f}{' !' if abs(z) > 3 else ''}"
 
 
 def _plot(cells: pd.DataFrame) -> bytes | None:

@@ -137,8 +137,8 @@ def _chosen(
 
 def _cells(column: Column, row: Record, style: TableStyle) -> tuple[Cell, Cell]:
     digits, below = style.digits, style.below
-    stars = stars_of(row["p_value"]) * style.stars
-    pooled = POOLED * (row["term"] in column.model.pooled)
+    stars = stars_of(row["p_value"]) if style.stars else ""
+    pooled = POOLED if row["term"] in column.model.pooled else ""
     estimate = Cell.of(row["estimate"], digits=digits, stars=stars)
     interval = column.model.calibrated.get(row["term"]) if below == "calibrated" else row
     if below == "p_value":
@@ -157,11 +157,13 @@ def _headings(columns: Sequence[Column]) -> list[list[Span]]:
     """A grid's or a quantile model's heading spans those of its columns."""
     above = [(c.entry.heading, c.entry.name) if c.subheading else ("", "") for c in columns]
     own = [
-        Span(printable(c.subheading or c.entry.heading), model=c.entry.name * (not c.subheading))
+        Span(printable(c.subheading or c.entry.heading), model="" if c.subheading else c.entry.name)
         for c in columns
     ]
     numbers = [Span(f"({column.number})") for column in columns]
-    return [*[_spans(above)] * any(column.subheading for column in columns), own, numbers]
+    if any(column.subheading for column in columns):
+        return [_spans(above), own, numbers]
+    return [own, numbers]
 
 
 def _spans(columns: Iterable[tuple[str, str]]) -> list[Span]:

@@ -46,7 +46,7 @@ class Column:
     def subheading(self) -> str:
         words = [f"{option}={value}" for option, value in self.entry.choices.items()]
         tau = quantile_label(self.quantile)
-        return ", ".join([*words, *[f"q = {tau}"] * bool(tau)])
+        return ", ".join([*words, f"q = {tau}"] if tau else words)
 
     @cached_property
     def estimates(self) -> dict[str, Record]:

@@ -31,20 +31,21 @@ def footnote(
     cells = [cell for row in estimates for cell in row.cells if cell.text]
     calibrated = style.below == "calibrated"
     levels = _where(filled, lambda column: percent(column.model.number("level")))
-    notes = {
+    below = {
         "std_error": ["Standard errors in parentheses."],
         "statistic": ["t-ratios in parentheses."],
         "p_value": ["p-values in brackets."],
         "interval": [f"Confidence intervals ({levels}) in brackets."],
         "calibrated": [f"In brackets, the intervals ({levels}) that a calibration recommends."],
-    }[style.below] * bool(cells)
+    }
+    notes = below[style.below] if cells else []
     if calibrated and any(cell.marks[0] == "(" for cell in cells):
         notes.append("In parentheses, standard errors where there is no calibration.")
     if cells:
         subject = "They" if style.below == "std_error" else "The standard errors"
         notes.append(f"{subject} are {_where(filled, _errors)}.")
     if any(cell.stars for cell in cells):
-        notes.append(f"{STARS}{', before calibration' * calibrated}.")
+        notes.append(f"{STARS}{', before calibration' if calibrated else ''}.")
     if any(cell.marks[1].endswith(POOLED) for cell in cells):
         notes.append("In a mean group, p marks a pooled row.")
     notes += _omissions(filled, terms, labels)

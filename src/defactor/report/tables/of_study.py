@@ -64,7 +64,7 @@ class StudyTables:
         grids = self.study.grids
         wanted = [m for n in options.models for m in (grids[n].choices if n in grids else [n])]
         lacking = listing((model for model in wanted if model not in self.fitted), 20)
-        absent = f"Not shown, since they have no result: {lacking}." * bool(lacking)
+        absent = f"Not shown, since they have no result: {lacking}." if lacking else ""
         if not (entries := [self._entry(model) for model in wanted if model in self.fitted]):
             return Table(
                 name, options.title or "", [Span("")], [[Span("")], [Span("")]], [], absent

@@ -138,7 +138,7 @@ def legend_of(models: Mapping[str, Fitted]) -> str:
             if row["test"] == "wald" and not np.isnan(row["statistic"]):
                 nulls.setdefault(row["null"], {})[name] = None
     told = " ".join(f"In {listing(names, 20)}: {null}." for null, names in nulls.items())
-    return LEGEND + f" The nulls of wald differ. {told}" * (len(nulls) > 1)
+    return LEGEND + (f" The nulls of wald differ. {told}" if len(nulls) > 1 else "")
 
 
 def blocks_of(models: Mapping[str, Fitted], width: int) -> list[Block]:

@@ -36,7 +36,7 @@ def _effects(model: Fitted) -> str:
     """With the series on which each unit has a slope of its own, such as a trend."""
     additive = EFFECTS[additive_effects(model.traits, model.artifacts["demeaned"])]
     own = [f"unit × {name}" for name in model.options.get("observed_factors") or []]
-    return ", ".join([additive] * (additive != "None" or not own) + own)
+    return ", ".join(own if own and additive == "None" else [additive, *own])
 
 
 def _variance(model: Fitted) -> str:
@@ -79,6 +79,7 @@ def _test_rows(name: str, columns: Sequence[Column], digits: int, label: str | N
         places = digits if name == "exponent" else 2
         statistics = tuple(Cell.of(row["statistic"], digits=places) for row in own)
         p_values = tuple(Cell.p_value(row["p_value"], digits) for row in own)
-        lines.append(Row(title + kind * (label is None or len(found) > 1), statistics))
-        lines += [Row("", p_values)] * any(cell.text for cell in p_values)
+        lines.append(Row(title + kind if label is None or len(found) > 1 else title, statistics))
+        if any((cell.text for cell in p_values)):
+            lines.append(Row("", p_values))
     return lines

@@ -16,10 +16,10 @@ def calibration_table(model: Fitted) -> TextTable:
             row["world"],
             figure(row["bias"]),
             figure(row["rmse"]),
-            f"{row['coverage']:.1%}" * bool(figure(row["coverage"])),
+            f"{row['coverage']:.1%}" if figure(row["coverage"]) else "",
             figure(row["many_estimate"]),
             interval(row["conf_low"], row["conf_high"]),
-            "alarm" * row["alarm"],
+            "alarm" if row["alarm"] else "",
         ]
         for row in records_of(model.calibration())
     ]

@@ -44,7 +44,7 @@ def asked_tests(model: Fitted) -> dict[RowKey, dict[str, Any]]:
     options = json.loads(model.artifacts["tests"].attrs["options"])
     asked = [
         *options.get("required_tests", []),
-        *["factor_stability"] * ("calibration" in model.artifacts),
+        *(["factor_stability"] if "calibration" in model.artifacts else []),
     ]
     rows = model.main_tests if asked else {}
     return {key: row for key, row in rows.items() if key.test in asked}
@@ -97,7 +97,9 @@ def _estimates(
 def fit_table(glance: pd.DataFrame) -> TextTable:
     headings = {"r2": "R2", "adj_r2": "adjusted R2", "r2_within": "within R2", "rmse": "RMSE"}
     row = [figure(float(glance[column].iloc[0])) for column in headings]
-    return TextTable("Fit", list(headings.values()), [row] * any(row), 0).without_empty_columns()
+    return TextTable(
+        "Fit", list(headings.values()), [row] if any(row) else [], 0
+    ).without_empty_columns()
 
 
 def tests_table(model: Fitted) -> TextTable:
@@ -205,7 +207,7 @@ def fit_facts(model: Fitted) -> list[str]:
     if model.has_averages:
         facts.append(f"The averages are those of {listing(model['counts']['average'].values, 60)}.")
     if (ssr := model.number("ssr")) is not None:
-        weighted = "weighted " * ("weights" in model.options)
+        weighted = "weighted " if "weights" in model.options else ""
         facts.append(f"The {weighted}sum of squared residuals is {ssr:.8g}.")
     if (starts := model.find("minimum_starts")) is not None and model.number("n_factors"):
         found = "one minimum was" if len(starts) == 1 else f"{len(starts)} minima were"

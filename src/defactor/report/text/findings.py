@@ -25,7 +25,8 @@ def findings(models: Models, label: Labels, first: Iterable[str]) -> list[str]:
         terms = Terms.of(model.artifacts["design"]) if model.roles else None
         aside = set() if terms is None else set(terms.names[terms.past | terms.is_level])
         aside |= {term for term, part in model.parts.items() if part != PARTS["long_run"]}
-        kind = "long-run effect" if model.parts else "short-run " * model.short_run + "slope"
+        slope = "short-run slope" if model.short_run else "slope"
+        kind = "long-run effect" if model.parts else slope
         outcome = spellings.first(model.outcome)
         for row in records_of(model.tidy()):
             if row["term"] not in aside:
@@ -66,7 +67,7 @@ def _finding(subject: str, estimates: list[Estimate], level: str) -> str:
         kind = "calibration recommends the" if calibrated[0] else "its"
         return (
             f"{subject} is {figure(slopes[0], 3)} ({whose[0]}); {kind} {level} interval "
-            f"{'is ' * (not calibrated[0])}[{figure(lows[0], 3)}, {figure(highs[0], 3)}]."
+            f"{'' if calibrated[0] else 'is '}[{figure(lows[0], 3)}, {figure(highs[0], 3)}]."
         )
     sides = {
         "lies above 0": lows > 0,
@@ -78,7 +79,7 @@ def _finding(subject: str, estimates: list[Estimate], level: str) -> str:
         for side, found in sides.items()
         if found.any()
     )
-    which = ", the recommended one where calibrated," * bool(calibrated.any())
+    which = ", the recommended one where calibrated," if calibrated.any() else ""
     least, most = slopes.argmin(), slopes.argmax()
     return (
         f"{subject} runs from {figure(slopes[least], 3)} ({whose[least]}) to "

@@ -22,14 +22,14 @@ class Message:
 
     @property
     def full(self) -> str:
-        return self.text + f" (The figures are those of {self.whose}.)" * bool(self.whose)
+        return self.text + (f" (The figures are those of {self.whose}.)" if self.whose else "")
 
     @property
     def whom(self) -> str:
         """A member's name has commas of its own."""
         shown, more = self.models[:MOST_NAMES], len(self.models) - MOST_NAMES
         mark = "; " if any("," in name for name in shown) else ", "
-        return mark.join(shown) + f" and {more:,} more" * (more > 0)
+        return mark.join(shown) + (f" and {more:,} more" if more > 0 else "")
 
     def __str__(self) -> str:
         return f"{self.whom}: {self.full}" if self.models else self.full
@@ -49,5 +49,5 @@ def gathered(said: Said, *, ignore_numbers: bool = True) -> list[Message]:
     for group in groups.values():
         first, text = next(iter(group.items()))
         differ = len(set(group.values())) > 1
-        found.append(Message(text, list(group), first * differ))
+        found.append(Message(text, list(group), first if differ else ""))
     return found

@@ -29,7 +29,7 @@ def pretests_table(found: Artifact | None) -> TextTable:
         if np.isnan(row["statistic"]):
             continue
         lags = 0 if np.isnan(row["lags"]) else int(row["lags"])
-        suffix = f", {counted(lags, 'lag')}" * (several and lags == row["lags"])
+        suffix = f", {counted(lags, 'lag')}" if several and lags == row["lags"] else ""
         shown = {HEADINGS.get(row["test"], row["test"]) + suffix: _cell(found, j, row)}
         for name, (heading, form) in BESIDE.get(row["test"], {}).items():
             value = values_of(found, f"pretest_{name}")[j]
@@ -43,7 +43,7 @@ def pretests_table(found: Artifact | None) -> TextTable:
         terms = [term for kind, term in cells if kind == transform]
         for position, term in enumerate(terms):
             numbers = (cells[transform, term].get(heading, "") for heading in header)
-            lines.append([f"{transform}s" * (not position), term, *numbers])
+            lines.append([f"{transform}s" if position == 0 else "", term, *numbers])
     return TextTable(TITLE, ["", "term", *header], lines, 2)
 
 
@@ -65,11 +65,11 @@ def _rows(found: Artifact) -> pd.DataFrame:
 def _cell(found: Artifact, j: int, row: dict[str, object]) -> str:
     if row["test"] != "exponent":
         p_value = probability(values_of(found, "pretest_p_value")[j])
-        return f"{row['statistic']:.2f}" + f" [{p_value}]" * bool(p_value)
+        return f"{row['statistic']:.2f}" + (f" [{p_value}]" if p_value else "")
     if values_of(found, "pretest_exponent_units")[j] < 2:
         return "≤ 0.5"
     error = values_of(found, "pretest_exponent_std_error")[j]
-    return f"{row['statistic']:.3f}" + f" ({error:.3f})" * bool(error >= 0)
+    return f"{row['statistic']:.3f}" + (f" ({error:.3f})" if error >= 0 else "")
 
 
 def _grouped(found: Artifact | None, column: str) -> list[str]:

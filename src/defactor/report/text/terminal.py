@@ -28,7 +28,7 @@ def study_summary(
         name: pretests_table(model.artifacts.get("pretests")) for name, model in models.items()
     }
     pretests = gathered(
-        {n: [render(t)] * bool(t.rows) for n, t in before.items()}, ignore_numbers=False
+        {n: [render(t)] if t.rows else [] for n, t in before.items()}, ignore_numbers=False
     )
     findings = {
         name: [
@@ -66,7 +66,8 @@ def _estimates(models: Models) -> TextTable:
     for name, model in models.items():
         about = [name, model.estimator, model.factors, f"{model.number('n_obs'):,}"]
         estimates = [*records_of(model.tidy()), *records_of(model.derived())]
-        rows += [[*about, *[""] * 5]] * (not estimates)
+        if not estimates:
+            rows.append([*about, *[""] * 5])
         for row in estimates:
             numbers = figure(row["estimate"]), figure(row["std_error"]), probability(row["p_value"])
             rows.append([*about, row["term"], quantile_label(row["quantile"]), *numbers])
@@ -86,6 +87,12 @@ def _tests(models: Models) -> TextTable:
             )
             test = key.test + key.lag_suffix
             rows.append(
-                [name * (not j), test, row["null"], quantile_label(row["quantile"]), *numbers]
+                [
+                    name if j == 0 else "",
+                    test,
+                    row["null"],
+                    quantile_label(row["quantile"]),
+                    *numbers,
+                ]
             )
     return TextTable("", ["model", "test", "null", "quantile", "statistic", "df", "p"], rows, 3)

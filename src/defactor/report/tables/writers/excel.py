@@ -20,7 +20,8 @@ def to_excel(table: Table) -> bytes:
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         book.set_properties({"created": CREATED})
         name = re.sub(r"[\[\]:*?/\\']", "_", table.name)[:31]
-        name += "_" * (name.casefold() == "history")  # Excel keeps that name for itself
+        if name.casefold() == "history":
+            name += "_"  # Excel keeps that name for itself
         sheet, last = book.add_worksheet(name), table.n_columns
         look = cache(lambda **properties: book.add_format(properties))
 
@@ -57,7 +58,7 @@ def to_excel(table: Table) -> bytes:
                     put(line, j, 1, value, align="center", num_format=shape, top=top)
                 line += 1
         widths = [min(width, 60) + 3 for width in table.widths()]
-        notes = f"Notes: {table.notes}"[:LONGEST_TEXT] * bool(table.notes)
+        notes = f"Notes: {table.notes}"[:LONGEST_TEXT] if table.notes else ""
         put(line, 0, last + 1, notes, text_wrap=True, valign="top", top=1, font_size=9)
         sheet.set_row(line, min(13 * (len(notes) // sum(widths) + 1), 400))
         for j, width in enumerate(widths):
@@ -91,8 +92,8 @@ def _shape(cell: Cell) -> str:
         return "#,##0"
     mantissa, exponent, _ = fixed(cell.numbers[0], cell.digits).partition("e")
     decimals = len(mantissa.partition(".")[2])
-    digits = "0" + "." * bool(decimals) + "0" * decimals + "E+00" * bool(exponent)
+    digits = ("0." + "0" * decimals if decimals else "0") + ("E+00" if exponent else "")
     before, after = (
-        f'"{mark}"' * bool(mark) for mark in (cell.marks[0], cell.marks[1] + cell.stars)
+        f'"{mark}"' if mark else "" for mark in (cell.marks[0], cell.marks[1] + cell.stars)
     )
     return f"{before}{digits}{after};{before}-{digits}{after}"

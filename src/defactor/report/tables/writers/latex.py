@@ -65,8 +65,7 @@ def _span(span: Span) -> str:
 def _rules(spans: list[Span], *, every: bool) -> str:
     rules, first = [], 2
     for span in spans:
-        rules += [rf"\cmidrule(lr){{{first}-{first + span.width - 1}}}"] * bool(
-            span.text and (every or span.width > 1)
-        )
+        if span.text and (every or span.width > 1):
+            rules.append(rf"\cmidrule(lr){{{first}-{first + span.width - 1}}}")
         first += span.width
     return "".join(rules)

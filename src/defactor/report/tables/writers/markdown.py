@@ -13,7 +13,8 @@ _SPECIAL = re.compile(r"[\\`*|~$^&@#]|<(?![ \d])|(?<![^\W_])_|_(?![^\W_])|(?<=\]
 def to_markdown(table: Table) -> str:
     outcomes = [escape(span.text) for span in table.outcomes for _ in range(span.width)]
     lines = [["", *map(escape, table.flat_headings())]]
-    lines += [["Outcome", *outcomes]] * (len(table.outcomes) > 1)
+    if len(table.outcomes) > 1:
+        lines.append(["Outcome", *outcomes])
     for row in table.rows:
         cells = [escape(cell.text) + cell.stars for cell in row.cells] or [""] * table.n_columns
         lines.append([escape(row.label) if row.cells else f"*{escape(row.label)}*", *cells])
@@ -28,10 +29,10 @@ def to_markdown(table: Table) -> str:
         for line in (lines[0], rule, *lines[1:])
     )
     parts = [
-        f"**{escape(table.title)}**" * bool(table.title),
-        f"Outcome: {outcomes[0]}" * (len(table.outcomes) == 1 and bool(outcomes[0])),
+        f"**{escape(table.title)}**" if table.title else "",
+        f"Outcome: {outcomes[0]}" if len(table.outcomes) == 1 and bool(outcomes[0]) else "",
         grid,
-        f"*Notes:* {escape(table.notes)}" * bool(table.notes),
+        f"*Notes:* {escape(table.notes)}" if table.notes else "",
     ]
     return "\n\n".join(filter(None, parts)) + "\n"
 

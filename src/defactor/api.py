@@ -1,4 +1,4 @@
-"""The Python front door."""
+"""The functions of the public Python interface."""
 
 import os
 import warnings
@@ -107,7 +107,7 @@ def compare(results: Sequence[Result] | Mapping[str, Result], **options: Any) ->
 
 
 def _validated(given: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The panel options, and the model options."""
+    """Check the keywords, and return the panel options and the model options among them."""
     known = [*FitOptions.model_fields, *ReadOptions.model_fields]
     if "vary" in given:
         raise DefactorError(
@@ -130,7 +130,7 @@ def _panel(data: Any, reading: Mapping[str, Any]) -> Artifact:
 
 
 def _sources(data: Any) -> tuple[list[Source], list[dict[str, Any]]]:
-    """Each source, and its own options."""
+    """Return the data sources, and each one's own reading options."""
     parts, own = [], []
     for part in data if isinstance(data, list | tuple) and data else [data]:
         is_entry = isinstance(part, Mapping) and not isinstance(part, xr.Dataset) and "path" in part

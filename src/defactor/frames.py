@@ -1,4 +1,4 @@
-"""Users' data frames, of any library that narwhals knows, and the cells that their rows name."""
+"""Handle data frames of any library that narwhals knows, and locate their rows in a panel."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -19,7 +19,7 @@ ROW = "defactor row"
 
 
 def to_pandas(frame: Any) -> pd.DataFrame | None:
-    """None if it is no data frame."""
+    """Return the data frame as a pandas one, or None if it is not a data frame."""
     if isinstance(frame, pd.DataFrame):
         return frame
     import narwhals
@@ -31,7 +31,7 @@ def to_pandas(frame: Any) -> pd.DataFrame | None:
 
 
 def with_columns(frame: Any, columns: Mapping[str, Array]) -> Any:
-    """A new frame of the same kind."""
+    """Return a new data frame of the same library, with these columns added."""
     if isinstance(frame, pd.DataFrame):
         return frame.assign(**columns)
     import narwhals
@@ -45,7 +45,10 @@ def with_columns(frame: Any, columns: Mapping[str, Array]) -> Any:
 
 
 def cells_of(frame: pd.DataFrame, keys: Mapping[str, Any], like: Artifact) -> Array:
-    """Each row's position in the flattened `like`, or -1. The reader itself tells the labels."""
+    """Return each row's position in the flattened unit-by-time grid of `like`, or else -1.
+
+    The panel reader interprets the units and periods, so that they match as they did in the fit.
+    """
     if not keys.get("time") or not keys.get("unit"):
         raise DefactorError(
             "`augment` needs a model whose data were a long table, with `unit` and `time` columns. "
@@ -79,7 +82,11 @@ def _positions(
     like: Artifact,
     axis: str,
 ) -> Array:
-    """Reads each distinct key once, beside one key of the other axis, so that any rows will do."""
+    """Return each row's position along one axis of `like`, or -1.
+
+    Each distinct key is read once, beside a single key of the other axis, so that the frame may
+    hold any rows, even repeated ones.
+    """
     complete = frame[own + other].notna().all(axis=1).to_numpy()
     codes = frame.groupby(own, sort=False, dropna=False, observed=True).ngroup().to_numpy()
     if not complete.any():

@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 
 
 class _Text(str):
-    """Shows as itself at a prompt."""
+    """A string that prints without quotes or escapes at a Python prompt."""
 
     __slots__ = ()
 
@@ -177,7 +177,7 @@ class Comparison:
         self._labels = Labels(self._style.labels, self._models.values())
         self._block = None if self._style.model_fields_set else Block.of(self._models)
         if self._block is None:
-            _ = self._table  # so that a faulty option is refused now
+            _ = self._table  # build it now, so that an invalid option is refused at once
             for message in self._labels.misspelt():
                 warn(message, DefactorWarning, stacklevel=3)
 

@@ -30,6 +30,7 @@ MOST_UNIT_CURVES = 60
 
 
 def keep_raw(design: Artifact) -> Artifact:
+    """Pass the data on without demeaning them."""
     return pass_through(design, "the curves are nonlinear, and the averages need the raw levels")
 
 
@@ -41,6 +42,7 @@ def choose_terms(
     sieve_weight: Literal["empirical", "uniform"] = "empirical",
     naive: bool = False,
 ) -> Artifact:
+    """Choose the number of basis terms for each regressor, by default by cross-validation."""
     form = {"basis": sieve_basis, "weight": sieve_weight, "variant": "naive" if naive else "cce"}
     model = sieve_model(demeaned, form)
     x, names = model.sieve.x, values_of(demeaned, "term")
@@ -96,6 +98,7 @@ def choose_terms(
 
 
 def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
+    """Fit each unit's curves and the pooled ones, whose average derivatives are the slopes."""
     model, terms = sieve_model(demeaned, counts.attrs), int(values_of(counts, "n_sieve_terms"))
     fits, sieve = unit_fits(demeaned, model, terms), model.sieve
     k, _, n_periods = sieve.x.shape
@@ -155,6 +158,7 @@ def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
 def correct(
     demeaned: Artifact, counts: Artifact, estimate: Artifact, *, level: float = 0.95
 ) -> Corrected:
+    """Add confidence bands to the pooled curves, and return the slopes with their scores."""
     influence, basis = values_of(estimate, "curve_influence"), values_of(estimate, "curve_basis")
     shares = equal_shares(len(influence))
     covariance = summed_squares(UnitScores(influence, shares)).matrix
@@ -210,6 +214,7 @@ def draw_curves(design: Artifact, estimate: Artifact, corrected: Artifact) -> An
 def _lower_until_regular(
     data: Artifact, model: SieveModel, best: int, warnings: list[WarningMessage]
 ) -> int:
+    """Return the most terms, up to `best`, with which every unit can be fitted. Warn if fewer."""
     for terms in range(best, 1, -1):
         try:
             unit_fits(data, model, terms)
@@ -230,6 +235,7 @@ def _lower_until_regular(
 
 
 def _pooled_curve(model: SieveModel, wanted: int) -> tuple[int, tuple[Array, Array]]:
+    """Return the most terms, up to `wanted`, that identify the pooled curve, and its fit."""
     for terms in range(wanted, 0, -1):
         if found := model.pooled_curve(terms):
             return terms, found
@@ -237,6 +243,7 @@ def _pooled_curve(model: SieveModel, wanted: int) -> tuple[int, tuple[Array, Arr
 
 
 def _by_regressor(values: Array, k: int) -> Array:
+    """Return a row for each regressor, with the values of its own basis columns and 0 elsewhere."""
     return values * (np.arange(k)[:, None] == np.arange(len(values)) % k)
 
 
@@ -245,6 +252,7 @@ def _columns(data: Artifact, terms: int) -> Array:
 
 
 def _with_diagnostics(result: Artifact, x: Array, period: Array) -> Artifact:
+    """Add measures of overlap, trend and serial correlation, and warn where they are poor."""
     names = values_of(result, "term")
     within, covered, trending = within_share(x), coverage(x), trend_share(x, period)
     persistence = autocorrelation(values_of(result, "residuals"))

@@ -1,4 +1,4 @@
-"""Finds a term that an option names, by its meaning: lag(y, 1) is lag(y), and a:b is b:a."""
+"""Take the names of terms apart, and match them by meaning: lag(y, 1) is lag(y), and a:b is b:a."""
 
 import re
 from collections.abc import Sequence
@@ -73,7 +73,7 @@ def columns_in(name: str) -> list[str]:
 
 
 def interacted(term: str) -> list[str]:
-    """The sides of its colons, outside brackets and backticks."""
+    """Return the parts of an interaction, split at the colons outside brackets and backticks."""
     parts, depth, quoted = [""], 0, False
     for character in term:
         quoted ^= character == "`"
@@ -99,6 +99,7 @@ def category_key(name: str) -> list[str]:
 
 
 def match_term(written: str, names: Sequence[str]) -> int | None:
+    """Return the position among `names` of the term that the user wrote, or None."""
     for tidy in (str, _bare, lambda name: _bare(name).casefold(), _levels):
         alike = [j for j, name in enumerate(names) if tidy(name) == tidy(written)]
         if len(alike) == 1:
@@ -112,6 +113,7 @@ def match_term(written: str, names: Sequence[str]) -> int | None:
 
 
 def find_term(written: str, names: Sequence[str], option: str) -> int:
+    """Return the position of the term that `option` names, or raise an error with a suggestion."""
     if (found := match_term(written, names)) is None:
         hint = suggestion(written, names)
         raise DefactorError(f"`{option}` names '{written}', which is no term of the model. {hint}")
@@ -123,7 +125,7 @@ def _bare(name: str) -> str:
 
 
 def _levels(name: str) -> str:
-    """g[a]:x, x:C(g)[a] and C(g, ref=b)[a]:x are alike."""
+    """Return a spelling that g[a]:x, x:C(g)[a] and C(g, ref=b)[a]:x share."""
     plain = re.sub(r"C\((.+?)(,ref=[^)]*)?\)\[", r"\1[", _bare(name))
     return ":".join(sorted(plain.split(":"))) if "[" in plain else name
 

@@ -23,7 +23,7 @@ WIDTH = 5.0  # inches: one column of a paper, and legible on a phone
 
 
 def literal(text: object, width: int = 1000) -> str:
-    """The user's text, wrapped, and never read as mathematics."""
+    """Return the user's text wrapped to `width`, and escaped so that it is not read as TeX."""
     printable = "".join(c if c.isprintable() else " " for c in str(text))
     return textwrap.fill(printable, width).replace("$", r"\$")
 
@@ -31,7 +31,24 @@ def literal(text: object, width: int = 1000) -> str:
 def panels(
     titles: Sequence[str], xlabel: str, ylabel: str, *, left: float = 0.8, top: float = 0.0
 ) -> "tuple[Plot, list[Axes]]":
-    """One panel for each title, two abreast. Margins are fixed, since fitting them costs a draw."""
+    """Return a new figure and its axes, with one panel for each title and two in a row.
+
+    Parameters
+    ----------
+    titles : sequence of str
+        The panels' titles. Pass `[""]` for a single panel without one.
+    xlabel, ylabel : str
+        The labels of the axes. Pass any text of the user's through `literal` first.
+    left : float, optional
+        The left margin in inches. Margins are fixed, since fitting them takes an extra draw.
+    top : float, optional
+        Room above the panels in inches. One line of `legend_above` takes 0.2.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+    axes : list of matplotlib.axes.Axes
+    """
     from matplotlib.ticker import MaxNLocator
 
     from defactor.plotting.rendering import Plot
@@ -65,10 +82,12 @@ def panels(
 
 
 def legend_above(figure: "Plot", axes: "Axes", columns: int) -> None:
+    """Put the legend of these axes above the panels, in the room left by `panels(top=...)`."""
     figure.legend(*axes.get_legend_handles_labels(), loc="upper center", ncols=columns)
 
 
 def label_periods(axes: "Axes", positions: np.ndarray, labels: np.ndarray) -> None:
+    """Label a few of the `positions` on the horizontal axis with their periods' `labels`."""
     most = 6 if len(str(labels[0])) <= 5 else 4
     step = next(s * 10**e for e in range(9) for s in (1, 2, 5) if len(labels) <= most * s * 10**e)
     chosen = np.arange(0, len(labels), step)
@@ -78,5 +97,5 @@ def label_periods(axes: "Axes", positions: np.ndarray, labels: np.ndarray) -> No
 
 
 def evenly_spaced(count: int, most: int) -> np.ndarray:
-    """At most `most` evenly spaced positions."""
+    """Return at most `most` evenly spaced positions among `count`, from the first to the last."""
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))

@@ -1,4 +1,4 @@
-"""The look that all figures share, and their rendering to repeatable bytes."""
+"""The matplotlib settings that all figures share, and their rendering to repeatable bytes."""
 
 import io
 import threading
@@ -38,7 +38,7 @@ class Plot(Figure):
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Our settings in place of the user's, so that the same results give the same files."""
+    """Use our matplotlib settings in the block, so that the same results give the same files."""
     with _LOCK:
         if matplotlib.rcParams["svg.hashsalt"] == _STYLE["svg.hashsalt"]:  # in force already
             yield
@@ -49,6 +49,7 @@ def styled() -> Iterator[None]:
 
 
 def render(figure: Figure, kind: str) -> bytes:
+    """Return the figure as the content of an "svg", "pdf" or "png" file."""
     # An SVG keeps its text, so a browser shows scripts that matplotlib's own font lacks.
     warnings.filterwarnings("ignore", message=r"Glyph \d+ .* missing from")
     buffer = io.BytesIO()

@@ -1,1 +1,1 @@
-"""Tables, figures and the HTML report, drawn from artifacts. Nothing here estimates."""
+"""The tables, figures and HTML report, all made from stored artifacts. Nothing here estimates."""

@@ -1,4 +1,4 @@
-"""The categories among a model's terms, and the levels that have no term."""
+"""Find the categorical variables among a model's terms, and the levels that have no term."""
 
 import json
 from collections.abc import Collection
@@ -10,20 +10,22 @@ from defactor.report.fitted import Fitted
 
 
 def categories_of(model: Fitted) -> dict[str, dict[str, Any]]:
-    """The `levels` in order and any `reference`, by a name such as C(g)."""
+    """Return each category's ordered `levels` and any `reference`, by a name such as C(g)."""
     return dict(json.loads(model.artifacts["design"].attrs.get("categories", "{}")))
 
 
 def levels_in(term: str) -> dict[int, tuple[str, str]]:
-    """Each category and its level, by its place in the interaction."""
+    """Return each category in a term and its level, by its position in the interaction."""
     parsed = enumerate(map(parse_level, interacted(term)))
     return {j: (each.category, each.level) for j, each in parsed if each and each.explicit}
 
 
 def omitted_levels(model: Fitted, shown: Collection[str]) -> dict[tuple[str, str], list[str]]:
-    """Behind the `shown` terms: the references, and levels that the effects absorbed.
+    """Return the omitted levels of the categories in the `shown` terms.
 
-    By category and term. The term is blank if all that have the category omit the same.
+    A level is omitted if it is the reference or if the effects absorbed it. Each key is a category
+    and an interaction. The interaction is empty if all terms with that category omit the same
+    levels.
     """
     known, wanted = categories_of(model), set[tuple[str, str]]()
     present: dict[tuple[str, str], set[str]] = {}
@@ -40,8 +42,8 @@ def omitted_levels(model: Fitted, shown: Collection[str]) -> dict[tuple[str, str
         if key in wanted
     }
     found = {}
-    for (name, stem), lacking in omitted.items():
-        agreed = all(each == lacking for key, each in omitted.items() if key[0] == name)
-        if lacking:
-            found[name, "" if agreed or stem == name else stem] = lacking
+    for (name, stem), missing in omitted.items():
+        agreed = all(each == missing for key, each in omitted.items() if key[0] == name)
+        if missing:
+            found[name, "" if agreed or stem == name else stem] = missing
     return found

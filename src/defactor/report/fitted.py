@@ -1,4 +1,4 @@
-"""Reads a model's artifacts for the tables and the report."""
+"""Read one model's artifacts for the tables, the figures and the report."""
 
 import json
 import re
@@ -33,6 +33,8 @@ from defactor.typedefs import Array
 
 @dataclass(frozen=True)
 class Fitted:
+    """A fitted model's artifacts, by role, with the views of them that the report needs."""
+
     artifacts: Artifacts
     _datasets: dict[str, xr.Dataset] = field(default_factory=dict, init=False, repr=False)
 
@@ -43,7 +45,7 @@ class Fitted:
         return self._datasets[role]
 
     def find(self, name: str) -> xr.DataArray | None:
-        """A variable from the latest stage that has it."""
+        """Return a result variable from the latest stage that stored it, or None if none did."""
         for role in reversed(RESULT_ROLES):
             # Unlike the Dataset, the artifact raises a clear error for a variable left unloaded.
             if role in self.artifacts and self.artifacts[role].data_vars.get(name) is not None:
@@ -51,29 +53,34 @@ class Fitted:
         return None
 
     def number(self, name: str) -> Any:
+        """Return a scalar result as a Python number, or None if there is no such scalar."""
         stages = self._present(reversed(RESULT_ROLES))
         found = next((values_of(stage, name) for stage in stages if name in stage.data_vars), None)
         return None if found is None or found.ndim else found.item()
 
     @property
     def outcome(self) -> str:
+        """The name of the outcome."""
         return str(self.artifacts["design"].attrs["outcome"])
 
     @property
     def estimator(self) -> str:
+        """The estimator's name, as the user writes it."""
         return str(json.loads(self.artifacts["estimate"].attrs["options"])["estimator"])
 
     @property
     def title(self) -> str:
+        """The estimator's full name."""
         return find_estimator(self.estimator).title
 
     @property
     def traits(self) -> Traits:
+        """What the estimator declares about itself."""
         return find_estimator(self.estimator).traits
 
     @property
     def quantiles(self) -> list[float]:
-        """NaN stands for the mean."""
+        """The fitted quantiles, or a single NaN for a model of the mean."""
         if not self.traits.by_quantile:
             return [np.nan]
         return list(values_of(self.artifacts["corrected"], "quantile").tolist())
@@ -113,7 +120,7 @@ class Fitted:
 
     @cached_property
     def parts(self) -> dict[str, str]:
-        """Each row's heading, if the model has a long and a short run."""
+        """Each row's heading if the model has a long and a short run, and otherwise nothing."""
         if (parts := self.find("part")) is None:
             return {}
         return {
@@ -123,25 +130,28 @@ class Fitted:
 
     @property
     def variance(self) -> str:
-        """Release 0.1.0 stored none for an estimator that had no choice."""
+        """The name of the variance. Release 0.1.0 stored none if the estimator had only one."""
         return str(self.options.get("vcov") or find_estimator(self.estimator).vcov)
 
     @property
     def short_run(self) -> bool:
-        """With lags in the formula, no slope is a long-run effect."""
+        """Whether the formula has lags, so that none of its slopes is a long-run effect."""
         lags = (values_of(self.artifacts["design"], name) for name in ("lag", "predetermined"))
         return not self.parts and any(each.any() for each in lags)
 
     @property
     def pooled(self) -> list[str]:
-        """The pooled rows of a model that averages the others."""
+        """The terms with one slope for all units, in a model that averages the other slopes."""
         pooled = self.find("pooled")
         mixed = pooled is not None and self.traits.slopes == "by unit"
         return pooled["term"].values[pooled.values].tolist() if pooled is not None and mixed else []
 
     @property
     def keys(self) -> dict[str, Any]:
-        """The reading options that tell a row's unit and period. Release 0.1.0 had the panel's."""
+        """The reading options that identify a data row's unit and period.
+
+        Release 0.1.0 stored them only with the panel.
+        """
         stored = self.artifacts["design"].attrs.get("keys")
         panel = self.artifacts["panel"].attrs if "panel" in self.artifacts else {}
         options = json.loads(stored or panel.get("options", "{}"))
@@ -149,7 +159,7 @@ class Fitted:
 
     @cached_property
     def roles(self) -> dict[str, str]:
-        """By term. Results of release 0.1.0 do not have them."""
+        """Each regressor's role, such as "endogenous". Results of release 0.1.0 have none."""
         if "endogenous" not in self["design"]:
             return {}
         terms = Terms.of(self.artifacts["design"])
@@ -164,7 +174,7 @@ class Fitted:
                 json.loads(self.artifacts[role].attrs["options"]) if role in self.artifacts else {}
             )
             options |= read | (options if role in ("calibration", "pretests") else {})
-        # A default that these data did not call for has no row.
+        # A default test that these data did not call for has no row, and so is left out.
         options["tests"] = list(dict.fromkeys(self["tests"]["test"].values.tolist()))
         # Plain ccep reads none of these, and to give one of them would change its averages.
         unread = {"averages", "py", "px"} if options.get("as_written") else set()
@@ -199,13 +209,14 @@ class Fitted:
         return [self.artifacts[role] for role in roles if role in self.artifacts]
 
     def tidy(self) -> pd.DataFrame:
+        """Return the coefficient table, with a row for each term and quantile."""
         result = self.artifacts["corrected"]
         columns = {name: values_of(result, name) for name in COLUMNS}
         uncorrected = values_of(self.artifacts["estimate"], "uncorrected")
         return self._rows(values_of(result, "term"), columns | {"uncorrected": uncorrected})
 
     def derived(self, found: Artifact | None = None) -> pd.DataFrame:
-        """Those of the option `derived`, or those `found` later."""
+        """Return the derived quantities in `found`, or by default those of the option `derived`."""
         found = self.artifacts["corrected"] if found is None else found
         if "derived" not in found.sizes:
             return self.tidy().iloc[:0]
@@ -223,9 +234,11 @@ class Fitted:
         )
 
     def glance(self) -> pd.DataFrame:
+        """Return one row of fit statistics. This needs the unit-by-time arrays to be loaded."""
         return pd.DataFrame([fit_statistics(self.traits, self.artifacts)])
 
     def unit_table(self) -> pd.DataFrame:
+        """Return each unit's own estimates and standard errors."""
         estimator = find_estimator(self.estimator)
         if estimator.unit_rows is None:
             raise DefactorError(
@@ -248,19 +261,21 @@ class Fitted:
         )
 
     def pretests(self) -> pd.DataFrame:
+        """Return the table of pre-tests, which is empty if there are none."""
         return pretest_frame(self.artifacts.get("pretests"))
 
     def calibration(self) -> pd.DataFrame:
+        """Return the calibration's table, which is empty if the model was not calibrated."""
         return calibration_frame(self.artifacts.get("calibration"))
 
     @cached_property
     def calibrated(self) -> dict[str, dict[str, Any]]:
-        """By term, the rows of the calibration that have a recommended interval."""
+        """The rows of the calibration that have a recommended interval, by term."""
         rows = records_of(self.calibration()) if "calibration" in self.artifacts else []
         return {row["term"]: row for row in rows if not np.isnan(row["conf_low"])}
 
     def all_tests(self) -> pd.DataFrame:
-        """With the variants and reference values."""
+        """Return every row of the tests, including their reference variants."""
         return pd.DataFrame(self._test_columns())
 
     @cached_property
@@ -292,24 +307,25 @@ class Fitted:
         return columns
 
     def tests(self) -> pd.DataFrame:
+        """Return the tests as the user sees them, without their reference variants."""
         columns = self._test_columns()
         names = ("test", "quantile", "statistic", "df", "p_value", "note")
         return pd.DataFrame({name: columns[name][columns["variant"] == ""] for name in names})
 
 
 def records_of(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """As `to_dict("records")`, which takes some milliseconds even for two rows."""
+    """Return the rows as dicts, as `to_dict("records")` does but much faster on a small table."""
     names = table.columns.tolist()
     return [dict(zip(names, row, strict=True)) for row in table.to_numpy(object).tolist()]
 
 
 def pretest_frame(found: Artifact | None) -> pd.DataFrame:
-    """With no rows for a model that has no pre-tests."""
+    """Return a pretests artifact as a data frame, or an empty frame if there is none."""
 
     def column(name: str, kind: type) -> Array:
         return np.empty(0, kind) if found is None else values_of(found, name)
 
-    said = zip(column("pretest_finding", str), column("pretest_note", str), strict=True)
+    remarks = zip(column("pretest_finding", str), column("pretest_note", str), strict=True)
     return pd.DataFrame(
         {
             "term": column("pretest_term", str),
@@ -317,6 +333,6 @@ def pretest_frame(found: Artifact | None) -> pd.DataFrame:
             "test": column("pretest", str),
             "statistic": column("pretest_statistic", float),
             "p_value": column("pretest_p_value", float),
-            "note": text(f"{finding} {note}".strip() for finding, note in said),
+            "note": text(f"{finding} {note}".strip() for finding, note in remarks),
         }
     )

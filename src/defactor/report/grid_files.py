@@ -1,4 +1,4 @@
-"""The grid stage: a grid's table and its specification curves, from its members' artifacts."""
+"""The grid step, which makes a grid's table and specification curves from its members' results."""
 
 from defactor.pipeline.cache.records import FAULTS
 from defactor.pipeline.config.grids import all_refused
@@ -13,20 +13,21 @@ from defactor.report.render_errors import RenderErrors
 
 
 def grid_files(study: Study, name: str) -> dict[str, bytes]:
+    """Return the contents of a grid's files, by path within the results folder."""
     results = GridResults.of(study, name)
     if not results.members:
         raise all_refused(results.refusals)
-    files, faults = results.tables(), RenderErrors()
+    files, errors = results.tables(), RenderErrors()
     options = {option: list(values) for option, values in results.grid.values.items()}
     label = Labels(study.config.labels, results.members.values())
     with styled():
         for stem, term in results.curves.items():
-            with faults.noting("", f"the curve of {term}"):
+            with errors.recording("", f"the curve of {term}"):
                 title = label(term, results.members.values())
                 curve = specification_curve(title, results.rows[term], options, results.levels)
                 files |= figure_files({stem: curve})
         if f"{results.stem}.svg" not in files:
             blank = Plot(figsize=(WIDTH, 0.4))
-            blank.text(0.02, 0.4, f"See {FAULTS}." if faults.found else "There is no slope.")
+            blank.text(0.02, 0.4, f"See {FAULTS}." if errors.found else "There is no slope.")
             files |= figure_files({results.stem: blank})
-    return files | ({f"{results.stem}/{FAULTS}": faults.text().encode()} if faults.found else {})
+    return files | ({f"{results.stem}/{FAULTS}": errors.text().encode()} if errors.found else {})

@@ -1,4 +1,4 @@
-"""A grid as tables and text: its members' estimates beside their choices."""
+"""Show a grid as tables and text, with its members' estimates beside their choices of options."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,12 +23,14 @@ from defactor.report.text.summary import bullets, render, to_csv
 from defactor.stages.stage import MODEL_ROLES
 
 MOST_CURVES = 6
-# In the terminal; the report has them all.
+# The most members and messages that the terminal lists. The report has them all.
 MOST_LISTED, MOST_MESSAGES = 12, 8
 
 
 @dataclass
 class GridResults:
+    """The fitted members of one grid, and the reason for each member that was refused."""
+
     grid: Grid
     stem: str  # its files are STEM.csv and the like
     members: Mapping[str, Fitted]  # those that were not refused
@@ -36,17 +38,19 @@ class GridResults:
 
     @classmethod
     def of(cls, study: Study, name: str) -> "GridResults":
+        """Load the stored results of the grid called `name`."""
         grid, refusals = study.grids[name], study.refusals(name)
         members = {m: Fitted(study.stored(m)) for m in grid.members if m not in refusals}
         return cls(grid, study.record_of_grid(name).removesuffix(".json"), members, refusals)
 
     @cached_property
     def tidy(self) -> pd.DataFrame:
+        """The members' coefficient tables, stacked, with a column for each varied option."""
         return self._stacked({name: model.tidy() for name, model in self.members.items()})
 
     @cached_property
     def rows(self) -> dict[str, pd.DataFrame]:
-        """The members' estimates of each slope and derived quantity, the commonest first."""
+        """The members' estimates of each term and derived quantity, the commonest first."""
         derived = {
             name: model.derived()
             for name, model in self.members.items()
@@ -77,10 +81,12 @@ class GridResults:
 
     @cached_property
     def levels(self) -> str:
+        """The confidence levels that the members use, as text such as "90% or 95%"."""
         levels = {model.number("level") for model in self.members.values()}
         return " or ".join(map(percent, sorted(levels)))
 
     def tables(self) -> dict[str, bytes]:
+        """Return the CSV files of the estimates and of the refused members, by path."""
         refused = pd.DataFrame({"model": list(self.refusals), "reason": [*self.refusals.values()]})
         return {
             f"{self.stem}.csv": to_csv(self.tidy).encode(),
@@ -89,12 +95,14 @@ class GridResults:
 
     @property
     def headline(self) -> str:
+        """A sentence on the grid's size, the options that it varies and its outcomes."""
         size = counted(len(self.grid.choices), "member")
         refused = f", of which {len(self.refusals):,} refused" if self.refusals else ""
         outcomes = listing(dict.fromkeys(model.outcome for model in self.members.values()))
         return f"{size}{refused}, varying {listing(self.grid.values, 20)}. Outcome: {outcomes}."
 
     def ranges(self) -> TextTable:
+        """Return a table of each term's least, median and greatest estimate."""
         lines = [
             [
                 term,
@@ -110,9 +118,11 @@ class GridResults:
 
     @property
     def legend(self) -> str:
+        """The sentence that explains the last two columns of `ranges`."""
         return f"Below and above 0 count the {self.levels} intervals that lie wholly on that side."
 
     def estimates(self) -> TextTable:
+        """Return a table of every member's estimates beside its choices."""
         options = list(self.grid.values)
         lines = [
             [
@@ -131,34 +141,35 @@ class GridResults:
 
     @cached_property
     def warnings(self) -> list[tuple[str, str]]:
-        """Whom each concerns, and its text."""
-        said = {name: model.cautions(MODEL_ROLES) for name, model in self.members.items()}
-        return self._gathered(said, ignore_numbers=True)
+        """Each distinct warning, as a description of the members concerned and its text."""
+        texts = {name: model.cautions(MODEL_ROLES) for name, model in self.members.items()}
+        return self._gathered(texts, ignore_numbers=True)
 
     @cached_property
-    def doubts(self) -> list[tuple[str, str]]:
-        """The verdicts of tests that speak against members."""
-        said = {name: concerns_of(model) for name, model in self.members.items()}
-        return self._gathered(said, ignore_numbers=False)
+    def concerns(self) -> list[tuple[str, str]]:
+        """The verdicts of the tests that speak against members, in the form of `warnings`."""
+        texts = {name: concerns_of(model) for name, model in self.members.items()}
+        return self._gathered(texts, ignore_numbers=False)
 
     @cached_property
     def notes(self) -> list[tuple[str, str]]:
-        """On the terms and the sample."""
-        said = {
+        """The notes on the terms and the sample, in the form of `warnings`."""
+        texts = {
             name: [*model.sample_losses(["design"]), *model.notes(["design"])]
             for name, model in self.members.items()
         }
-        return self._gathered(said, ignore_numbers=True)
+        return self._gathered(texts, ignore_numbers=True)
 
     @cached_property
     def refused(self) -> list[tuple[str, str]]:
+        """The reasons why members were refused, in the form of `warnings`."""
         return self._gathered(
             {name: [why] for name, why in self.refusals.items()}, ignore_numbers=False
         )
 
     @cached_property
     def verdicts(self) -> list[str]:
-        """How often each test that she asked for rejects."""
+        """For each test that the user asked for, a sentence on how often it rejects."""
         found: dict[str, list[bool]] = {}
         for model in self.members.values():
             for row in (row for row in asked_tests(model).values() if row["p_value"] >= 0):
@@ -167,10 +178,10 @@ class GridResults:
         return [f"{test} in {sum(v):,} of {len(v):,}." for test, v in found.items()]
 
     def summary(self) -> str:
-        """What `defactor run` prints, but for the warnings."""
+        """Return what `defactor run` prints about the grid, apart from its warnings."""
 
-        def told(title: str, found: list[tuple[str, str]]) -> str:
-            lines = [f"{whom}: {message}" for whom, message in found[:MOST_MESSAGES]]
+        def section(title: str, found: list[tuple[str, str]]) -> str:
+            lines = [f"{members}: {message}" for members, message in found[:MOST_MESSAGES]]
             more = [f"The report has {len(found) - len(lines):,} more."]
             return bullets(title, lines + more if len(found) > len(lines) else lines)
 
@@ -180,21 +191,21 @@ class GridResults:
             render(table) if table.rows else "",
             self.legend if len(self.members) > MOST_LISTED else "",
             bullets("Tests", self.verdicts),
-            told("Refused", self.refused),
-            told("Data", self.notes),
+            section("Refused", self.refused),
+            section("Data", self.notes),
         ]
         return "\n\n".join(filter(None, parts)) + "\n"
 
     def _gathered(
-        self, said: Mapping[str, list[str]], *, ignore_numbers: bool
+        self, texts: Mapping[str, list[str]], *, ignore_numbers: bool
     ) -> list[tuple[str, str]]:
         found = sorted(
-            gathered(said, ignore_numbers=ignore_numbers), key=lambda each: -len(each.models)
+            gathered(texts, ignore_numbers=ignore_numbers), key=lambda each: -len(each.models)
         )
         return [(self.describe_members(each.models), each.full) for each in found]
 
     def describe_members(self, names: list[str], *, with_grid_name: bool = False) -> str:
-        """Few members by name, and many by the choices that they all made."""
+        """Return the names of a few members, or else their number and the choices they share."""
         if len(names) <= 3:
             return "; ".join(names)
         first, *others = (self.grid.choices[name] for name in names)

@@ -1,4 +1,4 @@
-"""The report stage: the study's tables, figures and page, from the stored artifacts alone."""
+"""The report step, which makes the study's tables, figures and page from the stored artifacts."""
 
 import io
 import re
@@ -26,7 +26,11 @@ from defactor.typedefs import TABLE_FORMATS
 
 
 class Report(Contents):
+    """The files of a study's report."""
+
     def tables(self) -> dict[str, bytes]:
+        """Return the CSV files, `table.tex`, `summary.txt` and the user's tables, by path."""
+
         def stacked(
             table: Callable[[str], pd.DataFrame], role: str = ""
         ) -> Callable[[Models], str]:
@@ -40,10 +44,10 @@ class Report(Contents):
             return text
 
         kinds = ("warnings", "notes")
-        said = list(
+        data_messages = list(
             dict.fromkeys(m for p in self.panels.values() for k in kinds for m in messages(p, k))
         )
-        unused = self.paper.labels.misspelt()
+        unused = self.study_tables.labels.misspelt()
         writers: dict[str, Callable[[Models], str]] = {
             "estimates.csv": stacked(lambda name: self.fitted[name].tidy()),
             "derived.csv": stacked(lambda name: self.fitted[name].derived()),
@@ -53,23 +57,24 @@ class Report(Contents):
             "calibration.csv": stacked(lambda name: self.fitted[name].calibration(), "calibration"),
             "table.tex": lambda models: to_latex(models, list(self.failures)),
             "summary.txt": lambda models: study_summary(
-                models, [*self.grids.values()], said, unused
+                models, [*self.grids.values()], data_messages, unused
             ),
         }
         texts = {}
         for name, write in writers.items():
             models = self.fitted if name.endswith(".csv") else self.models
-            texts[name] = self.faults.of_the_sound(name, write, models) or ""
+            texts[name] = self.errors.skipping_failures(name, write, models) or ""
         for name, grid in self.grids.items():
-            with self.faults.noting(name, "its part of summary.txt"):
+            with self.errors.recording(name, "its part of summary.txt"):
                 texts["summary.txt"] += f"\n{grid.summary()}"
         return {name: text.encode() for name, text in texts.items()} | {
             self.study.table_file(table.name, extension): written(table, extension)
-            for table in self.paper.hers
+            for table in self.study_tables.user_tables
             for extension in TABLE_FORMATS
         }
 
     def files(self) -> dict[str, bytes]:
+        """Return every file of the report, by path."""
         files, groups = self.tables(), []
         by_outcome: dict[str, dict[str, Fitted]] = {}
         for name, model in self.models.items():
@@ -77,19 +82,22 @@ class Report(Contents):
         for number, (outcome, models) in enumerate(by_outcome.items(), start=1):
             stem = "coefficients" if number == 1 else f"coefficients_{number}"
             files |= self.plot(stem, models)
-            tables = self.faults.of_the_sound("the comparison table", self.paper.overview, models)
-            title = self.paper.labels(outcome, models.values())
+            tables = self.errors.skipping_failures(
+                "the comparison table", self.study_tables.overview, models
+            )
+            title = self.study_tables.labels(outcome, models.values())
             groups.append({"outcome": title, "tables": tables or [], "plot": files[f"{stem}.svg"]})
         if not by_outcome:
             files |= self.first_curve()
         files["report.html"] = Page(self).html(groups).encode()
-        return files | ({FAULTS: self.faults.text().encode()} if self.faults.found else {})
+        return files | ({FAULTS: self.errors.text().encode()} if self.errors.found else {})
 
     def plot(self, stem: str, models: Models) -> dict[str, bytes]:
+        """Return the files of these models' coefficient plot, or of a notice if drawing fails."""
         with styled():
-            drawn = self.faults.of_the_sound(
+            drawn = self.errors.skipping_failures(
                 "the plot of slopes",
-                lambda some: figure_files({stem: coefficients(some, self.paper.labels)}),
+                lambda some: figure_files({stem: coefficients(some, self.study_tables.labels)}),
                 models,
             )
             if drawn:
@@ -99,13 +107,16 @@ class Report(Contents):
             return figure_files({stem: blank})
 
     def first_curve(self) -> dict[str, bytes]:
-        """The plot of slopes of a study that has only grids."""
+        """Return the first specification curve as the coefficient plot of a study of only grids."""
         stem = self.study.results / next(iter(self.grids.values())).stem
         return {f"coefficients.{k}": Path(f"{stem}.{k}").read_bytes() for k in ("svg", "pdf")}
 
 
 def comparable(content: bytes) -> bytes:
-    """Without what depends on a library's version: a figure's bytes, and a zip's compression."""
+    """Return a file's content without the parts that depend on a library's version.
+
+    These are the bytes of embedded figures, and the compression of a zip archive.
+    """
     if content.startswith(b"PK"):
         with suppress(zipfile.BadZipFile), zipfile.ZipFile(io.BytesIO(content)) as archive:
             return b"".join(name.encode() + archive.read(name) for name in archive.namelist())

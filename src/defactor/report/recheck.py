@@ -1,4 +1,4 @@
-"""Compares a CSV file that another release wrote with the tables that its artifacts give."""
+"""Compare a CSV file that another release wrote with the tables that its artifacts give."""
 
 import io
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from defactor.report.text.summary import to_csv
 
 
 def says_the_same(path: Path, tables: Mapping[str, pd.DataFrame]) -> bool:
-    """Cell for cell, in the columns that the file has. `tables` are by model."""
+    """Return whether the file equals these tables, by model, in the columns that the file has."""
     text = to_csv(pd.concat(tables, names=["model"]).reset_index(level=0))
     try:
         stored, expected = (

@@ -1,4 +1,4 @@
-"""Keeps a fault in showing one model from costing the others their tables and their page."""
+"""Collect errors in showing a model, so that the other models still get their tables and page."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -11,38 +11,43 @@ Shown = TypeVar("Shown")
 
 
 class RenderErrors:
+    """A sentence for each part of the report that could not be made."""
+
     def __init__(self) -> None:
         self.found: dict[str, list[str]] = {}  # by model
 
     def add(self, model: str, line: str) -> None:
+        """Record a sentence once. An empty `model` stands for the whole study."""
         if line not in self.found.setdefault(model, []):
             self.found[model].append(line)
 
     @contextmanager
-    def noting(self, model: str, what: str) -> Iterator[None]:
+    def recording(self, model: str, what: str) -> Iterator[None]:
+        """Catch any error in the block, and record that `what` could not be made."""
         try:
             yield
         except Exception as error:
             kind = "" if isinstance(error, DefactorError) else f"{type(error).__name__}: "
             self.add(model, f"Could not make {what} ({kind}{' '.join(str(error).split())}).")
 
-    def of_the_sound(
+    def skipping_failures(
         self, what: str, show: Callable[[Mapping[str, Model]], Shown], models: Mapping[str, Model]
     ) -> Shown | None:
-        """What `show` makes of all the models, or else of those that it can show alone."""
+        """Return `show(models)`. If that fails, leave out the models that fail on their own."""
         with suppress(Exception):
             return show(models)
-        sound = {}
+        working = {}
         for name, model in models.items():
-            with self.noting(name, f"its part of {what}"):
+            with self.recording(name, f"its part of {what}"):
                 show({name: model})
-                sound[name] = model
-        if sound:
-            with self.noting("", what):
-                return show(sound)
+                working[name] = model
+        if working:
+            with self.recording("", what):
+                return show(working)
         return None
 
     def text(self) -> str:
+        """Return the sentences as lines, each after its model's name."""
         return "".join(
             f"{model}: {line}\n" if model else f"{line}\n"
             for model, lines in self.found.items()

@@ -1,4 +1,4 @@
-"""Which of several models' terms are one: lag(x, 1) is lag(x), and a:b is b:a."""
+"""Recognise the same term in several models: lag(x, 1) is lag(x), and a:b is b:a."""
 
 import json
 import unicodedata
@@ -15,6 +15,8 @@ from defactor.report.fitted import Fitted
 
 
 class Spellings:
+    """The terms of some models, grouped by what they mean."""
+
     def __init__(self, models: Iterable[Fitted]) -> None:
         models = list(models)
         stored = (json.loads(m.artifacts["design"].attrs.get("cased", "[]")) for m in models)
@@ -26,18 +28,20 @@ class Spellings:
             self._add([model.outcome, *values_of(model.artifacts["corrected"], "term").tolist()])
 
     def first(self, term: str) -> str:
-        """The spelling of the first model that has it."""
+        """Return the term as the first model that has it spells it."""
         return self._first.get(term, term)
 
     def reads(self, column: str) -> bool:
+        """Return whether any model's outcome or terms use this column."""
         return any(self.column(column) in columns for columns in self._by_columns)
 
     def column(self, name: str) -> str:
-        """X is x, unless the data have both."""
+        """Return a column's name in lower case, unless the data have it in several cases."""
         name = unicodedata.normalize("NFC", name).strip("` ")
         return name if name.casefold() in self._cased else name.casefold()
 
     def meaning(self, term: str) -> Hashable:
+        """Return a key that all spellings of this term share."""
         if term not in self._meanings:
             parts = [part.strip() for part in interacted(term)]
             levels = [level for part in parts if (level := parse_level(part))]
@@ -49,7 +53,10 @@ class Spellings:
         return self._meanings[term]
 
     def _add(self, terms: list[str]) -> None:
-        """The parser is slow to load, so it sees only terms that may be one."""
+        """Register one model's terms.
+
+        The parser is slow to load, so only terms that use the same columns are compared by meaning.
+        """
         own = {self._first[term] for term in terms if term in self._first}
         for term in (term for term in terms if term not in self._first):
             known = self._by_columns.setdefault(frozenset(map(self.column, columns_in(term))), [])
@@ -60,7 +67,7 @@ class Spellings:
             own.add(first)
 
     def _form(self, source: str) -> Hashable:
-        """A column's name if it is no more than that, or cannot be read as one term."""
+        """Return an expression's linear form if it parses as one term, or else its name."""
         if is_column(source):
             return self.column(source)
         try:

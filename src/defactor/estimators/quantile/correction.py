@@ -39,6 +39,7 @@ def correct(
     bias_lags: int = 1,
     density_weights: Literal["logistic", "order8"] = "logistic",
 ) -> Corrected:
+    """Return the slopes, corrected by the jackknife or analytically, with their scores."""
     bandwidths = (float(values_of(estimate, name)) for name in ("scale", "kernel_constant"))
     sample = sample_of(demeaned, counts, loss, *bandwidths)
     quantiles, slopes = values_of(estimate, "quantile").tolist(), values_of(estimate, "uncorrected")
@@ -118,6 +119,8 @@ def correct(
 
 @dataclass(frozen=True)
 class Correction:
+    """The settings of the bias correction, which is applied to the sample and to resamples."""
+
     quantiles: list[float]
     bias: str
     period: Array
@@ -125,6 +128,7 @@ class Correction:
     printed_weights: bool
 
     def check(self, sample: QuantileData) -> None:
+        """Refuse settings that contradict each other, or that the sample is too small for."""
         (n_units, n_periods), loss = sample.y.shape, sample.method.loss
         width = sample.known.shape[1] + sample.method.count
         if self.bias == "analytic" and loss == "logistic":
@@ -145,13 +149,14 @@ class Correction:
             raise DefactorError(f"{n_units} units are too few for a standard error.")
 
     def linearise(self, problem: Problem, fits: list[Fit]) -> list[Linearisation]:
+        """Return the linear approximation of each quantile's fit."""
         pairs = zip(fits, self.quantiles, strict=True)
         return [Linearisation(problem, fit, tau, self.printed_weights) for fit, tau in pairs]
 
     def halves(
         self, sample: QuantileData, fits: list[Fit], *, with_influence: bool
     ) -> tuple[Array, Array]:
-        """Each half's slopes, and its influence function, which is 0 for units outside it."""
+        """Return each half's slopes and its influence function, which is 0 for other units."""
         parts = sample.halves()
         slopes = np.empty((len(parts), len(fits), len(sample.x)))
         influence = np.zeros((len(parts), len(fits), len(sample.y), len(sample.x)))
@@ -167,6 +172,7 @@ class Correction:
     def refits(
         self, sample: QuantileData, fits: list[Fit], draws: int, seed: int
     ) -> Iterator[Array | None]:
+        """Yield the corrected slopes of each bootstrap sample of units, or None if it fails."""
         for units in bootstrap_units(len(sample.y), draws, seed):
             try:
                 problem, refits = sample.refit(units, EVERY, self.quantiles, fits)
@@ -186,6 +192,7 @@ class Correction:
 def _variance_warnings(
     linear: list[Linearisation], vcov: str, n_units: int
 ) -> list[WarningMessage]:
+    """Return the warnings that the chosen variance may be unreliable for this sample."""
     warnings = []
     if n_units < 100 and vcov != "bootstrap":
         warnings.append(

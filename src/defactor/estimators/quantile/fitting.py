@@ -24,6 +24,7 @@ REASON = "a quantile of a difference is not a difference of quantiles"
 
 
 def keep_raw(design: Artifact, *, effects: Effects | None = None) -> Artifact:
+    """Pass the data on without demeaning them, and refuse effects that would need it."""
     if effects not in (None, "unit", "none"):
         raise DefactorError(
             f"`effects: {effects}` cannot be used with quantile regression, since {REASON}. "
@@ -42,6 +43,7 @@ def count(
     max_factors: int | None = None,
     factor_method: Literal["whitened", "uncentred"] = "whitened",
 ) -> Artifact:
+    """Estimate the factors, and their number, from the regressors' cross-section averages."""
     x, whiten = values_of(demeaned, "x"), factor_method == "whitened"
     if isinstance(factors, int) and factors > len(x):
         raise DefactorError(
@@ -120,6 +122,7 @@ def estimate(
     loss: Literal["logistic", "check", "order8"] = "logistic",
     bandwidth: Literal["scaled", "paper"] | float = "scaled",
 ) -> Artifact:
+    """Fit the slopes and the loadings at each quantile, given the estimated factors."""
     if len(set(quantiles)) < len(quantiles):
         raise DefactorError("`quantiles` lists a value twice. Remove one.")
     if bandwidth != "scaled" and loss != "order8":
@@ -143,7 +146,7 @@ def estimate(
         problem.with_scale(scale, constant)
         fits = [problem.fit(tau, problem.pilot if tau == 0.5 else None) for tau in quantiles]
 
-    warnings = _warn_of_ties(demeaned)
+    warnings = _tie_warnings(demeaned)
     if thin := [tau for tau in quantiles if n_periods * min(tau, 1 - tau) < 2 * width]:
         warnings.append(
             WarningMessage(
@@ -190,6 +193,10 @@ def estimate(
 
 
 def sample_of(data: Artifact, counts: Artifact, loss: str, *bandwidths: float) -> QuantileData:
+    """Return the arrays and settings that the kernels take.
+
+    `bandwidths` are the residual scale and the kernel's constant, once they are known.
+    """
     whiten, n_factors = bool(values_of(counts, "whitened")), int(values_of(counts, "n_factors"))
     scale, constant = bandwidths or (np.nan, np.nan)
     method = Method(whiten, n_factors, loss, scale, constant, data.sizes["time"])
@@ -200,6 +207,7 @@ def sample_of(data: Artifact, counts: Artifact, loss: str, *bandwidths: float) -
 
 @contextmanager
 def explaining_failures(half: str | None = None) -> Iterator[None]:
+    """Turn a numerical failure in the full sample, or in a jackknife `half`, into advice."""
     part = "the full sample" if half is None else f"the jackknife's {half}"
     remedy = "Use fewer terms or factors" + ("" if half is None else ", or `bias: none`")
     try:
@@ -212,7 +220,7 @@ def explaining_failures(half: str | None = None) -> Iterator[None]:
         ) from None
 
 
-def _warn_of_ties(data: Artifact) -> list[WarningMessage]:
+def _tie_warnings(data: Artifact) -> list[WarningMessage]:
     y = values_of(data, "y")
     shares = np.unique(y, return_counts=True)[1] / y.size
     # The chance that two different cells agree, and that a cell repeats the one before.
@@ -232,6 +240,7 @@ def _warn_of_ties(data: Artifact) -> list[WarningMessage]:
 
 
 def _require_variation(data: Artifact, known: Array) -> None:
+    """Refuse regressors that the known factors or the period averages explain completely."""
     x = values_of(data, "x")
     left = remove_common(x, orthonormal(known))
     require_identified(
@@ -240,8 +249,8 @@ def _require_variation(data: Artifact, known: Array) -> None:
         "once the unit effects and any observed factors are removed",
         1e-8 * np.diag(cross(x, x)),
     )
-    spread = left - left.mean(axis=1, keepdims=True)
+    deviations = left - left.mean(axis=1, keepdims=True)
     before = 1e-8 * np.diag(cross(left, left))
     require_identified(
-        cross(spread, spread), values_of(data, "term"), "round its period averages", before
+        cross(deviations, deviations), values_of(data, "term"), "round its period averages", before
     )

@@ -1,4 +1,4 @@
-"""Results of another release: where they are kept, and how this release's numbers differ."""
+"""Tell the user where the results of another release are kept, and how the numbers now differ."""
 
 import math
 from contextlib import suppress
@@ -25,6 +25,7 @@ Numbers = dict[str, dict[str, float]]
 
 
 def notice(study: Study, releases: list[str]) -> str:
+    """Return the notice that the stored results were made by these other releases."""
     folders = [shown_path(kept_folder(study, release)) for release in releases]
     return (
         f"These results were made by defactor {listing(releases)}, and this is {__version__}. "
@@ -33,7 +34,10 @@ def notice(study: Study, releases: list[str]) -> str:
 
 
 def what_moved(study: Study, *, complete: bool) -> str:
-    """The comparison with kept results that no `complete` run has yet reported."""
+    """Return the comparison with any kept results that has not been reported yet.
+
+    After a `complete` run it is saved beside them, and is not returned again.
+    """
     plain, texts = kept_folder(study), []
     for folder in sorted(plain.parent.glob("*")):
         if not folder.name.startswith(f"{plain.name}-") or (folder / MOVED).exists():
@@ -48,7 +52,7 @@ def what_moved(study: Study, *, complete: bool) -> str:
 
 
 def moved(old: Artifacts, new: Artifacts) -> list[str]:
-    """A line for each estimate or test of `old` whose numbers differ in `new`."""
+    """Return a line for each estimate or test of `old` whose numbers differ in `new`."""
     after, lines = _numbers(new), []
     for label, numbers in _numbers(old).items():
         if label not in after:
@@ -72,7 +76,7 @@ def _same(old: float, new: float, floor: float) -> bool:
 
 def _comparison(study: Study, folder: Path, release: str) -> str:
     lines, compared, changed = [], 0, False
-    names = {its: name for name, its in study.model_folders.items()}
+    names = {stored_as: name for name, stored_as in study.model_folders.items()}
     for path in sorted(folder.glob("models/*/corrected.nc")):
         model = names.get(path.parent.name) or name_of(path.parent.name)
         if model not in study.models:
@@ -103,6 +107,7 @@ def _comparison(study: Study, folder: Path, release: str) -> str:
 
 
 def _numbers(model: Artifacts) -> Numbers:
+    """Return the numbers of each estimate and test, by a label that identifies its row."""
     slopes, tests, found = model["corrected"], model["tests"], Numbers()
     columns = {"estimate": "estimate", "s.e.": "std_error", "p": "p_value"}
     quantiles = (

@@ -1,4 +1,4 @@
-"""Stores and loads the stages' Datasets."""
+"""Store and load the stages' artifacts."""
 
 import hashlib
 import json
@@ -68,39 +68,44 @@ class Memory:
         self._size, self._lock = 0, threading.Lock()
 
     def load(self, path: Path, *, grids: bool = True) -> Artifact:
-        """As `load`, but from memory where the file has been seen before."""
+        """Load an artifact as `load` does, but from memory if its file has been seen before."""
         return _load(path, grids, self._read)
 
-    def keep(self, digest: str, dataset: Artifact, size: int) -> None:
-        for variable in dataset.variables.values():
+    def keep(self, digest: str, artifact: Artifact, size: int) -> None:
+        """Remember an artifact under its file's checksum, and forget the least recently used."""
+        for variable in artifact.variables.values():
             variable.values.flags.writeable = False
         with self._lock:
             self._size += size - self._kept.pop(digest, (None, 0))[1]
-            self._kept[digest] = dataset, size
+            self._kept[digest] = artifact, size
             while self._size > MEMORY:
                 self._size -= self._kept.pop(next(iter(self._kept)))[1]
 
     def _read(self, content: bytes) -> Artifact:
         digest = hashlib.sha256(content).hexdigest()
         found = self._kept.get(digest)
-        dataset = found[0] if found else _read_whole(content)
-        self.keep(digest, dataset, len(content))
-        variables = {str(name): v.copy(deep=False) for name, v in dataset.variables.items()}
-        labels = {name: variables.pop(name) for name in dataset.coords}
-        return Artifact(variables, labels, dataset.attrs)
+        artifact = found[0] if found else _read_whole(content)
+        self.keep(digest, artifact, len(content))
+        variables = {str(name): v.copy(deep=False) for name, v in artifact.variables.items()}
+        labels = {name: variables.pop(name) for name in artifact.coords}
+        return Artifact(variables, labels, artifact.attrs)
 
 
 def save(
-    dataset: Artifact,
+    artifact: Artifact,
     results: Path,
     name: str,
     recipe: Recipe,
     versions: dict[str, str],
     memory: Memory,
 ) -> None:
-    """Writes the record first: a crash then leaves a known file missing, never an unknown one."""
+    """Write an artifact and its record.
+
+    The record is written first, so that a crash leaves a known file missing and never an unknown
+    file present.
+    """
     lineage = {key: value for key, value in recipe.parts.items() if key not in ("stage", "options")}
-    attrs = dataset.attrs | {
+    attrs = artifact.attrs | {
         "stage": recipe.stage,
         "options": canonical(recipe.options),
         "format_version": FORMAT_VERSION,
@@ -108,8 +113,8 @@ def save(
         "lineage": canonical(lineage),
         "versions": canonical(versions),
     }
-    variables = {str(key): dataset.variables[key] for key in dataset.data_vars}
-    stored = Artifact(variables, dataset.coords, attrs)
+    variables = {str(key): artifact.variables[key] for key in artifact.data_vars}
+    stored = Artifact(variables, artifact.coords, attrs)
     with replacing(results / name) as temporary:
         netcdf.write(stored, temporary)
         digest, size = str(checksum(temporary)), temporary.stat().st_size
@@ -123,7 +128,11 @@ def _read_whole(source: Path | bytes) -> Artifact:
 
 
 def load(path: Path, *, grids: bool = True) -> Artifact:
-    """Without `grids`, may leave out the large variables that have a number in every cell."""
+    """Load an artifact and check its format version.
+
+    With `grids=False`, the unit-by-time arrays of a large file are not loaded, and asking for one
+    raises `UnloadedVariableError`.
+    """
     return _load(path, grids, _read_whole)
 
 
@@ -132,17 +141,17 @@ def _load(path: Path, grids: bool, read_small: Callable[[bytes], Artifact]) -> A
         raise DefactorError(f"There is no artifact '{path}'. Check the path, or `defactor run`.")
     try:
         if path.stat().st_size <= SMALL:
-            dataset = read_small(path.read_bytes())
+            artifact = read_small(path.read_bytes())
         else:
-            dataset = _read_whole(path) if grids else _read_without_grids(path)
+            artifact = _read_whole(path) if grids else _read_without_grids(path)
     except (OSError, RuntimeError, ValueError, TypeError, AttributeError):
         raise DefactorError(
             f"'{path}' is damaged, or is not a netCDF file. `defactor run` rebuilds an artifact."
         ) from None
-    if "format_version" not in dataset.attrs:
+    if "format_version" not in artifact.attrs:
         raise DefactorError(f"'{path}' is not an artifact of defactor.")
-    check_version(np.asarray(dataset.attrs["format_version"]).tolist(), f"'{path}'")
-    return dataset
+    check_version(np.asarray(artifact.attrs["format_version"]).tolist(), f"'{path}'")
+    return artifact
 
 
 def _read_without_grids(path: Path) -> Artifact:
@@ -159,9 +168,9 @@ def _is_grid(dims: tuple[str, ...], dtype: object) -> bool:
     return {"unit", "time"} <= set(dims) and dtype == np.float64
 
 
-def recipe_of(dataset: Artifact) -> Recipe:
-    """What the artifact itself says made it."""
-    attrs = dataset.attrs
+def recipe_of(artifact: Artifact) -> Recipe:
+    """Return the recipe that the artifact's own attributes say it was made by."""
+    attrs = artifact.attrs
     try:
         return Recipe(attrs["stage"], json.loads(attrs["options"]), **json.loads(attrs["lineage"]))
     except (KeyError, TypeError, ValueError):
@@ -171,4 +180,5 @@ def recipe_of(dataset: Artifact) -> Recipe:
 
 
 def library_versions() -> dict[str, str]:
+    """Return the versions of defactor and of the libraries that it computes with."""
     return {"defactor": __version__, **{name: version(name) for name in LIBRARIES}}

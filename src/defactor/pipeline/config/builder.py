@@ -1,4 +1,4 @@
-"""From a config to its steps, with every fault that shows before anything runs."""
+"""Turn a config into its steps, and report every error that can be found before anything runs."""
 
 import hashlib
 import os
@@ -42,20 +42,23 @@ REPORT_FILES = (
     "coefficients.pdf",
     "coefficients.svg",
 )
-# Named, not imported: the report lies above this layer, and matplotlib is slow to load.
+# These modules are named and not imported, since the report is a higher layer and matplotlib is
+# slow to load.
 DRAWING_CODE = "defactor.report.figures.gallery"
 GRID_CODE = "defactor.report.grid_files"
 REPORT_CODE = "defactor.report.publish"
 STORAGE_CODE = "defactor.pipeline.cache.artifacts"
-# If one of these keys is at fault, nothing can be said of the model's other options.
+# If one of these keys is invalid, the model's other options cannot be checked.
 DECISIVE = ("estimator", "tests", "pretests", "panel", "vary")
 
 
 class StudyBuilder:
+    """A checked config, with the steps and the paths of its panels, models and report."""
+
     def __init__(self, path: Path, *, needs_data: bool = False) -> None:
-        """Refuses a config with all its faults, and if it `needs_data`, the missing files too."""
+        """Read the config and raise all its errors at once, and missing files if `needs_data`."""
         draft = read_partial_config(path)
-        self.config, self._faults, self._dropped = draft.config, draft.faults, draft.dropped
+        self.config, self._errors, self._dropped = draft.config, draft.faults, draft.dropped
         self.warning = draft.warning
         self.path = path.absolute()
         self.root = self.path.parent
@@ -70,73 +73,81 @@ class StudyBuilder:
         steps = [self._ingest(name) for name in sorted(self.config.panels)]
         for name in self.entries:
             steps += self._grid(self.grids[name]) if name in self.grids else self._model(name)
-        self.models = self.expand(self.entries)  # all that have steps, members too
+        self.models = self.expand(self.entries)  # every model with steps, grids' members included
         steps.append(self._report(steps))
         self.steps = {step.output: step for step in steps}  # inputs come before their users
         if needs_data:
             self._check_data(lambda path: False)
-        if self._faults:
+        if self._errors:
             self.require(self.steps, lambda path: True)
 
     def require(self, due: Iterable[str], will_be_made: Callable[[Path], bool]) -> None:
-        """The data, and the formulas that are due: the parser is slow to load."""
+        """Raise an error if a data file is missing, or if a formula that is `due` is invalid.
+
+        The other formulas are not parsed, since the parser is slow to load.
+        """
         self._check_data(will_be_made)
         designs = {self.steps[name].owner for name in due if self.steps[name].stage == "design"}
         for name in self.entries:
             models = [model for model in self.expand([name]) if model in self._options]
-            if self._faults or not designs.isdisjoint(models):
-                with self._noting(f"models.{name}"):
+            if self._errors or not designs.isdisjoint(models):
+                with self._recording(f"models.{name}"):
                     _require_a_formula([self._options[model].formula for model in models])
-        if self._faults:
-            raise refusal(self.path, self._faults)
+        if self._errors:
+            raise refusal(self.path, self._errors)
 
     def expand(self, names: Iterable[str]) -> list[str]:
-        """With each grid's members in its place, but for those that the config's checks refuse."""
+        """Return the names with each grid replaced by those of its members that are valid."""
         return [m for n in names for m in (self.grids[n].members if n in self.grids else [n])]
 
     def options_of(self, model: str) -> ModelOptions:
+        """Return the options of a model or of a grid's member, as the config gives them."""
         return self._options[model]
 
     def panel_of(self, model: str) -> str:
+        """Return the name of the model's panel."""
         panels, name = self.config.panels, self._options[model].panel
         if name is None and len(panels) == 1:
             return next(iter(panels))
         if name not in panels:
-            fault = "`panel` is missing" if name is None else f"there is no panel '{name}'"
-            raise DefactorError(f"{fault}. {suggestion(name or '', panels)}")
+            problem = "`panel` is missing" if name is None else f"there is no panel '{name}'"
+            raise DefactorError(f"{problem}. {suggestion(name or '', panels)}")
         return name
 
     def artifacts_of(self, model: str) -> dict[str, str]:
-        """Each of the model's artifacts, by the name under which stages take it."""
+        """Return the path of each of the model's artifacts, by the name that stages use for it."""
         return self._artifacts[model]
 
     def figures_of(self, model: str) -> str:
+        """Return the path of the record of the model's figures."""
         return f"figures/{self.model_folders[model]}/{FIGURES}"
 
     def table_file(self, table: str, extension: str) -> str:
+        """Return the path of a table's file in one format."""
         return f"tables/{folder_of(table)}.{extension}"
 
     def record_of_grid(self, grid: str) -> str:
+        """Return the path of the record of a grid's files."""
         return f"grids/{self.model_folders[grid]}.json"
 
     @contextmanager
-    def _noting(self, place: str) -> Iterator[None]:
+    def _recording(self, place: str) -> Iterator[None]:
         try:
             yield
         except DefactorError as error:
-            self._faults.append(f"{place}: {error}")
+            self._errors.append(f"{place}: {error}")
 
     def _check_results(self) -> None:
         if re.search("[{}<>]", self.config.results) or not self.config.results.isprintable():
-            self._faults.append("results: Snakemake cannot use {}<> in a path. Rename the folder.")
+            self._errors.append("results: Snakemake cannot use {}<> in a path. Rename the folder.")
         elif any(path.is_file() for path in (self.results, *self.results.parents)):
-            self._faults.append(f"results: '{self.config.results}' is a file. Name a folder.")
+            self._errors.append(f"results: '{self.config.results}' is a file. Name a folder.")
 
     def _check_data(self, will_be_made: Callable[[Path], bool]) -> None:
         for step in self.steps.values():
-            sound = "path" not in self._dropped.get(("panels", step.owner), ())
-            for path in step.data if sound else ():
-                with self._noting(f"panels.{step.owner}"):
+            has_path = "path" not in self._dropped.get(("panels", step.owner), ())
+            for path in step.data if has_path else ():
+                with self._recording(f"panels.{step.owner}"):
                     if path.is_relative_to(self.results) and self._writes(path):
                         raise DefactorError(f"a run would replace '{path}'. Move the data file.")
                     if not (path.is_file() or will_be_made(path)):
@@ -149,19 +160,19 @@ class StudyBuilder:
     def _grids(self) -> dict[str, Grid]:
         grids: dict[str, Grid] = {}
         for name, model in self.config.models.items():
-            with self._noting(f"models.{name}.vary"):
+            with self._recording(f"models.{name}.vary"):
                 grids |= {name: grid_of(name, model.vary)} if model.vary else {}
         members = [member for grid in grids.values() for member in grid.choices]
         self.model_folders |= {member: folder_of(member) for member in members}
-        self._faults += [*hiding(grids), *clashing([*self.config.models, *members], "model")]
+        self._errors += [*hiding(grids), *clashing([*self.config.models, *members], "model")]
         return grids
 
     def _ordered_entries(self) -> list[str]:
-        """By `order`, then by name, so that moving a block in the config changes nothing."""
+        """Sort by `order` and then by name, so that reordering the config changes nothing."""
         known = self.config.models
         within = {member: name for name, grid in self.grids.items() for member in grid.choices}
         first = [within.get(name, name) for name in self.config.order or []]
-        self._faults += [
+        self._errors += [
             f"`order` names no model: '{name}'. {suggestion(name, known)}"
             for name in first
             if name not in known
@@ -170,8 +181,8 @@ class StudyBuilder:
         return [name for name in names if name in known]
 
     def _folders(self, names: Collection[str], kind: str) -> dict[str, str]:
-        """Each name as a file name that stays inside the results folder."""
-        self._faults += [*unsafe(names, kind), *clashing(names, kind)]
+        """Return a file name for each name, and record those that are unsafe or that clash."""
+        self._errors += [*unsafe(names, kind), *clashing(names, kind)]
         return {name: folder_of(name) for name in names}
 
     def _ingest(self, name: str) -> Step:
@@ -184,13 +195,13 @@ class StudyBuilder:
         return Step(output, "ingest", name, options, {}, ["stages.ingest.ingest"], modules, data)
 
     def _model(self, name: str) -> list[Step]:
-        if self.config.models[name].vary:  # which is at fault
+        if self.config.models[name].vary:  # a grid whose `vary` was refused
             return []
         self._options[name] = self.config.models[name]
         if self._is_undecided(name):
             return []
         panel, stages = None, self._stages(name)
-        with self._noting(f"models.{name}"):
+        with self._recording(f"models.{name}"):
             panel = self.panel_of(name)
         if panel is None or not stages:
             return []
@@ -200,7 +211,7 @@ class StudyBuilder:
     def _figures(self, name: str, request: Request) -> Step:
         """Return the step that draws the common figures and those of the model's estimator."""
         own = request.estimator.figures
-        with self._noting(f"models.{name}"):
+        with self._recording(f"models.{name}"):
             require_distinct_names(own)
         reads = {*COMMON_READS, *(role for figure in own for role in figure.reads)}
         inputs = {role: path for role, path in self._artifacts[name].items() if role in reads}
@@ -208,11 +219,12 @@ class StudyBuilder:
         return Step(self.figures_of(name), "figures", name, {}, inputs, [], modules)
 
     def _is_undecided(self, name: str) -> bool:
+        """Return whether a key on which the model's other options depend was invalid."""
         dropped = self._dropped.get(("models", name), ())
         return any(get_close_matches(key, DECISIVE) for key in dropped)
 
     def _grid(self, grid: Grid) -> list[Step]:
-        """Its members' steps, the jobs that hold them, and the step that tabulates them."""
+        """Return the members' steps, the jobs that run them, and the step that tabulates them."""
         if self._is_undecided(grid.name):
             return []
         chains = []
@@ -224,7 +236,7 @@ class StudyBuilder:
             except DefactorError as error:
                 grid.unsound[name] = " ".join(str(error).split())
         if not chains:
-            self._faults.append(f"models.{grid.name}: {all_refused(grid.unsound)}")
+            self._errors.append(f"models.{grid.name}: {all_refused(grid.unsound)}")
             return []
         record = self.record_of_grid(grid.name)
         stem = record.removesuffix(".json")
@@ -272,14 +284,14 @@ class StudyBuilder:
         try:
             return plan_stages(given)
         except DefactorError:
-            self._faults += [f"models.{name}: {error}" for error in option_errors(given)]
+            self._errors += [f"models.{name}: {error}" for error in option_errors(given)]
             return []
 
     def _report(self, steps: list[Step]) -> Step:
         inputs = {step.output: step.output for step in steps if not step.grid}
         options: dict[str, Any] = {"models": self.entries}
         given = self.config.model_dump(mode="json", include={"labels", "tables"}, exclude_none=True)
-        # As lists, since a key sorts the names.
+        # They are stored as lists to keep their order, since a cache key sorts a mapping's names.
         options |= {key: [list(pair) for pair in named.items()] for key, named in given.items()}
         if headings := {n: m.label for n, m in self.config.models.items() if m.label}:
             options["headings"] = headings
@@ -296,7 +308,7 @@ class StudyBuilder:
         known = [*self.config.models, *(m for grid in self.grids.values() for m in grid.choices)]
         for name, table in tables.items():
             unknown = [model for model in table.models if model not in known]
-            faults = [
+            errors = [
                 f"`models` names no model: '{model}'. {suggestion(model, known)}"
                 for model in unknown
                 if model != NO_MODEL
@@ -305,23 +317,23 @@ class StudyBuilder:
             models = {model: self._options[model] for model in shown if model in self._artifacts}
             own = [step for step in steps if step.owner in models]
             tests = [test for step in own for test in step.options.get("tests", [])]
-            if any((step.stage == "calibrate" for step in own)):
+            if any(step.stage == "calibrate" for step in own):
                 tests.append("factor_stability")
             whole = shown and len(models) == len(set(shown))
-            sound = whole and not any(self._dropped.get(("models", m)) for m in table.models)
-            faults += faults_of(table, models, tests if sound else None)
-            self._faults += [f"tables.{name}: {fault}" for fault in faults]
+            tests_known = whole and not any(self._dropped.get(("models", m)) for m in table.models)
+            errors += faults_of(table, models, tests if tests_known else None)
+            self._errors += [f"tables.{name}: {error}" for error in errors]
 
 
 def results_of(config: Path, written: str) -> Path:
-    """The results folder, as this config has written it."""
+    """Return the results folder that the config at this path names as `written`."""
     path = _locate(config.parent, written)
     plain = Path(os.path.normpath(path))
     return plain if plain.resolve() == path.resolve() else path
 
 
 def _require_a_formula(formulas: list[str]) -> None:
-    """Of a grid's formulas, one must be sound. The design stage refuses the others."""
+    """Raise an error unless one of the formulas parses. The design stage refuses the others."""
     errors = []
     for formula in dict.fromkeys(formulas):
         try:

@@ -1,4 +1,4 @@
-"""Every model's slopes and intervals: a panel for each term, or for each set of levels or lags."""
+"""Draw models' estimates and intervals, in a panel for each term or each set of levels or lags."""
 
 from collections.abc import Mapping
 
@@ -25,6 +25,7 @@ Events = dict[Panel, dict[str, tuple[Fitted, Event]]]
 
 
 def coefficients(models: Mapping[str, Fitted], labels: Labels | None = None) -> Plot:
+    """Return the coefficient plot of these models."""
     slopes: Slopes = {}
     events: Events = {}
     label = labels or Labels({}, models.values())
@@ -56,13 +57,17 @@ def coefficients(models: Mapping[str, Fitted], labels: Labels | None = None) -> 
 
 
 def event(model: Fitted, fewest: int = FEWEST_IN_EVENT) -> Plot | None:
-    """The levels of a category, or the leads and lags of a term, with the reference at zero."""
+    """Draw the levels of each category, or each term's leads and lags, on one axis.
+
+    Return None unless some category or term has at least `fewest` of them.
+    """
     found = events_of(model, fewest)
     events = {(each.title(each.subject), ""): {"": (model, each)} for each in found}
     return _stacked({}, events, percent(model.number("level"))) if events else None
 
 
 def _stacked(slopes: Slopes, events: Events, levels: str, quantity: str = "slope") -> Plot:
+    """Return a figure with the panels of single terms above those of levels and lags."""
     longest = max((len(row[0]) for rows in slopes.values() for row in rows), default=0)
     left = 0.25 + 0.08 * longest
     width = max(WIDTH, left + 2.5)
@@ -93,6 +98,7 @@ def _stacked(slopes: Slopes, events: Events, levels: str, quantity: str = "slope
 
 
 def _event_size(shown: Mapping[str, tuple[Fitted, Event]]) -> tuple[float, float, float]:
+    """Return the room above a panel of levels or lags, its height, and the room below it."""
     series = sum(len(model.quantiles) for model, _ in shown.values())
     ticks = (tick for _, event in shown.values() for tick in event.ticks)
     words = any(not tick.lstrip("-").replace(".", "").isdigit() for tick in ticks)

@@ -1,4 +1,4 @@
-"""Terms that belong on one axis: the levels of a category, or the leads and lags of one term."""
+"""Find and draw terms that share an axis: a category's levels, or one term's leads and lags."""
 
 import re
 from collections.abc import Mapping
@@ -23,6 +23,8 @@ LAGS = "lag (a lead is negative)"
 
 @dataclass(frozen=True)
 class Event:
+    """A set of terms that are drawn along one axis, as in an event study."""
+
     subject: str  # a category, alone or in an interaction; or the term that is led and lagged
     axis: str  # what its positions are
     ticks: list[str]  # every position in order, with the reference
@@ -31,11 +33,12 @@ class Event:
     is_lags: bool = False  # whether the positions are leads and lags, and not levels
 
     def title(self, subject: str) -> str:
+        """Return the panel's title, given the label of its subject."""
         return f"leads and lags of {subject}" if self.is_lags else subject
 
 
 def events_of(model: Fitted, fewest: int) -> list[Event]:
-    """Those with at least this many terms."""
+    """Return the model's sets of levels, or of leads and lags, with at least `fewest` terms."""
     found = [] if model.parts else [*_categories(model), *_leads_and_lags(model)]
     return [event for event in found if len(event.terms) >= fewest]
 

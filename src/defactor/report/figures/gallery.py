@@ -83,7 +83,7 @@ def draw_one(model: Fitted, kind: str, name: str) -> Plot:
 
 
 def figure_files(figures: dict[str, Plot]) -> dict[str, bytes]:
-    """SVG for the report, and PDF for a paper."""
+    """Return each figure as an SVG file for the report and a PDF file for a paper, by file name."""
     return {
         f"{name}.{kind}": render(figure, kind)
         for name, figure in figures.items()

@@ -1,4 +1,4 @@
-"""A model's figures. Each returns None where it does not apply; its docstring is its caption."""
+"""The figures that any model may have. Each function returns None where it does not apply."""
 
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
@@ -27,7 +27,7 @@ MOST_ROWS = 250
 
 
 def coverage(model: Fitted) -> Plot | None:
-    """The cells used (dark) and not used (white), with units ordered by their first period."""
+    """Draw which observations the sample has, unless the panel is balanced and all are used."""
     design, used = model["design"], model.find("sample")
     assert used is not None
     cells = used.reindex(unit=design["unit"], time=design["time"], fill_value=False).values
@@ -54,7 +54,7 @@ def coverage(model: Fitted) -> Plot | None:
 
 
 def scree(model: Fitted) -> Plot | None:
-    """Eigenvalues by rank, with the number of factors that each criterion chooses."""
+    """Draw the eigenvalues by rank, and mark the number of factors that each criterion chooses."""
     eigenvalues, choices = model.find("eigenvalues"), model.find("criterion_choice")
     if eigenvalues is None:
         return None
@@ -83,7 +83,7 @@ def scree(model: Fitted) -> Plot | None:
 
 
 def slopes_by_count(model: Fitted) -> Plot | None:
-    """Uncorrected slopes against the number of factors. The diamond marks the number used."""
+    """Draw each uncorrected slope against the number of factors."""
     if (slopes := model.find("slopes_by_count")) is None or not slopes.size:
         return None
     count = model.number("n_factors")
@@ -97,7 +97,7 @@ def slopes_by_count(model: Fitted) -> Plot | None:
 
 
 def factors(model: Fitted) -> Plot | None:
-    """The estimated factors. Only the space that they span is identified, not sign or scale."""
+    """Draw the estimated factors over time."""
     series = model.find("factors")
     if series is None or not series.sizes["factor"]:
         return None
@@ -114,7 +114,7 @@ def factors(model: Fitted) -> Plot | None:
 
 
 def correction(model: Fitted) -> Plot | None:
-    """The slopes before the bias correction, and after it with their confidence intervals."""
+    """Draw the estimates before and after the bias correction, if it moved them."""
     tidy = model.tidy()
     if len(model.quantiles) > 1 or (tidy["estimate"] == tidy["uncorrected"]).all():
         return None
@@ -135,7 +135,7 @@ def correction(model: Fitted) -> Plot | None:
 
 
 def unit_slopes(model: Fitted) -> Plot | None:
-    """The units' own slopes or long-run effects. Far outliers are counted in the end bars."""
+    """Draw a histogram of the units' own slopes, or of their long-run effects, for each term."""
     if (slopes := model.find("unit_slopes")) is None or not slopes.dropna("unit").size:
         return None
     slopes = slopes.dropna("unit")
@@ -158,7 +158,7 @@ def unit_slopes(model: Fitted) -> Plot | None:
 
 
 def calibration(model: Fitted) -> Plot | None:
-    """The estimates in simulated panels around their true value, and below them your intervals."""
+    """Draw a histogram of each term's simulated estimates, above its two intervals."""
     if "calibration" not in model.artifacts or model.calibration()["coverage"].isna().all():
         return None
     found, rows, tidy = model["calibration"], model.calibration(), model.tidy()

@@ -1,4 +1,4 @@
-"""One term's estimates across a grid, sorted, above a matrix of the choices behind each."""
+"""Draw one term's estimates across a grid, sorted, above a matrix of the choices behind each."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -22,7 +22,7 @@ MOST_ROWS = 25
 def specification_curve(
     title: str, rows: pd.DataFrame, options: Mapping[str, Sequence[str]], level: str
 ) -> Plot:
-    """`rows` are those of `tidy()`, with a column for each of the `options`."""
+    """Draw these `rows` of `tidy()`, which have a further column for each of the `options`."""
     rows = rows.sort_values("estimate", kind="stable")
     groups = {option: (list(texts), rows[option].to_numpy()) for option, texts in options.items()}
     if rows["quantile"].nunique(dropna=False) > 1:
@@ -39,24 +39,24 @@ def specification_curve(
         return figure.add_axes(box, xlim=(0.3, len(rows) + 0.7), xticks=[])
 
     room = 72 * (WIDTH - left) / len(rows)  # points for each estimate
-    clear = ((rows["conf_low"] > 0) | (rows["conf_high"] < 0)).to_numpy()
+    excludes_zero = ((rows["conf_low"] > 0) | (rows["conf_high"] < 0)).to_numpy()
     upper = panel(FOOT + ROW * lines, CURVE)
-    _estimates(upper, rows, clear, room)
+    _estimates(upper, rows, excludes_zero, room)
     upper.set_ylabel(f"estimate and {literal(level, 22)} interval")
-    _choices(panel(FOOT, ROW * lines), groups, clear, room)
+    _choices(panel(FOOT, ROW * lines), groups, excludes_zero, room)
     figure.text(0.02, 1 - 0.2 / height, literal(_cut(title, 75)), fontweight="bold")
     figure.text(0.5, 0.1 / height, f"estimates in ascending order ({len(rows):,})", ha="center")
     upper.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, fontsize=8)
     return figure
 
 
-def _estimates(axes: Axes, rows: pd.DataFrame, clear: np.ndarray, room: float) -> None:
+def _estimates(axes: Axes, rows: pd.DataFrame, excludes_zero: np.ndarray, room: float) -> None:
     places = np.arange(1, len(rows) + 1)
     values, lows, highs = (rows[name].to_numpy() for name in ("estimate", "conf_low", "conf_high"))
     size = float(np.clip(0.8 * room, 1.5, 4.5))
     for chosen, colour, pale, face, label in (
-        (clear, BLUE, PALE, BLUE, "interval excludes 0"),
-        (~clear, GREY, "#D9D9D9", "white", "does not"),
+        (excludes_zero, BLUE, PALE, BLUE, "interval excludes 0"),
+        (~excludes_zero, GREY, "#D9D9D9", "white", "does not"),
     ):
         # One path for all the intervals keeps a large grid's file small.
         ends = np.column_stack([lows, highs, np.full(len(rows), np.nan)])[chosen].ravel()
@@ -76,7 +76,10 @@ def _estimates(axes: Axes, rows: pd.DataFrame, clear: np.ndarray, room: float) -
 
 
 def _choices(
-    axes: Axes, groups: Mapping[str, tuple[list[str], np.ndarray]], clear: np.ndarray, room: float
+    axes: Axes,
+    groups: Mapping[str, tuple[list[str], np.ndarray]],
+    excludes_zero: np.ndarray,
+    room: float,
 ) -> None:
     top, beside = 0.0, axes.get_yaxis_transform()
     style: dict[str, Any] = {"transform": beside, "ha": "right", "va": "center", "size": 8}
@@ -91,7 +94,7 @@ def _choices(
         heights.append([places[text] for text in chosen])
         top += 1.3 + min(len(texts), MOST_ROWS)
     axes.hlines(ruled, 0, 1, "#EEEEEE", linewidth=0.6, transform=beside, zorder=0)
-    for marked, colour in ((clear, BLUE), (~clear, GREY)):
+    for marked, colour in ((excludes_zero, BLUE), (~excludes_zero, GREY)):
         across = np.tile(np.flatnonzero(marked) + 1, len(heights))
         width = float(np.clip(0.6 * room, 0.3, 6))
         axes.plot(across, np.array(heights)[:, marked].ravel(), "|", color=colour, ms=6, mew=width)
@@ -100,5 +103,5 @@ def _choices(
 
 
 def _cut(text: str, most: int) -> str:
-    """Both ends stay: formulas that a grid varies often differ only in their last term."""
+    """Shorten the text in the middle, since a grid's formulas often differ only at the end."""
     return text if len(text) <= most else f"{text[: most // 3]}\u2026{text[most // 3 + 1 - most :]}"

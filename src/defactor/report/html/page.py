@@ -1,4 +1,4 @@
-"""The report's HTML page."""
+"""Assemble the report's HTML page."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -25,34 +25,39 @@ from defactor.report.text.pretests import pretest_notes, pretest_readings, prete
 from defactor.stages.catalogue import find_estimator
 from defactor.stages.stage import MODEL_ROLES
 
-LEADING_DOUBTS = 5  # the rest are folded away
+LEADING_CONCERNS = 5  # the rest are folded away
 MOST_OPEN = 12  # with more models, each one's section is folded
 
 
 @dataclass(frozen=True)
 class Page:
+    """Collects what the templates of the report show."""
+
     contents: Contents
 
     def html(self, groups: list[dict[str, Any]]) -> str:
+        """Return the whole page. `groups` has each outcome's overview tables and its plot."""
         contents = self.contents
         panels = contents.panels.values()
-        of_data = dict.fromkeys(w for panel in panels for w in messages(panel, "warnings"))
+        data_warnings = dict.fromkeys(w for panel in panels for w in messages(panel, "warnings"))
         warned = {name for name, model in contents.models.items() if model.cautions(MODEL_ROLES)}
-        found = contents.faults.of_the_sound("the findings", self.findings, contents.fitted) or []
-        doubted = contents.faults.of_the_sound(
+        found = (
+            contents.errors.skipping_failures("the findings", self.findings, contents.fitted) or []
+        )
+        concerns = contents.errors.skipping_failures(
             "the doubts",
-            lambda some: Concerns(some, [*contents.grids.values()]).all(of_data),
+            lambda some: Concerns(some, [*contents.grids.values()]).all(data_warnings),
             contents.models,
         )
         sections = {}
         for name, model in contents.models.items():
-            with contents.faults.noting(name, "its section of the report"):
+            with contents.errors.recording(name, "its section of the report"):
                 sections[name] = Markup(
                     render_template("section.html", model=self.section(name, model))
                 )
         grids = {}
         for name, grid in contents.grids.items():
-            with contents.faults.noting(name, "its section of the report"):
+            with contents.errors.recording(name, "its section of the report"):
                 grids[name] = self.grid_section(name, grid)
         return render_template(
             "report.html",
@@ -62,11 +67,11 @@ class Page:
             failures=gathered(
                 {n: [why] for n, why in contents.failures.items()}, ignore_numbers=False
             ),
-            faults=contents.faults.found,
+            errors=contents.errors.found,
             findings=found,
-            doubts=(doubted or [])[:LEADING_DOUBTS],
-            more_doubts=(doubted or [])[LEADING_DOUBTS:],
-            tables=contents.paper.hers,
+            concerns=(concerns or [])[:LEADING_CONCERNS],
+            more_concerns=(concerns or [])[LEADING_CONCERNS:],
+            tables=contents.study_tables.user_tables,
             groups=groups,
             folded=len(contents.models) > MOST_OPEN,
             anchors={name: f"model-{n}" for n, name in enumerate(contents.shown, start=1)},
@@ -76,10 +81,11 @@ class Page:
         )
 
     def grid_section(self, name: str, grid: GridResults) -> Markup:
+        """Return the HTML of one grid's section."""
         folder = self.contents.study.results
         if (path := folder / grid.stem / FAULTS).is_file():
             for line in path.read_text(encoding="utf-8").splitlines():
-                self.contents.faults.add(name, line)
+                self.contents.errors.add(name, line)
         paths = {folder / f"{stem}.svg": term for stem, term in grid.curves.items()}
         curves = [(path.read_bytes(), term) for path, term in paths.items() if path.is_file()]
         given = self.contents.study.config.models[name].model_dump(
@@ -89,23 +95,23 @@ class Page:
         return Markup(render_template("grid.html", results=grid, curves=curves, common=common))
 
     def findings(self, models: Models) -> list[str]:
-        """Of the models in her tables, if she has any."""
+        """Return the opening sentences, on the models in the user's tables if there are any."""
         tables = (self.contents.study.config.tables or {}).values()
         named = self.contents.study.expand(name for table in tables for name in table.models)
         shown = {name: models[name] for name in named if name in models} or models
         first = (term for table in tables for term in table.terms or [])
-        return findings(shown, self.contents.paper.labels, first)
+        return findings(shown, self.contents.study_tables.labels, first)
 
     def figures(self, name: str, model: Fitted) -> list[tuple[bytes, str]]:
-        """Each with its caption. Notes the reason for any that was not drawn."""
+        """Return a model's stored figures with their captions, and record why any is missing."""
         results, place = self.contents.study.results, self.contents.study.figures_of(name)
         if (record := own_record(results, place)) is None:
-            self.contents.faults.add(name, "Could not make its figures (the job did not finish).")
+            self.contents.errors.add(name, "Could not make its figures (the job did not finish).")
             return []
         folder = place.removesuffix(FIGURES)
         if folder + FAULTS in record.files:
             for line in (results / folder / FAULTS).read_text(encoding="utf-8").splitlines():
-                self.contents.faults.add(name, line)
+                self.contents.errors.add(name, line)
         return [
             ((results / path).read_bytes(), caption)
             for kind, caption in captions_of(model).items()
@@ -113,7 +119,8 @@ class Page:
         ]
 
     def section(self, name: str, model: Fitted) -> dict[str, Any]:
-        before = model.artifacts.get("pretests")
+        """Return the values that the template of one model's section shows."""
+        pretests = model.artifacts.get("pretests")
         return {
             "formula": model.options["formula"],
             "panel": self.contents.study.panel_of(name),
@@ -127,8 +134,8 @@ class Page:
             ],
             "warnings": model.cautions(),
             "advice": advice(model),
-            "pretests": pretests_table(before),
-            "pretest_readings": pretest_readings(before),
+            "pretests": pretests_table(pretests),
+            "pretest_readings": pretest_readings(pretests),
             "figures": self.figures(name, model),
             "further": details.further_tables(model),
             "notes": [
@@ -136,7 +143,7 @@ class Page:
                 *model.notes(),
                 *details.fit_facts(model),
                 *details.test_notes(model),
-                *pretest_notes(before),
+                *pretest_notes(pretests),
             ],
             "options": {key: shown(value) for key, value in sorted(model.options.items())},
             "references": find_estimator(model.estimator).references,
@@ -147,6 +154,7 @@ class Page:
         }
 
     def about_panel(self, name: str, panel: Artifact) -> dict[str, Any]:
+        """Return the values that the section on the data shows for one panel."""
         recipe = artifacts.recipe_of(panel)
         size = {"grid": f"{panel.sizes['unit']:,} units by {panel.sizes['time']:,} periods"}
         return {

@@ -1,4 +1,4 @@
-"""HTML from the templates. Every value is escaped."""
+"""Render the HTML templates."""
 
 import re
 from base64 import b64encode
@@ -9,6 +9,7 @@ from markupsafe import Markup, escape
 
 
 def render_template(name: str, **values: Any) -> str:
+    """Return the template called `name`, filled with these values, all of which are escaped."""
     return _ENVIRONMENT.get_template(name).render(**values)
 
 
@@ -32,7 +33,7 @@ def _embedded(svg: bytes) -> str:
 
 
 def _prose(message: str) -> Markup:
-    """Sets the `option: value` spans of our own messages as code, after escaping."""
+    """Escape a message, and set its `option: value` spans as code."""
     return Markup(re.sub(r"`([a-z_]+(?:: [\w.]+)?)`", r"<code>\1</code>", str(escape(message))))
 
 

@@ -1,4 +1,4 @@
-"""The replication's page: simulated beside published, table by table."""
+"""Make the replication's page, which shows simulated results beside published ones."""
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from defactor.report.text.details import TextTable
 
 
 def tables_overview(tables: pd.DataFrame) -> TextTable:
+    """Return a table of how many cells of each published table were reproduced."""
     rows = [
         [
             row.paper,
@@ -34,20 +35,24 @@ def tables_overview(tables: pd.DataFrame) -> TextTable:
 
 
 def verdict(cells: pd.DataFrame) -> str:
+    """Return a sentence on how many cells are within three standard errors of the paper's."""
     compared, within = cells["z"].notna().sum(), (cells["z"].abs() <= 3).sum()
     if not compared:
         return "No selected cell has a z."
-    said = f"{within:,} of the {compared:,} cells with a z ({within / compared:.1%}) have |z| <= 3."
+    sentence = (
+        f"{within:,} of the {compared:,} cells with a z ({within / compared:.1%}) have |z| <= 3."
+    )
     if cells["z_by_text"].isna().all():
-        return said
+        return sentence
     within = (cells["z_by_text"].fillna(cells["z"]).abs() <= 3).sum()
     return (
-        f"{said} With size-adjusted power as the paper's text defines it, and not as its tables "
-        f"suggest, {within:,} do ({within / compared:.1%})."
+        f"{sentence} With size-adjusted power as the paper's text defines it, and not as its "
+        f"tables suggest, {within:,} do ({within / compared:.1%})."
     )
 
 
 def replication_page(cells: pd.DataFrame, tables: pd.DataFrame) -> str:
+    """Return the HTML page, with a section for each published table."""
     sections = [
         {"title": f"{paper}, table {table}", "verdict": verdict(rows), **_section(rows)}
         for (paper, table), rows in cells.groupby(["paper", "table"], sort=False)

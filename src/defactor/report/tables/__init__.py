@@ -1,1 +1,1 @@
-"""Tables for a paper: one description, and a writer for each format."""
+"""Tables for a paper. Each is described once, and a writer for each format renders it."""

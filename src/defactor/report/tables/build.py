@@ -1,4 +1,4 @@
-"""From models and a table's options to its description."""
+"""Build the description of a table from its models and its options."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -113,7 +113,7 @@ def _rows_below(
 def _chosen(
     wanted: Sequence[str], keys: list[Key], spellings: Spellings, *, lenient: bool
 ) -> list[Key]:
-    """In her order. A category stands for all of its levels."""
+    """Return the keys of the `wanted` rows in that order. A category stands for all its levels."""
     terms, chosen = list(dict.fromkeys(term for _, term in keys)), list[Key]()
     stems = [without_levels(term) for term in terms]
     for written in wanted:
@@ -136,6 +136,7 @@ def _chosen(
 
 
 def _cells(column: Column, row: Record, style: TableStyle) -> tuple[Cell, Cell]:
+    """Return the cell of an estimate and the cell below it."""
     digits, below = style.digits, style.below
     stars = stars_of(row["p_value"]) if style.stars else ""
     pooled = POOLED if row["term"] in column.model.pooled else ""
@@ -154,7 +155,7 @@ def _cells(column: Column, row: Record, style: TableStyle) -> tuple[Cell, Cell]:
 
 
 def _headings(columns: Sequence[Column]) -> list[list[Span]]:
-    """A grid's or a quantile model's heading spans those of its columns."""
+    """Return the lines of headings. That of a grid or a quantile model spans all its columns."""
     above = [(c.entry.heading, c.entry.name) if c.subheading else ("", "") for c in columns]
     own = [
         Span(printable(c.subheading or c.entry.heading), model="" if c.subheading else c.entry.name)
@@ -167,5 +168,5 @@ def _headings(columns: Sequence[Column]) -> list[list[Span]]:
 
 
 def _spans(columns: Iterable[tuple[str, str]]) -> list[Span]:
-    """From each column's text and model."""
+    """Merge neighbouring columns that have the same text and model into spans."""
     return [Span(printable(text), len(list(run)), model) for (text, model), run in groupby(columns)]

@@ -1,4 +1,4 @@
-"""A table's columns: one for each model and quantile, with its numbers by row."""
+"""Gather the numbers of any comparison table, in a column for each model and quantile."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -23,7 +23,7 @@ Key = tuple[str, str]  # a row's heading and its term
 
 @dataclass(frozen=True)
 class Entry:
-    """A model as it is to be shown."""
+    """A fitted model with the name and heading under which a table shows it."""
 
     name: str  # of the model, or of its grid
     heading: str
@@ -34,27 +34,33 @@ class Entry:
 
 @dataclass
 class Column:
+    """One model at one quantile. Columns are numbered from 1."""
+
     entry: Entry
     quantile: float
     number: int
 
     @property
     def model(self) -> Fitted:
+        """The fitted model."""
         return self.entry.model
 
     @property
     def subheading(self) -> str:
+        """What tells this column from others of its grid or model: its choices and quantile."""
         words = [f"{option}={value}" for option, value in self.entry.choices.items()]
         tau = quantile_label(self.quantile)
         return ", ".join([*words, f"q = {tau}"] if tau else words)
 
     @cached_property
     def estimates(self) -> dict[str, Record]:
+        """The column's estimates and derived quantities, by term."""
         rows = records_of(estimates_of(self.model))
         return {row["term"]: row for row in rows if self._shows(row)}
 
     @cached_property
     def tests(self) -> dict[RowKey, Record]:
+        """The column's tests, by a key that includes the lag order."""
         return {key: row for key, row in self.model.main_tests.items() if self._shows(row)}
 
     def _shows(self, row: Record) -> bool:
@@ -62,15 +68,17 @@ class Column:
 
 
 def columns_of(entries: Sequence[Entry]) -> list[Column]:
+    """Return a column for each entry and each of its quantiles."""
     pairs = [(entry, tau) for entry in entries for tau in entry.model.quantiles]
     return [Column(entry, tau, number) for number, (entry, tau) in enumerate(pairs, start=1)]
 
 
 def rows_of(columns: Sequence[Column], spellings: Spellings) -> dict[Key, dict[int, Record]]:
-    """Each row's estimates by column number: the terms, and then the derived rows.
+    """Return each row's estimates by column number, the terms first and then the derived rows.
 
-    Beside a long-run model there are headings, since a dynamic model's slope of x is no long-run
-    effect. A static model's slopes are, unless a long-run model has them elsewhere.
+    If there is a long-run model, the rows have headings, since a dynamic model's slope of x is not
+    a long-run effect. A static model's slopes count as long-run effects, unless a long-run model
+    has them under another heading. A row that is not a slope has no heading.
     """
     first = spellings.first
     parts = {first(term): part for column in columns for term, part in column.model.parts.items()}
@@ -91,7 +99,7 @@ def rows_of(columns: Sequence[Column], spellings: Spellings) -> dict[Key, dict[i
 
 
 def estimates_of(model: Fitted) -> pd.DataFrame:
-    """The slopes, then the derived rows, under names that cannot hide a slope."""
+    """Return the reported rows and then the derived ones, renamed if a term has the same name."""
     tidy, derived = model.tidy(), model.derived().dropna(subset="std_error")
     if derived.empty:
         return tidy

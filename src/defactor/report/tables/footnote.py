@@ -1,4 +1,4 @@
-"""The notes under a table: which errors are shown, and only the conventions that it uses."""
+"""Write the notes under a table, which explain only the conventions that the table uses."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from itertools import groupby
@@ -26,11 +26,11 @@ def footnote(
     style: TableStyle,
     labels: Labels,
 ) -> list[str]:
-    """`terms` has those that each column shows, by its number."""
+    """Return the footnote's sentences. `terms` has each column's shown terms, by its number."""
     filled = [column for column in columns if terms[column.number]]
     cells = [cell for row in estimates for cell in row.cells if cell.text]
     calibrated = style.below == "calibrated"
-    levels = _where(filled, lambda column: percent(column.model.number("level")))
+    levels = _by_column(filled, lambda column: percent(column.model.number("level")))
     below = {
         "std_error": ["Standard errors in parentheses."],
         "statistic": ["t-ratios in parentheses."],
@@ -43,15 +43,15 @@ def footnote(
         notes.append("In parentheses, standard errors where there is no calibration.")
     if cells:
         subject = "They" if style.below == "std_error" else "The standard errors"
-        notes.append(f"{subject} are {_where(filled, _errors)}.")
+        notes.append(f"{subject} are {_by_column(filled, _errors)}.")
     if any(cell.stars for cell in cells):
         notes.append(f"{STARS}{', before calibration' if calibrated else ''}.")
     if any(cell.marks[1].endswith(POOLED) for cell in cells):
         notes.append("In a mean group, p marks a pooled row.")
     notes += _omissions(filled, terms, labels)
     if sieves := [c.number for c in filled if c.model.traits.fits_curves]:
-        notes.append(f"The slopes of {_numbers(sieves)} are average derivatives.")
-    weights = _where(columns, lambda column: column.model.options.get("weights", ""))
+        notes.append(f"The slopes of {_column_numbers(sieves)} are average derivatives.")
+    weights = _by_column(columns, lambda column: column.model.options.get("weights", ""))
     if weights and "weights" not in stats:
         notes.append(f"Weighted by {weights}.")
     if "n_factors" in stats and any(column.model.traits.instruments for column in columns):
@@ -59,24 +59,28 @@ def footnote(
     if any(not row.label for row in tests):
         notes.append("Below each test, its p-value in brackets, where one is valid.")
     if alarmed := [column.number for column in columns if _has_alarm(column)]:
-        notes.append(f"A calibration puts the reported intervals of {_numbers(alarmed)} in doubt.")
+        notes.append(
+            f"A calibration puts the reported intervals of {_column_numbers(alarmed)} in doubt."
+        )
     return notes
 
 
-def _where(columns: Sequence[Column], said: Callable[[Column], str]) -> str:
-    """What is said of each column; with the columns' numbers unless it is said of all."""
+def _by_column(columns: Sequence[Column], describe: Callable[[Column], str]) -> str:
+    """Return the columns' common description, or each description with its columns' numbers."""
     groups: dict[str, list[int]] = {}
     for column in columns:
-        groups.setdefault(said(column), []).append(column.number)
+        groups.setdefault(describe(column), []).append(column.number)
     if len(groups) == 1:
         return next(iter(groups))
-    return "; ".join(f"{text} in {_numbers(found)}" for text, found in groups.items() if text)
+    return "; ".join(
+        f"{text} in {_column_numbers(found)}" for text, found in groups.items() if text
+    )
 
 
 def _omissions(
     columns: Sequence[Column], terms: Mapping[int, list[str]], labels: Labels
 ) -> list[str]:
-    """A level's row is a difference from these, and they need not be the same in all columns."""
+    """Return sentences that name each category's omitted levels, which may differ by column."""
     found: dict[tuple[str, Hashable], dict[int, str]] = {}  # two may have one label
     for column in columns:
         for (category, term), levels in omitted_levels(column.model, terms[column.number]).items():
@@ -86,7 +90,7 @@ def _omissions(
             found.setdefault(key, {})[column.number] = listing(levels)
 
     def sentence(subject: str, levels: Mapping[int, str]) -> str:
-        return f"Omitted from {subject}: {_where(columns, lambda c: levels.get(c.number, ''))}."
+        return f"Omitted from {subject}: {_by_column(columns, lambda c: levels.get(c.number, ''))}."
 
     return [sentence(subject, levels) for (subject, _), levels in found.items()]
 
@@ -103,8 +107,8 @@ def _has_alarm(column: Column) -> bool:
     return found is not None and bool(values_of(found, "calibration_alarm").any())
 
 
-def _numbers(numbers: list[int]) -> str:
-    """A run of three or more is given by its ends."""
+def _column_numbers(numbers: list[int]) -> str:
+    """Return the numbers in parentheses, with a run of three or more given by its ends."""
     runs = ([n for _, n in run] for _, run in groupby(enumerate(numbers), lambda p: p[1] - p[0]))
     return ", ".join(
         f"({run[0]})–({run[-1]})" if len(run) > 2 else ", ".join(f"({n})" for n in run)

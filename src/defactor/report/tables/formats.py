@@ -1,4 +1,4 @@
-"""A table's file in each format."""
+"""Choose the writer for a table's file format."""
 
 from defactor.report.tables.layout import Table
 from defactor.report.tables.writers.latex import to_latex
@@ -6,7 +6,7 @@ from defactor.report.tables.writers.markdown import to_markdown
 
 
 def written(table: Table, extension: str) -> bytes:
-    """Some libraries are slow to load, so they are imported late."""
+    """Return the content of the table's file. Libraries that load slowly are imported on demand."""
     if extension == "docx":
         from defactor.report.tables.writers.word import to_word
 

@@ -1,4 +1,4 @@
-"""A study's tables: hers, or else one for each outcome."""
+"""Build a study's tables: those that the user configured, and an overview for each outcome."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -16,33 +16,37 @@ from defactor.report.tables.build import DEFAULT_STATS, build
 from defactor.report.tables.columns import Entry
 from defactor.report.tables.layout import Span, Table
 
-WIDEST = 8  # columns, in a table that she did not lay out
+WIDEST = 8  # the most columns in a table that the user did not lay out
 
 
 @dataclass
 class StudyTables:
+    """Builds the comparison tables of a study's fitted models."""
+
     study: Study
     fitted: Mapping[str, Fitted]  # every model that has a result
     glances: Callable[[str], pd.DataFrame]
 
     @cached_property
     def labels(self) -> Labels:
+        """The labels of the terms of all the study's models."""
         return Labels(self.study.config.labels, self.fitted.values())
 
     @cached_property
-    def hers(self) -> list[Table]:
-        tables, faults = [], []
+    def user_tables(self) -> list[Table]:
+        """The tables under `tables` in the config. All their errors are raised together."""
+        tables, errors = [], []
         for name, options in (self.study.config.tables or {}).items():
             try:
                 tables.append(self._table(name, options))
             except DefactorError as error:
-                faults.append(f"tables.{name}: {error}")
-        if faults:
-            raise DefactorError("\n".join(faults))
+                errors.append(f"tables.{name}: {error}")
+        if errors:
+            raise DefactorError("\n".join(errors))
         return tables
 
     def overview(self, models: Mapping[str, Fitted]) -> list[Table]:
-        """With the tests that give a verdict. `models` have one outcome."""
+        """Return tables of these models of one outcome, with every test that has a p-value."""
         groups, width = [list[str]()], 0
         for name, model in models.items():
             if (width := width + len(model.quantiles)) > WIDEST and groups[-1]:
@@ -63,8 +67,8 @@ class StudyTables:
     def _table(self, name: str, options: TableOptions) -> Table:
         grids = self.study.grids
         wanted = [m for n in options.models for m in (grids[n].choices if n in grids else [n])]
-        lacking = listing((model for model in wanted if model not in self.fitted), 20)
-        absent = f"Not shown, since they have no result: {lacking}." if lacking else ""
+        missing = listing((model for model in wanted if model not in self.fitted), 20)
+        absent = f"Not shown, since they have no result: {missing}." if missing else ""
         if not (entries := [self._entry(model) for model in wanted if model in self.fitted]):
             return Table(
                 name, options.title or "", [Span("")], [[Span("")], [Span("")]], [], absent

@@ -131,14 +131,14 @@ class Block:
 
 
 def legend_of(models: Mapping[str, Fitted]) -> str:
-    """The row `wald` is one, though the models may test different nulls."""
+    """Return the overview's footnote, which lists the Wald test's nulls if they differ."""
     nulls: dict[str, dict[str, None]] = {}
     for name, model in models.items():
         for row in records_of(model.all_tests()):
             if row["test"] == "wald" and not np.isnan(row["statistic"]):
                 nulls.setdefault(row["null"], {})[name] = None
-    told = " ".join(f"In {listing(names, 20)}: {null}." for null, names in nulls.items())
-    return LEGEND + (f" The nulls of wald differ. {told}" if len(nulls) > 1 else "")
+    sentences = " ".join(f"In {listing(names, 20)}: {null}." for null, names in nulls.items())
+    return LEGEND + (f" The nulls of wald differ. {sentences}" if len(nulls) > 1 else "")
 
 
 def blocks_of(models: Mapping[str, Fitted], width: int) -> list[Block]:

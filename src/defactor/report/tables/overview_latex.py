@@ -1,4 +1,4 @@
-"""The comparison table for LaTeX. It needs only the booktabs package."""
+"""Write the overview of all models in LaTeX. It needs only the booktabs package."""
 
 import re
 import unicodedata
@@ -46,6 +46,7 @@ _LETTERS = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠ�
 
 
 def escape(text: str) -> str:
+    """Return LaTeX that prints the text as it is."""
     return re.sub("-(?=-)|'(?=')", r"\g<0>{}", "".join(map(_character, text)))
 
 
@@ -66,6 +67,7 @@ def _character(character: str) -> str:
 
 
 def to_latex(models: Mapping[str, Fitted], failed: Sequence[str] = ()) -> str:
+    """Return the content of `table.tex`. `failed` names the models that have no result."""
     parts = ["% Needs \\usepackage{booktabs}.", *map(_tabular, blocks_of(models, WIDTH))]
     omitted = f" Failed, and not shown: {', '.join(failed)}." if failed else ""
     legend = legend_of(models) + omitted
@@ -93,6 +95,7 @@ def _tabular(block: Block) -> str:
 
 
 def cell(text: str, stars: str) -> str:
+    """Return a cell in LaTeX, with true minus signs and its stars as a superscript."""
     return re.sub(r"(^|[(}, ])-(?=\d)", r"\1$-$", escape(text)) + (
         rf"\rlap{{$^{{{stars}}}$}}" if stars else ""
     )

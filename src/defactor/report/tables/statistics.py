@@ -1,4 +1,4 @@
-"""The rows below the estimates: what was fitted, how well, and the tests."""
+"""Build the rows below the estimates: what was fitted, how well it fits, and the tests."""
 
 from collections.abc import Callable, Sequence
 
@@ -17,6 +17,7 @@ EFFECTS = {"twoway": "Unit, time", "unit": "Unit", "time": "Time", "mean": "None
 def statistic_rows(
     name: str, columns: Sequence[Column], digits: int, label: str | None
 ) -> list[Row]:
+    """Return the rows for one entry of a table's `stats`, under the user's `label` if any."""
     if name not in TABLE_STATS:
         return _test_rows(name, columns, digits, label)
     cells = tuple(_cell(name, column, digits) for column in columns)
@@ -24,6 +25,7 @@ def statistic_rows(
 
 
 def estimator_of(model: Fitted) -> str:
+    """Return the estimator's short name, as it describes this particular fit."""
     name = model.estimator
     if name == "fe":
         return "Pooled OLS" if _effects(model) == "None" else "FE"
@@ -33,7 +35,7 @@ def estimator_of(model: Fitted) -> str:
 
 
 def _effects(model: Fitted) -> str:
-    """With the series on which each unit has a slope of its own, such as a trend."""
+    """Describe the additive effects, and any series on which each unit has its own slope."""
     additive = EFFECTS[additive_effects(model.traits, model.artifacts["demeaned"])]
     own = [f"unit × {name}" for name in model.options.get("observed_factors") or []]
     return ", ".join(own if own and additive == "None" else [additive, *own])
@@ -65,7 +67,7 @@ def _cell(name: str, column: Column, digits: int) -> Cell:
 
 
 def _test_rows(name: str, columns: Sequence[Column], digits: int, label: str | None) -> list[Row]:
-    """Rows of their own for each null of the Wald test, and for each lag order of another."""
+    """Return a test's rows: one for each lag order, or for each null of the Wald test."""
     found: dict[str, dict[int, Record]] = {}
     for column in columns:
         for key, row in column.tests.items():
@@ -80,6 +82,6 @@ def _test_rows(name: str, columns: Sequence[Column], digits: int, label: str | N
         statistics = tuple(Cell.of(row["statistic"], digits=places) for row in own)
         p_values = tuple(Cell.p_value(row["p_value"], digits) for row in own)
         lines.append(Row(title + kind if label is None or len(found) > 1 else title, statistics))
-        if any((cell.text for cell in p_values)):
+        if any(cell.text for cell in p_values):
             lines.append(Row("", p_values))
     return lines

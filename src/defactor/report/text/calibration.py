@@ -1,4 +1,4 @@
-"""A model's calibration as a table of text, and in words."""
+"""Show a model's calibration as a table of text and in words."""
 
 from defactor.calibration.readings import readings
 from defactor.formatting import figure
@@ -7,6 +7,8 @@ from defactor.report.text.details import TextTable
 
 
 def calibration_table(model: Fitted) -> TextTable:
+    """Return the calibration's table, with a row for each term."""
+
     def interval(low: float, high: float) -> str:
         return f"[{figure(low)}, {figure(high)}]" if figure(low) else ""
 
@@ -28,9 +30,9 @@ def calibration_table(model: Fitted) -> TextTable:
 
 
 def calibration_readings(model: Fitted) -> list[str]:
-    """Those that raise no alarm. The others are among the model's warnings."""
+    """Return the calibration's conclusions, except the alarms, which are among the warnings."""
     if "calibration" not in model.artifacts:
         return []
     warnings = model.cautions(["calibration"])
-    said = readings(model.artifacts["calibration"], model.artifacts["corrected"])
-    return [sentence for sentence in said if sentence not in warnings]
+    sentences = readings(model.artifacts["calibration"], model.artifacts["corrected"])
+    return [sentence for sentence in sentences if sentence not in warnings]

@@ -1,4 +1,4 @@
-"""One model's results as small tables of text, for the summary and the report alike."""
+"""Lay out one model's results as small tables of text, for both the summary and the report."""
 
 import json
 from collections.abc import Mapping
@@ -20,12 +20,15 @@ from defactor.stages.catalogue import find_estimator, find_test
 
 @dataclass(frozen=True)
 class TextTable:
+    """A table whose cells are already formatted as text."""
+
     title: str
     header: list[str]
     rows: list[list[str]]
     labels: int = 1  # leading columns that hold words, not numbers
 
     def without_empty_columns(self) -> "TextTable":
+        """Return the table without the columns in which every cell is empty."""
         kept = [j for j in range(len(self.header)) if any(row[j] for row in self.rows)]
         return TextTable(
             self.title,
@@ -36,11 +39,12 @@ class TextTable:
 
 
 def quantile_label(tau: float) -> str:
+    """Return a quantile as text, or an empty string for the NaN that stands for the mean."""
     return "" if np.isnan(tau) else f"{tau:g}"
 
 
 def asked_tests(model: Fitted) -> dict[RowKey, dict[str, Any]]:
-    """The rows of the tests that `tests`, `restrictions` or `calibrate` asked for."""
+    """Return the rows of the tests that `tests`, `restrictions` or `calibrate` asked for."""
     options = json.loads(model.artifacts["tests"].attrs["options"])
     asked = [
         *options.get("required_tests", []),
@@ -51,6 +55,7 @@ def asked_tests(model: Fitted) -> dict[RowKey, dict[str, Any]]:
 
 
 def sample_line(model: Fitted) -> str:
+    """Return a line that gives the size of the sample and the number of factors."""
     n_units, n_periods, n_obs = (model.number(f"n_{what}") for what in ("units", "periods", "obs"))
     shape = "balanced" if n_units * n_periods == n_obs else "unbalanced"
     return (
@@ -60,6 +65,7 @@ def sample_line(model: Fitted) -> str:
 
 
 def slopes_table(model: Fitted) -> TextTable:
+    """Return the table of the reported estimates, with each regressor's role."""
     roles = {term: part.lower() for term, part in model.parts.items()} or dict(model.roles)
     roles |= {
         term: f"{roles[term]}, pooled" if term in roles else "pooled" for term in model.pooled
@@ -69,6 +75,7 @@ def slopes_table(model: Fitted) -> TextTable:
 
 
 def derived_table(model: Fitted) -> TextTable:
+    """Return the table of the derived quantities."""
     return _estimates("Derived quantities", model, model.derived(), {})
 
 
@@ -95,6 +102,7 @@ def _estimates(
 
 
 def fit_table(glance: pd.DataFrame) -> TextTable:
+    """Return the table of R2 and the RMSE, from the row that `glance` gives."""
     headings = {"r2": "R2", "adj_r2": "adjusted R2", "r2_within": "within R2", "rmse": "RMSE"}
     row = [figure(float(glance[column].iloc[0])) for column in headings]
     return TextTable(
@@ -103,6 +111,7 @@ def fit_table(glance: pd.DataFrame) -> TextTable:
 
 
 def tests_table(model: Fitted) -> TextTable:
+    """Return the table of all tests, including their reference variants."""
     rows = [
         [
             row["test"],
@@ -119,7 +128,9 @@ def tests_table(model: Fitted) -> TextTable:
 
 
 def test_notes(model: Fitted) -> list[str]:
+    """Return each test's null hypothesis and its note."""
     rows = records_of(model.all_tests().query("variant == ''"))
+    # A stored note may state the null already, which is then not repeated.
     notes = (
         f"{row['test']}: "
         + (f"Null: {row['null']}. " if row["null"] and "Null:" not in row["note"] else "")
@@ -196,6 +207,7 @@ def _formatted(variable: str, value: float) -> str:
 
 
 def fit_facts(model: Fitted) -> list[str]:
+    """Return sentences on how the model was fitted: its errors, weights, averages and search."""
     facts = []
     if (errors := model["corrected"].attrs.get("errors")) and model["corrected"].sizes["term"]:
         facts.append(f"The standard errors are {errors}.")

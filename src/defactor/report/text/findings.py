@@ -1,4 +1,4 @@
-"""The report's opening: what was found, by fixed rules."""
+"""Write the sentences on what was found, with which the report opens."""
 
 from collections.abc import Iterable, Mapping
 
@@ -14,26 +14,30 @@ from defactor.report.text.details import quantile_label
 MOST_FINDINGS = 3
 
 Models = Mapping[str, Fitted]
-Estimate = tuple[str, float, float, float, bool]  # whose, the slope, its interval, if calibrated
+# The model's name, the slope, the ends of its interval, and whether a calibration gave them.
+Estimate = tuple[str, float, float, float, bool]
 
 
 def findings(models: Models, label: Labels, first: Iterable[str]) -> list[str]:
-    """A sentence for each of the slopes that most models have. The terms of `first` lead."""
+    """Return a sentence for each of the few estimates that most models have.
+
+    The terms in `first` come before the others.
+    """
     slopes: dict[tuple[str, str, str], list[Estimate]] = {}  # by subject, term and outcome
     spellings, levels = label.spellings, dict[tuple[str, str, str], set[float]]()
     for name, model in models.items():
         terms = Terms.of(model.artifacts["design"]) if model.roles else None
-        aside = set() if terms is None else set(terms.names[terms.past | terms.is_level])
-        aside |= {term for term, part in model.parts.items() if part != PARTS["long_run"]}
+        omitted = set() if terms is None else set(terms.names[terms.past | terms.is_level])
+        omitted |= {term for term, part in model.parts.items() if part != PARTS["long_run"]}
         slope = "short-run slope" if model.short_run else "slope"
         kind = "long-run effect" if model.parts else slope
         outcome = spellings.first(model.outcome)
         for row in records_of(model.tidy()):
-            if row["term"] not in aside:
+            if row["term"] not in omitted:
                 tau, ends = quantile_label(row["quantile"]), model.calibrated.get(row["term"], row)
-                whose = f"{name}, q = {tau}" if tau else name
+                source = f"{name}, q = {tau}" if tau else name
                 entry = (
-                    whose,
+                    source,
                     row["estimate"],
                     ends["conf_low"],
                     ends["conf_high"],
@@ -60,13 +64,13 @@ def findings(models: Models, label: Labels, first: Iterable[str]) -> list[str]:
 
 
 def _finding(subject: str, estimates: list[Estimate], level: str) -> str:
-    whose, slopes, lows, highs, calibrated = (
+    source, slopes, lows, highs, calibrated = (
         np.array(each) for each in zip(*estimates, strict=True)
     )
     if len(estimates) == 1:
         kind = "calibration recommends the" if calibrated[0] else "its"
         return (
-            f"{subject} is {figure(slopes[0], 3)} ({whose[0]}); {kind} {level} interval "
+            f"{subject} is {figure(slopes[0], 3)} ({source[0]}); {kind} {level} interval "
             f"{'' if calibrated[0] else 'is '}[{figure(lows[0], 3)}, {figure(highs[0], 3)}]."
         )
     sides = {
@@ -82,7 +86,7 @@ def _finding(subject: str, estimates: list[Estimate], level: str) -> str:
     which = ", the recommended one where calibrated," if calibrated.any() else ""
     least, most = slopes.argmin(), slopes.argmax()
     return (
-        f"{subject} runs from {figure(slopes[least], 3)} ({whose[least]}) to "
-        f"{figure(slopes[most], 3)} ({whose[most]}) in {counted(len(slopes), 'estimate')}. Its "
+        f"{subject} runs from {figure(slopes[least], 3)} ({source[least]}) to "
+        f"{figure(slopes[most], 3)} ({source[most]}) in {counted(len(slopes), 'estimate')}. Its "
         f"{level} interval{which} {counts}."
     )

@@ -1,4 +1,4 @@
-"""The pre-tests as papers print them: levels above differences, a row for each term."""
+"""Show the pre-tests as papers print them: a row for each term, and levels above differences."""
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ TITLE = "Pre-tests, with p-values in brackets and standard errors in parentheses
 
 
 def pretests_table(found: Artifact | None) -> TextTable:
+    """Return the table of a pretests artifact, which is empty if there is none."""
     if found is None:
         return TextTable(TITLE, [], [])
     rows = _rows(found)
@@ -48,11 +49,12 @@ def pretests_table(found: Artifact | None) -> TextTable:
 
 
 def pretest_readings(found: Artifact | None) -> list[str]:
-    """Each verdict once, with the series for which it holds."""
+    """Return each verdict once, with the series for which it holds."""
     return _grouped(found, "finding")
 
 
 def pretest_notes(found: Artifact | None) -> list[str]:
+    """Return each note once, with the series to which it applies."""
     return _grouped(found, "note")
 
 
@@ -86,6 +88,6 @@ def _grouped(found: Artifact | None, column: str) -> list[str]:
             label = "Pre-tests" if row[column].startswith("Skipped") else test
             series.setdefault((label, row[column]), []).append(name)
     return [
-        f"{test} of {listing(dict.fromkeys(names))}. {said}"
-        for (test, said), names in series.items()
+        f"{test} of {listing(dict.fromkeys(names))}. {sentence}"
+        for (test, sentence), names in series.items()
     ]

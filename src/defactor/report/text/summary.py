@@ -1,4 +1,4 @@
-"""Results as plain text and as CSV."""
+"""Write results as plain text and as CSV."""
 
 import textwrap
 from collections.abc import Iterable
@@ -24,7 +24,10 @@ WIDTH = 100
 
 
 def to_csv(table: pd.DataFrame) -> str:
-    """At full precision. A quote goes before any text that a spreadsheet would run."""
+    """Return the table as CSV at full precision.
+
+    A quote is put before any text that a spreadsheet would run as a formula.
+    """
 
     def safe(cell: object) -> object:
         runs = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
@@ -35,7 +38,10 @@ def to_csv(table: pd.DataFrame) -> str:
 
 
 def render(table: TextTable) -> str:
-    """Never wrapped or cut, whatever the terminal's width: a cut number is a wrong number."""
+    """Return the table as aligned text.
+
+    It is never wrapped or cut to the terminal's width, since a cut number would be a wrong one.
+    """
     lines = [table.header, *table.rows]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
 
@@ -50,6 +56,7 @@ def render(table: TextTable) -> str:
 
 
 def bullets(title: str, items: Iterable[str]) -> str:
+    """Return the items as a wrapped list under `title`, or an empty string if there are none."""
     wrapped = [
         textwrap.fill(
             item,
@@ -65,9 +72,10 @@ def bullets(title: str, items: Iterable[str]) -> str:
 
 
 def summary(model: Fitted) -> str:
+    """Return the full text summary of one model."""
     slopes, derived, tests = slopes_table(model), derived_table(model), tests_table(model)
-    before = model.artifacts.get("pretests")
-    pretests, calibration = pretests_table(before), calibration_table(model)
+    stored_pretests = model.artifacts.get("pretests")
+    pretests, calibration = pretests_table(stored_pretests), calibration_table(model)
     parts = [
         f"{model.title} ({model.estimator}): {model.options['formula']}\n{sample_line(model)}",
         render(slopes) if slopes.rows else "",
@@ -77,7 +85,7 @@ def summary(model: Fitted) -> str:
         f"{calibration.title}\n{render(calibration)}" if calibration.rows else "",
         bullets("", calibration_readings(model)),
         f"{pretests.title}\n{render(pretests)}" if pretests.rows else "",
-        bullets("", [*pretest_readings(before), *pretest_notes(before)]),
+        bullets("", [*pretest_readings(stored_pretests), *pretest_notes(stored_pretests)]),
         *(f"{table.title}\n{render(table)}" for table in further_tables(model)),
         bullets("Warnings", model.cautions()),
         bullets("Sample", model.sample_losses()),

@@ -1,4 +1,4 @@
-"""What `defactor run` prints: the estimates, the tests that she asked for, each message once."""
+"""Write what `defactor run` prints: the estimates, the requested tests, and each message once."""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,7 +8,7 @@ from defactor.report.grids import GridResults
 from defactor.report.text.calibration import calibration_readings
 from defactor.report.text.concerns import Concerns
 from defactor.report.text.details import TextTable, asked_tests, quantile_label
-from defactor.report.text.messages import Said, gathered
+from defactor.report.text.messages import TextsByModel, gathered
 from defactor.report.text.pretests import pretests_table
 from defactor.report.text.summary import bullets, render
 
@@ -16,19 +16,25 @@ Models = Mapping[str, Fitted]
 
 
 def study_summary(
-    models: Models, grids: Sequence[GridResults], of_data: list[str], of_config: list[str]
+    models: Models,
+    grids: Sequence[GridResults],
+    data_messages: list[str],
+    config_warnings: list[str],
 ) -> str:
-    """`of_data` has the panels' warnings and notes, and `of_config` warnings on the config."""
+    """Return the text summary of a study.
 
-    def told(said: Said) -> list[str]:
-        return list(map(str, gathered(said, ignore_numbers=False)))
+    `data_messages` are the panels' warnings and notes.
+    """
+
+    def each_once(texts: TextsByModel) -> list[str]:
+        return list(map(str, gathered(texts, ignore_numbers=False)))
 
     tables = [_estimates(models), _tests(models)]
-    before = {
+    by_model = {
         name: pretests_table(model.artifacts.get("pretests")) for name, model in models.items()
     }
     pretests = gathered(
-        {n: [render(t)] if t.rows else [] for n, t in before.items()}, ignore_numbers=False
+        {n: [render(t)] if t.rows else [] for n, t in by_model.items()}, ignore_numbers=False
     )
     findings = {
         name: [
@@ -43,20 +49,20 @@ def study_summary(
         for name, model in models.items()
     }
     data = [
-        *of_data,
-        *told({name: model.sample_losses(["design"]) for name, model in models.items()}),
-        *told({name: model.notes(["design"]) for name, model in models.items()}),
+        *data_messages,
+        *each_once({name: model.sample_losses(["design"]) for name, model in models.items()}),
+        *each_once({name: model.notes(["design"]) for name, model in models.items()}),
     ]
     parts = [
         *(render(table.without_empty_columns()) for table in tables if table.rows),
-        bullets("", told(findings)),
+        bullets("", each_once(findings)),
         *(
             f"Pre-tests of {', '.join(each.models)}, with p-values in brackets\n{each.text}"
             for each in pretests
         ),
         bullets("Data", data),
-        bullets("Calibration", told(calibrated)),
-        bullets("Warnings", [*map(str, Concerns(models, grids).warnings()), *of_config]),
+        bullets("Calibration", each_once(calibrated)),
+        bullets("Warnings", [*map(str, Concerns(models, grids).warnings()), *config_warnings]),
     ]
     return "\n\n".join(filter(None, parts)) + "\n"
 

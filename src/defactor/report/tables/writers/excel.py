@@ -1,4 +1,4 @@
-"""A table as a workbook. Numbers keep their full precision, and a format gives them their look."""
+"""Write a table as a workbook. Numbers keep their full precision and are styled by formats."""
 
 import io
 import math
@@ -16,6 +16,7 @@ LONGEST_TEXT = 32_767
 
 
 def to_excel(table: Table) -> bytes:
+    """Return the content of an .xlsx file that holds the table."""
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         book.set_properties({"created": CREATED})
@@ -69,7 +70,7 @@ def to_excel(table: Table) -> bytes:
 
 
 def _split(row: Row) -> list[Row]:
-    """A cell holds one number, so an interval takes two rows."""
+    """Split a row of intervals into two rows, since a spreadsheet's cell holds one number."""
     if all(len(cell.numbers) < 2 for cell in row.cells):
         return [row]
     lows, highs = [], []
@@ -85,7 +86,7 @@ def _split(row: Row) -> list[Row]:
 
 
 def _shape(cell: Cell) -> str:
-    """The number format that shows the cell as the other formats do."""
+    """Return the number format that shows the cell as the other file formats do."""
     if cell.is_bound:
         return f'"{cell.text}"'
     if isinstance(cell.numbers[0], int):

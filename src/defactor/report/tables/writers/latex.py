@@ -1,4 +1,4 @@
-"""A table as a LaTeX float. It needs only booktabs; with graphicx, a large one is scaled to fit."""
+"""Write a table as a LaTeX float. It needs only booktabs; graphicx lets a large one be scaled."""
 
 import re
 
@@ -10,6 +10,7 @@ SMALLEST = r"\scriptsize\setlength{\tabcolsep}{3pt}"
 
 
 def to_latex(table: Table) -> str:
+    """Return the table as a LaTeX `table` environment."""
     width = sum(table.widths()) + 3 * table.n_columns
     size = next((size for share, size in SIZES if width <= share * WIDTH), SMALLEST)
     lines = [

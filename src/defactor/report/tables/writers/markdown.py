@@ -1,4 +1,4 @@
-"""A table in Markdown, as GitHub and Pandoc read it."""
+"""Write a table in Markdown, as GitHub and Pandoc read it."""
 
 import re
 
@@ -11,6 +11,7 @@ _SPECIAL = re.compile(r"[\\`*|~$^&@#]|<(?![ \d])|(?<![^\W_])_|_(?![^\W_])|(?<=\]
 
 
 def to_markdown(table: Table) -> str:
+    """Return the table in Markdown, with its title and notes."""
     outcomes = [escape(span.text) for span in table.outcomes for _ in range(span.width)]
     lines = [["", *map(escape, table.flat_headings())]]
     if len(table.outcomes) > 1:
@@ -38,4 +39,5 @@ def to_markdown(table: Table) -> str:
 
 
 def escape(text: str) -> str:
+    """Return Markdown that prints the text as it is."""
     return _SPECIAL.sub(r"\\\g<0>", text)

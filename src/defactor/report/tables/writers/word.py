@@ -1,4 +1,4 @@
-"""A table as a Word document, with the rules of a journal."""
+"""Write a table as a Word document, with horizontal rules as in a journal."""
 
 import io
 import re
@@ -21,6 +21,7 @@ CHARACTER, PADDING = 0.5, 12  # in ems, and in points
 
 
 def to_word(table: Table) -> bytes:
+    """Return the content of a .docx file that holds the table."""
     document = Document()
     properties, page = document.core_properties, document.sections[0]
     properties.author = properties.comments = ""
@@ -92,7 +93,7 @@ def _write(cell: Any, text: str, stars: str = "") -> None:
 
 
 def _rule(row: Any, side: str, eighths: int) -> None:
-    """python-docx has no call for borders; its manual sends one to the XML."""
+    """Draw a border along one side of a row. python-docx allows that only through the XML."""
     for cell in row._tr.tc_lst:
         properties = cell.get_or_add_tcPr()
         if (borders := properties.find(qn("w:tcBorders"))) is None:
@@ -101,7 +102,7 @@ def _rule(row: Any, side: str, eighths: int) -> None:
 
 
 def _undated(saved: io.BytesIO) -> bytes:
-    """A zip file notes when each part was written, and on which system."""
+    """Return the zip file without its dates and system names, so that a rebuild is identical."""
     result = io.BytesIO()
     with zipfile.ZipFile(saved) as old, zipfile.ZipFile(result, "w") as new:
         for name in old.namelist():

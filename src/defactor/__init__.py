@@ -23,7 +23,13 @@ __version__ = "0.3.0"
 
 
 def snakefile() -> Path:
-    """The installed Snakefile, for `module` or `include` in a workflow of your own."""
+    """Return the path of the installed Snakefile.
+
+    Returns
+    -------
+    pathlib.Path
+        The file to name under `module` or `include` in a Snakemake workflow of your own.
+    """
     return Path(import_module("defactor.pipeline.snakemake.launcher").bundled("Snakefile"))
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from defactor.artifact import Artifact, messages
+from defactor.docstrings import listing_options
 from defactor.errors import DefactorError, DefactorWarning
 from defactor.frames import to_pandas
 from defactor.ingest.reader import Source
@@ -18,6 +19,7 @@ from defactor.options import (
     FitOptions,
     PretestArguments,
     ReadOptions,
+    TableStyle,
     validate,
 )
 from defactor.pipeline.files import expanded
@@ -32,6 +34,7 @@ from defactor.suggestions import OPTION_HINTS, hint
 Data: TypeAlias = pd.DataFrame | xr.Dataset | str | os.PathLike[str] | Mapping[str, Any]
 
 
+@listing_options(FitOptions, ReadOptions)
 def fit(
     data: Data | Sequence[Data],
     formula: str,
@@ -39,12 +42,42 @@ def fit(
     time: str | Sequence[str] | None = None,
     **options: Any,
 ) -> Result:
-    """Fits one model in memory, by the pipeline's own stages.
+    """Fit one panel regression in memory, by the same stages as `defactor run`.
 
-    `data` is a data frame, a Dataset or a path; a list of them is merged on unit and time. As in
-    a config, each may be a mapping of `path` and its own reading options. The keywords are the
-    config's model options and panel options. Each warning that the result stores is also issued as
-    a `DefactorWarning`.
+    Parameters
+    ----------
+    data : data frame, xarray.Dataset, path, mapping, or a list of these
+        The panel. A data frame may be from pandas, Polars or Arrow. A list is merged on unit and
+        time. As in a config, an entry may be a mapping of `path` and its own reading options.
+    formula : str
+        The model, as `outcome ~ term + term`. There is no implicit intercept.
+    unit : str or list of str, optional
+        The column that names the unit, or several that do so together.
+    time : str or list of str, optional
+        The column of periods, or a year and its part, as in `["year", "quarter"]`.
+    **options
+        The model options and panel options of a config, which are listed below. An option that is
+        left out or None takes the estimator's default. One that has no effect is refused.
+
+    Returns
+    -------
+    Result
+        The estimates, tests and warnings.
+
+    Raises
+    ------
+    DefactorError
+        If the data or the options cannot be used. The message names the cause and the remedy.
+
+    Warns
+    -----
+    DefactorWarning
+        For each warning that the result stores.
+
+    Examples
+    --------
+    >>> result = defactor.fit(frame, "y ~ x1 + x2", unit="id", time="year", estimator="ccemg")
+    >>> result.tidy()
     """
     reading, fitting = _validated({"formula": formula, "unit": unit, "time": time, **options})
     stages = plan_stages(fitting)
@@ -62,10 +95,29 @@ def pretests(
     tests: str | Sequence[str] = ("cd", "exponent", "cips", "panic"),
     **options: Any,
 ) -> pd.DataFrame:
-    """The table of `Result.pretests`, without a fit, on the cells that have all the `terms`.
+    """Test variables for cross-section dependence and unit roots, without fitting a model.
 
-    `data` is as in `fit`. The keywords are the panel options, those that select the sample, and
-    those of the tests.
+    The tests use the observations that have all of the `terms`.
+
+    Parameters
+    ----------
+    data : data frame, xarray.Dataset, path, mapping, or a list of these
+        The panel, as in `fit`.
+    terms : str or list of str
+        The variables or expressions to test, each in levels and in differences.
+    unit : str or list of str, optional
+        The column that names the unit, or several that do so together.
+    time : str or list of str, optional
+        The column of periods, or a year and its part, as in `["year", "quarter"]`.
+    tests : str or list of str, optional
+        The tests to run.
+    **options
+        The panel options, the options that select the sample, and those of the tests. See `fit`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table that `Result.pretests` describes.
     """
     reading, given = _validated({"formula": "", "unit": unit, "time": time, **options})
     listed = validate(PretestArguments, {"terms": terms, "tests": tests})
@@ -83,17 +135,44 @@ def pretests(
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """The result that a run stored in a folder such as `results/models/demand`."""
+    """Open a model that `defactor run` stored, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The model's folder, such as `results/models/demand`.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    DefactorError
+        If the folder holds no complete result, or if a file changed after it was written.
+    """
     from defactor.pipeline.stored import find_model, load_model
 
     folder, name = find_model(expanded(path))
     return Result(Fitted(load_model(folder)), name)
 
 
+@listing_options(TableStyle)
 def compare(results: Sequence[Result] | Mapping[str, Result], **options: Any) -> Comparison:
-    """A table of results, from a list of them or a mapping from headings to them.
+    """Put several results side by side in one table.
 
-    The keywords are a table's options in a config, and `labels`.
+    Parameters
+    ----------
+    results : list of Result, or mapping of str to Result
+        The columns, in order. The keys of a mapping are their headings.
+    **options
+        The options of a table in a config, which are listed below, and `labels`, a mapping from
+        terms to the text shown for them. Without any, the layout is that of `results/table.tex`.
+
+    Returns
+    -------
+    Comparison
+        A table that can be printed, plotted or saved.
     """
     given = {name: value for name, value in options.items() if value is not None}
     style = validate(CompareArguments, given)

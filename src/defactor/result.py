@@ -49,25 +49,63 @@ class _Text(str):
 
 
 class Result:
-    """A fitted model. Make one with `fit` or `load`."""
+    """A fitted model, as `fit` and `load` return it.
+
+    Print it for a summary. `tidy`, `tests` and `glance` return its numbers as data frames, `plot`
+    draws its figures, and `dataset` holds every intermediate result.
+    """
 
     def __init__(self, fitted: Fitted, name: str | None = None) -> None:
         self._fitted, self._name = fitted, name or fitted.estimator
 
     def tidy(self) -> pd.DataFrame:
-        """One row for each term (and quantile), in the formula's order."""
+        """Return the coefficient table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each term and quantile, in the formula's order. The columns are term, quantile
+            (NaN for a mean), estimate, std_error, statistic, p_value, conf_low, conf_high, and
+            uncorrected (the estimate before the bias correction).
+        """
         return self._fitted.tidy()
 
     def tests(self) -> pd.DataFrame:
-        """One row for each test (and quantile)."""
+        """Return the table of tests.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each test, quantile and lag order. The columns are test, quantile, statistic,
+            df, p_value (NaN where none is valid) and note.
+        """
         return self._fitted.tests()
 
     def pretests(self) -> pd.DataFrame:
-        """One row for each term, transform and test of the option `pretests` (and lag order)."""
+        """Return the tests of each variable that the option `pretests` asked for.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each term, transform (level or difference), test and lag order. The columns
+            are term, transform, test, statistic, p_value and note.
+        """
         return self._fitted.pretests()
 
     def calibration(self) -> pd.DataFrame:
-        """One row for each term: how its interval fared in simulation, and the one to report."""
+        """Return how each confidence interval fared in simulation, and the interval to report.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each term, with the simulated bias, rmse and coverage, the recommended
+            interval in conf_low and conf_high, and an alarm if the reported one is in doubt.
+
+        Raises
+        ------
+        DefactorError
+            If the model was fitted without `calibrate`.
+        """
         if "calibration" not in self._fitted.artifacts:
             raise DefactorError(
                 "This model was not calibrated. Add `calibrate: true` to it in the config, or "
@@ -76,7 +114,19 @@ class Result:
         return self._fitted.calibration()
 
     def derived(self, quantities: Mapping[str, str] | None = None) -> pd.DataFrame:
-        """The rows of the option `derived`, in the columns of `tidy()`, or these others."""
+        """Return functions of the slopes, with standard errors by the delta method.
+
+        Parameters
+        ----------
+        quantities : mapping of str to str, optional
+            Names and expressions, such as `{"long run": "b[x] / (1 - b[lag(y)])"}`. The default is
+            those of the option `derived`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each quantity and quantile, in the columns of `tidy`.
+        """
         model = self._fitted
         if quantities is None:
             return model.derived()
@@ -89,15 +139,47 @@ class Result:
         return model.derived(found)
 
     def glance(self) -> pd.DataFrame:
-        """One row with the sample's size, the number of factors, R2 and the RMSE."""
+        """Return the size of the sample and the fit statistics.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row, with the columns nobs, n_units, n_periods, t_min, t_mean, t_max, n_factors, r2,
+            adj_r2, r2_within and rmse. A statistic that the estimator does not define is NaN.
+        """
         return self._fitted.glance()
 
     def unit_table(self) -> pd.DataFrame:
-        """One row for each unit and term, with intercepts and trends, if slopes are by unit."""
+        """Return each unit's own estimates, including its intercept and any trend.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each unit and term, with the columns unit, term, estimate and std_error.
+
+        Raises
+        ------
+        DefactorError
+            If the estimator fits no slopes for each unit.
+        """
         return self._fitted.unit_table()
 
     def augment(self, frame: Any, *, quantile: float | None = None) -> Any:
-        """The frame with `fitted`, `residual` and `in_sample`. `quantile` picks one of several."""
+        """Return a copy of a data frame with the fitted values and residuals added.
+
+        Parameters
+        ----------
+        frame : data frame
+            Any rows with the model's unit and time columns, from pandas, Polars or Arrow.
+        quantile : float, optional
+            The quantile to use, if several were fitted.
+
+        Returns
+        -------
+        data frame
+            One of the same library, with the new columns fitted, residual and in_sample. The first
+            two are missing for rows outside the sample.
+        """
         model, table = self._fitted, to_pandas(frame)
         if table is None:
             raise DefactorError(f"`augment` takes a data frame, not {type(frame).__name__}.")
@@ -117,26 +199,46 @@ class Result:
         return with_columns(frame, columns | {"in_sample": ~np.isnan(residual)})
 
     def summary(self) -> str:
-        """Slopes, tests, further results, warnings and notes, as text."""
+        """Return the estimates, tests, further results, warnings and notes as text.
+
+        Returns
+        -------
+        str
+        """
         return _Text(summary(self._fitted))
 
     @property
     def warnings(self) -> list[str]:
-        """What changes how the numbers should be read."""
+        """The texts of the warnings, each of which changes how the numbers should be read."""
         return [warning.text for warning in self._fitted.warnings()]
 
     @property
     def options(self) -> dict[str, Any]:
-        """Every option in force, defaults included."""
+        """Every option in force, including the defaults, as a new dict."""
         return copy.deepcopy(self._fitted.options)
 
     @cached_property
     def dataset(self) -> xr.Dataset:
-        """What the stages from `factors` on have found, on the sample used."""
+        """Every variable that the stages from `factors` on have stored, on the sample used."""
         return merged_dataset(self._fitted)
 
     def plot(self, kind: str = "coefficients") -> "Figure":
-        """One of the report's figures, by the name of its file."""
+        """Draw one of the report's figures.
+
+        Parameters
+        ----------
+        kind : str, optional
+            The name of the figure's file in a run, such as "coefficients", "factors" or "scree".
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Raises
+        ------
+        DefactorError
+            If the model has no such figure. The message lists those that it has, or a similar name.
+        """
         from defactor.report.figures.gallery import draw_one
 
         return draw_one(self._fitted, kind, self._name)
@@ -164,9 +266,10 @@ class Result:
 
 
 class Comparison:
-    """Results side by side. Make one with `compare`.
+    """Several results side by side, as `compare` returns them.
 
-    Without any option, it shows as `results/table.tex` does. `save` always gives a paper's table.
+    Without any option, it has the layout of `results/table.tex`. With options, and always in
+    `save`, it has the layout of the tables in `results/tables/`.
     """
 
     def __init__(
@@ -190,17 +293,34 @@ class Comparison:
         return build("table", entries, self._style, self._labels)
 
     def to_frame(self) -> pd.DataFrame:
-        """The table as text cells, one column for each model (and quantile)."""
+        """Return the table with its cells as text.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each model and quantile, indexed by the rows' labels.
+        """
         return self._table.to_frame() if self._block is None else self._block.to_frame()
 
     def to_latex(self) -> str:
-        """As in `results/tables/`, or without options as in `results/table.tex`."""
+        """Return the table in LaTeX, which needs the booktabs package.
+
+        Returns
+        -------
+        str
+        """
         return (
             written(self._table, "tex").decode() if self._block is None else to_latex(self._models)
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """As LaTeX, HTML, Markdown, Word or Excel: .tex, .html, .md, .docx or .xlsx."""
+        """Write the table to a file.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, whose extension chooses the format: .tex, .html, .md, .docx or .xlsx.
+        """
         target = expanded(path)
         if (extension := target.suffix.lower().removeprefix(".")) not in TABLE_FORMATS:
             known = listing(f".{each}" for each in TABLE_FORMATS)
@@ -208,7 +328,12 @@ class Comparison:
         write_bytes(target, written(replace(self._table, name=target.stem), extension))
 
     def plot(self) -> "Figure":
-        """The coefficient plot."""
+        """Draw every model's estimates and confidence intervals.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from defactor.plotting.rendering import styled
         from defactor.report.figures.coefficient_plot import coefficients
 

@@ -376,6 +376,17 @@ class Config(Options):
     )
 
 
+class InvalidOptionsError(DefactorError):
+    """Options that failed validation. `problems` has one line for each."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = list(problems)
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
 Model = TypeVar("Model", bound=Options)
 
 
@@ -392,7 +403,7 @@ def validate(model: type[Model], values: Mapping[str, Any]) -> Model:
             f"{place}: {' Or: '.join(dict.fromkeys(reasons))}"
             for place, reasons in problems.items()
         ]
-        raise DefactorError("\n".join(lines)) from None
+        raise InvalidOptionsError(*lines) from None
 
 
 def _locate(model: type[Options], location: tuple[int | str, ...]) -> tuple[str, list[str]]:

@@ -69,13 +69,13 @@ def stability_row(found: Artifact) -> dict[str, str | float]:
     }
 
 
-def readings(found: Artifact, corrected: Artifact) -> list[str]:
-    """Return a sentence or two for each term, or none if too many draws failed."""
+def readings(found: Artifact, corrected: Artifact) -> dict[str, str]:
+    """Return a sentence or two by term, or none if too many draws failed."""
     level, draws = (
         percent(float(values_of(corrected, "level"))),
         int(values_of(found, "draws_used")),
     )
-    rejected, sentences = bool(values_of(found, "stability_rejects")), []
+    rejected, sentences = bool(values_of(found, "stability_rejects")), {}
     added = _scope_of_test(found)[1]
     rows = calibration_frame(found).to_dict("records")
     for row, estimate in zip(rows, values_of(corrected, "estimate"), strict=True):
@@ -93,20 +93,20 @@ def readings(found: Artifact, corrected: Artifact) -> list[str]:
                 f" If those factors are real, the reported interval covers {share} of the time."
             )
             covers = covers if share else ""
-            sentences.append(
+            sentences[row["term"]] = (
                 f"The slopes move when factors are added ({p_value}): {row['term']} goes from "
                 f"{figure(estimate, 3)} to {figure(row['many_estimate'], 3)} with "
                 f"{values_of(found, 'many_factors')}.{covers} Report {interval}, or "
                 f"{found.attrs['remedy']} and calibrate again."
             )
         elif row["alarm"] and not rejected:
-            sentences.append(
+            sentences[row["term"]] = (
                 f"{held} only {share} of the time, so the reported interval is too narrow or off "
                 f"centre. Report {interval}."
             )
         else:
             further = " and for further factors" if checked and added else ""
-            sentences.append(
+            sentences[row["term"]] = (
                 f"{held} {share} of the time. Allowing for that{further}, report {interval}."
             )
     return sentences

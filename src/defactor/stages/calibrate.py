@@ -164,11 +164,10 @@ class Calibration:
         result.attrs["remedy"] = "raise `factors`" if counts_factors else "fit bai with factors"
         result.attrs |= {"no_verdict": self.no_verdict, "adds_factors": int(self.adds_factors)}
         result = annotate(result, notes=self.notes)
-        sentences = zip(world.terms, readings(result, fit["corrected"]), alarms, strict=False)
         alarmed = [
             WarningMessage("calibration_alarm", Rank.CALIBRATION, sentence, [term])
-            for term, sentence, alarm in sentences
-            if alarm
+            for term, sentence in readings(result, fit["corrected"]).items()
+            if term in world.terms[alarms]
         ]
         return annotate(result, warnings=[*self.warnings, *alarmed])
 

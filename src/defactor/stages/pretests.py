@@ -4,6 +4,7 @@ It builds the design again without the estimator's part, whose lags and instrume
 observations. So the choice of estimator neither changes a pre-test nor causes it to be redone.
 """
 
+import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -115,23 +116,27 @@ def pretest_table(
         label = label_of(function) if function else ""
         return list(parts[name](series=series, shared=shared(label) if label in parts else None))
 
-    labels, found = [], []
+    labels, found, skipped = [], [], []
     for variable in variables:
         level = Series.of(variable.values[present], sample)
         for transform, series in (("level", level), ("difference", level.changes())):
-            for name, entry in _tested(variable, series, names, entries):
+            reason = _reason_to_skip(variable, series)
+            for name, entry in _tested(series, names, entries, reason):
                 labels.append((variable.name, transform, name))
                 found.append(entry)
-    return _tabulate(labels, found, sample.units)
+                skipped.append(bool(reason))
+    table = _tabulate(labels, found, sample.units)
+    table.attrs["skipped_rows"] = json.dumps(np.flatnonzero(skipped).tolist())
+    return table
 
 
 def _tested(
-    variable: Variable,
     series: Series,
     names: Sequence[str],
     entries: Callable[[str, Series], list[Entry]],
+    skipped: str,
 ) -> Iterator[tuple[str, Entry]]:
-    skipped = _reason_to_skip(variable, series)
+    """Yield each test's rows for a series, or a note if there is a reason why it is `skipped`."""
     for name in names:
         try:
             rows = [Entry(Row(note=f"Skipped: {skipped}"))] if skipped else entries(name, series)

@@ -16,7 +16,15 @@ from pydantic import ValidationError
 from defactor.errors import DefactorError
 from defactor.ingest.formats.encoding import to_utf8
 from defactor.ingest.table import Log
-from defactor.options import Config, ModelOptions, Options, PanelOptions, TableOptions, validate
+from defactor.options import (
+    Config,
+    InvalidOptionsError,
+    ModelOptions,
+    Options,
+    PanelOptions,
+    TableOptions,
+    validate,
+)
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 20
@@ -69,8 +77,8 @@ def _validate_partly(path: Path, source: str, log: Log) -> PartialConfig:
     values, errors = _parse(source, log)
     try:
         return PartialConfig(validate(Config, values), errors, {}, _encoding_warning(path, log))
-    except DefactorError as error:
-        errors += str(error).splitlines()
+    except InvalidOptionsError as error:
+        errors += error.problems
     parts: dict[str, Any] = {}
     dropped = {}
     for section, kind in SECTIONS.items():

@@ -33,6 +33,6 @@ def calibration_readings(model: Fitted) -> list[str]:
     """Return the calibration's conclusions, except the alarms, which are among the warnings."""
     if "calibration" not in model.artifacts:
         return []
-    warnings = model.cautions(["calibration"])
+    alarmed = set(model.calibration().query("alarm")["term"])
     sentences = readings(model.artifacts["calibration"], model.artifacts["corrected"])
-    return [sentence for sentence in sentences if sentence not in warnings]
+    return [sentence for term, sentence in sentences.items() if term not in alarmed]

@@ -133,7 +133,7 @@ def test_notes(model: Fitted) -> list[str]:
     # A stored note may state the null already, which is then not repeated.
     notes = (
         f"{row['test']}: "
-        + (f"Null: {row['null']}. " if row["null"] and "Null:" not in row["note"] else "")
+        + (f"Null: {row['null']}. " if row["null"] not in row["note"] else "")
         + row["note"]
         for row in rows
     )

@@ -1,5 +1,7 @@
 """Show the pre-tests as papers print them: a row for each term, and levels above differences."""
 
+import json
+
 import numpy as np
 import pandas as pd
 
@@ -61,7 +63,11 @@ def pretest_notes(found: Artifact | None) -> list[str]:
 def _rows(found: Artifact) -> pd.DataFrame:
     names = ("term", "transform", "lags", "statistic", "p_value", "finding", "note")
     columns = {name: values_of(found, f"pretest_{name}") for name in names}
-    return pd.DataFrame({"test": values_of(found, "pretest"), **columns})
+    if "skipped_rows" in found.attrs:
+        skipped = np.isin(np.arange(len(columns["note"])), json.loads(found.attrs["skipped_rows"]))
+    else:  # release 0.3.0 said so only in the note
+        skipped = np.char.startswith(columns["note"], "Skipped: ")
+    return pd.DataFrame({"test": values_of(found, "pretest"), "skipped": skipped, **columns})
 
 
 def _cell(found: Artifact, j: int, row: dict[str, object]) -> str:
@@ -85,7 +91,7 @@ def _grouped(found: Artifact | None, column: str) -> list[str]:
             name = row["term"] if row["transform"] == "level" else f"diff({row['term']})"
             if several and row["lags"] >= 0:
                 name += f" with {counted(int(row['lags']), 'lag')}"
-            label = "Pre-tests" if row[column].startswith("Skipped") else test
+            label = "Pre-tests" if row["skipped"] else test
             series.setdefault((label, row[column]), []).append(name)
     return [
         f"{test} of {listing(dict.fromkeys(names))}. {sentence}"

@@ -79,8 +79,8 @@ def _write(artifact: Artifact, path: Path) -> None:
                 target[...] = values
 
 
-def read(source: Path | bytes, wanted: Callable[[tuple[str, ...], Any], bool]) -> Artifact:
-    """Read an artifact, with only the variables for which `wanted(dims, dtype)` is true."""
+def read(source: Path | bytes, wanted: Callable[[str, tuple[str, ...], Any], bool]) -> Artifact:
+    """Read an artifact, with only the variables for which `wanted(name, dims, dtype)` is true."""
     variables = {}
     if isinstance(source, Path) and not str(source).isascii():
         source = source.read_bytes()
@@ -89,7 +89,7 @@ def read(source: Path | bytes, wanted: Callable[[tuple[str, ...], Any], bool]) -
         file.set_auto_maskandscale(False)
         attrs = dict(file.__dict__)
         for name, stored in file.variables.items():
-            if wanted(stored.dimensions, stored.dtype):
+            if wanted(name, stored.dimensions, stored.dtype):
                 described = dict(stored.__dict__)
                 values = np.asarray(stored[...], described.pop("dtype", stored.dtype))
                 variables[name] = xr.Variable(stored.dimensions, values, described)

@@ -12,8 +12,8 @@ from studies import Folder
 
 import defactor
 from defactor import netcdf
+from defactor.plotting.rendering import render
 from defactor.report.figures import gallery
-from defactor.report.figures.canvas import render
 from defactor.stages.catalogue import ESTIMATORS
 
 FRAME = autoregressive(14, 16)

@@ -6,7 +6,6 @@ import io
 import lzma
 import re
 import zipfile
-from difflib import get_close_matches
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -28,10 +27,7 @@ def require_file(path: Path) -> None:
     if path.is_dir():
         raise DefactorError(f"The data file '{path}' is a folder. Name a file in it.")
     beside = sorted(entry.name for entry in path.parent.iterdir()) if path.parent.is_dir() else []
-    similar = get_close_matches(
-        path.name.casefold(), [name.casefold() for name in beside], cutoff=0.55
-    )
-    hint = suggestion(path.name, beside) if similar else "Check the path."
+    hint = suggestion(path.name, beside, or_list=False) or "Check the path."
     raise DefactorError(f"The data file '{path}' does not exist. {hint}")
 
 

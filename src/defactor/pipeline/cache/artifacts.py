@@ -124,7 +124,7 @@ def save(
 
 
 def _read_whole(source: Path | bytes) -> Artifact:
-    return netcdf.read(source, lambda dims, dtype: True)
+    return netcdf.read(source, lambda name, dims, dtype: True)
 
 
 def load(path: Path, *, grids: bool = True) -> Artifact:
@@ -155,10 +155,14 @@ def _load(path: Path, grids: bool, read_small: Callable[[bytes], Artifact]) -> A
 
 
 def _read_without_grids(path: Path) -> Artifact:
-    content = path.read_bytes()
-    artifact = netcdf.read(content, lambda dims, dtype: not _is_grid(dims, dtype))
-    with netcdf.opened(content) as stored:
-        unloaded = set(map(str, stored.variables)) - artifact.variables.keys()
+    unloaded = set()
+
+    def wanted(name: str, dims: tuple[str, ...], dtype: object) -> bool:
+        if _is_grid(dims, dtype):
+            unloaded.add(name)
+        return name not in unloaded
+
+    artifact = netcdf.read(path, wanted)
     artifact.data_vars = _PartlyLoaded(artifact.data_vars, unloaded, path)
     artifact.variables = _PartlyLoaded(artifact.variables, unloaded, path)
     return artifact

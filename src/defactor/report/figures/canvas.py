@@ -1,5 +1,0 @@
-"""The former home of `render`, which is now in `defactor.plotting.rendering`."""
-
-from defactor.plotting.rendering import render
-
-__all__ = ["render"]

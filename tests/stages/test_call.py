@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import pytest
 
+from defactor import DefactorError
 from defactor.estimators import fe
 from defactor.stages import correct, estimate
 from defactor.stages.call import Request, SignatureError
+from defactor.stages.catalogue import ESTIMATORS, TESTS, find_estimator, find_test, variances_of
+from defactor.stages.chain import plan_stages
 
 
 def request(given=None, **parts):
@@ -41,3 +44,12 @@ def test_two_parts_of_a_stage_may_not_disagree_on_a_default():
     with pytest.raises(SignatureError, match="different defaults for `level`"):
         correct.plan(request(correct=own))
     assert correct.plan(request({"level": 0.8}, correct=own)).options["level"] == 0.8
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_no_choice_of_the_user_makes_two_defaults_disagree(estimator):
+    after_a_fit = [name for name in TESTS if find_test(name).run]
+    for vcov in variances_of(find_estimator(estimator)):
+        assert plan_stages({"formula": "y ~ x", "estimator": estimator, "vcov": vcov})
+    with pytest.raises(DefactorError, match="does not apply"):
+        plan_stages({"formula": "y ~ x", "estimator": estimator, "tests": after_a_fit})

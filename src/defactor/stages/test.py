@@ -12,7 +12,7 @@ from defactor.model.estimator import Estimator, Traits
 from defactor.model.removed import removes_time_effects
 from defactor.model.sample import Sample
 from defactor.model.terms import Terms
-from defactor.stages.call import Parts, Request, label_of
+from defactor.stages.call import Parts, Request, SignatureError, label_of
 from defactor.stages.catalogue import find_test
 from defactor.stages.stage import Stage
 
@@ -46,7 +46,14 @@ def plan(request: Request) -> Stage:
         if test.least_units:
             reads.append("estimate")
     settings = {"tests": names, "required_tests": sorted(set(required))}
-    return Stage("test", request, request.bind(run_tests), parts, settings, tuple(reads))
+    try:
+        return Stage("test", request, request.bind(run_tests), parts, settings, tuple(reads))
+    except SignatureError:
+        # Tests that never follow the same estimator may differ in a default, such as `draws`.
+        for name in required:
+            if objection := find_test(name).objection(request.estimator.traits):
+                raise _refusal(name, objection) from None
+        raise
 
 
 def default_tests(estimator: Estimator) -> list[str]:

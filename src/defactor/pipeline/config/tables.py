@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from defactor.errors import DefactorError, suggestion
 from defactor.options import ModelOptions, TableOptions
-from defactor.stages.catalogue import require_statistic
+from defactor.stages.catalogue import find_estimator, require_statistic
 from defactor.typedefs import MOST_COLUMNS
 
 # Words in the names of rows that no formula spells.
@@ -35,6 +35,8 @@ def faults_of(
         return
     if table.below == "calibrated" and not any(model.calibrate for model in models.values()):
         yield "`below: calibrated` needs a model with `calibrate: true`."
+    if not all(find_estimator(model.estimator).traits.rows_are_slopes for model in models.values()):
+        return  # only the fit can tell the names of its rows
     texts = [text for model in models.values() for text in (model.formula, *(model.derived or {}))]
     known = {word for text in texts for word in _words(text)}
     for term in table.terms or []:

@@ -56,7 +56,9 @@ def _sensitivity(model: Fitted) -> list[str]:
     if slopes is None or not slopes.size or count + 1 >= len(slopes):
         return []
     moves = np.abs(slopes.values[count + 1] - slopes.values[count])
-    moves = np.nan_to_num(moves / model["corrected"]["std_error"].values)
+    moves = np.nan_to_num(
+        moves / model["corrected"]["std_error"].reindex(term=slopes["term"]).values
+    )
     if moves.max() < 1:
         return []
     j = int(moves.argmax())

@@ -35,7 +35,7 @@ start the config with `# yaml-language-server: $schema=config.schema.json`.
 """
 
 
-WEIGHTS = {"none": "no", "unit": "yes", "cell": "yes, by cell too"}
+WEIGHTS = {"none": "no", "unit": "yes", "observation": "yes, by cell too"}
 AFTER_A_FIT = [name for name in TESTS if find_test(name).run]
 PRETESTS = [name for name in TESTS if find_test(name).pretest]
 MODULES = {"estimator": ESTIMATORS, "tests": AFTER_A_FIT, "pretests": PRETESTS, "vcov": VARIANCES}
@@ -143,7 +143,7 @@ def traits_page():
             f"`{name}`",
             t.slopes,
             t.removes,
-            *map(yes, (t.instruments, t.gaps, t.dynamics, t.long_run, t.scale_free)),
+            *map(yes, (t.instruments, t.unbalanced, t.dynamics, t.long_run, t.scale_free)),
             WEIGHTS[t.weights],
         ]
         for name, t in traits.items()

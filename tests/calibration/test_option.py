@@ -10,7 +10,7 @@ from panels import fit, fit_real, grid, invented, row
 
 from defactor import DefactorError, progress
 from defactor.calibration.draws import Draws
-from defactor.calibration.readings import readings
+from defactor.calibration.interpretation import interpretations
 from defactor.stages import calibrate
 from defactor.stages.procedure import Procedure
 
@@ -134,7 +134,7 @@ def test_the_alarm_is_for_over_15_points_and_no_share_rounds_to_an_end(
     monkeypatch.setattr(Procedure, "on", lambda *_: given)
     found = calibrated(result, some_signs(draws, 24), max_factors=0)
     assert (found["calibration_alarm"] == says.startswith("only")).all()
-    assert f"the true value {says}" in readings(found, result.dataset)[0]
+    assert f"the true value {says}" in interpretations(found, result.dataset)["x1"]
 
 
 def failing(monkeypatch, name, count):

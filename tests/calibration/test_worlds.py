@@ -44,7 +44,7 @@ def projector(basis):
 
 def drawn(result, signs, **options):
     run = run_of(result, **options)
-    world = run.user_fit.world(run.groups, by_cell=run.by_cell)
+    world = run.user_fit.world(run.groups, by_observation=run.by_observation)
     return run.user_fit.on(world, world.batch(signs), lambda count: None)
 
 
@@ -125,7 +125,9 @@ def test_the_users_options_hold_in_every_draw(frame, options):
     result = fit(frame, **options)
     run = run_of(result, **options)
     signs = some_signs(2, *run.sign_shape)
-    outcomes = grid(frame, "y") + run.user_fit.world(run.groups, by_cell=False).changes(signs)
+    outcomes = grid(frame, "y") + run.user_fit.world(run.groups, by_observation=False).changes(
+        signs
+    )
     assert_refits(drawn(result, signs, **options), frame, outcomes, **options)
 
 
@@ -142,16 +144,16 @@ HEAVY = np.append(100, np.ones(N - 1))
 def test_the_leverage_is_the_share_in_the_period_means_up_to_three_quarters(frame, options, kept):
     result = fit(frame.assign(heavy=np.repeat(HEAVY, T)), estimator="fe", **options)
     run, e = run_of(result, **options), result.dataset["residuals"].values
-    changes = run.user_fit.world(run.groups, by_cell=False).changes(np.ones((1, N)))
+    changes = run.user_fit.world(run.groups, by_observation=False).changes(np.ones((1, N)))
     np.testing.assert_allclose(changes[0] + e, e / np.sqrt(kept)[:, None])
 
 
-def test_the_many_factor_fit_has_the_users_effects_and_only_her_units(frame):
+def test_the_many_factor_fit_has_only_the_users_effects_and_units(frame):
     frame = frame.assign(x2=frame["x2"].mask(frame["id"] == 3, 1.0))  # mg must drop that unit
     options = {"estimator": "mg", "effects": "unit"}
     frame["y"] = frame["y"].mask(frame.index == 0)
     run = run_of(fit(frame, **options), max_factors=2, **options)
-    world = run.user_fit.world(run.groups, by_cell=False)
+    world = run.user_fit.world(run.groups, by_observation=False)
     batch = world.batch(some_signs(1, N - 1))
     draws, outcomes = run._many_factors().on(world, batch, int), grid(frame, "y") + batch.changes
     assert_refits(draws, frame, outcomes, factors=2, effects="unit", exclude_units=[3])
@@ -161,7 +163,9 @@ def test_more_periods_than_units():
     frame, signs = invented(11, 25, seed=2), some_signs(2, 11)
     result = fit(frame, factors=2)
     run = run_of(result, factors=2)
-    outcomes = grid(frame, "y") + run.user_fit.world(run.groups, by_cell=False).changes(signs)
+    outcomes = grid(frame, "y") + run.user_fit.world(run.groups, by_observation=False).changes(
+        signs
+    )
     assert_refits(drawn(result, signs, factors=2), frame, outcomes, factors=2)
 
 
@@ -274,7 +278,7 @@ def test_an_instrument_follows_at_any_of_its_lags():
     groups = [{"variables": ["x1"]}, {"variables": ["lag(diff(y), 7)"], "lags": 2}]
     options = {"estimator": "ccep", "instruments": groups}
     run = run_of(fit(frame, "y ~ x1", **options), **options)
-    world = run.user_fit.world(run.groups, by_cell=False)
+    world = run.user_fit.world(run.groups, by_observation=False)
     design = world.design_after(world.changes(signs)[0])
     np.testing.assert_allclose(
         values_of(design, "z")[-1, :, 10:], np.diff(values_of(design, "y"))[:, :-9]
@@ -336,7 +340,7 @@ def test_the_many_factor_fit_has_the_users_weights_clusters_and_observed_factors
     run = run_of(result, max_factors=2, **options)
     found, many = run.under(signs).to_dataset(), fit(frame, factors=2, **shared).tidy()
     np.testing.assert_allclose(found["many_estimate"], many["estimate"])
-    y = grid(frame, "y") + run.user_fit.world(run.groups, by_cell=False).changes(signs)[0]
+    y = grid(frame, "y") + run.user_fit.world(run.groups, by_observation=False).changes(signs)[0]
     again = fit(frame.assign(y=y.ravel()), factors=2, **shared).tidy()
     np.testing.assert_allclose(found["many_draw_slopes"][0], again["estimate"], rtol=1e-5)
     np.testing.assert_allclose(found["many_draw_std_errors"][0], again["std_error"], rtol=1e-5)

@@ -32,7 +32,7 @@ def suited_tests(estimator, gaps=False, n_units=np.inf, dynamic=False):
         for name, test in zip(TESTS, map(find_test, TESTS), strict=True)
         if not test.objection(traits(estimator))
         and not (gaps and test.balanced)
-        and n_units >= test.least_units
+        and n_units >= test.min_units
         and (test.dynamics or not dynamic)
         and (test.time_effects or effects not in ("twoway", "time"))
     ]

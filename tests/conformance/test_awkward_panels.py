@@ -22,7 +22,7 @@ PANELS = {
 @pytest.mark.parametrize("name", PANELS)
 def test_odd_samples(estimator, name):
     (frame, formula), gaps = PANELS[name], "with one" in name
-    if gaps and not traits(estimator).gaps:
+    if gaps and not traits(estimator).unbalanced:
         with pytest.raises(DefactorError, match="`balance: true`"):
             fit(frame, formula, estimator=estimator)
         return

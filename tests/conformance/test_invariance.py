@@ -76,17 +76,17 @@ def test_added_unit_constants(estimator, original):
 
 def test_labels_do_not_matter_with_gaps_either(estimator):
     frame = FRAME.drop([3, 40, 41, 200])
-    options = {"gaps": True, "balance": not traits(estimator).gaps}
+    options = {"gaps": True, "balance": not traits(estimator).unbalanced}
     renamed = frame.assign(id=frame["id"].map("firm {:02}".format), year=frame["year"] + 31)
     before, after = (fit_all(each, estimator, **options) for each in (frame, renamed[::-1]))
     assert_allclose(slopes(after), slopes(before), rtol=1e-10)
     assert_tests(before, after, lambda test: True)
 
 
-@pytest.mark.parametrize("test", [name for name in TESTS if find_test(name).least_units > 16])
+@pytest.mark.parametrize("test", [name for name in TESTS if find_test(name).min_units > 16])
 def test_a_test_that_needs_more_units(test):
     estimator = next(name for name in ESTIMATORS if test in suited_tests(name))
-    frame = faint(find_test(test).least_units, 18)
+    frame = faint(find_test(test).min_units, 18)
     before = fit_all(frame, estimator, tests=[test])
     for trait, changed in {
         "scale_free": frame.assign(y=frame["y"] / 20, x1=frame["x1"] * 300),

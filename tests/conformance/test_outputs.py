@@ -33,7 +33,7 @@ def shaped(estimator, *shapes):
         ]
         if traits(estimator).instruments:
             options["instruments"] = [{"variables": ["x1"]}]
-    if "gaps" in shapes and not traits(estimator).gaps:
+    if "gaps" in shapes and not traits(estimator).unbalanced:
         options["balance"] = True
     if "no factors" in shapes and any("factors" in each.options for each in stages_of(estimator)):
         options["factors"] = 0

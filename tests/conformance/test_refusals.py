@@ -31,7 +31,7 @@ def quick(frame, estimator, **options):
     return fit_all(frame, estimator, **({"factors": 1} if searches else {}), **options)
 
 
-@pytest.mark.parametrize("estimator", [name for name in ESTIMATORS if not traits(name).gaps])
+@pytest.mark.parametrize("estimator", [name for name in ESTIMATORS if not traits(name).unbalanced])
 def test_gaps(estimator):
     with pytest.raises(DefactorError, match=f"{estimator} estimator needs a .*`balance: true`"):
         fit(GAPPED, estimator=estimator)
@@ -83,7 +83,7 @@ def test_each_need_of_a_test(test):
                 quick(FRAME, name, tests=[test])
     if find_test(test).balanced:
         with pytest.raises(DefactorError, match=f"{test} does not apply.*`balance: true`"):
-            quick(GAPPED, next(name for name in suited if traits(name).gaps), tests=[test])
+            quick(GAPPED, next(name for name in suited if traits(name).unbalanced), tests=[test])
     declared, fitted = find_test(test), suited[0]
     if not declared.dynamics:
         with pytest.raises(DefactorError, match=f"{test} does not apply. It is for static models"):
@@ -91,7 +91,7 @@ def test_each_need_of_a_test(test):
     if not declared.time_effects:
         with pytest.raises(DefactorError, match=f"{test} does not apply. Time effects"):
             quick(FRAME, "bai", tests=[test])
-    if least := declared.least_units:
+    if least := declared.min_units:
         assert_sound(quick(faint(least, 14), fitted, tests=[test]))
         with pytest.raises(DefactorError, match=f"{test} does not apply. It needs {least} units"):
             quick(faint(least - 1, 14), fitted, tests=[test])

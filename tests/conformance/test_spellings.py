@@ -58,7 +58,7 @@ def as_written(estimator, lagged_x, gaps):
     scale=st.sampled_from([0.01, 3.0, 1000.0]),
 )
 def test_equivalent_spellings(estimator, ways, lagged_x, gaps, scale):
-    data, options, plain = as_written(estimator, lagged_x, gaps * traits(estimator).gaps)
+    data, options, plain = as_written(estimator, lagged_x, gaps * traits(estimator).unbalanced)
     frame, formula, back, offset = rewritten(data, ways, lagged_x, scale)
     other = fit(frame, formula, **options)
     assert noted(other, "the outcome's past"), formula

@@ -51,7 +51,7 @@ def test_a_static_model(estimator):
     assert_recovers(recovered(hardest(estimator), estimator), [1, -2])
 
 
-@pytest.mark.parametrize("estimator", [name for name in ESTIMATORS if traits(name).gaps])
+@pytest.mark.parametrize("estimator", [name for name in ESTIMATORS if traits(name).unbalanced])
 def test_with_gaps(estimator):
     frame = hardest(estimator).query("year >= 8 or id % 3 > 0")
     assert_recovers(recovered(frame, estimator), [1, -2])

@@ -10,9 +10,9 @@ from scipy.optimize import least_squares
 
 from defactor import DefactorError
 from defactor.numerics.ife.balanced import gram_blocks
-from defactor.numerics.ife.unbalanced.bias import gapped_bias_sums
+from defactor.numerics.ife.unbalanced.bias import unbalanced_bias_sums
 from defactor.numerics.ife.unbalanced.model import State
-from defactor.numerics.ife.unbalanced.search import GappedProblem
+from defactor.numerics.ife.unbalanced.search import UnbalancedProblem
 
 seeds = st.integers(0, 10_000)
 effects = st.sampled_from(["twoway", "unit", "time", "mean", "none"])
@@ -95,10 +95,10 @@ def test_on_a_balanced_panel_the_code_for_gaps_agrees(effects, shape):
     stack -= by_unit * stack.mean(axis=2, keepdims=True)
     stack -= by_time * stack.mean(axis=1, keepdims=True)
     known = np.ones((t, int(by_unit))), np.ones((n, int(by_time)))
-    problem = GappedProblem(stack[0], stack[1:], np.ones(shape, bool), *known)
+    problem = UnbalancedProblem(stack[0], stack[1:], np.ones(shape, bool), *known)
     best = problem.search(2).minima[0]
     state = State(best.slopes, best.effects, best.factors)
-    r, across, over_time = gapped_bias_sums(problem.model, state, np.arange(t), 2)
+    r, across, over_time = unbalanced_bias_sums(problem.model, state, np.arange(t), 2)
     inverse = np.linalg.inv(np.einsum("kit,lit->kl", r, r))
     final = best.slopes + inverse @ (across + over_time)
     errors = stack[0] - np.tensordot(final, stack[1:], 1)

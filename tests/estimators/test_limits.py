@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from panels import arrays, faint, fit, row, warned
 
 from defactor import DefactorError
-from defactor.numerics.ife.unbalanced.search import GappedProblem
+from defactor.numerics.ife.unbalanced.search import UnbalancedProblem
 
 FRAME = faint(12, 16)
 QUANTILE = {"estimator": "quantile", "bias": "none", "factors": 1, "tests": []}
@@ -163,10 +163,10 @@ def test_instruments_are_named_by_their_lags():
 
 
 def test_a_pilot_fit_that_fails_gives_way_to_a_smaller_one(monkeypatch):
-    def one_factor_only(self, count, tolerance, solve=GappedProblem.for_counting):
+    def one_factor_only(self, count, tolerance, solve=UnbalancedProblem.for_counting):
         return solve(self, count, tolerance) if count == 1 else None
 
-    monkeypatch.setattr(GappedProblem, "for_counting", one_factor_only)
+    monkeypatch.setattr(UnbalancedProblem, "for_counting", one_factor_only)
     frame = faint(20, 12, gaps=0.05)
     result = fit(frame, factors=1, max_factors=3, tests=[])
     assert warned(result, "No fit converged with 2, 3 factors")

@@ -57,7 +57,7 @@ def weak_factors_in_spells(n=140, t=36):
 @pytest.mark.filterwarnings("ignore::defactor.DefactorWarning")
 def test_a_poor_minimum_of_the_quick_route_does_not_set_it_off(monkeypatch):
     """Quasi-Newton steps end at 2553.14 here, beyond the margin. The value is that of 0.2.0."""
-    monkeypatch.setattr(gapped_search, "DEAR", 0)
+    monkeypatch.setattr(gapped_search, "EXPENSIVE_STEP", 0)
     result = defactor.fit(weak_factors_in_spells(), "y ~ x1 + x2", max_factors=4, tests=[])
     assert result.dataset["ssr_by_count"].sel(count=3) == pytest.approx(2550.8818, abs=1e-3)
     assert not warned(result, PHRASE)

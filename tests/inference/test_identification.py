@@ -76,7 +76,7 @@ def test_a_common_regressor_is_found_with_gaps_and_without_effects():
         assert not any("x1" in each for each in result.warnings if "common to all" in each)
 
 
-def test_the_refusal_under_time_effects_does_not_send_her_there():
+def test_the_refusal_under_time_effects_does_not_send_the_user_there():
     with pytest.raises(DefactorError, match="'oil' is absorbed") as refusal:
         fit(OIL, "y ~ x1 + oil", estimator="fe")
     assert "`effects`" not in str(refusal.value)
@@ -164,7 +164,7 @@ def test_weak_instruments_are_warned_of_whatever_the_tests(estimator, least, str
 
 @pytest.mark.parametrize(("f", "says"), [(9.9, "weak instruments"), (10, "strong instruments")])
 def test_the_reading_of_the_first_stage(f, says):
-    assert says in find_test("first_stage").reading([Row(f, 0.001)], "", 0.05)
+    assert says in find_test("first_stage").verdict([Row(f, 0.001)], "", 0.05)
 
 
 def test_too_few_units_to_cluster_do_not_hide_weak_instruments():

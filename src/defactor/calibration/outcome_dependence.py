@@ -10,7 +10,7 @@ from defactor.calibration.scope import DEEPEST_CHANGE, outcome_inside
 from defactor.formula.evaluate import shift
 from defactor.model.dynamics import Dynamics
 from defactor.model.terms import Terms
-from defactor.numerics.identities import LOOSE, lagged_copies
+from defactor.numerics.identities import MAX_UNEXPLAINED, lagged_copies
 from defactor.typedefs import Array
 
 # The stacks of instruments and of listed averages, and their labels.
@@ -89,6 +89,6 @@ def _weights(y: Array, series: Array, lags: range, noise: float) -> Array:
             break
         weights = np.linalg.lstsq(a.T @ a, a.T @ b)[0]
         left = np.sqrt(((b - a @ weights) ** 2).sum() / (len(b) - count))
-        if left < min(LOOSE * b.std(), ERRORS_LEFT * noise * np.linalg.norm(weights)):
+        if left < min(MAX_UNEXPLAINED * b.std(), ERRORS_LEFT * noise * np.linalg.norm(weights)):
             return weights
     return np.zeros(1)

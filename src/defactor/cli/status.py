@@ -24,7 +24,7 @@ def status(config: Path) -> int:
         print(study.warning)
     for name, grid in study.grids.items():
         known = study.record_of_grid(name) not in plan.reasons
-        refused = list((study.refusals(name) if known else grid.unsound).items())
+        refused = list((study.refusals(name) if known else grid.config_refusals).items())
         for member, reason in refused[:MOST_NAMED]:
             print(f"{member} is refused: {reason}")
         if more := refused[MOST_NAMED:]:

@@ -17,7 +17,7 @@ from defactor.model.removed import removes_time_effects
 from defactor.model.series import MIN_UNITS
 from defactor.model.terms import Terms
 from defactor.numerics.components import time_components
-from defactor.numerics.criteria import default_most
+from defactor.numerics.criteria import default_max_factors
 from defactor.typedefs import Array
 
 LAGGED = r"^lag\((.*), \d+\)$"
@@ -41,10 +41,10 @@ def run(
     averaged = _averaged(Terms.of(design), counts)
     data = Levels.of(design, estimate)
     stack = data.remove_observed_factors(np.concatenate([data.y[None], data.x]))
-    stack = stack[..., data.sample.cells.any(axis=0)]
+    stack = stack[..., data.sample.mask.any(axis=0)]
     stack /= stack.std(axis=(1, 2), keepdims=True)
     rows = stack.reshape(-1, stack.shape[2])
-    count = count_factors(rows, "gr", default_most(*stack.shape[1:]))
+    count = count_factors(rows, "gr", default_max_factors(*stack.shape[1:]))
     loadings = (stack[averaged] @ time_components(rows, count)).transpose(1, 2, 0)
     steps = _steps(loadings, shared) if count else []
     statistics, p_values = np.reshape(steps, (-1, 2)).T
@@ -118,7 +118,7 @@ TEST = Diagnostic(
         ),
     ),
     balanced="estimate",
-    least_units=MIN_UNITS,
+    min_units=MIN_UNITS,
     tables={"Steps of the rank test": {"rank_statistic": "statistic", "rank_p": "p-value"}},
     interpretation=None,
     label="Rank test",

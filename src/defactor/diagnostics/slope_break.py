@@ -49,8 +49,8 @@ def run(
     require_noise(corrected)
     require_exogenous(Terms.of(design))
     data = Levels.of(design, estimate)
-    periods = np.asarray(data.sample.cells.any(axis=0))
-    seen, times = data.sample.cells[:, periods], data.sample.times[periods]
+    periods = np.asarray(data.sample.mask.any(axis=0))
+    seen, times = data.sample.mask[:, periods], data.sample.times[periods]
     stack, observed = np.concatenate([data.x, data.y[None]])[..., periods], data.observed[periods].T
     means, spreads = scaled_averages(stack[:-1], seen)
     basis = proxy_basis(np.concatenate([observed, means]), np.append(observed.std(axis=1), spreads))
@@ -95,7 +95,7 @@ TEST = Diagnostic(
     shared=nulls,
     needs=(AFTER_FACTORS,),
     dynamics=False,
-    least_units=20,
+    min_units=20,
     tables={"Slopes on each side of the likeliest break": {"break_slopes": ""}},
     interpretation=Interpretation(
         "finds that the mean slopes change.", "does not find that the mean slopes change."

@@ -80,7 +80,7 @@ def estimate(demeaned: Artifact, counts: Artifact, *, unit_mean: UnitMean = "pla
 def _process(data: Artifact) -> Array:
     """Return the running sum of the time effects in a pooled regression of differences."""
     sample = Sample.of(data)
-    linked = sample.cells[:, 1:] & sample.cells[:, :-1] & (np.diff(sample.period) == 1)
+    linked = sample.mask[:, 1:] & sample.mask[:, :-1] & (np.diff(sample.period) == 1)
     if (broken := ~linked.any(axis=0)).any():
         t = broken.argmax()
         raise DefactorError(

@@ -7,7 +7,7 @@ import numpy as np
 from defactor.artifact import Artifact, values_of
 from defactor.errors import listing
 from defactor.inference.clusters import Clusters
-from defactor.inference.scores import CellScores, Corrected
+from defactor.inference.scores import Corrected, ObservationScores
 from defactor.messages import Rank, WarningMessage
 from defactor.methods import citations
 from defactor.methods.batch import Batch, BatchFit, standard_errors
@@ -26,7 +26,7 @@ from defactor.model.weights import scaled
 from defactor.numerics.criteria import choose_for_each
 from defactor.numerics.ife.balanced.bias import bias_sums, project_both_ways
 from defactor.numerics.ife.batched.bias import corrected_influences
-from defactor.numerics.ife.unbalanced.bias import gapped_bias_sums
+from defactor.numerics.ife.unbalanced.bias import unbalanced_bias_sums
 from defactor.numerics.ife.unbalanced.model import State
 from defactor.numerics.projection import orthonormal
 from defactor.numerics.regression import (
@@ -68,7 +68,7 @@ def correct(
             values_of(estimate, "time_effects"), (model.by_period * ones).sum(axis=0)
         )
         state = State(slopes, effects, factors)
-        projected, across, over_time = gapped_bias_sums(model, state, period, lags)
+        projected, across, over_time = unbalanced_bias_sums(model, state, period, lags)
 
     grams = unit_cross(projected, projected)
     gram = grams.sum(axis=0)
@@ -93,7 +93,7 @@ def correct(
         grams,
         (scores, final_scores),
         final_scores,
-        cells=lambda: CellScores(projected, residuals + combine(slopes - final, x)),
+        observations=lambda: ObservationScores(projected, residuals + combine(slopes - final, x)),
         extra_warnings=more_factors(
             counts, estimate, level, weighted="weights" in data, dynamic=Terms.of(data).dynamic
         ),
@@ -157,7 +157,7 @@ ESTIMATOR = Estimator(
     label="IFE",
     references=(citations.BAI, citations.CUI_2019),
     traits=Traits(
-        "pooled", "factors", weights="unit", provides=("units", "cells", "grams", "refits")
+        "pooled", "factors", weights="unit", provides=("units", "observations", "grams", "refits")
     ),
     factors=search.count,
     estimate=search.estimate,

@@ -8,7 +8,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, annotate
 from defactor.errors import DefactorError
-from defactor.inference.scores import CellScores, Corrected, UnitScores
+from defactor.inference.scores import Corrected, ObservationScores, UnitScores
 from defactor.methods import citations
 from defactor.methods.batch import Batch, BatchFit
 from defactor.methods.cce import preparation
@@ -61,34 +61,34 @@ def correct(
     scores = final.scores
     if bias != "none" or has_instruments(demeaned):
         reason = "needs plain ccep, without `bias` or `instruments`. Use `vcov: cluster`."
-        return replace(final, scores=replace(scores, withheld={"cells": reason}))
+        return replace(final, scores=replace(scores, withheld={"observations": reason}))
     if scores.units is None or scores.variation is None:  # there is no regressor
         return replace(
             final,
             scores=replace(
-                scores, withheld=dict.fromkeys(("units", "cells"), "needs a regressor.")
+                scores, withheld=dict.fromkeys(("units", "observations"), "needs a regressor.")
             ),
         )
     # The variances by observation need the scores and the bread apart.
     gram = scores.variation.sum(axis=0) * len(scores.variation)
     spread = scores.mean_group_scores
 
-    def cells() -> CellScores:
+    def observations() -> ObservationScores:
         data = on_units(demeaned, scores.sample.units)
-        x = project(data, counts, scores.sample.cells).x
-        return CellScores(scaled(x, data), scaled(filled(estimate, "residuals"), data))
+        x = project(data, counts, scores.sample.mask).x
+        return ObservationScores(scaled(x, data), scaled(filled(estimate, "residuals"), data))
 
     def as_scores(influence: UnitScores) -> UnitScores:
         return replace(influence, values=influence.values @ gram)
 
-    by_cell = replace(
+    by_observation = replace(
         scores,
         bread=inverse(gram),
         units=as_scores(scores.units),
-        cells=cells,
+        observations=observations,
         mean_group_scores=spread and (lambda: as_scores(spread())),
     )
-    return replace(final, scores=by_cell)
+    return replace(final, scores=by_observation)
 
 
 def implies(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -137,7 +137,7 @@ ESTIMATOR = Estimator(
         "pooled",
         "averages",
         weights="unit",
-        provides=("units", "cells", "mean_group_scores", "refits"),
+        provides=("units", "observations", "mean_group_scores", "refits"),
     ),
     design=preparation.design,
     demean=keep_raw,

@@ -20,7 +20,7 @@ from defactor.methods.cce.long_run import (
     n_long_run,
     pooled_parts,
 )
-from defactor.methods.mean_group import UnitMean, stored
+from defactor.methods.mean_group import UnitMean, stored_combination
 from defactor.methods.unit_rows import error_correction_rows
 from defactor.model.estimator import Estimator, Traits
 from defactor.typedefs import Array
@@ -49,7 +49,7 @@ def estimate(
     warnings, notes = adjustment_messages(units, own[:, k], values_of(result, "uncorrected")[k])
     if unit_mean == "plain":
         warnings += _warn_of_outliers(units, values_of(result, "term")[:k], own[:, :k])
-    weights = stored(result)[1] * own[:, k]
+    weights = stored_combination(result)[1] * own[:, k]
     ratio = np.append(weights @ own[:, :k] / weights.sum(), np.full(own.shape[1] - k, np.nan))
     description = "-mean(beta) / mean(phi): the long-run effects at the mean slopes"
     result = extended(result, ratio_of_means=("term", ratio, description))

@@ -5,7 +5,7 @@ import numpy as np
 from defactor.artifact import Artifact, make_artifact, values_of
 from defactor.errors import DefactorError, listing
 from defactor.inference.clusters import Clusters
-from defactor.inference.scores import CellScores, Corrected, Covariance, UnitScores
+from defactor.inference.scores import Corrected, Covariance, ObservationScores, UnitScores
 from defactor.messages import Rank, WarningMessage
 from defactor.methods import citations
 from defactor.methods.batch import Batch, BatchFit, standard_errors
@@ -80,7 +80,7 @@ def correct(design: Artifact, demeaned: Artifact, estimate: Artifact) -> Correct
         (scores, scores),
         scores,
         mean_group_scores=mean_group_scores,
-        cells=lambda: CellScores(x, residuals),
+        observations=lambda: ObservationScores(x, residuals),
         extra_warnings=extra_warnings,
     )
 
@@ -107,8 +107,8 @@ ESTIMATOR = Estimator(
     traits=Traits(
         "pooled",
         "nothing",
-        weights="cell",
-        provides=("units", "cells", "grams", "mean_group_scores", "refits"),
+        weights="observation",
+        provides=("units", "observations", "grams", "mean_group_scores", "refits"),
     ),
     estimate=estimate,
     correct=correct,

@@ -13,7 +13,7 @@ from defactor.methods import citations
 from defactor.methods.iv.first_stage import pooled_first_stage
 from defactor.methods.iv.instrument_factors import (
     JOINT,
-    Counter,
+    FactorCounter,
     Moments,
     block_factors,
     instrument_factors,
@@ -46,7 +46,7 @@ def count(
     gap_factors: Literal["pairwise", "em"] = "pairwise",
 ) -> Artifact:
     """Return the instruments' factors, and the error's from the first step (equation 14)."""
-    counter = Counter(demeaned, zero_factors, gap_factors)
+    counter = FactorCounter(demeaned, zero_factors, gap_factors)
     found = instrument_factors(
         counter, instruments, regressor_factors, max_factors, std, doubledefact
     )

@@ -12,7 +12,7 @@ from defactor.methods import citations
 from defactor.methods.iv.first_stage import two_stage_errors, unit_first_stage
 from defactor.methods.iv.instrument_factors import (
     JOINT,
-    Counter,
+    FactorCounter,
     block_factors,
     block_name,
     instrument_factors,
@@ -47,7 +47,7 @@ def count(
     gap_factors: Literal["pairwise", "em"] = "pairwise",
 ) -> Artifact:
     """Return the instruments' factors. No factor is removed from the error."""
-    counter = Counter(demeaned, zero_factors, gap_factors)
+    counter = FactorCounter(demeaned, zero_factors, gap_factors)
     found = instrument_factors(
         counter, instruments, regressor_factors, max_factors, std, doubledefact
     )

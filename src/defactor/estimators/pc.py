@@ -7,7 +7,7 @@ import numpy as np
 from defactor.artifact import Artifact, make_artifact, values_of
 from defactor.inference.scores import Corrected
 from defactor.messages import Rank, WarningMessage
-from defactor.methods.ife.counts import given, search_limit, searched
+from defactor.methods.ife.counts import given_count, search_limit, searched_count
 from defactor.methods.pooled import pooled_result
 from defactor.model.checks import require_identified
 from defactor.model.estimator import Estimator, Traits
@@ -34,7 +34,7 @@ def count(
     """Count the factors that the outcome and the regressors hold together."""
     most = search_limit(demeaned, factors, max_factors)
     if most is None:
-        return given(int(factors))
+        return given_count(int(factors))
     stack = _stack(demeaned)
     rows = stack.reshape(-1, stack.shape[2])
     eigenvalues = spectrum(rows)
@@ -42,7 +42,7 @@ def count(
     products = [total - cross(scores[..., :j], scores[..., :j]) for j in range(most + 1)]
     slopes = np.array([generalised_inverse(p[1:, 1:])[0] @ p[1:, 0] for p in products])
     criteria = apply_criteria(eigenvalues, *rows.shape, most)
-    return searched(demeaned, factors, eigenvalues, criteria, slopes)
+    return searched_count(demeaned, factors, eigenvalues, criteria, slopes)
 
 
 def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
@@ -133,7 +133,11 @@ ESTIMATOR = Estimator(
         "panel data models with interactive effects. ISER Discussion Paper 1037, July 2018.",
     ),
     traits=Traits(
-        "pooled", "factors", gaps=False, scale_free=False, provides=("units", "grams", "refits")
+        "pooled",
+        "factors",
+        unbalanced=False,
+        scale_free=False,
+        provides=("units", "grams", "refits"),
     ),
     factors=count,
     estimate=estimate,

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from defactor.artifact import Artifact, values_of
-from defactor.inference.scores import CellScores, Corrected, Scores, final_details
+from defactor.inference.scores import Corrected, ObservationScores, Scores, final_details
 from defactor.methods import citations
 from defactor.methods.ife import search
 from defactor.methods.ife.fit import (
@@ -55,7 +55,7 @@ def correct(
     scores = Scores(
         Sample.of(estimate),
         bread,
-        cells=lambda: CellScores(projected, residuals),
+        observations=lambda: ObservationScores(projected, residuals),
         variation=unit_cross(projected, projected),
     )
     return Corrected(values_of(estimate, "uncorrected") - terms.sum(axis=0), scores, details)
@@ -68,7 +68,7 @@ ESTIMATOR = Estimator(
         "interactive fixed effects. Econometric Theory 33(1), 158-195.",
         citations.NORKUTE,
     ),
-    traits=Traits("pooled", "factors", gaps=False, dynamics=True, provides=("refits",)),
+    traits=Traits("pooled", "factors", unbalanced=False, dynamics=True, provides=("refits",)),
     factors=search.count,
     estimate=search.estimate,
     correct=correct,

@@ -304,7 +304,7 @@ ESTIMATOR = Estimator(
         "cross section dependence. Working paper, Singapore Management University.",
     ),
     traits=Traits(
-        "pooled", "averages", "curves", gaps=False, level_free=False, provides=("units",)
+        "pooled", "averages", "curves", unbalanced=False, level_free=False, provides=("units",)
     ),
     demean=keep_raw,
     factors=choose_terms,

@@ -15,7 +15,7 @@ from defactor.model.estimator import Traits
 from defactor.model.removed import has_period_dummies
 from defactor.model.sample import Sample, on_units
 from defactor.model.terms import Terms
-from defactor.model.weights import by_cell, unit_shares
+from defactor.model.weights import by_observation, unit_shares
 from defactor.numerics.regression import full_rank
 from defactor.typedefs import Array
 
@@ -43,7 +43,7 @@ def common_warnings(demeaned: Artifact, traits: Traits, *, by_time: bool) -> lis
         )
     if not by_time and (common := common & common_terms(demeaned)).any():
         time = demeaned.attrs["time_column"]
-        which = "" if "cells" in traits.provides else "`estimator: fe` with "
+        which = "" if "observations" in traits.provides else "`estimator: fe` with "
         warnings.append(
             WarningMessage(
                 "common_regressor",
@@ -71,7 +71,7 @@ def effective_sizes(
     if shares is not None:
         fields["effective_units"] = ("", 1 / (shares @ shares), "(sum w)^2 / sum w^2")
     warnings = _few_units(
-        replace(scores, grams=None) if by_cell(demeaned) else scores, vcov, shares
+        replace(scores, grams=None) if by_observation(demeaned) else scores, vcov, shares
     )
     if scores.variation is None:
         return fields, warnings
@@ -88,7 +88,7 @@ def _few_units(scores: Scores, vcov: str, shares: Array | None) -> list[WarningM
     n_units, sample = len(scores.sample.units), scores.sample
     by_unit = vcov in ("cluster", "pesaran") and not scores.clusters.by_time
     by_unit &= scores.clusters.groups is None
-    could_leave_out = by_unit and scores.grams is not None and not sample.gaps
+    could_leave_out = by_unit and scores.grams is not None and not sample.n_missing
     effective = np.inf if shares is None else 1 / (shares @ shares)
     if effective >= FEWEST_EFFECTIVE and not (could_leave_out and n_units <= 100):
         return []
@@ -142,7 +142,7 @@ def notes_on_form(demeaned: Artifact, dynamics: Dynamics, traits: Traits) -> lis
     elif (
         dynamics.mixes_lags
         and traits.removes == "averages"
-        and (lags_differ or Sample.of(demeaned).gaps)
+        and (lags_differ or Sample.of(demeaned).n_missing)
     ):
         taken = "The averages are those of the terms as written, over the cells that have them"
     else:

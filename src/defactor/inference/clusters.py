@@ -40,7 +40,7 @@ class Clusters:
     def count(self, sample: Sample) -> int:
         """Return the number of clusters; with two-way clustering, the smaller of the two."""
         across = len(sample.units if self.names is None else self.names)
-        counts = [across] * self.by_units + [int(sample.cells.any(axis=0).sum())] * self.by_time
+        counts = [across] * self.by_units + [int(sample.mask.any(axis=0).sum())] * self.by_time
         return min(counts)
 
 
@@ -64,7 +64,7 @@ def find_clusters(panel: Artifact, sample: Sample, *, cluster: list[str]) -> Clu
         locate(labels, values_of(panel, axis))
         for axis, labels in (("unit", sample.units), ("time", sample.times))
     )
-    codes = np.where(sample.cells, evaluator.codes(across[0])[np.ix_(*places)], np.nan)
+    codes = np.where(sample.mask, evaluator.codes(across[0])[np.ix_(*places)], np.nan)
     own = np.fmax.reduce(codes, axis=1)
     for failing, problem, remedy in (
         (np.isnan(own), "is missing for", "Fill it in, or list those under `exclude_units`"),

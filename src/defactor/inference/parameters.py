@@ -17,7 +17,7 @@ from defactor.typedefs import Array, Effects
 class Parameters:
     """What a fit has estimated, from which its degrees of freedom follow."""
 
-    cells: Array  # the sample
+    mask: Array  # the sample
     slopes: int
     effects: Effects
     common: Array  # (time, series): the observed factors and averages, with unit loadings
@@ -36,9 +36,9 @@ class Parameters:
         common = values_of(demeaned, "observed")
         if n_averages(traits, counts):
             common = np.concatenate([common, values_of(counts, "averages")])
-        used = sample.cells.any(axis=0)
+        used = sample.mask.any(axis=0)
         periods = np.isin(values_of(demeaned, "period"), sample.period[used])
-        cells = sample.cells[sample.cells.any(axis=1)][:, used]
+        cells = sample.mask[sample.mask.any(axis=1)][:, used]
         if pooled is None:
             pooled = np.full(demeaned.sizes["term"], traits.slopes == "pooled")
         slopes = int(np.where(pooled, 1, len(cells)).sum())
@@ -49,12 +49,12 @@ class Parameters:
     def rank(self) -> int:
         """The rank of the whole design, with r (N + T - r) for r factors."""
         kinds = has_unit_effects(self.effects) + has_time_effects(self.effects)
-        latent = self.factors * (sum(self.cells.shape) - self.factors - kinds)
-        return self.slopes + effects_rank(self.cells, self.effects, self.common) + latent
+        latent = self.factors * (sum(self.mask.shape) - self.factors - kinds)
+        return self.slopes + effects_rank(self.mask, self.effects, self.common) + latent
 
     def outside_clusters(self, *, of_units: bool, of_periods: bool) -> int:
         """Count the slopes, the constant and, if asked, the units' or periods' parameters."""
-        n_units, n_periods = self.cells.shape
+        n_units, n_periods = self.mask.shape
         by_unit = (n_units - 1) * has_unit_effects(self.effects)
         by_unit += n_units * (self.common.shape[1] + self.factors)
         by_period = (n_periods - 1) * has_time_effects(self.effects) + n_periods * self.factors
@@ -62,9 +62,9 @@ class Parameters:
 
     def spare(self, count: int) -> int:
         """Return the observations minus `count` parameters, or refuse if none is left."""
-        if (spare := int(self.cells.sum()) - count) <= 0:
+        if (spare := int(self.mask.sum()) - count) <= 0:
             raise DefactorError(
                 f"`small_sample` counts {count:,} parameters, but there are only "
-                f"{self.cells.sum():,} cells. Remove the option, or use fewer terms or factors."
+                f"{self.mask.sum():,} cells. Remove the option, or use fewer terms or factors."
             )
         return spare

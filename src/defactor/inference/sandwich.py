@@ -3,7 +3,7 @@
 import numpy as np
 
 from defactor.inference.clusters import Clusters
-from defactor.inference.scores import CellScores, Covariance, UnitScores
+from defactor.inference.scores import Covariance, ObservationScores, UnitScores
 from defactor.numerics.regression import cross
 from defactor.typedefs import Array
 
@@ -24,12 +24,12 @@ def summed_squares(
     return Covariance(influence.swapaxes(-1, -2) @ weighted, df)
 
 
-def period_scores(cells: CellScores) -> Array:
+def period_scores(observations: ObservationScores) -> Array:
     """Return the (term, time) scores, summed over the units."""
-    return np.einsum("kit,it->kt", cells.regressors, cells.residuals)
+    return np.einsum("kit,it->kt", observations.regressors, observations.residuals)
 
 
-def cell_squares(cells: CellScores, clusters: Clusters | None = None) -> Array:
+def observation_squares(observations: ObservationScores, clusters: Clusters | None = None) -> Array:
     """Return the sum of outer products of the scores, by observation or by group and period."""
-    scores = (clusters or Clusters()).summed(cells.scores, 1)
+    scores = (clusters or Clusters()).summed(observations.scores, 1)
     return cross(scores, scores)

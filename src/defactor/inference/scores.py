@@ -26,7 +26,7 @@ class UnitScores:
 
 
 @dataclass(frozen=True)
-class CellScores:
+class ObservationScores:
     """The two parts of each observation's score. Both are 0 outside the sample."""
 
     regressors: Array  # (term, unit, time)
@@ -55,7 +55,7 @@ class Scores:
         For least squares, the inverse of X'X.
     units : UnitScores, optional
         Each unit's score, for `vcov: cluster`.
-    cells : callable returning CellScores, optional
+    observations : callable returning ObservationScores, optional
         Each observation's score, for `iid`, `robust`, `dk` and clusters by period.
     grams : ndarray of shape (unit, term, term), optional
         Each unit's part of the inverse of the bread, for `cr3`.
@@ -83,7 +83,7 @@ class Scores:
     sample: Sample
     bread: Array
     units: UnitScores | None = None
-    cells: Callable[[], CellScores] | None = None
+    observations: Callable[[], ObservationScores] | None = None
     grams: Array | None = None
     leverage: Array | float | None = None
     variation: Array | None = None

@@ -12,16 +12,16 @@ def for_clusters(
     assert scores.parameters is not None
     parameters = scores.parameters()
     spare = parameters.spare(parameters.outside_clusters(of_units=of_units, of_periods=of_periods))
-    factor = count / (count - 1) * (parameters.cells.sum() - 1) / spare
+    factor = count / (count - 1) * (parameters.mask.sum() - 1) / spare
     return _scaled(covariance, factor, count - 1)
 
 
-def for_cells(covariance: Covariance, scores: Scores) -> Covariance:
+def for_observations(covariance: Covariance, scores: Scores) -> Covariance:
     """Scale an unclustered variance by n / (n - K), and refer it to t(n - K)."""
     assert scores.parameters is not None
     parameters = scores.parameters()
     spare = parameters.spare(parameters.rank)
-    return _scaled(covariance, parameters.cells.sum() / spare, spare)
+    return _scaled(covariance, parameters.mask.sum() / spare, spare)
 
 
 def _scaled(covariance: Covariance, factor: float, df: int) -> Covariance:

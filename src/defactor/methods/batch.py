@@ -14,7 +14,7 @@ from defactor.artifact import Artifact, values_of
 from defactor.model.effects import less_effects
 from defactor.model.sample import places
 from defactor.model.weights import scaled
-from defactor.numerics.ife.batched.search import Fits, StackedProblem
+from defactor.numerics.ife.batched.search import BatchedProblem, Fits
 from defactor.numerics.regression import inverse
 from defactor.typedefs import Array
 
@@ -29,7 +29,7 @@ class Batch:
     design: Artifact
     true_slopes: dict[str, float]  # by term
     simulate: Callable[[], Array]  # returns `changes`
-    problems: dict[str, StackedProblem] = field(default_factory=dict)
+    problems: dict[str, BatchedProblem] = field(default_factory=dict)
     searches: dict[tuple[str, int], Fits] = field(default_factory=dict)
 
     @cached_property
@@ -48,12 +48,12 @@ class Batch:
         effects, common = demeaned.attrs["effects"], values_of(demeaned, "observed").T
         return scaled(less_effects(demeaned, self.raw(demeaned), effects, common), demeaned)
 
-    def problem(self, demeaned: Artifact) -> StackedProblem:
+    def problem(self, demeaned: Artifact) -> BatchedProblem:
         """Return the least-squares problem with factors, which starts from the true slopes."""
         if (key := demeaned.attrs["effects"]) not in self.problems:
             x = scaled(values_of(demeaned, "x"), demeaned)
             start = np.array([self.true_slopes[term] for term in values_of(demeaned, "term")])
-            self.problems[key] = StackedProblem(self.demeaned(demeaned), x, start)
+            self.problems[key] = BatchedProblem(self.demeaned(demeaned), x, start)
         return self.problems[key]
 
     def search(self, demeaned: Artifact, count: int) -> Fits:

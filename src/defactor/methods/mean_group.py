@@ -170,7 +170,7 @@ def robust_notes(units: Array, combined: Combined) -> list[str]:
     return [f"The robust mean is not the mean slope when the slopes are skewed.{named}"]
 
 
-def stored(estimate: Artifact) -> tuple[Combined, Array]:
+def stored_combination(estimate: Artifact) -> tuple[Combined, Array]:
     """Read back the combined estimate that an artifact holds, and the units' shares."""
     names = ("spread", "influence", "pooled_variation", "robust_weights")
     others = (values_of(estimate, name) if name in estimate else None for name in names)
@@ -180,7 +180,7 @@ def stored(estimate: Artifact) -> tuple[Combined, Array]:
     return Combined(values_of(estimate, "uncorrected"), in_unit, *others), shares
 
 
-def handed_over(
+def combined_scores(
     combined: Combined, shares: Array, sample: Sample, pooled: Array | None = None
 ) -> Scores:
     """Return a combined estimate's scores. They are influences, so the bread is the identity."""
@@ -201,8 +201,8 @@ def handed_over(
 
 def average(estimate: Artifact) -> Corrected:
     """Return a mean group's slopes and scores as they are, without any bias correction."""
-    combined, shares = stored(estimate)
-    scores = handed_over(combined, shares, Sample.of(estimate))
+    combined, shares = stored_combination(estimate)
+    scores = combined_scores(combined, shares, Sample.of(estimate))
     return Corrected(combined.slopes, scores, final_details(estimate))
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from defactor.artifact import Artifact, values_of
 from defactor.errors import DefactorError
 from defactor.inference.scores import (
-    CellScores,
     Corrected,
     Covariance,
     ExtraWarnings,
+    ObservationScores,
     Scores,
     UnitScores,
     final_details,
@@ -33,7 +33,7 @@ def pooled_result(
     *,
     leverage: Array | float = 0.0,
     mean_group_scores: Callable[[], UnitScores] | None = None,
-    cells: Callable[[], CellScores] | None = None,
+    observations: Callable[[], ObservationScores] | None = None,
     extra_warnings: ExtraWarnings = lambda vcov, covariance: [],
     **fields: Any,
 ) -> Corrected:
@@ -47,7 +47,7 @@ def pooled_result(
         Sample.of(data),
         inverse(grams.sum(axis=0)),
         UnitScores(scores),
-        cells=cells,
+        observations=observations,
         grams=grams,
         leverage=leverage + has_time_effects(data.attrs["effects"]) * unit_shares(data),
         variation=grams,

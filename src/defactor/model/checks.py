@@ -47,9 +47,9 @@ def require_identified(gram: Array, terms: Array, when: str, before: Array | Non
 
 def require_balanced(sample: Sample, method: str) -> None:
     """Raise `NotApplicableError` if the sample is unbalanced. `method` opens the message."""
-    if sample.gaps:
+    if sample.n_missing:
         raise NotApplicableError(
-            f"{method} needs a balanced panel, but {sample.gaps:,} of {sample.size:,} cells "
+            f"{method} needs a balanced panel, but {sample.n_missing:,} of {sample.size:,} cells "
             "are missing. Set `balance: true` to cut the panel to a balanced block."
         )
 

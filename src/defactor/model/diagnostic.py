@@ -165,7 +165,7 @@ class Diagnostic:
         Whether it accepts a model with a lag of the outcome.
     time_effects : bool, default True
         Whether it accepts a fit that removed time effects.
-    least_units : int, optional
+    min_units : int, optional
         The smallest number of units that it accepts.
     needs_slopes : bool, default False
         Whether it matches the reported rows with the regressors one for one, and so cannot follow
@@ -202,7 +202,7 @@ class Diagnostic:
     balanced: str | None = None
     dynamics: bool = True
     time_effects: bool = True
-    least_units: int = 0
+    min_units: int = 0
     needs_slopes: bool = False
     brings: tuple[str, ...] = ()
     as_default: Callable[..., bool] | None = None

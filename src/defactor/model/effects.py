@@ -10,7 +10,7 @@ from defactor.messages import Rank, WarningMessage
 from defactor.model.checks import require_identified
 from defactor.model.sample import cut_to_sample, filled, masked
 from defactor.model.terms import Terms
-from defactor.model.weights import by_cell, root_weights
+from defactor.model.weights import by_observation, root_weights
 from defactor.numerics.identities import is_common
 from defactor.numerics.projection import (
     has_unit_effects,
@@ -114,7 +114,7 @@ def less_effects(data: Artifact, stack: Array, effects: Effects, common: Array) 
     The regression runs on the sample of `data`, under its weights if it has any.
     """
     sample, root = values_of(data, "sample"), root_weights(data)
-    if root is None or not (by_cell(data) or effects in ("twoway", "time", "mean")):
+    if root is None or not (by_observation(data) or effects in ("twoway", "time", "mean")):
         return remove_effects(stack, sample, effects, common)
     return remove_weighted_effects(stack, root * sample, effects, common)
 

@@ -8,7 +8,7 @@ from defactor.model.figure import Figure
 
 # What a fit can provide to the inference layer; `inference.scores.Scores` describes each.
 Ingredient = Literal[
-    "units", "cells", "grams", "mean_group_scores", "series", "refits", "likelihood"
+    "units", "observations", "grams", "mean_group_scores", "series", "refits", "likelihood"
 ]
 
 # Further tables for the summary: a title, and a heading for each variable that makes a column.
@@ -32,13 +32,13 @@ class Traits:
         Ask the properties below, rather than compare this.
     instruments : bool
         Whether it always uses instruments.
-    gaps : bool
+    unbalanced : bool
         Whether it takes an unbalanced panel.
     dynamics : bool
         Whether it allows for a lag of the outcome. If not, a model with one is warned.
     long_run : bool
         Whether the formula is a long-run relation, to which it adds the lags.
-    weights : {"none", "unit", "cell"}
+    weights : {"none", "unit", "observation"}
         Whether it takes `weights` that are constant in a unit, or also weights that vary over time.
         An estimator that takes weights takes `cluster` too.
     scale_free, level_free, order_free : bool
@@ -58,10 +58,10 @@ class Traits:
     removes: Literal["nothing", "factors", "averages", "a common process"]
     target: Literal["mean", "quantiles", "curves", "effects"] = "mean"
     instruments: bool = False
-    gaps: bool = True
+    unbalanced: bool = True
     dynamics: bool = False
     long_run: bool = False
-    weights: Literal["none", "unit", "cell"] = "none"
+    weights: Literal["none", "unit", "observation"] = "none"
     scale_free: bool = True
     level_free: bool = True
     order_free: bool = True

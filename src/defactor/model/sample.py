@@ -13,7 +13,7 @@ from defactor.typedefs import Array
 class Sample:
     """The observations that a fit uses, with the labels of their units and periods."""
 
-    cells: Array  # (unit, time): whether the observation is used
+    mask: Array  # (unit, time): whether the observation is used
     units: Array
     times: Array
     period: Array  # each time's position on the calendar
@@ -25,17 +25,17 @@ class Sample:
 
     def among(self, units: Array) -> "Sample":
         """Return the sample of these units, given as a mask or as positions."""
-        return Sample(self.cells[units], self.units[units], self.times, self.period)
+        return Sample(self.mask[units], self.units[units], self.times, self.period)
 
     @property
     def size(self) -> int:
         """The number of observations that a balanced panel of the same units and periods has."""
-        return int(self.cells.any(axis=1).sum() * self.cells.any(axis=0).sum())
+        return int(self.mask.any(axis=1).sum() * self.mask.any(axis=0).sum())
 
     @property
-    def gaps(self) -> int:
+    def n_missing(self) -> int:
         """The number of observations that are missing from that balanced panel."""
-        return self.size - int(self.cells.sum())
+        return self.size - int(self.mask.sum())
 
 
 def cut_to_sample(design: Artifact, sample: Array | None = None) -> Artifact:

@@ -31,7 +31,7 @@ class Series:
     @classmethod
     def of(cls, values: Array, sample: Sample) -> "Series":
         """Return the series of these (unit, time) values within the sample."""
-        return cls(on_calendar(values, sample), sample.units, int(sample.cells.any(axis=0).sum()))
+        return cls(on_calendar(values, sample), sample.units, int(sample.mask.any(axis=0).sum()))
 
     @cached_property
     def seen(self) -> Array:
@@ -97,9 +97,9 @@ def on_calendar(values: Array, sample: Sample) -> Array:
 
     The result runs from the sample's first period to its last.
     """
-    used = np.asarray(sample.cells.any(axis=0))
+    used = np.asarray(sample.mask.any(axis=0))
     position = sample.period[used] - sample.period[used][0]
-    values = np.where(sample.cells, values, np.nan)
+    values = np.where(sample.mask, values, np.nan)
     if position[-1] + 1 == len(used) and used.all():
         return values
     full = np.full((*values.shape[:-1], position[-1] + 1), np.nan)

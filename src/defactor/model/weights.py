@@ -7,14 +7,14 @@ from defactor.errors import DefactorError, listing
 from defactor.typedefs import Array
 
 
-def by_cell(data: Artifact) -> bool:
+def by_observation(data: Artifact) -> bool:
     """Return whether the weights vary within a unit, so that each observation has its own."""
     return "weights" in data and data.variables["weights"].ndim == 2
 
 
 def require_unit_weights(data: Artifact, method: str, written: str) -> None:
     """Refuse weights that vary within a unit. `written` is the option's value, for the message."""
-    if by_cell(data):
+    if by_observation(data):
         varies = varies_in_units(values_of(data, "weights"), values_of(data, "sample"))
         raise varying_weights(method, values_of(data, "unit")[varies], written)
 
@@ -28,7 +28,7 @@ def root_weights(data: Artifact) -> Array | None:
     if "weights" not in data:
         return None
     weights = values_of(data, "weights")
-    if not by_cell(data):
+    if not by_observation(data):
         return np.sqrt(weights / weights.mean())[:, None]
     sample = values_of(data, "sample")
     return np.sqrt(np.where(sample, weights / weights[sample].mean(), 1.0))
@@ -44,7 +44,7 @@ def unit_shares(data: Artifact) -> Array:
     if "weights" not in data:
         return np.full(data.sizes["unit"], 1 / data.sizes["unit"])
     weights = values_of(data, "weights")
-    totals = np.nansum(weights, axis=1) if by_cell(data) else weights
+    totals = np.nansum(weights, axis=1) if by_observation(data) else weights
     return totals / totals.sum()
 
 

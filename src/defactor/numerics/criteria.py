@@ -22,7 +22,7 @@ class Criteria:
     choices: dict[str, int | None]  # None where the criterion is undefined
 
 
-def default_most(n_units: int, n_periods: int) -> int:
+def default_max_factors(n_units: int, n_periods: int) -> int:
     """Return the largest number of factors that is tried unless the user sets `max_factors`."""
     return min(8, min(n_units, n_periods) // 3)
 

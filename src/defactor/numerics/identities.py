@@ -18,7 +18,7 @@ from defactor.typedefs import Array
 PRECISION = 1e-6
 # A relation that leaves more than this share of a series' changes unexplained is never an identity,
 # whatever the precision of the data.
-LOOSE = 1e-2
+MAX_UNEXPLAINED = 1e-2
 # A series that contributes less than this share to a relation is not counted as part of it.
 MIN_CONTRIBUTION = 1e-3
 # A growth rate in per cent is proportional to the change in the log, up to this relative error.
@@ -59,7 +59,7 @@ def lagged_copies(source: Array, stack: Array, among: Array | None = None) -> di
         for series, lags in zip((b, in_b, b * b), windows, strict=True)
     )
     sizes = of_source * of_series
-    close = (products**2 > (1 - 4 * LOOSE**2) * sizes) & (sizes > 0)
+    close = (products**2 > (1 - 4 * MAX_UNEXPLAINED**2) * sizes) & (sizes > 0)
     if among is not None:
         close &= among[:, None]
     found: dict[int, Copy] = {}
@@ -91,7 +91,7 @@ def levels_of(change: Array, stack: Array) -> dict[int, Copy]:
             series = stack[j, :, lag:] - stack[j, :, :-lag]
             scale, unexplained, size = _fit_multiple(np.diff(series), np.diff(change[:, :-lag]))
             exact = unexplained <= min(
-                LOOSE * size,
+                MAX_UNEXPLAINED * size,
                 PRECISION * (size + abs(scale) * _root_mean_square(stack[j])),
             )
             if unexplained < GROWTH_RATE_TOLERANCE * size and (j not in found or exact):
@@ -102,7 +102,7 @@ def levels_of(change: Array, stack: Array) -> dict[int, Copy]:
 def products_of(source: Array, stack: Array) -> list[int]:
     """Return the positions of the series that are a multiple of `source` times another series."""
     units = _screening_units(source, SCREENED_OBSERVATIONS)
-    close = _nearly_proportional(source[units] * stack[:, units], stack[:, units], LOOSE)
+    close = _nearly_proportional(source[units] * stack[:, units], stack[:, units], MAX_UNEXPLAINED)
     np.fill_diagonal(close, False)
     found = []
     for partner, j in zip(*np.nonzero(close), strict=True):
@@ -187,7 +187,7 @@ def _verify_copy(source: Array, series: Array, lag: int) -> Copy | None:
         return None
     scale = a @ b / (a @ a)
     unexplained = _root_mean_square(b - scale * a)
-    if unexplained > LOOSE * _root_mean_square(b):
+    if unexplained > MAX_UNEXPLAINED * _root_mean_square(b):
         return None
     exact = unexplained <= PRECISION * (
         _root_mean_square(series) + abs(scale) * _root_mean_square(source)
@@ -219,7 +219,7 @@ def _relations(
     for j in range(len(gram)):
         weights = np.where(swept, gram[:, j], 0.0)
         rounding = PRECISION * (sizes[j] + np.abs(weights) @ sizes)
-        if gram[j, j] <= min(rounding, LOOSE * spreads[j]) ** 2:
+        if gram[j, j] <= min(rounding, MAX_UNEXPLAINED * spreads[j]) ** 2:
             weights *= np.abs(weights) * spreads > MIN_CONTRIBUTION * spreads[j]
             if weights.any():
                 found[j] = _snap_to_integers(weights)

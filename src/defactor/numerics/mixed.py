@@ -9,7 +9,7 @@ from defactor.typedefs import Array
 
 
 @dataclass
-class Mixed:
+class MixedRegression:
     """A regression with pooled slopes for some terms and unit-specific slopes for the others.
 
     It takes each unit's X'X (unit, term, term) and X'y (unit, term), after the constants and

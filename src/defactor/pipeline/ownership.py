@@ -82,6 +82,6 @@ def _other_owner(study: Study) -> Path | None:
     with suppress(DefactorError):  # a config in the middle of an edit keeps its folder
         partial = read_partial_config(other)
         wanted = results_of(other, partial.config.results)
-        if not partial.faults and wanted.resolve() != study.results.resolve():
+        if not partial.errors and wanted.resolve() != study.results.resolve():
             return None
     return other

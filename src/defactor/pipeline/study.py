@@ -8,7 +8,7 @@ from defactor.artifact import Artifact
 from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.code import Sources
 from defactor.pipeline.cache.records import own_record
-from defactor.pipeline.config.batches import kinds_of
+from defactor.pipeline.config.batches import equivalence_classes
 from defactor.pipeline.config.builder import StudyBuilder
 from defactor.pipeline.step import Step
 
@@ -30,7 +30,9 @@ class Study(StudyBuilder):
     def refusals(self, grid: str) -> dict[str, str]:
         """Return why each refused member of a grid has no result, once its members have run."""
         own = self.grids[grid]
-        found = {name: own.unsound.get(name) or self.refusal_of(name) for name in own.choices}
+        found = {
+            name: own.config_refusals.get(name) or self.refusal_of(name) for name in own.choices
+        }
         return {name: reason for name, reason in found.items() if reason}
 
     def refusal_of(self, member: str) -> str:
@@ -59,7 +61,7 @@ class Study(StudyBuilder):
 
     @cached_property
     def _twins(self) -> dict[str, list[Step]]:
-        kinds, alike = kinds_of(self.steps.values()), dict[int, list[Step]]()
+        kinds, alike = equivalence_classes(self.steps.values()), dict[int, list[Step]]()
         for name, kind in kinds.items():
             alike.setdefault(kind, []).append(self.steps[name])
         return {name: alike[kind] for name, kind in kinds.items()}

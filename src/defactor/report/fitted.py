@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from defactor.artifact import Artifact, Artifacts, messages, text, values_of, warnings_of
-from defactor.calibration.readings import calibration_frame, stability_row
+from defactor.calibration.interpretation import calibration_frame, stability_row
 from defactor.errors import DefactorError
 from defactor.inference.fit_statistics import fit_statistics
 from defactor.inference.intervals import COLUMNS

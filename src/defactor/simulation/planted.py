@@ -43,7 +43,7 @@ class Planted:
         given = {"formula": formula, "estimator": "ccep"} if design == "cce" else given
         fit = run_stages(panel, plan_stages(given)[:4])
         terms, lagged = Terms.of(fit["design"]), design.startswith("lag")
-        if not len(terms.names) or Sample.of(fit["estimate"]).gaps:
+        if not len(terms.names) or Sample.of(fit["estimate"]).n_missing:
             raise DefactorError("A design needs a regressor, and a panel without gaps.")
         if terms.past.tolist() != [lagged, *[False] * (len(terms.names) - 1)] or (
             lagged and not (terms.own_lags[0] and terms.lag[0] == 1)

@@ -21,12 +21,12 @@ def would_run(name: str, data: Artifact) -> bool:
     """
     traits, terms, sample = find_estimator(name).traits, Terms.of(data), Sample.of(data)
     k, observed = len(terms.names), data.sizes["observed_factor"]
-    lengths = np.sort(sample.cells.sum(axis=1))
+    lengths = np.sort(sample.mask.sum(axis=1))
     lengths = lengths[lengths > 0]
     periods, n_units = int(lengths[len(lengths) // 4]), len(lengths)
-    if sample.gaps and not traits.gaps:
+    if sample.n_missing and not traits.unbalanced:
         return False
-    x = masked(values_of(data, "x"), sample.cells)
+    x = masked(values_of(data, "x"), sample.mask)
     if any(is_common(np.diff(series)) for series in x):
         return False  # effects or averages would absorb it
     columns = k + observed + 1
@@ -34,7 +34,7 @@ def would_run(name: str, data: Artifact) -> bool:
         instruments = 3 * int(terms.current.sum())
         if instruments < k or n_units <= instruments:
             return False
-        periods -= 2 + 2 * sample.gaps // n_units
+        periods -= 2 + 2 * sample.n_missing // n_units
         columns = observed + 6 + (instruments if traits.slopes == "by unit" else 0)
     if traits.removes == "averages":
         lags = integer_root(int(lengths[-1]) + int(terms.lag.max(initial=0)) + 1, 3) * terms.dynamic

@@ -24,7 +24,7 @@ from defactor.artifact import (
 from defactor.calibration import findings, scope
 from defactor.calibration.draws import Draws
 from defactor.calibration.findings import Simulated, Stability
-from defactor.calibration.readings import readings
+from defactor.calibration.interpretation import interpretations
 from defactor.calibration.worlds import World
 from defactor.errors import DefactorError, counted, listing
 from defactor.estimators import bai, qmle
@@ -91,18 +91,21 @@ class Calibration:
         self.groups = np.zeros(fit["design"].sizes["unit"], dtype=int)
         self.groups[units] = np.arange(len(units)) if clusters.groups is None else clusters.groups
         count = int(self.groups.max()) + 1
-        self.by_cell = Terms.of(fit["demeaned"]).dynamic or (
+        self.by_observation = Terms.of(fit["demeaned"]).dynamic or (
             traits.instruments or (traits.dynamics and traits.removes == "factors")
         )
         self.notes += scope.require_clusters(clusters, count) + _notes_on(
-            self.user_fit, self.by_cell
+            self.user_fit, self.by_observation
         )
-        self.sign_shape = (count, fit["design"].sizes["time"]) if self.by_cell else (count,)
+        self.sign_shape = (count, fit["design"].sizes["time"]) if self.by_observation else (count,)
 
     def under(self, signs: Array) -> Artifact:
         """Return the calibration for signs of +1 or -1, by draw and then as in `sign_shape`."""
         fit, level = self.user_fit.fit, self.level
-        world, other = self.user_fit.world(self.groups, by_cell=self.by_cell), self._many_factors()
+        world, other = (
+            self.user_fit.world(self.groups, by_observation=self.by_observation),
+            self._many_factors(),
+        )
         procedures = [self.user_fit] if other is None else [self.user_fit, other]
         own, *rest = self._simulate(world, signs, procedures, "Calibrating")
         many, valid = next(iter(rest), None), own.draws.valid
@@ -166,7 +169,7 @@ class Calibration:
         result = annotate(result, notes=self.notes)
         alarmed = [
             WarningMessage("calibration_alarm", Rank.CALIBRATION, sentence, [term])
-            for term, sentence in readings(result, fit["corrected"]).items()
+            for term, sentence in interpretations(result, fit["corrected"]).items()
             if term in world.terms[alarms]
         ]
         return annotate(result, warnings=[*self.warnings, *alarmed])
@@ -178,7 +181,7 @@ class Calibration:
 
     def _can_test(self, most: int) -> bool:
         """Return whether a fit with `most` factors can serve to test the slopes' stability."""
-        return self._count < most and not self.by_cell
+        return self._count < most and not self.by_observation
 
     @property
     def _count(self) -> int:
@@ -193,7 +196,7 @@ class Calibration:
         """
         fit, request = self.user_fit.fit, self.user_fit.request
         likelihood = request.estimator is qmle.ESTIMATOR
-        if self.by_cell and not likelihood:
+        if self.by_observation and not likelihood:
             kind = "a dynamic model" if Terms.of(fit["demeaned"]).dynamic else request.name
             self._withhold_verdict(f"{UNCHECKED}: {kind} has no many-factor fit.")
             return None
@@ -222,7 +225,7 @@ class Calibration:
                 f"No factor was added: the many-factor fit has {counted(most, 'factor')}, no more "
                 f"than the model, so {findings.TEST} gives no verdict. Raise `max_factors`."
             )
-        elif self.by_cell:
+        elif self.by_observation:
             self._withhold_verdict(
                 f"Further factors were not tested: {findings.TEST} gives no verdict, since each "
                 "further factor adds to the dynamic bias. The recommended interval allows for "
@@ -235,7 +238,7 @@ class Calibration:
 
         Return the true slopes there, the procedure's accuracy, and its draws as fields.
         """
-        world = other.world(self.groups, by_cell=False)
+        world = other.world(self.groups, by_observation=False)
         truth, what = self._padded(world.truth), "the procedure in the many-factor world"
         (simulated,) = self._simulate(
             world, signs, [self.user_fit], "Calibrating with further factors"
@@ -278,13 +281,13 @@ def _on_sample_of(design: Artifact, estimate: Artifact) -> Artifact:
     return extended(design, sample=("unit time", sample, "the cells of the fit"))
 
 
-def _notes_on(user_fit: Procedure, by_cell: bool) -> list[str]:
+def _notes_on(user_fit: Procedure, by_observation: bool) -> list[str]:
     """Return notes on what the calibration assumes of this model."""
     traits, notes = (
         user_fit.request.estimator.traits,
         scope.notes_on_selection(user_fit.request.given),
     )
-    if by_cell:
+    if by_observation:
         notes.append("The calibration takes the errors to be serially uncorrelated.")
     elif traits.slopes == "by unit":
         notes.append(

@@ -46,7 +46,7 @@ def plan(request: Request) -> Stage:
         require_weighable(request, "cluster")
         _require_clusters(vcov, variance.clusters != "none", "")
         parts["clusters"] = request.bind(find_clusters)
-        if "vcov" not in given and "cells" in estimator.traits.provides:
+        if "vcov" not in given and "observations" in estimator.traits.provides:
             # Only the panel shows whether `cluster` names the time column, which needs this.
             parts["cluster"] = request.bind(find_variance("cluster").compute)
     if given.get("derived"):
@@ -106,7 +106,7 @@ def correct(
 def _covariance(vcov: str, parts: Parts, scores: Scores, n_rows: int) -> Covariance:
     """Compute the variance called `vcov` for all the rows, or refuse it if the fit withholds it."""
     variance, by_time = find_variance(vcov), scores.clusters.by_time
-    for needed in (*variance.needs, "cells") if by_time else variance.needs:
+    for needed in (*variance.needs, "observations") if by_time else variance.needs:
         if needed in scores.withheld:
             asked = "Clustering by period" if by_time else f"`vcov: {vcov}`"
             raise DefactorError(f"{asked} {scores.withheld[needed]}")
@@ -125,7 +125,7 @@ def _variance_name(
 ) -> str:
     """Return the name of the variance to use, which only the clusters in the data can settle."""
     vcov = "cluster" if clusters.by_time and "cluster" in parts else str(settings["vcov"])
-    if clusters.by_time and "cells" not in request.estimator.traits.provides:
+    if clusters.by_time and "observations" not in request.estimator.traits.provides:
         raise DefactorError(
             f"The {request.name} estimator averages the units' slopes, so its errors cannot be "
             "clustered by period. Name a column that groups the units, or use fe, bai or ccep."

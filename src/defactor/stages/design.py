@@ -13,7 +13,12 @@ from defactor.messages import Rank, WarningMessage
 from defactor.model.design.builder import DesignBuilder
 from defactor.model.design.parse_weights import weigh, weigh_averages
 from defactor.model.design.polynomials import lag_polynomials
-from defactor.model.design.selection import Periods, balanced_cells, complete_cells, start_design
+from defactor.model.design.selection import (
+    Periods,
+    balanced_observations,
+    complete_observations,
+    start_design,
+)
 from defactor.stages.call import Call, Parts, Request
 from defactor.stages.catalogue import require_weighable
 from defactor.stages.stage import Stage
@@ -68,11 +73,11 @@ def design(
         builder.fields |= dynamics.fields()
     common_terms = builder.resolve(observed_factors)
     common = _common(builder, common_terms)
-    cells = complete_cells(builder)
+    used = complete_observations(builder)
     for name in ("weights", "average_weights"):
-        cells = parts[name](builder=builder, cells=cells) if name in parts else cells
+        used = parts[name](builder=builder, sample=used) if name in parts else used
     if balance:
-        cells = balanced_cells(builder, cells)
+        used = balanced_observations(builder, used)
     for written, actual in builder.evaluator.renamed.items():
         builder.notes.append(f"'{written}' was taken to be the column '{actual}'.")
     factor_names = text(term.name for term in common_terms)
@@ -88,12 +93,12 @@ def design(
         y=("unit time", builder.values[0], "the outcome"),
         x=("term unit time", builder.values[1:], "the regressors"),
         observed=("observed_factor time", common, "the observed factors"),
-        sample=("unit time", cells, "whether the cell has everything that the model needs"),
+        sample=("unit time", used, "whether the cell has everything that the model needs"),
         **builder.terms.fields(),
         **builder.fields,
     )
     if balance:
-        dataset = dataset.isel(unit=np.asarray(cells.any(axis=1)))
+        dataset = dataset.isel(unit=np.asarray(used.any(axis=1)))
     dataset.attrs["outcome"] = builder.outcome.name
     dataset.attrs["keys"] = panel.attrs.get("keys", "{}")
     dataset.attrs["time_column"] = builder.evaluator.time_column

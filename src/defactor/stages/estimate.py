@@ -39,7 +39,7 @@ def estimate(
             "`effects: mean` subtracts each variable's grand mean, as phtt and fect do. With "
             "latent factors that is not the same as fitting an intercept."
         )
-    if Sample.of(demeaned).gaps and (traits.removes != "nothing" or traits.instruments):
+    if Sample.of(demeaned).n_missing and (traits.removes != "nothing" or traits.instruments):
         notes.append(
             "The panel has gaps. The papers' theory covers balanced panels, so this result is "
             "supported by simulation. It assumes that cells are missing for reasons unrelated to "

@@ -25,12 +25,12 @@ def factors(demeaned: Artifact, request: Request, parts: Parts) -> Artifact:
 def require_suited(demeaned: Artifact, request: Request) -> None:
     """Refuse a sample, a formula or weights that the estimator's traits rule out."""
     traits = request.estimator.traits
-    if not traits.gaps:
+    if not traits.unbalanced:
         require_balanced(Sample.of(demeaned), f"The {request.name} estimator")
     needs_regressor = traits.instruments or traits.by_quantile or traits.fits_curves
     if needs_regressor and not demeaned.sizes["term"]:
         raise DefactorError(f"The {request.name} estimator needs a regressor. Add one, or use bai.")
-    if traits.weights != "cell":
+    if traits.weights != "observation":
         written = request.given.get("weights", "")
         require_unit_weights(demeaned, f"The {request.name} estimator", written)
 

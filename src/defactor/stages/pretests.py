@@ -17,7 +17,12 @@ from defactor.errors import DefactorError, NotApplicableError, listing
 from defactor.messages import WarningMessage
 from defactor.methods.diagnostics.entries import stacked
 from defactor.model.design.parse_weights import weigh
-from defactor.model.design.selection import Periods, balanced_cells, complete_cells, start_design
+from defactor.model.design.selection import (
+    Periods,
+    balanced_observations,
+    complete_observations,
+    start_design,
+)
 from defactor.model.diagnostic import Entry, Row, inapplicable
 from defactor.model.sample import Sample
 from defactor.model.series import Series
@@ -93,7 +98,11 @@ def without_model(
         builder.warnings += builder.evaluator.unknown_texts(term.expression)
     found = zip(listed, builder.require(listed), strict=True)
     variables = [Variable(term.name, values, term.is_level) for term, values in found]
-    cells = balanced_cells(builder, complete_cells(builder)) if balance else complete_cells(builder)
+    cells = (
+        balanced_observations(builder, complete_observations(builder))
+        if balance
+        else complete_observations(builder)
+    )
     labels = (values_of(builder.panel, name) for name in ("unit", "time", "period"))
     bound = {name: partial(call, {}) for name, call in parts.items()}
     names = [name for name in parts if name in TESTS]
@@ -108,7 +117,7 @@ def pretest_table(
 
     A test that does not suit a variable gives its reason, and the others go on.
     """
-    present = np.asarray(sample.cells.any(axis=1))
+    present = np.asarray(sample.mask.any(axis=1))
     sample, shared = sample.among(present), cache(lambda label: parts[label]())
 
     def entries(name: str, series: Series) -> list[Entry]:

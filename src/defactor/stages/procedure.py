@@ -53,12 +53,12 @@ class Procedure:
         sample = Sample.of(self.fit["estimate"])
         return find_clusters(self.fit["panel"], sample, cluster=self.request.given["cluster"])
 
-    def world(self, groups: Array, *, by_cell: bool) -> World:
+    def world(self, groups: Array, *, by_observation: bool) -> World:
         """Return the data-generating process in which this fit is the truth.
 
-        Residuals that take a sign for each observation (`by_cell`) are not scaled for leverage.
+        Residuals that take their signs `by_observation` are not scaled for leverage.
         """
-        leverage = np.zeros(()) if by_cell else self._leverage(groups)
+        leverage = np.zeros(()) if by_observation else self._leverage(groups)
         return World.of(self._unadjusted(), self.request.estimator.traits, groups, leverage)
 
     def on(self, world: World, batch: Batch, advance: Callable[[int], None]) -> Draws:

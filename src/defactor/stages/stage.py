@@ -33,7 +33,7 @@ RESULT_ROLES = tuple(role for role in MODEL_ROLES if role not in ("design", "dem
 CONTEXT = ("artifacts", "request", "runnable", "progress", "settings", "traits", "parts")
 # What each stage's own function passes on to its parts.
 PASSED_ON = {
-    "design": ("builder", "cells"),
+    "design": ("builder", "sample"),
     "correct": ("sample", "scores", "result"),
     "test": ("shared",),
     "pretests": ("series", "shared"),

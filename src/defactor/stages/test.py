@@ -43,7 +43,7 @@ def plan(request: Request) -> Stage:
             reads.append(test.balanced)
         if not (test.dynamics and test.time_effects):
             reads.append("demeaned")
-        if test.least_units:
+        if test.min_units:
             reads.append("estimate")
     settings = {"tests": names, "required_tests": sorted(set(required))}
     try:
@@ -107,10 +107,10 @@ def _require_suited(name: str, test: Diagnostic, artifacts: Artifacts) -> None:
         raise NotApplicableError(
             "Time effects remove what it measures. Use cdw_plus, or a fit with `effects: unit`."
         )
-    if test.least_units:
+    if test.min_units:
         count = values_of(artifacts["estimate"], "n_units")
-        if count < test.least_units:
-            raise NotApplicableError(f"It needs {test.least_units} units, and the fit has {count}.")
+        if count < test.min_units:
+            raise NotApplicableError(f"It needs {test.min_units} units, and the fit has {count}.")
 
 
 def _tabulate(outcomes: Mapping[str, Outcome], like: Artifact | None) -> Artifact:

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from defactor.numerics.ife.balanced import gram_blocks
-from defactor.numerics.ife.balanced.counts import least_minima
+from defactor.numerics.ife.balanced.counts import lowest_minima
 from defactor.numerics.ife.balanced.search import BalancedProblem
 
 
@@ -56,7 +56,7 @@ def plain(n, t, noise=1.0):
 
 
 def assert_as_in_full(problem, most):
-    for count, fit in enumerate(least_minima(problem, most)):
+    for count, fit in enumerate(lowest_minima(problem, most)):
         best = problem.search(count).minima[0]
         assert_allclose(fit.ssr, best.ssr, 1e-9)
         assert_allclose(fit.slopes, best.slopes, 1e-6, 1e-8)
@@ -85,5 +85,5 @@ def test_a_plain_panel_needs_few_full_steps(monkeypatch):
     monkeypatch.setattr(
         gram_blocks.GramBlocks, "at", lambda self, *rest: sizes.append(self.size) or at(self, *rest)
     )
-    least_minima(plain(400, 100), 6)
+    lowest_minima(plain(400, 100), 6)
     assert 6 <= sizes.count(100) <= 18  # the full search takes at least one for each of 42 starts

@@ -7,14 +7,14 @@ from numpy.testing import assert_allclose
 from panels import arrays, faint
 
 from defactor.numerics.ife.unbalanced.model import State
-from defactor.numerics.ife.unbalanced.search import GappedProblem
+from defactor.numerics.ife.unbalanced.search import UnbalancedProblem
 
 
 def problem(frame, scale=1.0):
     y, x = (scale * linear.transform(values, "twoway") for values in arrays(frame))
     (n, t), seen = y.shape, ~np.isnan(y)
     x = np.nan_to_num(x).transpose(2, 0, 1)
-    return GappedProblem(np.nan_to_num(y), x, seen, np.ones((t, 1)), np.ones((n, 1)))
+    return UnbalancedProblem(np.nan_to_num(y), x, seen, np.ones((t, 1)), np.ones((n, 1)))
 
 
 LATE_ENTRY = faint(14, 10).query("id > 7 or year > 2003")
@@ -47,7 +47,7 @@ def gappy(n, t, kind, seed=0):
     y = x[0] - x[1] + common + rng.normal(size=(n, t))
     late = np.arange(t) >= rng.choice([0, 0, 1, t // 3], n)[:, None]
     seen = late if kind == "late" else rng.random((n, t)) > 0.2
-    return GappedProblem(y * seen, x * seen, seen, np.ones((t, 1)), np.ones((n, 1)))
+    return UnbalancedProblem(y * seen, x * seen, seen, np.ones((t, 1)), np.ones((n, 1)))
 
 
 @pytest.mark.parametrize("kind", ["late", "scattered"])
@@ -82,8 +82,8 @@ def test_a_start_from_a_similar_fit_reaches_the_least_minimum(shape, given):
 def test_quasi_newton_steps_end_where_variable_projection_does(shape, kind, monkeypatch):
     search = gappy(*shape, kind)
     expected = search.from_one_start(search.pooled, 3, 1e-13)
-    monkeypatch.setattr("defactor.numerics.ife.unbalanced.search.DEAR", 0)
-    monkeypatch.delattr(GappedProblem, "_gauss_newton")
+    monkeypatch.setattr("defactor.numerics.ife.unbalanced.search.EXPENSIVE_STEP", 0)
+    monkeypatch.delattr(UnbalancedProblem, "_gauss_newton")
     found = search.for_counting(3, 1e-12)
     assert_allclose(found.ssr, expected.ssr, 1e-10)
     assert_allclose(found.slopes, expected.slopes, atol=1e-6)

@@ -16,7 +16,7 @@ ESTIMATOR = Estimator(
         "pooled",
         "factors",
         "quantiles",
-        gaps=False,
+        unbalanced=False,
         order_free=False,
         provides=("units", "series", "refits"),
     ),

@@ -9,7 +9,7 @@ import numpy as np
 
 from defactor.errors import DefactorError
 from defactor.inference.clusters import EQUAL_SLOPES, warn_if_few
-from defactor.inference.sandwich import cell_squares, period_scores, summed_squares
+from defactor.inference.sandwich import observation_squares, period_scores, summed_squares
 from defactor.inference.scores import Covariance, Scores, Variance
 from defactor.inference.small_sample import for_clusters
 from defactor.messages import Rank, WarningMessage
@@ -41,12 +41,16 @@ def compute(scores: Scores, *, small_sample: bool = False) -> Covariance:
 
 def _with_periods(scores: Scores, across: Array) -> Covariance:
     """Return the variance clustered by period, combined with that `across` units if two-way."""
-    assert scores.cells is not None
-    cells, bread = scores.cells(), scores.bread
-    periods = bread @ period_scores(cells)
+    assert scores.observations is not None
+    observations, bread = scores.observations(), scores.bread
+    periods = bread @ period_scores(observations)
     if not scores.clusters.by_units:
         return Covariance(periods @ periods.T, notes=[EQUAL_SLOPES])
-    matrix = across + periods @ periods.T - bread @ cell_squares(cells, scores.clusters) @ bread
+    matrix = (
+        across
+        + periods @ periods.T
+        - bread @ observation_squares(observations, scores.clusters) @ bread
+    )
     scale = np.sqrt(np.outer(np.diag(bread), np.diag(bread)))
     values, vectors = np.linalg.eigh(matrix / scale)
     if values.min(initial=0) >= -1e-12 * values.max(initial=0):

@@ -13,8 +13,8 @@ def compute(
     scores: Scores, *, bias_lags: int | None = None, small_sample: bool = False
 ) -> Covariance:
     """Return the variance with a Bartlett window of `bias_lags`, by default floor(T^(1/4))."""
-    assert scores.cells is not None
-    sums, count = period_scores(scores.cells()), int(scores.sample.cells.any(axis=0).sum())
+    assert scores.observations is not None
+    sums, count = period_scores(scores.observations()), int(scores.sample.mask.any(axis=0).sum())
     lags = integer_root(count, 4) if bias_lags is None else bias_lags
     middle = sums @ bartlett_smooth(sums, scores.sample.period, lags).T
     warnings = warn_if_few(count, "periods", suggest=not small_sample)
@@ -42,4 +42,4 @@ def compute(
     return for_clusters(covariance, scores, count, of_units=True, of_periods=True)
 
 
-VARIANCE = Variance("Driscoll and Kraay's", ("cells",), compute)
+VARIANCE = Variance("Driscoll and Kraay's", ("observations",), compute)

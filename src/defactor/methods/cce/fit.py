@@ -16,13 +16,13 @@ from defactor.methods.cce.projection import Projected, project, with_one_first_s
 from defactor.methods.iv.first_stage import pooled_first_stage, two_stage_errors, unit_first_stage
 from defactor.methods.mean_group import (
     Combined,
+    combined_scores,
     fitted_units,
-    handed_over,
     implied_by_unit_mean,
     mean_of,
     robust_notes,
     shares_among,
-    stored,
+    stored_combination,
     unit_estimate,
     unit_needs,
 )
@@ -30,7 +30,7 @@ from defactor.model.checks import require_identified, warn_of_dropped
 from defactor.model.fields import sample_fields
 from defactor.model.sample import Sample, on_units
 from defactor.model.weights import unit_shares
-from defactor.numerics.mixed import Mixed
+from defactor.numerics.mixed import MixedRegression
 from defactor.numerics.regression import (
     full_rank,
     generalised_inverse,
@@ -92,7 +92,9 @@ class Pooling:
         require_identified(
             np.tensordot(shares, projected.grams[usable], 1), values_of(data, "term"), when
         )
-        mixed = Mixed(projected.grams[usable], projected.sums[usable], shares, self.pooled)
+        mixed = MixedRegression(
+            projected.grams[usable], projected.sums[usable], shares, self.pooled
+        )
         slopes, influence = mixed.slopes, mixed.influence(mixed.slopes)
         spread = mixed.influence(shares @ projected.own[usable]) if self.own_slopes else None
         variation = (
@@ -160,7 +162,7 @@ def correct_cce(
     demeaned: Artifact, counts: Artifact, estimate: Artifact, bias: str = "none"
 ) -> Corrected:
     """Return the final slopes and their scores, after the half-panel jackknife if asked."""
-    (combined, shares), sample = stored(estimate), Sample.of(estimate)
+    (combined, shares), sample = stored_combination(estimate), Sample.of(estimate)
     pooled = values_of(estimate, "pooled") if "pooled" in estimate else None
     details = final_details(estimate)
     if bias == "jackknife":
@@ -172,7 +174,7 @@ def correct_cce(
         data = on_units(demeaned, sample.units) if estimate.sizes["dropped"] else demeaned
         combined, usable, details = _jackknife(data, counts, estimate, pooling)
         shares, sample = shares_among(data, usable), sample.among(usable)
-    scores = handed_over(combined, shares, sample, pooled)
+    scores = combined_scores(combined, shares, sample, pooled)
     return Corrected(
         combined.slopes, scores, details, compare_averages(counts, estimate), bias != "none"
     )

@@ -10,9 +10,9 @@ from defactor.messages import Rank, WarningMessage
 from defactor.model.estimator import Traits
 from defactor.model.series import Series, long_enough
 from defactor.numerics.components import pairwise_moments, spectrum, time_components
-from defactor.numerics.criteria import apply_criteria, default_most
+from defactor.numerics.criteria import apply_criteria, default_max_factors
 from defactor.numerics.ife.unbalanced.model import State
-from defactor.numerics.ife.unbalanced.search import TOLERANCE, GappedProblem
+from defactor.numerics.ife.unbalanced.search import TOLERANCE, UnbalancedProblem
 from defactor.numerics.lags import EXACT, centred
 from defactor.numerics.regression import squares
 from defactor.typedefs import Array, SpectralCriterion
@@ -71,7 +71,7 @@ def count_factors(values: Array, factors: Factors, max_count: int | None = None)
     else:
         eigenvalues = np.linalg.eigvalsh(pairwise_moments(rows, seen)[0])[::-1] / rows.shape[1]
     n_units, n_periods = rows.shape
-    max_count = default_most(n_units, n_periods) if max_count is None else max_count
+    max_count = default_max_factors(n_units, n_periods) if max_count is None else max_count
     if not (max_count := min(max_count, int((eigenvalues > 0).sum()) - 1)):
         return 0
     count = apply_criteria(eigenvalues, n_units, n_periods, max_count).choices[factors or "er"]
@@ -84,7 +84,7 @@ def count_factors(values: Array, factors: Factors, max_count: int | None = None)
 
 def warn_of_limit(series: Series, factors: Factors, count: int) -> tuple[WarningMessage, ...]:
     """Return a warning if a criterion chose the largest number of factors that it could."""
-    max_count = default_most(*(int(series.seen.any(axis=axis).sum()) for axis in (1, 0)))
+    max_count = default_max_factors(*(int(series.seen.any(axis=axis).sum()) for axis in (1, 0)))
     if isinstance(factors, int) or count < max_count:
         return ()
     text = (
@@ -131,7 +131,7 @@ def _fit_unbalanced(values: Array, seen: Array, count: int, constants: bool) -> 
     """Return the factors, the loadings and the residuals of an unbalanced panel."""
     n_units, n_periods = seen.shape
     known = np.ones((n_periods, int(constants))), np.empty((n_units, 0))
-    problem = GappedProblem(values, np.empty((0, *seen.shape)), seen, *known)
+    problem = UnbalancedProblem(values, np.empty((0, *seen.shape)), seen, *known)
     best = problem.from_one_start(np.empty(0), count, TOLERANCE)
     if best is None or best.diverges:
         raise NotApplicableError(

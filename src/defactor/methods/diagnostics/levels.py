@@ -82,4 +82,4 @@ class Levels:
 
     def remove_observed_factors(self, stack: Array) -> Array:
         """Return the residuals of a stack on each unit's constant and the observed factors."""
-        return remove_effects(stack, self.sample.cells, "unit", self.observed)
+        return remove_effects(stack, self.sample.mask, "unit", self.observed)

@@ -7,12 +7,12 @@ import numpy as np
 from defactor.artifact import Artifact, make_artifact, text, values_of
 from defactor.errors import DefactorError, counted
 from defactor.messages import Rank, WarningMessage
-from defactor.numerics.criteria import CRITERIA, Criteria, default_most
+from defactor.numerics.criteria import CRITERIA, Criteria, default_max_factors
 from defactor.numerics.projection import has_time_effects, has_unit_effects
 from defactor.typedefs import Array
 
 
-def given(count: int) -> Artifact:
+def given_count(count: int) -> Artifact:
     """Return the counts artifact for a number of factors that the user gave."""
     return make_artifact(n_factors=("", count, "the number of latent factors, as given"))
 
@@ -33,11 +33,11 @@ def search_limit(data: Artifact, factors: int | str, max_factors: int | None) ->
                 f"periods: no residual would be left. Use at most {feasible}."
             )
     if max_factors is None and isinstance(factors, str):
-        return min(default_most(n_units, n_periods), feasible)
+        return min(default_max_factors(n_units, n_periods), feasible)
     return max_factors
 
 
-def searched(
+def searched_count(
     data: Artifact,
     factors: int | str,
     eigenvalues: Array,

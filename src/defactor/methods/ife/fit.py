@@ -9,13 +9,13 @@ from defactor.errors import DefactorError, counted, listing
 from defactor.inference.intervals import critical_value
 from defactor.inference.scores import Covariance, ExtraWarnings
 from defactor.messages import Rank, WarningMessage
-from defactor.methods.ife.counts import searched
+from defactor.methods.ife.counts import searched_count
 from defactor.model.fields import factor_fields, fit_fields
 from defactor.model.sample import filled
 from defactor.model.weights import root_weights, scaled
 from defactor.numerics.components import spectrum
 from defactor.numerics.criteria import apply_criteria
-from defactor.numerics.ife.balanced.counts import CountFit, least_minima
+from defactor.numerics.ife.balanced.counts import CountFit, lowest_minima
 from defactor.numerics.ife.balanced.search import BalancedProblem
 from defactor.numerics.ife.minima import Minimum, Search
 from defactor.numerics.regression import combine
@@ -27,7 +27,7 @@ MORE = 2  # factors beyond the chosen count, at which the slopes are checked
 def count_when_balanced(data: Artifact, factors: int | str, most: int) -> Artifact:
     """Count the factors in y - Xb, where b comes from the fit with `most` factors."""
     y, x = values_of(data, "y"), values_of(data, "x")
-    minima = least_minima(BalancedProblem(y, x), most)
+    minima = lowest_minima(BalancedProblem(y, x), most)
     if minima[-1] is None:
         raise _unconverged(3 + 2 * len(x), most, "max_factors")
     eigenvalues = spectrum(y - combine(minima[-1].slopes, x))
@@ -48,7 +48,7 @@ def counts_with_fits(
         Rank.OTHER,
         f"No fit converged with {listing(failed)} factors, so those counts show no slopes.",
     )
-    return searched(
+    return searched_count(
         data,
         factors,
         eigenvalues,

@@ -5,7 +5,7 @@ that declares them takes both.
 """
 
 from defactor.artifact import Artifact, annotate, make_artifact, values_of
-from defactor.methods.ife.counts import given, search_limit
+from defactor.methods.ife.counts import given_count, search_limit
 from defactor.methods.ife.fit import (
     balanced_fields,
     best_of,
@@ -23,7 +23,7 @@ from defactor.methods.ife.unbalanced import (
 )
 from defactor.methods.ife.warm_start import chosen_by, count_from, minimum_from, unconverged
 from defactor.model.effects import remove_from
-from defactor.numerics.criteria import default_most
+from defactor.numerics.criteria import default_max_factors
 from defactor.numerics.ife.balanced.search import BalancedProblem
 from defactor.typedefs import Array, SpectralCriterion
 
@@ -38,7 +38,7 @@ def count(
     """Return the number of factors, as given or as a criterion chooses it."""
     most = search_limit(demeaned, factors, max_factors)
     if most is None:
-        return given(int(factors))
+        return given_count(int(factors))
     data = _unweighted(demeaned)
     note = "The factors were counted without the weights, as were the slopes by count."
     search = count_when_balanced if values_of(data, "sample").all() else count_when_unbalanced
@@ -84,7 +84,7 @@ def redraw(
             eigenvalues, _, most, _ = fits_by_count(data, most, beyond_pilot=False)
             n_factors = chosen_by(factors, eigenvalues, sample.shape, most)
     data = usable_sample(demeaned, n_factors)[0]
-    many = n_factors >= default_most(*values_of(demeaned, "sample").shape)
+    many = n_factors >= default_max_factors(*values_of(demeaned, "sample").shape)
     tolerance = OVERFITTED_TOLERANCE if many else DRAW_TOLERANCE
     if values_of(data, "sample").all() or n_factors == 0:
         fields = balanced_fields(data, minimum_from(*scaled_series(data), start, n_factors))
@@ -92,7 +92,7 @@ def redraw(
         fields = unbalanced_fields(problem, best, data)
     else:
         raise unconverged(n_factors)
-    return given(n_factors), make_artifact(data, **fields)
+    return given_count(n_factors), make_artifact(data, **fields)
 
 
 def _unweighted(data: Artifact) -> Artifact:

@@ -18,7 +18,7 @@ from defactor.numerics.criteria import apply_criteria
 from defactor.numerics.ife.balanced.search import BalancedProblem
 from defactor.numerics.ife.minima import Minimum
 from defactor.numerics.ife.unbalanced.model import State
-from defactor.numerics.ife.unbalanced.search import GappedProblem
+from defactor.numerics.ife.unbalanced.search import UnbalancedProblem
 from defactor.numerics.projection import has_time_effects, unit_basis
 from defactor.numerics.regression import (
     combine,
@@ -38,10 +38,10 @@ def scaled_series(data: Artifact) -> tuple[Array, Array]:
     return scaled(filled(data, "y"), data), scaled(filled(data, "x"), data)
 
 
-def unbalanced_problem(data: Artifact) -> GappedProblem:
+def unbalanced_problem(data: Artifact) -> UnbalancedProblem:
     """Return the least-squares problem on the sample of `data`."""
     (y, x), sample = scaled_series(data), values_of(data, "sample")
-    return GappedProblem(y, x, sample, *known_series(data))
+    return UnbalancedProblem(y, x, sample, *known_series(data))
 
 
 def usable_sample(data: Artifact, n_factors: int) -> tuple[Artifact, list[WarningMessage]]:
@@ -78,7 +78,7 @@ def usable_sample(data: Artifact, n_factors: int) -> tuple[Artifact, list[Warnin
     return data, warnings
 
 
-def unbalanced_fields(problem: GappedProblem, best: Minimum, data: Artifact) -> Fields:
+def unbalanced_fields(problem: UnbalancedProblem, best: Minimum, data: Artifact) -> Fields:
     """Return the slopes, residuals, factors, loadings and time effects of a minimum."""
     model, root = problem.model, np.sqrt(data.sizes["time"])
     assert best.effects is not None

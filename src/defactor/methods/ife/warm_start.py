@@ -4,7 +4,7 @@ import numpy as np
 
 from defactor.errors import DefactorError, counted
 from defactor.numerics.criteria import choose_for_each
-from defactor.numerics.ife.batched.search import Fits, StackedProblem
+from defactor.numerics.ife.batched.search import BatchedProblem, Fits
 from defactor.numerics.ife.minima import Minimum
 from defactor.typedefs import Array
 
@@ -35,7 +35,7 @@ def unconverged(count: int) -> DefactorError:
 
 
 def _fit(y: Array, x: Array, start: Array, count: int) -> Fits:
-    found = StackedProblem(y[None], x, start).fit(count)
+    found = BatchedProblem(y[None], x, start).fit(count)
     if np.isnan(found.slopes).any():
         raise unconverged(count)
     return found

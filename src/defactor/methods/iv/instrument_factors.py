@@ -25,7 +25,7 @@ JOINT = "double defactoring"
 
 
 @dataclass
-class Counter:
+class FactorCounter:
     """Counts and extracts factors, and gathers the warnings that arise on the way."""
 
     data: Artifact
@@ -85,7 +85,7 @@ class Counter:
 
 
 def instrument_factors(
-    counter: Counter, groups: Groups, wanted: int | str, most: int, std: bool, double: bool
+    counter: FactorCounter, groups: Groups, wanted: int | str, most: int, std: bool, double: bool
 ) -> Artifact:
     """Return an artifact with the factors of each lag of each instrument group."""
     data, notes = counter.data, []

@@ -12,7 +12,7 @@ from defactor.methods.sieve.model import sieve_model, unit_fits
 from defactor.model.diagnostic import NO_NOISE, Need, size_of
 from defactor.model.estimator import Tables
 from defactor.numerics.components import spectrum
-from defactor.numerics.criteria import apply_criteria, default_most
+from defactor.numerics.criteria import apply_criteria, default_max_factors
 from defactor.numerics.sieve.regression import UnitFits
 from defactor.numerics.sieve.statistics import RankOne, Statistics, pooled_errors
 from defactor.typedefs import Array, SpectralCriterion
@@ -131,7 +131,7 @@ def bootstrap(
     if factors is None:
         factors = 0 if model.naive else "er"
     if isinstance(factors, str):
-        max_count = default_most(len(model.y), model.y.shape[1])
+        max_count = default_max_factors(len(model.y), model.y.shape[1])
         criteria = apply_criteria(
             spectrum(pooled_errors(fits)), len(model.y), model.y.shape[1], max_count
         )

@@ -14,12 +14,12 @@ from defactor.typedefs import Array
 _MEAN = re.compile(r"\s*mean\((.*)\)\s*", re.DOTALL)
 
 
-def weigh(builder: DesignBuilder, cells: Array, *, weights: str) -> Array:
+def weigh(builder: DesignBuilder, sample: Array, *, weights: str) -> Array:
     """Store the weights in the design, and return the observations that have a positive one."""
-    values = _evaluate(builder, cells, weights, "weights")
-    varies = varies_in_units(values, cells)
-    kept = cells & (values > 0)
-    gone = cells.any(axis=1) & ~kept.any(axis=1)
+    values = _evaluate(builder, sample, weights, "weights")
+    varies = varies_in_units(values, sample)
+    kept = sample & (values > 0)
+    gone = sample.any(axis=1) & ~kept.any(axis=1)
     if not kept.any():
         raise DefactorError(f"`weights: {weights}` is 0 or missing in every cell. Check it.")
     if gone.any():
@@ -31,7 +31,7 @@ def weigh(builder: DesignBuilder, cells: Array, *, weights: str) -> Array:
                 f"Dropped {counted(gone.sum(), 'unit')} whose weight is 0 or missing: {names}.",
             )
         )
-    if (lost := cells & ~kept & ~np.c_[gone]).any():
+    if (lost := sample & ~kept & ~np.c_[gone]).any():
         builder.losses.append(
             WarningMessage(
                 "lost_observations",
@@ -48,18 +48,18 @@ def weigh(builder: DesignBuilder, cells: Array, *, weights: str) -> Array:
     return kept
 
 
-def weigh_averages(builder: DesignBuilder, cells: Array, *, average_weights: str) -> Array:
+def weigh_averages(builder: DesignBuilder, sample: Array, *, average_weights: str) -> Array:
     """Store each unit's weight in the cross-section averages. The sample stays as it is."""
-    values = _evaluate(builder, cells, average_weights, "average_weights")
+    values = _evaluate(builder, sample, average_weights, "average_weights")
     units = values_of(builder.panel, "unit")
-    if (varies := varies_in_units(values, cells)).any():
+    if (varies := varies_in_units(values, sample)).any():
         raise varying_weights("`average_weights`", units[varies], average_weights)
     # A unit outside the sample may still be averaged, as in a dynamic model.
-    own = np.fmax.reduce(np.where(cells | ~cells.any(axis=1, keepdims=True), values, 0.0), axis=1)
+    own = np.fmax.reduce(np.where(sample | ~sample.any(axis=1, keepdims=True), values, 0.0), axis=1)
     own = np.where(own > 0, own, 0.0)
-    if not own[cells.any(axis=1)].any():
+    if not own[sample.any(axis=1)].any():
         raise DefactorError(f"`average_weights: {average_weights}` is 0 or missing in every cell.")
-    if (unweighted := cells.any(axis=1) & (own == 0)).any():
+    if (unweighted := sample.any(axis=1) & (own == 0)).any():
         builder.warnings.append(
             WarningMessage(
                 "units_outside_averages",
@@ -69,10 +69,10 @@ def weigh_averages(builder: DesignBuilder, cells: Array, *, average_weights: str
             )
         )
     builder.fields["average_weights"] = ("unit", own, f"weights in the averages, {average_weights}")
-    return cells
+    return sample
 
 
-def _evaluate(builder: DesignBuilder, cells: Array, written: str, option: str) -> Array:
+def _evaluate(builder: DesignBuilder, sample: Array, written: str, option: str) -> Array:
     """Return the (unit, time) values of an option that gives weights, or refuse invalid ones."""
     inner = _MEAN.fullmatch(written)
     try:
@@ -84,7 +84,7 @@ def _evaluate(builder: DesignBuilder, cells: Array, written: str, option: str) -
     except DefactorError as error:
         raise DefactorError(f"`{option}`: {error}") from None
     rows = (
-        values_of(builder.panel, "present") & cells.any(axis=1, keepdims=True) if inner else cells
+        values_of(builder.panel, "present") & sample.any(axis=1, keepdims=True) if inner else sample
     )
     if (bad := rows & ((values < 0) | (values > 1e100) | undefined)).any():
         raise DefactorError(

@@ -59,7 +59,7 @@ def _select(
     return panel, notes
 
 
-def complete_cells(builder: DesignBuilder) -> Array:
+def complete_observations(builder: DesignBuilder) -> Array:
     """Return the observations that have every required series, and report why others were lost."""
     rows = builder.kept
     sample = rows.copy()
@@ -122,7 +122,7 @@ def _report_loss(
         builder.losses.append(WarningMessage("lost_observations", Rank.LOSS, line, terms))
 
 
-def balanced_cells(builder: DesignBuilder, sample: Array) -> Array:
+def balanced_observations(builder: DesignBuilder, sample: Array) -> Array:
     """Return the largest balanced block that is found in the sample, and warn of what it drops."""
     seen = sample.any(axis=0)
     units, kept = balanced_block(sample[:, seen])

@@ -11,7 +11,7 @@ from defactor.pipeline.cache.records import MEMBERS, canonical
 from defactor.pipeline.step import Step
 
 
-def kinds_of(steps: Iterable[Step]) -> dict[str, int]:
+def equivalence_classes(steps: Iterable[Step]) -> dict[str, int]:
     """Number the models' steps so that two with the same number will have the same cache key."""
     kinds: dict[str, int] = {}
     numbers: dict[str, int] = {}
@@ -27,7 +27,7 @@ def batches(grid: str, folder: str, members: Sequence[list[Step]], most: int) ->
 
     Steps that several jobs need go into one further job, which runs first.
     """
-    kinds = kinds_of(step for steps in members for step in steps)
+    kinds = equivalence_classes(step for steps in members for step in steps)
     # Members with the same early stages go together, so that little is shared between jobs.
     ordered = sorted(members, key=lambda steps: [kinds[step.output] for step in steps])
     size = math.ceil(len(ordered) / math.ceil(len(ordered) / most))

@@ -20,7 +20,7 @@ from defactor.pipeline.config.batches import batches
 from defactor.pipeline.config.grids import NOT_VARIED, Grid, all_refused, grid_of
 from defactor.pipeline.config.names import clashing, hiding, unsafe
 from defactor.pipeline.config.reader import NO_MODEL, read_partial_config, refusal
-from defactor.pipeline.config.tables import faults_of
+from defactor.pipeline.config.tables import table_errors
 from defactor.pipeline.files import expanded, folder_of
 from defactor.pipeline.step import Step
 from defactor.stages.call import Request
@@ -58,7 +58,7 @@ class StudyBuilder:
     def __init__(self, path: Path, *, needs_data: bool = False) -> None:
         """Read the config and raise all its errors at once, and missing files if `needs_data`."""
         draft = read_partial_config(path)
-        self.config, self._errors, self._dropped = draft.config, draft.faults, draft.dropped
+        self.config, self._errors, self._dropped = draft.config, draft.errors, draft.dropped
         self.warning = draft.warning
         self.path = path.absolute()
         self.root = self.path.parent
@@ -234,16 +234,16 @@ class StudyBuilder:
                 steps = self._chain(name, plan_stages(self._given(name)))
                 chains.append([replace(step, grid=grid.name) for step in steps])
             except DefactorError as error:
-                grid.unsound[name] = " ".join(str(error).split())
+                grid.config_refusals[name] = " ".join(str(error).split())
         if not chains:
-            self._errors.append(f"models.{grid.name}: {all_refused(grid.unsound)}")
+            self._errors.append(f"models.{grid.name}: {all_refused(grid.config_refusals)}")
             return []
         record = self.record_of_grid(grid.name)
         stem = record.removesuffix(".json")
         jobs = batches(grid.name, stem, chains, self.config.members_per_job)
         options = {
             "vary": [[option, *values] for option, values in grid.values.items()],
-            "refused": hashlib.sha256(canonical(grid.unsound).encode()).hexdigest()[:8],
+            "refused": hashlib.sha256(canonical(grid.config_refusals).encode()).hexdigest()[:8],
             **({"labels": self.config.labels} if self.config.labels else {}),
         }
         inputs = {job.output: job.output for job in jobs}
@@ -321,7 +321,7 @@ class StudyBuilder:
                 tests.append("factor_stability")
             whole = shown and len(models) == len(set(shown))
             tests_known = whole and not any(self._dropped.get(("models", m)) for m in table.models)
-            errors += faults_of(table, models, tests if tests_known else None)
+            errors += table_errors(table, models, tests if tests_known else None)
             self._errors += [f"tables.{name}: {error}" for error in errors]
 
 

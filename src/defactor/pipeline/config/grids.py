@@ -25,12 +25,12 @@ class Grid:
     # Every member, refused or not, with that text for each option. The last option moves fastest.
     choices: dict[str, dict[str, str]]
     # The members that the config's checks refuse, and why. They have no steps.
-    unsound: dict[str, str] = field(default_factory=dict)
+    config_refusals: dict[str, str] = field(default_factory=dict)
 
     @property
     def members(self) -> list[str]:
         """The names of the members that have steps. A stage may still refuse some of them."""
-        return [name for name in self.choices if name not in self.unsound]
+        return [name for name in self.choices if name not in self.config_refusals]
 
     def options(self, base: ModelOptions) -> Iterator[tuple[str, dict[str, Any]]]:
         """Yield each member's name and its options, not yet validated. A null unsets an option."""

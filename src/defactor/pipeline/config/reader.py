@@ -41,7 +41,7 @@ class PartialConfig:
     """The valid part of a config, so that all its errors can be reported in one pass."""
 
     config: Config
-    faults: list[str]
+    errors: list[str]
     dropped: dict[tuple[str, str], set[str]]  # the invalid keys, by section and name
     warning: str = ""
 
@@ -54,8 +54,8 @@ def refusal(path: Path, errors: Iterable[str]) -> DefactorError:
 def read_config(path: Path) -> Config:
     """Read and validate a config, or raise an error that lists everything wrong with it."""
     partial = read_partial_config(path)
-    if partial.faults:
-        raise refusal(path, partial.faults)
+    if partial.errors:
+        raise refusal(path, partial.errors)
     return partial.config
 
 
@@ -67,7 +67,7 @@ def read_partial_config(path: Path) -> PartialConfig:
     # valid with them.
     for text in (source, source.replace(NO_BREAK, " ")) if NO_BREAK in source else ():
         with suppress(DefactorError):
-            if not (partial := _validate_partly(path, text, log)).faults:
+            if not (partial := _validate_partly(path, text, log)).errors:
                 return partial
     return _validate_partly(path, source.replace(NO_BREAK, " "), log)
 

@@ -13,7 +13,7 @@ from defactor.typedefs import MOST_COLUMNS
 SUPPLIED = {"adjustment", "common", "derived", "diff", "lag", "lead", "c", "i", "ref"}
 
 
-def faults_of(
+def table_errors(
     table: TableOptions, models: Mapping[str, ModelOptions], tests: Sequence[str] | None
 ) -> Iterator[str]:
     """Yield a message for each error in a table's options.

@@ -21,7 +21,7 @@ from defactor.report.text.calibration import calibration_table
 from defactor.report.text.concerns import Concerns
 from defactor.report.text.findings import findings
 from defactor.report.text.messages import gathered
-from defactor.report.text.pretests import pretest_notes, pretest_readings, pretests_table
+from defactor.report.text.pretests import pretest_interpretations, pretest_notes, pretests_table
 from defactor.stages.catalogue import find_estimator
 from defactor.stages.stage import MODEL_ROLES
 
@@ -135,7 +135,7 @@ class Page:
             "warnings": model.cautions(),
             "advice": advice(model),
             "pretests": pretests_table(pretests),
-            "pretest_readings": pretest_readings(pretests),
+            "pretest_readings": pretest_interpretations(pretests),
             "figures": self.figures(name, model),
             "further": details.further_tables(model),
             "notes": [

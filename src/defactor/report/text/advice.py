@@ -6,7 +6,7 @@ from defactor.calibration.findings import TEST as STABILITY
 from defactor.formatting import figure, percent
 from defactor.model.diagnostic import Row, size_of
 from defactor.report.fitted import Fitted, records_of
-from defactor.report.text.calibration import calibration_readings
+from defactor.report.text.calibration import calibration_interpretations
 from defactor.stages.catalogue import find_test
 
 
@@ -22,7 +22,7 @@ def advice(model: Fitted) -> list[str]:
             sentences.append(f"At {percent(size)}, the {name} test {verdict}")
         elif test.interpretation is None and rows[0].finding:
             sentences.append(f"{name}: {rows[0].finding}")
-    return [*sentences, *_sensitivity(model), *calibration_readings(model)]
+    return [*sentences, *_sensitivity(model), *calibration_interpretations(model)]
 
 
 def concerns_of(model: Fitted) -> list[str]:

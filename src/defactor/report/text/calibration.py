@@ -1,6 +1,6 @@
 """Show a model's calibration as a table of text and in words."""
 
-from defactor.calibration.readings import readings
+from defactor.calibration.interpretation import interpretations
 from defactor.formatting import figure
 from defactor.report.fitted import Fitted, records_of
 from defactor.report.text.details import TextTable
@@ -29,10 +29,10 @@ def calibration_table(model: Fitted) -> TextTable:
     return TextTable("Calibration", header, rows, 2).without_empty_columns()
 
 
-def calibration_readings(model: Fitted) -> list[str]:
+def calibration_interpretations(model: Fitted) -> list[str]:
     """Return the calibration's conclusions, except the alarms, which are among the warnings."""
     if "calibration" not in model.artifacts:
         return []
     alarmed = set(model.calibration().query("alarm")["term"])
-    sentences = readings(model.artifacts["calibration"], model.artifacts["corrected"])
+    sentences = interpretations(model.artifacts["calibration"], model.artifacts["corrected"])
     return [sentence for term, sentence in sentences.items() if term not in alarmed]

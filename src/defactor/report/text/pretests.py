@@ -50,7 +50,7 @@ def pretests_table(found: Artifact | None) -> TextTable:
     return TextTable(TITLE, ["", "term", *header], lines, 2)
 
 
-def pretest_readings(found: Artifact | None) -> list[str]:
+def pretest_interpretations(found: Artifact | None) -> list[str]:
     """Return each verdict once, with the series for which it holds."""
     return _grouped(found, "finding")
 

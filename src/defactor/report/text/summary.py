@@ -7,7 +7,7 @@ import pandas as pd
 from rich.cells import cell_len
 
 from defactor.report.fitted import Fitted
-from defactor.report.text.calibration import calibration_readings, calibration_table
+from defactor.report.text.calibration import calibration_interpretations, calibration_table
 from defactor.report.text.details import (
     TextTable,
     derived_table,
@@ -18,7 +18,7 @@ from defactor.report.text.details import (
     test_notes,
     tests_table,
 )
-from defactor.report.text.pretests import pretest_notes, pretest_readings, pretests_table
+from defactor.report.text.pretests import pretest_interpretations, pretest_notes, pretests_table
 
 WIDTH = 100
 
@@ -83,9 +83,9 @@ def summary(model: Fitted) -> str:
         render(tests) if tests.rows else "",
         bullets("", test_notes(model)),
         f"{calibration.title}\n{render(calibration)}" if calibration.rows else "",
-        bullets("", calibration_readings(model)),
+        bullets("", calibration_interpretations(model)),
         f"{pretests.title}\n{render(pretests)}" if pretests.rows else "",
-        bullets("", [*pretest_readings(stored_pretests), *pretest_notes(stored_pretests)]),
+        bullets("", [*pretest_interpretations(stored_pretests), *pretest_notes(stored_pretests)]),
         *(f"{table.title}\n{render(table)}" for table in further_tables(model)),
         bullets("Warnings", model.cautions()),
         bullets("Sample", model.sample_losses()),

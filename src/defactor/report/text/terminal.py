@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from defactor.formatting import figure, probability, whole_number
 from defactor.report.fitted import Fitted, records_of
 from defactor.report.grids import GridResults
-from defactor.report.text.calibration import calibration_readings
+from defactor.report.text.calibration import calibration_interpretations
 from defactor.report.text.concerns import Concerns
 from defactor.report.text.details import TextTable, asked_tests, quantile_label
 from defactor.report.text.messages import TextsByModel, gathered
@@ -45,7 +45,7 @@ def study_summary(
         for name, model in models.items()
     }
     calibrated = {
-        name: [*calibration_readings(model), *model.notes(["calibration"])]
+        name: [*calibration_interpretations(model), *model.notes(["calibration"])]
         for name, model in models.items()
     }
     data = [

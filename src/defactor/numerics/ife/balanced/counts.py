@@ -35,7 +35,7 @@ class CountFit:
     ssr: float
 
 
-def least_minima(problem: BalancedProblem, max_count: int) -> list[CountFit | None]:
+def lowest_minima(problem: BalancedProblem, max_count: int) -> list[CountFit | None]:
     """Return the lowest minimum for 0 to `max_count` factors, or None where none is found."""
     if not max_count or not len(problem.x):
         return [_direct(problem, count) for count in range(max_count + 1)]

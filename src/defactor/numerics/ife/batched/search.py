@@ -25,7 +25,7 @@ class Fits:
     eigenvalues: Array  # (outcome, rank), of U'U / (NT) with the factors left in, descending
 
 
-class StackedProblem:
+class BatchedProblem:
     """The problems of `outcomes` (outcome, unit, time) that share `x` and starting slopes."""
 
     def __init__(self, outcomes: Array, x: Array, start: Array) -> None:

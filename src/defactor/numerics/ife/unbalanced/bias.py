@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from defactor.numerics.ife.unbalanced.model import GappedModel, State
+from defactor.numerics.ife.unbalanced.model import State, UnbalancedModel
 from defactor.numerics.projection import unit_grams
 from defactor.numerics.regression import bartlett_smooth, generalised_inverse
 from defactor.typedefs import Array
 
 
-def gapped_bias_sums(
-    model: GappedModel, state: State, period: Array, lags: int
+def unbalanced_bias_sums(
+    model: UnbalancedModel, state: State, period: Array, lags: int
 ) -> tuple[Array, Array, Array]:
     """Return the projected regressors R (k, unit, time), and two bias sums (k,).
 
@@ -32,7 +32,7 @@ def gapped_bias_sums(
 
 
 def _tangent_fit_by_unit(
-    model: GappedModel, g: Array, loadings: Array, count: int
+    model: UnbalancedModel, g: Array, loadings: Array, count: int
 ) -> tuple[Array, Array, Array]:
     """Compute `tangent_fit` on the transposed panel, whose system is smaller when T exceeds N."""
     flipped = model.transposed()

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from defactor.numerics.ife.unbalanced.grams import Inverses
-from defactor.numerics.ife.unbalanced.model import GappedModel, State
+from defactor.numerics.ife.unbalanced.model import State, UnbalancedModel
 from defactor.typedefs import Array
 
 MEMORY = 12
@@ -34,7 +34,7 @@ class _Point:
 
 
 def quasi_newton(
-    model: GappedModel, state: State, tolerance: float, budget: int
+    model: UnbalancedModel, state: State, tolerance: float, budget: int
 ) -> tuple[State, int, bool]:
     """Minimise by L-BFGS, with a sweep as the preconditioner, for about `budget` steps at most.
 
@@ -67,7 +67,7 @@ def quasi_newton(
     )
 
 
-def _at(model: GappedModel, terms: Array) -> _Point:
+def _at(model: UnbalancedModel, terms: Array) -> _Point:
     effects, factors = np.hsplit(terms, [model.by_period.shape[1]])
     slopes, unit_terms, ssr = model.fit_units(np.column_stack([model.by_unit, factors]), effects)
     loadings = np.column_stack([model.by_period, unit_terms[:, model.by_unit.shape[1] :]])

@@ -64,7 +64,7 @@ def _extended(known: Array, more: Array) -> Array:
     return both
 
 
-class GappedModel:
+class UnbalancedModel:
     """The data of an unbalanced panel, with the least-squares steps that the searches share."""
 
     def __init__(self, series: Array, observed: Array, by_unit: Array, by_period: Array) -> None:
@@ -72,10 +72,10 @@ class GappedModel:
         self.series, self.weights = series, observed.astype(float)
         self.by_unit, self.by_period = orthonormal(by_unit), orthonormal(by_period)
 
-    def transposed(self) -> "GappedModel":
+    def transposed(self) -> "UnbalancedModel":
         """Return the same model with units and periods swapped."""
         series = np.ascontiguousarray(self.series.swapaxes(1, 2))
-        return GappedModel(series, self.weights.T.copy(), self.by_period, self.by_unit)
+        return UnbalancedModel(series, self.weights.T.copy(), self.by_period, self.by_unit)
 
     @cached_property
     def totals(self) -> Array:
@@ -197,7 +197,7 @@ class GaussNewton:
     This method is known as variable projection.
     """
 
-    def __init__(self, model: GappedModel, point: Concentrated) -> None:
+    def __init__(self, model: UnbalancedModel, point: Concentrated) -> None:
         x, loadings = model.regress(point, model.series[1:])[0], point.loadings
         self.gram, self.gradient = cross(x, x), cross(x, point.residuals[None])[:, 0]
         self.right = np.concatenate([(loadings.T @ point.residuals)[None], loadings.T @ x])

@@ -12,7 +12,7 @@ import numpy as np
 from defactor.numerics.components import fix_signs, leading_eigenpairs
 from defactor.numerics.ife.minima import SEED, Minimum, Search, further_starts, slope_starts
 from defactor.numerics.ife.unbalanced.descent import quasi_newton
-from defactor.numerics.ife.unbalanced.model import Concentrated, GappedModel, GaussNewton, State
+from defactor.numerics.ife.unbalanced.model import Concentrated, GaussNewton, State, UnbalancedModel
 from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import combine, cross, generalised_inverse, solve
 from defactor.typedefs import Array
@@ -24,7 +24,7 @@ MAX_STEPS = 300
 DIVERGES = 3e3
 # With at most this many operations in a step, a start takes a few hundredths of a second.
 CHEAP_STEP = 5e6
-DEAR = 1.5e8  # A Gauss-Newton step with more operations than this is worth avoiding.
+EXPENSIVE_STEP = 1.5e8  # A Gauss-Newton step with more operations than this is worth avoiding.
 FIRST_SWEEPS = 5  # after these, the slopes are in the basin of their minimum
 # Below this shrinkage of the factors, quasi-Newton steps stop close to the minimum.
 MAX_SAFE_SHRINKAGE = 10
@@ -33,7 +33,7 @@ MAX_SAFE_SHRINKAGE = 10
 AGREEMENT = 0.8
 
 
-class GappedProblem:
+class UnbalancedProblem:
     """The least-squares problem of an unbalanced panel.
 
     `y` (unit, time) and `x` (k, unit, time) are 0 in the gaps. Each unit has its own coefficients
@@ -42,7 +42,7 @@ class GappedProblem:
     """
 
     def __init__(self, y: Array, x: Array, observed: Array, by_unit: Array, by_period: Array):
-        self.model = GappedModel(np.concatenate([y[None], x]), observed, by_unit, by_period)
+        self.model = UnbalancedModel(np.concatenate([y[None], x]), observed, by_unit, by_period)
         self.transposed = y.shape[1] > y.shape[0]
         self.solver = self.model.transposed() if self.transposed else self.model
         totals = self.solver.totals
@@ -122,7 +122,7 @@ class GappedProblem:
 
     def _is_expensive(self, count: int) -> bool:
         size = self.solver.series.shape[2] * (count + self.solver.by_period.shape[1])
-        return size**3 / 3 + len(self.solver.units.masks) * size**2 > DEAR
+        return size**3 / 3 + len(self.solver.units.masks) * size**2 > EXPENSIVE_STEP
 
     def near(
         self,
@@ -271,7 +271,7 @@ class GappedProblem:
         )
 
 
-def _transposed_state(point: Concentrated, model: GappedModel) -> State:
+def _transposed_state(point: Concentrated, model: UnbalancedModel) -> State:
     """Return the same fit as a state of `model`, in which units and periods are swapped."""
     effects, factors = np.hsplit(point.unit_terms, [model.by_period.shape[1]])
     return State(point.state.slopes, effects, factors)

@@ -69,7 +69,7 @@ def stability_row(found: Artifact) -> dict[str, str | float]:
     }
 
 
-def readings(found: Artifact, corrected: Artifact) -> dict[str, str]:
+def interpretations(found: Artifact, corrected: Artifact) -> dict[str, str]:
     """Return a sentence or two by term, or none if too many draws failed."""
     level, draws = (
         percent(float(values_of(corrected, "level"))),

@@ -19,7 +19,7 @@ __all__ = [
     "pretests",
     "snakefile",
 ]
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 
 def snakefile() -> Path:

@@ -40,8 +40,10 @@ class Clusters:
     def count(self, sample: Sample) -> int:
         """Return the number of clusters; with two-way clustering, the smaller of the two."""
         across = len(sample.units if self.names is None else self.names)
-        counts = [across] * self.by_units + [int(sample.mask.any(axis=0).sum())] * self.by_time
-        return min(counts)
+        periods = int(sample.mask.any(axis=0).sum())
+        if self.by_units and self.by_time:
+            return min(across, periods)
+        return across if self.by_units else periods
 
 
 def find_clusters(panel: Artifact, sample: Sample, *, cluster: list[str]) -> Clusters:

@@ -134,7 +134,7 @@ def _dynamic(e: Experiment) -> Setup:
         },
         "ivmg": {"estimator": "ivmg", "max_factors": 3, **instrumented},
         "qmle": {"estimator": "qmle", "factors": 3},
-        "ccemg": {"estimator": "ccemg", "px": integer_root(e.n_periods + 1, 3) * bool(variant)},
+        "ccemg": {"estimator": "ccemg", "px": integer_root(e.n_periods + 1, 3) if variant else 0},
     }
     models = {e.group: {"formula": "y ~ lag(y) + x1 + x2", **options[estimator]}}
     if estimator == "ccemg" and "indep" in labels:

@@ -36,7 +36,7 @@ PASSED_ON = {
     "design": ("builder", "sample"),
     "correct": ("sample", "scores", "result"),
     "test": ("shared",),
-    "pretests": ("series", "shared"),
+    "pretests": ("builder", "sample", "series", "shared"),
 }
 
 

@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from panels import cigar, fit, noted, slopes
 
+from defactor.model.dynamics import Dynamics
+
 LEVELS = "y ~ lag(y) + x + lag(x) + z"
 FORMS = [
     "y ~ lag(y) + x + diff(x) + z",
@@ -34,6 +36,27 @@ def stored(result):
 def test_every_form_has_the_effects_of_the_levels(formula):
     expected = literal(fit(cigar(), LEVELS, estimator="fe", tests=[]))
     assert_allclose(stored(fit(cigar(), formula, estimator="fe", tests=[])), expected, 1e-7)
+
+
+def lag_coefficients(result):
+    """By regressor, the coefficient of each of its lags once the model is written in levels."""
+    dynamics = Dynamics.of(result._fitted.artifacts["demeaned"])
+    found = np.einsum("k,rkl->rl", slopes(result), dynamics.terms_by_lag) - dynamics.outcome_by_lag
+    return [{lag: b for lag, b in zip(dynamics.lags, row, strict=True) if b} for row in found]
+
+
+@pytest.mark.parametrize("formula", [LEVELS, *FORMS])
+def test_every_form_stores_the_lag_coefficients_of_the_levels(formula):
+    _, x, lag_x, z = slopes(fit(cigar(), LEVELS, estimator="fe", tests=[]))
+    result = fit(cigar(), formula, estimator="fe", tests=[])
+    now = -1 if "lag" in result.dataset["regressor"].values[0] else 0  # counted from that lag
+    expected = [{now: x, now + 1: lag_x}, {0: z}]
+    assert lag_coefficients(result) == [pytest.approx(each, 1e-6) for each in expected]
+
+
+def test_a_lead_is_a_negative_lag():
+    result = fit(cigar(), "y ~ lag(y) + lead(x) + x + lag(x, 2)", estimator="fe", tests=[])
+    assert lag_coefficients(result) == [dict(zip([-1, 0, 2], slopes(result)[1:], strict=True))]
 
 
 @pytest.mark.parametrize("estimator", ["mg", "ccep", "bai", "qmle", "ccemg"])

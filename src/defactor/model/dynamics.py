@@ -20,6 +20,11 @@ class Dynamics:
     terms: Array  # (term, lag): each term's p; all zero if the past enters nonlinearly
     regressors: Array  # those that have a long-run effect
     weights: Array  # (regressor, term): each term's polynomial in that regressor, at 1
+    # The same polynomials whole, from which responses over time follow. Lags are counted from the
+    # term that `regressors` names, and a lead is a negative lag.
+    lags: Array
+    outcome_by_lag: Array  # (regressor, lag)
+    terms_by_lag: Array  # (regressor, term, lag)
     error_correction: bool  # whether the outcome is diff(v) and lag(v) is a term
     mixes_lags: bool  # whether another form of the model has other terms, as diff(x) has
     copy_of: Array  # for a ready-made lag of another regressor, that lag; else empty
@@ -37,6 +42,9 @@ class Dynamics:
             terms,
             regressors,
             weights,
+            values_of(data, "regressor_lag"),
+            values_of(data, "outcome_by_lag"),
+            values_of(data, "term_by_lag"),
             error_correction,
             mixes_lags,
             values_of(data, "copy_of"),
@@ -47,6 +55,7 @@ class Dynamics:
         return {
             "regressor": ("regressor", self.regressors, "regressor, with all its lags"),
             "order": ("order", np.arange(len(self.outcome)), "lag"),
+            "regressor_lag": ("regressor_lag", self.lags, "lag of a regressor; a lead is negative"),
         }
 
     def fields(self) -> Fields:
@@ -55,6 +64,16 @@ class Dynamics:
             "outcome_polynomial": ("order", self.outcome, "the outcome, in lags of its level"),
             "term_polynomial": ("term order", self.terms, "each term, in lags of that level"),
             "long_run_weights": ("regressor term", self.weights, "each term's long-run weight"),
+            "outcome_by_lag": (
+                "regressor regressor_lag",
+                self.outcome_by_lag,
+                "the outcome, in lags of each regressor",
+            ),
+            "term_by_lag": (
+                "regressor term regressor_lag",
+                self.terms_by_lag,
+                "each term, in lags of each regressor",
+            ),
             "error_correction": ("", self.error_correction, "whether it is diff(v) ~ lag(v) + ..."),
             "copy_of": (
                 "term",

@@ -50,8 +50,19 @@ def lag_polynomials(builder: DesignBuilder) -> Dynamics:
     change = np.append([1.0, -1.0], np.zeros(own.shape[1]))[: max(own.shape[1], 2)]
     level = (np.count_nonzero(series[1:], axis=(1, 2)) == 1) & own[1:, 1:2].any(axis=1)
     corrects = own.shape[1] > 1 and np.allclose(own[0], change) and level.any()
-    names, weights = _long_run_weights(series, terms, differenced, now)
-    return Dynamics(own[0], own[1:], names, weights, bool(corrects), mixes, builder.copy_of)
+    names, weights, by_lag = _regressor_polynomials(series, terms, differenced, now)
+    return Dynamics(
+        outcome=own[0],
+        terms=own[1:],
+        regressors=names,
+        weights=weights,
+        lags=np.arange(1 - series.shape[1], series.shape[1]),
+        outcome_by_lag=by_lag[:, 0],
+        terms_by_lag=by_lag[:, 1:],
+        error_correction=bool(corrects),
+        mixes_lags=mixes,
+        copy_of=builder.copy_of,
+    )
 
 
 def _forms(builder: DesignBuilder) -> list[Form]:
@@ -165,11 +176,16 @@ def _vanishes(polynomials: Array) -> Array:
     return np.abs(polynomials.sum(axis=-1)) <= 1e-5 * np.abs(polynomials).sum(axis=-1)
 
 
-def _long_run_weights(
+def _regressor_polynomials(
     series: Array, terms: Terms, differenced: int, now: int
-) -> tuple[Array, Array]:
-    """Return the regressors that have a long-run effect, and each term's weight in it."""
-    found = {}
+) -> tuple[Array, Array, Array]:
+    """Return the regressors that have a long-run effect, and the polynomials in each of them.
+
+    The terms' polynomials come evaluated at 1, by (regressor, term), and then whole, by (regressor,
+    series, lag), where the first series is the outcome. The middle lag is that of the term after
+    which the regressor is named.
+    """
+    found, depth = {}, series.shape[1]
     for base in range(1, series.shape[2]):
         polynomials = series[:, :, base]
         for _ in range(differenced):  # in diff(y) ~ diff(x), a change acts on a change
@@ -181,7 +197,12 @@ def _long_run_weights(
             nonzero = polynomials[1:] != 0
             starts = nonzero.argmax(axis=1)
             name = min(namers, key=lambda j: (nonzero[j].sum(), starts[j] < now, starts[j]))
-            found[name] = (namers[0], sums[1:] / sums[1:][name])
+            scale, padding = sums[1:][name], (depth - 1 - starts[name], starts[name])
+            centred = np.pad(polynomials / scale, ((0, 0), padding))
+            found[name] = (namers[0], sums[1:] / scale, centred)
     order = sorted(found, key=lambda name: found[name][0])
     weights = np.array([found[name][1] for name in order]).reshape(len(order), len(terms.names))
-    return text(terms.names[order]), weights
+    by_lag = np.reshape(
+        [found[name][2] for name in order], (len(order), len(series), 2 * depth - 1)
+    )
+    return text(terms.names[order]), weights, by_lag

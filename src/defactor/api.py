@@ -79,9 +79,12 @@ def fit(
     >>> result = defactor.fit(frame, "y ~ x1 + x2", unit="id", time="year", estimator="ccemg")
     >>> result.tidy()
     """
-    reading, fitting = _validated({"formula": formula, "unit": unit, "time": time, **options})
-    stages = plan_stages(fitting)
-    result = Result(Fitted(run_stages(_panel(data, reading), stages)), fitting.get("label"))
+    read_options, fit_options = _validated(
+        {"formula": formula, "unit": unit, "time": time, **options}
+    )
+    stages = plan_stages(fit_options)
+    artifacts = run_stages(_panel(data, read_options), stages)
+    result = Result(Fitted(artifacts), fit_options.get("label"))
     for message in result.warnings:
         warnings.warn(message, DefactorWarning, stacklevel=2)
     return result
@@ -119,15 +122,15 @@ def pretests(
     pandas.DataFrame
         The table that `Result.pretests` describes.
     """
-    reading, given = _validated({"formula": "", "unit": unit, "time": time, **options})
+    read_options, given = _validated({"formula": "", "unit": unit, "time": time, **options})
     listed = validate(PretestArguments, {"terms": terms, "tests": tests})
     parts, main = plan_parts(listed.tests, given), bind(without_model, given)
-    read = {"seed", *reading}.union(*(call.options for call in (main, *parts.values())))
+    read = {"seed", *read_options}.union(*(call.options for call in (main, *parts.values())))
     for name in sorted({name for name, value in options.items() if value is not None} - read):
         raise DefactorError(
             f"The option `{name}` has no effect on these pre-tests. Remove it, or change `tests`."
         )
-    panel = _panel(data, reading)
+    panel = _panel(data, read_options)
     found = main({"panel": panel, "terms": listed.terms, "parts": parts})
     for message in (*messages(panel, "warnings"), *messages(found, "warnings")):
         warnings.warn(message, DefactorWarning, stacklevel=2)
@@ -203,9 +206,9 @@ def _validated(given: Mapping[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
-def _panel(data: Any, reading: Mapping[str, Any]) -> Artifact:
+def _panel(data: Any, read_options: Mapping[str, Any]) -> Artifact:
     sources, own = _sources(data)
-    return ingest(sources, {**reading, "per_file": own})
+    return ingest(sources, {**read_options, "per_file": own})
 
 
 def _sources(data: Any) -> tuple[list[Source], list[dict[str, Any]]]:

@@ -44,7 +44,7 @@ def with_columns(frame: Any, columns: Mapping[str, Array]) -> Any:
     return (result.lazy() if lazy else result).to_native()
 
 
-def cells_of(frame: pd.DataFrame, keys: Mapping[str, Any], like: Artifact) -> Array:
+def grid_positions(frame: pd.DataFrame, keys: Mapping[str, Any], like: Artifact) -> Array:
     """Return each row's position in the flattened unit-by-time grid of `like`, or else -1.
 
     The panel reader interprets the units and periods, so that they match as they did in the fit.
@@ -60,9 +60,9 @@ def cells_of(frame: pd.DataFrame, keys: Mapping[str, Any], like: Artifact) -> Ar
         [_column(flat, name, side) for name in np.atleast_1d(keys[side])]
         for side in ("unit", "time")
     ]
-    reading = {name: value for name, value in keys.items() if name != "where"}
-    units = _positions(flat, sides[0], sides[1], reading, like, "unit")
-    times = _positions(flat, sides[1], sides[0], reading, like, "time")
+    read_options = {name: value for name, value in keys.items() if name != "where"}
+    units = _positions(flat, sides[0], sides[1], read_options, like, "unit")
+    times = _positions(flat, sides[1], sides[0], read_options, like, "time")
     found = (units >= 0) & (times >= 0)
     if "where" in keys:
         with suppress(DefactorError):  # the frame may have been filtered already
@@ -78,7 +78,7 @@ def _positions(
     frame: pd.DataFrame,
     own: list[str],
     other: list[str],
-    reading: Mapping[str, Any],
+    read_options: Mapping[str, Any],
     like: Artifact,
     axis: str,
 ) -> Array:
@@ -95,7 +95,7 @@ def _positions(
     distinct = frame.iloc[first][own].assign(
         **{name: frame[name].iloc[np.full(len(first), first[0])].array for name in other}
     )
-    panel = read_panel([distinct.assign(**{ROW: codes[first] * 1.0})], reading)
+    panel = read_panel([distinct.assign(**{ROW: codes[first] * 1.0})], read_options)
     numbers = next(v.values for v in panel.variables.values() if v.attrs.get("column") == ROW)
     numbers = np.fmax.reduce(numbers, axis=int(axis == "unit"))
     places = pd.Index(values_of(like, axis).astype(str)).get_indexer(

@@ -131,7 +131,7 @@ class PanelOptions(ReadOptions):
         "entry may be a mapping of `path` and that file's own options.",
     )
 
-    def reading(self) -> dict[str, Any]:
+    def read_options(self) -> dict[str, Any]:
         """Return the options as the reader takes them, with each file's own under `per_file`."""
         options = self.model_dump(mode="json", exclude_none=True, exclude={"path"})
         own = [entry.own() for entry in self.path]

@@ -14,7 +14,7 @@ import xarray as xr
 
 from defactor.artifact import messages, values_of
 from defactor.errors import DefactorError, DefactorWarning, listing
-from defactor.frames import cells_of, to_pandas, with_columns
+from defactor.frames import grid_positions, to_pandas, with_columns
 from defactor.inference.derived import derive
 from defactor.inference.fit_statistics import final_residuals
 from defactor.model.sample import aligned
@@ -193,8 +193,8 @@ class Result:
         residuals = final_residuals(model.traits, model.artifacts, position)
         estimate = model.artifacts["estimate"]
         y = values_of(aligned(model.artifacts["design"], estimate), "y")
-        cells = cells_of(table, model.keys, estimate)
-        outcome, residual = (np.append(each, np.nan)[cells] for each in (y, residuals))
+        positions = grid_positions(table, model.keys, estimate)
+        outcome, residual = (np.append(each, np.nan)[positions] for each in (y, residuals))
         columns = {"fitted": outcome - residual, "residual": residual}
         return with_columns(frame, columns | {"in_sample": ~np.isnan(residual)})
 

@@ -148,7 +148,7 @@ def test_init_guesses_unaided(tmp_path, name):
 )
 def test_init_merges_sheets_with_a_series_each(tmp_path, name, names):
     initialised(tmp_path, name)
-    options = read_config(tmp_path / "config.yaml").panels["data"].reading()
+    options = read_config(tmp_path / "config.yaml").panels["data"].read_options()
     assert_is_the_download(read_panel([DOWNLOADS / name] * 2, options).to_dataset(), names)
 
 

@@ -88,7 +88,7 @@ def test_a_files_own_options_override_and_unset_the_panels(tmp_path):
     pd.testing.assert_frame_equal(merged, plain)
     config = "models: {m: {formula: y ~ x}}\npanels: {p: {time: t, path: [a, {path: a, %s: null}]}}"
     panel = read_config(saved(tmp_path, config % "time", "c.yaml")).panels["p"]
-    assert panel.reading() == {"time": "t", "per_file": [{}, {"time": None}]}
+    assert panel.read_options() == {"time": "t", "per_file": [{}, {"time": None}]}
     with pytest.raises(DefactorError, match=r"path.2.tine: unknown key. Did you mean 'time'"):
         read_config(saved(tmp_path, config % "tine", "c.yaml"))
 

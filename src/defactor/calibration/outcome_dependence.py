@@ -17,7 +17,7 @@ from defactor.typedefs import Array
 STACKS = {"listed_values": "listed", "z": "series"}
 # A regressor that explains the outcome leaves all of its errors. A copy leaves under this share.
 ERRORS_LEFT = 0.1
-SPARE_CELLS = 5
+SPARE_OBSERVATIONS = 5
 
 
 def outcome_dependent_series(design: Artifact, residuals: Array) -> dict[str, Array]:
@@ -85,7 +85,7 @@ def _weights(y: Array, series: Array, lags: range, noise: float) -> Array:
     for count in range(1, len(lags) + 1):
         seen &= ~np.isnan(columns[:, count - 1])
         a, b = columns[seen, :count], target[seen]
-        if np.count_nonzero(b) < count + SPARE_CELLS:
+        if np.count_nonzero(b) < count + SPARE_OBSERVATIONS:
             break
         weights = np.linalg.lstsq(a.T @ a, a.T @ b)[0]
         left = np.sqrt(((b - a @ weights) ** 2).sum() / (len(b) - count))

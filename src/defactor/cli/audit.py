@@ -88,7 +88,7 @@ def _check_old_release(old: OldReleaseStudy, recompute: bool) -> tuple[checks.Fi
 def _check_old_tables(old: OldReleaseStudy) -> checks.Findings:
     """Check the names and numbers in another release's tables, which cannot be redrawn exactly."""
     from defactor.report.fitted import Fitted
-    from defactor.report.recheck import says_the_same
+    from defactor.report.recheck import csv_matches
 
     study = old.study
     try:
@@ -99,5 +99,5 @@ def _check_old_tables(old: OldReleaseStudy) -> checks.Findings:
         name: ["does not match the artifacts"]
         for name, table in zip(CHECKED_TABLES, (Fitted.tidy, Fitted.tests), strict=True)
         if (path := study.results / name).is_file()
-        and not says_the_same(path, {model: table(fit) for model, fit in models.items()})
+        and not csv_matches(path, {model: table(fit) for model, fit in models.items()})
     }

@@ -27,12 +27,12 @@ class Level:
 class Expansion:
     """Expands the categorical terms of one model into dummies.
 
-    Only the levels that occur in the sample, which is the mask `cells`, get a term. Messages about
-    the levels that were left out are added to `notes` and `losses`.
+    Only the levels that occur where the mask `sample` is true get a term. Messages about the levels
+    that were left out are added to `notes` and `losses`.
     """
 
     evaluator: Evaluator
-    cells: Array
+    sample: Array
     notes: list[str]
     losses: list[str]
     categories: dict[str, Any]  # filled with each category's levels and its reference level
@@ -83,7 +83,7 @@ class Expansion:
     def _levels(self, factor: Factor) -> list[Level]:
         """Return the levels that occur in the sample, and report those that do not."""
         codes = self.evaluator.codes(factor.expression)
-        every, used = np.unique(codes[~np.isnan(codes)]), np.unique(codes[self.cells])
+        every, used = np.unique(codes[~np.isnan(codes)]), np.unique(codes[self.sample])
         used = used[~np.isnan(used)]
         if len(used) > MAX_TERMS:
             raise DefactorError(

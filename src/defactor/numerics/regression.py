@@ -36,8 +36,8 @@ def cross(left: Array, right: Array) -> Array:
     ndarray of shape (k, m)
         The sums.
     """
-    cells = prod(left.shape[1:])
-    return left.reshape(len(left), cells) @ right.reshape(len(right), cells).T
+    size = prod(left.shape[1:])
+    return left.reshape(len(left), size) @ right.reshape(len(right), size).T
 
 
 def unit_cross(left: Array, right: Array) -> Array:

@@ -15,7 +15,14 @@ from defactor.pipeline import ownership
 from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.archiver import ResultArchiver
 from defactor.pipeline.cache.plan import current_recipe, damage, make_plan, record_for
-from defactor.pipeline.cache.records import FAULTS, GRID, REPORT, Recipe, Record, write_record
+from defactor.pipeline.cache.records import (
+    GRID,
+    RENDER_ERRORS,
+    REPORT,
+    Recipe,
+    Record,
+    write_record,
+)
 from defactor.pipeline.files import stamps, write_bytes
 from defactor.pipeline.step import Step
 from defactor.pipeline.study import Study
@@ -67,7 +74,7 @@ def compute(study: Study, step: Step, say: Callable[[str], None] = to_stderr) ->
 
 def render_error_notice(study: Study) -> str:
     """Return a message about what the report could not draw or show, or "" if there is none."""
-    if not (path := study.results / FAULTS).is_file():
+    if not (path := study.results / RENDER_ERRORS).is_file():
         return ""
     reasons = path.read_text(encoding="utf-8", errors="replace").rstrip()
     return f"Not everything could be shown; the stored estimates are whole.\n{reasons}"

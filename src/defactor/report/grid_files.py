@@ -1,6 +1,6 @@
 """The grid step, which makes a grid's table and specification curves from its members' results."""
 
-from defactor.pipeline.cache.records import FAULTS
+from defactor.pipeline.cache.records import RENDER_ERRORS
 from defactor.pipeline.config.grids import all_refused
 from defactor.pipeline.study import Study
 from defactor.plotting.canvas import WIDTH
@@ -28,6 +28,8 @@ def grid_files(study: Study, name: str) -> dict[str, bytes]:
                 files |= figure_files({stem: curve})
         if f"{results.stem}.svg" not in files:
             blank = Plot(figsize=(WIDTH, 0.4))
-            blank.text(0.02, 0.4, f"See {FAULTS}." if errors.found else "There is no slope.")
+            blank.text(0.02, 0.4, f"See {RENDER_ERRORS}." if errors.found else "There is no slope.")
             files |= figure_files({results.stem: blank})
-    return files | ({f"{results.stem}/{FAULTS}": errors.text().encode()} if errors.found else {})
+    return files | (
+        {f"{results.stem}/{RENDER_ERRORS}": errors.text().encode()} if errors.found else {}
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from defactor.pipeline.cache.records import FAULTS, FIGURES
+from defactor.pipeline.cache.records import FIGURES, RENDER_ERRORS
 from defactor.pipeline.step import Step
 from defactor.pipeline.study import Study
 from defactor.report.render_errors import RenderErrors
@@ -25,7 +25,7 @@ def draw(study: Study, step: Step) -> dict[str, bytes]:
             with errors.recording("", f"the figure '{kind}'"):
                 if (figure := drawer(model)) is not None:
                     files |= figure_files({kind: figure})
-    files |= {FAULTS: errors.text().encode()} if errors.found else {}
+    files |= {RENDER_ERRORS: errors.text().encode()} if errors.found else {}
     return {step.output.removesuffix(FIGURES) + name: content for name, content in files.items()}
 
 

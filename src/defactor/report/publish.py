@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from defactor.artifact import messages
-from defactor.pipeline.cache.records import FAULTS
+from defactor.pipeline.cache.records import RENDER_ERRORS
 from defactor.plotting.canvas import WIDTH
 from defactor.plotting.rendering import Plot, styled
 from defactor.report.contents import Contents, Models
@@ -90,7 +90,7 @@ class Report(Contents):
         if not by_outcome:
             files |= self.first_curve()
         files["report.html"] = Page(self).html(groups).encode()
-        return files | ({FAULTS: self.errors.text().encode()} if self.errors.found else {})
+        return files | ({RENDER_ERRORS: self.errors.text().encode()} if self.errors.found else {})
 
     def plot(self, stem: str, models: Models) -> dict[str, bytes]:
         """Return the files of these models' coefficient plot, or of a notice if drawing fails."""
@@ -103,7 +103,7 @@ class Report(Contents):
             if drawn:
                 return drawn
             blank = Plot(figsize=(WIDTH, 0.5))
-            blank.text(0.02, 0.4, f"The slopes could not be drawn. See {FAULTS}.")
+            blank.text(0.02, 0.4, f"The slopes could not be drawn. See {RENDER_ERRORS}.")
             return figure_files({stem: blank})
 
     def first_curve(self) -> dict[str, bytes]:

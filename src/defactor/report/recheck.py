@@ -9,7 +9,7 @@ import pandas as pd
 from defactor.report.text.summary import to_csv
 
 
-def says_the_same(path: Path, tables: Mapping[str, pd.DataFrame]) -> bool:
+def csv_matches(path: Path, tables: Mapping[str, pd.DataFrame]) -> bool:
     """Return whether the file equals these tables, by model, in the columns that the file has."""
     text = to_csv(pd.concat(tables, names=["model"]).reset_index(level=0))
     try:

@@ -53,7 +53,7 @@ def gappy(n, t, kind, seed=0):
 @pytest.mark.parametrize("kind", ["late", "scattered"])
 @pytest.mark.parametrize(("n", "count"), [(25, 1), (130, 1), (130, 4)])
 def test_the_periods_system_is_the_literal_one(n, count, kind, monkeypatch):
-    monkeypatch.setattr("defactor.numerics.ife.unbalanced.system.CHUNK_CELLS", 1)
+    monkeypatch.setattr("defactor.numerics.ife.unbalanced.system.CHUNK_VALUES", 1)
     model, rng = gappy(n, 18, kind).model, np.random.default_rng(1)
     point = model.concentrate(State(np.ones(2), np.zeros((18, 1)), rng.normal(size=(18, count))))
     ridge, right = rng.uniform(0.1, 1, count + 1), rng.normal(size=(3, count + 1, 18))

@@ -223,7 +223,7 @@ def explaining_failures(half: str | None = None) -> Iterator[None]:
 def _tie_warnings(data: Artifact) -> list[WarningMessage]:
     y = values_of(data, "y")
     shares = np.unique(y, return_counts=True)[1] / y.size
-    # The chance that two different cells agree, and that a cell repeats the one before.
+    # The chance that two observations agree, and that an observation repeats the one before.
     tied, sticky = shares @ shares - 1 / y.size, np.mean(y[:, 1:] == y[:, :-1])
     if tied < 0.05 and sticky < 0.5:
         return []

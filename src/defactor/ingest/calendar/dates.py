@@ -24,24 +24,24 @@ def order_dates(parts: Array, labels: list[str], order: str | None, column: str,
     `parts` has rows of (year, first number, second number). Unless `order` is given, it is inferred
     from the dates, and an error is raised if they leave it open.
     """
-    readings = {"dmy": to_dates(parts[:, [0, 2, 1]]), "mdy": to_dates(parts)}
+    by_order = {"dmy": to_dates(parts[:, [0, 2, 1]]), "mdy": to_dates(parts)}
     if order:
-        return readings[order]
-    possible = [name for name, dates in readings.items() if not np.isnat(dates).any()]
+        return by_order[order]
+    possible = [name for name, dates in by_order.items() if not np.isnat(dates).any()]
     if not possible:
-        day, month = (labels[np.isnat(dates).argmax()] for dates in readings.values())
+        day, month = (labels[np.isnat(dates).argmax()] for dates in by_order.values())
         raise log.refusal(
             f"the dates in '{column}' fit no one order of day and month: '{day}' is not day-first "
             f"and '{month}' is not month-first. Correct them."
         )
     if len(possible) == 1:
         log.note(f"dates are read as {possible[0]} (option `date_order`).")
-        return readings[possible[0]]
+        return by_order[possible[0]]
     if (parts[:, 1] == parts[:, 2]).all():
-        return readings["dmy"]
+        return by_order["dmy"]
     # Both orders give real dates. One may give the first of every month for years on end, where the
     # other gives a few January days in each year. Only the former is a regular calendar.
-    fill = {name: _coverage(dates) for name, dates in readings.items()}
+    fill = {name: _coverage(dates) for name, dates in by_order.items()}
     best = max(fill, key=fill.__getitem__)
     if fill[best] >= 0.9 and min(fill.values()) <= 0.1 and len(np.unique(parts, axis=0)) >= 6:
         log.warn(
@@ -49,7 +49,7 @@ def order_dates(parts: Array, labels: list[str], order: str | None, column: str,
             f"dates are read as {best}, the only order that gives a regular calendar. "
             "Set `date_order` to confirm it.",
         )
-        return readings[best]
+        return by_order[best]
     example = labels[(parts[:, 1] != parts[:, 2]).argmax()]
     raise log.refusal(
         f"the order of day and month in '{column}' cannot be told, as in '{example}'. "

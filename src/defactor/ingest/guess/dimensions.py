@@ -14,7 +14,7 @@ OWNER_RANK, ID_RANK, TEXT_RANK, NUMBER_RANK, SERIES_RANK = range(5)
 
 
 class ChoiceError(DefactorError):
-    """The table has more than one sensible reading."""
+    """The table can sensibly be read in more than one way."""
 
 
 def rank(field: Field) -> int:

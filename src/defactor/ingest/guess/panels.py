@@ -48,7 +48,7 @@ class _NoPanelError(DefactorError):
 
 
 def guess_panel(path: Path) -> Guess:
-    """Return the one sensible reading of a file, or raise an error that says what to choose."""
+    """Return the one sensible way to read a file, or raise an error that says what to choose."""
     file = DataFile(path)
     sheets = file.sheets(Log(path.name))
     guess = _among_sheets(file, sheets) if len(sheets) > 1 else _guess_table(file, None)

@@ -297,18 +297,18 @@ def _require_regular(design: Artifact, factors: int | str, depths: Array) -> Non
 
 
 def _regularised(
-    versions: list[Array], stack: Array, cells: Array, factors: int | str
+    versions: list[Array], stack: Array, sample: Array, factors: int | str
 ) -> tuple[list[Array], Fields]:
     """Replace the averages by their leading principal components."""
     try:
-        whiten = whitening(stack, cells)
+        whiten = whitening(stack, sample)
     except np.linalg.LinAlgError:
         raise DefactorError(
             "`factors` needs averaged terms that vary across units and are not collinear. Change "
             "`averages`, or remove `factors`."
         ) from None
     found = [average_components(means, whiten) for means in versions]
-    mu, counts = found[0][1], cells.sum(axis=0)
+    mu, counts = found[0][1], sample.sum(axis=0)
     mock = float(np.mean(1 / counts[counts > 0]))  # the size of an average of noise
     ratios = mu / np.maximum(np.append(mu[1:], mock), mock)
     count = factors if isinstance(factors, int) else int(ratios.argmax()) + 1

@@ -212,7 +212,7 @@ def _jackknife(
 ) -> tuple[Combined, Array, Artifact]:
     """Return twice the whole fit minus the mean of the halves', on the units that all three fit."""
     sample = values_of(estimate, "sample")
-    parts = [project(data, counts, cells) for cells in (sample, *_halves(sample, counts, data))]
+    parts = [project(data, counts, mask) for mask in (sample, *_halves(sample, counts, data))]
     usable = np.all([pooling.usable(part) for part in parts], axis=0)
     reason = f"{pooling.needs(parts[1])}, in both halves of the jackknife"
     warnings = warn_of_dropped(data, usable, reason)

@@ -70,10 +70,10 @@ def project(data: Artifact, counts: Artifact, sample: Array) -> Projected:
         sample = sample & (spare > 0)[:, None]
         remove = partial(_less_time_effects, data, sample, basis[:, 1:])
 
-    def cells(name: str) -> Array:
+    def zero_filled(name: str) -> Array:
         return values_of(data, name) if sample.all() else np.where(sample, values_of(data, name), 0)
 
-    y, raw = remove(cells("y")[None])[0], cells("x")
+    y, raw = remove(zero_filled("y")[None])[0], zero_filled("x")
     regressors = cache(partial(remove, raw))
     if sample.all() and effects != "twoway":
         before, grams, sums = _in_pieces(remove, y, raw)
@@ -90,7 +90,7 @@ def project(data: Artifact, counts: Artifact, sample: Array) -> Projected:
     found = Projected(y, regressors, fitted, rows, basis.shape[1], grams, sums, own)
     if not has_instruments(data):
         return found
-    raw = cells("z")[values_of(data, "is_instrument")]
+    raw = zero_filled("z")[values_of(data, "is_instrument")]
     z = remove(raw)
     z *= (squares(z) > ANNIHILATED * squares(raw))[:, :, None]
     return _two_stage(replace(found, z=z), z, spare)

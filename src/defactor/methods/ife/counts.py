@@ -47,15 +47,15 @@ def searched_count(
     **fields: Any,
 ) -> Artifact:
     """Return the counts artifact with every criterion's answer, and the count that is used."""
-    most = criteria.values.shape[1] - 1
+    max_count = criteria.values.shape[1] - 1
     count = factors if isinstance(factors, int) else criteria.choices[factors]
     if count is None:
         raise DefactorError(
             f"The criterion `{factors}` is undefined here: too few eigenvalues beyond the first "
-            f"{most} are positive. Lower `max_factors`, or set `factors` to er or to a count."
+            f"{max_count} are positive. Lower `max_factors`, or set `factors` to er or to a count."
         )
     warnings, notes = list(warnings or []), []
-    if isinstance(factors, str) and count == most:
+    if isinstance(factors, str) and count == max_count:
         warnings.append(
             WarningMessage(
                 "count_at_limit",
@@ -75,12 +75,12 @@ def searched_count(
         data,
         coords={
             "criterion": ("criterion", text(CRITERIA), "criterion for the number of factors"),
-            "count": ("count", np.arange(most + 1), "candidate number of factors"),
+            "count": ("count", np.arange(max_count + 1), "candidate number of factors"),
         },
         warnings=warnings,
         notes=notes,
         n_factors=("", count, "the number of latent factors that is used"),
-        max_factors=("", most, "the largest count that was searched"),
+        max_factors=("", max_count, "the largest count that was searched"),
         eigenvalues=("rank", eigenvalues, "eigenvalues to which the criteria were applied"),
         criterion_value=(
             "criterion count",

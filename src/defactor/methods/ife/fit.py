@@ -24,12 +24,12 @@ from defactor.typedefs import Array
 MORE = 2  # factors beyond the chosen count, at which the slopes are checked
 
 
-def count_when_balanced(data: Artifact, factors: int | str, most: int) -> Artifact:
-    """Count the factors in y - Xb, where b comes from the fit with `most` factors."""
+def count_when_balanced(data: Artifact, factors: int | str, max_count: int) -> Artifact:
+    """Count the factors in y - Xb, where b comes from the fit with `max_count` factors."""
     y, x = values_of(data, "y"), values_of(data, "x")
-    minima = lowest_minima(BalancedProblem(y, x), most)
+    minima = lowest_minima(BalancedProblem(y, x), max_count)
     if minima[-1] is None:
-        raise _unconverged(3 + 2 * len(x), most, "max_factors")
+        raise _unconverged(3 + 2 * len(x), max_count, "max_factors")
     eigenvalues = spectrum(y - combine(minima[-1].slopes, x))
     return counts_with_fits(data, factors, eigenvalues, minima)
 

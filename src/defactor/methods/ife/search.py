@@ -36,17 +36,17 @@ def count(
     demeaned: Artifact, *, factors: int | SpectralCriterion = "er", max_factors: int | None = None
 ) -> Artifact:
     """Return the number of factors, as given or as a criterion chooses it."""
-    most = search_limit(demeaned, factors, max_factors)
-    if most is None:
+    max_count = search_limit(demeaned, factors, max_factors)
+    if max_count is None:
         return given_count(int(factors))
     data = _unweighted(demeaned)
     note = "The factors were counted without the weights, as were the slopes by count."
     search = count_when_balanced if values_of(data, "sample").all() else count_when_unbalanced
-    return annotate(search(data, factors, most), notes=[note] if "weights" in demeaned else [])
+    return annotate(search(data, factors, max_count), notes=[note] if "weights" in demeaned else [])
 
 
 def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
-    """Return the least minimum of the sum of squares over slopes, factors and loadings."""
+    """Return the lowest minimum of the sum of squares over slopes, factors and loadings."""
     n_factors = int(values_of(counts, "n_factors"))
     data, dropped = usable_sample(demeaned, n_factors)
     if values_of(data, "sample").all() or n_factors == 0:
@@ -77,12 +77,12 @@ def redraw(
     if isinstance(factors, int):
         n_factors = factors
     else:
-        data, most = _unweighted(demeaned), search_limit(demeaned, factors, max_factors) or 0
+        data, max_count = _unweighted(demeaned), search_limit(demeaned, factors, max_factors) or 0
         if (sample := values_of(data, "sample")).all():
-            n_factors = count_from(*scaled_series(data), start, factors, most)
+            n_factors = count_from(*scaled_series(data), start, factors, max_count)
         else:
-            eigenvalues, _, most, _ = fits_by_count(data, most, beyond_pilot=False)
-            n_factors = chosen_by(factors, eigenvalues, sample.shape, most)
+            eigenvalues, _, max_count, _ = fits_by_count(data, max_count, beyond_pilot=False)
+            n_factors = chosen_by(factors, eigenvalues, sample.shape, max_count)
     data = usable_sample(demeaned, n_factors)[0]
     many = n_factors >= default_max_factors(*values_of(demeaned, "sample").shape)
     tolerance = OVERFITTED_TOLERANCE if many else DRAW_TOLERANCE

@@ -95,7 +95,7 @@ def unbalanced_fields(problem: UnbalancedProblem, best: Minimum, data: Artifact)
 
 
 def fits_by_count(
-    data: Artifact, most: int, *, beyond_pilot: bool
+    data: Artifact, max_count: int, *, beyond_pilot: bool
 ) -> tuple[Array, list[Minimum | None], int, int]:
     """Return the criteria's eigenvalues, the fit at each count, the largest count and the pilot's.
 
@@ -111,33 +111,34 @@ def fits_by_count(
         return np.linalg.eigvalsh(moments)[::-1] / len(moments)
 
     eigenvalues = eigenvalues_at(pooled)
-    most = min(most, max(int((eigenvalues > 0).sum()) - 1, 0))
+    max_count = min(max_count, max(int((eigenvalues > 0).sum()) - 1, 0))
     pilot = min(
-        (apply_criteria(eigenvalues, len(y), y.shape[1], most).choices["er"] or 0) + 1, most
+        (apply_criteria(eigenvalues, len(y), y.shape[1], max_count).choices["er"] or 0) + 1,
+        max_count,
     )
-    problem, cells = None, 0
-    for n_factors in range(1, (most if beyond_pilot else pilot) + 1):
+    problem, n_obs = None, 0
+    for n_factors in range(1, (max_count if beyond_pilot else pilot) + 1):
         try:
             usable = usable_sample(data, n_factors)[0]
         except DefactorError:
             minima.append(None)
             continue
-        if problem is None or values_of(usable, "sample").sum() < cells:
-            problem, cells = unbalanced_problem(usable), values_of(usable, "sample").sum()
+        if problem is None or values_of(usable, "sample").sum() < n_obs:
+            problem, n_obs = unbalanced_problem(usable), values_of(usable, "sample").sum()
         minima.append(problem.for_counting(n_factors, _tolerance(n_factors, pilot)))
-    return eigenvalues_at(next(filter(None, minima[pilot::-1]))), minima, most, pilot
+    return eigenvalues_at(next(filter(None, minima[pilot::-1]))), minima, max_count, pilot
 
 
 def _tolerance(n_factors: int, pilot: int) -> float:
     return 1e-12 if n_factors <= pilot else 1e-6
 
 
-def count_when_unbalanced(data: Artifact, factors: int | str, most: int) -> Artifact:
+def count_when_unbalanced(data: Artifact, factors: int | str, max_count: int) -> Artifact:
     """Count the factors of an unbalanced panel, and store the slopes at each count."""
-    eigenvalues, minima, most, pilot = fits_by_count(data, most, beyond_pilot=True)
-    choices = apply_criteria(eigenvalues, data.sizes["unit"], data.sizes["time"], most).choices
+    eigenvalues, minima, max_count, pilot = fits_by_count(data, max_count, beyond_pilot=True)
+    choices = apply_criteria(eigenvalues, data.sizes["unit"], data.sizes["time"], max_count).choices
     if isinstance(factors, str) and (chosen := choices[factors]) is not None:
-        more = min(chosen + MORE, most)  # the fit on which the warning of more factors rests
+        more = min(chosen + MORE, max_count)  # the fit on which the warning of more factors rests
         if more > chosen and (before := minima[chosen]) and (found := minima[more]):
             problem = unbalanced_problem(usable_sample(data, more)[0])
             minima[more] = problem.confirmed(found, before.slopes, _tolerance(more, pilot))

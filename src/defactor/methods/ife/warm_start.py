@@ -9,14 +9,15 @@ from defactor.numerics.ife.minima import Minimum
 from defactor.typedefs import Array
 
 
-def count_from(y: Array, x: Array, start: Array, criterion: str, most: int) -> int:
-    """Return the count that a criterion chooses after a fit with `most` factors from `start`."""
-    return chosen_by(criterion, _fit(y, x, start, most).eigenvalues[0], y.shape, most)
+def count_from(y: Array, x: Array, start: Array, criterion: str, max_count: int) -> int:
+    """Fit `max_count` factors from the slopes `start`, and return the criterion's choice."""
+    return chosen_by(criterion, _fit(y, x, start, max_count).eigenvalues[0], y.shape, max_count)
 
 
-def chosen_by(criterion: str, eigenvalues: Array, shape: tuple[int, ...], most: int) -> int:
+def chosen_by(criterion: str, eigenvalues: Array, shape: tuple[int, ...], max_count: int) -> int:
     """Return the count that a criterion chooses from these eigenvalues, or raise an error."""
-    if (count := choose_for_each(criterion, eigenvalues[None], shape[0], shape[1], most)[0]) < 0:
+    count = choose_for_each(criterion, eigenvalues[None], shape[0], shape[1], max_count)[0]
+    if count < 0:
         raise DefactorError(f"The criterion `{criterion}` is undefined.")
     return int(count)
 

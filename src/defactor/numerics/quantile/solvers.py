@@ -141,8 +141,8 @@ def minimise_order8(arrow: Arrow, y: Array, tau: float, h: float, start: Array) 
     def invert(grams: Array) -> Array:
         """Invert with the eigenvalues made positive, so that each step goes downhill."""
         values, vectors = np.linalg.eigh(grams)
-        cells = y.size if len(grams) == 1 < len(y) else n_periods
-        sizes = np.maximum(np.abs(values), 1e-4 * cells / h)
+        n_obs = y.size if len(grams) == 1 < len(y) else n_periods
+        sizes = np.maximum(np.abs(values), 1e-4 * n_obs / h)
         return (vectors / sizes[:, None, :]) @ vectors.swapaxes(1, 2)
 
     def settle(coefficients: Array) -> tuple[Array, Array, float]:

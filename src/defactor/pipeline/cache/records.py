@@ -21,7 +21,7 @@ FIRST_RELEASE = "0.1.0"
 REPORT = "report.json"
 FIGURES = "figures.json"
 # This file is written beside either record if anything could not be shown.
-FAULTS = "faults.txt"
+RENDER_ERRORS = "faults.txt"
 # The stages of a grid: the jobs that fit its members, and the one that tabulates and draws it.
 MEMBERS, GRID = "members", "grid"
 REFUSED = "refused.csv"

@@ -18,7 +18,7 @@ from defactor.options import ModelOptions, validate
 from defactor.pipeline.cache.records import FIGURES, GRID, REFUSED, REPORT, canonical
 from defactor.pipeline.config.batches import batches
 from defactor.pipeline.config.grids import NOT_VARIED, Grid, all_refused, grid_of
-from defactor.pipeline.config.names import clashing, hiding, unsafe
+from defactor.pipeline.config.names import grid_name_errors, name_clash_errors, unsafe_name_errors
 from defactor.pipeline.config.reader import NO_MODEL, read_partial_config, refusal
 from defactor.pipeline.config.tables import table_errors
 from defactor.pipeline.files import expanded, folder_of
@@ -164,7 +164,10 @@ class StudyBuilder:
                 grids |= {name: grid_of(name, model.vary)} if model.vary else {}
         members = [member for grid in grids.values() for member in grid.choices]
         self.model_folders |= {member: folder_of(member) for member in members}
-        self._errors += [*hiding(grids), *clashing([*self.config.models, *members], "model")]
+        self._errors += [
+            *grid_name_errors(grids),
+            *name_clash_errors([*self.config.models, *members], "model"),
+        ]
         return grids
 
     def _ordered_entries(self) -> list[str]:
@@ -182,11 +185,11 @@ class StudyBuilder:
 
     def _folders(self, names: Collection[str], kind: str) -> dict[str, str]:
         """Return a file name for each name, and record those that are unsafe or that clash."""
-        self._errors += [*unsafe(names, kind), *clashing(names, kind)]
+        self._errors += [*unsafe_name_errors(names, kind), *name_clash_errors(names, kind)]
         return {name: folder_of(name) for name in names}
 
     def _ingest(self, name: str) -> Step:
-        options = self.config.panels[name].reading()
+        options = self.config.panels[name].read_options()
         data = tuple(_locate(self.root, entry.path) for entry in self.config.panels[name].path)
         # Only the files' names are stored: where they lie does not change a result.
         options["files"] = [path.name for path in data]

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from defactor.pipeline.files import LONGEST_NAME, folder_of, is_too_long
 
 
-def unsafe(names: Iterable[str], kind: str) -> list[str]:
+def unsafe_name_errors(names: Iterable[str], kind: str) -> list[str]:
     """Return an error message for each name that cannot be a file name in the results folder."""
     return [
         f"The {kind} name {name[:130]!r} cannot name a file among the results. Use up to "
@@ -16,7 +16,7 @@ def unsafe(names: Iterable[str], kind: str) -> list[str]:
     ]
 
 
-def clashing(names: Iterable[str], kind: str) -> list[str]:
+def name_clash_errors(names: Iterable[str], kind: str) -> list[str]:
     """Return error messages for names that would share a file where letter case is ignored.
 
     Only the first few are returned, because one slip in a grid can cause thousands.
@@ -33,7 +33,7 @@ def clashing(names: Iterable[str], kind: str) -> list[str]:
     return errors[:5]
 
 
-def hiding(grids: Collection[str]) -> list[str]:
+def grid_name_errors(grids: Collection[str]) -> list[str]:
     """Return an error message for each grid whose folder would have the name of another's file."""
     return [
         f"The grid '{name}' would hide a file of the grid '{stem}'. Rename it."

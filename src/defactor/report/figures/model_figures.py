@@ -30,26 +30,26 @@ def coverage(model: Fitted) -> Plot | None:
     """Draw which observations the sample has, unless the panel is balanced and all are used."""
     design, used = model["design"], model.find("sample")
     assert used is not None
-    cells = used.reindex(unit=design["unit"], time=design["time"], fill_value=False).values
-    if cells.all():
+    sample = used.reindex(unit=design["unit"], time=design["time"], fill_value=False).values
+    if sample.all():
         return None
     order = np.lexsort(
-        (-cells.sum(axis=1), np.where(cells.any(axis=1), cells.argmax(axis=1), 10**9))
+        (-sample.sum(axis=1), np.where(sample.any(axis=1), sample.argmax(axis=1), 10**9))
     )
-    shares = cells[order].astype(float)
+    shares = sample[order].astype(float)
     for axis in (0, 1):  # a large panel is averaged down, never sampled
         starts = evenly_spaced(shares.shape[axis] + 1, MOST_ROWS + 1)
         sizes = np.expand_dims(np.diff(starts), 1 - axis)
         shares = np.add.reduceat(shares, starts[:-1], axis=axis) / sizes
-    named = evenly_spaced(len(cells), 10)
+    named = evenly_spaced(len(sample), 10)
     names = [literal(unit, 22) for unit in design["unit"].values[order[named]]]
     left = 0.5 + 0.085 * min(max(map(len, names)), 22)
-    figure, (axes,) = panels([""], "period", f"unit ({len(cells):,} in all)", left=left)
+    figure, (axes,) = panels([""], "period", f"unit ({len(sample):,} in all)", left=left)
     shades = LinearSegmentedColormap.from_list("used", ["white", BLUE])
-    extent = (-0.5, cells.shape[1] - 0.5, len(cells) - 0.5, -0.5)
+    extent = (-0.5, sample.shape[1] - 0.5, len(sample) - 0.5, -0.5)
     axes.imshow(shares, shades, aspect="auto", interpolation="none", vmin=0, vmax=1, extent=extent)
     axes.set_yticks(named, names)
-    label_periods(axes, np.arange(cells.shape[1]), design["time"].values)
+    label_periods(axes, np.arange(sample.shape[1]), design["time"].values)
     return figure
 
 

@@ -9,7 +9,7 @@ from defactor import __version__
 from defactor.artifact import Artifact, messages
 from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.plan import shown
-from defactor.pipeline.cache.records import FAULTS, FIGURES, own_record
+from defactor.pipeline.cache.records import FIGURES, RENDER_ERRORS, own_record
 from defactor.report.contents import Contents, Models
 from defactor.report.figures.gallery import captions_of
 from defactor.report.fitted import Fitted
@@ -83,7 +83,7 @@ class Page:
     def grid_section(self, name: str, grid: GridResults) -> Markup:
         """Return the HTML of one grid's section."""
         folder = self.contents.study.results
-        if (path := folder / grid.stem / FAULTS).is_file():
+        if (path := folder / grid.stem / RENDER_ERRORS).is_file():
             for line in path.read_text(encoding="utf-8").splitlines():
                 self.contents.errors.add(name, line)
         paths = {folder / f"{stem}.svg": term for stem, term in grid.curves.items()}
@@ -109,8 +109,8 @@ class Page:
             self.contents.errors.add(name, "Could not make its figures (the job did not finish).")
             return []
         folder = place.removesuffix(FIGURES)
-        if folder + FAULTS in record.files:
-            for line in (results / folder / FAULTS).read_text(encoding="utf-8").splitlines():
+        if folder + RENDER_ERRORS in record.files:
+            for line in (results / folder / RENDER_ERRORS).read_text(encoding="utf-8").splitlines():
                 self.contents.errors.add(name, line)
         return [
             ((results / path).read_bytes(), caption)

@@ -15,7 +15,7 @@ Ranked = list[tuple[Rank, Message]]
 
 @dataclass(frozen=True)
 class Concerns:
-    """The reasons to doubt a study's models. `models` are those that belong to no grid."""
+    """A study's warnings and adverse test results. `models` are those that belong to no grid."""
 
     models: Mapping[str, Fitted]
     grids: Sequence[GridResults]

@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 from defactor.numerics.ife.unbalanced.grams import Inverses, Patterns
 from defactor.typedefs import Array
 
-CHUNK_CELLS = 2**20
+CHUNK_VALUES = 2**20
 
 
 class PeriodSystem:
@@ -79,7 +79,7 @@ def _by_pattern(masks: Array, basis: Array, roots: Array, of_row: Array, loading
     left, right = np.triu_indices(size)
     sums = np.zeros((len(masks), len(left)))
     np.subtract.at(sums, of_row, loadings[:, left] * loadings[:, right])
-    blocks, chunk = np.zeros((len(left), length**2)), max(CHUNK_CELLS // length**2, 16)
+    blocks, chunk = np.zeros((len(left), length**2)), max(CHUNK_VALUES // length**2, 16)
     for start in range(0, len(masks), chunk):
         part = slice(start, start + chunk)
         bases = (roots[part].swapaxes(1, 2) @ basis) * masks[part]
@@ -94,7 +94,7 @@ def _by_unit(masks: Array, basis: Array, roots: Array, of_row: Array, loadings: 
     """Return the sum of `_by_pattern`, as a Gram product of rows (basis) kron (loadings)."""
     size, (width, length) = loadings.shape[1], basis.shape
     hessian = np.zeros((size * length, size * length))
-    chunk = max(CHUNK_CELLS // max(width * len(hessian), 1), 64)
+    chunk = max(CHUNK_VALUES // max(width * len(hessian), 1), 64)
     for start in range(0, len(loadings), chunk):
         part = slice(start, start + chunk)
         bases = (roots[part].swapaxes(1, 2) @ basis) * masks[of_row[part]]

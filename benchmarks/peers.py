@@ -15,6 +15,7 @@ from design import DYNAMIC, FORMULA, arrays, best_of, draw
 from diagnostics import output_per_worker
 
 import defactor
+from defactor.artifact import values_of
 from defactor.diagnostics.cips import unit_ratios
 from defactor.ingest.reader import read_panel
 from defactor.numerics.sieve.basis import Sieve
@@ -115,7 +116,7 @@ def reading(n, t):
             lambda: read_panel([path], {"unit": ["unit"], "time": "time"}), budget=10
         )
         theirs, table = best_of(lambda: pd.read_csv(path), budget=10)
-    return mine, theirs, gap(panel["y"], table["y"])
+    return mine, theirs, gap(values_of(panel, "y"), table["y"])
 
 
 def child_seconds(folder, *command):

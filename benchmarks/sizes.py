@@ -11,6 +11,7 @@ import xarray as xr
 from scipy.signal import lfilter
 
 from defactor import DefactorWarning
+from defactor.artifact import values_of
 from defactor.stages.chain import plan_stages, run_stages
 from defactor.stages.ingest import ingest
 
@@ -58,7 +59,8 @@ def rejections(panel, variances):
         if (key := options.get("weights")) not in fits:
             fits[key] = run_stages(panel, earlier)
         result = correct.run(fits[key])
-        rejected.append(not result["conf_low"].item() < 1 < result["conf_high"].item())
+        low, high = (values_of(result, name).item() for name in ("conf_low", "conf_high"))
+        rejected.append(not low < 1 < high)
     return rejected
 
 

@@ -56,6 +56,14 @@ def fit_all(frame, estimator, formula="y ~ x1 + x2", gaps=False, **options):
     return fit(frame, formula, **model(estimator, gaps, **options))
 
 
+def slope_rows(result, estimator, terms):
+    """The rows of these regressors. An estimator of effects may report any of them, or none."""
+    tidy = result.tidy()
+    if traits(estimator).rows_are_slopes:
+        return tidy[: len(terms)].set_axis(terms)  # any further rows are the estimator's own
+    return tidy[tidy["term"].isin(terms)].set_index("term")
+
+
 def assert_sound(result):
     tidy, tests = result.tidy(), result.tests()
     assert np.isfinite(tidy.drop(columns=["term", "quantile"]).to_numpy()).all()

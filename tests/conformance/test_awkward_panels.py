@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from conformance.declared import assert_sound, fit_all, suited_tests, traits
+from conformance.declared import assert_sound, fit_all, slope_rows, suited_tests, traits
 from panels import fit, invented
 
 from defactor import DefactorError
@@ -40,7 +40,7 @@ def test_odd_samples(estimator, name):
     declared = traits(estimator)
     blind = declared.removes == "nothing" and not declared.instruments
     reach = 0.6 if blind or declared.target == "quantiles" else 0.3
-    assert abs(result.tidy()["estimate"][0] - 1) < reach
+    assert (abs(slope_rows(result, estimator, ["x1"])["estimate"] - 1) < reach).all()
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)

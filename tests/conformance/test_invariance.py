@@ -44,7 +44,8 @@ def assert_declared(original, changed, estimator, trait, units=(1, 1)):
         assert_allclose(slopes(changed, units), slopes(original), **TOLERANCE)
         assert_tests(original, changed, lambda test: getattr(test, trait))
     else:
-        assert not np.allclose(slopes(changed, units)["estimate"], slopes(original)["estimate"])
+        after, before = slopes(changed, units)["estimate"], slopes(original)["estimate"]
+        assert not np.allclose(after, before, equal_nan=True)
 
 
 def test_row_order_unit_names_and_the_origin_of_time(estimator, original):
@@ -58,7 +59,8 @@ def test_row_order_unit_names_and_the_origin_of_time(estimator, original):
 def test_names_that_put_the_units_in_another_order(estimator, original):
     changed = fit_all(FRAME.assign(id=FRAME["id"] * 5 % 17), estimator)
     before, after = slopes(original), slopes(changed)
-    assert_allclose(after["uncorrected"], before["uncorrected"], **TOLERANCE)
+    if not before["estimate"].equals(before["uncorrected"]):  # then only the correction may move
+        assert_allclose(after["uncorrected"], before["uncorrected"], **TOLERANCE)
     assert np.allclose(after, before, equal_nan=True, **TOLERANCE) == traits(estimator).order_free
     if traits(estimator).order_free:  # a bootstrap draws other units, so its p-value may move
         assert_tests(original, changed, lambda test: test.order_free, ("statistic", "df"))

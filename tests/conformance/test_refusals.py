@@ -68,6 +68,14 @@ def test_words_of_an_option_that_belong_to_other_estimators(estimator):
                     fit(FRAME, estimator=estimator, **{name: word})
 
 
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_every_option_can_be_set(estimator):
+    read = {name for stage in stages_of(estimator) for call in stage.calls for name in call.options}
+    known = {*FitOptions.model_fields, *find_estimator(estimator).defaults}
+    known.update(*(find_estimator(name).implies({"formula": "y ~ x1"}) for name in ESTIMATORS))
+    assert read <= known, f"Declare {sorted(read - known)} in FitOptions, in options.py."
+
+
 @pytest.mark.parametrize("test", [name for name in TESTS if find_test(name).run])
 def test_each_need_of_a_test(test):
     suited = [name for name in ESTIMATORS if test in suited_tests(name)]

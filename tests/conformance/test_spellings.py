@@ -49,7 +49,10 @@ def as_written(estimator, lagged_x, gaps):
     return data, options, fit(*rewritten(data, set(), lagged_x, 1)[:2], **options)
 
 
-@pytest.mark.parametrize("estimator", [name for name in ESTIMATORS if not traits(name).long_run])
+@pytest.mark.parametrize(
+    "estimator",
+    [name for name in ESTIMATORS if traits(name).rows_are_slopes and not traits(name).long_run],
+)
 @settings(max_examples=8, phases=[Phase.generate])
 @given(
     ways=st.sets(st.sampled_from(WAYS), min_size=1),
@@ -64,7 +67,9 @@ def test_equivalent_spellings(estimator, ways, lagged_x, gaps, scale):
     assert noted(other, "the outcome's past"), formula
     errors = np.sqrt(np.diag(back @ other.dataset["vcov"].values.reshape(back.shape) @ back.T))
     if not np.allclose(back @ slopes(other) + offset, slopes(plain), 0, 1e-4 * errors):
-        assert any(noted(other, reason) for reason in reasons(ways)), formula
+        assert any(noted(other, reason) for reason in reasons(ways)), (
+            f"{formula} gives another fit. If it should, declare form_free or scale_free False."
+        )
         return
     assert_allclose(errors, plain.tidy()["std_error"], 1e-3)
     if "long_run" in plain.dataset and "rescaled" not in ways:

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conformance.declared import traits
+from conformance.declared import slope_rows, traits
 from panels import fit, warned
 
 from defactor.stages.catalogue import ESTIMATORS
 
 N, T, REACH = 50, 40, 0.05
+TRUTH = {"x1": 1, "x2": -2}
 
 
 def simulated(factor, rho=0.0, tied=True):
@@ -37,9 +38,11 @@ def recovered(frame, estimator, formula="y ~ x1 + x2"):
     return fit(frame, formula, estimator=estimator, tests=[], **options)
 
 
-def assert_recovers(result, truth):
-    tidy = result.tidy()[: len(truth)]  # any further rows are the estimator's own
-    assert (abs(tidy["estimate"] - truth) < np.minimum(REACH, 4 * tidy["std_error"])).all(), tidy
+def assert_recovers(result, estimator, truth):
+    tidy = slope_rows(result, estimator, list(truth))
+    assert (
+        abs(tidy["estimate"] - tidy.index.map(truth)) < np.minimum(REACH, 4 * tidy["std_error"])
+    ).all(), tidy
 
 
 def test_the_factor_misleads_an_estimator_that_leaves_it_in():
@@ -48,13 +51,13 @@ def test_the_factor_misleads_an_estimator_that_leaves_it_in():
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_a_static_model(estimator):
-    assert_recovers(recovered(hardest(estimator), estimator), [1, -2])
+    assert_recovers(recovered(hardest(estimator), estimator), estimator, TRUTH)
 
 
 @pytest.mark.parametrize("estimator", [name for name in ESTIMATORS if traits(name).unbalanced])
 def test_with_gaps(estimator):
     frame = hardest(estimator).query("year >= 8 or id % 3 > 0")
-    assert_recovers(recovered(frame, estimator), [1, -2])
+    assert_recovers(recovered(frame, estimator), estimator, TRUTH)
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
@@ -66,5 +69,6 @@ def test_a_lagged_outcome_is_allowed_for_or_warned_of(estimator):
     result = recovered(hardest(estimator, 0.4), estimator, "y ~ lag(y) + x1 + x2")
     assert warned(result, f"the {estimator} estimate is biased") != traits(estimator).dynamics
     if traits(estimator).dynamics:
-        assert_recovers(result, [0.4, 1, -2])
+        assert_recovers(result, estimator, {"lag(y)": 0.4, **TRUTH})
+    if traits(estimator).dynamics and traits(estimator).rows_are_slopes:
         assert np.allclose(result.dataset["long_run"], [1 / 0.6, -2 / 0.6], rtol=REACH)

@@ -173,6 +173,8 @@ def fields_of(artifact: Artifact, names: Iterable[str]) -> Fields:
 
 def values_of(artifact: Artifact, name: str) -> np.ndarray:
     """Return the array of the variable or the labels called `name`."""
+    if name not in artifact.variables:
+        raise KeyError(f"`{name}` is not stored here, only {listing(list(artifact.variables), 40)}")
     return artifact.variables[name].values
 
 
@@ -186,7 +188,7 @@ def annotate(
             raise TypeError("A warning must be a WarningMessage(kind, rank, text, terms).")
         attrs |= encode_warnings([*warnings_of(artifact), *added])
     attrs.setdefault("warnings", "[]")
-    if fresh := list(notes):
+    if fresh := [notes] if isinstance(notes, str) and notes else list(notes):
         attrs["notes"] = json.dumps([*messages(artifact, "notes"), *fresh], ensure_ascii=False)
     attrs.setdefault("notes", "[]")
     return artifact
@@ -213,8 +215,8 @@ def _build(
     coords: Mapping[str, Field],
     fields: Mapping[str, Field],
 ) -> Artifact:
-    variables = {**kept, **{name: _variable(field) for name, field in fields.items()}}
-    labels = {name: _variable(field) for name, field in coords.items()}
+    variables = {**kept, **{name: _variable(name, field) for name, field in fields.items()}}
+    labels = {name: _variable(name, field) for name, field in coords.items()}
     sizes = {
         str(dim): n for v in variables.values() for dim, n in zip(v.dims, v.shape, strict=True)
     }
@@ -225,10 +227,14 @@ def _build(
         if dim not in labels:
             twin = labels.get(dim.removesuffix("_2"))
             values = np.arange(1, size + 1) if twin is None else twin.values
-            labels[dim] = _variable((dim, values, dim.replace("_", " ")))
+            labels[dim] = _variable(dim, (dim, values, dim.replace("_", " ")))
     return Artifact(variables, dict(sorted(labels.items())), {})
 
 
-def _variable(field: Field) -> xr.Variable:
-    dims, values, description = field
-    return xr.Variable(dims.split(), np.asarray(values), {"description": description})
+def _variable(name: str, field: Field) -> xr.Variable:
+    if not (isinstance(field, tuple) and len(field) == 3 and isinstance(field[0], str)):
+        raise TypeError(f'Give \'{name}\' as ("its dimensions", values, "a description").')
+    dims, values = field[0].split(), np.asarray(field[1])
+    if len(dims) != values.ndim:
+        raise ValueError(f"'{name}' has the shape {values.shape}, but the dimensions {dims}")
+    return xr.Variable(dims, values, {"description": field[2]})

@@ -17,12 +17,21 @@ from defactor.typedefs import Array
 
 @dataclass(frozen=True)
 class UnitScores:
-    """Each unit's score: its sum of the regressors times the residuals, or its influence."""
+    """Each unit's score: its sum of the regressors times the residuals, or its influence.
 
-    values: Array  # (unit, term), after any axis of quantiles
-    # Each unit's share in a mean. If given, a squared score is divided by 1 - share.
+    Parameters
+    ----------
+    values : ndarray of shape (unit, term), after any axis of quantiles
+        The scores. With influences, the bread is the identity.
+    shares : ndarray of shape (unit,), optional
+        Each unit's share in a mean. If given, a squared score is divided by 1 - share.
+    student : bool
+        Whether to refer to t(N - 1), not to the normal.
+    """
+
+    values: Array
     shares: Array | None = None
-    student: bool = False  # refer to t(N - 1), not to the normal
+    student: bool = False
 
 
 @dataclass(frozen=True)

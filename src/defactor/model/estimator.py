@@ -1,8 +1,8 @@
 """What an estimator declares. Its tests, refusals, advice and documentation follow from this."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, get_args, get_origin
 
 from defactor.model.figure import Figure
 
@@ -23,7 +23,8 @@ class Traits:
     Parameters
     ----------
     slopes : {"pooled", "by unit"}
-        Whether all units share the slopes, or each has its own and their mean is reported.
+        Whether all units share the slopes, or each has its own and their mean is reported. With
+        "by unit", `estimate` must store them as `unit_slopes`, with the dimensions "unit term".
     removes : {"nothing", "factors", "averages", "a common process"}
         What it takes out of the error, besides the additive effects.
     target : {"mean", "quantiles", "curves", "effects"}
@@ -67,6 +68,14 @@ class Traits:
     order_free: bool = True
     form_free: bool = True
     provides: tuple[Ingredient, ...] = ()
+
+    def __post_init__(self) -> None:
+        """Refuse a misspelt word, which would otherwise pass for one of the other choices."""
+        words = [(each.name, getattr(self, each.name), each.type) for each in fields(self)]
+        words += [("provides", word, Ingredient) for word in self.provides]
+        for name, word, annotation in words:
+            if get_origin(annotation) is Literal and word not in get_args(annotation):
+                raise ValueError(f"The trait `{name}` takes {get_args(annotation)}, not {word!r}.")
 
     @property
     def rows_are_slopes(self) -> bool:
@@ -114,7 +123,7 @@ class Estimator:
     factors : callable, optional
         Returns the artifact `counts`, which holds `n_factors`.
     unit_rows : callable, optional
-        Returns the `UnitRows` of `Result.unit_table()`.
+        Returns the `UnitRows` of `Result.unit_table()`: see `methods.unit_rows`.
     hold : callable, optional
         Takes `counts` and the user's options, and returns the options that keep the counts fixed in
         a bootstrap.
@@ -166,3 +175,8 @@ class Estimator:
     tables: Tables = field(default_factory=dict)
     defaults: Mapping[str, Any] = field(default_factory=dict)
     accepts: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("references", "figures", "tests"):
+            if isinstance(getattr(self, name), str | Figure):
+                raise TypeError(f"`{name}` must be a tuple. Put a comma after its only entry.")

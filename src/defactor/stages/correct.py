@@ -23,13 +23,14 @@ from defactor.inference.derived import derive
 from defactor.inference.intervals import with_intervals
 from defactor.inference.long_run import with_long_run
 from defactor.inference.parameters import Parameters
-from defactor.inference.scores import Corrected, Covariance, Scores
+from defactor.inference.scores import Covariance, Scores
 from defactor.model.dynamics import Dynamics
 from defactor.model.terms import Terms
 from defactor.model.weights import require_unit_weights
 from defactor.stages.advice import dynamic_bias
 from defactor.stages.call import Parts, Request
 from defactor.stages.catalogue import find_variance, require_weighable, variances_of
+from defactor.stages.contract import checked_correction, require_ingredients
 from defactor.stages.resampling import refits
 from defactor.stages.stage import Stage
 
@@ -74,7 +75,7 @@ def correct(
 ) -> Artifact:
     """Return the final estimates with their variance, intervals, warnings and derived rows."""
     traits, dynamic = request.estimator.traits, Terms.of(demeaned).dynamic
-    final: Corrected = parts["correct"]()
+    final = checked_correction(parts["correct"](), request)
     sample = final.scores.sample
     clusters: Clusters = parts["clusters"](sample=sample) if "clusters" in parts else Clusters()
     scores = replace(
@@ -110,6 +111,7 @@ def _covariance(vcov: str, parts: Parts, scores: Scores, n_rows: int) -> Covaria
         if needed in scores.withheld:
             asked = "Clustering by period" if by_time else f"`vcov: {vcov}`"
             raise DefactorError(f"{asked} {scores.withheld[needed]}")
+    require_ingredients(scores, variance.needs)
     covariance: Covariance = parts[vcov](scores=scores)
     if covariance.matrix.shape[-1] < n_rows:
         covariance = replace(covariance, matrix=block_diag(covariance.matrix, scores.rest))

@@ -9,6 +9,7 @@ from defactor.model.sample import Sample
 from defactor.model.terms import Terms
 from defactor.numerics.lags import pooled_autocorrelation
 from defactor.stages.call import Parts, Request
+from defactor.stages.contract import checked_estimate
 from defactor.stages.factors import require_suited
 from defactor.stages.stage import Stage
 
@@ -30,7 +31,7 @@ def estimate(
 ) -> Artifact:
     """Run the estimator, and add the warnings and notes that follow from its traits."""
     require_suited(demeaned, request)  # the stored count may be another estimator's
-    result: Artifact = parts["estimate"]()
+    result = checked_estimate(parts["estimate"](), request)
     terms, warnings, notes = Terms.of(demeaned), [], []
     if len(terms.names) and not terms.dynamic:
         warnings += _warn_of_levels(demeaned, result)

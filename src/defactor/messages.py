@@ -42,6 +42,8 @@ class WarningMessage:
     terms: Collection[str] = ()
 
     def __post_init__(self) -> None:
+        if not isinstance(self.rank, Rank):
+            raise TypeError("A warning is WarningMessage(kind, rank, text), with a `Rank` second.")
         terms = [self.terms] if isinstance(self.terms, str) else self.terms
         object.__setattr__(self, "terms", tuple(map(str, terms)))
 

@@ -47,6 +47,7 @@ OPTION_HINTS = _table(
     ("jackknife", "`bias: jackknife`"),
     ("tau quantile q", "`quantiles`"),
     ("fml", "`formula`"),
+    ("grid sweep", "`vary`, in a config"),
     ("boottest wild", "`calibrate: true`, which gives an interval from a wild bootstrap"),
 )
 ESTIMATOR_HINTS = _table(

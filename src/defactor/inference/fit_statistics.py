@@ -51,11 +51,11 @@ def final_residuals(traits: Traits, artifacts: Artifacts, quantile: int = 0) -> 
 def fit_statistics(traits: Traits, artifacts: Artifacts) -> dict[str, float]:
     """Return the row of `Result.glance()`: the sample's size, R-squared and the RMSE."""
     residuals, demeaned = final_residuals(traits, artifacts), artifacts["demeaned"]
-    cells = ~np.isnan(residuals)
-    units, periods = cells.any(axis=1), cells.any(axis=0)
-    lengths = cells.sum(axis=1)[units]
+    mask = ~np.isnan(residuals)
+    units, periods = mask.any(axis=1), mask.any(axis=0)
+    lengths = mask.sum(axis=1)[units]
     found = {
-        "nobs": int(cells.sum()),
+        "nobs": int(mask.sum()),
         "n_units": len(lengths),
         "n_periods": int(periods.sum()),
         "t_min": int(lengths.min()),
@@ -69,18 +69,18 @@ def fit_statistics(traits: Traits, artifacts: Artifacts) -> dict[str, float]:
     design = artifacts["design"]
     unused = design.data_vars.keys() - {"y", "weights"}
     data = aligned(design.drop_vars(unused), artifacts["estimate"])
-    data = extended(data, sample=("unit time", cells, "the observations that have a residual"))
+    data = extended(data, sample=("unit time", mask, "the observations that have a residual"))
     data = data.isel(unit=np.asarray(units), time=np.asarray(periods))
-    residuals, cells, n = residuals[units][:, periods], values_of(data, "sample"), found["nobs"]
-    weights = scaled(cells * 1.0, data) ** 2
+    residuals, mask, n = residuals[units][:, periods], mask[units][:, periods], found["nobs"]
+    weights = scaled(mask * 1.0, data) ** 2
     weights *= n / weights.sum()
 
     def sum_of_squares(values: Array) -> float:
-        return float(np.sum(weights * values**2, where=cells))
+        return float(np.sum(weights * values**2, where=mask))
 
     def less(effects: Effects) -> float:
         y = filled(data, "y")[None]
-        return sum_of_squares(less_effects(data, y, effects, np.empty((cells.shape[1], 0)))[0])
+        return sum_of_squares(less_effects(data, y, effects, np.empty((mask.shape[1], 0)))[0])
 
     ssr, effects = sum_of_squares(residuals), additive_effects(traits, demeaned)
     found["r2"] = 1 - ssr / total if (total := less("mean")) else np.nan

@@ -55,7 +55,7 @@ def common_terms(data: Artifact) -> Array:
     if has_time_effects(data.attrs.get("fitted_effects", effects)) or not len(x):
         return np.zeros(len(x), dtype=bool)
     sample, observed = values_of(data, "sample"), values_of(data, "observed").T
-    # A level that all cells share is no movement.
+    # A level that all observations share is no movement.
     moving = x if has_unit_effects(effects) else remove_effects(x, sample, "mean", observed)
     whiten = inverse_root(before := cross(moving, moving))
     if sample.all() and not observed.size:  # the time effects are then the period means

@@ -38,12 +38,12 @@ class Parameters:
             common = np.concatenate([common, values_of(counts, "averages")])
         used = sample.mask.any(axis=0)
         periods = np.isin(values_of(demeaned, "period"), sample.period[used])
-        cells = sample.mask[sample.mask.any(axis=1)][:, used]
+        mask = sample.mask[sample.mask.any(axis=1)][:, used]
         if pooled is None:
             pooled = np.full(demeaned.sizes["term"], traits.slopes == "pooled")
-        slopes = int(np.where(pooled, 1, len(cells)).sum())
+        slopes = int(np.where(pooled, 1, len(mask)).sum())
         factors = int(values_of(counts, "n_factors")) if traits.removes == "factors" else 0
-        return cls(cells, slopes, additive_effects(traits, demeaned), common[:, periods].T, factors)
+        return cls(mask, slopes, additive_effects(traits, demeaned), common[:, periods].T, factors)
 
     @property
     def rank(self) -> int:

@@ -48,9 +48,9 @@ def unit_shares(data: Artifact) -> Array:
     return totals / totals.sum()
 
 
-def varies_in_units(values: Array, cells: Array) -> Array:
+def varies_in_units(values: Array, mask: Array) -> Array:
     """Return, for each unit, whether the values differ among its observations."""
-    own = np.where(cells, values, np.nan)
+    own = np.where(mask, values, np.nan)
     highest = np.fmax.reduce(own, axis=1)
     return np.asarray(highest - np.fmin.reduce(own, axis=1) > 1e-9 * highest)
 

@@ -47,7 +47,7 @@ def plan(request: Request) -> Stage:
     """Return the stage for this model."""
     names = list(dict.fromkeys(request.given["pretests"]))
     parts = plan_parts(names, request.given) | {"design": request.bind(design)}
-    if "weights" in request.given:  # a weight of 0 takes a cell out of the sample
+    if "weights" in request.given:  # a weight of 0 takes an observation out of the sample
         parts["weights"] = request.bind(weigh)
     return Stage("pretests", request, request.bind(run_pretests), parts, {"pretests": names})
 
@@ -98,7 +98,7 @@ def without_model(
         builder.warnings += builder.evaluator.unknown_texts(term.expression)
     found = zip(listed, builder.require(listed), strict=True)
     variables = [Variable(term.name, values, term.is_level) for term, values in found]
-    cells = (
+    mask = (
         balanced_observations(builder, complete_observations(builder))
         if balance
         else complete_observations(builder)
@@ -106,7 +106,7 @@ def without_model(
     labels = (values_of(builder.panel, name) for name in ("unit", "time", "period"))
     bound = {name: partial(call, {}) for name, call in parts.items()}
     names = [name for name in parts if name in TESTS]
-    table = pretest_table(variables, Sample(cells, *labels), names, bound)
+    table = pretest_table(variables, Sample(mask, *labels), names, bound)
     return annotate(table, warnings=[*builder.warnings, *builder.losses])
 
 

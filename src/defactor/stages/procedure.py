@@ -116,7 +116,8 @@ class Procedure:
         if self.request.given.get("bias") != "recursive":
             return self.fit
         given = {"averages": "all", **self.request.given, "bias": "none"}
-        plain = run_in_turn(_planned(replace(self.request, given=given))[:2], dict(self.fit))
+        request = replace(self.request, given=given)
+        plain = run_in_turn((stage.plan(request) for stage in (demean, factors)), dict(self.fit))
         periods = places(plain["demeaned"], self.fit["estimate"])[1]
         return {**self.fit, **{r: plain[r].isel(time=periods) for r in ("demeaned", "counts")}}
 

@@ -162,20 +162,18 @@ class DesignBuilder:
         """
         if not any(factor.categorical for term in terms for factor in term.factors):
             return terms
-        cells = self.kept.copy()
+        mask = self.kept.copy()
         for expression in {factor.expression for term in needed for factor in term.factors}:
-            cells &= ~np.isnan(self.evaluator.codes(expression))
-        cells = (
-            cells if cells.any() else self.kept
-        )  # the sample is then empty, and is refused later
+            mask &= ~np.isnan(self.evaluator.codes(expression))
+        mask = mask if mask.any() else self.kept  # the sample is then empty, and is refused later
         lost: list[str] = []
-        expanded = Expansion(self.evaluator, cells, self.notes, lost, self.categories).expand(terms)
+        expanded = Expansion(self.evaluator, mask, self.notes, lost, self.categories).expand(terms)
         self.losses += [WarningMessage("lost_levels", Rank.LOSS, line) for line in lost]
         return expanded
 
-    def first(self, cells: Array) -> str:
+    def first(self, mask: Array) -> str:
         """Name the unit and period of the first observation in a mask, for a message."""
-        unit, time = np.unravel_index(cells.argmax(), cells.shape)
+        unit, time = np.unravel_index(mask.argmax(), mask.shape)
         units, times = (values_of(self.panel, axis) for axis in ("unit", "time"))
         return f"unit {units[unit]}, period {times[time]}"
 

@@ -102,7 +102,7 @@ def interpretations(found: Artifact, corrected: Artifact) -> dict[str, str]:
         elif row["alarm"] and not rejected:
             sentences[row["term"]] = (
                 f"{held} only {share} of the time, so the reported interval is too narrow or off "
-                f"centre. Report {interval}."
+                f"centre. Report {interval}.{found.attrs.get('dynamic_remedy', '')}"
             )
         else:
             further = " and for further factors" if checked and added else ""

@@ -8,7 +8,7 @@ import numpy as np
 from defactor.artifact import Artifact, values_of
 from defactor.calibration.scope import DEEPEST_CHANGE, outcome_inside
 from defactor.formula.evaluate import shift
-from defactor.model.dynamics import Dynamics
+from defactor.model.dynamics import polynomials
 from defactor.model.terms import Terms
 from defactor.numerics.identities import MAX_UNEXPLAINED, lagged_copies
 from defactor.typedefs import Array
@@ -44,19 +44,6 @@ def outcome_dependent_series(design: Artifact, residuals: Array) -> dict[str, Ar
         others = ~tables[name].any(axis=1)
         refuse_among(values_of(design, STACKS[name])[others], stack[others], leads)
     return tables
-
-
-def polynomials(data: Artifact) -> Array:
-    """Return each term's (term, lag) weights on the lags of the outcome."""
-    past = np.flatnonzero(Terms.of(data).past)
-    if len(past) and "part" not in data:
-        return Dynamics.of(data).terms
-    # A long-run model adds lag(y), and then the lags of diff(y).
-    table = np.zeros((data.sizes["term"], len(past) + 1))
-    table[past, 1:] = np.eye(len(past))
-    for lag, j in enumerate(past[1:], start=1):
-        table[j, lag : lag + 2] = 1, -1
-    return table
 
 
 def _table(y: Array, stack: Array, lags: range, noise: float) -> Array:

@@ -42,7 +42,10 @@ def run(
     n_clusters = int(values_of(corrected, "n_clusters")) if "n_clusters" in corrected else None
     rows = []
     for b, v, tau in zip(slopes, variances, quantiles, strict=True):
-        variance = matrix @ v @ matrix.T
+        if matrix[:, np.isnan(b)].any():
+            rows.append(Row(df=len(matrix), note="Withheld: it concerns a row that is empty."))
+            continue
+        known, variance = np.nan_to_num(b), matrix @ np.nan_to_num(v) @ matrix.T
         if n_clusters and (len(matrix) >= n_clusters or not full_rank(variance)):
             note = (
                 f"Withheld: {counted(n_clusters, 'cluster')} leave the variance of the "
@@ -50,7 +53,9 @@ def run(
             )
             rows.append(Row(df=len(matrix), note=note))
             continue
-        row = wald_row(matrix @ b - values, variance, df, plain_f=corrected.attrs["wald"] == "F")
+        row = wald_row(
+            matrix @ known - values, variance, df, plain_f=corrected.attrs["wald"] == "F"
+        )
         note = f"Null: {null}. Referred to {row.distribution}."
         rows.append(replace(row, quantile=tau, note=note))
     return Outcome(rows, null=null)

@@ -17,7 +17,13 @@ from defactor.methods.batch import Batch, BatchFit
 from defactor.methods.cce import preparation
 from defactor.methods.cce.averages import hold_averages
 from defactor.methods.cce.batched import fit_batch
-from defactor.methods.cce.fit import Pooling, correct_cce, fit_cce, implied_by_pooling
+from defactor.methods.cce.fit import (
+    Pooling,
+    correct_cce,
+    fit_cce,
+    implied_by_pooling,
+    with_bootstrap,
+)
 from defactor.methods.mean_group import UnitMean
 from defactor.methods.unit_rows import least_squares_rows
 from defactor.model.estimator import Estimator, Traits
@@ -49,10 +55,11 @@ def correct(
     counts: Artifact,
     estimate: Artifact,
     *,
-    bias: Literal["none", "jackknife", "recursive"] = "none",
+    bias: Literal["none", "jackknife", "recursive", "bootstrap"] = "none",
 ) -> Corrected:
     """Return the final slopes and their scores."""
-    return correct_cce(demeaned, counts, estimate, bias)
+    final = correct_cce(demeaned, counts, estimate, bias)
+    return with_bootstrap(final, demeaned, counts, estimate) if bias == "bootstrap" else final
 
 
 def batched(

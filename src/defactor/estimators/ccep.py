@@ -14,7 +14,7 @@ from defactor.methods.batch import Batch, BatchFit
 from defactor.methods.cce import preparation
 from defactor.methods.cce.averages import hold_averages
 from defactor.methods.cce.batched import fit_batch
-from defactor.methods.cce.fit import Pooling, correct_cce, fit_cce
+from defactor.methods.cce.fit import Pooling, correct_cce, fit_cce, with_bootstrap
 from defactor.methods.cce.projection import project
 from defactor.methods.unit_rows import least_squares_rows
 from defactor.model.estimator import Estimator, Traits
@@ -54,9 +54,17 @@ def correct(
     counts: Artifact,
     estimate: Artifact,
     *,
-    bias: Literal["none", "jackknife", "recursive"] = "none",
+    bias: Literal["none", "jackknife", "recursive", "bootstrap"] = "none",
 ) -> Corrected:
-    """Return the final slopes, with scores in the form that every variance can use."""
+    """Return the final slopes and their scores."""
+    if bias != "bootstrap":
+        return _with_scores(demeaned, counts, estimate, bias)
+    plain = _with_scores(demeaned, counts, estimate, "none")
+    return with_bootstrap(plain, demeaned, counts, estimate)
+
+
+def _with_scores(demeaned: Artifact, counts: Artifact, estimate: Artifact, bias: str) -> Corrected:
+    """Return the slopes, with scores in the form that every variance can use."""
     final = correct_cce(demeaned, counts, estimate, bias)
     scores = final.scores
     if bias != "none" or has_instruments(demeaned):

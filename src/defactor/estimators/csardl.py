@@ -1,28 +1,38 @@
 """The cross-sectionally augmented ARDL (Chudik et al. 2016), fitted in error-correction form."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from defactor.artifact import Artifact, annotate, extended, values_of
 from defactor.errors import DefactorError, listing
-from defactor.inference.scores import Corrected
+from defactor.inference.scores import Corrected, equal_shares
 from defactor.messages import Rank, WarningMessage
 from defactor.methods import citations
 from defactor.methods.cce import long_run
 from defactor.methods.cce.averages import hold_averages
-from defactor.methods.cce.fit import Pooling, correct_cce, fit_cce, implied_by_pooling
+from defactor.methods.cce.fit import (
+    Pooling,
+    correct_cce,
+    fit_cce,
+    implied_by_pooling,
+    with_bootstrap,
+)
 from defactor.methods.cce.long_run import (
     adjustment_messages,
     long_run_rows,
     n_long_run,
     pooled_parts,
 )
-from defactor.methods.mean_group import UnitMean, stored_combination
+from defactor.methods.cce.projection import project
+from defactor.methods.lag_bootstrap import level_form
+from defactor.methods.mean_group import UnitMean, combined_scores, mean_of, stored_combination
 from defactor.methods.unit_rows import error_correction_rows
 from defactor.model.estimator import Estimator, Traits
+from defactor.model.sample import on_units
 from defactor.typedefs import Array
 
 
@@ -33,6 +43,7 @@ def estimate(
     pooled: list[str] | None = None,
     unit_mean: UnitMean = "plain",
     own_slopes: bool = True,
+    bootstrapped: bool = False,
 ) -> Artifact:
     """Return the mean or pooled long-run effects, the adjustment and the short run."""
     k = n_long_run(demeaned)
@@ -47,7 +58,9 @@ def estimate(
         )
         return annotate(result, warnings=warnings, notes=notes)
     warnings, notes = adjustment_messages(units, own[:, k], values_of(result, "uncorrected")[k])
-    if unit_mean == "plain":
+    if bootstrapped:  # these messages are about the mean of the units' uncorrected ratios
+        warnings, notes = [], []
+    elif unit_mean == "plain":
         warnings += _warn_of_outliers(units, values_of(result, "term")[:k], own[:, :k])
     weights = stored_combination(result)[1] * own[:, k]
     ratio = np.append(weights @ own[:, :k] / weights.sum(), np.full(own.shape[1] - k, np.nan))
@@ -56,9 +69,53 @@ def estimate(
     return annotate(result, warnings=warnings, notes=notes)
 
 
-def correct(demeaned: Artifact, counts: Artifact, estimate: Artifact) -> Corrected:
-    """Return the estimates as they are, with their scores."""
-    return correct_cce(demeaned, counts, estimate)
+def correct(
+    demeaned: Artifact,
+    counts: Artifact,
+    estimate: Artifact,
+    *,
+    bias: Literal["none", "bootstrap"] = "none",
+) -> Corrected:
+    """Return the estimates and their scores.
+
+    The bootstrap corrects the means of the regressions' own slopes, and the rows follow from those.
+    """
+    plain = correct_cce(demeaned, counts, estimate)
+    if bias == "none":
+        return plain
+    sample, data = plain.scores.sample, on_units(demeaned, plain.scores.sample.units)
+    shares = equal_shares(len(sample.units))
+    mean = mean_of(project(data, counts, sample.mask).own, shares, "plain", values_of(data, "term"))
+    plain = replace(plain, slopes=mean.slopes, scores=combined_scores(mean, shares, sample))
+    simulate = with_bootstrap(plain, demeaned, counts, estimate).simulate
+    assert simulate is not None
+    return replace(plain, simulate=lambda draws, seed: _as_rows(simulate(draws, seed), demeaned))
+
+
+def _as_rows(final: Corrected, demeaned: Artifact) -> Corrected:
+    """Turn corrected mean slopes into the long-run effects, the adjustment and the short run."""
+    k, root = n_long_run(demeaned), level_form(demeaned).largest_root(final.slopes)
+    rows, derivatives = long_run_rows(final.slopes, k)
+    empty = (np.arange(len(rows)) < k) & (root >= 1 or np.isnan(rows).any())
+    warning = WarningMessage(
+        "no_long_run",
+        Rank.BIAS,
+        f"The corrected dynamics are unstable (largest root {root:.3f}, not below 1), so there is "
+        "no long run and those rows are empty. Model the differences instead.",
+        values_of(demeaned, "term")[empty],
+    )
+    note = (
+        "Under `bias: bootstrap` the long-run effects are -mean(beta) / mean(phi) at the corrected "
+        "means, which weights the units by their speed of adjustment. The uncorrected column is "
+        "the mean of the units' own ratios. The adjustment's p-value is no test of cointegration."
+    )
+    return replace(
+        final,
+        slopes=rows,
+        details=annotate(final.details, warnings=[warning] if empty.any() else [], notes=[note]),
+        transform=np.nan_to_num(derivatives) @ final.transform,
+        undefined=empty,
+    )
 
 
 def implies(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -66,10 +123,10 @@ def implies(given: Mapping[str, Any]) -> dict[str, Any]:
     if given.get("bias") == "jackknife":
         raise DefactorError(
             "`bias: jackknife` is not defined for the estimator csardl: half a panel often has an "
-            "adjustment near 0, and so wild long-run effects. Remove it, or use csdl.",
+            "adjustment near 0, and so wild long-run effects. Use `bias: bootstrap`, or csdl.",
             option="bias",
         )
-    return implied_by_pooling(given)
+    return implied_by_pooling(given) | {"bootstrapped": given.get("bias") == "bootstrap"}
 
 
 def _warn_of_outliers(units: Array, terms: Array, effects: Array) -> list[WarningMessage]:
@@ -113,5 +170,5 @@ ESTIMATOR = Estimator(
     vcov="pesaran",
     tests=("wald", "cd"),
     tables={"The units' own slopes": {"ratio_of_means": "at the mean slopes"}},
-    defaults={"effects": "unit", "factors": 0, "bias": "none"},
+    defaults={"effects": "unit", "factors": 0},
 )

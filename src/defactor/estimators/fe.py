@@ -1,5 +1,8 @@
 """Pooled least squares after additive effects: the benchmark without latent factors."""
 
+from collections.abc import Mapping
+from typing import Any, Literal
+
 import numpy as np
 
 from defactor.artifact import Artifact, make_artifact, values_of
@@ -9,6 +12,7 @@ from defactor.inference.scores import Corrected, Covariance, ObservationScores, 
 from defactor.messages import Rank, WarningMessage
 from defactor.methods import citations
 from defactor.methods.batch import Batch, BatchFit, standard_errors
+from defactor.methods.lag_bootstrap import after_effects
 from defactor.methods.mean_group import fitted_units, varies_in_unit
 from defactor.methods.pooled import pooled_result, spread_scores
 from defactor.model.estimator import Estimator, Traits
@@ -37,8 +41,14 @@ def estimate(demeaned: Artifact) -> Artifact:
     return make_artifact(demeaned, **fields)
 
 
-def correct(design: Artifact, demeaned: Artifact, estimate: Artifact) -> Corrected:
-    """Return the slopes as they are, with the scores for every variance."""
+def correct(
+    design: Artifact,
+    demeaned: Artifact,
+    estimate: Artifact,
+    *,
+    bias: Literal["none", "bootstrap"] = "none",
+) -> Corrected:
+    """Return the slopes, with the scores for every variance."""
     x = scaled(filled(demeaned, "x"), demeaned)
     residuals = scaled(filled(estimate, "residuals"), demeaned)
     grams, scores = unit_cross(x, x), unit_scores(x, residuals)
@@ -73,7 +83,7 @@ def correct(design: Artifact, demeaned: Artifact, estimate: Artifact) -> Correct
         ]
 
     slopes = values_of(estimate, "uncorrected")
-    return pooled_result(
+    plain = pooled_result(
         demeaned,
         slopes,
         grams,
@@ -83,6 +93,13 @@ def correct(design: Artifact, demeaned: Artifact, estimate: Artifact) -> Correct
         observations=lambda: ObservationScores(x, residuals),
         extra_warnings=extra_warnings,
     )
+    return after_effects(plain, demeaned, pooled=True) if bias == "bootstrap" else plain
+
+
+def implies(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Under `bias: bootstrap`, make cr3 the default variance of a balanced panel."""
+    chosen = any(given.get(option) for option in ("vcov", "cluster", "small_sample"))
+    return {"balanced_vcov": "cr3"} if given.get("bias") == "bootstrap" and not chosen else {}
 
 
 def batched(
@@ -113,6 +130,7 @@ ESTIMATOR = Estimator(
     estimate=estimate,
     correct=correct,
     batched=batched,
+    implies=implies,
     tests=("wald", "crc_lm", "cd"),
-    defaults={"factors": 0, "bias": "none"},
+    defaults={"factors": 0},
 )

@@ -1,13 +1,16 @@
 """The mean of the units' own least-squares slopes (Pesaran and Smith 1995)."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import numpy as np
 
 from defactor.artifact import Artifact, values_of
 from defactor.errors import DefactorError
+from defactor.inference.scores import Corrected
 from defactor.methods import citations
 from defactor.methods.batch import Batch, BatchFit, from_unit_moments
+from defactor.methods.lag_bootstrap import after_effects
 from defactor.methods.mean_group import (
     UnitMean,
     average,
@@ -53,6 +56,25 @@ def estimate(design: Artifact, demeaned: Artifact, *, unit_mean: UnitMean = "pla
     return mean_estimate(demeaned, slopes, (y, x), dropped, unit_mean)
 
 
+def correct(
+    demeaned: Artifact, estimate: Artifact, *, bias: Literal["none", "bootstrap"] = "none"
+) -> Corrected:
+    """Return the final slopes and their scores."""
+    plain = average(estimate)
+    return after_effects(plain, demeaned, pooled=False) if bias == "bootstrap" else plain
+
+
+def implies(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Refuse options that do not agree."""
+    if given.get("bias") == "bootstrap" and has_time_effects(given.get("effects", "twoway")):
+        raise DefactorError(
+            "`bias: bootstrap` is not defined for mg with time effects, which do not remove a "
+            "common shock when the units' dynamics differ. Set `effects: unit`, or use ccemg.",
+            option="bias",
+        )
+    return implied_by_unit_mean(given)
+
+
 def batched(batch: Batch, demeaned: Artifact, *, effects: Effects = "twoway") -> BatchFit:
     """Fit a batch of simulated outcomes."""
     x = values_of(demeaned, "x")
@@ -66,11 +88,11 @@ ESTIMATOR = Estimator(
     traits=Traits("by unit", "nothing", weights="unit", provides=("mean_group_scores", "refits")),
     demean=demean,
     estimate=estimate,
-    correct=average,
+    correct=correct,
     batched=batched,
     unit_rows=least_squares_rows,
-    implies=implied_by_unit_mean,
+    implies=implies,
     vcov="pesaran",
     tests=("wald", "cd"),
-    defaults={"factors": 0, "bias": "none"},
+    defaults={"factors": 0},
 )

@@ -5,7 +5,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from defactor.artifact import Artifact, Fields, annotate, extended, values_of
 from defactor.errors import DefactorError
-from defactor.inference.scores import Covariance
+from defactor.inference.scores import Corrected, Covariance
 from defactor.messages import Rank, WarningMessage
 from defactor.model.checks import fits_exactly
 from defactor.typedefs import Array
@@ -27,7 +27,11 @@ def critical_value(level: float, df: float = np.inf) -> float:
 
 def delta_errors(gradient: Array, covariance: Array) -> Array:
     """Return the standard errors of quantities whose gradients in the slopes are the rows."""
-    return np.sqrt(np.maximum(((gradient @ covariance) * gradient).sum(axis=-1), 0.0))
+    # An empty row spoils only the quantities that depend on it.
+    empty = np.isnan(np.diagonal(covariance, axis1=-2, axis2=-1))[..., None, :]
+    variances = ((gradient @ np.nan_to_num(covariance)) * gradient).sum(axis=-1)
+    spoilt = (empty & (gradient != 0)).any(axis=-1).reshape(variances.shape)
+    return np.where(spoilt, np.nan, np.sqrt(np.maximum(variances, 0.0)))
 
 
 def intervals(estimates: Array, errors: Array, df: float, level: float) -> dict[str, Array]:
@@ -38,13 +42,16 @@ def intervals(estimates: Array, errors: Array, df: float, level: float) -> dict[
     return dict(zip(COLUMNS, values, strict=True))
 
 
-def with_intervals(
-    details: Artifact, slopes: Array, covariance: Covariance, level: float
-) -> Artifact:
-    """Return `details` with the coefficient table, the covariance and its messages added."""
+def with_intervals(final: Corrected, covariance: Covariance, level: float) -> Artifact:
+    """Return the fit's details with the coefficient table, the covariance and its messages."""
+    details, slopes = final.details, final.slopes
     matrix = (covariance.matrix + covariance.matrix.swapaxes(-1, -2)) / 2
     variances = np.diagonal(matrix, axis1=-2, axis2=-1)
-    if not (valid := np.isfinite(slopes) & np.isfinite(variances) & (variances > 0)).all():
+    valid = np.isfinite(slopes) & np.isfinite(variances) & (variances > 0)
+    if (empty := final.undefined) is not None:
+        slopes, variances = (np.where(empty, np.nan, each) for each in (slopes, variances))
+        matrix, valid = np.where(empty | empty[:, None], np.nan, matrix), valid | empty
+    if not valid.all():
         term = values_of(details, "term")[np.nonzero(~valid)[-1][0]]
         raise DefactorError(
             f"The variance of the slope of '{term}' is not positive. The model may fit exactly or "

@@ -168,6 +168,14 @@ class Corrected:
         Takes the variance's name and its `Covariance`, and returns warnings that depend on them.
     allows_for_lags : bool
         Whether these options correct a dynamic bias, although the estimator's traits do not say so.
+    simulate : callable, optional
+        For `bias: bootstrap`: takes the number of draws and a seed, and returns the `Corrected`
+        that replaces this one.
+    transform : ndarray of shape (term, term), optional
+        If the scores are those of an earlier estimate, the derivative A of the final slopes in it.
+        The variance V then becomes A V A', and is referred to t(clusters - 1).
+    undefined : ndarray of bool, optional
+        Rows that have no value in this fit, and are reported as empty. A warning must say why.
     """
 
     slopes: Array
@@ -175,6 +183,9 @@ class Corrected:
     details: Artifact
     extra_warnings: ExtraWarnings | None = None
     allows_for_lags: bool = False
+    simulate: Callable[[int, int], "Corrected"] | None = None
+    transform: Array | None = None
+    undefined: Array | None = None
 
 
 def equal_shares(n_units: int) -> Array:

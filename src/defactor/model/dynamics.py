@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from defactor.artifact import Artifact, Fields, values_of
+from defactor.model.terms import Terms
 from defactor.typedefs import Array
 
 
@@ -82,3 +83,16 @@ class Dynamics:
             ),
             "mixes_lags": ("", self.mixes_lags, "whether a term or the outcome mixes several lags"),
         }
+
+
+def polynomials(data: Artifact) -> Array:
+    """Return each term's (term, lag) weights on the lags of the outcome."""
+    past = np.flatnonzero(Terms.of(data).past)
+    if len(past) and "part" not in data:
+        return Dynamics.of(data).terms
+    # A long-run model adds lag(y), and then the lags of diff(y).
+    table = np.zeros((data.sizes["term"], len(past) + 1))
+    table[past, 1:] = np.eye(len(past))
+    for lag, j in enumerate(past[1:], start=1):
+        table[j, lag : lag + 2] = 1, -1
+    return table

@@ -1,16 +1,19 @@
 """Finds which estimators would run on a model, so that no message recommends a refused one."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 
 from defactor.artifact import Artifact, values_of
-from defactor.errors import listing
+from defactor.errors import DefactorError, listing
 from defactor.messages import Rank, WarningMessage
+from defactor.methods.lag_bootstrap import LevelForm, require_options
 from defactor.model.sample import Sample, masked
 from defactor.model.terms import Terms
 from defactor.numerics.identities import is_common
 from defactor.numerics.regression import integer_root
+from defactor.stages.call import Request, choices, parameters
 from defactor.stages.catalogue import ESTIMATORS, find_estimator
 
 
@@ -46,9 +49,9 @@ def would_run(name: str, data: Artifact) -> bool:
     return periods > columns + 1 and n_units > 3
 
 
-def dynamic_bias(name: str, design: Artifact) -> WarningMessage:
+def dynamic_bias(request: Request, design: Artifact) -> WarningMessage:
     """Return the warning that a lagged outcome biases this estimator, with alternatives."""
-    terms = Terms.of(design)
+    terms, name = Terms.of(design), request.name
     suited = (each for each in ESTIMATORS if find_estimator(each).traits.dynamics)
     remedy = (
         f"These estimators allow for that, and take this panel: {others}."
@@ -60,9 +63,37 @@ def dynamic_bias(name: str, design: Artifact) -> WarningMessage:
         "dynamic_bias",
         Rank.BIAS,
         f"{listing(terms.names[terms.past])} is a lag of the outcome or is built from its past, so "
-        f"the {name} estimate is biased and nothing here corrects that. {remedy}",
+        f"the {name} estimate is biased and nothing here corrects that. {remedy}"
+        + bootstrap_advice(request, design),
         terms.names[terms.past],
     )
+
+
+def bootstrap_advice(request: Request, design: Artifact) -> str:
+    """Return a sentence, after a space, that names `bias: bootstrap` if it suits the model."""
+    if LevelForm.find(design) is None:
+        return ""
+    given = {key: value for key, value in request.given.items() if key != "calibrate"}
+    try:
+        require_options(given)
+    except DefactorError:
+        return ""
+    without = ", without `calibrate`," if request.given.get("calibrate") else ""
+    if _takes_bootstrap(request.name):
+        with suppress(DefactorError):
+            request.estimator.implies(given | {"bias": "bootstrap"})
+            return f" `bias: bootstrap`{without} removes the bias that the lag causes."
+    others = (name for name in ESTIMATORS if name != request.name and _takes_bootstrap(name))
+    plain = [name for name in others if not find_estimator(name).traits.long_run]
+    with_averages = [name for name in plain if find_estimator(name).traits.removes == "averages"]
+    if not (suited := listing(runnable(with_averages, design))):
+        return ""
+    return f" `bias: bootstrap`{without} removes the bias that the lag causes in {suited}."
+
+
+def _takes_bootstrap(name: str) -> bool:
+    found = parameters(find_estimator(name).correct)
+    return any(each.name == "bias" and "bootstrap" in choices(each.annotation) for each in found)
 
 
 def runnable(names: Iterable[str], design: Artifact) -> list[str]:

@@ -34,6 +34,7 @@ from defactor.model.sample import places
 from defactor.model.terms import Terms
 from defactor.progress import Throttle
 from defactor.stages import demean
+from defactor.stages.advice import bootstrap_advice
 from defactor.stages.call import Request
 from defactor.stages.procedure import Procedure
 from defactor.stages.stage import Stage
@@ -165,6 +166,8 @@ class Calibration:
         )
         counts_factors = self.user_fit.request.estimator.traits.removes == "factors"
         result.attrs["remedy"] = "raise `factors`" if counts_factors else "fit bai with factors"
+        if advice := bootstrap_advice(self.user_fit.request, fit["demeaned"]):
+            result.attrs["dynamic_remedy"] = advice
         result.attrs |= {"no_verdict": self.no_verdict, "adds_factors": int(self.adds_factors)}
         result = annotate(result, notes=self.notes)
         alarmed = [

@@ -23,8 +23,10 @@ from defactor.inference.derived import derive
 from defactor.inference.intervals import with_intervals
 from defactor.inference.long_run import with_long_run
 from defactor.inference.parameters import Parameters
-from defactor.inference.scores import Covariance, Scores
+from defactor.inference.scores import Corrected, Covariance, Scores
+from defactor.methods import lag_bootstrap
 from defactor.model.dynamics import Dynamics
+from defactor.model.sample import Sample
 from defactor.model.terms import Terms
 from defactor.model.weights import require_unit_weights
 from defactor.stages.advice import dynamic_bias
@@ -43,6 +45,14 @@ def plan(request: Request) -> Stage:
     if vcov != estimator.vcov and vcov not in (allowed := variances_of(estimator)):
         raise request.undefined("vcov", vcov, allowed)
     parts = {"correct": request.bind(estimator.correct), vcov: request.bind(variance.compute)}
+    if request.values.get("bias") == "bootstrap" and "bias" in parts["correct"].options:
+        lag_bootstrap.require_options(given)
+        if "refits" in variance.needs:
+            raise DefactorError(f"`vcov: {vcov}` {lag_bootstrap.NO_REFITS}", option="vcov")
+        parts["simulate"] = request.bind(simulated)
+    if other := request.values.get("balanced_vcov"):
+        # Only the sample shows whether this variance replaces the default.
+        parts[other] = request.bind(find_variance(other).compute)
     if "cluster" in given:
         require_weighable(request, "cluster")
         _require_clusters(vcov, variance.clusters != "none", "")
@@ -76,6 +86,8 @@ def correct(
     """Return the final estimates with their variance, intervals, warnings and derived rows."""
     traits, dynamic = request.estimator.traits, Terms.of(demeaned).dynamic
     final = checked_correction(parts["correct"](), request)
+    if "simulate" in parts:
+        final = parts["simulate"](result=final)
     sample = final.scores.sample
     clusters: Clusters = parts["clusters"](sample=sample) if "clusters" in parts else Clusters()
     scores = replace(
@@ -86,10 +98,14 @@ def correct(
     )
     vcov = _variance_name(request, settings, parts, clusters, demeaned)
     covariance = _covariance(vcov, parts, scores, final.slopes.shape[-1])
+    if final.transform is not None:
+        matrix = final.transform @ covariance.matrix @ final.transform.T
+        df = min(covariance.df, clusters.count(sample) - 1)
+        covariance = replace(covariance, matrix=matrix, df=df)
     warnings = final.extra_warnings(vcov, covariance) if final.extra_warnings else []
     if dynamic and not (traits.dynamics or traits.long_run or final.allows_for_lags):
-        warnings.insert(0, dynamic_bias(request.name, design))
-    result = with_intervals(final.details, final.slopes, covariance, level)
+        warnings.insert(0, dynamic_bias(request, design))
+    result = with_intervals(final, covariance, level)
 
     sizes, too_few = effective_sizes(scores, demeaned, values_of(result, "term"), vcov)
     warnings += too_few
@@ -102,6 +118,12 @@ def correct(
         annotate(result, notes=notes_on_form(demeaned, dynamics, traits))
         result = with_long_run(result, dynamics)
     return joined(result, parts["derived"](result=result)) if "derived" in parts else result
+
+
+def simulated(result: Corrected, *, draws: int = 199, seed: int = 0) -> Corrected:
+    """Run a correction by simulation. It is a part of its own, so that no other reads `seed`."""
+    assert result.simulate is not None
+    return result.simulate(draws, seed)
 
 
 def _covariance(vcov: str, parts: Parts, scores: Scores, n_rows: int) -> Covariance:
@@ -127,6 +149,8 @@ def _variance_name(
 ) -> str:
     """Return the name of the variance to use, which only the clusters in the data can settle."""
     vcov = "cluster" if clusters.by_time and "cluster" in parts else str(settings["vcov"])
+    if "balanced_vcov" in request.values and not Sample.of(data).n_missing:
+        vcov = request.values["balanced_vcov"]
     if clusters.by_time and "observations" not in request.estimator.traits.provides:
         raise DefactorError(
             f"The {request.name} estimator averages the units' slopes, so its errors cannot be "

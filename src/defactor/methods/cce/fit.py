@@ -12,8 +12,9 @@ from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import Corrected, UnitScores, final_details
 from defactor.messages import Rank, WarningMessage
 from defactor.methods.cce.averages import compare_averages, under_other_averages
-from defactor.methods.cce.projection import Projected, project, with_one_first_stage
+from defactor.methods.cce.projection import Projected, common_series, project, with_one_first_stage
 from defactor.methods.iv.first_stage import pooled_first_stage, two_stage_errors, unit_first_stage
+from defactor.methods.lag_bootstrap import after_averages
 from defactor.methods.mean_group import (
     Combined,
     combined_scores,
@@ -178,6 +179,14 @@ def correct_cce(
     return Corrected(
         combined.slopes, scores, details, compare_averages(counts, estimate), bias != "none"
     )
+
+
+def with_bootstrap(
+    plain: Corrected, demeaned: Artifact, counts: Artifact, estimate: Artifact
+) -> Corrected:
+    """Return an uncorrected CCE fit with the function that corrects it by `bias: bootstrap`."""
+    common = common_series(demeaned, counts, values_of(estimate, "sample"))
+    return after_averages(plain, demeaned, estimate, common, pooled="pooled" in estimate)
 
 
 def _instruments(

@@ -123,6 +123,11 @@ def with_one_first_stage(found: Projected, shares: Array) -> Projected:
     return replace(found, grams=first.T @ zx, sums=unit_scores(found.z, found.y) @ first)
 
 
+def common_series(data: Artifact, counts: Artifact, sample: Array) -> Array:
+    """Return the (time, column) series that `project` removes, apart from the constant."""
+    return _basis(data, counts, sample, constant=True)[:, 1:]
+
+
 def _basis(data: Artifact, counts: Artifact, sample: Array, *, constant: bool) -> Array:
     """Return an orthonormal basis of H, with zero rows for the periods outside the sample."""
     periods = np.asarray(sample.any(axis=0))

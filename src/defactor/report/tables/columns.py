@@ -100,7 +100,7 @@ def rows_of(columns: Sequence[Column], spellings: Spellings) -> dict[Key, dict[i
 
 def estimates_of(model: Fitted) -> pd.DataFrame:
     """Return the reported rows and then the derived ones, renamed if a term has the same name."""
-    tidy, derived = model.tidy(), model.derived().dropna(subset="std_error")
+    tidy, derived = (table.dropna(subset="std_error") for table in (model.tidy(), model.derived()))
     if derived.empty:
         return tidy
     names = [f"{name} (derived)" if name in set(tidy["term"]) else name for name in derived["term"]]

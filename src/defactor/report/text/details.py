@@ -43,6 +43,13 @@ def quantile_label(tau: float) -> str:
     return "" if np.isnan(tau) else f"{tau:g}"
 
 
+def interval_of(row: Mapping[str, Any], digits: int = 4) -> str:
+    """Return a row's confidence interval in brackets, or an empty string if it has none."""
+    if np.isnan(row["conf_low"]):
+        return ""
+    return f"[{figure(row['conf_low'], digits)}, {figure(row['conf_high'], digits)}]"
+
+
 def asked_tests(model: Fitted) -> dict[RowKey, dict[str, Any]]:
     """Return the rows of the tests that `tests`, `restrictions` or `calibrate` asked for."""
     options = json.loads(model.artifacts["tests"].attrs["options"])
@@ -91,7 +98,7 @@ def _estimates(
             figure(row["estimate"]),
             figure(row["std_error"]),
             probability(row["p_value"]),
-            f"[{figure(row['conf_low'])}, {figure(row['conf_high'])}]",
+            interval_of(row),
             figure(row["uncorrected"]) if corrected else "",
         ]
         for row in records_of(tidy)

@@ -33,7 +33,7 @@ def findings(models: Models, label: Labels, first: Iterable[str]) -> list[str]:
         kind = "long-run effect" if model.parts else slope
         outcome = spellings.first(model.outcome)
         for row in records_of(model.tidy()):
-            if row["term"] not in omitted:
+            if row["term"] not in omitted and not np.isnan(row["estimate"]):
                 tau, ends = quantile_label(row["quantile"]), model.calibrated.get(row["term"], row)
                 source = f"{name}, q = {tau}" if tau else name
                 entry = (

@@ -1,7 +1,7 @@
 """python benchmarks/run.py [WORD ...]: prints the tables of docs/speed.md.
 
-Words select the parts (peers, default, small, calibration, growth, pipeline, many, diagnostics), or
-else the jobs against peers whose names contain them.
+Words select the parts (peers, and the keys of `PARTS`), or else the
+jobs against peers whose names contain them.
 """
 
 import os
@@ -19,11 +19,13 @@ import many
 import peers
 import scale
 import small_fits
+import unbalanced
 
 import defactor
 
 PARTS = {
     "default": default_fit.default,
+    "unbalanced": unbalanced.unbalanced,
     "small": small_fits.small,
     "calibration": calibration.calibration,
     "growth": scale.growth,

@@ -60,7 +60,10 @@ def test_a_model_gives_what_it_gave(name, recorded):
     old, new = (pd.DataFrame(each["tests"]) for each in (then, now))
     released = set(zip(old["test"], old["test_variant"], strict=True))
     kept = new[[key in released for key in zip(new["test"], new["test_variant"], strict=True)]]
-    pd.testing.assert_frame_equal(kept.reset_index(drop=True), old, rtol=1e-6, atol=1e-12)
+    kept = kept.reset_index(drop=True)
+    # The default CRC test left its row empty on an unbalanced panel, and now fills it.
+    filled = (old["test"] == "crc_lm") & old["test_statistic"].isna()
+    pd.testing.assert_frame_equal(kept[~filled], old[~filled], rtol=1e-6, atol=1e-12)
     shown_then, shown_now = (list(t.query("test_variant == ''")["test"]) for t in (old, new))
     assert shown_now[: len(shown_then)] == shown_then, "new rows come last"
     tests = then["options"].pop("tests")

@@ -84,6 +84,10 @@ def test_the_study_gives_what_it_gave(tmp_path):
     for name, columns in then["columns"].items():
         assert now["columns"][name][: len(columns)] == columns, name
         old, new = pd.DataFrame(then["csv"][name]), pd.DataFrame(now["csv"][name])
+        if {"test", "statistic"} <= set(old):
+            # The default CRC test left its row empty on an unbalanced panel, and now fills it.
+            filled = (old["test"] == "crc_lm") & old["statistic"].isna()
+            old, new = old[~filled], new.drop(index=old.index[filled])
         pd.testing.assert_frame_equal(new[old.columns], old, rtol=1e-6, atol=1e-12, obj=name)
     assert now["tables"] == then["tables"]
     for name, old in then["models"].items():

@@ -177,8 +177,8 @@ class FitOptions(Options):
     observed_factors: Texts | None = option("Terms common to all units, with unit loadings.")
     factors: Count | Criterion | None = option("The number of factors, or a criterion for it.")
     max_factors: Count | None = option("The largest number of factors that is searched.")
-    bias: Literal["analytic", "jackknife", "recursive", "bootstrap", "none"] | None = option(
-        "The bias correction. `bootstrap` removes the bias from a lag of the outcome."
+    bias: Literal["analytic", "full", "jackknife", "recursive", "bootstrap", "none"] | None = (
+        option("The bias correction. `bootstrap` removes the bias from a lag of the outcome.")
     )
     bias_lags: Count | None = option("Lag window of the analytic correction, `vcov: hac` and `dk`.")
     vcov: Text | None = option("The variance.")

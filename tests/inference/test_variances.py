@@ -18,7 +18,7 @@ def test_cr3_is_suggested_only_where_it_would_help():
     assert warned(fit_real("cigar", factors=1), "vcov: cr3")
     assert not warned(fit_real("cigar", factors=1, vcov="cr3"), "vcov: cr3")
     assert not warned(fit_real("pwt", factors=1), "vcov: cr3")
-    assert not warned(fit(invented().iloc[1:], factors=1), "vcov: cr3")
+    assert warned(fit(invented().iloc[1:], factors=1), "vcov: cr3")
 
 
 def test_pesarans_variance_names_the_units_that_rule_it_out():

@@ -5,12 +5,11 @@ from panels import fit, fit_real, invented, real, warned
 from defactor import DefactorError
 
 
-@pytest.mark.parametrize("options", [{"estimator": "pc"}, {"vcov": "cr3"}, {"tests": ["crc_lm"]}])
-def test_a_refusal_for_gaps_names_the_option_that_mends_it(options):
-    frame = invented().iloc[1:]
+def test_a_refusal_for_gaps_names_the_option_that_mends_it():
+    frame, options = invented().iloc[1:], {"estimator": "ccep", "tests": ["rank_condition"]}
     with pytest.raises(DefactorError, match="`balance: true`"):
-        fit(frame, factors=1, **options)
-    result = fit(frame, factors=1, balance=True, **options)
+        fit(frame, **options)
+    result = fit(frame, balance=True, **options)
     assert result.dataset["n_obs"] == 29 * 20
     assert warned(result, "It dropped 1 unit (1)")
 

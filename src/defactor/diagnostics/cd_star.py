@@ -55,7 +55,8 @@ def run(
 
     def measure(order: int | None) -> Entry:
         if order is None:
-            require_balanced(data.sample, "The plain form of CD*")
+            why = "Unlike `cd_form: robust`, it assumes that all units share their periods."
+            require_balanced(data.sample, "The plain form of CD*", why)
             note = "The plain form, which over-rejects under serial correlation."
             return Entry(two_sided(_plain(first), sentences(note, first.note), finding), fields)
         coefficients = pooled_autoregression(_standardised(first)[0], order)[0]

@@ -23,6 +23,7 @@ def run(
     traits: Traits,
     runnable: Runnable,
     design: Artifact,
+    demeaned: Artifact,
     estimate: Artifact,
     corrected: Artifact,
     *,
@@ -33,7 +34,7 @@ def run(
 ) -> Outcome:
     """Test whether the units' scores are correlated with the moments of their regressors."""
     xi, warnings = moment_terms(
-        traits, design, estimate, corrected, crc_order, crc_moments, crc_per_regressor
+        traits, design, demeaned, estimate, corrected, crc_order, crc_moments, crc_per_regressor
     )
     grams, scores = values_of(corrected, "unit_gram"), values_of(corrected, "unit_score")
     total = np.einsum("ikg,ik->g", xi, values_of(corrected, "unit_score_final"))
@@ -49,7 +50,6 @@ TEST = Diagnostic(
     run,
     INTERPRETATION,
     needs=NEEDS,
-    balanced="estimate",
     scale_free=False,
     level_free=False,
     needs_slopes=True,

@@ -26,6 +26,7 @@ def run(
     traits: Traits,
     runnable: Runnable,
     design: Artifact,
+    demeaned: Artifact,
     estimate: Artifact,
     corrected: Artifact,
     *,
@@ -36,7 +37,7 @@ def run(
 ) -> Outcome:
     """Interact the regressors with their unit moments, and test that those slopes are 0."""
     xi, warnings = moment_terms(
-        traits, design, estimate, corrected, crc_order, crc_moments, crc_per_regressor
+        traits, design, demeaned, estimate, corrected, crc_order, crc_moments, crc_per_regressor
     )
     n_units, k, _ = xi.shape
     # The augmented regressors are R_i [I, Xi_i], so unit Gram matrices and scores suffice.
@@ -58,7 +59,6 @@ TEST = Diagnostic(
     run,
     INTERPRETATION,
     needs=NEEDS,
-    balanced="estimate",
     scale_free=False,
     level_free=False,
     needs_slopes=True,

@@ -118,6 +118,7 @@ TEST = Diagnostic(
         ),
     ),
     balanced="estimate",
+    why_balanced="On an unbalanced panel whose factors trend, its verdict is mostly wrong.",
     min_units=MIN_UNITS,
     tables={"Steps of the rank test": {"rank_statistic": "statistic", "rank_p": "p-value"}},
     interpretation=None,

@@ -16,7 +16,7 @@ from defactor.methods.ife.fit import (
     more_factors,
     require_factors,
 )
-from defactor.methods.ife.unbalanced import known_series, unbalanced_problem, usable_sample
+from defactor.methods.ife.unbalanced import known_series, projected_with_bias, usable_sample
 from defactor.methods.pooled import pooled_result
 from defactor.model.checks import require_identified
 from defactor.model.estimator import Estimator, Traits
@@ -26,8 +26,6 @@ from defactor.model.weights import scaled
 from defactor.numerics.criteria import choose_for_each
 from defactor.numerics.ife.balanced.bias import bias_sums, project_both_ways
 from defactor.numerics.ife.batched.bias import corrected_influences
-from defactor.numerics.ife.unbalanced.bias import unbalanced_bias_sums
-from defactor.numerics.ife.unbalanced.model import State
 from defactor.numerics.projection import orthonormal
 from defactor.numerics.regression import (
     combine,
@@ -63,12 +61,7 @@ def correct(
         projected = project_both_ways(x, factors, loadings)
         across, over_time = bias_sums(x, residuals, factors, loadings, period, lags)
     else:
-        model = unbalanced_problem(data).model
-        effects = np.outer(
-            values_of(estimate, "time_effects"), (model.by_period * ones).sum(axis=0)
-        )
-        state = State(slopes, effects, factors)
-        projected, across, over_time = unbalanced_bias_sums(model, state, period, lags)
+        projected, across, over_time = projected_with_bias(data, estimate, lags)
 
     grams = unit_cross(projected, projected)
     gram = grams.sum(axis=0)
@@ -98,7 +91,7 @@ def correct(
             counts, estimate, level, weighted="weights" in data, dynamic=Terms.of(data).dynamic
         ),
         warnings=[warning] if len(heavy) else [],
-        leverage=(orthonormal(loadings) ** 2).sum(axis=1),
+        loadings=loadings,
         bias_across_units=("term", terms[0], "bias from unequal variances across units: xi / N"),
         bias_over_time=("term", terms[1], "bias from the errors' covariance over time: zeta / T"),
         bias_lags=("", lags, "the Bartlett window of the second bias term"),

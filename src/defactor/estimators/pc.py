@@ -4,28 +4,31 @@ from typing import Literal
 
 import numpy as np
 
-from defactor.artifact import Artifact, make_artifact, values_of
+from defactor.artifact import Artifact, Fields, make_artifact, values_of
 from defactor.inference.scores import Corrected
 from defactor.messages import Rank, WarningMessage
-from defactor.methods.ife.counts import given_count, search_limit, searched_count
+from defactor.methods.ife.counts import given_count, search_limit
+from defactor.methods.ife.fit import best_of, search_messages
+from defactor.methods.ife.stack import count_in_stack, stack_of, stack_problem, without_factors
+from defactor.methods.ife.unbalanced import usable_sample
 from defactor.methods.pooled import pooled_result
 from defactor.model.checks import require_identified
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.fields import factor_fields, fit_fields
-from defactor.numerics.components import spectrum, time_components
-from defactor.numerics.criteria import apply_criteria
-from defactor.numerics.projection import remove_common
-from defactor.numerics.regression import (
-    combine,
-    cross,
-    generalised_inverse,
-    inverse,
-    solve,
-    squares,
-    unit_cross,
-    unit_scores,
+from defactor.model.sample import filled
+from defactor.numerics.components import time_components
+from defactor.numerics.ife.principal import bias_sum
+from defactor.numerics.ife.unbalanced.stack import StackFit
+from defactor.numerics.projection import has_time_effects
+from defactor.numerics.regression import combine, cross, solve, squares, unit_cross, unit_scores
+from defactor.typedefs import SpectralCriterion
+
+DEPENDS_ON_SCALE = WarningMessage(
+    "depends_on_scale",
+    Rank.OTHER,
+    "The pc slopes depend on the units of the data: rescaling one variable changes the factors. "
+    "The bai slopes do not.",
 )
-from defactor.typedefs import Array, SpectralCriterion
 
 
 def count(
@@ -33,45 +36,43 @@ def count(
 ) -> Artifact:
     """Count the factors that the outcome and the regressors hold together."""
     most = search_limit(demeaned, factors, max_factors)
-    if most is None:
-        return given_count(int(factors))
-    stack = _stack(demeaned)
-    rows = stack.reshape(-1, stack.shape[2])
-    eigenvalues = spectrum(rows)
-    scores, total = stack @ time_components(rows, most), cross(stack, stack)
-    products = [total - cross(scores[..., :j], scores[..., :j]) for j in range(most + 1)]
-    slopes = np.array([generalised_inverse(p[1:, 1:])[0] @ p[1:, 0] for p in products])
-    criteria = apply_criteria(eigenvalues, *rows.shape, most)
-    return searched_count(demeaned, factors, eigenvalues, criteria, slopes)
+    return given_count(int(factors)) if most is None else count_in_stack(demeaned, factors, most)
 
 
 def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
     """Return the least-squares slopes once those factors are removed from every variable."""
-    stack = _stack(demeaned)
-    basis = time_components(stack.reshape(-1, stack.shape[2]), int(values_of(counts, "n_factors")))
-    projected = remove_common(stack, basis)
+    n_factors = int(values_of(counts, "n_factors"))
+    data, warnings = usable_sample(demeaned, n_factors)
+    stack, sample = stack_of(data), values_of(data, "sample")
+    fields: Fields = {}
+    notes: list[str] = []
+    if sample.all() or not n_factors:
+        basis = time_components(stack.reshape(-1, stack.shape[2]), n_factors)
+        fit = StackFit(basis, np.empty(0))
+    else:
+        problem = stack_problem(data, stack)
+        search = problem.search(n_factors)
+        fit = problem.fit_of(best_of(search, n_factors))
+        doubts, notes = search_messages(search)
+        warnings = [*warnings, *doubts]
+        left = "time effects left in the demeaned {}, estimated jointly with the factors"
+        fields["time_effects"] = ("time", fit.effects[0], left.format("outcome"))
+        fields["term_time_effects"] = ("term time", fit.effects[1:], left.format("regressors"))
+    projected, coefficients = without_factors(data, fit)
     products = cross(projected, projected)
     before = squares(stack[1:]).sum(axis=1)
     require_identified(
-        products[1:, 1:], values_of(demeaned, "term"), "once the factors are removed", before
+        products[1:, 1:], values_of(data, "term"), "once the factors are removed", before
     )
     slopes = solve(products[1:, 1:], products[1:, 0])
-    mix, root = np.append(1.0, -slopes), np.sqrt(len(basis))
-    warnings = []
-    if basis.shape[1]:
-        warnings.append(
-            WarningMessage(
-                "depends_on_scale",
-                Rank.OTHER,
-                "The pc slopes depend on the units of the data: rescaling one variable changes the "
-                "factors. The bai slopes do not.",
-            )
-        )
+    mix, root = np.append(1.0, -slopes), np.sqrt(sample.shape[1])
     return make_artifact(
-        demeaned,
-        warnings=warnings,
-        **fit_fields(slopes, combine(mix, projected), values_of(demeaned, "sample")),
-        **factor_fields(basis * root, combine(mix, stack @ basis) / root),
+        data,
+        warnings=[*warnings, DEPENDS_ON_SCALE] if n_factors else warnings,
+        notes=notes,
+        **fit_fields(slopes, combine(mix, projected), sample),
+        **factor_fields(fit.factors * root, combine(mix, coefficients) / root),
+        **fields,
     )
 
 
@@ -82,23 +83,23 @@ def correct(
     bias: Literal["analytic", "none"] = "analytic",
 ) -> Corrected:
     """Correct the slopes for the bias of order 1 / N, and return their scores."""
-    stack, factors = _stack(demeaned), values_of(estimate, "factors")
-    slopes, residuals = values_of(estimate, "uncorrected"), values_of(estimate, "residuals")
-    n_units, n_periods = residuals.shape
-    projected = remove_common(stack, factors / np.sqrt(n_periods))
+    fit, slopes = _stored_fit(estimate), values_of(estimate, "uncorrected")
+    data, sample = usable_sample(demeaned, fit.factors.shape[1])[0], values_of(estimate, "sample")
+    projected, coefficients = without_factors(data, fit)
     products = unit_cross(projected, projected)
-    grams, scores = products[:, 1:, 1:], unit_scores(projected[1:], residuals)
+    grams, scores = products[:, 1:, 1:], unit_scores(projected[1:], filled(estimate, "residuals"))
     term = np.zeros_like(slopes)
-    if bias == "analytic" and factors.shape[1]:
-        xi = _xi(
-            (stack @ factors / n_periods).transpose(1, 2, 0),
-            products / n_periods,
-            values_of(estimate, "loadings"),
-            squares(residuals) / n_periods,
+    if bias == "analytic" and fit.factors.shape[1]:
+        total = bias_sum(
+            coefficients.transpose(1, 2, 0),
+            products / sample.sum(axis=1)[:, None, None],
+            np.append(1.0, -slopes),
+            sample,
+            centred=has_time_effects(data.attrs["effects"]),
         )
-        term = solve(grams.sum(axis=0) / residuals.size, xi) / n_units
+        term = solve(grams.sum(axis=0), total)
     return pooled_result(
-        demeaned,
+        data,
         slopes - term,
         grams,
         (scores, scores + grams @ term),
@@ -107,22 +108,12 @@ def correct(
     )
 
 
-def _stack(data: Artifact) -> Array:
-    """Return the outcome and the regressors as one (series, unit, time) array."""
-    return np.concatenate([values_of(data, "y")[None], values_of(data, "x")])
-
-
-def _xi(g: Array, omega: Array, loadings: Array, variances: Array) -> Array:
-    """Return the paper's bias term xi.
-
-    For Z_i = [y_i, X_i], `g` holds each F'Z_i / T and `omega` each Z_i'M Z_i / T.
-    """
-    upsilon = inverse((g @ g.swapaxes(1, 2)).mean(axis=0))
-    q = (g @ omega @ g.swapaxes(1, 2)).mean(axis=0)
-    weighted = loadings @ upsilon
-    inner = weighted @ q @ upsilon - variances[:, None] * (g[:, :, 0] @ upsilon)
-    first = np.einsum("irk,ir->k", g[:, :, 1:], inner)
-    return (first - np.einsum("ikl,irl,ir->k", omega[:, 1:], g, weighted)) / len(g)
+def _stored_fit(estimate: Artifact) -> StackFit:
+    """Return the factors, and the time effects that an unbalanced panel has besides."""
+    factors, effects = values_of(estimate, "factors"), np.empty(0)
+    if "time_effects" in estimate:
+        effects = np.vstack([values_of(estimate, n) for n in ("time_effects", "term_time_effects")])
+    return StackFit(factors / np.sqrt(len(factors)), effects)
 
 
 ESTIMATOR = Estimator(
@@ -132,13 +123,7 @@ ESTIMATOR = Estimator(
         "heteroskedasticity, error serial correlation and slope heterogeneity for large linear "
         "panel data models with interactive effects. ISER Discussion Paper 1037, July 2018.",
     ),
-    traits=Traits(
-        "pooled",
-        "factors",
-        unbalanced=False,
-        scale_free=False,
-        provides=("units", "grams", "refits"),
-    ),
+    traits=Traits("pooled", "factors", scale_free=False, provides=("units", "grams", "refits")),
     factors=count,
     estimate=estimate,
     correct=correct,

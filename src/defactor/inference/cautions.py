@@ -88,7 +88,7 @@ def _few_units(scores: Scores, vcov: str, shares: Array | None) -> list[WarningM
     n_units, sample = len(scores.sample.units), scores.sample
     by_unit = vcov in ("cluster", "pesaran") and not scores.clusters.by_time
     by_unit &= scores.clusters.groups is None
-    could_leave_out = by_unit and scores.grams is not None and not sample.n_missing
+    could_leave_out = by_unit and scores.grams is not None
     effective = np.inf if shares is None else 1 / (shares @ shares)
     if effective >= FEWEST_EFFECTIVE and not (could_leave_out and n_units <= 100):
         return []

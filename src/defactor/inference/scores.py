@@ -70,6 +70,8 @@ class Scores:
         Each unit's part of the inverse of the bread, for `cr3`.
     leverage : ndarray of shape (unit,) or float, optional
         Each unit's leverage on what was projected out, for `cr3`. None says that nothing was.
+    overall_leverage : ndarray of shape (unit,), optional
+        The same as if every unit were observed in every period, for the calibration.
     variation : ndarray of shape (unit, term, term), optional
         Each unit's R'R, where R is the regressors minus all that the fit removes. With it, the
         user is warned of a pooled slope that only a few units identify.
@@ -95,6 +97,7 @@ class Scores:
     observations: Callable[[], ObservationScores] | None = None
     grams: Array | None = None
     leverage: Array | float | None = None
+    overall_leverage: Array | None = None
     variation: Array | None = None
     mean_group_scores: Callable[[], UnitScores] | None = None
     series: Callable[[], Array] | None = None

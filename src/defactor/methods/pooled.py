@@ -19,8 +19,8 @@ from defactor.inference.scores import (
 from defactor.messages import WarningMessage
 from defactor.model.sample import Sample
 from defactor.model.weights import unit_shares
-from defactor.numerics.projection import has_time_effects
-from defactor.numerics.regression import inverse
+from defactor.numerics.projection import has_time_effects, orthonormal, outer_table, unit_grams
+from defactor.numerics.regression import generalised_inverse, inverse, squares
 from defactor.typedefs import Array
 
 
@@ -31,7 +31,7 @@ def pooled_result(
     crc_scores: tuple[Array, Array],
     scores: Array,
     *,
-    leverage: Array | float = 0.0,
+    loadings: Array | None = None,
     mean_group_scores: Callable[[], UnitScores] | None = None,
     observations: Callable[[], ObservationScores] | None = None,
     extra_warnings: ExtraWarnings = lambda vcov, covariance: [],
@@ -40,16 +40,24 @@ def pooled_result(
     """Return the final slopes of a pooled estimator, with its scores and what the CRC tests read.
 
     `grams` and `scores` are each unit's R'R and R'u. `crc_scores` are R'u at the uncorrected and at
-    the final slopes. The other keywords go to `Scores` and `final_details`.
+    the final slopes. `loadings`, times the roots of any weights, are those that R has lost. The
+    other keywords go to `Scores` and `final_details`.
     """
-
+    loadings = np.empty((len(grams), 0)) if loadings is None else loadings
+    shares, sample = unit_shares(data), values_of(data, "sample")
+    time_effects = has_time_effects(data.attrs["effects"])
+    leverage = overall = squares(orthonormal(loadings)) + time_effects * shares
+    if not sample.all():
+        ones = np.sqrt(shares)[:, None][:, : int(time_effects)]
+        leverage = mean_leverage(sample, np.hstack([ones, loadings]))
     provided = Scores(
         Sample.of(data),
         inverse(grams.sum(axis=0)),
         UnitScores(scores),
         observations=observations,
         grams=grams,
-        leverage=leverage + has_time_effects(data.attrs["effects"]) * unit_shares(data),
+        leverage=leverage,
+        overall_leverage=overall,
         variation=grams,
         mean_group_scores=mean_group_scores,
     )
@@ -67,6 +75,16 @@ def pooled_result(
         **fields,
     )
     return Corrected(slopes, provided, details, checked_warnings)
+
+
+def mean_leverage(sample: Array, loadings: Array) -> Array:
+    """Return each unit's leverage among the units observed in a period, averaged over its own."""
+    basis = orthonormal(loadings)
+    if not basis.shape[1]:
+        return np.zeros(len(sample))
+    inverses = generalised_inverse(unit_grams(sample.T.astype(float), basis))[0]
+    summed = sample @ inverses.reshape(len(inverses), -1)
+    return np.asarray((summed * outer_table(basis)).sum(axis=1) / sample.sum(axis=1))
 
 
 def spread_scores(grams: Array, unit_slopes: Array, shares: Array) -> Array:

@@ -45,12 +45,16 @@ def require_identified(gram: Array, terms: Array, when: str, before: Array | Non
         )
 
 
-def require_balanced(sample: Sample, method: str) -> None:
-    """Raise `NotApplicableError` if the sample is unbalanced. `method` opens the message."""
+def require_balanced(sample: Sample, method: str, why: str = "") -> None:
+    """Raise `NotApplicableError` if the sample is unbalanced.
+
+    `method` opens the message, and `why` is a sentence that gives the reason.
+    """
     if sample.n_missing:
         raise NotApplicableError(
-            f"{method} needs a balanced panel, but {sample.n_missing:,} of {sample.size:,} cells "
-            "are missing. Set `balance: true` to cut the panel to a balanced block."
+            f"{method} needs a balanced panel, but {sample.n_missing:,} of {sample.size:,} "
+            f"observations are missing. {why and why + ' '}Set `balance: true` to cut the panel to "
+            "a balanced block."
         )
 
 

@@ -161,6 +161,8 @@ class Diagnostic:
         The conditions on the estimator.
     balanced : str, optional
         The name of an artifact whose sample must be balanced.
+    why_balanced : str, optional
+        A sentence that tells the user why.
     dynamics : bool, default True
         Whether it accepts a model with a lag of the outcome.
     time_effects : bool, default True
@@ -200,6 +202,7 @@ class Diagnostic:
     label: str = ""
     needs: tuple[Need, ...] = ()
     balanced: str | None = None
+    why_balanced: str = ""
     dynamics: bool = True
     time_effects: bool = True
     min_units: int = 0

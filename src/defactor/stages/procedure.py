@@ -159,7 +159,8 @@ class Procedure:
         if traits.removes != "factors":
             return leverage
         known = {**fit, "design": on_terms(fit["design"], fit["demeaned"]), "traits": traits}
-        whole = self.request.bind(self.request.estimator.correct)(known).scores.leverage
+        scores = self.request.bind(self.request.estimator.correct)(known).scores
+        whole = scores.leverage if scores.overall_leverage is None else scores.overall_leverage
         return np.asarray(leverage + whole - averaged * shares)
 
 

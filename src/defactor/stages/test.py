@@ -100,7 +100,7 @@ def _refusal(name: str, reason: object) -> DefactorError:
 def _require_suited(name: str, test: Diagnostic, artifacts: Artifacts) -> None:
     """Raise `NotApplicableError` unless the data meet the conditions that the test declares."""
     if test.balanced:
-        require_balanced(Sample.of(artifacts[test.balanced]), f"The {name} test")
+        require_balanced(Sample.of(artifacts[test.balanced]), f"The {name} test", test.why_balanced)
     if not test.dynamics and Terms.of(artifacts["demeaned"]).dynamic:
         raise NotApplicableError("It is for static models. Remove the outcome's past to run it.")
     if not test.time_effects and removes_time_effects(artifacts["demeaned"]):

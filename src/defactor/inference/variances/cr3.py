@@ -2,15 +2,12 @@
 
 from defactor.errors import DefactorError, listing
 from defactor.inference.scores import Covariance, Scores, Variance
-from defactor.model.checks import require_balanced
 from defactor.numerics.regression import full_rank, solve, unit_diagonal
 
 
 def compute(scores: Scores) -> Covariance:
     """Return the variance of the changes in the slopes when each unit is left out."""
     assert scores.units is not None
-    if scores.leverage is not None:
-        require_balanced(scores.sample, "`vcov: cr3`")
     without, n_units = scores.without_each_unit(), len(scores.sample.units)
     # A likelihood's curvature need not stay positive without one unit.
     regular = (

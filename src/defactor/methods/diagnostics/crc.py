@@ -20,8 +20,8 @@ from defactor.model.diagnostic import (
     require_plain,
 )
 from defactor.model.estimator import Traits
-from defactor.model.sample import on_sample
-from defactor.numerics.projection import orthonormal, pieces, remove_common
+from defactor.model.sample import on_sample, places
+from defactor.numerics.projection import Annihilator, orthonormal, pieces, remove_common, unit_basis
 from defactor.numerics.regression import full_rank, solve, squares
 from defactor.typedefs import Array
 
@@ -46,6 +46,7 @@ INTERPRETATION = Interpretation(
 def moment_terms(
     traits: Traits,
     design: Artifact,
+    demeaned: Artifact,
     estimate: Artifact,
     corrected: Artifact,
     order: int,
@@ -59,15 +60,15 @@ def moment_terms(
     """
     require_noise(corrected)
     require_plain(design, corrected, "The CRC test")
-    x = on_sample(design, estimate, "x")
+    x, sample = on_sample(design, estimate, "x"), values_of(estimate, "sample")
     if order * (len(x) if per_regressor else 1) + len(x) >= x.shape[1]:
         raise NotApplicableError(f"There are too few units for a CRC test of order {order}.")
     if moments == "defactored" and traits.removes == "factors":
-        x = remove_common(x, orthonormal(values_of(estimate, "factors")))
+        x = _defactored(x, demeaned, estimate)
     sizes = squares(x).mean(axis=1) / x.shape[2]
     scales = np.sqrt(sizes if per_regressor else np.full(len(x), sizes.mean()))
     columns = []
-    for means, absolute in zip(*_unit_moments(x, scales, order), strict=True):
+    for means, absolute in zip(*_unit_moments(x, sample, scales, order), strict=True):
         centred = means - means.mean(axis=0)
         # Demeaned input leaves only rounding in the first moment.
         centred *= np.abs(centred).max(axis=0) > 1e-9 * absolute.mean(axis=0)
@@ -86,10 +87,21 @@ def moment_terms(
     return terms[:, :, varies], [] if varies.all() else [warning]
 
 
-def _unit_moments(x: Array, scales: Array, order: int) -> tuple[Array, Array]:
+def _defactored(x: Array, demeaned: Artifact, estimate: Artifact) -> Array:
+    """Subtract from x what the factors explain in each unit, beyond its own effects."""
+    factors, sample = values_of(estimate, "factors"), values_of(estimate, "sample")
+    if sample.all() or not factors.shape[1]:
+        return remove_common(x, orthonormal(factors))
+    observed = values_of(demeaned, "observed").T[places(demeaned, estimate)[1]]
+    known = unit_basis(demeaned.attrs["effects"], observed)
+    both = np.column_stack([known, factors])
+    return x - Annihilator(sample, known)(x) + Annihilator(sample, both)(x)
+
+
+def _unit_moments(x: Array, sample: Array, scales: Array, order: int) -> tuple[Array, Array]:
     """Return each unit's means of the powers of x / scales, and of their absolute values.
 
-    Both are (power, unit, term).
+    Both are (power, unit, term), and are taken over the unit's own periods.
     """
     means, absolute = np.empty((2, order, x.shape[1], len(x)))
     for units in pieces(x.swapaxes(0, 1)):
@@ -98,7 +110,8 @@ def _unit_moments(x: Array, scales: Array, order: int) -> tuple[Array, Array]:
         for j in range(order):
             power *= scaled
             means[j, units], absolute[j, units] = power.mean(axis=2).T, np.abs(power).mean(axis=2).T
-    return means, absolute
+    shares = sample.mean(axis=1)[:, None]
+    return means / shares, absolute / shares
 
 
 def conclude(

@@ -162,14 +162,14 @@ def search_messages(search: Search) -> tuple[list[WarningMessage], list[str]]:
     best, *rivals = search.minima
     warnings, notes = [], []
     if rivals:
+        slopes = listing(f"{slope:.4g}" for slope in rivals[0].slopes)
         warnings.append(
             WarningMessage(
                 "several_minima",
                 Rank.OTHER,
                 f"The sum of squares has {len(search.minima)} local minima. The least, "
-                f"{best.ssr:.6g}, is reported; the next is {rivals[0].ssr:.6g}, with slopes "
-                f"{listing(f'{slope:.4g}' for slope in rivals[0].slopes)}. Other tools may stop "
-                "there.",
+                f"{best.ssr:.6g}, is reported; the next is {rivals[0].ssr:.6g}"
+                f"{slopes and f', with slopes {slopes}'}. Other tools may stop there.",
             )
         )
     if best.diverges:

@@ -17,7 +17,8 @@ from defactor.numerics.components import pairwise_moments
 from defactor.numerics.criteria import apply_criteria
 from defactor.numerics.ife.balanced.search import BalancedProblem
 from defactor.numerics.ife.minima import Minimum
-from defactor.numerics.ife.unbalanced.model import State
+from defactor.numerics.ife.unbalanced.bias import unbalanced_bias_sums
+from defactor.numerics.ife.unbalanced.model import State, UnbalancedModel
 from defactor.numerics.ife.unbalanced.search import UnbalancedProblem
 from defactor.numerics.projection import has_time_effects, unit_basis
 from defactor.numerics.regression import (
@@ -92,6 +93,22 @@ def unbalanced_fields(problem: UnbalancedProblem, best: Minimum, data: Artifact)
             "time effects left in the demeaned data, estimated jointly with the factors",
         ),
     }
+
+
+def stored_state(model: UnbalancedModel, data: Artifact, estimate: Artifact) -> State:
+    """Return the fit that `estimate` stores, as a state of the `model` of these data."""
+    in_basis = (model.by_period * known_series(data)[1]).sum(axis=0)
+    effects = np.outer(values_of(estimate, "time_effects"), in_basis)
+    return State(values_of(estimate, "uncorrected"), effects, values_of(estimate, "factors"))
+
+
+def projected_with_bias(
+    data: Artifact, estimate: Artifact, lags: int
+) -> tuple[Array, Array, Array]:
+    """Return the regressors without the factors and loadings, and the two sums of Bai's bias."""
+    model = unbalanced_problem(data).model
+    state = stored_state(model, data, estimate)
+    return unbalanced_bias_sums(model, state, values_of(data, "period"), lags)
 
 
 def fits_by_count(

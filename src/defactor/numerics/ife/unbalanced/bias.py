@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from defactor.numerics.ife.unbalanced.model import State, UnbalancedModel
-from defactor.numerics.projection import unit_grams
+from defactor.numerics.projection import Annihilator, unit_grams
 from defactor.numerics.regression import bartlett_smooth, generalised_inverse
 from defactor.typedefs import Array
 
@@ -60,3 +60,20 @@ def _sum(weights: Array, basis: Array, coefficients: Array, products: Array) -> 
         residual = (products @ series).transpose(1, 0, 2) - on_basis @ fitted
         sums.append(np.einsum("iaq,iqa->", inverses[:, -count:], residual))
     return np.array(sums)
+
+
+def predetermined_sum(
+    x: Array, residuals: Array, observed: Array, common: Array, period: Array, lags: int
+) -> Array:
+    """Return Moon and Weidner's (2017) B1 for the `common` series (T x q), as (k,).
+
+    It sums P_i[t, s] e_it x_is over the pairs in which s follows t by at most `lags` periods of the
+    calendar. P_i projects on the common series over unit i's own periods.
+    """
+    projection, total = Annihilator(observed, common), np.zeros(len(x))
+    bases = projection.common[None] if projection.per_unit is None else projection.per_unit
+    for step in range(1, min(lags, len(period) - 1) + 1):
+        band = np.einsum("itq,itq->it", bases[:, :-step], bases[:, step:])
+        band *= period[step:] - period[:-step] <= lags
+        total += np.einsum("it,kit->k", residuals[:, :-step] * band, x[:, :, step:])
+    return total

@@ -31,6 +31,7 @@ MAX_SAFE_SHRINKAGE = 10
 # Two sets of slopes agree if they are within this many standard errors. Minima with too many
 # factors lie up to one standard error apart, and a margin of error is about two.
 AGREEMENT = 0.8
+RANDOM_FACTORS = 6  # further starts, where there are no slopes to vary
 
 
 class UnbalancedProblem:
@@ -74,8 +75,23 @@ class UnbalancedProblem:
             errors = combine(np.append(1.0, -start), self.solver.series)
             factors = errors.T @ (errors @ rng.normal(size=(x.shape[2], count)))
             self._descend(start, count, minima, TOLERANCE, factors)
-        minima = [minimum for minimum in minima if not minimum.diverges] or minima
-        return Search(sorted(minima, key=lambda minimum: minimum.ssr), len(starts) + more)
+        return _ranked(minima, len(starts) + more)
+
+    def search_factors(self, starts: list[Array | None], count: int, tolerance: float) -> Search:
+        """Return the distinct minima of a model without regressors, from these starting factors.
+
+        They are factors of `solver`, and None stands for its principal components. Random starts
+        are added unless all reach one minimum whose loadings do not diverge.
+        """
+        minima: list[Minimum] = []
+        for factors in starts:
+            self._descend(self.pooled, count, minima, tolerance, factors)
+        agree = [each.starts for each in minima if not each.diverges] == [len(starts)]
+        more, rng = 0 if agree else RANDOM_FACTORS, np.random.default_rng(SEED)
+        for _ in range(more):
+            factors = self._pooled_gram @ rng.normal(size=(len(self._pooled_gram), count))
+            self._descend(self.pooled, count, minima, tolerance, factors)
+        return _ranked(minima, len(starts) + more)
 
     def from_one_start(self, start: Array, count: int, tolerance: float) -> Minimum | None:
         """Return the minimum that is reached from the slopes `start`, or None if none is."""
@@ -269,6 +285,12 @@ class UnbalancedProblem:
         return Minimum(
             state.slopes, point.ssr, factors, iterations, effects=effects, diverges=diverges
         )
+
+
+def _ranked(minima: list[Minimum], n_starts: int) -> Search:
+    """Order the minima, and keep those whose loadings diverge only if there are no others."""
+    minima = [minimum for minimum in minima if not minimum.diverges] or minima
+    return Search(sorted(minima, key=lambda minimum: minimum.ssr), n_starts)
 
 
 def _transposed_state(point: Concentrated, model: UnbalancedModel) -> State:

@@ -177,6 +177,10 @@ class FitOptions(Options):
     observed_factors: Texts | None = option("Terms common to all units, with unit loadings.")
     factors: Count | Criterion | None = option("The number of factors, or a criterion for it.")
     max_factors: Count | None = option("The largest number of factors that is searched.")
+    weak_factors: Count | None = option(
+        "Factors too weak to count that `awz` allows for, besides `factors`. Its worst-case "
+        "interval is two to seven times as wide as that of `bai`."
+    )
     bias: Literal["analytic", "full", "jackknife", "recursive", "bootstrap", "none"] | None = (
         option("The bias correction. `bootstrap` removes the bias from a lag of the outcome.")
     )

@@ -66,7 +66,8 @@ class Result:
         pandas.DataFrame
             A row for each term and quantile, in the formula's order. The columns are term, quantile
             (NaN for a mean), estimate, std_error, statistic, p_value, conf_low, conf_high, and
-            uncorrected (the estimate before the bias correction).
+            uncorrected (the estimate before the bias correction). An estimator that bounds its
+            remaining bias, as awz does, adds max_bias; its intervals and p-values allow for that.
         """
         return self._fitted.tidy()
 

@@ -10,6 +10,7 @@ def _table(*rows: tuple[str, str]) -> dict[str, str]:
     return {word: instead for words, instead in rows for word in words.split()}
 
 
+AWZ = "`estimator: awz`, whose worst-case interval is two to seven times as wide as that of bai"
 OPTION_HINTS = _table(
     (
         "weight w wt aw aweight aweights pw pweight pweights sample_weight sample_weights",
@@ -45,6 +46,8 @@ OPTION_HINTS = _table(
     ("trimming", "`trim`"),
     ("pca", "`test_factors`"),
     ("jackknife", "`bias: jackknife`"),
+    ("bcinit bciters bc_iters", "`bias: bootstrap`, with `draws`"),
+    ("r_w rw weak n_weak", f"`weak_factors`, with {AWZ}"),
     ("tau quantile q", "`quantiles`"),
     ("fml", "`formula`"),
     ("grid sweep", "`vary`, in a config"),
@@ -66,6 +69,9 @@ ESTIMATOR_HINTS = _table(
     ("2sls tsls ivreg ivreg2 xtivreg xtivdfreg", "`estimator: iv`"),
     ("gmm ab xtabond xtabond2 xtdpdsys pgmm", "`estimator: iv`: there is no Arellano-Bond GMM"),
     ("qreg xtqreg rq quantreg", "`estimator: quantile`"),
+    ("panelife honest_weak_factors honest debiased weak_factors", AWZ),
+    ("xtbcfe xtlsdvc lsdvc bcfe xtdpdbc", "`estimator: fe` with `bias: bootstrap`"),
+    ("ccepbc", "`estimator: ccep` with `bias: bootstrap`"),
     ("xtpmg", "`estimator: pmg`"),
     ("ardl cs_ardl ecm", "`estimator: csardl`"),
     ("dfe", "`estimator: csardl` with `averages: none` and `pooled: all`"),

@@ -11,7 +11,7 @@ from panels import faint
 from defactor.stages.catalogue import ESTIMATORS, TESTS, find_test
 
 FRAME = faint(16, 18)
-IN_UNITS = ["estimate", "std_error", "conf_low", "conf_high", "uncorrected"]
+IN_UNITS = ["estimate", "std_error", "conf_low", "conf_high", "uncorrected", "max_bias"]
 TOLERANCE = {"rtol": 1e-5, "atol": 1e-8}
 
 
@@ -27,7 +27,8 @@ def original(estimator):
 
 def slopes(result, units=(1, 1)):
     tidy = result.tidy()
-    tidy[IN_UNITS] = tidy[IN_UNITS].div(tidy["term"].map({"x1": units[0], "x2": units[1]}), axis=0)
+    scaled = tidy.columns.intersection(IN_UNITS)
+    tidy[scaled] = tidy[scaled].div(tidy["term"].map({"x1": units[0], "x2": units[1]}), axis=0)
     return tidy.drop(columns="term")
 
 

@@ -26,7 +26,7 @@ def shaped(estimator, *shapes):
     terms = "x1" if "one regressor" in shapes else "x1 + x2"
     if "autoregression" in shapes and traits(estimator).long_run:
         terms, options["lags"] = "x1", 2  # there the formula holds no lags
-    elif "autoregression" in shapes:
+    elif "autoregression" in shapes and not traits(estimator).static_only:
         terms = f"lag({outcome})"
         options["tests"] = [
             name for name in suited_tests(estimator, True, 14, True) if name != "delta"
@@ -37,6 +37,8 @@ def shaped(estimator, *shapes):
         options["balance"] = True
     if "no factors" in shapes and any("factors" in each.options for each in stages_of(estimator)):
         options["factors"] = 0
+        if any("weak_factors" in each.options for each in stages_of(estimator)):
+            options["weak_factors"] = 0
     return {"formula": f"{outcome} ~ {terms}", **model(estimator, "gaps" in shapes, **options)}
 
 
@@ -101,6 +103,8 @@ def test_the_pipeline_draws_and_reports_what_fit_finds(shapes, tmp_path, monkeyp
         assert stored.tidy().equals(direct.tidy()) and stored.tests().equals(direct.tests())
         assert (stored.summary(), stored.options) == (direct.summary(), direct.options)
         rows = exported.query("model == @name").drop(columns="model").reset_index(drop=True)
+        if "max_bias" not in direct.tidy():
+            assert rows.pop("max_bias").isna().all()
         pd.testing.assert_frame_equal(rows, direct.tidy(), rtol=1e-12, atol=0)
         assert html.escape(direct._fitted.title) in page
     figures = list(study.results.rglob("*.svg"))

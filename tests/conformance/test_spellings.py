@@ -51,7 +51,11 @@ def as_written(estimator, lagged_x, gaps):
 
 @pytest.mark.parametrize(
     "estimator",
-    [name for name in ESTIMATORS if traits(name).rows_are_slopes and not traits(name).long_run],
+    [
+        name
+        for name in ESTIMATORS
+        if traits(name).rows_are_slopes and not (traits(name).long_run or traits(name).static_only)
+    ],
 )
 @settings(max_examples=8, phases=[Phase.generate])
 @given(

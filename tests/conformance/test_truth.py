@@ -6,6 +6,7 @@ import pytest
 from conformance.declared import slope_rows, traits
 from panels import fit, warned
 
+from defactor import DefactorError
 from defactor.stages.catalogue import ESTIMATORS
 
 N, T, REACH = 50, 40, 0.05
@@ -65,6 +66,10 @@ def test_a_lagged_outcome_is_allowed_for_or_warned_of(estimator):
     if traits(estimator).long_run:
         effects = recovered(hardest(estimator, 0.4), estimator).tidy()["estimate"][:2]
         assert np.allclose(effects, [1 / 0.6, -2 / 0.6], rtol=REACH)
+        return
+    if traits(estimator).static_only:
+        with pytest.raises(DefactorError, match=r"static models, but lag\(y\) holds"):
+            recovered(hardest(estimator, 0.4), estimator, "y ~ lag(y) + x1 + x2")
         return
     result = recovered(hardest(estimator, 0.4), estimator, "y ~ lag(y) + x1 + x2")
     assert warned(result, f"the {estimator} estimate is biased") != traits(estimator).dynamics

@@ -109,6 +109,8 @@ def interpretations(found: Artifact, corrected: Artifact) -> dict[str, str]:
             sentences[row["term"]] = (
                 f"{held} {share} of the time. Allowing for that{further}, report {interval}."
             )
+    if sentences and "blind_spot" in found.attrs:
+        sentences[next(reversed(sentences))] += f" {found.attrs['blind_spot']}"
     return sentences
 
 

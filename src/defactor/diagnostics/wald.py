@@ -9,6 +9,7 @@ from defactor.artifact import Artifact, values_of
 from defactor.errors import NotApplicableError, counted
 from defactor.formatting import p_phrase
 from defactor.formula.restrictions import parse_restrictions
+from defactor.inference.intervals import allowance
 from defactor.inference.wald import wald_row
 from defactor.model.diagnostic import NO_TERMS, Diagnostic, Outcome, Row
 from defactor.model.estimator import Traits
@@ -35,6 +36,12 @@ def run(
     if traits.long_run and traits.rows_are_slopes and not restrictions:
         tested = values_of(estimate, "part") == "long_run"
         matrix, values, null = matrix[tested], values[tested], "every long-run effect is zero"
+    if allowed_for := allowance(corrected):
+        note = (
+            f"Withheld: it would ignore the bias from the {allowed_for} that the intervals allow "
+            "for. Write each restriction under `derived`, whose p-values do allow for that."
+        )
+        return Outcome([Row(df=len(matrix), note=note)], null=null)
     slopes = values_of(corrected, "estimate").reshape(-1, len(terms))
     variances = values_of(corrected, "vcov").reshape(-1, len(terms), len(terms))
     quantiles = values_of(corrected, "quantile") if traits.by_quantile else [np.nan]

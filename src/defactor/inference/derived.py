@@ -9,7 +9,7 @@ from defactor.artifact import Artifact, Fields, make_artifact, text, values_of
 from defactor.errors import DefactorError, suggestion
 from defactor.formula.expression import MAX_LENGTH, Column, Expression, Operation, parse_expression
 from defactor.formula.names import match_term
-from defactor.inference.intervals import delta_errors, intervals
+from defactor.inference.intervals import MAX_BIAS, delta_errors, intervals
 from defactor.messages import Rank, WarningMessage
 from defactor.typedefs import Array
 
@@ -33,11 +33,13 @@ def derive(estimate: Artifact, result: Artifact, *, derived: Mapping[str, str]) 
         plain = _stacked(trees, values_of(estimate, "uncorrected"))[0]
         errors = delta_errors(gradient, values_of(result, "vcov"))
         valid = np.isfinite(values) & np.isfinite(errors) & (errors > 0)
+        bounds = np.abs(gradient) @ values_of(result, MAX_BIAS) if MAX_BIAS in result else None
         columns = intervals(
             np.where(np.isfinite(values), values, np.nan),
             np.where(valid, errors, np.nan),
             float(values_of(result, "df")),
             float(values_of(result, "level")),
+            None if bounds is None else np.where(valid, bounds, np.nan),
         )
     columns["uncorrected"] = np.where(np.isfinite(plain), plain, np.nan)
     dims, names = "quantile derived" if slopes.ndim > 1 else "derived", text(derived)

@@ -18,6 +18,7 @@ COLUMNS = {
     "conf_low": "lower ends of the confidence intervals",
     "conf_high": "upper ends of the confidence intervals",
 }
+MAX_BIAS = "max_bias"  # the further column of a fit that bounds its bias
 
 
 def critical_value(level: float, df: float = np.inf) -> float:
@@ -34,12 +35,29 @@ def delta_errors(gradient: Array, covariance: Array) -> Array:
     return np.where(spoilt, np.nan, np.sqrt(np.maximum(variances, 0.0)))
 
 
-def intervals(estimates: Array, errors: Array, df: float, level: float) -> dict[str, Array]:
-    """Return the columns of a coefficient table, under the names in `COLUMNS`."""
-    ratios, margins = estimates / errors, critical_value(level, df) * errors
+def allowance(corrected: Artifact) -> str:
+    """Return what a fit's intervals allow for beyond its standard errors, or an empty string."""
+    return str(corrected.attrs.get("intervals_allow_for", ""))
+
+
+def intervals(
+    estimates: Array, errors: Array, df: float, level: float, max_bias: Array | None = None
+) -> dict[str, Array]:
+    """Return the columns of a coefficient table, under the names in `COLUMNS`.
+
+    With `max_bias`, which becomes a further column, each interval is that much wider on both sides.
+    The statistic then counts only the estimate's distance from 0 beyond the bound, so that the
+    p-value is below 1 - level exactly when the interval excludes 0.
+    """
+    beyond, margins = estimates, critical_value(level, df) * errors
+    if max_bias is not None:
+        beyond, margins = estimates - np.clip(estimates, -max_bias, max_bias), margins + max_bias
+    ratios = beyond / errors
     tail = ndtr(-np.abs(ratios)) if np.isinf(df) else stdtr(df, -np.abs(ratios))
     values = (estimates, errors, ratios, 2 * tail, estimates - margins, estimates + margins)
-    return dict(zip(COLUMNS, values, strict=True))
+    return dict(zip(COLUMNS, values, strict=True)) | (
+        {} if max_bias is None else {MAX_BIAS: max_bias}
+    )
 
 
 def with_intervals(final: Corrected, covariance: Covariance, level: float) -> Artifact:
@@ -58,8 +76,11 @@ def with_intervals(final: Corrected, covariance: Covariance, level: float) -> Ar
             "have too few units: use fewer terms or factors, or another `vcov`."
         )
     dims, df = "quantile term" if slopes.ndim > 1 else "term", float(covariance.df)
-    columns = intervals(slopes, np.sqrt(variances), df, level)
-    fields: Fields = {name: (dims, values, COLUMNS[name]) for name, values in columns.items()}
+    columns = intervals(
+        slopes, np.sqrt(variances), df, level, final.bound.values if final.bound else None
+    )
+    described = COLUMNS | {MAX_BIAS: "bounds on the bias, by which the intervals are widened"}
+    fields: Fields = {name: (dims, values, described[name]) for name, values in columns.items()}
     result = extended(
         details,
         vcov=(f"{dims} term_2", matrix, "the covariance of the final slopes"),
@@ -68,6 +89,8 @@ def with_intervals(final: Corrected, covariance: Covariance, level: float) -> Ar
         **fields | covariance.fields,
     )
     result.attrs |= {"errors": covariance.title, "wald": "F" if covariance.plain_f else "Hotelling"}
+    if final.bound and final.bound.allows_for:
+        result.attrs["intervals_allow_for"] = final.bound.allows_for
     exact = WarningMessage(
         "exact_fit",
         Rank.OTHER,

@@ -72,6 +72,9 @@ class Scores:
         Each unit's leverage on what was projected out, for `cr3`. None says that nothing was.
     overall_leverage : ndarray of shape (unit,), optional
         The same as if every unit were observed in every period, for the calibration.
+    unit_changes : callable returning an ndarray of shape (unit, term), optional
+        For `cr3`, in place of `grams` and `leverage`: the change in the slopes when each unit is
+        left out, or NaN if they are then not identified.
     variation : ndarray of shape (unit, term, term), optional
         Each unit's R'R, where R is the regressors minus all that the fit removes. With it, the
         user is warned of a pooled slope that only a few units identify.
@@ -104,6 +107,7 @@ class Scores:
     refits: Callable[[int, int], Iterable[Array | None]] | None = None
     pooled: Array | None = None
     rest: Array | None = None
+    unit_changes: Callable[[], Array] | None = None
     withheld: Mapping[str, str] = field(default_factory=dict)
     # The correct stage adds these.
     clusters: Clusters = field(default_factory=Clusters)
@@ -156,6 +160,14 @@ ExtraWarnings = Callable[[str, Covariance], list[WarningMessage]]
 
 
 @dataclass(frozen=True)
+class BiasBound:
+    """The most by which each slope can be biased. Its interval is widened by that much."""
+
+    values: Array
+    allows_for: str  # completes "Intervals allow for"; empty if every bound is 0
+
+
+@dataclass(frozen=True)
 class Corrected:
     """What an estimator's `correct` function returns.
 
@@ -179,6 +191,9 @@ class Corrected:
         The variance V then becomes A V A', and is referred to t(clusters - 1).
     undefined : ndarray of bool, optional
         Rows that have no value in this fit, and are reported as empty. A warning must say why.
+    bound : BiasBound, optional
+        A bound on the bias that remains. The intervals, p-values and derived quantities allow for
+        it, and the tables show the interval in place of the standard error.
     """
 
     slopes: Array
@@ -189,6 +204,7 @@ class Corrected:
     simulate: Callable[[int, int], "Corrected"] | None = None
     transform: Array | None = None
     undefined: Array | None = None
+    bound: BiasBound | None = None
 
 
 def equal_shares(n_units: int) -> Array:

@@ -37,6 +37,8 @@ class Traits:
         Whether it takes an unbalanced panel.
     dynamics : bool
         Whether it allows for a lag of the outcome. If not, a model with one is warned.
+    static_only : bool
+        Whether it refuses a term that holds the outcome's past, rather than warn of it.
     long_run : bool
         Whether the formula is a long-run relation, to which it adds the lags.
     weights : {"none", "unit", "observation"}
@@ -68,6 +70,7 @@ class Traits:
     order_free: bool = True
     form_free: bool = True
     provides: tuple[Ingredient, ...] = ()
+    static_only: bool = False
 
     def __post_init__(self) -> None:
         """Refuse a misspelt word, which would otherwise pass for one of the other choices."""
@@ -144,6 +147,8 @@ class Estimator:
         Its own figures, besides those that are drawn for every model.
     vcov : str
         Its default variance.
+    variances : tuple of str, optional
+        Its other variances, if not every one for which it provides the ingredients is valid.
     tests : tuple of str
         Its default tests.
     tables : mapping, optional
@@ -171,6 +176,7 @@ class Estimator:
     label: str = ""
     figures: tuple[Figure, ...] = ()
     vcov: str = "cluster"
+    variances: tuple[str, ...] | None = None
     tests: tuple[str, ...] = ("wald",)
     tables: Tables = field(default_factory=dict)
     defaults: Mapping[str, Any] = field(default_factory=dict)

@@ -15,7 +15,7 @@ from defactor.artifact import Artifact, Artifacts, messages, text, values_of, wa
 from defactor.calibration.interpretation import calibration_frame, stability_row
 from defactor.errors import DefactorError
 from defactor.inference.fit_statistics import fit_statistics
-from defactor.inference.intervals import COLUMNS
+from defactor.inference.intervals import COLUMNS, MAX_BIAS, allowance
 from defactor.messages import Rank, WarningMessage
 from defactor.methods.unit_rows import UnitRows
 from defactor.model.estimator import Traits
@@ -134,6 +134,15 @@ class Fitted:
         return str(self.options.get("vcov") or find_estimator(self.estimator).vcov)
 
     @property
+    def allowance(self) -> str:
+        """What the intervals allow for beyond the standard errors, such as "1 weak factor".
+
+        If it is not empty, a standard error alone would mislead, so the interval is shown with it
+        or in its place.
+        """
+        return allowance(self.artifacts["corrected"])
+
+    @property
     def short_run(self) -> bool:
         """Whether the formula has lags, so that none of its slopes is a long-run effect."""
         lags = (values_of(self.artifacts["design"], name) for name in ("lag", "predetermined"))
@@ -213,14 +222,17 @@ class Fitted:
         result = self.artifacts["corrected"]
         columns = {name: values_of(result, name) for name in COLUMNS}
         uncorrected = values_of(self.artifacts["estimate"], "uncorrected")
-        return self._rows(values_of(result, "term"), columns | {"uncorrected": uncorrected})
+        columns |= {"uncorrected": uncorrected}
+        columns |= {MAX_BIAS: values_of(result, MAX_BIAS)} if MAX_BIAS in result else {}
+        return self._rows(values_of(result, "term"), columns)
 
     def derived(self, found: Artifact | None = None) -> pd.DataFrame:
         """Return the derived quantities in `found`, or by default those of the option `derived`."""
         found = self.artifacts["corrected"] if found is None else found
         if "derived" not in found.sizes:
             return self.tidy().iloc[:0]
-        columns = {name: values_of(found, f"derived_{name}") for name in (*COLUMNS, "uncorrected")}
+        names = [*COLUMNS, "uncorrected", *[MAX_BIAS] * (f"derived_{MAX_BIAS}" in found)]
+        columns = {name: values_of(found, f"derived_{name}") for name in names}
         return self._rows(values_of(found, "derived"), columns)
 
     def _rows(self, names: Array, columns: Mapping[str, Array]) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from defactor.pipeline.study import Study
 from defactor.report.fitted import Fitted, records_of
 from defactor.report.spellings import Spellings
 from defactor.report.text.advice import concerns_of
-from defactor.report.text.details import TextTable, asked_tests, quantile_label
+from defactor.report.text.details import TextTable, asked_tests, quantile_label, widened_interval
 from defactor.report.text.messages import gathered
 from defactor.report.text.summary import bullets, render, to_csv
 from defactor.stages.stage import MODEL_ROLES
@@ -132,11 +132,12 @@ class GridResults:
                 figure(row["estimate"]),
                 figure(row["std_error"]),
                 probability(row["p_value"]),
+                widened_interval(row),
             ]
             for term, rows in self.rows.items()
             for row in records_of(rows)
         ]
-        header = ["term", *options, "quantile", "estimate", "s.e.", "p"]
+        header = ["term", *options, "quantile", "estimate", "s.e.", "p", "interval"]
         return TextTable("Each member", header, lines, 2 + len(options)).without_empty_columns()
 
     @cached_property

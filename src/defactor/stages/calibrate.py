@@ -43,6 +43,10 @@ from defactor.typedefs import Array
 READS = ("design", "demeaned", "counts", "estimate", "corrected")
 BATCH_VALUES = 2**20
 UNCHECKED = "Missed factors were not checked"
+WEAK_FACTOR = (
+    "A weak factor along a regressor would go unseen; `estimator: awz` allows for one in a "
+    "balanced panel, with a worst-case interval two to seven times as wide as that of bai."
+)
 
 Progress = Callable[[str], None]
 
@@ -168,6 +172,8 @@ class Calibration:
         result.attrs["remedy"] = "raise `factors`" if counts_factors else "fit bai with factors"
         if advice := bootstrap_advice(self.user_fit.request, fit["demeaned"]):
             result.attrs["dynamic_remedy"] = advice
+        if not (alarms.any() or self.by_observation):
+            result.attrs["blind_spot"] = WEAK_FACTOR
         result.attrs |= {"no_verdict": self.no_verdict, "adds_factors": int(self.adds_factors)}
         result = annotate(result, notes=self.notes)
         alarmed = [

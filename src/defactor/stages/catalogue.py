@@ -50,7 +50,8 @@ def find_variance(name: str) -> Variance:
 def variances_of(estimator: Estimator) -> list[str]:
     """Return the estimator's default variance, then every other whose ingredients it provides."""
     offered = set(estimator.traits.provides)
-    others = (name for name in VARIANCES if offered >= set(find_variance(name).needs))
+    valid = VARIANCES if estimator.variances is None else estimator.variances
+    others = (name for name in valid if offered >= set(find_variance(name).needs))
     return list(dict.fromkeys([estimator.vcov, *others]))
 
 

@@ -43,6 +43,8 @@ def checked_correction(final: Any, request: Request) -> Corrected:
 
 def require_ingredients(scores: Scores, needs: Collection[str]) -> None:
     """Check that the ingredients that a variance `needs` are there, and that they fit together."""
+    if "grams" in needs and scores.unit_changes is not None:
+        return
     if absent := [name for name in FILLED_IN if name in needs and getattr(scores, name) is None]:
         raise TypeError(
             f"The estimator's `correct` leaves {listing(absent)} out of its Scores, but the "

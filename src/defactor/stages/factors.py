@@ -1,9 +1,10 @@
 """The factors stage: how many factors there are, or what stands in for them."""
 
 from defactor.artifact import Artifact, make_artifact
-from defactor.errors import DefactorError
+from defactor.errors import DefactorError, listing
 from defactor.model.checks import require_balanced
 from defactor.model.sample import Sample
+from defactor.model.terms import Terms
 from defactor.model.weights import require_unit_weights
 from defactor.stages.call import Parts, Request
 from defactor.stages.stage import Stage
@@ -27,6 +28,12 @@ def require_suited(demeaned: Artifact, request: Request) -> None:
     traits = request.estimator.traits
     if not traits.unbalanced:
         require_balanced(Sample.of(demeaned), f"The {request.name} estimator")
+    if traits.static_only and (terms := Terms.of(demeaned)).dynamic:
+        raise DefactorError(
+            f"The {request.name} estimator is for static models, but "
+            f"{listing(terms.names[terms.past])} holds the outcome's past. Remove it, or use qmle, "
+            "or ccemg with `bias: bootstrap`."
+        )
     needs_regressor = traits.instruments or traits.by_quantile or traits.fits_curves
     if needs_regressor and not demeaned.sizes["term"]:
         raise DefactorError(f"The {request.name} estimator needs a regressor. Add one, or use bai.")

@@ -17,15 +17,20 @@ def given_count(count: int) -> Artifact:
     return make_artifact(n_factors=("", count, "the number of latent factors, as given"))
 
 
-def search_limit(data: Artifact, factors: int | str, max_factors: int | None) -> int | None:
-    """Return the largest count to search, or None for no search, and refuse too large a count."""
+def most_factors(data: Artifact) -> int:
+    """Return the largest number of factors that leaves a residual."""
     n_units, n_periods = values_of(data, "sample").shape
     effects = data.attrs["effects"]
     rows = n_units - has_time_effects(effects)
     columns = n_periods - has_unit_effects(effects) - data.sizes["observed_factor"]
     counts = np.arange(max(min(rows, columns), 0))
     spare = (rows - counts) * (columns - counts) - (~values_of(data, "sample")).sum()
-    feasible = int(counts[spare > data.sizes["term"]].max(initial=0))
+    return int(counts[spare > data.sizes["term"]].max(initial=0))
+
+
+def search_limit(data: Artifact, factors: int | str, max_factors: int | None) -> int | None:
+    """Return the largest count to search, or None for no search, and refuse too large a count."""
+    (n_units, n_periods), feasible = values_of(data, "sample").shape, most_factors(data)
     for name, count in (("factors", factors), ("max_factors", max_factors)):
         if isinstance(count, int) and count > feasible:
             raise DefactorError(

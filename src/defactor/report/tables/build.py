@@ -141,6 +141,8 @@ def _cells(column: Column, row: Record, style: TableStyle) -> tuple[Cell, Cell]:
     stars = stars_of(row["p_value"]) if style.stars else ""
     pooled = POOLED if row["term"] in column.model.pooled else ""
     estimate = Cell.of(row["estimate"], digits=digits, stars=stars)
+    if column.model.allowance and below in ("std_error", "calibrated"):
+        below = "interval"
     interval = column.model.calibrated.get(row["term"]) if below == "calibrated" else row
     if below == "p_value":
         under = Cell.p_value(row["p_value"], digits)

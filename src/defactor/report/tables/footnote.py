@@ -39,11 +39,15 @@ def footnote(
         "calibrated": [f"In brackets, the intervals ({levels}) that a calibration recommends."],
     }
     notes = below[style.below] if cells else []
+    widened = [column for column in filled if column.model.allowance]
+    if len(widened) == len(filled) and style.below == "std_error":
+        notes = below["interval"] if cells else []
     if calibrated and any(cell.marks[0] == "(" for cell in cells):
         notes.append("In parentheses, standard errors where there is no calibration.")
     if cells:
-        subject = "They" if style.below == "std_error" else "The standard errors"
+        subject = "They" if style.below == "std_error" and not widened else "The standard errors"
         notes.append(f"{subject} are {_by_column(filled, _errors)}.")
+    notes += _allowances(widened, style, everywhere=len(widened) == len(filled))
     if any(cell.stars for cell in cells):
         notes.append(f"{STARS}{', before calibration' if calibrated else ''}.")
     if any(cell.marks[1].endswith(POOLED) for cell in cells):
@@ -63,6 +67,21 @@ def footnote(
             f"A calibration puts the reported intervals of {_column_numbers(alarmed)} in doubt."
         )
     return notes
+
+
+def _allowances(widened: Sequence[Column], style: TableStyle, *, everywhere: bool) -> list[str]:
+    """Return the sentences on the columns whose intervals are widened by a bound on the bias."""
+    if not widened:
+        return []
+    numbers, notes = _column_numbers([column.number for column in widened]), []
+    if style.below in ("std_error", "calibrated") and not everywhere:
+        levels = _by_column(widened, lambda column: percent(column.model.number("level")))
+        notes.append(f"In {numbers}, confidence intervals ({levels}) in brackets.")
+    allowed_for = _by_column(widened, lambda column: column.model.allowance)
+    if not everywhere and len({column.model.allowance for column in widened}) == 1:
+        allowed_for += f" in {numbers}"
+    tests = "t-ratios and p-values" if style.below == "statistic" else "p-values"
+    return [*notes, f"Intervals allow for {allowed_for}, and so do the {tests}."]
 
 
 def _by_column(columns: Sequence[Column], describe: Callable[[Column], str]) -> str:

@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 
 from defactor.errors import listing
-from defactor.formatting import figure, probability, stars_of
+from defactor.formatting import figure, percent, probability, stars_of
 from defactor.report.fitted import Fitted, records_of
 from defactor.report.spellings import Spellings
 from defactor.report.tables.columns import DERIVED, Column, Entry, Key, Record, columns_of, rows_of
 from defactor.report.tables.footnote import POOLED
-from defactor.report.text.details import quantile_label
+from defactor.report.text.details import allowance_notes, interval_of, quantile_label
 
 LEGEND = (
     "Standard errors in parentheses; p-values, where valid, in brackets. "
@@ -81,7 +81,8 @@ class Block:
     def width(self) -> int:
         """The approximate printed width, in characters."""
         labels = max(len(label) for section in self.sections for label, _ in section)
-        return labels + sum(max(len(name) + 3, 11 * count) for name, count in self.spans)
+        each = {c.entry.name: 18 if c.model.allowance else 11 for c in self.columns}
+        return labels + sum(max(len(name) + 3, each[name] * count) for name, count in self.spans)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the table as a data frame of text."""
@@ -138,7 +139,11 @@ def legend_of(models: Mapping[str, Fitted]) -> str:
             if row["test"] == "wald" and not np.isnan(row["statistic"]):
                 nulls.setdefault(row["null"], {})[name] = None
     sentences = " ".join(f"In {listing(names, 20)}: {null}." for null, names in nulls.items())
-    return LEGEND + (f" The nulls of wald differ. {sentences}" if len(nulls) > 1 else "")
+    legend = LEGEND + (f" The nulls of wald differ. {sentences}" if len(nulls) > 1 else "")
+    if widened := {name: model for name, model in models.items() if model.allowance}:
+        levels = " or ".join(map(percent, sorted({m.number("level") for m in widened.values()})))
+        legend += f" In brackets below an estimate, its {levels} confidence interval."
+    return " ".join([legend, *allowance_notes(models)])
 
 
 def blocks_of(models: Mapping[str, Fitted], width: int) -> list[Block]:
@@ -155,14 +160,13 @@ def blocks_of(models: Mapping[str, Fitted], width: int) -> list[Block]:
 
 
 def _estimate_cells(column: Column, record: Record | None) -> list[tuple[str, str]]:
-    """Return the cell of an estimate and the cell of its standard error."""
+    """Return the cell of an estimate and that of its standard error, or its widened interval."""
     if record is None:
         return [BLANK, BLANK]
     pooled = POOLED if record["term"] in column.model.pooled else ""
-    return [
-        (figure(record["estimate"], 3), stars_of(record["p_value"])),
-        (f"({figure(record['std_error'], 3)}){pooled}", ""),
-    ]
+    error = f"({figure(record['std_error'], 3)})"
+    below = interval_of(record, 3) if column.model.allowance else error
+    return [(figure(record["estimate"], 3), stars_of(record["p_value"])), (below + pooled, "")]
 
 
 def _test_cells(record: Record | None) -> tuple[str, str]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from defactor.calibration.findings import TEST as STABILITY
 from defactor.formatting import figure, percent
+from defactor.inference.intervals import MAX_BIAS
 from defactor.model.diagnostic import Row, size_of
 from defactor.report.fitted import Fitted, records_of
 from defactor.report.text.calibration import calibration_interpretations
@@ -56,6 +57,8 @@ def _sensitivity(model: Fitted) -> list[str]:
     if slopes is None or not slopes.size or count + 1 >= len(slopes):
         return []
     moves = np.abs(slopes.values[count + 1] - slopes.values[count])
+    if model.allowance:  # the interval has room for a move within the bound
+        moves = moves - model["corrected"][MAX_BIAS].reindex(term=slopes["term"]).values
     moves = np.nan_to_num(
         moves / model["corrected"]["std_error"].reindex(term=slopes["term"]).values
     )

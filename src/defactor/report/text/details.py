@@ -12,6 +12,7 @@ import xarray as xr
 
 from defactor.errors import listing
 from defactor.formatting import figure, percent, probability, whole_number
+from defactor.inference.intervals import MAX_BIAS
 from defactor.model.estimator import Tables
 from defactor.model.row_keys import RowKey
 from defactor.report.fitted import Fitted, records_of
@@ -48,6 +49,23 @@ def interval_of(row: Mapping[str, Any], digits: int = 4) -> str:
     if np.isnan(row["conf_low"]):
         return ""
     return f"[{figure(row['conf_low'], digits)}, {figure(row['conf_high'], digits)}]"
+
+
+def widened_interval(row: Mapping[str, Any]) -> str:
+    """Return a row's interval if a bound on the bias widens it, and otherwise an empty string."""
+    return interval_of(row) if row.get(MAX_BIAS, 0) > 0 else ""
+
+
+def allowance_notes(models: Mapping[str, Fitted]) -> list[str]:
+    """Return a sentence for each group of models whose intervals allow for the same bias."""
+    groups: dict[str, list[str]] = {}
+    for name, model in models.items():
+        if model.allowance:
+            groups.setdefault(model.allowance, []).append(name)
+    return [
+        f"Intervals allow for {allowed_for} in {listing(names, 20)}, and so do the p-values."
+        for allowed_for, names in groups.items()
+    ]
 
 
 def asked_tests(model: Fitted) -> dict[RowKey, dict[str, Any]]:
@@ -97,6 +115,7 @@ def _estimates(
             quantile_label(row["quantile"]),
             figure(row["estimate"]),
             figure(row["std_error"]),
+            figure(row.get(MAX_BIAS, np.nan)),
             probability(row["p_value"]),
             interval_of(row),
             figure(row["uncorrected"]) if corrected else "",
@@ -104,7 +123,7 @@ def _estimates(
         for row in records_of(tidy)
     ]
     interval = f"{percent(model.number('level'))} interval"
-    numbers = ["estimate", "std. error", "p-value", interval, "uncorrected"]
+    numbers = ["estimate", "std. error", MAX_BIAS, "p-value", interval, "uncorrected"]
     return TextTable(title, ["term", "role", "quantile", *numbers], rows, 2).without_empty_columns()
 
 

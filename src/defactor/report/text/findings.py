@@ -14,8 +14,9 @@ from defactor.report.text.details import quantile_label
 MOST_FINDINGS = 3
 
 Models = Mapping[str, Fitted]
-# The model's name, the slope, the ends of its interval, and whether a calibration gave them.
-Estimate = tuple[str, float, float, float, bool]
+# The model's name, the slope, the ends of its interval, whether a calibration gave them, and any
+# bias that they allow for.
+Estimate = tuple[str, float, float, float, bool, str]
 
 
 def findings(models: Models, label: Labels, first: Iterable[str]) -> list[str]:
@@ -42,6 +43,7 @@ def findings(models: Models, label: Labels, first: Iterable[str]) -> list[str]:
                     ends["conf_low"],
                     ends["conf_high"],
                     ends is not row,
+                    model.allowance,
                 )
                 term = spellings.first(row["term"])
                 of, on = label(term, [model]), label(outcome, [model])
@@ -64,14 +66,16 @@ def findings(models: Models, label: Labels, first: Iterable[str]) -> list[str]:
 
 
 def _finding(subject: str, estimates: list[Estimate], level: str) -> str:
-    source, slopes, lows, highs, calibrated = (
+    source, slopes, lows, highs, calibrated, allowances = (
         np.array(each) for each in zip(*estimates, strict=True)
     )
     if len(estimates) == 1:
         kind = "calibration recommends the" if calibrated[0] else "its"
+        widened = f", which allows for {allowances[0]}" if allowances[0] else ""
         return (
             f"{subject} is {figure(slopes[0], 3)} ({source[0]}); {kind} {level} interval "
-            f"{'' if calibrated[0] else 'is '}[{figure(lows[0], 3)}, {figure(highs[0], 3)}]."
+            f"{'' if calibrated[0] else 'is '}[{figure(lows[0], 3)}, {figure(highs[0], 3)}]"
+            f"{widened}."
         )
     sides = {
         "lies above 0": lows > 0,
@@ -84,9 +88,13 @@ def _finding(subject: str, estimates: list[Estimate], level: str) -> str:
         if found.any()
     )
     which = ", the recommended one where calibrated," if calibrated.any() else ""
+    widened = "".join(
+        f" In {(allowances == each).sum():,} of them it allows for {each}."
+        for each in dict.fromkeys(filter(None, allowances))
+    )
     least, most = slopes.argmin(), slopes.argmax()
     return (
         f"{subject} runs from {figure(slopes[least], 3)} ({source[least]}) to "
         f"{figure(slopes[most], 3)} ({source[most]}) in {counted(len(slopes), 'estimate')}. Its "
-        f"{level} interval{which} {counts}."
+        f"{level} interval{which} {counts}.{widened}"
     )

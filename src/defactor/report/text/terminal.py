@@ -7,7 +7,13 @@ from defactor.report.fitted import Fitted, records_of
 from defactor.report.grids import GridResults
 from defactor.report.text.calibration import calibration_interpretations
 from defactor.report.text.concerns import Concerns
-from defactor.report.text.details import TextTable, asked_tests, quantile_label
+from defactor.report.text.details import (
+    TextTable,
+    allowance_notes,
+    asked_tests,
+    quantile_label,
+    widened_interval,
+)
 from defactor.report.text.messages import TextsByModel, gathered
 from defactor.report.text.pretests import pretests_table
 from defactor.report.text.summary import bullets, render
@@ -55,7 +61,7 @@ def study_summary(
     ]
     parts = [
         *(render(table.without_empty_columns()) for table in tables if table.rows),
-        bullets("", each_once(findings)),
+        bullets("", [*allowance_notes(models), *each_once(findings)]),
         *(
             f"Pre-tests of {', '.join(each.models)}, with p-values in brackets\n{each.text}"
             for each in pretests
@@ -73,13 +79,21 @@ def _estimates(models: Models) -> TextTable:
         about = [name, model.estimator, model.factors, f"{model.number('n_obs'):,}"]
         estimates = [*records_of(model.tidy()), *records_of(model.derived())]
         if not estimates:
-            rows.append([*about, *[""] * 5])
+            rows.append([*about, *[""] * 6])
         for row in estimates:
             numbers = figure(row["estimate"]), figure(row["std_error"]), probability(row["p_value"])
-            rows.append([*about, row["term"], quantile_label(row["quantile"]), *numbers])
+            rows.append(
+                [
+                    *about,
+                    row["term"],
+                    quantile_label(row["quantile"]),
+                    *numbers,
+                    widened_interval(row),
+                ]
+            )
             about = [""] * len(about)
     header = ["model", "estimator", "factors", "obs", "term", "quantile", "estimate", "s.e.", "p"]
-    return TextTable("", header, rows, 5)
+    return TextTable("", [*header, "interval"], rows, 5)
 
 
 def _tests(models: Models) -> TextTable:

@@ -17,6 +17,7 @@ import default_fit
 import diagnostics
 import many
 import peers
+import robust
 import scale
 import small_fits
 import unbalanced
@@ -28,6 +29,7 @@ PARTS = {
     "unbalanced": unbalanced.unbalanced,
     "small": small_fits.small,
     "calibration": calibration.calibration,
+    "robust": robust.robust,
     "growth": scale.growth,
     "pipeline": scale.pipeline,
     "many": many.many,

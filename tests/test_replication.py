@@ -9,7 +9,7 @@ from studies import Folder
 import defactor
 from defactor import DefactorError, simulation
 from defactor.artifact import Artifact
-from defactor.replication import shards
+from defactor.replication import robust, shards
 from defactor.replication.cells import Selection, exclusion, select
 from defactor.replication.experiments import Experiment, experiment_of
 from defactor.replication.summary import Draws, by_table, summarise
@@ -109,7 +109,8 @@ def test_every_cell_has_a_model_and_every_kind_of_experiment_runs(tmp_path):
         experiment, model = experiment_of(cell)
         assert model in experiment.setup().models
         assert Experiment.named(experiment.name) == experiment
-        if experiment.family != "calibration_gaps":  # they take seconds each
+        supplied = experiment.design.partition("_")[0] in robust.SUPPLIED
+        if experiment.family != "calibration_gaps" and not supplied:  # those take seconds each
             kinds[experiment.family, experiment.group] = experiment
     for experiment in kinds.values():
         shards.run_shard(experiment.name, 0, 0, 1, tmp_path / "shard.nc")
@@ -163,3 +164,14 @@ def test_the_estimators_recover_each_designs_slopes(panel, formula, options, tru
     tidy = defactor.fit(panel, formula, **options).tidy()
     assert (np.abs(tidy["estimate"] - truth) < 4 * tidy["std_error"]).all()
     assert (tidy["std_error"] < 0.1).all()
+
+
+def test_the_evidence_on_weak_factors_and_a_panel_that_the_user_must_supply(tmp_path):
+    words = ["--paper", "defactor", "--table", "weak_factors_paper", "lag_bootstrap_limits"]
+    replicate(tmp_path, "replicate", *words, "--sizes", "100x50,49x29", "--reps", 3)
+    cells = pd.read_csv(tmp_path / "results/replication/cells.csv")
+    weak = cells.query("design == 'kappa0.1'").set_index(["estimator", "parameter"])["simulated"]
+    assert weak["awz", "covers"] == 1 and weak["bai", "covers"] < 0.5
+    assert 2 < weak["awz", "width"] < 7
+    missing = cells.query("design == 'houseprices_lag'")["note"]
+    assert len(missing) and missing.str.contains("Supply it as data/houseprices.csv").all()

@@ -10,7 +10,16 @@ import pandas as pd
 
 from defactor.errors import DefactorError, suggestion
 
-FILES = ("linear", "dynamic", "quantile", "poolability", "defactor", "diagnostics", "calibration")
+FILES: tuple[str, ...] = (
+    "linear",
+    "dynamic",
+    "quantile",
+    "poolability",
+    "defactor",
+    "diagnostics",
+    "calibration",
+)
+FILES += ("robust",)
 IDENTITY = ["paper", "table", "design", "estimator", "parameter", "statistic", "N", "T"]
 OWN = "defactor"
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from defactor.artifact import Artifact
-from defactor.replication import calibration
+from defactor.replication import calibration, robust
 from defactor.replication.cells import IDENTITY, exclusion
 from defactor.replication.experiments import Experiment, experiment_of
 from defactor.typedefs import Array
@@ -77,7 +77,9 @@ def _mean(values: Array) -> tuple[float, float]:
 
 def _statistic(cell: Any, draws: Draws, model: str) -> tuple[float, float]:
     """Return a cell's simulated value and its Monte Carlo standard error."""
-    if cell.table in calibration.TABLES:
+    if cell.statistic == "median_ratio":
+        return _median_ratio(draws, model, robust.reference_of(model), cell.parameter)
+    if cell.table in (*calibration.TABLES, *robust.TABLES):
         return _of_worst_slope(draws, model, cell.parameter)
     if len(recorded := draws.get(f"{model}:{cell.parameter}")) > 1:
         return _mean(recorded)
@@ -99,8 +101,17 @@ def _statistic(cell: Any, draws: Draws, model: str) -> tuple[float, float]:
     return _mean(~rejects if cell.statistic == "coverage" else rejects)
 
 
+def _median_ratio(draws: Draws, model: str, reference: str, name: str) -> tuple[float, float]:
+    """Return the median ratio of a quantity between two models, and its normal standard error."""
+    pair = draws.values.reindex(columns=[f"{model}:{name}", f"{reference}:{name}"]).dropna()
+    if len(pair) < 2:
+        return np.nan, np.nan
+    ratios = np.divide(*pair.to_numpy().T)
+    return float(np.median(ratios)), float(np.sqrt(np.pi / 2)) * _mean(ratios)[1]
+
+
 def _of_worst_slope(draws: Draws, model: str, name: str) -> tuple[float, float]:
-    """Return the mean and standard error of a calibration result, for the worst slope.
+    """Return the mean and standard error of a recorded result, for the worst slope.
 
     For an interval, that is the slope that it covers least often. For the simulated "coverage", it
     is the slope that the reported interval covers least often.

@@ -25,7 +25,7 @@ from defactor.typedefs import Array
 
 # The number of factors in the fit behind each design.
 FACTORS = {"none": 0, "one": 1, "three": 3, "ar": 3, "slopes": 3, "hidden": 3, "cce": 0}
-FACTORS |= {"lag_one": 1, "lag_two": 2}
+FACTORS |= {"five": 5, "lag_one": 1, "lag_two": 2}
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Planted:
 
     design: str
     fit: Artifacts
+    strength: float = 1.0  # of the hidden factor, as a multiple of the residuals' size
 
     @classmethod
     def of(cls, panel: Artifact, formula: str, design: str) -> "Planted":
@@ -115,7 +116,7 @@ class Planted:
                 values_of(self.fit["estimate"], n) for n in ("loadings", "factors")
             )
             unused = loadings[:, 1:] @ factors[:, 1:].T
-            return errors - unused + component * residuals.std() / component.std()
+            return errors - unused + self.strength * component * residuals.std() / component.std()
         return errors
 
 
@@ -138,8 +139,8 @@ def planted_panel(
     The regressors are the real ones. The outcome keeps the slopes and the effects of a fit of the
     real outcome, and gets new errors. The designs are:
 
-    - "none", "one", "three": that many fitted factors with two-way effects, and each unit's
-      residuals multiplied by a random sign.
+    - "none", "one", "three", "five": that many fitted factors with two-way effects, and each
+      unit's residuals multiplied by a random sign.
     - "ar": three factors, and AR(1) errors with the residuals' persistence and each unit's
       variance.
     - "slopes": as "three", with random slopes that vary as much as the units' own estimates do.

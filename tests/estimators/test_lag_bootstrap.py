@@ -107,6 +107,13 @@ def test_the_default_variance_of_fe_is_cr3_only_on_a_balanced_panel():
     assert fit(FRAME, **found[0].options).tidy().equals(found[0].tidy())
 
 
+def test_the_crc_test_and_its_mean_of_unit_slopes_are_those_of_the_uncorrected_fit():
+    result = corrected(tests=["crc_lm"])
+    plain = fit(FRAME, DYNAMIC, estimator="fe", tests=["crc_lm"])
+    assert result.tests().equals(plain.tests())
+    assert_allclose(result.dataset["mean_group_slopes"], plain.dataset["mean_group_slopes"])
+
+
 def test_the_seed_alone_decides_the_draws(monkeypatch):
     whole = corrected(seed=3)
     monkeypatch.setattr(lag_bootstrap, "BLOCK_VALUES", 700)

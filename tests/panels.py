@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import defactor
+from defactor.simulation.unbalanced import unbalanced_panel
 
 ROOT = Path(__file__).parents[1]
 TEST_DATA = ROOT / "tests" / "data"
@@ -87,6 +88,13 @@ def autoregressive(n=30, t=16, seed=0, gaps=0.0):
     for period in range(1, t):
         y[:, period] += 0.4 * y[:, period - 1]
     return frame.assign(y=y.ravel())[np.random.default_rng(seed + 1000).random(n * t) >= gaps]
+
+
+def trending(missing="holes", n=24, t=30, **options):
+    """An unbalanced panel with trending factors, each unit's size, and a common series oil."""
+    frame = unbalanced_panel(n, t, "trending", missing, **options).to_dataframe().reset_index()
+    frame = frame.rename(columns={"time": "year"}).assign(id=lambda f: f["unit"].astype(int))
+    return frame.assign(size=1.0 + frame["id"] % 5, oil=np.sin(frame["year"]))
 
 
 def arrays(frame, regressors=("x1", "x2")):

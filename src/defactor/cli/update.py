@@ -72,6 +72,7 @@ def _repaired(runner: Runner, plan: Plan) -> Plan:
 def _execute(runner: Runner, plan: Plan, cores: int, snakemake: list[str]) -> tuple[bool, str]:
     """Run Snakemake with a progress display. Return whether it succeeded, and its output."""
     study, job = runner.study, Launch(runner, plan, keeps_jobs_here(snakemake))
+    on_terminal = sys.stderr.isatty()
     try:
         with progress(len(plan.reasons), "steps", shown=not snakemake) as advance:
 
@@ -80,6 +81,8 @@ def _execute(runner: Runner, plan: Plan, cores: int, snakemake: list[str]) -> tu
                     advance(f"{step.owner} {step.stage}".strip(), 1)
 
             runner.on_done = count
+            if on_terminal and not snakemake:
+                runner.draw = lambda text: advance(text, 0)
             return launch(
                 "Snakefile", job, study.root, cores, {LAUNCHED: study.path.name}, snakemake
             )

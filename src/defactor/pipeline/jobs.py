@@ -27,7 +27,7 @@ from defactor.pipeline.files import stamps, write_bytes
 from defactor.pipeline.step import Step
 from defactor.pipeline.study import Study
 from defactor.pipeline.threads import force_one_thread
-from defactor.stages.stage import to_stderr
+from defactor.progress import CLEAR_LINE, Progress, on_stderr
 
 ATTEMPTS = 3
 UNFINISHED = "It did not finish; see Snakemake's log."
@@ -58,13 +58,13 @@ class RefusalError(DefactorError):
     """A stage refused its inputs or options, and would do so again for the same cache key."""
 
 
-def compute(study: Study, step: Step, say: Callable[[str], None] = to_stderr) -> Artifact:
+def compute(study: Study, step: Step, progress: Progress | None = None) -> Artifact:
     """Compute a step's artifact from the data files or from its stored inputs."""
     if step.call is not None:
         paths = {role: study.results / step.inputs[role] for role in sorted(step.call.reads)}
         inputs = {role: study.load(path) for role, path in paths.items()}
         try:
-            return step.call.run(inputs, lambda line: say(f"{step.owner}: {line}"))
+            return step.call.run(inputs, (progress or on_stderr()).about(step.owner))
         except DefactorError as error:
             raise RefusalError(str(error)) from error
     from defactor.stages.ingest import ingest
@@ -88,6 +88,7 @@ class Runner:
         self._stream = sys.stderr  # saved now, because `defactor run` redirects stderr later
         self.archiver = ResultArchiver(study, self.say)
         self.on_done: Callable[[Step], None] = lambda step: None
+        self.draw: Callable[[str], None] | None = None  # shows a stage's own bar on a terminal
         self.made: list[str] = []
         self.restored: list[str] = []
         self.shared: list[str] = []
@@ -99,7 +100,7 @@ class Runner:
 
     def say(self, line: str) -> None:
         """Print a line for the user, even while Snakemake's own output is captured."""
-        start = "\r\x1b[K" if self._stream.isatty() else ""  # over a progress bar
+        start = CLEAR_LINE if self._stream.isatty() else ""  # over a progress bar
         print(f"{start}{line}", file=self._stream, flush=True)
 
     def run(self, step: Step, *, forced: Collection[str] = ()) -> bool:
@@ -264,7 +265,7 @@ class Runner:
         if not step.is_artifact:
             return self._files(step, recipe)
         try:
-            return compute(self.study, step, self.say)
+            return compute(self.study, step, Progress(self.say, self.draw))
         except RefusalError as error:
             if not step.grid:
                 raise

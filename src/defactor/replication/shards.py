@@ -17,6 +17,7 @@ from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.code import Sources
 from defactor.pipeline.cache.records import FORMAT_VERSION, canonical
 from defactor.pipeline.files import checksum, replacing
+from defactor.progress import SILENT
 from defactor.replication.experiments import Experiment
 from defactor.replication.setup import Setup
 from defactor.stages.chain import plan_stages
@@ -31,7 +32,7 @@ def _stages(experiment: Experiment) -> dict[str, list[Stage]]:
         stages = plan_stages(checked.model_dump(mode="json", exclude_none=True))
         if not experiment.setup().fits:
             return stages[:1]
-        if options["estimator"] == "sieve":  # its tests need no curves
+        if experiment.family == "pool":  # its tests need no curves
             stages = [stage for stage in stages if stage.name not in ("estimate", "correct")]
         return [stage for stage in stages if stage.name != "test" or stage.parts]
 
@@ -101,7 +102,7 @@ def _replicate(
             for stage in stages:
                 key += canonical([stage.modules, stage.options])
                 if key not in done:  # models that agree so far share the stage
-                    done[key] = stage.reseeded(bootstrap_seed).run(found, lambda line: None)
+                    done[key] = stage.reseeded(bootstrap_seed).run(found, SILENT)
                 found[STAGES[stage.name][0]] = done[key]
             read = setup.record(found, bootstrap_seed) if setup.record else _read(found, setup)
         except DefactorError as error:

@@ -1,7 +1,6 @@
 """One stage of one model: the stage's own function, and the parts that it calls."""
 
-import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 from defactor.artifact import Artifact, Artifacts
 from defactor.errors import DefactorError
 from defactor.model.sample import on_terms
+from defactor.progress import Progress, on_stderr
 from defactor.stages.advice import runnable
 from defactor.stages.call import Call, Request, SignatureError, label_of
 
@@ -38,11 +38,6 @@ PASSED_ON = {
     "test": ("shared",),
     "pretests": ("builder", "sample", "series", "shared"),
 }
-
-
-def to_stderr(line: str) -> None:
-    """Print a line of progress."""
-    print(line, file=sys.stderr, flush=True)
 
 
 @dataclass(frozen=True)
@@ -128,7 +123,7 @@ class Stage:
         parts = {name: changed(call) for name, call in self.parts.items()}
         return replace(self, main=changed(self.main), parts=parts)
 
-    def run(self, artifacts: Artifacts, progress: Callable[[str], None] = to_stderr) -> Artifact:
+    def run(self, artifacts: Artifacts, progress: Progress | None = None) -> Artifact:
         """Compute the artifact from the earlier ones. A long stage reports to `progress`."""
         if {"design", "demeaned"} <= artifacts.keys() and self.name not in ("demean", "calibrate"):
             artifacts = {
@@ -139,7 +134,7 @@ class Stage:
             **artifacts,
             "artifacts": artifacts,
             "request": self.request,
-            "progress": progress,
+            "progress": progress or on_stderr(),
             "traits": self.request.estimator.traits,
             "settings": self.settings,
             "runnable": lambda *names: runnable(names, artifacts["design"]),

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from panels import BALANCED, assert_printed, fit, fit_real, grid, invented, numbers, warned
 
 from defactor import DefactorError
-from defactor.estimators.quantile.fitting import sample_of
+from defactor.estimators.quantile.sample import sample_of
 from defactor.inference.scores import Scores
 from defactor.inference.variances import hac
 from defactor.model.sample import Sample

@@ -16,7 +16,6 @@ ESTIMATOR = Estimator(
         "pooled",
         "factors",
         "quantiles",
-        unbalanced=False,
         order_free=False,
         provides=("units", "series", "refits"),
     ),

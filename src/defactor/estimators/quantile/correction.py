@@ -9,7 +9,8 @@ import numpy as np
 
 from defactor.artifact import Artifact, Fields, text, values_of
 from defactor.errors import DefactorError, listing
-from defactor.estimators.quantile.fitting import explaining_failures, sample_of
+from defactor.estimators.quantile.fitting import explaining_failures
+from defactor.estimators.quantile.sample import require_balanced_for, sample_of, usable_data
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import (
     Corrected,
@@ -20,10 +21,10 @@ from defactor.inference.scores import (
     final_details,
 )
 from defactor.messages import Rank, WarningMessage
-from defactor.model.sample import Sample
+from defactor.model.sample import Sample, filled
 from defactor.numerics.quantile.inference import Linearisation
 from defactor.numerics.quantile.problem import Fit, Problem
-from defactor.numerics.quantile.resampling import EVERY, QuantileData, bootstrap_units, jackknifed
+from defactor.numerics.quantile.resampling import QuantileData, bootstrap_units, jackknifed
 from defactor.numerics.quantile.solvers import NotConvergedError
 from defactor.numerics.regression import unit_cross
 from defactor.typedefs import Array
@@ -40,15 +41,18 @@ def correct(
     density_weights: Literal["logistic", "order8"] = "logistic",
 ) -> Corrected:
     """Return the slopes, corrected by the jackknife or analytically, with their scores."""
+    if bias == "analytic":
+        require_balanced_for("bias: analytic", demeaned)
+    data = usable_data(demeaned, counts)[0]
     bandwidths = (float(values_of(estimate, name)) for name in ("scale", "kernel_constant"))
-    sample = sample_of(demeaned, counts, loss, *bandwidths)
+    sample = sample_of(data, counts, loss, *bandwidths)
     quantiles, slopes = values_of(estimate, "quantile").tolist(), values_of(estimate, "uncorrected")
-    period, n_units = values_of(demeaned, "period"), len(sample.y)
+    period, n_units = values_of(data, "period"), len(sample.y)
     plan = Correction(quantiles, bias, period, bias_lags, density_weights == "order8")
     plan.check(sample)
     with explaining_failures():
         problem = sample.problem()
-        fits = list(map(problem.restore, slopes, values_of(estimate, "residuals")))
+        fits = list(map(problem.restore, slopes, filled(estimate, "residuals")))
         linear = plan.linearise(problem, fits)
     influence = np.array([each.influence() for each in linear])
     shares = equal_shares(n_units)
@@ -61,7 +65,7 @@ def correct(
     elif bias == "jackknife":
         halves, half_influence = plan.halves(sample, fits, with_influence=True)
         final, influence = jackknifed(slopes, halves), jackknifed(influence, half_influence)
-        fields["coords"] = {"half": ("half", text(sample.halves()), "half of the panel")}
+        fields["coords"] = {"half": ("half", text(sample.half_names()), "half of the panel")}
         fields["half_slopes"] = ("half quantile term", halves, "the slopes in each half")
     if loss == "logistic":  # smoothing pushes the fit's own loadings outwards
         with explaining_failures():
@@ -96,12 +100,16 @@ def correct(
             )
         return warnings
 
+    def series() -> Array:
+        require_balanced_for("vcov: hac", demeaned)
+        return np.array([each.cell_influence() for each in linear])
+
     scores = Scores(
         Sample.of(estimate),
         np.eye(slopes.shape[1]),
         UnitScores(influence, shares, student=True),
         variation=unit_cross(problem.errors, problem.errors),
-        series=lambda: np.array([each.cell_influence() for each in linear]),
+        series=series,
         refits=partial(plan.refits, sample, fits),
     )
     details = final_details(
@@ -157,12 +165,12 @@ class Correction:
         self, sample: QuantileData, fits: list[Fit], *, with_influence: bool
     ) -> tuple[Array, Array]:
         """Return each half's slopes and its influence function, which is 0 for other units."""
-        parts = sample.halves()
+        parts = sample.half_names()
         slopes = np.empty((len(parts), len(fits), len(sample.x)))
         influence = np.zeros((len(parts), len(fits), len(sample.y), len(sample.x)))
-        for index, (name, (units, periods)) in enumerate(parts.items()):
-            with explaining_failures(half=name):
-                problem, refits = sample.refit(units, periods, self.quantiles, fits)
+        for index, (half, units, periods) in enumerate(sample.halves()):
+            with explaining_failures(half=parts[index]):
+                problem, refits = half.refit(self.quantiles, fits, units, periods)
                 slopes[index] = [fit.slopes for fit in refits]
                 if with_influence:
                     linear = self.linearise(problem, refits)
@@ -175,10 +183,11 @@ class Correction:
         """Yield the corrected slopes of each bootstrap sample of units, or None if it fails."""
         for units in bootstrap_units(len(sample.y), draws, seed):
             try:
-                problem, refits = sample.refit(units, EVERY, self.quantiles, fits)
+                drawn = sample.of_units(units)
+                problem, refits = drawn.refit(self.quantiles, fits, units)
                 slopes = np.array([fit.slopes for fit in refits])
                 if self.bias == "jackknife":
-                    halves = self.halves(sample.part(units), refits, with_influence=False)[0]
+                    halves = self.halves(drawn, refits, with_influence=False)[0]
                     slopes = jackknifed(slopes, halves)
                 elif self.bias == "analytic":
                     linear = self.linearise(problem, refits)

@@ -6,16 +6,23 @@ from typing import Literal
 
 import numpy as np
 
-from defactor.artifact import Artifact, make_artifact, text, values_of
+from defactor.artifact import Artifact, Fields, make_artifact, text, values_of
 from defactor.errors import DefactorError, counted, listing
+from defactor.estimators.quantile.sample import (
+    arrays_of,
+    long_enough,
+    require_balanced_for,
+    sample_of,
+    usable_data,
+)
 from defactor.messages import Rank, WarningMessage
 from defactor.model.checks import require_identified
 from defactor.model.effects import pass_through, require_distinct_factors
 from defactor.model.fields import sample_fields
+from defactor.model.sample import filled, masked, places
 from defactor.numerics.projection import orthonormal, remove_common, unit_basis
-from defactor.numerics.quantile.factors import rank_averages, threshold
-from defactor.numerics.quantile.problem import Method, mad
-from defactor.numerics.quantile.resampling import QuantileData
+from defactor.numerics.quantile.factors import completed_means, split_regressors, threshold
+from defactor.numerics.quantile.problem import Method
 from defactor.numerics.quantile.solvers import NotConvergedError
 from defactor.numerics.regression import cross
 from defactor.typedefs import Array, Effects
@@ -50,18 +57,32 @@ def count(
             f"`factors: {factors}` is too many: the factors are combinations of the regressors' "
             f"averages, so there are at most {len(x)}."
         )
+    if not whiten:
+        require_balanced_for("factor_method: uncentred", demeaned)
     asked, observed = demeaned.attrs["effects_asked"], values_of(demeaned, "observed").T
     with_constant = unit_basis("unit", observed)
     require_distinct_factors(demeaned, with_constant if whiten else observed)
-    _require_variation(demeaned, with_constant)
-    averages, limit = rank_averages(x, with_constant, whiten), threshold(*x.shape[1:])
+    sample = values_of(demeaned, "sample")
+    means = None if sample.all() else completed_means(x, sample, with_constant)
+    _require_variation(demeaned, with_constant, means)
+    method, limit = Method(whiten, 0), threshold(sample)
+    averages = arrays_of(demeaned, with_constant, method, means).averages
     found = int((averages.eigenvalues > limit).sum())
     n_factors = factors if isinstance(factors, int) else found
     if factors == "threshold" and max_factors is not None:
         n_factors = min(found, max_factors)
     constant = whiten or asked == "unit" or n_factors + observed.shape[1] == 0
     names = (["constant"] if constant else []) + values_of(demeaned, "observed_factor").tolist()
-    series = averages.means @ averages.directions[:, :n_factors]
+    data, dropped = long_enough(demeaned, len(names) + n_factors)
+    periods, means_used = places(demeaned, data)[1], np.full(averages.means.shape, np.nan)
+    with explaining_failures():
+        final = arrays_of(data, with_constant[periods], method).averages if dropped else averages
+    means_used[periods] = final.means
+    series = means_used @ final.directions[:, :n_factors]
+    description = "the regressors' completed averages, less their fit on the known factors"
+    fields: Fields = (
+        {} if means is None else {"completed_means": ("time term", means_used, description)}
+    )
 
     warnings = []
     if n_factors == len(x):
@@ -104,13 +125,14 @@ def count(
         n_factors=("", n_factors, "the number of estimated factors"),
         whitened=("", whiten, "whether the averages were whitened"),
         eigenvalues=("rank", averages.eigenvalues, "eigenvalues of the averages' second moments"),
-        threshold=("", limit, "an eigenvalue above this counts as a factor: min(N, T)^(-1/3)"),
+        threshold=("", limit, "an eigenvalue above this counts as a factor"),
         known_factors=(
             "time known_factor",
             with_constant if constant else observed,
             "their values",
         ),
         factors=("time factor", series, "estimated factors: combinations of the averages"),
+        **fields,
     )
 
 
@@ -127,16 +149,21 @@ def estimate(
         raise DefactorError("`quantiles` lists a value twice. Remove one.")
     if bandwidth != "scaled" and loss != "order8":
         raise DefactorError("`bandwidth` applies to `loss: order8` only. Set that, or remove it.")
-    sample = sample_of(demeaned, counts, loss)
-    n_periods, width = sample.y.shape[1], sample.known.shape[1] + sample.method.count
+    if loss == "order8":
+        require_balanced_for("loss: order8", demeaned)
+    data, warnings = usable_data(demeaned, counts)
+    sample, mask = sample_of(data, counts, loss), values_of(data, "sample")
+    n_periods, width = sample.method.full_periods, sample.known.shape[1] + sample.method.count
     if n_periods <= width + 1:
         raise DefactorError(
-            f"{n_periods} periods are too few for {width} loadings in each unit. Lower `factors`."
+            f"{n_periods:.0f} periods are too few for {width} loadings in each unit. "
+            "Lower `factors`."
         )
     with explaining_failures():
         problem = sample.problem()
         floor = 1e-10 * np.abs(problem.y).mean()
-        scale = mad(problem.pilot.residuals) if mad(problem.least_squares.residuals) > floor else 0
+        noisy = problem.scale_of(problem.least_squares) > floor
+        scale = problem.scale_of(problem.pilot) if noisy else 0
         if scale <= floor:
             raise DefactorError(
                 "The scale of the residuals is zero: most cells are fitted exactly. Quantile "
@@ -146,7 +173,7 @@ def estimate(
         problem.with_scale(scale, constant)
         fits = [problem.fit(tau, problem.pilot if tau == 0.5 else None) for tau in quantiles]
 
-    warnings = _tie_warnings(demeaned)
+    warnings += _tie_warnings(data)
     if thin := [tau for tau in quantiles if n_periods * min(tau, 1 - tau) < 2 * width]:
         warnings.append(
             WarningMessage(
@@ -170,14 +197,18 @@ def estimate(
         *(f"factor {j + 1}" for j in range(sample.method.count)),
     ]
     return make_artifact(
-        demeaned,
+        data,
         coords={
             "quantile": ("quantile", quantiles, "quantile"),
             "loading": ("loading", text(names), "the factor that a loading multiplies"),
         },
         warnings=warnings,
         uncorrected=("quantile term", [fit.slopes for fit in fits], "full-sample slopes"),
-        residuals=("quantile unit time", [fit.residuals for fit in fits], "their residuals"),
+        residuals=(
+            "quantile unit time",
+            [masked(fit.residuals, mask) for fit in fits],
+            "their residuals",
+        ),
         loadings=(
             "quantile unit loading",
             [problem.loadings(fit) @ problem.rotation.T for fit in fits],
@@ -188,20 +219,7 @@ def estimate(
         scale=("", scale, "the residual scale s, shared by all quantiles"),
         logistic_bandwidth=("", problem.logistic_bandwidth, "a = 0.7 s T^(-1/3)"),
         kernel_constant=("", constant, "the order-8 bandwidth times (NT)^(1/14)"),
-        **sample_fields(values_of(demeaned, "sample")),
-    )
-
-
-def sample_of(data: Artifact, counts: Artifact, loss: str, *bandwidths: float) -> QuantileData:
-    """Return the arrays and settings that the kernels take.
-
-    `bandwidths` are the residual scale and the kernel's constant, once they are known.
-    """
-    whiten, n_factors = bool(values_of(counts, "whitened")), int(values_of(counts, "n_factors"))
-    scale, constant = bandwidths or (np.nan, np.nan)
-    method = Method(whiten, n_factors, loss, scale, constant, data.sizes["time"])
-    return QuantileData(
-        values_of(data, "y"), values_of(data, "x"), values_of(counts, "known_factors"), method
+        **sample_fields(mask),
     )
 
 
@@ -221,10 +239,11 @@ def explaining_failures(half: str | None = None) -> Iterator[None]:
 
 
 def _tie_warnings(data: Artifact) -> list[WarningMessage]:
-    y = values_of(data, "y")
-    shares = np.unique(y, return_counts=True)[1] / y.size
+    y, sample = values_of(data, "y"), values_of(data, "sample")
+    shares = np.unique(y[sample], return_counts=True)[1] / sample.sum()
     # The chance that two observations agree, and that an observation repeats the one before.
-    tied, sticky = shares @ shares - 1 / y.size, np.mean(y[:, 1:] == y[:, :-1])
+    tied = shares @ shares - 1 / sample.sum()
+    sticky = np.sum(y[:, 1:] == y[:, :-1]) / max(np.sum(sample[:, 1:] & sample[:, :-1]), 1)
     if tied < 0.05 and sticky < 0.5:
         return []
     return [
@@ -239,17 +258,24 @@ def _tie_warnings(data: Artifact) -> list[WarningMessage]:
     ]
 
 
-def _require_variation(data: Artifact, known: Array) -> None:
-    """Refuse regressors that the known factors or the period averages explain completely."""
-    x = values_of(data, "x")
-    left = remove_common(x, orthonormal(known))
+def _require_variation(data: Artifact, known: Array, means: Array | None) -> None:
+    """Refuse regressors that the known factors or the period averages explain completely.
+
+    `means` are the completed averages of an unbalanced panel.
+    """
+    x, sample = filled(data, "x"), values_of(data, "sample")
+    if means is None:
+        left = remove_common(x, orthonormal(known))
+        common = left.mean(axis=1, keepdims=True)
+    else:
+        left, common = split_regressors(x, sample, known, means)
     require_identified(
         cross(left, left),
         values_of(data, "term"),
         "once the unit effects and any observed factors are removed",
         1e-8 * np.diag(cross(x, x)),
     )
-    deviations = left - left.mean(axis=1, keepdims=True)
+    deviations = left - common
     before = 1e-8 * np.diag(cross(left, left))
     require_identified(
         cross(deviations, deviations), values_of(data, "term"), "round its period averages", before

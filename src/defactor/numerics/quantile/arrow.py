@@ -16,6 +16,9 @@ class Arrow:
 
     `columns` is (unit, column, observation), with the `width` factors first and then the
     regressors. Coefficients are (unit, column), with the common slopes repeated in every row.
+
+    A missing observation is 0 in every column. A factor that is 0 throughout a unit keeps its
+    starting loading there.
     """
 
     columns: Array
@@ -45,7 +48,10 @@ class Arrow:
         It eliminates the loadings, and solves for the slopes through their Schur complement.
         """
         width = self.width
-        own, mixed = invert(grams[:, :width, :width]), grams[:, :width, width:]
+        own, mixed = grams[:, :width, :width], grams[:, :width, width:]
+        if (unused := np.einsum("ijj->ij", own) == 0).any():
+            own = own + unused[:, None, :] * np.eye(width)
+        own = invert(own)
         pull = own @ mixed
         flat = (len(grams) * width, mixed.shape[2])
         schur = grams[:, width:, width:].sum(axis=0) - mixed.reshape(flat).T @ pull.reshape(flat)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from defactor.numerics.completion import completed_averages
 from defactor.numerics.components import fix_signs
-from defactor.numerics.projection import orthonormal, remove_common
+from defactor.numerics.projection import Annihilator, orthonormal, remove_common
 from defactor.numerics.regression import cross, full_rank
 from defactor.typedefs import Array
 
@@ -22,9 +23,35 @@ class Averages:
     means: Array
 
 
-def threshold(n_units: int, n_periods: int) -> float:
-    """Return the cut-off min(N, T)^(-1/3) for the eigenvalues that count as factors."""
-    return float(min(n_units, n_periods) ** (-1 / 3))
+def threshold(observed: Array) -> float:
+    """Return the cut-off for the eigenvalues that count as factors.
+
+    It is (n / max(N, T))^(-1/3) for n observations, which is min(N, T)^(-1/3) in a balanced panel.
+    """
+    return float((int(observed.sum()) / max(observed.shape)) ** (-1 / 3))
+
+
+def completed_means(x: Array, observed: Array, known: Array) -> Array:
+    """Return the completed averages (time, regressor), less their fit on the `known` factors.
+
+    The first of those is the constant. A period without observations gets 0.
+    """
+    means = completed_averages(x, observed, known[:, 1:].T)
+    return Annihilator(~np.isnan(means[:1]), known)(np.nan_to_num(means)[:, None])[:, 0].T
+
+
+def split_regressors(x: Array, observed: Array, known: Array, means: Array) -> tuple[Array, Array]:
+    """Return the regressors and their averages, less their fits on `known` in each unit."""
+    remove = Annihilator(observed, known)
+    return remove(x * observed), remove(means.T[:, None, :] * observed)
+
+
+def rank_completed(x: Array, observed: Array, known: Array, means: Array) -> Averages:
+    """Return the whitened directions of an unbalanced panel's `completed_means`."""
+    left, common = split_regressors(x, observed, known, means)
+    deviations, n_obs = left - common, observed.sum()
+    root = _whitening(cross(deviations, deviations) / n_obs)
+    return _ranked(root.T @ cross(common, common) @ root / n_obs, root, means)
 
 
 def rank_averages(x: Array, known: Array, whiten: bool) -> Averages:
@@ -40,9 +67,16 @@ def rank_averages(x: Array, known: Array, whiten: bool) -> Averages:
     root = np.eye(len(x))
     if whiten:
         deviations = x - means.T[:, None, :]
-        spread = cross(deviations, deviations) / x[0].size
-        if not full_rank(spread):
-            raise np.linalg.LinAlgError("the regressors are collinear round their averages")
-        root = np.linalg.inv(np.linalg.cholesky(spread)).T
-    values, vectors = np.linalg.eigh((means @ root).T @ (means @ root) / len(means))
+        root = _whitening(cross(deviations, deviations) / x[0].size)
+    return _ranked((means @ root).T @ (means @ root) / len(means), root, means)
+
+
+def _whitening(spread: Array) -> Array:
+    if not full_rank(spread):
+        raise np.linalg.LinAlgError("the regressors are collinear round their averages")
+    return np.linalg.inv(np.linalg.cholesky(spread)).T
+
+
+def _ranked(moments: Array, root: Array, means: Array) -> Averages:
+    values, vectors = np.linalg.eigh(moments)
     return Averages(values[::-1], root @ fix_signs(vectors[:, ::-1]), means)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from defactor.numerics.projection import outer_table, unit_grams
+from defactor.numerics.projection import outer_table
 from defactor.numerics.quantile import losses
 from defactor.numerics.quantile.problem import Fit, Problem
 from defactor.numerics.regression import COLLINEAR, cross, inverse, unit_diagonal, window_sum
@@ -19,39 +19,39 @@ class Linearisation:
 
     def __init__(self, problem: Problem, fit: Fit, tau: float, printed_weights: bool) -> None:
         self.problem, self.fit, self.tau, self.printed = problem, fit, tau, printed_weights
-        u, f, e = fit.residuals, problem.factors, problem.errors
+        u, span, e = fit.residuals, problem.span, problem.errors
         self.score = problem.score(fit, tau)
         if printed_weights:
             self.w = losses.order8_slopes(u, tau, problem.kernel_bandwidth)[1]
         else:
             a = problem.logistic_bandwidth
             self.w = losses.logistic(u, tau, a)[2] + 1e-10 / a
-        self.omega = unit_grams(self.w, f) / len(f)
+        self.omega = span.grams(self.w)
         self.omega_inverse = np.linalg.inv(self.omega)
-        self.phi = np.einsum("kir,irs->kis", (self.w * e) @ f / len(f), self.omega_inverse)
-        self.z = e - self.phi @ f.T
+        self.phi = np.einsum("kir,irs->kis", span.coefficients(self.w * e), self.omega_inverse)
+        self.z = e - span.fitted(self.phi)
         self.wz = self.w * self.z
-        delta = cross(self.wz, self.z) / u.size
+        delta = cross(self.wz, self.z) / problem.n_obs
         if np.abs(np.linalg.eigvalsh(unit_diagonal(delta)[0])).min() < COLLINEAR:
             raise np.linalg.LinAlgError("the weighted regressors are collinear")
         self.bread = inverse(delta)
         self.loadings = problem.loadings(fit)
         # A_t Psi': how the error in period t's factors moves the score.
-        self.drift = (self.loadings @ problem.psi.T).T @ self.wz / len(u)
+        self.drift = (self.loadings @ problem.psi.T).T @ self.wz / span.units_in_period
 
     def cell_influence(self) -> Array:
         """Return each observation's influence Delta^-1 W_it / (NT), as (term, unit, time)."""
         w = self.score * self.z - np.einsum("klt,lit->kit", self.drift, self.problem.errors)
-        return np.tensordot(self.bread, w, 1) / self.score.size
+        return np.tensordot(self.bread, w, 1) / self.problem.n_obs
 
     def influence(self) -> Array:
         """Return each unit's centred influence psi_i, as (unit, term)."""
         sums = np.einsum("it,kit->ik", self.score, self.z)
         sums -= (self.problem.errors @ self.drift.transpose(1, 2, 0)).sum(axis=0)
-        return (sums - sums.mean(axis=0)) @ self.bread / self.score.size
+        return (sums - sums.mean(axis=0)) @ self.bread / self.problem.n_obs
 
     def bias(self, period: Array, lags: int) -> Array:
-        """Return the estimated bias of the slopes, Delta^-1 [(b1 + b2) / T + (d1 + d2) / N]."""
+        """Return a balanced panel's estimated bias, Delta^-1 [(b1 + b2) / T + (d1 + d2) / N]."""
         problem, tau, u = self.problem, self.tau, self.fit.residuals
         f, loadings, (n_units, n_periods) = problem.factors, self.loadings, u.shape
         width = f.shape[1]

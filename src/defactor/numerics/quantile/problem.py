@@ -7,7 +7,8 @@ import numpy as np
 
 from defactor.numerics.quantile import losses, solvers
 from defactor.numerics.quantile.arrow import Arrow
-from defactor.numerics.quantile.factors import rank_averages
+from defactor.numerics.quantile.factors import Averages
+from defactor.numerics.quantile.span import OwnSpan, Span
 from defactor.numerics.regression import ANNIHILATED, cross, full_rank, solve
 from defactor.typedefs import Array
 
@@ -21,7 +22,8 @@ class Method:
     loss: str = "logistic"
     scale: float = np.nan  # s, the scale of the errors
     kernel_constant: float = np.nan  # the order-8 bandwidth h, times (NT)^(1/14)
-    full_periods: int = 0  # T of the full sample
+    full_periods: float = 0  # the mean number of periods in a unit of the full sample
+    halving: float = 1  # in a half of the periods, how many times larger the whole sample is
 
 
 @dataclass(frozen=True)
@@ -40,16 +42,24 @@ def mad(values: Array) -> float:
 
 
 class Problem:
-    """The quantile regression of a balanced `y` on `x`, `known` factors and estimated factors.
+    """The quantile regression of `y` on `x`, `known` factors and estimated factors.
 
     For conditioning, the factors are rotated so that F'F / T = I and are projected out of y and x,
     and the regressors are then scaled. This does not change the slopes. `errors` holds the
-    projected regressors, and `named` the factors before their rotation.
+    projected regressors, and `named` the factors before their rotation. An unbalanced panel has
+    the mask `observed`, and y and x are 0 outside it.
     """
 
-    def __init__(self, y: Array, x: Array, known: Array, method: Method) -> None:
+    def __init__(
+        self,
+        y: Array,
+        x: Array,
+        known: Array,
+        averages: Averages,
+        method: Method,
+        observed: Array | None = None,
+    ) -> None:
         self.method, (self.n_units, self.n_periods) = method, y.shape
-        averages = rank_averages(x, known, method.whiten)
         directions = averages.directions[:, : method.count]
         self.named = np.column_stack([known, averages.means @ directions])
         if not full_rank(self.named.T @ self.named):
@@ -58,19 +68,23 @@ class Problem:
         self.rotation = np.linalg.inv(triangle) * np.sqrt(self.n_periods)
         self.factors = basis * np.sqrt(self.n_periods)
         self.psi = directions @ self.rotation[known.shape[1] :]
-        self.y_loadings, self.x_loadings = (v @ self.factors / self.n_periods for v in (y, x))
-        self.y = y - self.y_loadings @ self.factors.T
-        self.errors = x - self.x_loadings @ self.factors.T
+        self.span = span = (
+            Span(self.factors, len(y)) if observed is None else OwnSpan(self.factors, observed)
+        )
+        self.n_obs = int(span.lengths.sum())
+        self.y_loadings, self.x_loadings = span.coefficients(y), span.coefficients(x)
+        self.y = y - span.fitted(self.y_loadings)
+        self.errors = x - span.fitted(self.x_loadings)
         self.gram = cross(self.errors, self.errors)
         if (
             not full_rank(self.gram)
             or (np.diag(self.gram) <= ANNIHILATED * np.diag(cross(x, x))).any()
         ):
             raise np.linalg.LinAlgError("the regressors are collinear once the factors are removed")
-        self.lengths = np.sqrt(np.diag(self.gram) / y.size)
+        self.lengths = np.sqrt(np.diag(self.gram) / self.n_obs)
         width = basis.shape[1]
         columns = np.empty((self.n_units, width + len(x), self.n_periods))
-        columns[:, :width] = self.factors.T
+        columns[:, :width] = span.columns.swapaxes(-1, -2)
         np.divide(self.errors.swapaxes(0, 1), self.lengths[:, None], out=columns[:, width:])
         self.arrow = Arrow(columns, width)
 
@@ -80,13 +94,18 @@ class Problem:
 
         It is wider in a half of the periods, so that the jackknife removes the smoothing bias too.
         """
-        full = self.method.full_periods
-        return float(0.7 * self.method.scale * full ** (-1 / 3) * np.sqrt(full / self.n_periods))
+        method = self.method
+        return float(0.7 * method.scale * method.full_periods ** (-1 / 3) * np.sqrt(method.halving))
+
+    @property
+    def mean_periods(self) -> float:
+        """The mean number of observations in a unit."""
+        return self.n_obs / self.n_units
 
     @property
     def kernel_bandwidth(self) -> float:
         """The bandwidth h of the order-8 kernel."""
-        return float(self.method.kernel_constant * self.y.size ** (-1 / 14))
+        return float(self.method.kernel_constant * self.n_obs ** (-1 / 14))
 
     @cached_property
     def least_squares(self) -> Fit:
@@ -99,19 +118,26 @@ class Problem:
     @cached_property
     def pilot(self) -> Fit:
         """The smoothed median fit whose residuals give the scale."""
-        a = 0.5 * mad(self.least_squares.residuals) * self.n_periods ** (-1 / 3)
+        a = 0.5 * self.scale_of(self.least_squares) * self.mean_periods ** (-1 / 3)
         return self._fit(solvers.minimise_logistic(self.arrow, self.y, 0.5, a, self._start(0.5)))
+
+    def scale_of(self, fit: Fit) -> float:
+        """Return the scaled median absolute deviation of a fit's residuals."""
+        return mad(self.span.used(fit.residuals))
 
     def with_scale(self, scale: float, kernel_constant: float) -> None:
         """Set the constants of the bandwidths in place, taking this problem as the full sample."""
         self.method = replace(
-            self.method, scale=scale, kernel_constant=kernel_constant, full_periods=self.n_periods
+            self.method,
+            scale=scale,
+            kernel_constant=kernel_constant,
+            full_periods=self.mean_periods,
         )
 
     def restore(self, slopes: Array, residuals: Array) -> Fit:
         """Return the fit that has these slopes and comes closest to these residuals."""
         common = self.y - np.tensordot(slopes, self.errors, 1) - residuals
-        own = common @ self.factors / self.n_periods
+        own = self.span.coefficients(common)
         shared = np.broadcast_to(slopes * self.lengths, (self.n_units, len(slopes)))
         return self._fit((np.column_stack([own, shared]), 0))
 
@@ -131,7 +157,9 @@ class Problem:
     def loadings(self, fit: Fit) -> Array:
         """Return the loadings (unit, factor) on the rotated factors, for the original y and x."""
         own = fit.coefficients[:, : self.arrow.width]
-        return own + self.y_loadings - np.tensordot(fit.slopes, self.x_loadings, 1)
+        return self.span.loadings(
+            own + self.y_loadings - np.tensordot(fit.slopes, self.x_loadings, 1)
+        )
 
     def refit_loadings(self, tau: float, slopes: Array, near: Fit) -> Fit:
         """Refit the loadings by the check loss with the slopes held fixed, for fitted quantiles."""
@@ -153,7 +181,7 @@ class Problem:
 
     def objective(self, fit: Fit, tau: float) -> float:
         """Return the mean loss of a fit."""
-        u = fit.residuals
+        u = self.span.used(fit.residuals)
         if self.method.loss == "logistic":
             return losses.logistic(u, tau, self.logistic_bandwidth)[0] / u.size
         if self.method.loss == "order8":
@@ -162,10 +190,9 @@ class Problem:
 
     def _start(self, tau: float) -> Array:
         """Return the least-squares coefficients, shifting each unit by its residuals' quantile."""
-        rank = int(tau * self.n_periods)
-        shifts = np.partition(self.least_squares.residuals, rank, axis=1)[:, rank]
+        shifts = self.span.quantiles(self.least_squares.residuals, tau)
         start = self.least_squares.coefficients.copy()
-        start[:, : self.arrow.width] += np.outer(shifts, self.factors.mean(axis=0))
+        start[:, : self.arrow.width] += shifts[:, None] * self.span.column_means
         return start
 
     def _fit(self, solution: solvers.Solution) -> Fit:

@@ -110,11 +110,12 @@ def minimise_check(arrow: Arrow, y: Array, tau: float, near: Array) -> Solution:
     """
     n_periods = y.shape[1]
     kept, done = int(np.sqrt(arrow.width * n_periods) + 2 * arrow.width + 4), 0
-    units = np.arange(len(y))[:, None]
+    units, missing = np.arange(len(y))[:, None], ~arrow.columns.any(axis=1) & (y == 0)
+    leverage = np.sqrt((arrow.columns[:, : arrow.width] ** 2).sum(axis=1))
     while kept < n_periods / 2:
         u = y - arrow.fitted(near)
-        leverage = np.sqrt((arrow.columns[0, : arrow.width] ** 2).sum(axis=0))
-        close = np.argpartition(np.abs(u) / (leverage + 1e-12), kept, axis=1)[:, :kept]
+        distance = np.where(missing, np.inf, np.abs(u) / (leverage + 1e-12))
+        close = np.argpartition(distance, kept, axis=1)[:, :kept]
         signs = np.sign(u)
         signs[units, close] = 0
         pools = np.stack([signs > 0, signs < 0], axis=2).astype(float)

@@ -1,6 +1,7 @@
 """What a declaration rules out is a DefactorError with its reason, and what it allows runs."""
 
 import re
+from dataclasses import replace
 from typing import get_args
 
 import numpy as np
@@ -31,10 +32,11 @@ def quick(frame, estimator, **options):
     return fit_all(frame, estimator, **({"factors": 1} if searches else {}), **options)
 
 
-@pytest.mark.parametrize("estimator", [name for name in ESTIMATORS if not traits(name).unbalanced])
-def test_gaps(estimator):
-    with pytest.raises(DefactorError, match=f"{estimator} estimator needs a .*`balance: true`"):
-        fit(GAPPED, estimator=estimator)
+def test_an_estimator_may_declare_that_it_needs_a_balanced_panel(monkeypatch):
+    strict = replace(find_estimator("fe"), traits=replace(traits("fe"), unbalanced=False))
+    monkeypatch.setattr("defactor.stages.chain.find_estimator", lambda name: strict)
+    with pytest.raises(DefactorError, match=r"fe estimator needs a .*`balance: true`"):
+        fit(GAPPED, estimator="fe")
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)

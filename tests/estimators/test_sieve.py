@@ -124,7 +124,6 @@ def test_diagnostics_and_warnings():
 @pytest.mark.parametrize(
     ("panel", "options", "message"),
     [
-        ("pwt_unbalanced", {}, "`balance: true`"),
         ("pwt", {"sieve_terms": 4}, "singular in [A-Z]{3}"),
         ("produc", {"sieve_terms": 3}, "only 17 periods"),
         ("produc", {"formula": "gsp ~ unemp", "sieve_terms": 200}, "distinct values"),

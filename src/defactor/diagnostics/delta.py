@@ -1,5 +1,6 @@
 """The Delta test that linear slopes are the same in every unit, in its four forms."""
 
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.special import ndtr
 
 from defactor.artifact import Artifact, values_of
 from defactor.errors import NotApplicableError, listing
+from defactor.methods.diagnostics.short_units import left_out, too_many_left_out
 from defactor.model.diagnostic import (
     NOT_POOLING,
     Diagnostic,
@@ -17,12 +19,11 @@ from defactor.model.diagnostic import (
     require_noise,
     require_plain,
 )
-from defactor.model.sample import cut_to_sample
+from defactor.model.sample import cut_to_sample, filled
 from defactor.model.terms import Terms, has_instruments
-from defactor.numerics.averages import proxy_basis, scaled_averages
 from defactor.numerics.diagnostics.delta import adjusted_delta, swamy_dispersion
-from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import squares, unit_least_squares
+from defactor.numerics.unit_projection import UnitProjection, averages_of
 
 STATIC = "The Delta test is for static least-squares models."
 OVER_REJECTS = {
@@ -45,45 +46,45 @@ def run(
     require_noise(corrected)
     require_plain(design, corrected, "The Delta test")
     data = cut_to_sample(design)
-    rows = _rows(data, delta_form, "")
+    stack = np.concatenate([filled(data, "y")[None], filled(data, "x")])
+    sample, common = values_of(data, "sample"), values_of(data, "observed")
+
+    @cache
+    def projection(with_averages: bool) -> UnitProjection:
+        averaged = stack if with_averages else stack[:0]
+        return UnitProjection(sample, averaged, averages_of(averaged, sample, common), common)
+
+    rows = _rows(data, projection("cce" in delta_form), delta_form, "")
     for form in (form for form in OVER_REJECTS if form != delta_form):
         try:
-            rows += _rows(data, form, f"{form}, adjusted")
+            rows += _rows(data, projection("cce" in form), form, f"{form}, adjusted")
         except NotApplicableError as reason:
             rows.append(Row(note=str(reason), variant=form))
     return Outcome(rows)
 
 
-def _rows(data: Artifact, form: str, variant: str) -> list[Row]:
+def _rows(data: Artifact, remove: UnitProjection, form: str, variant: str) -> list[Row]:
     """Return the adjusted and the unadjusted statistic of one form."""
-    y, x, common = (values_of(data, name) for name in ("y", "x", "observed"))
-    proxies, scales = common, common.std(axis=1)
-    if "cce" in form:
-        means, spreads = scaled_averages(np.concatenate([y[None], x]), values_of(data, "sample"))
-        proxies, scales = np.concatenate([means, proxies]), np.append(spreads, scales)
-    h = proxy_basis(proxies, scales)
-    (n_units, n_periods), k = y.shape, len(x)
-    raw_squares, residual_df = squares(x), n_periods - h.shape[1]
-    y, x = remove_common(y, h), remove_common(x, h)
-    if (
-        unfit := np.isnan(
-            unit_least_squares(y, x, raw_squares, np.full(n_units, residual_df))[0][:, 0]
-        )
-    ).any():
+    raw, residual_df = filled(data, "x"), remove.residual_df
+    y, x, k = remove(filled(data, "y")), remove(raw), len(raw)
+    kept = remove.long_enough(k)
+    if not values_of(data, "sample").all() and (reason := too_many_left_out(kept)):
+        raise NotApplicableError(f"{reason} Use fewer terms, or `exclude_units`.")
+    unfit = np.isnan(unit_least_squares(y, x, squares(raw), residual_df)[0][:, 0])
+    if (unfit := unfit & kept if kept.any() else unfit).any():
         units = listing(values_of(data, "unit")[unfit])
         raise NotApplicableError(
             f"The Delta test needs every unit's slopes, but {units} "
             "cannot be fitted. Use fewer terms, or `exclude_units`."
         )
-    dispersion = swamy_dispersion(
-        y, x, residual_df, values_of(data, "period") if "hac" in form else None
-    )
-    adjusted = float(adjusted_delta(dispersion, n_units, k, residual_df))
+    period, n_units = values_of(data, "period") if "hac" in form else None, kept.sum()
+    dispersion = swamy_dispersion(y, x, kept, residual_df, period)
+    adjusted = float(adjusted_delta(dispersion, k, residual_df[kept]))
     plain = float(np.sqrt(n_units) * (dispersion / n_units - k) / np.sqrt(2 * k))
     note = (
         f"The {form} form, adjusted. It over-rejects with {OVER_REJECTS[form]}. A non-rejection "
-        "is not evidence for pooling."
-    )
+        f"is not evidence for pooling. {left_out(data, kept, 'the statistic')}"
+    ).rstrip()
     tail = "normal, upper tail"
     return [
         Row(adjusted, ndtr(-adjusted), distribution=tail, note=note, variant=variant),
@@ -100,7 +101,6 @@ TEST = Diagnostic(
             STATIC,
         ),
     ),
-    balanced="design",
     interpretation=Interpretation(
         "rejects equal slopes. It also rejects under serial correlation, a shared nonlinearity or "
         "factors left in, which a sieve test or a mean-group estimate can tell apart.",

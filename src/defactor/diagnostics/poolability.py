@@ -1,5 +1,6 @@
 """Jin and Su's (2010) test that every unit has the same curve: the statistic D."""
 
+import numpy as np
 from scipy.special import ndtr
 
 from defactor.artifact import Artifact, values_of
@@ -14,8 +15,10 @@ def run(demeaned: Artifact, shared: Bootstrap, *, level: float = 0.95) -> Outcom
     statistic, probability = shared.result("poolability")
     shares = shared.observed.variances[:, 0] / shared.observed.variances.sum()
     effective, warnings = 1 / (shares @ shares), []
+    by_unit = np.full(demeaned.sizes["unit"], np.nan)
+    by_unit[shared.fits.kept] = shares
     if effective < 5:
-        heaviest = values_of(demeaned, "unit")[shares.argmax()]
+        heaviest = values_of(demeaned, "unit")[np.nanargmax(by_unit)]
         text = (
             f"The poolability statistic rests on about {effective:.1f} units, so it has little "
             f"power: unit {heaviest} holds {shares.max():.0%} of "
@@ -43,7 +46,7 @@ def run(demeaned: Artifact, shared: Bootstrap, *, level: float = 0.95) -> Outcom
             "summed distance between the units' curves",
         ),
         poolability_centre=("", shared.observed.centre[0], "B, the centring term of D"),
-        variance_share=("unit", shares, "each unit's share in the variance of D"),
+        variance_share=("unit", by_unit, "each unit's share in the variance of D"),
         effective_units=("", effective, "1 / the sum of the squared shares"),
     )
     return Outcome(rows, details)

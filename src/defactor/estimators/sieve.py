@@ -11,14 +11,14 @@ from defactor.inference.intervals import critical_value
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
 from defactor.messages import Rank, WarningMessage
+from defactor.methods.diagnostics.short_units import left_out
 from defactor.methods.sieve.model import sieve_model, unit_fits
 from defactor.model.checks import require_identified
 from defactor.model.effects import pass_through
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.fields import fit_fields
 from defactor.model.figure import Figure
-from defactor.model.sample import Sample
-from defactor.numerics.projection import remove_common
+from defactor.model.sample import Sample, filled
 from defactor.numerics.regression import cross, unit_cross
 from defactor.numerics.sieve.overlap import autocorrelation, coverage, trend_share, within_share
 from defactor.numerics.sieve.regression import SieveModel
@@ -45,13 +45,10 @@ def choose_terms(
     """Choose the number of basis terms for each regressor, by default by cross-validation."""
     form = {"basis": sieve_basis, "weight": sieve_weight, "variant": "naive" if naive else "cce"}
     model = sieve_model(demeaned, form)
-    x, names = model.sieve.x, values_of(demeaned, "term")
-    k, _, n_periods = x.shape
-    if n_periods - model.h.shape[1] > k:
-        left, when = (
-            remove_common(x, model.h),
-            "once the unit constants and the averages are removed",
-        )
+    x, names = filled(demeaned, "x"), values_of(demeaned, "term")
+    k, n_periods = len(x), model.mean_periods
+    if model.remove.residual_df.max() > k:
+        left, when = model.remove(x), "once the unit constants and the averages are removed"
         require_identified(
             cross(left, left), values_of(demeaned, "term"), when, 1e-8 * np.diag(cross(x, x))
         )
@@ -82,7 +79,7 @@ def choose_terms(
     if not naive:
         labels = text([demeaned.attrs["outcome"], *names])
         fields["coords"] = {"average": ("average", labels, "the term that is averaged")}
-        means = [model.y.mean(axis=0), *x.mean(axis=1)]
+        means = np.roll(model.averages, 1, axis=0)
         fields["averages"] = ("average time", means, "cross-section averages")
     result = make_artifact(
         demeaned,
@@ -101,18 +98,20 @@ def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
     """Fit each unit's curves and the pooled ones, whose average derivatives are the slopes."""
     model, terms = sieve_model(demeaned, counts.attrs), int(values_of(counts, "n_sieve_terms"))
     fits, sieve = unit_fits(demeaned, model, terms), model.sieve
-    k, _, n_periods = sieve.x.shape
+    k, n_periods, kept = len(sieve.x), model.mean_periods, fits.kept
     ends = np.quantile(sieve.flat, [0.025, 0.975], axis=1)
     points = np.linspace(ends[0], ends[1], POINTS).T
-    own, pooled = fits.coefficients @ fits.whiten, fits.pooled @ fits.whiten
+    own, pooled = _on_all_units(fits.coefficients @ fits.whiten, kept), fits.pooled @ fits.whiten
     unit_curves = (sieve.components(terms, points, fits.mean) @ own.T).transpose(2, 0, 1)
-    low, high = (extreme(sieve.x, axis=2).T[:, :, None] for extreme in (np.min, np.max))
+    low, high = (extreme(sieve.x, axis=2).T[:, :, None] for extreme in (np.nanmin, np.nanmax))
     unit_curves[(points < low) | (points > high)] = np.nan
 
     wanted = max(
         terms, min(terms + 2, (n_periods - 7) // k, int(values_of(counts, "fewest_distinct")) - 1)
     )
-    curve_terms, (coefficients, influence) = _pooled_curve(model, wanted)
+    curve_terms, (coefficients, influence, residuals) = _pooled_curve(model, wanted)
+    residuals[kept] = fits.residuals  # the other units keep those of the pooled curve
+    short = left_out(demeaned, kept, "the unit curves and the poolability tests")
     mean = sieve.moments(sieve.columns(curve_terms))[0]
     derivatives = _by_regressor(sieve.mean_derivatives(curve_terms), k)
     linear = _by_regressor(sieve.mean_derivatives(terms), k)
@@ -122,6 +121,7 @@ def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
             "column": ("column", _columns(demeaned, terms), "basis column"),
             "curve_column": ("curve_column", _columns(demeaned, curve_terms), "basis column"),
         },
+        warnings=[WarningMessage("short_units", Rank.OTHER, short)] if short else [],
         notes=[
             f"The pooled curve was cut from {wanted} terms to {curve_terms} to avoid collinearity."
         ]
@@ -134,7 +134,11 @@ def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
             linear @ pooled,
             "their average derivatives; ccep's slopes at J = 1",
         ),
-        smallest_singular_value=("unit", fits.smallest, "how well the unit identifies its curve"),
+        smallest_singular_value=(
+            "unit",
+            _on_all_units(fits.smallest, kept),
+            "how well the unit identifies its curve",
+        ),
         curve_x=("term point", points, "grid from the 2.5% to the 97.5% quantile"),
         unit_curves=("unit term point", unit_curves, "unit curves; NaN outside the unit's range"),
         curve_terms=("", curve_terms, "J of the pooled curve"),
@@ -150,9 +154,11 @@ def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
             derivatives,
             "coefficients to average derivatives",
         ),
-        **fit_fields(derivatives @ coefficients, fits.residuals, values_of(demeaned, "sample")),
+        **fit_fields(derivatives @ coefficients, residuals, values_of(demeaned, "sample")),
     )
-    return _with_diagnostics(result, sieve.x, values_of(demeaned, "period"))
+    return _with_diagnostics(
+        result, sieve.x[:, kept], fits.residuals, values_of(demeaned, "period")
+    )
 
 
 def correct(
@@ -178,7 +184,7 @@ def correct(
     )
     units = UnitScores(influence @ weights.T, shares)
     model = sieve_model(demeaned, counts.attrs)
-    left = remove_common(model.sieve.x, model.h)
+    left = model.remove(filled(demeaned, "x"))
     scores = Scores(
         Sample.of(estimate), np.eye(len(weights)), units, variation=unit_cross(left, left)
     )
@@ -193,6 +199,7 @@ def draw_curves(design: Artifact, estimate: Artifact, corrected: Artifact) -> An
     effect = literal(f"effect on {design.attrs['outcome']}", 24)
     figure, grid = panels([""] * len(terms), "", effect, left=0.95, top=0.2)
     units = values_of(estimate, "unit_curves")
+    units = units[~np.isnan(values_of(estimate, "smallest_singular_value"))]
     units = units[evenly_spaced(len(units), MOST_UNIT_CURVES)]
     band = f"{percent(float(values_of(corrected, 'level')))} band"
     for j, axes in enumerate(grid):
@@ -234,12 +241,19 @@ def _lower_until_regular(
     return terms
 
 
-def _pooled_curve(model: SieveModel, wanted: int) -> tuple[int, tuple[Array, Array]]:
+def _pooled_curve(model: SieveModel, wanted: int) -> tuple[int, tuple[Array, Array, Array]]:
     """Return the most terms, up to `wanted`, that identify the pooled curve, and its fit."""
     for terms in range(wanted, 0, -1):
         if found := model.pooled_curve(terms):
             return terms, found
     raise DefactorError("The pooled curve is not identified. Use fewer regressors.")
+
+
+def _on_all_units(values: Array, kept: Array) -> Array:
+    """Return the `kept` units' values, with NaN for the other units."""
+    padded = np.full((len(kept), *values.shape[1:]), np.nan)
+    padded[kept] = values
+    return padded
 
 
 def _by_regressor(values: Array, k: int) -> Array:
@@ -251,11 +265,11 @@ def _columns(data: Artifact, terms: int) -> Array:
     return text(f"{name} [{j}]" for j in range(1, terms + 1) for name in values_of(data, "term"))
 
 
-def _with_diagnostics(result: Artifact, x: Array, period: Array) -> Artifact:
+def _with_diagnostics(result: Artifact, x: Array, residuals: Array, period: Array) -> Artifact:
     """Add measures of overlap, trend and serial correlation, and warn where they are poor."""
     names = values_of(result, "term")
     within, covered, trending = within_share(x), coverage(x), trend_share(x, period)
-    persistence = autocorrelation(values_of(result, "residuals"))
+    persistence = autocorrelation(residuals)
     warnings = []
     if (apart := (within < 0.25) | (covered < 0.5)).any():
         warnings.append(
@@ -303,9 +317,7 @@ ESTIMATOR = Estimator(
         "Jin, S. and Su, L. (2010). Nonparametric tests for poolability in panel data models with "
         "cross section dependence. Working paper, Singapore Management University.",
     ),
-    traits=Traits(
-        "pooled", "averages", "curves", unbalanced=False, level_free=False, provides=("units",)
-    ),
+    traits=Traits("pooled", "averages", "curves", level_free=False, provides=("units",)),
     demean=keep_raw,
     factors=choose_terms,
     estimate=estimate,

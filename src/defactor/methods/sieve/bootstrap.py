@@ -1,6 +1,7 @@
 """The factor bootstrap that both sieve tests share, with its sensitivity tables."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,13 @@ from defactor.artifact import Artifact, Fields, make_artifact, values_of
 from defactor.errors import DefactorError, NotApplicableError, listing
 from defactor.messages import Rank, WarningMessage
 from defactor.methods.sieve.model import sieve_model, unit_fits
+from defactor.methods.sieve.remainder import count_factors, unbalanced_remainder
 from defactor.model.diagnostic import NO_NOISE, Need, size_of
 from defactor.model.estimator import Tables
-from defactor.numerics.components import spectrum
-from defactor.numerics.criteria import apply_criteria, default_max_factors
 from defactor.numerics.sieve.regression import UnitFits
-from defactor.numerics.sieve.statistics import RankOne, Statistics, pooled_errors
+from defactor.numerics.sieve.statistics import RankOne, Statistics
+from defactor.numerics.sieve.unbalanced import Refits
+from defactor.progress import Progress, Tally
 from defactor.typedefs import Array, SpectralCriterion
 
 TESTS = ("poolability", "sieve_delta")
@@ -112,16 +114,17 @@ def tables(test: str) -> Tables:
 def bootstrap(
     demeaned: Artifact,
     counts: Artifact,
+    progress: Progress,
     *,
     factors: int | SpectralCriterion | None = None,
     draws: int = 499,
     seed: int = 0,
-    sensitivity: bool = True,
+    sensitivity: bool | None = None,
 ) -> Bootstrap:
     """Run the factor bootstrap, whose draws serve both tests.
 
     With `sensitivity`, it is repeated for the other numbers of sieve terms, and for one factor more
-    and one fewer.
+    and one fewer. That is the default only in a balanced panel, where a draw costs far less.
     """
     model, terms = sieve_model(demeaned, counts.attrs), int(values_of(counts, "n_sieve_terms"))
     fits = unit_fits(demeaned, model, terms)
@@ -131,32 +134,47 @@ def bootstrap(
     if factors is None:
         factors = 0 if model.naive else "er"
     if isinstance(factors, str):
-        max_count = default_max_factors(len(model.y), model.y.shape[1])
-        criteria = apply_criteria(
-            spectrum(pooled_errors(fits)), len(model.y), model.y.shape[1], max_count
-        )
-        factors = criteria.choices[factors]
-    if factors is None or factors > limit:
+        criterion, factors = factors, count_factors(fits, factors)
+        if factors is None:
+            raise DefactorError(
+                f"The criterion `{criterion}` is undefined for the pooled errors, since too few of "
+                "their eigenvalues are positive. Set `factors` to er or to a count."
+            )
+    if factors > limit:
         raise DefactorError(
             f"The bootstrap cannot use these `factors`. Give a count up to {limit}."
         )
 
-    def run(solver: RankOne, n_factors: int) -> Array:
-        found = solver.observed()
-        pairs = zip(
-            (found.d[0], found.delta[0]), solver.bootstrap(n_factors, draws, seed), strict=True
-        )
-        return np.array([(statistic, p_value(statistic, drawn)) for statistic, drawn in pairs])
-
-    solver = RankOne(fits)
-    by_terms = {terms: run(solver, factors)}
-    by_factors = {factors: by_terms[terms]}
-    if sensitivity:
-        for other in set(range(1, int(values_of(counts, "max_sieve_terms")) + 1)) - {terms}:
-            try:
-                by_terms[other] = run(RankOne(unit_fits(demeaned, model, other)), factors)
-            except DefactorError:
-                by_terms[other] = np.full((2, 2), np.nan)
+    balanced = bool(model.sieve.observed.all())
+    other_terms, other_factors = [], []
+    if balanced if sensitivity is None else sensitivity:
+        most = int(values_of(counts, "max_sieve_terms"))
+        other_terms = [j for j in range(1, most + 1) if j != terms]
         neighbours = [] if model.naive else [factors - 1, factors + 1]
-        by_factors |= {r: run(solver, r) for r in neighbours if 1 <= r <= limit}
+        other_factors = [r for r in neighbours if 1 <= r <= limit]
+    total = draws * (1 + len(other_terms) + len(other_factors))
+
+    def solver_of(fits: UnitFits) -> RankOne | Refits:
+        if balanced:
+            return RankOne(fits)
+        return Refits(fits, partial(unbalanced_remainder, demeaned, fits))
+
+    def run(solver: RankOne | Refits, n_factors: int) -> Array:
+        found, drawn = solver.observed(), solver.bootstrap(n_factors, draws, seed, tally.advance)
+        pairs = zip((found.d[0], found.delta[0]), drawn, strict=True)
+        return np.array([(statistic, p_value(statistic, each)) for statistic, each in pairs])
+
+    def attempt(other: int, n_factors: int) -> Array:
+        try:
+            own = solver if other == terms else solver_of(unit_fits(demeaned, model, other))
+            return run(own, n_factors)
+        except DefactorError:
+            tally.advance(draws)
+            return np.full((2, 2), np.nan)
+
+    solver = solver_of(fits)
+    with Tally(progress, "bootstrapping the poolability tests", total) as tally:
+        chosen = run(solver, factors)
+        by_terms = {terms: chosen} | {j: attempt(j, factors) for j in other_terms}
+        by_factors = {factors: chosen} | {r: attempt(terms, r) for r in other_factors}
     return Bootstrap(fits, solver.observed(), terms, factors, draws, seed, by_terms, by_factors)

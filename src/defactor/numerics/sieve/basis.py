@@ -19,7 +19,7 @@ class Sieve:
 
     If `damped` is true, each polynomial is multiplied by exp(-z^2 / 2). If `uniform` is true, the
     weight function is uniform between each regressor's 10% and 90% quantiles. Otherwise it is the
-    empirical distribution of the data.
+    empirical distribution of the data. `x` is NaN where an observation is missing.
     """
 
     x: Array  # (regressor, unit, time)
@@ -27,9 +27,18 @@ class Sieve:
     uniform: bool = False
 
     @cached_property
+    def observed(self) -> Array:
+        """The mask (unit, time) of the observations that are present."""
+        return ~np.isnan(self.x[0])
+
+    def used(self, stack: Array) -> Array:
+        """Return a stack's values at those observations, as (series, observation)."""
+        return stack.reshape(len(stack), -1) if self.observed.all() else stack[:, self.observed]
+
+    @cached_property
     def flat(self) -> Array:
         """The regressors as (regressor, observation)."""
-        return self.x.reshape(len(self.x), -1)
+        return self.used(self.x)
 
     @cached_property
     def spread(self) -> Array:
@@ -37,9 +46,14 @@ class Sieve:
         return self.flat.std(axis=1)
 
     def columns(self, terms: int, points: Array | None = None) -> Array:
-        """Evaluate the basis at the data, or at `points` (k, ...), giving (terms x k, ...)."""
+        """Evaluate the basis at the data, or at `points` (k, ...), giving (terms x k, ...).
+
+        It is 0 where an observation is missing.
+        """
         z, hermite = self._hermite(terms, self.x if points is None else points)
         values = hermite[:-1] * np.exp(-(z**2) / 2) if self.damped else hermite[1:]
+        if points is None and not self.observed.all():
+            values = np.where(self.observed, values, 0.0)
         return values.reshape(-1, *z.shape[1:])
 
     def mean_derivatives(self, terms: int) -> Array:
@@ -54,7 +68,7 @@ class Sieve:
         """Return the mean and the covariance of the columns under the weight function."""
         k = len(self.x)
         if not self.uniform:
-            values = columns.reshape(len(columns), -1)
+            values = self.used(columns)
             mean = values.mean(axis=1)
             centred = values - mean[:, None]
             return mean, centred @ centred.T / values.shape[1]

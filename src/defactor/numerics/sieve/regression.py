@@ -5,10 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from defactor.numerics.averages import proxy_basis
-from defactor.numerics.projection import remove_common
 from defactor.numerics.regression import cross, full_rank, solve, unit_cross, unit_scores
 from defactor.numerics.sieve.basis import Sieve
+from defactor.numerics.unit_projection import UnitProjection, averages_of
 from defactor.typedefs import Array
 
 # A unit's fit is only rounding error if its smallest singular value is below this.
@@ -19,26 +18,35 @@ LEAST_SINGULAR = 1e-7
 class SieveModel:
     """The data of a sieve regression. A `naive` model leaves out the cross-section averages."""
 
-    y: Array
+    y: Array  # 0 where an observation is missing
     sieve: Sieve
     common: Array  # observed factors (series, time)
     naive: bool
 
-    def proxies(self, *stacks: Array) -> Array:
-        """Return an orthonormal basis (T x q) for the series that are projected out.
-
-        They are a constant, the observed factors and, unless the model is naive, the cross-section
-        averages of `stacks`.
-        """
-        series = [] if self.naive else [each for stack in stacks for each in stack]
-        means = np.array([*(each.mean(axis=0) for each in series), *self.common])
-        scales = np.array([each.std() for each in (*series, *self.common)])
-        return proxy_basis(means.reshape(len(scales), self.y.shape[1]), scales)
+    @property
+    def mean_periods(self) -> int:
+        """The mean number of observations in a unit, rounded down."""
+        return int(self.sieve.observed.sum() // len(self.y))
 
     @cached_property
-    def h(self) -> Array:
-        """The basis of `proxies` with the averages of the regressors and of the outcome."""
-        return self.proxies(self.sieve.x, self.y[None])
+    def averaged(self) -> Array:
+        """The stack of the regressors and then the outcome. It is empty in a naive model."""
+        return self.y[None][:0] if self.naive else np.concatenate([self.sieve.x, self.y[None]])
+
+    @cached_property
+    def averages(self) -> Array:
+        """The cross-section averages of that stack."""
+        return averages_of(self.averaged, self.sieve.observed, self.common)
+
+    @cached_property
+    def remove(self) -> UnitProjection:
+        """The projection that removes a constant, the observed factors and those averages."""
+        return UnitProjection(self.sieve.observed, self.averaged, self.averages, self.common)
+
+    def without_outcome(self) -> UnitProjection:
+        """Return the same projection, but without the outcome's average."""
+        observed = self.sieve.observed
+        return UnitProjection(observed, self.averaged[:-1], self.averages[:-1], self.common)
 
     def cross_validate(self, max_terms: int) -> Array:
         """Return the leave-one-unit-out mean squared error for 1 to `max_terms` sieve terms.
@@ -46,8 +54,8 @@ class SieveModel:
         It is infinite where a fit is singular. The Gram matrix of a smaller sieve is a leading
         block of that of a larger one, so one Cholesky factor for each unit serves them all.
         """
-        k, y = len(self.sieve.x), remove_common(self.y, self.h)
-        p = remove_common(self.sieve.columns(max_terms), self.h)
+        k, y = len(self.sieve.x), self.remove(self.y)
+        p = self.remove(self.sieve.columns(max_terms))
         grams, sums = unit_cross(p, p), unit_scores(p, y)
         others, errors = grams.sum(axis=0) - grams, np.full(max_terms, np.inf)
         size = next(
@@ -63,22 +71,29 @@ class SieveModel:
             scaled = (root @ (sums.sum(axis=0) - sums)[:, :size, None])[:, :, 0]
             slopes = np.cumsum(root * scaled[:, :, None], axis=1)[:, k - 1 :: k]
             fitted = slopes @ p[:size].swapaxes(0, 1)
-            errors[: size // k] = np.mean((y[:, None, :] - fitted) ** 2, axis=(0, 2))
+            squared = np.sum((y[:, None, :] - fitted) ** 2, axis=(0, 2))
+            errors[: size // k] = squared / self.sieve.observed.sum()
         return errors
 
-    def pooled_curve(self, terms: int) -> tuple[Array, Array] | None:
-        """Return the pooled coefficients and each unit's influence on them, or None if singular.
+    def pooled_curve(self, terms: int) -> tuple[Array, Array, Array] | None:
+        """Return the pooled coefficients, each unit's influence on them and the residuals.
 
-        The proxies include the average of every column of the sieve.
+        The proxies include the average of every column of the sieve. If the fit is singular, the
+        result is None.
         """
-        columns = self.sieve.columns(terms)
-        h = self.proxies(columns, self.y[None])
-        p, y = remove_common(columns, h), remove_common(self.y, h)
+        columns, observed, remove = self.sieve.columns(terms), self.sieve.observed, self.remove
+        if not self.naive:
+            stack = np.concatenate([self.averaged, columns])
+            means = averages_of(stack, observed, self.common, followers=len(columns))
+            wanted = [*range(len(self.averaged), len(stack)), len(self.averaged) - 1]
+            remove = UnitProjection(observed, stack[wanted], means[wanted], self.common)
+        p, y = remove(columns), remove(self.y)
         gram = cross(p, p)
-        if h.shape[1] >= y.shape[1] or not full_rank(gram):
+        if remove.residual_df.max() < 1 or not full_rank(gram):
             return None
         coefficients = solve(gram, cross(p, y[None])[:, 0])
-        return coefficients, solve(gram, unit_scores(p, y - np.tensordot(coefficients, p, 1)))
+        residuals = y - np.tensordot(coefficients, p, 1)
+        return coefficients, solve(gram, unit_scores(p, residuals)), residuals
 
 
 class UnitFits:
@@ -86,6 +101,9 @@ class UnitFits:
 
     The columns are whitened, so that their covariance P under the weight function is the identity.
     `p` and `y` hold the columns and the outcome with the proxies projected out.
+
+    The units that are long enough for a regression of their own are `kept`. The results by unit
+    cover only those, but the others stay in the pooled fit.
     """
 
     def __init__(self, model: SieveModel, terms: int) -> None:
@@ -93,10 +111,11 @@ class UnitFits:
         self.mean, covariance = model.sieve.moments(columns)
         self.whiten = np.linalg.inv(np.linalg.cholesky(covariance))
         self.columns = np.tensordot(self.whiten, columns, 1)
-        self.y = remove_common(model.y, model.h)
-        self.p = remove_common(self.columns, model.h)
-        self.left, self.values, self.right = np.linalg.svd(self.p.transpose(1, 2, 0), False)
-        self.smallest = self.values[:, -1] / np.sqrt(self.y.shape[1])
+        self.y, self.p = model.remove(model.y), model.remove(self.columns)
+        self.kept = kept = model.remove.long_enough(len(columns))
+        self.own_y, self.residual_df = self.y[kept], model.remove.residual_df[kept]
+        self.left, self.values, self.right = np.linalg.svd(self.p.transpose(1, 2, 0)[kept], False)
+        self.smallest = self.values[:, -1] / np.sqrt(model.sieve.observed[kept].sum(axis=1))
 
     @cached_property
     def maps(self) -> Array:
@@ -106,12 +125,13 @@ class UnitFits:
     @cached_property
     def coefficients(self) -> Array:
         """Each unit's whitened coefficients, as (unit, column)."""
-        return (self.maps @ self.y[:, :, None])[:, :, 0]
+        return (self.maps @ self.own_y[:, :, None])[:, :, 0]
 
     @cached_property
     def residuals(self) -> Array:
         """The residuals of the units' own regressions, as (unit, time)."""
-        return self.y - (self.left @ (self.left.swapaxes(1, 2) @ self.y[:, :, None]))[:, :, 0]
+        fitted = self.left @ (self.left.swapaxes(1, 2) @ self.own_y[:, :, None])
+        return self.own_y - fitted[:, :, 0]
 
     @cached_property
     def pooled(self) -> Array:

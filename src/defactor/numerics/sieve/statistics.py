@@ -1,10 +1,10 @@
 """Jin and Su's statistic D and the sieve Delta, for the data and for bootstrap samples.
 
-A bootstrap sample changes the proxies only through the outcome's average, which is a rank-one
-update. So one SVD for each unit serves every draw, and a draw costs O(nTK).
+In a balanced panel, a bootstrap sample changes the proxies only through the outcome's average,
+which is a rank-one update. So one SVD for each unit serves every draw, and a draw costs O(nTK).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +34,8 @@ class Statistics:
 def pooled_errors(fits: UnitFits) -> Array:
     """Return the outcome minus the pooled curve and the unit means. The factors stay in."""
     errors = fits.model.y - np.tensordot(fits.pooled, fits.columns, 1)
-    return errors - errors.mean(axis=1, keepdims=True)
+    observed = fits.model.sieve.observed
+    return errors - observed * errors.mean(axis=1, keepdims=True, where=observed)
 
 
 def _batches(draws: int, values_per_draw: int) -> Iterator[int]:
@@ -47,7 +48,7 @@ class RankOne:
 
     def __init__(self, fits: UnitFits) -> None:
         model = fits.model
-        self.fits, self.fixed = fits, model.proxies(model.sieve.x)
+        self.fits, self.fixed = fits, model.without_outcome().basis
         p = remove_common(fits.columns, self.fixed).transpose(1, 2, 0)
         self.left, self.values, self.right = np.linalg.svd(p, full_matrices=False)
         self.root = self.values[:, :, None] * self.right  # R_i
@@ -59,18 +60,24 @@ class RankOne:
         """Return the statistics of the data themselves."""
         return self.resampled(0, np.arange(len(self.left))[None])
 
-    def bootstrap(self, n_factors: int, draws: int, seed: int) -> tuple[Array, Array]:
+    def bootstrap(
+        self,
+        n_factors: int,
+        draws: int,
+        seed: int,
+        advance: Callable[[int], None] = lambda done: None,
+    ) -> tuple[Array, Array]:
         """Return D and Delta for each draw of the factor bootstrap.
 
         A draw keeps the pooled curve and the factors, and resamples whole series of idiosyncratic
-        errors across the units.
+        errors across the units. `advance` is told how many more draws are done.
         """
         rng, n_units = np.random.default_rng(seed), len(self.left)
         parts = self._split(n_factors)
-        batches = [
-            self._statistics(*parts, rng.integers(0, n_units, (size, n_units)))
-            for size in _batches(draws, self.fits.y.size)
-        ]
+        batches = []
+        for size in _batches(draws, self.fits.y.size):
+            batches.append(self._statistics(*parts, rng.integers(0, n_units, (size, n_units))))
+            advance(size)
         return np.concatenate([b.d for b in batches]), np.concatenate([b.delta for b in batches])
 
     def resampled(self, n_factors: int, donors: Array) -> Statistics:
@@ -122,9 +129,8 @@ class RankOne:
         variances = (s2 * t) ** 2 * (sums[:, 2:3] + 2 * twice / kappa + a * a)
         d = (t * gamma / (np.sqrt(n) * (n - 1)) - centre) / np.sqrt(2 * variances.mean(axis=0))
         dispersion = self._dispersion(c, u, total, explained, residual_df)
-        return Statistics(
-            d, adjusted_delta(dispersion, n, width, residual_df), gamma, centre, variances
-        )
+        delta = adjusted_delta(dispersion, width, np.broadcast_to(residual_df, s2.shape))
+        return Statistics(d, delta, gamma, centre, variances)
 
     def _dispersion(
         self, c: Array, u: Array, total: Array, explained: Array, residual_df: Array
@@ -161,6 +167,6 @@ def wild_statistics(fits: UnitFits, multipliers: Iterator[Array]) -> Array:
 
 def wild_bootstrap(fits: UnitFits, draws: int, seed: int) -> Array:
     """Return D for each draw of a wild bootstrap with standard normal multipliers."""
-    rng, shape = np.random.default_rng(seed), fits.y.shape
+    rng, shape = np.random.default_rng(seed), fits.own_y.shape
     batches = (rng.standard_normal((size, *shape)) for size in _batches(draws, fits.y.size))
     return wild_statistics(fits, batches)

@@ -150,6 +150,15 @@ def test_serially_correlated_errors_are_warned_of():
     assert warned(simulated(0.4, serial=0.3), "serially correlated")
 
 
+def test_a_mean_group_with_hardly_a_residual_left_is_warned_of():
+    # Seven observations in each unit, and a constant and four slopes.
+    frame, formula = FRAME.query("year < 2008"), "y ~ lag(y) + x1 + x2 + x1:x2"
+    options = {"estimator": "mg", "effects": "unit"}
+    assert warned(corrected(frame, formula, **options), "exceed its parameters by only 2.")
+    assert not warned(corrected(frame, "y ~ lag(y) + x1 + x2", **options), "its parameters")
+    assert not warned(corrected(frame, formula), "its parameters")
+
+
 def test_an_explosive_model_is_warned_of_and_has_no_long_run():
     frame = FRAME.assign(y=1.2 ** (FRAME["year"] - 2000) * FRAME["id"] + FRAME["y"] / 20)
     options = {"estimator": "csardl", "averages": "none", "tests": ["wald"]}

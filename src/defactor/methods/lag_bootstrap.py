@@ -25,6 +25,7 @@ from defactor.typedefs import Array
 FEWEST_DRAWS = 19
 SERIAL_LIMIT = 3
 WEAK_RESPONSE = 0.6
+FEWEST_SPARE = 3
 NO_REFITS = (
     "does not go with `bias: bootstrap`, whose variance is built on that of the uncorrected "
     "estimate. Remove `vcov`."
@@ -158,6 +159,14 @@ def bootstrapped(
     regression = LaggedRegression(
         level, lagged, x[~form.past], form.lags, sample.period, remove, pooled=pooled
     )
+
+    if not pooled and (spare := np.median(remove.spare) - len(x)) < FEWEST_SPARE:
+        text = (
+            f"The typical unit's observations exceed its parameters by only {spare:g}. So "
+            "`bias: bootstrap` has few errors to draw from, and its intervals may cover too "
+            "little. Use fewer terms or lags of the averages (`py`, `px`), or pool the slopes."
+        )
+        annotate(plain.details, warnings=[WarningMessage("few_spare_periods", Rank.BIAS, text)])
 
     def simulate(draws: int, seed: int) -> Corrected:
         signs = seeded_signs(seed, y.shape)

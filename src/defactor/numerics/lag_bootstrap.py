@@ -51,6 +51,7 @@ class EffectsRemover:
     def __init__(self, sample: Array, effects: str, common: Array) -> None:
         by_unit = Annihilator(sample, unit_basis(effects, common))
         self.mask = sample[:, :, None]
+        self.spare = sample.sum(axis=1) - by_unit.rank  # each unit's remaining degrees of freedom
         self.basis = by_unit.common if by_unit.per_unit is None else by_unit.per_unit
         self.by_period = has_time_effects(effects)
         self.period_inverse: Array | None = None

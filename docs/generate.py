@@ -143,7 +143,9 @@ def traits_page():
             f"`{name}`",
             t.slopes,
             t.removes,
-            *map(yes, (t.instruments, t.unbalanced, t.dynamics, t.long_run, t.scale_free)),
+            *map(yes, (t.instruments, t.unbalanced)),
+            "refused" if t.static_only else yes(t.dynamics),
+            *map(yes, (t.long_run, t.scale_free)),
             WEIGHTS[t.weights],
         ]
         for name, t in traits.items()

@@ -19,6 +19,7 @@ models:
 
   # Output per worker in the Penn World Table, under each static estimator.
   growth: {panel: pwt, estimator: bai, formula: &growth log(rgdpna/emp) ~ log(rnna/emp) + log(hc)}
+  growth_awz: {panel: pwt, estimator: awz, formula: *growth}  # 2 to 7 times as wide as bai
   growth_fe: {panel: pwt, estimator: fe, formula: *growth}
   growth_pc: {panel: pwt, estimator: pc, formula: *growth, factors: 2}
   growth_mg: {panel: pwt, estimator: mg, formula: *growth}
@@ -46,6 +47,7 @@ models:
     formula: &habit log(sales) ~ lag(log(sales)) + log(price/cpi) + log(ndi/cpi)
   habit_ivmg: {panel: cigar, estimator: ivmg, formula: *habit}
   habit_ccemg: {panel: cigar, estimator: ccemg, formula: *habit}
+  habit_bootstrap: {panel: cigar, estimator: ccemg, formula: *habit, bias: bootstrap}
   habit_qmle: {panel: cigar, estimator: qmle, formula: *habit, factors: 2}
 
   # Its long run, if that is the same in every state.

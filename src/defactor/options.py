@@ -101,6 +101,10 @@ class ReadOptions(Options):
     decimal: Literal[".", ","] | None = option("The decimal mark; the other separates thousands.")
     missing: Texts | None = option("Further codes for a missing value, such as `-999`.")
     flags: bool | None = option("Strip Eurostat's letter flags after a value.")
+    floats: Literal["shortest", "exact"] | None = option(
+        "How single-precision numbers are widened: to the shortest decimal that they stand for, or "
+        "exactly, as Stata and pandas do. Default: `shortest` in files, `exact` in data frames."
+    )
     duplicates: Literal["refuse", "drop"] | None = option(
         "Whether rows that repeat one another exactly are dropped. Conflicts are always refused."
     )
@@ -187,7 +191,8 @@ class FitOptions(Options):
     bias_lags: Count | None = option("Lag window of the analytic correction, `vcov: hac` and `dk`.")
     vcov: Text | None = option("The variance.")
     cluster: Texts | None = option(
-        "A column that groups the units, the time column, or one of each. Default: the unit.",
+        "A column that groups the units, one that groups the periods, or one of each. Default: the "
+        "unit.",
         min_length=1,
     )
     small_sample: bool | None = option(

@@ -96,7 +96,11 @@ def test_the_user_can_set_the_calendar():
         ([1999, 2000, 2001, 20100], {}, "'year' would be almost empty: 20100 lies far"),
         ([199, 2000, 2001, 2002], {}, "199 lies far"),
         (["2020-01-30", "2020-01-31", "9020-02-01"], {}, "9020-02-01 lies far"),
-        (["2020-01-01 09:00", "2020-01-01 10:00", "2020-01-02 09:00"], {}, "duplicate row"),
+        (
+            ["2020-01-01 09:00", "2020-01-01 10:00", "2020-01-02 09:00"],
+            {},
+            "differ in the time of day",
+        ),
         (["1999Q3", "1999Q4"], {"frequency": "monthly"}, "`frequency` is monthly, but"),
         ([1990, 1995, 1997], {"step": 5}, "1997 is off the calendar"),
     ],

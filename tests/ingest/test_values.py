@@ -9,8 +9,9 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 from reading import crossed, read, saved, series, texts, warnings_of
 
-from defactor import netcdf
+from defactor import DefactorError, netcdf
 from defactor.artifact import Artifact
+from defactor.stages.design import design
 
 NAN = np.nan
 LONG = crossed(id=["a", "b"], year=[2000, 2001])
@@ -52,7 +53,9 @@ def test_spellings(cells, expected):
 def test_numbers_that_cannot_be_read_are_neither_numbers_nor_categories(cells, message):
     panel = column(*cells)
     assert message in fault(panel)
-    assert "z" not in {**series(panel), **texts(panel)}
+    assert "z" not in series(panel)
+    with pytest.raises(DefactorError, match=message):
+        design(Artifact.from_dataset(panel), {}, formula="z ~ 1")
 
 
 def test_each_stacked_series_has_its_own_spelling():

@@ -4,9 +4,7 @@ A condition gives 1 or 0, or NaN if a missing value leaves it undecided. Any num
 counts as true.
 """
 
-import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
@@ -14,6 +12,7 @@ import numpy as np
 
 from defactor.errors import DefactorError
 from defactor.formula.expression import COMPARISONS, Column, Expression, Operation, Text
+from defactor.formula.labels import Labels, are_periods, text_ranks
 from defactor.typedefs import Array
 
 _FUNCTIONS: dict[str, Any] = {
@@ -37,22 +36,6 @@ _TESTS: dict[str, Any] = {
     ">": np.greater,
     ">=": np.greater_equal,
 }
-_YEAR_FIRST = re.compile(r"\d{4}(\W*[A-Za-z]?\d+)*")
-_YEAR_LAST = re.compile(r".+\D\d{4}|\d\d?[-/.]\d\d?[-/.]\d\d|(\d\d?-?)?[A-Za-z]{3}-\d\d")
-
-
-@dataclass(frozen=True)
-class Labels:
-    """A text column, as codes into `levels`, with -1 where it is missing.
-
-    A column with value labels also has `numbers`. It then acts as text when it is compared with
-    text, and as a number everywhere else.
-    """
-
-    codes: Array
-    levels: Sequence[str]
-    numbers: Array | None = None
-
 
 Lookup = Callable[[Column], Array | Labels]
 
@@ -128,21 +111,83 @@ def _number(expression: Expression, value: Any) -> Any:
 
 def _compare(name: str, *sides: tuple[Expression, Any]) -> Array:
     (first, left), (second, right) = sides
+    ordered = name not in ("==", "!=")
+    if ordered and (ranks := _declared_ranks(*sides)):
+        return _tested(name, *ranks)
+    if ordered and (ranks := _declared_ranks(*sides[::-1])):
+        return _tested(name, *ranks[::-1])
     a, b = _as_numbers(left), _as_numbers(right)
-    if a is None or b is None:
-        text, other = (first, second) if a is None else (second, first)
-        ordered = name not in ("==", "!=")
-        both_labels = isinstance(left, Labels) and isinstance(right, Labels)
-        if not both_labels or (ordered and (a is not None or b is not None)):
+    if a is not None and b is not None:
+        for one, other in () if ordered else (sides, sides[::-1]):
+            _require_one_spelling(*one, other[0])
+        return _tested(name, _as_shown(a, b), _as_shown(b, a))
+    text, other_side = (first, second) if a is None else (second, first)
+    both_labels = isinstance(left, Labels) and isinstance(right, Labels)
+    if not both_labels or (ordered and (a is not None or b is not None)):
+        raise DefactorError(
+            f"Cannot compare text with a number: {_shown(text)} is text, and {_shown(other_side)} "
+            "is numeric. Write text in quotes, and numbers without."
+        )
+    by_text = text_ranks(left.levels, right.levels, ordered, _shown(first))
+    count = len(left.levels)
+    result = _tested(name, left.by_level(by_text[:count]), right.by_level(by_text[count:]))
+    if ordered and not are_periods([*left.levels, *right.levels]):
+        _require_one_order(name, result, *sides)
+    return result
+
+
+def _tested(name: str, left: Array, right: Array) -> Array:
+    return np.where(np.isnan(left) | np.isnan(right), np.nan, _TESTS[name](left, right))
+
+
+def _declared_ranks(*sides: tuple[Expression, Any]) -> tuple[Array, Array] | None:
+    """Return both sides' ranks in the order that the first declares, or None if that has none."""
+    (first, left), (second, right) = sides
+    if not (isinstance(left, Labels) and left.order and left.order.declared):
+        return None
+    order, subject = left.order, _shown(first)
+    if order.by_number and _as_numbers(right) is not None:
+        return None
+    if isinstance(right, Labels):
+        if right.order and right.order.declared and right.order != order:
             raise DefactorError(
-                f"Cannot compare text with a number: {_shown(text)} is text, and {_shown(other)} "
-                "is numeric. Write text in quotes, and numbers without."
+                f"Cannot compare {subject} with {_shown(second)}, since their categories have "
+                "different orders. Give both the same categories."
             )
-        ranks = _ranks(left.levels, right.levels, ordered, first)
-        a = np.append(ranks[: len(left.levels)], np.nan)[left.codes]
-        b = np.append(ranks[len(left.levels) :], np.nan)[right.codes]
-    a, b = _as_shown(a, b), _as_shown(b, a)
-    return np.where(np.isnan(a) | np.isnan(b), np.nan, _TESTS[name](a, b))
+        return left.ranks(order, subject), right.ranks(order, subject)
+    if left.numbers is None:
+        return None
+    if np.ndim(right):
+        raise DefactorError(
+            f"Cannot compare {subject} with {_shown(second)}, since its categories have an order "
+            "of their own. Compare it with one of them."
+        )
+    return left.ranks(order, subject), np.asarray(order.rank(float(right), subject), dtype=float)
+
+
+def _require_one_order(name: str, by_alphabet: Array, *sides: tuple[Expression, Any]) -> None:
+    """Refuse a comparison that the alphabet and the order of the data's own list decide apart."""
+    (_, left), (_, right) = sides
+    for expression, side in sides:
+        if not (side.order and {*left.levels, *right.levels} <= side.order.rank_of.keys()):
+            continue
+        listed = _tested(name, left.ranks(side.order, ""), right.ranks(side.order, ""))
+        if not np.array_equal(listed, by_alphabet, equal_nan=True):
+            raise DefactorError(
+                f"Cannot put {_shown(expression)} in order: the data list its values in one order "
+                "and the alphabet in another. Name the values that you mean with `in [...]`, or "
+                "make it an ordered category or a number."
+            )
+
+
+def _require_one_spelling(expression: Expression, column: Any, bound: Expression) -> None:
+    """Refuse to match a number that stands for several codes, as 11 does for "11" and "011"."""
+    if isinstance(column, Labels) and isinstance(bound, float) and bound in column.homonyms:
+        codes = " and ".join(f'"{text}"' for text in column.homonyms[bound][:4])
+        raise DefactorError(
+            f"In {_shown(expression)}, {codes} are different codes for the number {bound:g}. "
+            "Write the one that you mean in quotes."
+        )
 
 
 def shown(number: float) -> float:
@@ -162,34 +207,3 @@ def _as_shown(values: Any, other: Any) -> Any:
     if np.ndim(other) or shown(single := float(np.float32(other))) != other:
         return values
     return np.where(values == single, other, values)
-
-
-def _ranks(left: Sequence[str], right: Sequence[str], ordered: bool, subject: Expression) -> Array:
-    """Return the sort ranks of the texts in `left` and then `right`.
-
-    Text sorts by code point. Periods that start with their year sort by time, so that 2001m9 comes
-    before 2001m10.
-    """
-    texts = [*left, *right]
-    keys: list[Any] = texts
-    if ordered and all(map(_YEAR_FIRST.fullmatch, texts)):
-        keys = [tuple(map(int, re.findall(r"\d{1,18}", text))) for text in texts]
-        # A bound stands for all of its period: 2001-06-30 is not later than 2001-06.
-        sides = keys[: len(left)], keys[len(left) :]
-        depth = min(max(map(len, side), default=0) for side in sides)
-        keys = [key[:depth] for key in keys]
-        kinds = {re.sub(r"[\W\dm]", "", text.lower()) for text in texts if len(text) > 4}
-        if len(kinds) > 1:
-            raise DefactorError(
-                f"Cannot tell whether {_shown(subject)} is earlier or later, as the periods are "
-                f"of different kinds. Write them all like '{texts[0]}'."
-            )
-    elif ordered:
-        for text in texts:
-            if _YEAR_LAST.fullmatch(text) and not _YEAR_FIRST.fullmatch(text):
-                raise DefactorError(
-                    f"Cannot put {_shown(subject)} in order: as text, dates like '{text}' do not "
-                    "sort by time. Use a model's `periods`, or a column of years."
-                )
-    rank = {key: position for position, key in enumerate(sorted(set(keys)))}
-    return np.array([rank[key] for key in keys], dtype=float)

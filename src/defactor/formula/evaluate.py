@@ -2,6 +2,7 @@
 
 import json
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,26 +11,26 @@ import pandas as pd
 
 from defactor.artifact import Artifact, values_of
 from defactor.errors import DefactorError, suggestion
-from defactor.formula.compute import Labels, compute, shown
+from defactor.formula.compute import compute, shown
 from defactor.formula.expression import (
-    COMPARISONS,
     Column,
     Expression,
     Operation,
     Text,
     as_numbers,
     columns,
+    compared_columns,
     compared_texts,
     map_columns,
     parse_expression,
     quoted,
 )
+from defactor.formula.labels import Labels, Order
+from defactor.formula.periods import AS_WRITTEN, CalendarColumn, Periods
 from defactor.formula.terms import Term
 from defactor.messages import Rank, WarningMessage
 from defactor.suggestions import from_stata
 from defactor.typedefs import Array
-
-YEARS = range(1500, 2200)
 
 
 def shift(values: Array, periods: int, absent: Any = np.nan) -> Array:
@@ -52,35 +53,67 @@ class Evaluator:
         self.columns: dict[str, Array] = {}
         self.texts: dict[str, Labels] = {}
         self.categories: dict[str, dict[float, str]] = {}  # the labels of numbers that have them
+        self._orders: dict[str, Order] = {}  # of those numbers
+        self._spellings: dict[str, Labels] = {}  # numeric columns as the data wrote them
+        self._mostly_numbers: set[str] = set()  # text columns that are categories only if asked
         for variable in panel.variables.values():
-            attrs = variable.attrs
-            if "column" in attrs:
-                self.columns[attrs["column"]] = variable.values
-            if "categories" in attrs:
-                self.categories[attrs["column"]] = dict(json.loads(attrs["categories"]))
-            if "text_column" in attrs:
-                self.texts[attrs["text_column"]] = Labels(
-                    variable.values, json.loads(attrs["levels"])
-                )
+            self._add(variable.values, variable.attrs)
         self.unit_columns: list[str] = json.loads(panel.attrs["unit_columns"])
         self.time_column: str = panel.attrs["time_column"]
+        self.time_parts: list[str] = json.loads(panel.attrs.get("time_parts", "[]"))
+        self._add_keys(panel)
+        self._trimmed: list[str] = json.loads(panel.attrs.get("trimmed_ids", "[]"))
+        self.unusable: dict[str, str] = json.loads(panel.attrs["unusable"])
+        self.renamed: dict[str, str] = {}
+        self.read_columns: dict[str, None] = {}  # every column that has been asked for, in order
+        self._missing: dict[str, Array] = {}  # by column, which many lags may share
+
+    def _add(self, values: Array, attrs: Mapping[str, Any]) -> None:
+        """Record one variable of the panel, by what its attributes say that it is."""
+        if "column" in attrs:
+            self.columns[attrs["column"]] = values
+        if "categories" in attrs:
+            pairs = [(number, label) for number, label in json.loads(attrs["categories"])]
+            self.categories[attrs["column"]] = dict(pairs)
+            self._orders[attrs["column"]] = Order.of_numbers(pairs, ordered="ordered" in attrs)
+        if "levels" not in attrs:
+            return
+        levels = json.loads(attrs["levels"])
+        order = Order.of_levels(
+            json.loads(attrs.get("order", "0")) or levels, declared="order" in attrs
+        )
+        if "spelling_of" in attrs:
+            self._spellings[attrs["spelling_of"]] = Labels(values, levels, order=order)
+            return
+        self.texts[attrs["text_column"]] = Labels(values, levels, order=order)
+        if "mostly_numbers" in attrs:
+            self._mostly_numbers.add(attrs["text_column"])
+
+    def _add_keys(self, panel: Artifact) -> None:
+        """Make the unit and the time available as columns, and tie spellings to their numbers."""
         times, units = (
             list(map(str, values_of(panel, axis).tolist())) for axis in ("time", "unit")
         )
         self.periods: dict[float, str] = {}  # what the time column's numbers stand for
-        if (calendar := self.columns.get(self.time_column)) is None:
+        if (numbers := self.columns.get(self.time_column)) is None:
             self.texts[self.time_column] = Labels(np.arange(len(times)), times)
-        elif calendar.ndim == 1:
-            self.periods = dict(zip(calendar.tolist(), times, strict=True))
-        if len(self.unit_columns) == 1 and self.unit_columns[0] not in self.columns:
-            numbers = pd.to_numeric(units, errors="coerce").astype(float)[:, None]
-            codes = np.arange(len(units))[:, None]
+        elif numbers.ndim == 1:
+            self.periods = dict(zip(numbers.tolist(), times, strict=True))
+        calendar = {}
+        for name in (name for name, values in self.columns.items() if values.ndim == 1):
+            written = self._spellings.pop(name, None)
+            labels = self.periods if name == self.time_column else {}
+            calendar[name] = CalendarColumn(
+                self.columns[name], labels, written and _with_numbers(written)
+            )
+        self.calendar = Periods(calendar, self.columns.get)
+        for name, spelling in self._spellings.items():
+            self._spellings[name] = replace(spelling, numbers=self.columns[name])
+        if len(self.unit_columns) == 1 and (name := self.unit_columns[0]) not in self.columns:
+            order = self.texts[name].order if name in self.texts else None
             # Ids can be compared as numbers, though never computed with.
-            ids = Labels(codes, units, None if np.isnan(numbers).any() else numbers)
-            self.texts[self.unit_columns[0]] = ids
-        self.unusable: dict[str, str] = json.loads(panel.attrs["unusable"])
-        self.renamed: dict[str, str] = {}
-        self._missing: dict[str, Array] = {}  # by column, which many lags may share
+            ids = Labels(np.arange(len(units))[:, None], units, order=order)
+            self.texts[name] = _with_numbers(ids)
 
     def resolve(self, term: Term) -> Term:
         """Return the term with its columns spelt as in the panel, and its text made categorical."""
@@ -88,6 +121,12 @@ class Evaluator:
         for factor in term.factors:
             expression = map_columns(factor.expression, self._resolve)
             is_text = self.is_text(expression)
+            if (
+                is_text
+                and not factor.categorical
+                and columns(expression)[0].name in self._mostly_numbers
+            ):
+                raise DefactorError(self._not_a_number(columns(expression)[0].name))
             if not (is_text and (factor.categorical or not self.is_key(expression))):
                 self.require_numbers(expression)
             factors.append(
@@ -108,38 +147,64 @@ class Evaluator:
 
     def evaluate(self, expression: Expression) -> Array:
         """Return the (unit, time) values, with NaN where they are missing or undefined."""
-        expression = self._dated(expression)
-        compared = {leaf.name for leaf, _ in compared_texts(expression)}
-        values = compute(expression, lambda leaf: self._values(leaf, leaf.name in compared))
+        expression = self.calendar.rewritten(self._with_trimmed_ids(expression))
+        in_comparison = set(compared_columns(expression))
+        values = compute(expression, lambda leaf: self._values(leaf, leaf in in_comparison))
         return np.broadcast_to(values, self.shape)
 
     def codes(self, expression: Expression) -> Array:
-        """Return what `evaluate` does, or for a text column the positions of its levels."""
-        if not (isinstance(expression, Column) and expression.name in self.texts):
+        """Return what `evaluate` does, or each value's position among any `named_levels`."""
+        if not isinstance(expression, Column) or (text := self.named_levels(expression)) is None:
             return self.evaluate(expression)
-        codes = shift(
-            np.broadcast_to(self.texts[expression.name].codes, self.shape), expression.lag, -1
-        )
+        codes = shift(np.broadcast_to(text.codes, self.shape), expression.lag, -1)
         return np.where(codes < 0, np.nan, codes)
 
     def is_text(self, expression: Expression) -> bool:
         """Return whether the expression is just a text column."""
         return isinstance(expression, Column) and expression.name in self.texts
 
+    def named_levels(self, expression: Expression) -> Labels | None:
+        """Return the text that tells the expression's categories apart, or None if numbers do.
+
+        Numbers do not in a column that has both 11 and 011.
+        """
+        name = expression.name if isinstance(expression, Column) else ""
+        spelling = self._spellings.get(name)
+        return self.texts.get(name) or (spelling if spelling and spelling.homonyms else None)
+
     def label(self, expression: Expression, code: float) -> str:
         """Return the name of one value of `codes`: its text, its value label, or the number."""
+        if text := self.named_levels(expression):
+            return text.levels[int(code)]
         column = expression.name if isinstance(expression, Column) else ""
-        if column in self.texts:
-            return self.texts[column].levels[int(code)]
         labels = self.periods if column == self.time_column else self.categories.get(column, {})
         number = f"{shown(code + 0.0):.15g}"
         return labels.get(code, number) if len(set(labels.values())) == len(labels) else number
 
+    def unit_name(self, written: str) -> str:
+        """Return the panel's name for a unit whose id may be spelt with ".0", as in the data."""
+        parts = written.split(" / ", len(self.unit_columns) - 1)
+        pairs = zip(self.unit_columns, parts, strict=False)
+        return " / ".join(x.removesuffix(".0") if name in self._trimmed else x for name, x in pairs)
+
+    def standard_name(self, column: str, written: str) -> str:
+        """Return the panel's name for a value of a key column that is spelt as in the data."""
+        if column in self._trimmed:
+            return written.removesuffix(".0")
+        dated = self.calendar.columns.get(column)
+        if dated is None or dated.written is None or written not in dated.written.levels:
+            return written
+        has_it = np.atleast_2d(dated.written.codes == dated.written.levels.index(written))
+        if not has_it.any() or written in dated.labels.values():
+            return written
+        number = float(dated.numbers[has_it.any(axis=0).argmax()])
+        return dated.labels.get(number, f"{number:g}")
+
     def unknown_texts(self, expression: Expression) -> list[WarningMessage]:
         """Return a warning for each text that is compared with a column which never holds it."""
         warnings = []
-        for leaf, text in dict.fromkeys(compared_texts(expression)):
-            column = self._values(Column(leaf.name), labels=True)
+        for leaf, text in dict.fromkeys(compared_texts(self._with_trimmed_ids(expression))):
+            column = self._values(Column(leaf.name), compared=True)
             levels = column.levels if isinstance(column, Labels) else [text]
             if text not in levels and not text[:4].isdigit():  # a date may be a mere bound
                 hint = suggestion(text, levels[:5000])
@@ -160,32 +225,17 @@ class Evaluator:
                 absent |= shift(self._missing[leaf.name], leaf.lag, True)
         return absent
 
-    def _dated(self, expression: Expression) -> Expression:
-        """Replace each period label that is compared with the time column by its number."""
-        if not (self.periods and isinstance(expression, Operation)):
+    def _with_trimmed_ids(self, expression: Expression) -> Expression:
+        """Respell an id such as "1.0" that is compared with a column whose ids lost their ".0"."""
+        if not (self._trimmed and isinstance(expression, Operation)):
             return expression
         operands = expression.operands
-        on_time = expression.name in (*COMPARISONS, "in") and any(
-            isinstance(each, Column) and each.name == self.time_column for each in operands
-        )
-        change = self._period if on_time else self._dated
-        return Operation(expression.name, tuple(map(change, operands)))
-
-    def _period(self, bound: Expression) -> Expression:
-        """Return the time column's number for a period that the user wrote as a bound."""
-        first, last = self.periods[min(self.periods)], self.periods[max(self.periods)]
-        if isinstance(bound, Text):
-            for number, label in self.periods.items():
-                if label.casefold() == bound.value.strip().casefold():
-                    return number
-        # Quarters, months and days count from 1, so a year would be taken for such a count.
-        elif not (isinstance(bound, float) and bound in YEARS) or first.lstrip("-").isdigit():
-            return bound
-        written = f'"{bound.value[:40]}"' if isinstance(bound, Text) else f"{bound:g}"
-        raise DefactorError(
-            f"'{self.time_column}' is compared with {written}, but its periods run from '{first}' "
-            f"to '{last}'. Name one of them in that form, in quotes."
-        )
+        if any(isinstance(each, Column) and each.name in self._trimmed for each in operands):
+            operands = tuple(
+                Text(each.value.removesuffix(".0")) if isinstance(each, Text) else each
+                for each in operands
+            )
+        return Operation(expression.name, tuple(map(self._with_trimmed_ids, operands)))
 
     def _resolve(self, leaf: Column) -> Column:
         """Return the column under the panel's spelling, or raise an error if it cannot be used."""
@@ -198,6 +248,7 @@ class Evaluator:
             name = self.renamed[leaf.name] = alike[0]
         if name not in self.columns and name not in self.texts:
             raise DefactorError(self.unusable[name])
+        self.read_columns[name] = None
         return Column(name, leaf.lag)
 
     def _hint(self, name: str, known: list[str]) -> str:
@@ -214,21 +265,48 @@ class Evaluator:
         """Raise an error if the expression does arithmetic on a column that is not numeric."""
         for leaf in as_numbers(expression):
             if leaf.name not in self.columns:
-                text = f"'{leaf.name}' is text. Compare it, or write C({quoted(leaf.name)})."
-                raise DefactorError(self.unusable.get(leaf.name, text))
+                raise DefactorError(self._not_a_number(leaf.name))
 
-    def _values(self, leaf: Column, labels: bool) -> Array | Labels:
-        if leaf.name not in self.columns:
-            text = self.texts[leaf.name]
-            if not leaf.lag:
-                return text
-            return Labels(shift(np.broadcast_to(text.codes, self.shape), leaf.lag, -1), text.levels)
-        numbers = shift(self.columns[leaf.name], leaf.lag)
-        if not (labels and leaf.name in self.categories):
-            return numbers
-        named = self.categories[leaf.name]
+    def _not_a_number(self, name: str) -> str:
+        category = f"C({quoted(name)})"
+        if name in self._mostly_numbers:
+            return f"{self.unusable[name]} If its values are codes of categories, write {category}."
+        return self.unusable.get(name, f"'{name}' is text. Compare it, or write {category}.")
+
+    def _values(self, leaf: Column, compared: bool) -> Array | Labels:
+        """Return a column with its lag applied. If it is `compared`, it keeps any text it has."""
+        name = leaf.name
+        if name.startswith(AS_WRITTEN):
+            text = self.calendar.columns[name.removeprefix(AS_WRITTEN)].as_written()
+        elif name not in self.columns:
+            text = self.texts[name]
+        elif compared and name in self.categories:
+            text = self._labelled(name)
+        elif compared and name in self._spellings:
+            text = self._spellings[name]
+        else:
+            return shift(self.columns[name], leaf.lag)
+        if not leaf.lag:
+            return text
+        codes = shift(np.broadcast_to(text.codes, self.shape), leaf.lag, -1)
+        if text.numbers is None:
+            return replace(text, codes=codes)
+        numbers = shift(np.broadcast_to(text.numbers, self.shape), leaf.lag)
+        return replace(text, codes=codes, numbers=numbers)
+
+    def _labelled(self, name: str) -> Labels:
+        """Return a numeric column with its value labels or its categories as its text."""
+        numbers, named = self.columns[name], self.categories[name]
+        if (spelling := self._spellings.get(name)) and spelling.homonyms:
+            return spelling
         # A number without a label is a level too, which equals no text.
         codes = np.where(np.isnan(numbers), -1, len(named))
         for position, number in enumerate(named):
             codes[numbers == number] = position
-        return Labels(codes, [*named.values(), "\0"], numbers)
+        return Labels(codes, [*named.values(), "\0"], numbers, self._orders[name])
+
+
+def _with_numbers(text: Labels) -> Labels:
+    """Give a text column numbers too, if every level is one."""
+    numbers = pd.to_numeric(list(text.levels), errors="coerce").astype(float)
+    return text if np.isnan(numbers).any() else replace(text, numbers=text.by_level(numbers))

@@ -97,6 +97,15 @@ def as_numbers(expression: Expression) -> list[Column]:
     return [leaf for operand in expression.operands for leaf in as_numbers(operand)]
 
 
+def constants(expression: Expression) -> list[float]:
+    """Return the numbers in an expression, apart from those inside a comparison."""
+    if not isinstance(expression, Operation):
+        return [expression] if isinstance(expression, float) else []
+    if expression.name in (*COMPARISONS, "in"):
+        return []
+    return [number for operand in expression.operands for number in constants(operand)]
+
+
 def quoted(name: str) -> str:
     """Return a column's name as a formula must write it, in backticks if necessary."""
     return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`"
@@ -118,6 +127,17 @@ def lagged(expression: Expression, periods: int) -> Expression:
 def least_lag(expression: Expression) -> int:
     """Return the smallest lag of any column in the expression, or 0 if it has no column."""
     return min((leaf.lag for leaf in columns(expression)), default=0)
+
+
+def compared_columns(expression: Expression) -> list[Column]:
+    """Return the columns that are themselves one side of a comparison."""
+    if not isinstance(expression, Operation):
+        return []
+    operands = expression.operands
+    found = [leaf for operand in operands for leaf in compared_columns(operand)]
+    if expression.name in (*COMPARISONS, "in"):
+        found += [operand for operand in operands if isinstance(operand, Column)]
+    return found
 
 
 def compared_texts(expression: Expression) -> list[tuple[Column, str]]:

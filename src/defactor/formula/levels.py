@@ -10,7 +10,7 @@ import numpy as np
 
 from defactor.errors import DefactorError, listing, suggestion
 from defactor.formula.evaluate import Evaluator
-from defactor.formula.expression import Operation, Text
+from defactor.formula.expression import Column, Operation, Text
 from defactor.formula.terms import MAX_TERMS, Factor, Term
 from defactor.typedefs import Array
 
@@ -97,13 +97,15 @@ class Expansion:
 
     def _level(self, factor: Factor, code: float) -> Level:
         label = self.evaluator.label(factor.expression, code)
-        return Level(label, Text(label) if self.evaluator.is_text(factor.expression) else code)
+        return Level(label, Text(label) if self.evaluator.named_levels(factor.expression) else code)
 
     def _reference(self, factor: Factor, levels: list[Level]) -> int:
         """Return the position of the reference level, which by default is the first."""
         if (wanted := factor.reference) is None:
             return 0
         labels = [level.label for level in levels]
+        if wanted not in labels and isinstance(factor.expression, Column):
+            wanted = self.evaluator.standard_name(factor.expression.name, wanted)
         if wanted in labels:
             return labels.index(wanted)
         with suppress(ValueError):

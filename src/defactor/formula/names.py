@@ -104,6 +104,8 @@ def match_term(written: str, names: Sequence[str]) -> int | None:
         alike = [j for j, name in enumerate(names) if tidy(name) == tidy(written)]
         if len(alike) == 1:
             return alike[0]
+    if ".0]" in written:  # ids such as 1.0 lose their ".0" when they are read
+        return match_term(written.replace(".0]", "]"), names)
     meanings = [_meaning(name) for name in names]
     if (wanted := _meaning(written)) is not None:
         for j, meaning in enumerate(meanings):

@@ -68,6 +68,12 @@ def categories_of(column: Column) -> list[str] | None:
     return None
 
 
+def declared_order(column: Column) -> list[str] | None:
+    """Return an ordered Categorical's labels in their order, or None for any other column."""
+    labels = categories_of(column)
+    return labels if labels is not None and column.cat.ordered else None
+
+
 def compact(codes: Array, labels: list[str]) -> Coded:
     """Return the codes and labels without the labels that no row uses."""
     used = np.bincount(codes, minlength=len(labels)) > 0

@@ -6,9 +6,10 @@ import numpy as np
 
 from defactor.errors import counted, listing
 from defactor.ingest.calendar.parts import kind_named
+from defactor.ingest.calendar.periods import read_period
 from defactor.ingest.cells import Batch, Cells
 from defactor.ingest.columns import encode, take
-from defactor.ingest.units import TOTALS
+from defactor.ingest.units import is_total
 from defactor.typedefs import Array
 
 
@@ -32,6 +33,8 @@ def check_duplicates(batch: Batch, flat: Array, source: Cells, cell: Callable[[i
     where = "; ".join(
         f"{cell(flat[first[i]])} (rows {rows[first[i]]} and {rows[second[i]]})" for i in shown[:3]
     )
+    if differing or settings.duplicates != "drop":
+        _refuse_finer_periods(batch, first, second, source)
     if differing:
         pairs = (rows[first[shown[:1000]]], rows[second[shown[:1000]]])
         raise log.refusal(
@@ -44,6 +47,25 @@ def check_duplicates(batch: Batch, flat: Array, source: Cells, cell: Callable[[i
             "the copies or set `duplicates: drop`."
         )
     log.warn("duplicate_rows", f"dropped {counted(len(shown), 'duplicate row')}: {where}.")
+
+
+def _refuse_finer_periods(batch: Batch, first: Array, second: Array, source: Cells) -> None:
+    """Explain repeated rows whose time stamps differ within one day."""
+    times = np.broadcast_to(batch.time, np.broadcast(batch.unit, batch.time).shape).ravel()
+    pairs = [
+        (source.times[a], source.times[b])
+        for a, b in zip(times[first[:1000]].tolist(), times[second[:1000]].tolist(), strict=True)
+    ]
+    within_a_day = [
+        (a, b) for a, b in pairs if a != b and ":" in a + b and read_period(a) == read_period(b)
+    ]
+    if 2 * len(within_a_day) > len(pairs):
+        earlier, later = within_a_day[0]
+        raise source.log.refusal(
+            f"rows of one unit and day differ in the time of day, as '{earlier}' and '{later}' do "
+            f"in '{source.time_column}'. Periods shorter than a day must be whole numbers: add a "
+            "column that counts them, such as the hours since the start, and give it as `time`."
+        )
 
 
 def _remedy(source: Cells, first: Array, second: Array) -> str:
@@ -65,7 +87,7 @@ def _remedy(source: Cells, first: Array, second: Array) -> str:
     if kind_named(name) and len(source.settings.time) == 1:
         both = f"[{source.time_column}, {name}]"
         return f"They differ in '{name}'. If that is part of the period, set `time: {both}`."
-    example = next((label for label in labels if label.upper() in TOTALS), labels[0])
+    example = next((label for label in labels if is_total(label)), labels[0])
     return (
         f"They differ in {listing((repr(found[2]) for found in differing), 4)}. Keep one value, as "
         f"with `where: {{{name}: {example[:40]}}}`, or add the column to `variable` or to `unit`."

@@ -14,6 +14,7 @@ from defactor.ingest.calendar.axis import Calendar, make_calendar
 from defactor.ingest.cells import Batch, Cells, TextColumn
 from defactor.ingest.duplicates import check_duplicates
 from defactor.ingest.limits import MAX_GRID_CELLS, MAX_VALUES, check_values
+from defactor.ingest.spellings import number_spellings, period_spellings, text_variable
 from defactor.ingest.table import Log
 from defactor.ingest.units import aggregates, place_units
 from defactor.ingest.values.codes import undeclared_codes
@@ -32,8 +33,8 @@ def to_panel(sources: list[Cells]) -> Artifact:
     calendar = make_calendar(sources, log)
     grid = _Grid(text(units), calendar.labels, first, log)
     grid.check_size(sources)
-    for source, periods in zip(sources, calendar.positions, strict=True):
-        positions = np.fromiter(map(index.__getitem__, source.units), int)
+    placements = [np.fromiter(map(index.__getitem__, source.units), int) for source in sources]
+    for source, positions, periods in zip(sources, placements, calendar.positions, strict=True):
         grid.add(source, positions, periods)
         if len(absent := np.delete(grid.units, positions)):
             source.log.warn(
@@ -47,6 +48,8 @@ def to_panel(sources: list[Cells]) -> Artifact:
     numbers = grid.numbers(calendar)
     _warn_of_codes(numbers, log)
     texts = grid.text_columns(sources, units, numbers)
+    spellings = number_spellings(grid.texts, numbers, log)
+    spellings |= period_spellings(sources, placements, calendar, numbers, grid.shape)
     logs = [*(source.log for source in sources), log]
     panel = make_artifact(
         coords={
@@ -64,15 +67,10 @@ def to_panel(sources: list[Cells]) -> Artifact:
         dims = ("unit", "time")[-values.ndim :]
         variables[stored] = xr.Variable(dims, values, described | grid.attrs.get(name, {}))
     for stored, (name, column) in zip(_storable(texts, variables), texts.items(), strict=True):
-        described = {
-            "description": f"the text column '{name}', as positions in `levels`; -1 is missing",
-            "text_column": name,
-            "levels": json.dumps(column.levels, ensure_ascii=False),
-        }
-        if label := grid.attrs.get(name, {}).get("label"):
-            described["label"] = label
-        codes = np.broadcast_to(column.codes, grid.shape)
-        variables[stored] = xr.Variable(("unit", "time"), codes, described)
+        variables[stored] = text_variable(name, column, grid.shape, grid.attrs.get(name, {}))
+    named = _storable([f"{name}_as_written" for name in spellings], variables)
+    for stored, (name, column) in zip(named, spellings.items(), strict=True):
+        variables[stored] = text_variable(name, column, grid.shape, {})
     attrs = {
         "frequency": calendar.frequency,
         "step": calendar.step,
@@ -83,6 +81,13 @@ def to_panel(sources: list[Cells]) -> Artifact:
             aggregates(units, len(first.unit_columns) > 1), ensure_ascii=False
         ),
     }
+    lists = {
+        "time_parts": list(first.by_time),
+        "trimmed_ids": list(dict.fromkeys(name for each in sources for name in each.trimmed_ids)),
+    }
+    attrs |= {key: json.dumps(names, ensure_ascii=False) for key, names in lists.items() if names}
+    if first.by_time and len(first.settings.time) == 1:
+        attrs["parts_across"] = "true"
     return Artifact(variables, panel.coords, panel.attrs | attrs)
 
 
@@ -224,7 +229,10 @@ class _Grid:
         texts = {
             name: column
             for name, column in self.texts.items()
-            if column and name not in numeric and name not in self.columns
+            if column
+            and column.role != "spelling"
+            and name not in numeric
+            and name not in self.columns
         }
         for name in texts:
             self.unusable.setdefault(name, f"'{name}' holds text, not numbers.")

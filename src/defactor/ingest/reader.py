@@ -11,7 +11,7 @@ from defactor.artifact import Artifact
 from defactor.errors import DefactorError
 from defactor.ingest.cells import Cells
 from defactor.ingest.formats.files import DataFile
-from defactor.ingest.formats.frames import from_frame
+from defactor.ingest.formats.frames import from_frame, shortest_decimals
 from defactor.ingest.grid import to_panel
 from defactor.ingest.layout.datasets import from_dataset
 from defactor.ingest.layout.shapes import to_cells
@@ -68,6 +68,7 @@ def _cells(source: DataFile | pd.DataFrame | xr.Dataset, settings: Settings, log
     loaded = source.read(settings, log) if isinstance(source, DataFile) else source
     if isinstance(loaded, xr.Dataset):
         return from_dataset(loaded, settings, log)
+    table = from_frame(loaded) if isinstance(loaded, pd.DataFrame) else loaded
     return to_cells(
-        from_frame(loaded) if isinstance(loaded, pd.DataFrame) else loaded, settings, log
+        shortest_decimals(table) if settings.floats == "shortest" else table, settings, log
     )

@@ -30,6 +30,7 @@ class Settings:
     decimal: str | None = None
     missing: Sequence[str] = ()
     flags: bool | None = None
+    floats: str | None = None
     duplicates: str = "refuse"
     date_order: str | None = None
     frequency: str | None = None

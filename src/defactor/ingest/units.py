@@ -9,8 +9,7 @@ from decimal import Decimal
 from defactor.errors import listing
 from defactor.ingest.table import Log
 
-TOTALS = ("T", "_T", "TOTAL")
-
+_TOTAL = re.compile(r"_?T$|(?i:total|(all|both)(?![^\W_]))")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 _APOSTROPHE = re.compile("[’‘ʼ`´]")
 _AGGREGATE_NAMES = re.compile(
@@ -34,6 +33,18 @@ _AGGREGATE_CODES = re.compile(
     # Those of the OECD, the BIS, the UNDP, Our World in Data and Eurostat
     r"|OECD|OAVG|G-?7|G-?20|XM|XW|ZZ[A-K]\.[A-Z]+|OWID_WRL|EFTA|(EA|EU|EEA)(\d\d(_\d{4})?)?"
 )
+
+
+def is_total(label: str) -> bool:
+    """Return whether a label names the total of a dimension, as "_T" and "Both sexes" do."""
+    return bool(_TOTAL.match(label))
+
+
+def without_decimals(labels: list[str]) -> list[str] | None:
+    """Return ids such as 1.0 without their ".0" if every one has it, and otherwise None."""
+    if not (any(labels) and all(re.fullmatch(r"-?\d+\.0", label) for label in labels if label)):
+        return None
+    return [label.removesuffix(".0") for label in labels]
 
 
 def in_order(labels: Iterable[str]) -> list[str]:

@@ -14,6 +14,8 @@ from defactor.typedefs import Array
 
 # A calendar on which fewer periods than this share have data is taken for a mistake.
 LEAST_PERIOD_SHARE = 0.1
+# The numbers that a spreadsheet shows for the dates from 1927 to 2064, if they lose their format.
+EXCEL_DAYS = range(10_000, 60_000)
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ def make_calendar(sources: list[Cells], log: Log) -> Calendar:
                 f"with `step: {step}` from {label(seen[0])}, the period {label(off[0])} is off the "
                 "calendar. Correct `step` or the data."
             )
-        _refuse_sparse(seen, step, label, column, log)
+        _refuse_sparse(seen, step, label, column, log, are_numbers=frequency == "integer")
         grid = np.arange(seen[0], seen[-1] + 1, step)
 
     reported = "observed" if "observed" in given else min(filter(None, given), default=frequency)
@@ -87,7 +89,7 @@ def make_calendar(sources: list[Cells], log: Log) -> Calendar:
 
 
 def _refuse_sparse(
-    seen: Array, step: int, label: Callable[[int], str], column: str, log: Log
+    seen: Array, step: int, label: Callable[[int], str], column: str, log: Log, *, are_numbers: bool
 ) -> None:
     """Refuse a calendar on which few periods have data, as after a mistyped year."""
     span = (seen[-1] - seen[0]) // step + 1
@@ -98,6 +100,13 @@ def _refuse_sparse(
     problem = (
         f"only {len(seen):,} of the {span:,} periods from {labels[0]} to {labels[-1]} have data"
     )
+    if are_numbers and int(seen[0]) in EXCEL_DAYS and int(seen[-1]) in EXCEL_DAYS:
+        first = np.datetime64("1899-12-30") + np.timedelta64(int(seen[0]), "D")
+        raise log.refusal(
+            f"the periods in '{column}' look like Excel's day numbers, in which {seen[0]} is "
+            f"{first}. Format that column as dates and save the file again, or set `frequency: "
+            "observed` to make the periods consecutive."
+        )
     if gaps.max() > span / 3:
         outlying = labels[cut:] if cut > len(seen) / 2 else labels[:cut]
         problem = f"{listing(outlying, 3)} lies far from the other periods, so {problem}"

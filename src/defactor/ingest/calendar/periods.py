@@ -1,6 +1,7 @@
 """Parses a single period label. `placing` interprets a whole column of them."""
 
 import re
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -65,6 +66,7 @@ _FORMS: list[tuple[Kind, str]] = [
     ("slashed", rf"(?P<a>\d{{1,2}})[-/.] ?(?P<b>\d{{1,2}})[-/.] ?{_ANY_YEAR}{_CLOCK}"),
 ]
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_NUMBERED = re.compile(r"([^\W\d_]\D*?)[-_ .#:]*(\d{1,9})")
 _DIGIT = re.compile(r"\d")
 _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
 _COMPILED = [(kind, re.compile(pattern)) for kind, pattern in _FORMS]
@@ -110,6 +112,15 @@ def is_dated(label: str) -> bool:
     if written is None or written.kind != "number":
         return written is not None
     return bool(re.fullmatch(r"(1[5-9]|2[01])\d\d([1-4]|[01]\d([0-3]\d)?)?(\.0)?", label))
+
+
+def numbered(labels: Sequence[str]) -> tuple[str, list[int]] | None:
+    """Return the prefix and the numbers of labels such as "Wave 1" and "Wave 2", or else None."""
+    matches = [_NUMBERED.fullmatch(label) for label in labels]
+    found = [match for match in matches if match]
+    if len(found) < len(matches) or len({match[1].casefold() for match in found}) != 1:
+        return None
+    return found[0][1], [int(match[2]) for match in found]
 
 
 def month_number(name: str) -> int | None:

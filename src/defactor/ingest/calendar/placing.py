@@ -10,7 +10,7 @@ from defactor.errors import DefactorError, listing
 from defactor.ingest.calendar import dates as days
 from defactor.ingest.calendar.dates import MONTHS_IN
 from defactor.ingest.calendar.parts import named_like_a_year
-from defactor.ingest.calendar.periods import ParsedPeriod, full_years, read_period
+from defactor.ingest.calendar.periods import ParsedPeriod, full_years, numbered, read_period
 from defactor.ingest.cells import Cells
 from defactor.typedefs import Array
 
@@ -24,7 +24,7 @@ class PlacedPeriods:
 
     frequency: str
     positions: Array  # one for each label
-    names: dict[int, str] = field(default_factory=dict)  # labels by position, for weeks
+    names: dict[int, str] = field(default_factory=dict)  # labels by position, where not standard
 
 
 def name_of(position: int, frequency: str) -> str:
@@ -45,6 +45,9 @@ def name_of(position: int, frequency: str) -> str:
 
 def place(source: Cells) -> PlacedPeriods:
     """Infer the frequency of a source's periods, and return their positions on that calendar."""
+    if source.positions is not None:
+        names = dict(zip(source.positions.tolist(), source.times, strict=True))
+        return PlacedPeriods("parts of a year", source.positions, names)
     return _Column(source).place()
 
 
@@ -59,6 +62,9 @@ class _Column:
     def place(self) -> PlacedPeriods:
         """Require that all labels have one form, and place them by the method for that form."""
         written = [read_period(label) for label in self.labels]
+        if None in written and (found := numbered(self.labels)):
+            self.log.note(f"periods such as '{self.labels[0]}' are read as their numbers.")
+            return self.from_numbers(np.array(found[1], dtype=float))
         self.refuse(np.array([w is None for w in written]), "is not a period that can be read")
         known = [w for w in written if w is not None]
         kinds = np.array([_family(w) for w in known])

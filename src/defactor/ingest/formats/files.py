@@ -10,7 +10,7 @@ from defactor import netcdf
 from defactor.errors import DefactorError
 from defactor.ingest.formats.archive import is_workbook, read_bytes, require_file
 from defactor.ingest.formats.delimited import Parsed, read_delimited
-from defactor.ingest.formats.frames import read_parquet, read_stata
+from defactor.ingest.formats.frames import read_parquet, read_stata, shortest_decimals
 from defactor.ingest.formats.native import NativeError
 from defactor.ingest.formats.r import is_r, read_r
 from defactor.ingest.formats.readstat import read_readstat, readstat_reader
@@ -46,11 +46,11 @@ class DataFile:
             if book := self._workbook(content, settings.member, log):
                 return book.table(settings, log)
             if content.startswith(b"PAR1") and b"\0" in content[:4096]:
-                return read_parquet(content, log)
+                return _widened(read_parquet(content, log), settings)
             if content.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")):
                 return _read_netcdf(content, log)
             if content.startswith(b"<stata_dta>") or content[1:3] in (b"\x01\x01", b"\x02\x01"):
-                return read_stata(content)
+                return _widened(read_stata(content), settings)
             if is_r(content):
                 return read_r(content, size, settings, log)
             if reader := readstat_reader(content):
@@ -66,6 +66,10 @@ class DataFile:
         ):
             self.books[member] = Workbook(content, log)
         return self.books.get(member)
+
+
+def _widened(table: Table, settings: Settings) -> Table:
+    return table if settings.floats == "exact" else shortest_decimals(table)
 
 
 def _read_netcdf(content: bytes, log: Log) -> xr.Dataset:

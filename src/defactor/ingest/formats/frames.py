@@ -29,7 +29,7 @@ def read_stata(content: bytes) -> Table:
     """Read a Stata file, with its variable labels and value labels."""
     with pd.read_stata(io.BytesIO(content), convert_categoricals=False, iterator=True) as file:
         frame, labels, labelled = file.read(), file.variable_labels(), file.value_labels()
-    table = _widen(from_frame(frame))
+    table = from_frame(frame)
     table.labels = {tidy_name(name): label for name, label in labels.items() if label}
     numeric = [name for name in frame.columns if frame[name].dtype.kind in "iuf"]
     for name, column in _stata_categories(content, numeric if labelled else []).items():
@@ -68,11 +68,11 @@ def read_parquet(content: bytes, log: Log) -> Table:
     check_values(facts.num_rows * facts.num_columns, log)
     stored = sum(facts.row_group(group).total_byte_size for group in range(facts.num_row_groups))
     check_unpacked(max(stored, facts.num_rows * facts.num_columns), len(content), log)
-    return _widen(from_frame(file.read().to_pandas()))
+    return from_frame(file.read().to_pandas())
 
 
-def _widen(table: Table) -> Table:
-    """Convert float32 columns to their shortest decimals, so 0.1 and not 0.10000000149."""
+def shortest_decimals(table: Table) -> Table:
+    """Widen float32 columns in place to their shortest decimals: 0.1, not 0.10000000149."""
     for position, column in enumerate(table.columns):
         if column.dtype == np.float32:
             decimal = pa.array(column.to_numpy()).cast(pa.string()).cast(pa.float64())

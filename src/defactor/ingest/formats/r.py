@@ -163,7 +163,7 @@ class _Converter:
         if "factor" in classes:
             recode, levels = pd.factorize(np.array(self.texts(attributes["levels"]), dtype=object))
             codes = np.append(-1, recode)[np.nan_to_num(values).astype(int)]
-            return pd.Series(pd.Categorical.from_codes(codes, levels))
+            return pd.Series(pd.Categorical.from_codes(codes, levels, ordered="ordered" in classes))
         if "Date" in classes:
             return pd.Series(np.floor(values).astype("datetime64[D]"))
         if "POSIXct" in classes:

@@ -10,10 +10,11 @@ import xarray as xr
 from defactor.errors import listing
 from defactor.ingest.cells import Batch, Cells, TextColumn
 from defactor.ingest.columns import encode
-from defactor.ingest.formats.frames import from_frame
+from defactor.ingest.formats.frames import from_frame, shortest_decimals
 from defactor.ingest.layout.shapes import to_cells
 from defactor.ingest.limits import check_values
 from defactor.ingest.table import Log, Settings, Table, locate
+from defactor.ingest.units import without_decimals
 from defactor.ingest.values.text import text_column
 
 
@@ -32,14 +33,18 @@ def from_dataset(dataset: xr.Dataset, settings: Settings, log: Log) -> Cells:
     )
     on_grid = unit != time and {unit, time} <= set(dataset.dims)
     on_grid = on_grid and len(settings.unit) <= 1 and len(settings.time) <= 1
-    if not on_grid or settings.variable or settings.missing or settings.where:
+    shortest = settings.floats == "shortest"
+    if not on_grid or settings.variable or settings.missing or settings.where or shortest:
         check_values(int(np.prod(list(dataset.sizes.values()), dtype=float)) * len(names), log)
         keyed = replace(settings, unit=settings.unit or [unit], time=settings.time or [time])
-        return to_cells(to_table(dataset), keyed, log)
+        table = to_table(dataset)
+        return to_cells(shortest_decimals(table) if shortest else table, keyed, log)
 
     (unit_codes, units), (time_codes, times) = (_axis(dataset, dim, log) for dim in (unit, time))
     rows = np.arange(1, len(times) + 1)
     cells = Cells(log, settings, units, times, rows, [unit], time)
+    if trimmed := without_decimals(units):
+        cells.units, cells.trimmed_ids = trimmed, [unit]
     shape = (len(unit_codes), len(time_codes))
     sizes = dict(zip((unit, time), shape, strict=True))
     batch = Batch(unit_codes[:, None], time_codes[None, :], np.arange(1, shape[0] + 1)[:, None], {})
@@ -47,9 +52,11 @@ def from_dataset(dataset: xr.Dataset, settings: Settings, log: Log) -> Cells:
         attrs = variable.attrs
         name = attrs.get("column", attrs.get("text_column", str(key)))
         ours = "column" in attrs or "text_column" in attrs
+        if "spelling_of" in attrs and set(variable.dims) == {unit, time}:
+            batch.texts[attrs["spelling_of"]] = _stored_text(variable.set_dims(sizes))
         if key in (unit, time) or ("unusable" in dataset.attrs and not ours):
             continue
-        carried = ("label", "categories") if ours else ("label",)
+        carried = ("label", "categories", "ordered") if ours else ("label",)
         cells.attrs[name] = {k: str(attrs[k]) for k in carried if k in attrs}
         if extra := set(variable.dims) - {unit, time}:
             problem = f"has the further dimension {listing(sorted(map(str, extra)))}. Select one."
@@ -57,8 +64,7 @@ def from_dataset(dataset: xr.Dataset, settings: Settings, log: Log) -> Cells:
             problem = "does not hold numbers. Convert it."
             entries = variable.set_dims(sizes).values.ravel()
             if "text_column" in attrs:
-                codes = np.nan_to_num(entries, nan=-1).astype(np.int32)
-                batch.texts[name] = TextColumn(codes, json.loads(attrs["levels"]), own_order=True)
+                batch.texts[name] = _stored_text(variable.set_dims(sizes))
             elif text := text_column(pd.Series(entries), ()):
                 batch.texts[name] = text
         else:
@@ -76,13 +82,28 @@ def from_dataset(dataset: xr.Dataset, settings: Settings, log: Log) -> Cells:
     return cells
 
 
+def _stored_text(variable: xr.Variable) -> TextColumn:
+    """Return a text column of a panel that defactor stored."""
+    attrs, codes = variable.attrs, np.nan_to_num(variable.values.ravel(), nan=-1).astype(np.int32)
+    text = TextColumn(
+        codes, json.loads(attrs["levels"]), True, json.loads(attrs.get("order", "null"))
+    )
+    if "spelling_of" in attrs:
+        return replace(text, role="spelling")
+    return replace(text, role="codes") if "mostly_numbers" in attrs else text
+
+
 def to_table(dataset: xr.Dataset) -> Table:
     """Flatten a Dataset to a long table."""
     frame = dataset.to_dataframe()
     for name, variable in dataset.data_vars.items():
         if "text_column" in variable.attrs:  # a stored panel's codes are not numbers
             codes = frame[name].fillna(-1).astype(int)
-            frame[name] = pd.Categorical.from_codes(codes, json.loads(variable.attrs["levels"]))
+            text = pd.Categorical.from_codes(codes, json.loads(variable.attrs["levels"]))
+            order = json.loads(variable.attrs.get("order", "null"))
+            frame[name] = text.set_categories(order, ordered=True) if order else text
+        elif "spelling_of" in variable.attrs:
+            del frame[name]
     return from_frame(frame)
 
 

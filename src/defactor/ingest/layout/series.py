@@ -2,16 +2,17 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from defactor.errors import listing
 from defactor.ingest.cells import Batch, Cells, TextColumn
-from defactor.ingest.columns import Coded, Column, categories_of, encode
+from defactor.ingest.columns import Coded, Column, categories_of, declared_order, encode
 from defactor.ingest.table import Table
 from defactor.ingest.values.numbers import Numbers, to_numbers
-from defactor.ingest.values.text import text_column
+from defactor.ingest.values.text import any_text, may_be_codes, spelling_of, text_column
 from defactor.typedefs import Array
 
 
@@ -24,25 +25,37 @@ def add_columns(cells: Cells, table: Table, unit: Array, time: Array, others: li
         earlier = batch.values.get(name)
         if problem := numbers.problem(name, slice(None), table.rows):
             cells.unusable[name] = f"{cells.log.name}: the column {problem}"
-            is_text = numbers.stray is not None and (
-                numbers.stray.sum() > (~np.isnan(numbers.values)).sum()
-                and table.names.count(name) == 1
-            )
-            if is_text and (text := text_column(column, cells.settings.missing)):
+            if table.names.count(name) == 1 and (text := _text_of(column, numbers, cells)):
                 batch.texts[name] = text
         elif earlier is not None and not np.array_equal(earlier, numbers.values, equal_nan=True):
             cells.unusable[name] = f"{cells.log.name}: two columns are called '{name}'. Rename one."
         else:
             batch.values[name], spelt[name] = numbers.values, (numbers, slice(None))
-            if pairs := _categories(table, j, numbers.values):
+            if pairs := labelled_numbers(table, j, numbers.values):
                 cells.attrs[name] = {"categories": json.dumps(pairs, ensure_ascii=False)}
+                cells.attrs[name] |= {"ordered": "true"} if declared_order(column) else {}
+            if spelling := spelling_of(column, numbers, table.typed_by_hand):
+                batch.texts[name] = spelling
     for name, label in table.labels.items():
         cells.attrs.setdefault(name, {})["label"] = label
     _note_spellings(cells, spelt)
     cells.batches.append(batch)
 
 
-def _categories(table: Table, position: int, values: Array) -> list[tuple[float, str]]:
+def _text_of(column: Column, numbers: Numbers, cells: Cells) -> TextColumn | None:
+    """Return a column that is not all numbers as text, unless it is a measurement with errors."""
+    if numbers.stray is None or not numbers.stray.any():
+        return None
+    mostly_text = numbers.stray.sum() > (~np.isnan(numbers.values)).sum()
+    if not (mostly_text or may_be_codes(numbers.values)):
+        return None
+    text = any_text(column, cells.settings.missing)
+    if not mostly_text:
+        text = replace(text, role="codes")
+    return text if text.levels else None
+
+
+def labelled_numbers(table: Table, position: int, values: Array) -> list[tuple[float, str]]:
     """Return a numeric column's (value, label) pairs, from its categories or value labels."""
     column = table.columns[position]
     if order := categories_of(column):
@@ -100,4 +113,4 @@ def add_descriptors(cells: Cells, table: Table, unit: Array, spare: list[int]) -
             of_unit = np.full(len(cells.units), -1, dtype=np.int32)
             of_unit[unit[given]] = text.codes[given]
             if (of_unit[unit] == text.codes)[given].all():
-                cells.by_unit[name] = TextColumn(of_unit, text.levels, text.own_order)
+                cells.by_unit[name] = replace(text, codes=of_unit)

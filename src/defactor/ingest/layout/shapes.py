@@ -3,13 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Container
+from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
 from defactor.errors import counted, listing
-from defactor.ingest.calendar.parts import join_parts, kind_named
+from defactor.ingest.calendar.parts import KINDS, join_parts, kind_named, part_number
 from defactor.ingest.calendar.periods import read_period
 from defactor.ingest.cells import Cells
 from defactor.ingest.columns import (
@@ -17,6 +18,7 @@ from defactor.ingest.columns import (
     are_blank,
     categories_of,
     combine,
+    declared_order,
     first_rows,
     stack,
 )
@@ -24,7 +26,7 @@ from defactor.ingest.layout.keys import Keys, find_keys, join
 from defactor.ingest.layout.rows import keep_data
 from defactor.ingest.layout.series import add_columns, add_descriptors, add_stacked
 from defactor.ingest.table import Log, Settings, Table, folded, locate
-from defactor.ingest.units import TOTALS, respellings
+from defactor.ingest.units import is_total, respellings, without_decimals
 from defactor.ingest.values.numbers import MISSING, to_numbers
 from defactor.ingest.values.text import with_levels
 from defactor.typedefs import Array
@@ -49,7 +51,7 @@ def to_cells(table: Table, settings: Settings, log: Log) -> Cells:
     cells = Cells(log, settings, [], [], np.empty(0), ["unit"], "time")
     series = join([coded[j] for j in keys.variable]) if keys.variable else None
     if not keys.unit:
-        _units_across(cells, table, _periods(cells, table, keys, coded), series, others)
+        _units_across(cells, table, read_periods(cells, table, keys, coded), series, others)
         return cells
     unit = _units(cells, table, keys, coded)
     if across:
@@ -62,15 +64,21 @@ def to_cells(table: Table, settings: Settings, log: Log) -> Cells:
                 log.warn("unread_period_columns", message)
             else:
                 log.note(message)
+    elif parts := _parts_across(table, keys, coded, others, settings):
+        spare = [j for j in others if j not in parts]
+        _add_parts_across(cells, table, unit, series, keys.time[0], coded, parts)
+        if spare:
+            skipped = [table.names[j] for j in spare]
+            log.note(f"parts of the year run across; skipped the columns {listing(skipped)}.")
     elif series:
         value = _value_column(table, others, settings, log)
         spare = [j for j in others if j != value]
-        at = (unit, _periods(cells, table, keys, coded), table.rows)
+        at = (unit, read_periods(cells, table, keys, coded), table.rows)
         add_stacked(cells, table, table.columns[value], at, series)
     else:
-        add_columns(cells, table, unit, _periods(cells, table, keys, coded), others)
+        add_columns(cells, table, unit, read_periods(cells, table, keys, coded), others)
         _name_the_one_series(cells, table)
-        texts = cells.batches[0].texts
+        texts = [name for name, text in cells.batches[0].texts.items() if text.role == "text"]
         cells.spare = table.only([j for j in others if _may_be_a_key(table.names[j], texts)])
         return cells
     add_descriptors(cells, table, unit, spare)
@@ -106,6 +114,11 @@ def period_columns(names: list[str], positions: list[int]) -> Across:
 
 def _units(cells: Cells, table: Table, keys: Keys, coded: dict[int, Coded]) -> Array:
     """Record the unit labels in `cells`, and return each row's unit code."""
+    for j in keys.unit:
+        if trimmed := without_decimals(coded[j][1]):
+            coded[j] = coded[j][0], trimmed
+            cells.trimmed_ids.append(table.names[j])
+            cells.log.note(f"every id in '{table.names[j]}' ends in .0, which was dropped.")
     unit, cells.units = join([coded[j] for j in keys.unit])
     cells.unit_columns = [table.names[j] for j in keys.unit]
     for j in keys.unit:
@@ -114,8 +127,10 @@ def _units(cells: Cells, table: Table, keys: Keys, coded: dict[int, Coded]) -> A
             break  # the grid's own units will do
         respelt = respellings(labels)
         part = codes[first_rows(unit, len(cells.units))], [respelt.get(x, x) for x in labels]
-        cells.by_unit[table.names[j]] = with_levels(part, order)
-        totals = [label for label in labels if label in TOTALS or label.upper() == "TOTAL"]
+        cells.by_unit[table.names[j]] = replace(
+            with_levels(part, order), declared=declared_order(table.columns[j])
+        )
+        totals = [label for label in labels if is_total(label)]
         if totals and len(keys.unit) > 1 and len(labels) > len(totals):
             cells.log.warn(
                 "total_among_units",
@@ -125,14 +140,15 @@ def _units(cells: Cells, table: Table, keys: Keys, coded: dict[int, Coded]) -> A
     return unit
 
 
-def _periods(cells: Cells, table: Table, keys: Keys, coded: dict[int, Coded]) -> Array:
+def read_periods(cells: Cells, table: Table, keys: Keys, coded: dict[int, Coded]) -> Array:
     """Record the period labels in `cells`, and return each row's period code."""
     names, parts = [table.names[j] for j in keys.time], [coded[j] for j in keys.time]
     if len(parts) == 1:
         (time, cells.times), cells.time_column = parts[0], names[0]
     else:
-        joint, cells.by_time = join_parts(names, parts, table.rows, cells.settings, cells.log)
-        time, cells.times = joint
+        joint = join_parts(names, parts, table.rows, cells.settings, cells.log)
+        time, cells.times, cells.positions = joint.codes, joint.labels, joint.positions
+        cells.by_time, cells.written_parts = joint.numbers, joint.written
         cells.time_column = " / ".join(names) if "time" in table.names else "time"
     cells.time_rows = table.rows[first_rows(time, len(cells.times))]
     return time
@@ -173,6 +189,7 @@ def _name_the_one_series(cells: Cells, table: Table) -> None:
             )
         (old,) = values
         values[name], cells.attrs[name] = values.pop(old), cells.attrs.pop(old, {})
+        cells.batches[0].texts.pop(old, None)
 
 
 def _default_series(cells: Cells) -> str:
@@ -200,6 +217,47 @@ def _periods_across(
         series = np.repeat(codes, height), [name or _default_series(cells) for name in names]
     at = (np.tile(unit, width), time.repeat(height), np.tile(table.rows, width))
     add_stacked(cells, table, stack([table.columns[j] for j in across]), at, series)
+
+
+def parts_of_the_year(names: list[str], positions: list[int], frequency: str) -> dict[int, int]:
+    """Return, by position, the month or quarter that each column's name is, if several are one."""
+    found = {j: number for j in positions if (number := part_number(names[j], frequency))}
+    return found if len(set(found.values())) == len(found) > 1 else {}
+
+
+def _parts_across(
+    table: Table, keys: Keys, coded: dict[int, Coded], others: list[int], settings: Settings
+) -> dict[int, int]:
+    """Return the columns that are parts of the year, if `time` is a year and `frequency` finer."""
+    if len(keys.time) != 1 or settings.frequency not in KINDS:
+        return {}
+    if not all(re.fullmatch(r"[12]\d{3}(\.0)?", label) for label in coded[keys.time[0]][1]):
+        return {}
+    return parts_of_the_year(table.names, others, str(settings.frequency))
+
+
+def _add_parts_across(
+    cells: Cells,
+    table: Table,
+    unit: Array,
+    series: Coded | None,
+    year: int,
+    coded: dict[int, Coded],
+    parts: dict[int, int],
+) -> None:
+    """Add the values of a table with a row for each year and a column for each part of it."""
+    height, width = len(unit), len(parts)
+    names = [table.names[year], str(cells.settings.frequency).removesuffix("ly")]
+    years = np.tile(coded[year][0], width), coded[year][1]
+    within = np.arange(width).repeat(height), list(map(str, parts.values()))
+    rows = np.tile(table.rows, width)
+    joint = join_parts(names, [years, within], rows, cells.settings, cells.log)
+    cells.times, cells.by_time = joint.labels, joint.numbers
+    cells.time_rows = rows[first_rows(joint.codes, len(joint.labels))]
+    codes, labels = series or (np.zeros(height, dtype=int), [_default_series(cells)])
+    values = stack([table.columns[j] for j in parts])
+    at = (np.tile(unit, width), joint.codes, rows)
+    add_stacked(cells, table, values, at, (np.tile(codes, width), labels))
 
 
 def _of_one_kind(cells: Cells, table: Table, across: Across) -> Across:

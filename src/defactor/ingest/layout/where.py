@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 
 from defactor.errors import DefactorError, counted, suggestion
-from defactor.formula.compute import Labels, compute
+from defactor.formula.compute import compute
 from defactor.formula.expression import (
+    Column,
     Expression,
     Operation,
     Text,
@@ -16,10 +18,13 @@ from defactor.formula.expression import (
     compared_texts,
     parse_expression,
 )
-from defactor.ingest.columns import Coded, compact, encode, tidy_name
+from defactor.formula.labels import Labels, Order
+from defactor.ingest.calendar.parts import in_order_of_time
+from defactor.ingest.columns import Coded, categories_of, compact, declared_order, encode, tidy_name
+from defactor.ingest.layout.series import labelled_numbers
 from defactor.ingest.table import Log, Settings, Table, folded, locate
-from defactor.ingest.values.numbers import LOGICAL, MISSING, to_numbers
-from defactor.ingest.values.text import text_column
+from defactor.ingest.values.numbers import LOGICAL, Numbers, to_numbers
+from defactor.ingest.values.text import are_missing, spelling_of, text_column
 from defactor.typedefs import Array
 
 
@@ -116,15 +121,16 @@ class RowFilter:
         if numbers.ambiguous is not None and numbers.ambiguous.any():
             numbers = to_numbers(table.columns, table, self.settings, quiet)[position]
         problem = numbers.problem(name, slice(None), table.rows)
+        source = table.columns[position]
         if not texts:
             if not problem:
-                return numbers.values
-            if text_column(table.columns[position], self.settings.missing) is None:
+                return self._numeric(name, numbers)
+            if text_column(source, self.settings.missing) is None:
                 raise self.log.refusal(f"`where`: the column {problem}")
         (codes, labels), words = self.spellings(name)
-        # As in ids, NA is Namibia. Any other marker is missing, unless it is asked for.
-        markers = {*MISSING, *(code.lower() for code in self.settings.missing)}
-        absent = np.array([w.lower() in markers and w not in ("NA", *texts) for w in words])
+        # In ids NA is Namibia. Elsewhere a marker is missing, as in the panel, unless asked for.
+        spared = {*texts, *(["NA"] if self._is_among(name, self.settings.keys) else [])}
+        absent = are_missing(words, self.settings.missing) & ~np.isin(words, list(spared))
         is_text = problem or words != labels or any(label.lower() in LOGICAL for label in labels)
         for text in dict.fromkeys(texts):
             if text in words:
@@ -143,7 +149,73 @@ class RowFilter:
                 )
         kept = [word for word, gone in zip(words, absent, strict=True) if not gone]
         recode = np.where(absent, -1, (~absent).cumsum() - 1)
-        return Labels(recode[codes], kept, None if problem else numbers.values)
+        if problem:
+            return Labels(recode[codes], kept, order=self._order_of_text(name, kept))
+        return Labels(recode[codes], kept, numbers.values, self._order_of_numbers(name, numbers))
+
+    def _numeric(self, name: str, numbers: Numbers) -> Array | Labels:
+        """Return a numeric column, with its text if that bears on how its numbers compare."""
+        table, position = self.table, self.positions[name]
+        order = self._order_of_numbers(name, numbers)
+        if order and not order.by_number:
+            (codes, _), words = self.spellings(name)
+            return Labels(
+                np.where(np.isnan(numbers.values), -1, codes), words, numbers.values, order
+            )
+        if (
+            self._is_among(name, self.settings.keys)
+            and (shown := self._by_labels(name)) is not None
+        ):
+            return shown
+        if spelling := spelling_of(table.columns[position], numbers, table.typed_by_hand):
+            return Labels(spelling.codes, spelling.levels, numbers.values)
+        return numbers.values
+
+    def _by_labels(self, name: str) -> Array | None:
+        """Return the numbers that a key's value labels spell, as after Stata's `encode` of years.
+
+        The panel knows the key by those labels. Return None if they are no numbers, or if the
+        condition names only numbers that are codes and no labels.
+        """
+        (codes, labels), words = self.spellings(name)
+        shown, own = (
+            pd.to_numeric(each, errors="coerce").astype(float) for each in (words, labels)
+        )
+        if words == labels or np.isnan(shown).any() or isinstance(self.rule, Mapping):
+            return None
+        bounds = _bounds_of(name, self.rule)
+        means_codes = all(
+            b <= own.max() + 1 and not shown.min() <= b <= shown.max() for b in bounds
+        )
+        return None if bounds and means_codes else shown[codes]
+
+    def _order_of_numbers(self, name: str, numbers: Numbers) -> Order | None:
+        position = self.positions[name]
+        pairs = labelled_numbers(self.table, position, numbers.values)
+        ordered = declared_order(self.table.columns[position]) is not None
+        return Order.of_numbers(pairs, ordered=ordered) if pairs else None
+
+    def _order_of_text(self, name: str, levels: list[str]) -> Order | None:
+        """Return the order that the panel would give these levels, if not the alphabet's."""
+        column = self.table.columns[self.positions[name]]
+        if (declared := declared_order(column)) is not None:
+            return Order.of_levels(declared, declared=True)
+        listed = categories_of(column)
+        if self._is_among(name, self.settings.time):
+            listed = in_order_of_time(levels) or listed
+        return None if listed is None else Order.of_levels(listed, declared=False)
+
+    def _is_among(self, name: str, keys: Sequence[str]) -> bool:
+        return folded(self.table.names[self.positions[name]]) in map(folded, keys)
+
+
+def _bounds_of(name: str, rule: Expression) -> list[float]:
+    """Return the numbers with which the rule compares this column itself."""
+    if not isinstance(rule, Operation):
+        return []
+    here = [each for each in rule.operands if isinstance(each, float)]
+    inner = [bound for operand in rule.operands for bound in _bounds_of(name, operand)]
+    return [*here, *inner] if Column(name) in rule.operands else inner
 
 
 def _is_sought(text: str, rule: object) -> bool:

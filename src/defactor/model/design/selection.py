@@ -6,6 +6,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, text, values_of
 from defactor.errors import DefactorError, counted, listing, suggestion
+from defactor.formula.evaluate import Evaluator
 from defactor.messages import Rank, WarningMessage
 from defactor.model.checks import aggregate_warnings
 from defactor.model.design.builder import DesignBuilder
@@ -35,16 +36,20 @@ def _select(
     """Return the selected units and periods of the panel, and notes on the selection."""
     notes = []
     if units or excluded:
+        unit_name = Evaluator(panel).unit_name
+        units, excluded = (list(map(unit_name, given or [])) for given in (units, excluded))
         labels = values_of(panel, "unit")
-        for unknown in sorted({*(units or []), *(excluded or [])} - set(labels)):
+        for unknown in sorted({*units, *excluded} - set(labels)):
             raise DefactorError(f"The panel has no unit '{unknown}'. {suggestion(unknown, labels)}")
-        kept = np.isin(labels, units or labels) & ~np.isin(labels, text(excluded or []))
+        kept = np.isin(labels, units or labels) & ~np.isin(labels, text(excluded))
         if not kept.any():
             raise DefactorError("`units` and `exclude_units` leave no unit. Keep some.")
         panel = panel.isel(unit=kept)
         notes.append(f"The options select {kept.sum():,} of {len(labels):,} units.")
     if periods:
         times = [str(label) for label in values_of(panel, "time")]
+        named = Evaluator(panel)
+        periods = [each and named.standard_name(named.time_column, each) for each in periods]
         for label in periods:
             if label is not None and label not in times:
                 raise DefactorError(

@@ -96,7 +96,11 @@ def agree(first: Artifact, second: Artifact, name: str, *, across: bool = False)
     a, b = first.variables[name].values, second.variables[name].values
     if first.variables[name].dims != second.variables[name].dims or a.shape != b.shape:
         return False
-    meanings = ("column",) if across else ("column", "text_column", "levels", "categories")
+    meanings = (
+        ("column",)
+        if across
+        else ("column", "text_column", "levels", "categories", "order", "ordered", "spelling_of")
+    )
     if any(
         first.variables[name].attrs.get(key) != second.variables[name].attrs.get(key)
         for key in meanings

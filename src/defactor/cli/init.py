@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from defactor.api import fit
-from defactor.artifact import messages
+from defactor.artifact import Artifact, messages
 from defactor.errors import DefactorError, DefactorWarning, counted, listing
 from defactor.ingest.grid import size_note
 from defactor.ingest.guess.panels import Guess, guess_panel
@@ -61,7 +61,11 @@ def init(data: Path | None, example: bool) -> int:
     else:
         guess = guess_panel(data)
         panel = guess.panel
-        warned = [*messages(panel, "warnings"), *map(str, aggregate_warnings(panel))]
+        warned = [
+            *guess.warnings,
+            *messages(panel, "warnings"),
+            *map(str, aggregate_warnings(panel)),
+        ]
         notes = [*guess.remarks, *messages(panel, "notes")]
         _write({CONFIG: _config(data, guess, [*warned, *notes]).encode()})
         shown = [f"{key}: {_quoted(value)}" for key, value in guess.options.items()]
@@ -168,11 +172,23 @@ def _first_that_runs(guess: Guess) -> tuple[str, str]:
                 problem = f"A trial fit of {formula} failed: {error}"
         reason = reason or problem
     layout = json.dumps(guess.options, ensure_ascii=False)
-    unusable = " ".join(list(json.loads(panel.attrs["unusable"]).values())[:1])
-    reason = reason or f"It has no numeric columns that vary over both units and time. {unusable}"
+    reason = reason or _why_no_series(panel)
     raise DefactorError(
         f"Read with {layout}, the file has {counted(panel.sizes['unit'], 'unit')} and "
         f"{counted(panel.sizes['time'], 'period')}, and no model would run. {reason}"
+    )
+
+
+def _why_no_series(panel: Artifact) -> str:
+    """Say that no column can be fitted, and what is wrong with the one that comes nearest."""
+    unusable: dict[str, str] = json.loads(panel.attrs["unusable"])
+    described = (variable.attrs for variable in panel.variables.values())
+    words = {
+        a["text_column"] for a in described if "text_column" in a and "mostly_numbers" not in a
+    }
+    nearest = min(unusable, key=words.__contains__, default="")
+    return (
+        f"It has no numeric columns that vary over both units and time. {unusable.get(nearest, '')}"
     )
 
 

@@ -42,6 +42,7 @@ def unit_and_variable(
     Return None if no choice identifies the rows.
     """
     candidates = [field for field in fields if len(field.labels) > 1 and rank(field) < SERIES_RANK]
+    candidates = [field for field in candidates if not field.surely_time]
     # A column of numbers beside periods is a unit only if it leads the row.
     candidates = [f for f in candidates if rank(f) < NUMBER_RANK or time or f.position == 0]
     most = max((field.filled.sum() for field in candidates), default=0)

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from defactor.ingest.calendar.parts import KINDS, kind_named, named_like_a_year, part_number, words
-from defactor.ingest.calendar.periods import MONTHS, is_dated, is_period
+from defactor.ingest.calendar.periods import MONTHS, is_dated, is_period, numbered
 from defactor.ingest.columns import Coded, combine, compact, encode, take
 from defactor.ingest.layout.keys import by_value_labels
 from defactor.ingest.layout.rows import filled_from, footer_start
@@ -19,8 +20,18 @@ from defactor.typedefs import Array
 SAMPLE = 300
 _FRACTION = re.compile(r"[-+(]?\d*[.,]\d*[1-9]\d*([eE%)\s].*)?$|.*\d%")
 # Patterns for the words of a column's name.
+_OCCASION = "visit|occasion|sweep|time ?point"
 TIME = (
     r"year|\btime|period|(?<!candi)(?<!up)date|datum|fecha|\b([fc]?yr|wave|round|days?|t|ym|yq)\b"
+    rf"|^({_OCCASION})( no| nr| number)?$"
+)
+# Names that leave no doubt, unlike "time zone", "days absent" and "AGE20T34".
+SURELY_TIME = rf"\b(year|[fc]?yr|fy|time|period|date|wave)$|^(t|round|{_OCCASION})$"
+# Parts of a year that have no fixed length.
+TERM = r"^(\w+ )?(term|session|season|round|wave|period)( no| nr| number)?$"
+_OCCASION_LABEL = re.compile(
+    r"(?i)(baseline|endline|follow.?up|screening|(pre|post)(.?test)?)\b"
+    r"|(wave|visit|day|week|month|year)\W*\d|\d+\W*(day|week|month|year)s?$"
 )
 PART = rf"{TIME}|\b[qmhw]\b|season"
 SHORT_PART = r"\b(mo|mm|qq|qr|trim|kvartal|kwartaal)\b"
@@ -144,8 +155,38 @@ class Field:
     def is_time(self) -> bool:
         """Whether the column seems to hold periods."""
         if self.named_as_time:
-            return self.share(is_period) > 0.8
+            return self.share(is_period) > 0.8 or self.is_numbered_time
         return self.dated and (self.is_plain_number or not self.numeric)
+
+    @cached_property
+    def is_numbered_time(self) -> bool:
+        """Whether the column is surely a time, and has labels such as "Wave 3"."""
+        return self.surely_time and numbered(list(self.sample)) is not None
+
+    @cached_property
+    def surely_time(self) -> bool:
+        """Whether the column's name says that it holds periods, whatever its values are."""
+        return self.named(SURELY_TIME) and not self.named(OWNER)
+
+    @cached_property
+    def is_term(self) -> bool:
+        """Whether the column may number the parts of a year that are no quarters or months."""
+        small = all(re.fullmatch(r"\d\d?(\.0)?", label) for label in self.sample)
+        is_number = small or numbered(list(self.sample)) is not None
+        return self.named(TERM) and 1 < len(self.labels) <= 12 and is_number and not self.part
+
+    @cached_property
+    def names_occasions(self) -> bool:
+        """Whether most labels are like "Baseline" and "Week 4"."""
+        return self.share(_OCCASION_LABEL.match) > 0.5
+
+    @cached_property
+    def is_monotone(self) -> bool:
+        """Whether the column's numbers only rise, or only fall, from row to row."""
+        numbers = pd.to_numeric(pd.Series(self.labels), errors="coerce").iloc[
+            self.codes[self.filled]
+        ]
+        return numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
 
     @cached_property
     def is_label(self) -> bool:

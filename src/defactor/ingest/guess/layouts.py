@@ -23,8 +23,9 @@ from defactor.ingest.guess.fields import (
     filled_down,
 )
 from defactor.ingest.layout.keys import unpack_ids
-from defactor.ingest.layout.shapes import is_value_name, period_columns
+from defactor.ingest.layout.shapes import is_value_name, parts_of_the_year, period_columns
 from defactor.ingest.table import Log, Table
+from defactor.typedefs import Array
 
 MOST_CANDIDATES = 8
 # Up to this share of duplicate rows is taken for an error in the file, which the reader reports,
@@ -62,11 +63,31 @@ class Guesser:
             or self.periods_across()
             or (None if by_suffix else self.long(self.times))
             or self.units_across()
-            or self.long(
-                [(f,) for f in self.labels if f.is_plain_number and f.share(is_period) > 0.8],
-                single=True,
-            )
+            or self.with_unnamed_time()
         )
+
+    def field(self, key: str | int) -> Field:
+        """Return the column that an option names by this key."""
+        return next(field for field in self.fields if field.key == key)
+
+    def with_unnamed_time(self) -> Layout | None:
+        """Return a layout whose periods are whole numbers under a name that says nothing.
+
+        Such numbers may as well be the ids, if the other key holds labelled occasions.
+        """
+        numbers = [(f,) for f in self.labels if f.is_plain_number and f.share(is_period) > 0.8]
+        if (layout := self.long(numbers, single=True)) is None:
+            return None
+        unit, time = self.field(layout["unit"]), self.field(layout["time"])
+        like_ids = len(time.labels) > len(unit.labels) or _runs([time]) == len(time.labels)
+        labelled = unit.name in self.table.value_labels
+        if not unit.named(OWNER) and (unit.names_occasions or (labelled and like_ids)):
+            raise ChoiceError(
+                f"either of '{unit.name}' ({listing(unit.labels, 3)}) and '{time.name}' "
+                f"({listing(time.labels, 3)}) could be the time, and the other the unit. Set "
+                "`unit` and `time`."
+            )
+        return layout
 
     def nearest(self) -> Layout | None:
         """Return the likeliest keys when no layout fits, so that the reader can say why."""
@@ -85,6 +106,8 @@ class Guesser:
         parts = [f for f in self.fields if f.part and len(f.labels) > 1]
         times: list[Time] = [(field,) for field in whole]
         times += [(year, part) for year in years for part in parts if part.part != "day"]
+        terms = [f for f in self.fields if f.is_term]
+        times += [(year, term) for year in years for term in terms]
         months = [f for f in self.fields if f.part == "monthly"]
         times += [(y, m, d) for y in years for m in months for d in parts if d.part == "day"]
         times.sort(key=lambda t: (not t[0].named_as_time, not t[0].dated, count(t), len(t)))
@@ -99,6 +122,7 @@ class Guesser:
             return place, -field.filled.sum(), not field.named("code"), field.position
 
         several = [f for f in self.labels if len(f.labels) > 1 and not self.has_a_part(f)]
+        several = [f for f in several if not f.surely_time]
         return sorted(several, key=order)[: 2 * MOST_CANDIDATES]
 
     def has_a_part(self, field: Field) -> bool:
@@ -132,12 +156,37 @@ class Guesser:
         for units in self.unit_sets(single):
             for copies, time, unit in product((0, STRAY_COPIES), times, units):
                 if self.identifies(unit, time, copies):
+                    unit = self.with_qualifier(unit, time) if copies else unit
                     self.refuse_hidden_parts(unit, time, needed=len(unit) > 1)
                     self.refuse_unread_parts(unit, time)
-                    return _options(unit, time)
+                    return _options(unit, time) | self.months_across(time)
         if not single:
             self.refuse_hidden_parts(self.fields, times[0], needed=False)
         return None
+
+    def with_qualifier(self, unit: Sequence[Field], time: Time) -> Sequence[Field]:
+        """Return the unit with a column that tells its namesakes apart, if there is one.
+
+        Two counties of one name repeat each other's periods. A stray copy of a row whose text
+        differs does not, and is left for the reader to report.
+        """
+        copies = int(time[0].filled.sum()) - count([*unit, *time], time[0].filled)
+        for other in self.units() if len(unit) == 1 else ():
+            pair = sorted([*unit, other], key=lambda field: field.position)
+            if rank(other) < dimensions.NUMBER_RANK and self.identifies(pair, time, 0):
+                rows_each = len(other.codes) / count(pair)
+                overlap = copies / max(count(pair) - count(unit), 1) / rows_each
+                if overlap >= 0.5 or (other.named(OWNER) and copies > count(pair) - count(unit)):
+                    return pair
+        return unit
+
+    def months_across(self, time: Time) -> Layout:
+        """Return the option that reads the columns as months, if they are those of a year."""
+        names = self.table.names
+        months = parts_of_the_year(names, list(range(len(names))), "monthly")
+        by_name = sum(names[j].rstrip(".").isalpha() for j in months)
+        is_year = len(time) == 1 and time[0].share(lambda label: len(label) == 4) > 0.8
+        return {"frequency": "monthly"} if is_year and (by_name >= 6 or len(months) == 12) else {}
 
     def has_one_value(self) -> bool:
         """Return whether all values are in one column.
@@ -187,9 +236,8 @@ class Guesser:
         if not timed or any(field.is_plain_number for field in unit):
             # Counts can identify the rows by chance. Most of the grid is then empty, and a unit's
             # rows are not consecutive.
-            runs = 1 + np.any([np.diff(field.codes[rows]) != 0 for field in unit], axis=0).sum()
             grid = count(unit, rows) * (count(time, rows) if time else 1)
-            if total < 0.4 * grid and not (timed and runs == count(unit, rows)):
+            if total < 0.4 * grid and not (timed and _runs(unit, rows) == count(unit, rows)):
                 return False
         return not time or self.repeats(unit, time)
 
@@ -260,7 +308,7 @@ class Guesser:
                 continue
             if not (time[0].named_as_time or time[0].position == 0):
                 continue
-            odd = [f for f in others if (f.named_as_time and f.is_time) or f.part]
+            odd = [f for f in others if _is_a_calendar(f)]
             constant = [f for f in others if len(f.labels) == 1 and f.is_label]
             odd += [f for f in constant if f.named(OWNER, ID) or (f.sample and not f.numeric)]
             if odd:
@@ -274,6 +322,18 @@ class Guesser:
         return None
 
 
+def _runs(fields: Sequence[Field], rows: Array | slice = slice(None)) -> int:
+    """Count the stretches of consecutive rows that have the same values in these columns."""
+    return 1 + int(np.any([np.diff(field.codes[rows]) != 0 for field in fields], axis=0).sum())
+
+
+def _is_a_calendar(field: Field) -> bool:
+    """Return whether a column beside the periods is part of the time, and no series of counts."""
+    if not (field.named_as_time and field.is_time):
+        return bool(field.part)
+    return bool(field.part) or field.surely_time or not field.numeric or field.is_monotone
+
+
 def _may_be_years(time: Time) -> bool:
     return len(time) == 1 and (named_like_a_year(time[0].name) or time[0].numeric)
 
@@ -283,4 +343,5 @@ def _options(
 ) -> Layout:
     roles = {"unit": unit, "time": time, "variable": variable}
     keys = {role: [field.key for field in fields] for role, fields in roles.items() if fields}
-    return {role: names[0] if len(names) == 1 else names for role, names in keys.items()}
+    options: Layout = {role: names[0] if len(names) == 1 else names for role, names in keys.items()}
+    return options | ({"frequency": "observed"} if len(time) == 2 and time[1].is_term else {})

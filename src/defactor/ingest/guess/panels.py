@@ -10,9 +10,11 @@ import xarray as xr
 
 from defactor.artifact import Artifact
 from defactor.errors import DefactorError, listing
+from defactor.ingest.calendar.periods import is_period
 from defactor.ingest.formats.files import DataFile
 from defactor.ingest.guess.dimensions import ChoiceError
 from defactor.ingest.guess.layouts import Guesser, Layout
+from defactor.ingest.guess.remarks import remarks_on
 from defactor.ingest.layout.datasets import to_table
 from defactor.ingest.reader import read_panel
 from defactor.ingest.table import Log, Settings
@@ -30,6 +32,7 @@ class Guess:
     panel: Artifact
     sheets: list[str] = field(default_factory=list)  # merged, each as the series of that name
     remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def series(self) -> dict[str, np.ndarray]:
@@ -79,12 +82,16 @@ def _guess_table(file: DataFile, sheet: str | None) -> Guess:
         try:
             guess = _read(file, tried | chosen, [])
             if layout:
+                guess.warnings, guess.remarks = remarks_on(guesser, layout)
                 return guess
         except DefactorError as error:
             problem = f" With {json.dumps(tried, ensure_ascii=False)}, {error}"
     if mixed := next((f for f in guesser.fields if f.named(r"\bfreq") and f.labels[1:]), None):
         choice = f"`where: {{{mixed.name}: {mixed.labels[0]}}}`"
         problem += f" It has several frequencies; keep one, as with {choice}."
+    if unread := next((f for f in guesser.fields if f.surely_time and not f.is_time), None):
+        example = next((label for label in unread.labels if not is_period(label)), "")
+        problem += f" '{unread.name}' is named like a time, but '{example}' is not a period."
     columns = listing(filter(None, guesser.table.names), 20)
     raise (DefactorError if layout or (tried and guesser.measures) else _NoPanelError)(
         f"{unreadable}.{problem} Set `unit`, `time` and, if series are stacked in rows, "
@@ -130,6 +137,7 @@ def _among_sheets(file: DataFile, sheets: list[str]) -> Guess:
             == names[0]
         ):
             guess = _read(file, layout, [])
+    guess.warnings, guess.remarks = readable[names[0]].warnings, readable[names[0]].remarks
     if passed := [
         name for name in sheets if name not in names and (name in readable or size[name])
     ]:
@@ -172,7 +180,7 @@ def _with_missing_codes(file: DataFile, guess: Guess) -> Guess:
         return guess
     missing = [int(code) if code.is_integer() else code for code in codes]
     declared = _read(file, guess.options | {"missing": missing}, guess.sheets)
-    declared.remarks = guess.remarks
+    declared.warnings, declared.remarks = guess.warnings, guess.remarks
     for code in codes:
         far = [name for name in series if code in found[name]]
         near = [name for name in series if name not in far and (series[name] == code).any()]

@@ -1,5 +1,6 @@
 """The pooled common correlated effects estimator (Pesaran 2006)."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
@@ -42,8 +43,9 @@ def estimate(
     cluster: list[str] | None = None,
 ) -> Artifact:
     """Return the pooled slopes, and each unit's own where the variance needs them."""
-    named = (name.strip("`").casefold() for name in cluster or [])
-    own = own_slopes and demeaned.attrs["time_column"].casefold() not in named
+    named = {name.strip("`").casefold() for name in cluster or []}
+    of_time = [demeaned.attrs["time_column"], *json.loads(demeaned.attrs.get("time_parts", "[]"))]
+    own = own_slopes and named.isdisjoint(map(str.casefold, of_time))
     note = "If the units' dynamics differ, pooled slopes are inconsistent however long the panel."
     result = fit_cce(demeaned, counts, Pooling(np.ones(demeaned.sizes["term"], dtype=bool), own))
     return annotate(result, notes=[note] if Terms.of(demeaned).dynamic else [])

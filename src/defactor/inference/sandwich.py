@@ -30,6 +30,7 @@ def period_scores(observations: ObservationScores) -> Array:
 
 
 def observation_squares(observations: ObservationScores, clusters: Clusters | None = None) -> Array:
-    """Return the sum of outer products of the scores, by observation or by group and period."""
-    scores = (clusters or Clusters()).summed(observations.scores, 1)
+    """Return the sum of outer products of the scores, by observation or within both clusters."""
+    clusters = clusters or Clusters()
+    scores = clusters.summed_over_periods(clusters.summed(observations.scores, 1))
     return cross(scores, scores)

@@ -66,7 +66,7 @@ def cut_to_sample(design: Artifact, sample: Array | None = None) -> Artifact:
     data.attrs = {"warnings": "[]", "notes": "[]"}
     data.attrs |= {
         key: design.attrs[key]
-        for key in ("outcome", "effects", "time_column")
+        for key in ("outcome", "effects", "time_column", "time_parts")
         if key in design.attrs
     }
     return data

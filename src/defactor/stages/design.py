@@ -103,7 +103,13 @@ def design(
     dataset.attrs["keys"] = panel.attrs.get("keys", "{}")
     dataset.attrs["time_column"] = builder.evaluator.time_column
     dataset.attrs["losses"] = json.dumps([each.text for each in builder.losses], ensure_ascii=False)
-    shown = {"categories": builder.categories, "labels": _labels(builder), "cased": _cased(builder)}
+    shown = {
+        "categories": builder.categories,
+        "labels": _labels(builder),
+        "cased": _cased(builder),
+        "time_parts": builder.evaluator.time_parts,
+        "columns": _stored_names(builder),
+    }
     dataset.attrs |= {key: json.dumps(v, ensure_ascii=False) for key, v in shown.items() if v}
     return dataset
 
@@ -117,6 +123,17 @@ def _labels(builder: DesignBuilder) -> dict[str, str]:
         if "label" in attrs
     }
     return {name: labels[name] for name in _read(builder) if name in labels} if labels else {}
+
+
+def _stored_names(builder: DesignBuilder) -> list[str]:
+    """Return the names of the panel's (unit, time) variables that the model has read."""
+    read = builder.evaluator.read_columns
+    return sorted(
+        name
+        for name, variable in builder.panel.variables.items()
+        if variable.ndim == 2
+        and variable.attrs.get("column", variable.attrs.get("text_column")) in read
+    )
 
 
 def _cased(builder: DesignBuilder) -> list[str]:

@@ -43,7 +43,7 @@ def _with_periods(scores: Scores, across: Array) -> Covariance:
     """Return the variance clustered by period, combined with that `across` units if two-way."""
     assert scores.observations is not None
     observations, bread = scores.observations(), scores.bread
-    periods = bread @ period_scores(observations)
+    periods = bread @ scores.clusters.summed_over_periods(period_scores(observations))
     if not scores.clusters.by_units:
         return Covariance(periods @ periods.T, notes=[EQUAL_SLOPES])
     matrix = (

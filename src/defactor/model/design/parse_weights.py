@@ -22,6 +22,12 @@ def weigh(builder: DesignBuilder, sample: Array, *, weights: str) -> Array:
     gone = sample.any(axis=1) & ~kept.any(axis=1)
     if not kept.any():
         raise DefactorError(f"`weights: {weights}` is 0 or missing in every cell. Check it.")
+    if (kept.sum(axis=1) <= 1).all() and (sample.sum(axis=1) > 1).any():
+        raise DefactorError(
+            f"`weights: {weights}` is positive in only one period of each unit, so no panel is "
+            "left. To weight all of a unit's periods by that value, write `weights: "
+            f"mean({weights})`."
+        )
     if gone.any():
         names = listing(values_of(builder.panel, "unit")[gone], 30)
         builder.warnings.append(

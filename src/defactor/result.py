@@ -1,6 +1,7 @@
 """What `fit`, `load` and `compare` return."""
 
 import copy
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,9 +15,10 @@ import xarray as xr
 
 from defactor.artifact import messages, values_of
 from defactor.errors import DefactorError, DefactorWarning, listing
-from defactor.frames import grid_positions, to_pandas, with_columns
+from defactor.frames import to_pandas, with_columns
 from defactor.inference.derived import derive
 from defactor.inference.fit_statistics import final_residuals
+from defactor.ingest.matching import NOT_LONG, Rows
 from defactor.model.sample import aligned
 from defactor.options import CompareArguments, FitOptions, validate
 from defactor.pipeline.files import expanded, write_bytes
@@ -46,6 +48,23 @@ class _Text(str):
 
     def __repr__(self) -> str:
         return str(self)
+
+
+def _matched(frame: pd.DataFrame, model: Fitted) -> Rows:
+    """Return the frame's rows by unit and period, or refuse data that are not those of the fit."""
+    design, panel = model.artifacts["design"], model.artifacts.get("panel")
+    if panel is not None and "parts_across" in panel.attrs:
+        raise DefactorError(NOT_LONG)
+    rows = Rows.of(frame, model.keys)
+    if panel is not None and "columns" in design.attrs:
+        for name in json.loads(design.attrs["columns"]):
+            rows.require_same(values_of(panel, name), panel.variables[name].attrs, panel)
+    elif not model.traits.long_run:  # the terms that are plain columns are all that is known
+        names = [model.outcome, *values_of(design, "term").tolist()]
+        series = [values_of(design, "y"), *values_of(design, "x")]
+        for name, values in zip(names, series, strict=True):
+            rows.require_same(values, {"column": name}, design)
+    return rows
 
 
 class Result:
@@ -171,7 +190,8 @@ class Result:
         Parameters
         ----------
         frame : data frame
-            Any rows with the model's unit and time columns, from pandas, Polars or Arrow.
+            Any rows with the model's unit and time columns, from pandas, Polars or Arrow. Those of
+            the model's other columns that it has must hold the values that were fitted.
         quantile : float, optional
             The quantile to use, if several were fitted.
 
@@ -194,8 +214,8 @@ class Result:
         residuals = final_residuals(model.traits, model.artifacts, position)
         estimate = model.artifacts["estimate"]
         y = values_of(aligned(model.artifacts["design"], estimate), "y")
-        positions = grid_positions(table, model.keys, estimate)
-        outcome, residual = (np.append(each, np.nan)[positions] for each in (y, residuals))
+        rows = _matched(table, model)
+        outcome, residual = (rows.pick(each, estimate) for each in (y, residuals))
         columns = {"fitted": outcome - residual, "residual": residual}
         return with_columns(frame, columns | {"in_sample": ~np.isnan(residual)})
 

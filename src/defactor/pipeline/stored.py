@@ -1,6 +1,7 @@
 """Opens one model's stored artifacts, and refuses a set that does not belong together."""
 
 import csv
+import json
 import os
 from pathlib import Path, PurePosixPath
 
@@ -71,10 +72,12 @@ def load_model(folder: Path) -> dict[str, Artifact]:
             f"In '{folder}', pretests.nc was made for other data or terms than design.nc. "
             "`defactor run` rebuilds it."
         )
-    # The panel holds the reader's messages. A model's folder also opens without it.
+    # The panel holds the reader's messages, and the columns that `augment` compares a frame with.
+    # A model's folder also opens without it.
+    columns = json.loads(loaded["design"].attrs.get("columns", "[]"))
     for name, recorded in artifacts.recipe_of(loaded["design"]).inputs.items():
         if checksum(path := folder.resolve().parent.parent / name) == recorded:
-            loaded["panel"] = artifacts.load(path, grids=False)
+            loaded["panel"] = artifacts.load(path, grids=False, keep=columns)
     return loaded
 
 

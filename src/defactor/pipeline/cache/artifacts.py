@@ -3,7 +3,7 @@
 import hashlib
 import json
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from importlib.metadata import version
 from pathlib import Path
 
@@ -127,23 +127,25 @@ def _read_whole(source: Path | bytes) -> Artifact:
     return netcdf.read(source, lambda name, dims, dtype: True)
 
 
-def load(path: Path, *, grids: bool = True) -> Artifact:
+def load(path: Path, *, grids: bool = True, keep: Collection[str] = ()) -> Artifact:
     """Load an artifact and check its format version.
 
     With `grids=False`, the unit-by-time arrays of a large file are not loaded, and asking for one
-    raises `UnloadedVariableError`.
+    raises `UnloadedVariableError`. The variables named in `keep` are loaded all the same.
     """
-    return _load(path, grids, _read_whole)
+    return _load(path, grids, _read_whole, keep)
 
 
-def _load(path: Path, grids: bool, read_small: Callable[[bytes], Artifact]) -> Artifact:
+def _load(
+    path: Path, grids: bool, read_small: Callable[[bytes], Artifact], keep: Collection[str] = ()
+) -> Artifact:
     if not path.is_file():
         raise DefactorError(f"There is no artifact '{path}'. Check the path, or `defactor run`.")
     try:
         if path.stat().st_size <= SMALL:
             artifact = read_small(path.read_bytes())
         else:
-            artifact = _read_whole(path) if grids else _read_without_grids(path)
+            artifact = _read_whole(path) if grids else _read_without_grids(path, keep)
     except (OSError, RuntimeError, ValueError, TypeError, AttributeError):
         raise DefactorError(
             f"'{path}' is damaged, or is not a netCDF file. `defactor run` rebuilds an artifact."
@@ -154,11 +156,11 @@ def _load(path: Path, grids: bool, read_small: Callable[[bytes], Artifact]) -> A
     return artifact
 
 
-def _read_without_grids(path: Path) -> Artifact:
+def _read_without_grids(path: Path, keep: Collection[str]) -> Artifact:
     unloaded = set()
 
     def wanted(name: str, dims: tuple[str, ...], dtype: object) -> bool:
-        if _is_grid(dims, dtype):
+        if _is_grid(dims, dtype) and name not in keep:
             unloaded.add(name)
         return name not in unloaded
 

@@ -26,6 +26,7 @@ def test_a_fit_stores_what_each_warning_is_about():
     assert described(result) == [
         ("lost_observations", Rank.LOSS, ("x1",)),
         ("dynamic_bias", Rank.BIAS, ("lag(y)",)),
+        ("errors_too_small", Rank.ADVICE, ()),
         ("few_identifying_units", Rank.OTHER, ("lag(y)", "x1", "z_weak_price")),
     ]
 

@@ -65,7 +65,6 @@ def test_warnings():
         ("cigar", {"units": [1, 3, 4, 5, 7]}, "more units than instruments"),
         ("cigar", {"regressor_factors": 27}, "too many for instrument group 1"),
         ("produc", CCE | {"bias": "jackknife"}, "Only 0 of 48 units"),
-        ("pwt_unbalanced", {"estimator": "qmle"}, "`balance: true`"),
     ],
 )
 def test_refusals(panel, options, message):

@@ -112,8 +112,8 @@ def test_a_level_that_was_meant_as_a_size(level, expected):
 LAGGED = "y ~ lag(y) + x1 + x2"
 ADVISED = {
     "balanced": (autoregressive(t=20), LAGGED, {"ccemg", "iv", "ivmg", "qmle"}),
-    "gaps": (autoregressive(40, 30, gaps=0.03), LAGGED, {"ccemg", "iv", "ivmg"}),
-    "many gaps": (autoregressive(gaps=0.3), LAGGED, set()),
+    "gaps": (autoregressive(40, 30, gaps=0.03), LAGGED, {"ccemg", "iv", "ivmg", "qmle"}),
+    "many gaps": (autoregressive(gaps=0.3), LAGGED, {"qmle"}),
     "no regressor": (autoregressive(), "y ~ lag(y)", {"ccemg", "qmle"}),
     "short": (autoregressive(t=9), LAGGED, {"qmle"}),
     "few units": (autoregressive(n=6), LAGGED, {"ccemg", "qmle"}),

@@ -39,7 +39,8 @@ def test_every_download_gives_the_dummy_variable_regression(name):
         "ids_once": "each 'code' stands only once",
         "apostrophes": "Côte d’Ivoire is Côte d'Ivoire",
     }
-    others = [message for message in result.warnings if "lost to missing values" not in message]
+    of_the_model = ("lost to missing values", "Consider `vcov: cr3`")
+    others = [text for text in result.warnings if not any(each in text for each in of_the_model)]
     assert [expected[name] in message for message in others] == [True] * (name in expected)
 
 

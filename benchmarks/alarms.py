@@ -23,7 +23,7 @@ PHRASES = {
     "few units identify a slope": ("Few units identify",),
     "a common regressor, or period dummies": ("common to all units", "period dummies"),
     "a unit is dropped": ("Dropped",),
-    "the two kinds of averages differ": ("gap_averages",),
+    "the kinds of averages differ": ("gap_averages",),
     "weak instruments": ("weak instruments",),
     "many instruments": ("many instruments",),
     "units of measurement": ("times as much as",),

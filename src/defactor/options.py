@@ -235,8 +235,9 @@ class FitOptions(Options):
     )
     py: Count | None = option("Lags of the outcome's cross-section average.")
     px: Count | None = option("Lags of the regressors' cross-section averages.")
-    gap_averages: Literal["raw", "adjusted"] | None = option(
-        "With gaps, plain period means, or period effects that allow for each unit's level."
+    gap_averages: Literal["raw", "adjusted", "completed"] | None = option(
+        "In an unbalanced panel: plain period means, period effects that allow for each unit's "
+        "level, or means over imputed series that allow for its loadings too."
     )
     time_demeaning: Literal["exact", "raw"] | None = option(
         "With gaps, remove time effects by least squares, or subtract each period's plain mean."

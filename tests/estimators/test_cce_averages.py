@@ -88,8 +88,10 @@ def test_the_warning_starts_at_half_a_standard_error():
     seen = set()
     for size in (0, 0.5, 1, 2, 4, 8):
         moved = with_levels(size)
-        raw, other = (fit(moved, estimator="ccep", gap_averages=k) for k in ("raw", "adjusted"))
-        expected = (np.abs(slopes(raw) - slopes(other)) > raw.tidy()["std_error"] / 2).any()
+        kinds = ("raw", "adjusted", "completed")
+        raw, *others = (fit(moved, estimator="ccep", gap_averages=kind) for kind in kinds)
+        limit = raw.tidy()["std_error"] / 2
+        expected = any((np.abs(slopes(raw) - slopes(other)) > limit).any() for other in others)
         assert warned(raw, "gap_averages") == expected
         seen.add(expected)
     assert seen == {True, False}

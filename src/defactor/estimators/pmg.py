@@ -14,7 +14,8 @@ from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
 from defactor.messages import Rank, WarningMessage
 from defactor.methods.cce import long_run
-from defactor.methods.cce.averages import compare_averages, hold_averages, under_other_averages
+from defactor.methods.cce.averages import hold_averages
+from defactor.methods.cce.comparison import compare_averages, under_other_averages
 from defactor.methods.cce.fit import Pooling, averaged_sample
 from defactor.methods.cce.long_run import adjustment_messages, long_run_rows, n_long_run
 from defactor.methods.cce.projection import Projected, project

@@ -70,14 +70,16 @@ def proxy_basis(proxies: Array, scales: Array, *, constant: bool = True) -> Arra
     return np.linalg.qr(np.column_stack([np.ones((n_periods, int(constant))), vectors[:, kept]]))[0]
 
 
-def whitening(stack: Array, observed: Array) -> Array:
+def whitening(stack: Array, observed: Array, *, exact: bool = False) -> Array:
     """Return the matrix L^-T that whitens the series of a stack.
 
     L L' is the covariance of the series after their period means, and then their unit means, have
-    been subtracted.
+    been subtracted. If `exact` is true, least-squares time effects replace the period means, so
+    that the units' levels do not matter in an unbalanced panel.
     """
-    demeaned = np.where(observed, stack, 0.0)
-    for axis in (1, 2):
+    centred = stack - period_effects(stack, observed)[:, None] if exact else stack
+    demeaned = np.where(observed, centred, 0.0)
+    for axis in (2,) if exact else (1, 2):
         counts = np.maximum(observed.sum(axis=axis - 1, keepdims=True), 1)
         demeaned = (demeaned - demeaned.sum(axis=axis, keepdims=True) / counts) * observed
     return np.linalg.inv(np.linalg.cholesky(cross(demeaned, demeaned) / observed.sum())).T

@@ -1,17 +1,17 @@
 """Forms the cross-section averages of the CCE estimators: their series, sample and lags."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
-from defactor.artifact import Artifact, Fields, extended, fields_of, make_artifact, text, values_of
+from defactor.artifact import Artifact, Fields, make_artifact, text, values_of
 from defactor.errors import DefactorError, listing
 from defactor.formula.evaluate import shift
 from defactor.formula.linear import same_meaning
-from defactor.inference.scores import Covariance, ExtraWarnings
 from defactor.messages import Rank, WarningMessage
+from defactor.methods.cce.comparison import ALTERNATIVES
 from defactor.model.design.builder import DesignBuilder
 from defactor.model.dynamics import Dynamics
 from defactor.model.terms import Terms
@@ -22,10 +22,11 @@ from defactor.numerics.averages import (
     scaled_averages,
     whitening,
 )
+from defactor.numerics.completion import completed_averages
 from defactor.numerics.regression import integer_root
 from defactor.typedefs import Array
 
-GapAverages = Literal["raw", "adjusted"]
+GapAverages = Literal["raw", "adjusted", "completed"]
 Chosen = str | list[str]  # all, none, or terms
 FEWEST_AVERAGED = 5
 
@@ -154,7 +155,8 @@ def form_averages(
     fields: Fields = {}
     if factors:
         _require_regular(design, factors, depths)
-        versions, fields = _regularised(versions, stack, np.asarray(masks.all(axis=0)), factors)
+        sample = np.asarray(masks.all(axis=0))
+        versions, fields = _regularised(versions, gap_averages, stack, sample, factors)
         names = [f"component {j + 1}" for j in range(len(versions[0]))]
         spreads, depths = np.ones(len(names)), np.zeros(len(names), dtype=int)
     wanted = [(j, lag) for j, depth in enumerate(depths) for lag in range(depth + 1)]
@@ -162,8 +164,8 @@ def form_averages(
         np.reshape([shift(means[j], lag)[used] for j, lag in wanted], (-1, used.sum()))
         for means in versions
     )
-    if other:
-        fields["other_averages"] = ("average time", other[0], "under the other `gap_averages`")
+    for (prefix, kind), means in zip(ALTERNATIVES[gap_averages].items(), other, strict=False):
+        fields[f"{prefix}_averages"] = ("average time", means, f"under `gap_averages: {kind}`")
     lost = max(
         depths.max(initial=0),
         py + averaging.differenced if "py" in kinds else 0,
@@ -220,7 +222,7 @@ def _means(
 ) -> tuple[list[Array], Array]:
     """Return the averages and the series' standard deviations.
 
-    In an unbalanced panel the list of averages has a second entry, under the other `gap_averages`.
+    In an unbalanced panel the list of averages goes on with the `ALTERNATIVES` to `gap_averages`.
     """
     if not names:
         return [stack[:, 0]], np.empty(0)
@@ -237,8 +239,12 @@ def _means(
     if not any(map(has_gaps, masks)):
         return [means], spreads
     parts = zip(np.split(stack, len(masks)), masks, strict=True)
-    adjusted = np.concatenate([period_effects(*part, weights) for part in parts])
-    return [means, adjusted] if gap_averages == "raw" else [adjusted, means], spreads
+    kinds = {
+        "raw": means,
+        "adjusted": np.concatenate([period_effects(*part, weights) for part in parts]),
+        "completed": completed_averages(stack, masks, values_of(design, "observed"), weights),
+    }
+    return [kinds[kind] for kind in (gap_averages, *ALTERNATIVES[gap_averages].values())], spreads
 
 
 def _warn_if_thin(
@@ -297,17 +303,21 @@ def _require_regular(design: Artifact, factors: int | str, depths: Array) -> Non
 
 
 def _regularised(
-    versions: list[Array], stack: Array, sample: Array, factors: int | str
+    versions: list[Array], gap_averages: str, stack: Array, sample: Array, factors: int | str
 ) -> tuple[list[Array], Fields]:
     """Replace the averages by their leading principal components."""
+    kinds = (gap_averages, *ALTERNATIVES[gap_averages].values())[: len(versions)]
     try:
-        whiten = whitening(stack, sample)
+        whiten = [
+            whitening(stack, sample, exact=kind == "completed" and has_gaps(sample))
+            for kind in kinds
+        ]
     except np.linalg.LinAlgError:
         raise DefactorError(
             "`factors` needs averaged terms that vary across units and are not collinear. Change "
             "`averages`, or remove `factors`."
         ) from None
-    found = [average_components(means, whiten) for means in versions]
+    found = list(map(average_components, versions, whiten))
     mu, counts = found[0][1], sample.sum(axis=0)
     mock = float(np.mean(1 / counts[counts > 0]))  # the size of an average of noise
     ratios = mu / np.maximum(np.append(mu[1:], mock), mock)
@@ -317,41 +327,3 @@ def _regularised(
         "mock_eigenvalue": ("", mock, "what an average of pure noise would have"),
     }
     return [components[:count] for components, _ in found], fields
-
-
-def under_other_averages(counts: Artifact, fit: Callable[[Artifact], Array]) -> Fields:
-    """Return as fields the slopes that `fit` gives under the other `gap_averages`, if any."""
-    if "other_averages" not in counts:
-        return {}
-    try:
-        slopes = fit(
-            extended(counts, averages=fields_of(counts, ["other_averages"])["other_averages"])
-        )
-    except (DefactorError, np.linalg.LinAlgError):
-        return {}
-    return {"other_slopes": ("term", slopes, "uncorrected slopes under the other `gap_averages`")}
-
-
-def compare_averages(counts: Artifact, estimate: Artifact) -> ExtraWarnings:
-    """Return a check of whether the other `gap_averages` moves a slope by half a standard error."""
-
-    def extra_warnings(_: str, covariance: Covariance) -> list[WarningMessage]:
-        if "other_slopes" not in estimate:
-            return []
-        own, other = values_of(estimate, "uncorrected"), values_of(estimate, "other_slopes")
-        moves = np.abs(other - own) / np.maximum(covariance.errors, 1e-300)
-        names, moved = values_of(estimate, "term"), np.flatnonzero(moves > 0.5)
-        changes = listing(f"{names[j]} goes from {own[j]:.4g} to {other[j]:.4g}" for j in moved)
-        messages = {
-            "raw": "With gaps, plain averages jump as units come and go, so the slopes depend on "
-            "each unit's level, such as its currency. Under `gap_averages: adjusted`, which is "
-            f"free of that, {changes}: over half a standard error. Prefer that option.",
-            "adjusted": f"Under `gap_averages: raw`, as other tools have it, {changes}: over half "
-            "a standard error. Those slopes depend on each unit's level, so keep these, and "
-            "report both beside published work.",
-        }
-        message = messages[counts.attrs["gap_averages"]]
-        warning = WarningMessage("averages_matter", Rank.OTHER, message, names[moved])
-        return [warning] if changes else []
-
-    return extra_warnings

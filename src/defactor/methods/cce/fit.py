@@ -11,7 +11,7 @@ from defactor.errors import DefactorError, counted
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import Corrected, UnitScores, final_details
 from defactor.messages import Rank, WarningMessage
-from defactor.methods.cce.averages import compare_averages, under_other_averages
+from defactor.methods.cce.comparison import compare_averages, under_other_averages
 from defactor.methods.cce.projection import Projected, common_series, project, with_one_first_stage
 from defactor.methods.iv.first_stage import pooled_first_stage, two_stage_errors, unit_first_stage
 from defactor.methods.lag_bootstrap import after_averages

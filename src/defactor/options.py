@@ -300,7 +300,9 @@ class FitOptions(Options):
     trim: Annotated[float, Field(ge=0, le=0.5)] | None = option(
         "The least share of the periods in each regime of `slope_break`."
     )
-    sensitivity: bool | None = option("Repeat the sieve tests at other J and factor counts.")
+    sensitivity: bool | None = option(
+        "Repeat the sieve tests at other J and factor counts. By default, only in a balanced panel."
+    )
     calibrate: bool | None = option(
         "Rerun the model on panels simulated from its fit, to see if its intervals cover."
     )

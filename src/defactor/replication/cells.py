@@ -10,7 +10,7 @@ import pandas as pd
 
 from defactor.errors import DefactorError, suggestion
 
-FILES: tuple[str, ...] = (
+FILES = (
     "linear",
     "dynamic",
     "quantile",
@@ -18,8 +18,9 @@ FILES: tuple[str, ...] = (
     "defactor",
     "diagnostics",
     "calibration",
+    "robust",
+    "unbalanced",
 )
-FILES += ("robust",)
 IDENTITY = ["paper", "table", "design", "estimator", "parameter", "statistic", "N", "T"]
 OWN = "defactor"
 

@@ -7,7 +7,7 @@ from typing import Any
 from scipy.special import ndtri, stdtrit
 
 from defactor.numerics.regression import integer_root
-from defactor.replication import calibration, robust
+from defactor.replication import calibration, robust, unbalanced
 from defactor.replication.diagnostics import TABLES
 from defactor.replication.setup import Models, Setup
 from defactor.simulation.dynamic import dynamic_panel
@@ -54,6 +54,9 @@ class Experiment:
             return calibration.setup(self.family, self.design, *size, self.group)
         if self.family in robust.TABLES:
             return robust.setup(self.family, self.design, self.n_units, self.n_periods, self.group)
+        if self.family in unbalanced.TABLES:
+            size = self.n_units, self.n_periods
+            return unbalanced.setup(self.family, self.design, *size, self.group)
         families = {"linear": _linear, "dynamic": _dynamic, "quantile": _quantile, "pool": _pool}
         families |= {"dynamic_cce": _dynamic_cce, "long_run": _long_run}
         return families[self.family](self)
@@ -68,6 +71,8 @@ def experiment_of(cell: Any) -> tuple[Experiment, str]:
         family, group = cell.table, model
     elif cell.table in robust.TABLES:
         family, group = cell.table, robust.group_of(cell.table, model)
+    elif cell.table in unbalanced.TABLES:
+        family, group = cell.table, model.partition("_")[0]
     elif cell.paper == "nsyc2021":
         family, group = "dynamic", model.removesuffix("_jk")
     elif cell.paper == "jin-su-2010":

@@ -81,8 +81,9 @@ def _statistic(cell: Any, draws: Draws, model: str) -> tuple[float, float]:
         return _median_ratio(draws, model, robust.reference_of(model), cell.parameter)
     if cell.table in (*calibration.TABLES, *robust.TABLES):
         return _of_worst_slope(draws, model, cell.parameter)
-    if len(recorded := draws.get(f"{model}:{cell.parameter}")) > 1:
-        return _mean(recorded)
+    for name in (cell.parameter, f"{cell.parameter}:{cell.statistic}"):
+        if len(recorded := draws.get(f"{model}:{name}")) > 1:
+            return _mean(recorded)
     if cell.statistic == "mean":
         return _mean(draws.get(f"{model}:J"))
     errors = draws.get(f"{model}:{cell.parameter}:error")

@@ -4,11 +4,21 @@ A model option that is left out is None here; its default belongs to the estimat
 """
 
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from itertools import islice
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    ValidationError,
+    WrapValidator,
+    model_validator,
+)
 
 from defactor.errors import DefactorError
 from defactor.suggestions import OPTION_HINTS, VALUE_HINTS, hint
@@ -20,6 +30,8 @@ from defactor.typedefs import (
     Frequency,
     SpectralCriterion,
 )
+
+CRITERION_PLUS = r"^([a-z][a-z0-9]*) *\+ *([0-9]{1,5})$"
 
 
 def _as_list(value: Any) -> Any:
@@ -46,6 +58,14 @@ def _as_cells(value: Any) -> Any:
     return sorted(cells) if isinstance(value, set) else cells
 
 
+def _with_addend(value: Any, handler: Callable[[Any], Any]) -> Any:
+    """Accept a criterion plus a number, such as `ed+1`, wherever the criterion is accepted."""
+    found = re.fullmatch(CRITERION_PLUS, value) if isinstance(value, str) else None
+    if found is None:
+        return handler(value)
+    return f"{handler(found[1])}+{int(found[2])}".removesuffix("+0")
+
+
 def _as_entry(value: Any) -> Any:
     return value if isinstance(value, Mapping) else {"path": value}
 
@@ -59,6 +79,19 @@ Count = Annotated[int, Field(ge=0, le=100_000), BeforeValidator(_not_boolean)]
 Positive = Annotated[int, Field(ge=1, le=1_000_000), BeforeValidator(_not_boolean)]
 Seed = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_not_boolean)]
 Share = Annotated[float, Field(gt=0, lt=1)]
+CriterionPlus = Annotated[str, Field(pattern=CRITERION_PLUS)]
+AS_VALIDATED = PlainSerializer(lambda value: value)
+Factors = Annotated[
+    Count | Criterion,
+    WrapValidator(_with_addend, json_schema_input_type=Count | Criterion | CriterionPlus),
+    AS_VALIDATED,
+]
+SpectralFactors = Annotated[
+    Count | SpectralCriterion,
+    WrapValidator(_with_addend, json_schema_input_type=Count | SpectralCriterion | CriterionPlus),
+    AS_VALIDATED,
+]
+Defaults = Literal["classic", "cautious"]
 
 
 def option(description: str, **limits: Any) -> Any:
@@ -148,9 +181,7 @@ class InstrumentGroup(Options):
     variables: Texts | None = option("Terms used as instruments. Default: the regressors.")
     lags: Count | None = option("Lags of each variable. Default: `instrument_lags`.")
     factor_variables: Texts | None = option("Terms that give the factors. Default: `variables`.")
-    factors: Count | SpectralCriterion | None = option(
-        "Count or criterion. Default: `regressor_factors`."
-    )
+    factors: SpectralFactors | None = option("Count or criterion. Default: `regressor_factors`.")
     max_factors: Count | None = option("Largest count searched. Default: the model's.")
     std: bool | None = option("Standardise the factor variables. Default: the model's.")
     doubledefact: bool | None = option("Project out the lag-0 factors too. Default: the model's.")
@@ -161,6 +192,10 @@ class FitOptions(Options):
 
     formula: str = Field(description="`outcome ~ term + term`, with no implicit intercept.")
     estimator: str = Field(default="bai", description="The method.")
+    defaults: Defaults | None = option(
+        "Which [set of defaults](defaults.md) fills the options that you leave out. Default: the "
+        "config's, else `classic`."
+    )
 
     units: Texts | None = option("Keep only these units.", min_length=1)
     exclude_units: Texts | None = option("Leave out these units.")
@@ -179,7 +214,9 @@ class FitOptions(Options):
 
     effects: Effects | None = option("The additive effects; `mean` is the grand mean alone.")
     observed_factors: Texts | None = option("Terms common to all units, with unit loadings.")
-    factors: Count | Criterion | None = option("The number of factors, or a criterion for it.")
+    factors: Factors | None = option(
+        "The number of factors, or a criterion for it. Any criterion may add a number: `ed+1`."
+    )
     max_factors: Count | None = option("The largest number of factors that is searched.")
     weak_factors: Count | None = option(
         "Factors too weak to count that `awz` allows for, besides `factors`. Its worst-case "
@@ -209,13 +246,15 @@ class FitOptions(Options):
         "Instrument groups.", min_length=1
     )
     instrument_lags: Count | None = option("Lags of the instruments.")
-    regressor_factors: Count | Criterion | None = option(
+    regressor_factors: Factors | None = option(
         "The number of the instruments' factors, or a criterion for it."
     )
     std: bool | None = option("Standardise the factor variables across units in each period.")
     doubledefact: bool | None = option("Project the lag-0 factors out of every instrument.")
     zero_factors: bool | None = option("Let the eigenvalue ratio choose no factors.")
-    gap_factors: Literal["pairwise", "em"] | None = option("How factors are found despite gaps.")
+    gap_factors: Literal["pairwise", "em", "least_squares"] | None = option(
+        "How an unbalanced panel's factors are counted, and for `iv` and `ivmg` also found."
+    )
     iv_form: Literal["iv2", "iv2s", "iv1"] | None = option(
         "Efficient two-step, two-step with 2SLS weights, or first step."
     )
@@ -287,7 +326,7 @@ class FitOptions(Options):
         "Lags in the tests' autoregressions; a list gives a row each. Default: floor(T^(1/4)).",
         min_length=1,
     )
-    test_factors: Count | SpectralCriterion | None = option(
+    test_factors: SpectralFactors | None = option(
         "Count or criterion for `cd_star` and `panic`. Default: the fit's own count, else `er`."
     )
     deterministic: Deterministic | None = option(
@@ -375,6 +414,9 @@ class Config(Options):
     """A study."""
 
     seed: Seed = Field(default=0, description="Seed of every model that sets none.")
+    defaults: Defaults = Field(
+        default="classic", description="The [defaults](defaults.md) of every model that names none."
+    )
     results: Text = Field(default="results", description="The folder, relative to the config.")
     panels: dict[str, PanelOptions] = Field(min_length=1, description="The panels, by name.")
     models: dict[str, ModelOptions] = Field(min_length=1, description="The models, by name.")

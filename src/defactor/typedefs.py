@@ -6,8 +6,10 @@ import numpy as np
 
 Array = np.ndarray[Any, np.dtype[Any]]
 Effects = Literal["twoway", "unit", "time", "mean", "none"]
+# An option that takes a criterion also takes it with a number added, as in "ed+1".
 Criterion = Literal["er", "gr", "ed", "ic1", "ic2", "ic3", "pc1", "pc2", "pc3", "bic3", "threshold"]
 SpectralCriterion = Literal["er", "gr", "ed", "ic1", "ic2", "ic3", "pc1", "pc2", "pc3", "bic3"]
+GapFactors = Literal["pairwise", "least_squares"]
 CdForm = Literal["plain", "robust"]
 Deterministic = Literal["trend", "intercept", "none"]
 Frequency = Literal[

@@ -21,6 +21,7 @@ from defactor.stages.catalogue import (
     find_test,
     variances_of,
 )
+from defactor.stages.chain import UNIVERSAL
 
 FRAME = faint(12, 14)
 GAPPED = FRAME.drop([20])
@@ -64,7 +65,7 @@ def test_words_of_an_option_that_belong_to_other_estimators(estimator):
     accepted |= {name: [value] for name, value in declared.defaults.items() if name not in read}
     for name, field in FitOptions.model_fields.items():
         words = {word for part in get_args(field.annotation) for word in choices(part)}
-        if accepted.get(name) or name not in read:
+        if accepted.get(name) or name not in read | UNIVERSAL:
             for word in words - set(accepted.get(name, [])):
                 with pytest.raises(DefactorError, match=f"`{name}.* the estimator {estimator}"):
                     fit(FRAME, estimator=estimator, **{name: word})

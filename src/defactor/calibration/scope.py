@@ -62,6 +62,16 @@ def require_options(name: str, traits: Traits, given: Mapping[str, Any]) -> None
     _require_exogenous(outcome, terms, given)
 
 
+def has_plain_lags(given: Mapping[str, Any]) -> bool:
+    """Return whether the formula has lags of the outcome, and holds it in no other form."""
+    try:
+        outcome, terms = parse_formula(given["formula"])
+    except DefactorError:
+        return False
+    own = [term for term in terms if _read(outcome) <= _read(term)]
+    return bool(own) and all(_is_lag(term, outcome) for term in own)
+
+
 def _listed_terms(given: Mapping[str, Any]) -> list[Term]:
     """Return the terms that `averages` and `instruments` list."""
     averages = given.get("averages")

@@ -110,7 +110,7 @@ def _residuals(fit: Artifacts, traits: Traits, slopes: Array) -> Array:
     if traits.instruments:
         block = JOINT if JOINT in values_of(counts, "block") else block_name(1, 0)
         errors = filled(data, "y") - combine(slopes, filled(data, "x"))
-        left = project_out(data, block_factors(counts, block), errors)
+        left = project_out(data, counts, block_factors(counts, block), errors)
         return np.where(sample, left[units], np.nan)
     y, x = filled(data, "y")[units], filled(data, "x")[:, units]
     if traits.removes != "nothing":

@@ -11,7 +11,7 @@ from defactor.inference.scores import Corrected, ObservationScores
 from defactor.messages import Rank, WarningMessage
 from defactor.methods import citations
 from defactor.methods.batch import Batch, BatchFit, standard_errors
-from defactor.methods.ife import search
+from defactor.methods.ife import leave_out, search
 from defactor.methods.ife.fit import (
     more_factors,
     require_factors,
@@ -35,7 +35,7 @@ from defactor.numerics.regression import (
     unit_cross,
     unit_scores,
 )
-from defactor.typedefs import Effects
+from defactor.typedefs import Effects, GapFactors
 
 
 def correct(
@@ -108,6 +108,7 @@ def batched(
     effects: Effects = "twoway",
     factors: int | str = "er",
     max_factors: int | None = None,
+    gap_factors: GapFactors = "pairwise",
     bias: Literal["analytic", "none"] = "analytic",
     bias_lags: int | None = None,
     weights: str | None = None,
@@ -157,5 +158,7 @@ ESTIMATOR = Estimator(
     correct=correct,
     redraw=search.redraw,
     batched=batched,
+    leave_out=leave_out.least_squares,
+    cautious=search.CAUTIOUS,
     tests=("wald", "crc_lm", "cdw_plus"),
 )

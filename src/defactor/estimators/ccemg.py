@@ -88,6 +88,7 @@ ESTIMATOR = Estimator(
     factors=preparation.proxies,
     estimate=estimate,
     correct=correct,
+    cautious={"bias": "bootstrap"},
     batched=batched,
     unit_rows=least_squares_rows,
     hold=hold_averages,

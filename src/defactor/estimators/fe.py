@@ -131,6 +131,7 @@ ESTIMATOR = Estimator(
     correct=correct,
     batched=batched,
     implies=implies,
+    cautious={"bias": "bootstrap", "vcov": "cr3"},
     tests=("wald", "crc_lm", "cd"),
     defaults={"factors": 0},
 )

@@ -1,31 +1,37 @@
 """The defactored IV estimator of Norkute, Sarafidis, Yamagata and Cui (2021)."""
 
-from typing import Literal
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 from scipy.special import chdtrc
 
-from defactor.artifact import Artifact, annotate, extended, make_artifact, values_of
+from defactor.artifact import Artifact, extended, make_artifact, values_of
 from defactor.errors import DefactorError
 from defactor.inference.scores import Corrected, Covariance, Scores, UnitScores, final_details
 from defactor.messages import Rank, WarningMessage
 from defactor.methods import citations
+from defactor.methods.ife.unbalanced import known_series
 from defactor.methods.iv.first_stage import pooled_first_stage
 from defactor.methods.iv.instrument_factors import (
     JOINT,
     FactorCounter,
     Moments,
     block_factors,
+    held_instrument_counts,
     instrument_factors,
     project_out,
     unit_moments,
 )
 from defactor.methods.iv.instruments import TABLES, Groups, demean, design
+from defactor.methods.pooled import mean_leverage
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.fields import fit_fields
 from defactor.model.sample import Sample, filled
 from defactor.model.terms import Terms
 from defactor.numerics.iv.gmm import gain
+from defactor.numerics.projection import unit_grams
 from defactor.numerics.regression import combine, generalised_inverse
 from defactor.typedefs import Array, SpectralCriterion
 
@@ -43,7 +49,7 @@ def count(
     std: bool = False,
     doubledefact: bool = False,
     zero_factors: bool = False,
-    gap_factors: Literal["pairwise", "em"] = "pairwise",
+    gap_factors: Literal["pairwise", "em", "least_squares"] = "pairwise",
 ) -> Artifact:
     """Return the instruments' factors, and the error's from the first step (equation 14)."""
     counter = FactorCounter(demeaned, zero_factors, gap_factors)
@@ -55,13 +61,15 @@ def count(
     first = _first_gain(sums) @ _pooled(sums)[:, 0]
     space = counter.space((y - combine(first, x))[None])
     n_factors = counter.count([space], factors, max_factors, "the error")
+    by_ratio = isinstance(factors, int) or factors == "er"  # which needs only the first few
+    n_shown = max(max_factors, n_factors, 4) + 4 if by_ratio else y.shape[1]
     result = extended(
         found,
         n_factors=("", n_factors, "the number of factors in the error"),
         max_factors=("", max_factors, "the largest count that is searched"),
         eigenvalues=(
             "rank",
-            space.leading(max(max_factors, n_factors) + 4)[0],
+            space.leading(n_shown)[0][:n_shown],
             "leading eigenvalues of the first-step residuals",
         ),
         factors=(
@@ -72,7 +80,7 @@ def count(
         coords={"term": ("term", values_of(demeaned, "term"), "regressor, as written")},
         first_step=("term", first, "first-step slopes"),
     )
-    return annotate(result, warnings=counter.warnings)
+    return counter.annotated(result)
 
 
 def estimate(
@@ -101,7 +109,7 @@ def estimate(
         slopes, influence = weights @ moments[:, 0], scores @ weights.T
 
     errors = y - combine(slopes, x)
-    residuals = project_out(demeaned, factors, errors)
+    residuals = project_out(demeaned, counts, factors, errors)
     total, idiosyncratic = (np.vdot(e, e) / sample.sum() for e in (errors, residuals))
     common = max(total - idiosyncratic, 0.0)
     return make_artifact(
@@ -122,7 +130,13 @@ def estimate(
     )
 
 
-def correct(demeaned: Artifact, estimate: Artifact) -> Corrected:
+def correct(
+    demeaned: Artifact,
+    counts: Artifact,
+    estimate: Artifact,
+    *,
+    iv_form: Literal["iv2", "iv2s", "iv1"] = "iv2",
+) -> Corrected:
     """Return the slopes as they are, with each unit's influence as its score."""
     slopes, past = values_of(estimate, "uncorrected"), Terms.of(demeaned).past
 
@@ -144,9 +158,40 @@ def correct(demeaned: Artifact, estimate: Artifact) -> Corrected:
         Sample.of(estimate),
         np.eye(len(slopes)),
         influence,
+        unit_changes=partial(_unit_changes, demeaned, counts, slopes, iv_form),
         variation=values_of(estimate, "unit_variation"),
     )
     return Corrected(slopes, scores, final_details(estimate), extra_warnings)
+
+
+def _unit_changes(demeaned: Artifact, counts: Artifact, slopes: Array, form: str) -> Array:
+    """Return the changes in the slopes without each unit, for `vcov: cr3`.
+
+    The weights of the moments are formed anew. The factors are held, and so a unit's moments are
+    scaled up by its leverage on them and on the time effects.
+    """
+    y, x, sample = filled(demeaned, "y"), filled(demeaned, "x"), values_of(demeaned, "sample")
+    factors = block_factors(counts, JOINT) if form == "iv1" else values_of(counts, "factors")
+    errors = y - combine(slopes, x)
+    first_errors = y - combine(values_of(counts, "first_step"), x)
+    sums = unit_moments(demeaned, counts, factors, errors, first_errors)
+    known, ones = known_series(demeaned)
+    common = np.column_stack([known, factors])
+    inverses = generalised_inverse(unit_grams(sample.astype(float), common))[0]
+    loadings = np.einsum("iab,ib->ia", inverses, errors @ common)[:, known.shape[1] :]
+    kept = 1 - mean_leverage(sample, np.column_stack([ones, loadings]))
+    scores = sums.zy[:, :, 1]
+    weighting = scores[:, :, None] * scores[:, None, :] if form == "iv2" else sums.zz
+    moments = np.concatenate([sums.zy[:, :, :1], sums.zx], axis=2)
+    without = moments.sum(axis=0) - moments / np.maximum(kept, 1e-8)[:, None, None]
+    weights, rank = gain(without[:, :, 1:], weighting.sum(axis=0) - weighting)
+    changes = np.einsum("ikl,il->ik", weights, without[:, :, 0])
+    return np.where(((rank == len(slopes)) & (kept > 1e-8))[:, None], changes, np.nan)
+
+
+def hold(counts: Artifact, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that fix every number of factors in a refit."""
+    return held_instrument_counts(counts, given) | {"factors": int(values_of(counts, "n_factors"))}
 
 
 def _pooled(sums: Moments) -> Array:
@@ -212,14 +257,21 @@ ESTIMATOR = Estimator(
         instruments=True,
         dynamics=True,
         scale_free=False,
-        provides=("units",),
+        provides=("units", "grams"),
     ),
     design=design,
     demean=demean,
     factors=count,
     estimate=estimate,
     correct=correct,
+    hold=hold,
     tables=TABLES,
     tests=("wald", "overid", "first_stage"),
     defaults={"bias": "none"},
+    cautious={
+        "factors": "ed+1",
+        "regressor_factors": "ed+1",
+        "gap_factors": "least_squares",
+        "vcov": "cr3",
+    },
 )

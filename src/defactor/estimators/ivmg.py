@@ -1,11 +1,10 @@
 """The mean group of defactored IV estimates (Norkute et al. 2021, equations 27, 31 and 35)."""
 
-from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from defactor.artifact import Artifact, annotate, extended, values_of
+from defactor.artifact import Artifact, extended, values_of
 from defactor.errors import listing
 from defactor.messages import Rank, WarningMessage
 from defactor.methods import citations
@@ -14,7 +13,7 @@ from defactor.methods.iv.instrument_factors import (
     JOINT,
     FactorCounter,
     block_factors,
-    block_name,
+    held_instrument_counts,
     instrument_factors,
     unit_moments,
 )
@@ -44,7 +43,7 @@ def count(
     std: bool = False,
     doubledefact: bool = True,
     zero_factors: bool = False,
-    gap_factors: Literal["pairwise", "em"] = "pairwise",
+    gap_factors: Literal["pairwise", "em", "least_squares"] = "pairwise",
 ) -> Artifact:
     """Return the instruments' factors. No factor is removed from the error."""
     counter = FactorCounter(demeaned, zero_factors, gap_factors)
@@ -63,7 +62,7 @@ def count(
     result = extended(
         found, n_factors=("", 0, "the number of factors in the error: none is fitted")
     )
-    return annotate(result, warnings=counter.warnings)
+    return counter.annotated(result)
 
 
 def estimate(
@@ -121,20 +120,6 @@ def estimate(
     return mean_estimate(demeaned, slopes, (y, x), warnings, **fields, **errors)
 
 
-def hold(counts: Artifact, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the options that fix each group's number of factors in a bootstrap."""
-    found = dict(
-        zip(
-            values_of(counts, "block"),
-            values_of(counts, "instrument_factor_count").tolist(),
-            strict=True,
-        )
-    )
-    groups = enumerate(given.get("instruments") or [{}], start=1)
-    held = [{**group, "factors": found[block_name(number, 0)]} for number, group in groups]
-    return {"instruments": held, "regressor_factors": found.get(JOINT, 0)}
-
-
 def _varies(sums: Array) -> Array:
     """Return which columns are not zero in each unit, from (unit, column) sums of squares."""
     return sums > 1e-20 * sums.mean(axis=0)
@@ -157,8 +142,9 @@ ESTIMATOR = Estimator(
     estimate=estimate,
     correct=average,
     unit_rows=stored_rows,
-    hold=hold,
+    hold=held_instrument_counts,
     vcov="pesaran",
     tables=TABLES,
     defaults={"bias": "none"},
+    cautious={"regressor_factors": "ed+1", "gap_factors": "least_squares"},
 )

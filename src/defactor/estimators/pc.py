@@ -7,9 +7,19 @@ import numpy as np
 from defactor.artifact import Artifact, Fields, make_artifact, values_of
 from defactor.inference.scores import Corrected
 from defactor.messages import Rank, WarningMessage
+from defactor.methods.ife import leave_out
 from defactor.methods.ife.counts import given_count, search_limit
+from defactor.methods.ife.edge import more_by_edge
 from defactor.methods.ife.fit import best_of, search_messages
-from defactor.methods.ife.stack import count_in_stack, stack_of, stack_problem, without_factors
+from defactor.methods.ife.search import CAUTIOUS
+from defactor.methods.ife.spare import chose_spare, with_sound_count
+from defactor.methods.ife.stack import (
+    count_in_stack,
+    stack_of,
+    stack_problem,
+    stored_fit,
+    without_factors,
+)
 from defactor.methods.ife.unbalanced import usable_sample
 from defactor.methods.pooled import pooled_result
 from defactor.model.checks import require_identified
@@ -18,10 +28,12 @@ from defactor.model.fields import factor_fields, fit_fields
 from defactor.model.sample import filled
 from defactor.numerics.components import time_components
 from defactor.numerics.ife.principal import bias_sum
+from defactor.numerics.ife.unbalanced.search import UnbalancedProblem
+from defactor.numerics.ife.unbalanced.sound import sound_search
 from defactor.numerics.ife.unbalanced.stack import StackFit
 from defactor.numerics.projection import has_time_effects
 from defactor.numerics.regression import combine, cross, solve, squares, unit_cross, unit_scores
-from defactor.typedefs import SpectralCriterion
+from defactor.typedefs import GapFactors, SpectralCriterion
 
 DEPENDS_ON_SCALE = WarningMessage(
     "depends_on_scale",
@@ -32,11 +44,21 @@ DEPENDS_ON_SCALE = WarningMessage(
 
 
 def count(
-    demeaned: Artifact, *, factors: int | SpectralCriterion = "er", max_factors: int | None = None
+    demeaned: Artifact,
+    *,
+    factors: int | SpectralCriterion = "er",
+    max_factors: int | None = None,
+    gap_factors: GapFactors = "pairwise",
 ) -> Artifact:
     """Count the factors that the outcome and the regressors hold together."""
-    most = search_limit(demeaned, factors, max_factors)
-    return given_count(int(factors)) if most is None else count_in_stack(demeaned, factors, most)
+    if (most := search_limit(demeaned, factors, max_factors)) is None:
+        return given_count(int(factors))
+    counts = count_in_stack(demeaned, factors, most, gap_factors)
+    return with_sound_count(counts, demeaned, _problem)
+
+
+def _problem(data: Artifact) -> UnbalancedProblem:
+    return stack_problem(data, stack_of(data)).problem
 
 
 def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
@@ -51,7 +73,8 @@ def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
         fit = StackFit(basis, np.empty(0))
     else:
         problem = stack_problem(data, stack)
-        search = problem.search(n_factors)
+        spare = chose_spare(counts)
+        search = sound_search(problem.problem, n_factors) if spare else problem.search(n_factors)
         fit = problem.fit_of(best_of(search, n_factors))
         doubts, notes = search_messages(search)
         warnings = [*warnings, *doubts]
@@ -78,12 +101,14 @@ def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
 
 def correct(
     demeaned: Artifact,
+    counts: Artifact,
     estimate: Artifact,
     *,
     bias: Literal["analytic", "none"] = "analytic",
+    level: float = 0.95,
 ) -> Corrected:
     """Correct the slopes for the bias of order 1 / N, and return their scores."""
-    fit, slopes = _stored_fit(estimate), values_of(estimate, "uncorrected")
+    fit, slopes = stored_fit(estimate), values_of(estimate, "uncorrected")
     data, sample = usable_sample(demeaned, fit.factors.shape[1])[0], values_of(estimate, "sample")
     projected, coefficients = without_factors(data, fit)
     products = unit_cross(projected, projected)
@@ -104,16 +129,9 @@ def correct(
         grams,
         (scores, scores + grams @ term),
         scores,
+        extra_warnings=more_by_edge(demeaned, counts, estimate, level, _problem),
         bias_across_units=("term", term, "bias of order 1 / N, from estimating the factors"),
     )
-
-
-def _stored_fit(estimate: Artifact) -> StackFit:
-    """Return the factors, and the time effects that an unbalanced panel has besides."""
-    factors, effects = values_of(estimate, "factors"), np.empty(0)
-    if "time_effects" in estimate:
-        effects = np.vstack([values_of(estimate, n) for n in ("time_effects", "term_time_effects")])
-    return StackFit(factors / np.sqrt(len(factors)), effects)
 
 
 ESTIMATOR = Estimator(
@@ -127,5 +145,7 @@ ESTIMATOR = Estimator(
     factors=count,
     estimate=estimate,
     correct=correct,
+    leave_out=leave_out.principal,
+    cautious=CAUTIOUS,
     tests=("wald", "crc_lm", "cdw_plus"),
 )

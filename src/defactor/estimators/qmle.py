@@ -7,9 +7,15 @@ import numpy as np
 from defactor.artifact import Artifact, values_of
 from defactor.inference.scores import Corrected, ObservationScores, Scores, final_details
 from defactor.methods import citations
-from defactor.methods.ife import search
+from defactor.methods.ife import leave_out, search
+from defactor.methods.ife.edge import more_by_edge
 from defactor.methods.ife.fit import require_factors
-from defactor.methods.ife.unbalanced import known_series, projected_with_bias, usable_sample
+from defactor.methods.ife.unbalanced import (
+    known_series,
+    projected_with_bias,
+    unbalanced_problem,
+    usable_sample,
+)
 from defactor.model.checks import require_identified
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import Sample, filled
@@ -23,10 +29,12 @@ from defactor.typedefs import Array
 
 def correct(
     demeaned: Artifact,
+    counts: Artifact,
     estimate: Artifact,
     *,
     bias: Literal["analytic", "full", "none"] = "analytic",
     bias_lags: int = 1,
+    level: float = 0.95,
 ) -> Corrected:
     """Correct the slopes for Moon and Weidner's three bias terms, and return their scores.
 
@@ -76,7 +84,9 @@ def correct(
         observations=lambda: ObservationScores(projected, residuals),
         variation=unit_cross(projected, projected),
     )
-    return Corrected(values_of(estimate, "uncorrected") - terms.sum(axis=0), scores, details)
+    final = values_of(estimate, "uncorrected") - terms.sum(axis=0)
+    check = more_by_edge(demeaned, counts, estimate, level, unbalanced_problem)
+    return Corrected(final, scores, details, check)
 
 
 ESTIMATOR = Estimator(
@@ -91,6 +101,8 @@ ESTIMATOR = Estimator(
     estimate=search.estimate,
     correct=correct,
     redraw=search.redraw,
+    leave_out=leave_out.least_squares,
     vcov="robust",
+    cautious={**search.CAUTIOUS, "bias": "full", "bias_lags": 3},
     defaults={"effects": "unit"},
 )

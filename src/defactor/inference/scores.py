@@ -8,6 +8,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, Fields, fields_of, make_artifact
 from defactor.inference.clusters import Clusters
+from defactor.inference.jackknife import LeftOut
 from defactor.inference.parameters import Parameters
 from defactor.messages import WarningMessage
 from defactor.model.estimator import Ingredient
@@ -85,6 +86,9 @@ class Scores:
     refits : callable, optional
         Takes the number of draws and a seed, and yields each draw's final slopes, or None for one
         that failed. Leave it out, and the stages are rerun on each drawn panel.
+    leave_out : callable returning LeftOut, optional
+        The changes in the slopes without each group of units, for `jackknife`. Leave it out, and
+        the correct stage provides them.
     pooled : ndarray of bool, optional
         Which terms are pooled, where only some are. `variation` then covers those alone.
     rest : ndarray, optional
@@ -105,6 +109,7 @@ class Scores:
     mean_group_scores: Callable[[], UnitScores] | None = None
     series: Callable[[], Array] | None = None
     refits: Callable[[int, int], Iterable[Array | None]] | None = None
+    leave_out: Callable[[], LeftOut] | None = None
     pooled: Array | None = None
     rest: Array | None = None
     unit_changes: Callable[[], Array] | None = None

@@ -138,6 +138,9 @@ class Estimator:
         the real fit, and returns a `BatchFit`, or None to decline. Its keyword-only parameters name
         the options that it honours, and a `Literal` limits their values. If any other option is off
         its default, the stages are rerun instead.
+    leave_out : callable, optional
+        For `vcov: jackknife`: takes `demeaned`, `estimate` and each group's positions among the
+        fitted units, and returns a `LeftOut` faster than rerunning the stages would, or None.
     implies : callable, optional
         Takes the user's options, refuses those that do not agree, and returns the options that they
         imply: another default, or a flag that lets a stage depend on only one value of an option.
@@ -156,6 +159,8 @@ class Estimator:
     defaults : mapping, optional
         Overrides the defaults of shared functions. For an option that no stage reads, this is the
         one value that describes the method, and so the only one that is accepted.
+    cautious : mapping, optional
+        The options that `defaults: cautious` sets. Once released, they never change.
     accepts : mapping, optional
         Options of one of its variances that it accepts whichever variance is chosen.
     """
@@ -172,6 +177,7 @@ class Estimator:
     hold: Callable[..., Mapping[str, Any]] | None = None
     redraw: Callable[..., Any] | None = None
     batched: Callable[..., Any] | None = None
+    leave_out: Callable[..., Any] | None = None
     implies: Callable[[Mapping[str, Any]], Mapping[str, Any]] = lambda given: {}
     label: str = ""
     figures: tuple[Figure, ...] = ()
@@ -180,6 +186,7 @@ class Estimator:
     tests: tuple[str, ...] = ("wald",)
     tables: Tables = field(default_factory=dict)
     defaults: Mapping[str, Any] = field(default_factory=dict)
+    cautious: Mapping[str, Any] = field(default_factory=dict)
     accepts: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -21,6 +21,37 @@ class Criteria:
     values: Array  # (criterion, count), NaN where there is none
     choices: dict[str, int | None]  # None where the criterion is undefined
 
+    def choose(self, criterion: str) -> int | None:
+        """Return the count of a criterion such as `er` or `ed+1`, or None if it is undefined."""
+        name, extra = split_criterion(criterion)
+        count = self.choices["er" if self.needs_stand_in(criterion) else name]
+        return None if count is None else min(count + extra, self.values.shape[1] - 1)
+
+    def needs_stand_in(self, criterion: str) -> bool:
+        """Return whether `er` stands in for `ed` in a count such as `ed+1`."""
+        return criterion.startswith("ed+") and self.choices["ed"] is None
+
+
+def split_criterion(criterion: str) -> tuple[str, int]:
+    """Return a criterion's name and the number that is added to it, such as ("ed", 1)."""
+    name, _, extra = criterion.partition("+")
+    return name, int(extra or 0)
+
+
+def stand_in_note(criterion: str, what: str = "") -> str:
+    """Return the note that `er` stood in for `ed`. `what` says whose factors were counted."""
+    return (
+        f"`ed` needs five eigenvalues beyond `max_factors`, and there are too few{what}, so "
+        f"`{criterion}` adds to the count of `er` instead."
+    )
+
+
+def base_count(eigenvalues: Array, criterion: str, shape: tuple[int, ...], most: int) -> int | None:
+    """Return a criterion's count before any number is added, for a matrix of this `shape`."""
+    name, extra = split_criterion(criterion)
+    criteria = apply_criteria(eigenvalues, shape[0], shape[1], most)
+    return criteria.choose(f"{name}+0" if extra else name)
+
 
 def default_max_factors(n_units: int, n_periods: int) -> int:
     """Return the largest number of factors that is tried unless the user sets `max_factors`."""
@@ -61,7 +92,7 @@ def apply_criteria(eigenvalues: Array, n_rows: int, n_periods: int, max_count: i
     choices: dict[str, int | None] = dict.fromkeys(CRITERIA)
     for name, value in values.items():
         choices[name] = int(value.argmax() if name in ("er", "gr") else value.argmin())
-    choices["ed"] = _edge_distribution(eigenvalues, max_count)
+    choices["ed"] = edge_distribution(eigenvalues, max_count)
     table = np.array([values.get(name, np.full(max_count + 1, np.nan)) for name in CRITERIA])
     return Criteria(table, choices)
 
@@ -82,12 +113,12 @@ def choose_for_each(
         )
         return np.asarray((mock[:, :-1] / mock[:, 1:]).argmax(axis=1))
     choices = (
-        apply_criteria(row, n_rows, n_periods, max_count).choices[name] for row in eigenvalues
+        apply_criteria(row, n_rows, n_periods, max_count).choose(name) for row in eigenvalues
     )
     return np.array([-1 if choice is None else choice for choice in choices], dtype=int)
 
 
-def _edge_distribution(mu: Array, max_count: int) -> int | None:
+def edge_distribution(mu: Array, max_count: int) -> int | None:
     """Return Onatski's (2010) estimate, or None if there are too few positive eigenvalues."""
     if len(mu) < max_count + 5 or mu[max_count + 4] <= NEGLIGIBLE * mu[0]:
         return None
@@ -95,7 +126,8 @@ def _edge_distribution(mu: Array, max_count: int) -> int | None:
     count = max_count
     for _ in range(20):
         edge = np.arange(count, count + 5)
-        threshold = 2 * abs(np.polyfit(edge ** (2 / 3), mu[edge], 1)[0])
+        ranks = edge ** (2 / 3) - np.mean(edge ** (2 / 3))
+        threshold = 2 * abs(ranks @ mu[edge] / (ranks @ ranks))
         previous, count = count, int(np.max(np.flatnonzero(gaps >= threshold) + 1, initial=0))
         if count == previous:
             break

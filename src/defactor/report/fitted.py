@@ -191,6 +191,8 @@ class Fitted:
         options = {key: value for key, value in options.items() if key in known}
         if "variance" in self["corrected"].attrs:
             options["vcov"] = self["corrected"].attrs["variance"]
+        if "bias" in self["corrected"].attrs:  # the data refused the cautious default
+            options["bias"] = self["corrected"].attrs["bias"]
         return {key: self.number(key) if value is None else value for key, value in options.items()}
 
     def warnings(self, roles: Sequence[str] = ROLES) -> list[WarningMessage]:

@@ -303,6 +303,11 @@ def _notes_on(user_fit: Procedure, by_observation: bool) -> list[str]:
             "Slopes that are tied to the regressors also move the many-factor fit, which is "
             "pooled, away from a mean group."
         )
+    if user_fit.has_jackknife:
+        notes.append(
+            "The draws do not rerun the jackknife. They take a cheaper variance, scaled by the "
+            "ratio of the two standard errors in your data."
+        )
     if user_fit.request.values["vcov"] == "dk":
         notes.append(
             "The calibration takes the units' errors to be independent, unlike `vcov: dk`."

@@ -60,6 +60,8 @@ class Request:
     name: str  # of the estimator
     estimator: Estimator
     given: Mapping[str, Any]
+    chosen: tuple[str, ...] = ()  # those of `given` that `defaults: cautious` set
+    fallbacks: tuple[str, ...] = ()  # notes on those that it could not set
 
     @cached_property
     def values(self) -> dict[str, Any]:
@@ -79,7 +81,7 @@ class Request:
         for parameter in found:
             value = call.options.get(parameter.name)
             allowed = choices(parameter.annotation) if isinstance(value, str) else []
-            if allowed and value not in allowed:
+            if allowed and str(value).partition("+")[0] not in allowed:  # as in `ed+1`
                 raise self.undefined(parameter.name, str(value), allowed)
         return call
 

@@ -9,6 +9,7 @@ from defactor.errors import DefactorError
 from defactor.stages import calibrate, correct, demean, design, estimate, factors, pretests, test
 from defactor.stages.call import Request
 from defactor.stages.catalogue import find_estimator
+from defactor.stages.defaults import with_cautious_defaults
 from defactor.stages.stage import Stage, run_in_turn
 
 # Options that every model has, whether or not one of its stages reads them.
@@ -21,6 +22,7 @@ UNIVERSAL = {
     "pretests",
     "derived",
     "calibrate",
+    "defaults",
     "label",
 }
 # Without one of these, nothing can be said of a model's other options.
@@ -66,20 +68,31 @@ def run_stages(panel: Artifact, stages: Iterable[Stage]) -> dict[str, Artifact]:
 
 
 def _plan(given: Mapping[str, Any]) -> tuple[Request, list[Stage]]:
-    request = Request(given["estimator"], find_estimator(given["estimator"]), given)
+    typed = {option: value for option, value in given.items() if option != "defaults"}
+    request = Request(given["estimator"], find_estimator(given["estimator"]), typed)
+    if given.get("defaults") == "cautious":
+        request = with_cautious_defaults(request, lambda trial: _read_by(_stages(trial)))
+    return request, _stages(request)
+
+
+def _read_by(stages: list[Stage]) -> set[str]:
+    return UNIVERSAL.union(*(stage.options for stage in stages))
+
+
+def _stages(request: Request) -> list[Stage]:
+    given = request.given
     stages = [stage.plan(request) for stage in (design, demean, factors, estimate, correct, test)]
     if given.get("calibrate"):
         stages.append(calibrate.plan(request))
     if given.get("pretests"):
         stages.append(pretests.plan(request))
-    return request, stages
+    return stages
 
 
 def _unread_options(request: Request, stages: list[Stage]) -> Iterator[DefactorError]:
     """Yield an error for each option that the user set and that no stage reads."""
-    read = UNIVERSAL.union(*(stage.options for stage in stages))
     name, fixed = request.name, request.estimator.defaults
-    for option in sorted(request.given.keys() - read):
+    for option in sorted(request.given.keys() - _read_by(stages)):
         value = request.given[option]
         if option not in fixed:
             yield DefactorError(

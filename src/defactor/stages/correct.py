@@ -33,6 +33,9 @@ from defactor.stages.advice import dynamic_bias
 from defactor.stages.call import Parts, Request
 from defactor.stages.catalogue import find_variance, require_weighable, variances_of
 from defactor.stages.contract import checked_correction, require_ingredients
+from defactor.stages.defaults import fallback_note, open_to_refusal
+from defactor.stages.doubts import compare_defaults
+from defactor.stages.jackknife import Jackknife
 from defactor.stages.resampling import refits
 from defactor.stages.stage import Stage
 
@@ -69,7 +72,44 @@ def plan(request: Request) -> Stage:
         settings["derived_order"] = list(given["derived"])
     if not any("small_sample" in part.options for part in parts.values()):
         _require_no_factor(settings)
+    if estimator.traits.instruments:
+        parts["doubts"] = request.bind(compare_defaults)
+    if request.fallbacks:
+        settings["fallbacks"] = list(request.fallbacks)
+    if uncertain := open_to_refusal(given, request.chosen):
+        settings["classic_if_refused"] = uncertain
+        parts["classic"] = request.bind(find_variance(estimator.vcov).compute)  # for the cache key
+        return Stage("correct", request, request.bind(correct_or_fall_back), parts, settings)
     return Stage("correct", request, request.bind(correct), parts, settings)
+
+
+def correct_or_fall_back(
+    design: Artifact,
+    demeaned: Artifact,
+    counts: Artifact,
+    artifacts: Artifacts,
+    request: Request,
+    settings: Mapping[str, Any],
+    parts: Parts,
+    *,
+    level: float = 0.95,
+) -> Artifact:
+    """Run `correct`. If the data refuse a value from `defaults: cautious`, take the classic one."""
+    try:
+        return correct(design, demeaned, counts, artifacts, request, settings, parts, level=level)
+    except DefactorError as error:
+        uncertain = settings["classic_if_refused"]
+        option = str(error.option if error.option in uncertain else uncertain[-1])
+        note = fallback_note(option, request.given[option], str(error))
+    classic = replace(
+        request,
+        given={key: value for key, value in request.given.items() if key != option},
+        chosen=tuple(key for key in request.chosen if key != option),
+        fallbacks=(*request.fallbacks, note),
+    )
+    result = plan(classic).run(artifacts)
+    result.attrs |= {"bias": "none"} if option == "bias" else {}
+    return result
 
 
 def correct(
@@ -95,6 +135,7 @@ def correct(
         clusters=clusters,
         parameters=partial(Parameters.of, traits, demeaned, counts, sample, final.scores.pooled),
         refits=final.scores.refits or partial(refits, artifacts, request, clusters, sample),
+        leave_out=final.scores.leave_out or Jackknife(artifacts, request, clusters, final),
     )
     vcov = _variance_name(request, settings, parts, clusters, demeaned)
     covariance = _covariance(vcov, parts, scores, final.slopes.shape[-1])
@@ -110,7 +151,9 @@ def correct(
     sizes, too_few = effective_sizes(scores, demeaned, values_of(result, "term"), vcov)
     warnings += too_few
     warnings += common_warnings(demeaned, traits, by_time=clusters.by_time or vcov == "dk")
-    result = annotate(extended(result, **sizes), warnings=warnings + level_warnings(level))
+    warnings += parts["doubts"](result=result) if "doubts" in parts else []
+    warnings += level_warnings(level)
+    result = annotate(extended(result, **sizes), warnings=warnings, notes=list(request.fallbacks))
     result.attrs |= {"variance": vcov} | ({"cluster": clusters.given} if clusters.given else {})
 
     if dynamic and traits.rows_are_slopes and not traits.long_run:

@@ -21,11 +21,12 @@ from defactor.model.weights import unit_shares
 from defactor.numerics.projection import has_time_effects
 from defactor.stages import correct, demean, design, estimate, factors
 from defactor.stages.call import Call, Request, bind, choices, parameters
+from defactor.stages.catalogue import variances_of
 from defactor.stages.stage import Stage, run_in_turn
 from defactor.typedefs import Array
 
 # Options that change neither a draw's slopes nor its standard errors.
-AFTER_THE_FIT = {"level", "derived", "derived_order"}
+AFTER_THE_FIT = {"level", "derived", "derived_order", "fallbacks", "classic_if_refused"}
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,32 @@ class Procedure:
 
     def on(self, world: World, batch: Batch, advance: Callable[[int], None]) -> Draws:
         """Refit the model to a batch of the world's panels, and tell `advance` of each."""
+        if (cheaper := self._without_jackknife) is not None:
+            found, own = cheaper.on(world, batch, advance), self.fit["corrected"]
+            ratios = values_of(own, "std_error") / values_of(cheaper.fit["corrected"], "std_error")
+            critical = np.where(found.valid, _critical_value(own), np.nan)
+            return replace(found, errors=found.errors * ratios, critical=critical)
+        return self._draws(world, batch, advance)
+
+    @property
+    def has_jackknife(self) -> bool:
+        """Whether the standard errors are the jackknife's, which is too slow for every draw."""
+        return bool(self.fit["corrected"].attrs.get("variance") == "jackknife")
+
+    @cached_property
+    def _without_jackknife(self) -> "Procedure | None":
+        """The same fit with a cheap variance, if it has the jackknife."""
+        if not self.has_jackknife:
+            return None
+        given = {key: value for key, value in self.request.given.items() if key != "vcov"}
+        estimator = self.request.estimator
+        pooled = estimator.traits.slopes == "pooled" or given.get("pooled")
+        if pooled and "cluster" in variances_of(estimator):  # it needs no unit's own slopes
+            given["vcov"] = "cluster"
+        request = Request(self.request.name, estimator, given)
+        return Procedure(request, run_in_turn([correct.plan(request)], dict(self.fit)))
+
+    def _draws(self, world: World, batch: Batch, advance: Callable[[int], None]) -> Draws:
         if (found := self._fit_batch(batch)) is not None:
             advance(len(found.slopes))
             critical = _critical_value(self.fit["corrected"])
@@ -82,7 +109,7 @@ class Procedure:
         if function is None or not balanced or Terms.of(data).dynamic:
             return None
         options = _options_in_force(self.request)
-        defaults = _options_in_force(replace(self.request, given={}))
+        defaults = _options_in_force(Request(self.request.name, self.request.estimator, {}))
         named = {each.name: choices(each.annotation) for each in parameters(function)}
         for name, value in options.items():
             if name in AFTER_THE_FIT or (name in defaults and value == defaults[name]):
@@ -101,7 +128,10 @@ class Procedure:
 
     @cached_property
     def _stages(self) -> list[Stage]:
-        return _planned(self.request)
+        """The stages of a draw, without the further fits that serve only to warn."""
+        *first, last = _planned(self.request)
+        parts = {name: call for name, call in last.parts.items() if name != "doubts"}
+        return [*first, replace(last, parts=parts)]
 
     @cached_property
     def _redraw(self) -> Call | None:

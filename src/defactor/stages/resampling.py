@@ -29,7 +29,7 @@ def refits(
 
     Averages and factors are estimated anew in each draw, but their number is held fixed.
     """
-    held = replace(request, given={**request.given, **_held(request, artifacts["counts"])})
+    held = replace(request, given={**request.given, **held_counts(request, artifacts["counts"])})
     stages = [stage.plan(held) for stage in (demean, factors, estimate)]
     correct = held.bind(request.estimator.correct)
     design = artifacts["design"]
@@ -57,10 +57,10 @@ def _relabelled(design: Artifact) -> Artifact:
     return Artifact(design.data_vars, {**design.coords, "unit": units}, design.attrs)
 
 
-def _held(request: Request, counts: Artifact) -> Mapping[str, Any]:
+def held_counts(request: Request, counts: Artifact) -> Mapping[str, Any]:
     """Return the options that hold the fit's number of factors or lags fixed."""
     if request.estimator.hold:
         return request.estimator.hold(counts, request.given)
-    if request.estimator.traits.removes != "factors":
+    if request.estimator.traits.removes != "factors" and not request.estimator.traits.by_quantile:
         return {}
     return {"factors": int(values_of(counts, "n_factors")), "max_factors": None}

@@ -20,6 +20,7 @@ from defactor.model.checks import require_identified
 from defactor.model.effects import pass_through, require_distinct_factors
 from defactor.model.fields import sample_fields
 from defactor.model.sample import filled, masked, places
+from defactor.numerics.criteria import split_criterion
 from defactor.numerics.projection import orthonormal, remove_common, unit_basis
 from defactor.numerics.quantile.factors import completed_means, split_regressors, threshold
 from defactor.numerics.quantile.problem import Method
@@ -68,9 +69,9 @@ def count(
     method, limit = Method(whiten, 0), threshold(sample)
     averages = arrays_of(demeaned, with_constant, method, means).averages
     found = int((averages.eigenvalues > limit).sum())
-    n_factors = factors if isinstance(factors, int) else found
-    if factors == "threshold" and max_factors is not None:
-        n_factors = min(found, max_factors)
+    n_factors = factors if isinstance(factors, int) else found + split_criterion(factors)[1]
+    if isinstance(factors, str):
+        n_factors = min(n_factors, len(x), len(x) if max_factors is None else max_factors)
     constant = whiten or asked == "unit" or n_factors + observed.shape[1] == 0
     names = (["constant"] if constant else []) + values_of(demeaned, "observed_factor").tolist()
     data, dropped = long_enough(demeaned, len(names) + n_factors)
@@ -94,7 +95,7 @@ def count(
                 "averages can reveal, so some may be missing.",
             )
         )
-    elif factors == "threshold" and n_factors < found:
+    elif isinstance(factors, str) and n_factors < found:
         warnings.append(
             WarningMessage(
                 "factor_count_capped",

@@ -30,7 +30,7 @@ NULL = "the unit slopes are uncorrelated with the regressors"
 
 NEEDS = (
     Need(
-        lambda traits: "grams" in traits.provides,
+        lambda traits: "grams" in traits.provides and not traits.instruments,
         "The CRC tests are defined for fe, bai and pc only.",
     ),
 )

@@ -74,7 +74,7 @@ def count_factors(values: Array, factors: Factors, max_count: int | None = None)
     max_count = default_max_factors(n_units, n_periods) if max_count is None else max_count
     if not (max_count := min(max_count, int((eigenvalues > 0).sum()) - 1)):
         return 0
-    count = apply_criteria(eigenvalues, n_units, n_periods, max_count).choices[factors or "er"]
+    count = apply_criteria(eigenvalues, n_units, n_periods, max_count).choose(factors or "er")
     if count is None:
         raise NotApplicableError(
             f"The criterion `{factors or 'er'}` is undefined here. Set `test_factors` to a count."

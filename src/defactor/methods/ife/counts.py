@@ -7,7 +7,13 @@ import numpy as np
 from defactor.artifact import Artifact, make_artifact, text, values_of
 from defactor.errors import DefactorError, counted
 from defactor.messages import Rank, WarningMessage
-from defactor.numerics.criteria import CRITERIA, Criteria, default_max_factors
+from defactor.numerics.criteria import (
+    CRITERIA,
+    Criteria,
+    default_max_factors,
+    split_criterion,
+    stand_in_note,
+)
 from defactor.numerics.projection import has_time_effects, has_unit_effects
 from defactor.typedefs import Array
 
@@ -53,14 +59,18 @@ def searched_count(
 ) -> Artifact:
     """Return the counts artifact with every criterion's answer, and the count that is used."""
     max_count = criteria.values.shape[1] - 1
-    count = factors if isinstance(factors, int) else criteria.choices[factors]
+    count = factors if isinstance(factors, int) else criteria.choose(factors)
     if count is None:
         raise DefactorError(
             f"The criterion `{factors}` is undefined here: too few eigenvalues beyond the first "
             f"{max_count} are positive. Lower `max_factors`, or set `factors` to er or to a count."
         )
     warnings, notes = list(warnings or []), []
-    if isinstance(factors, str) and count == max_count:
+    name = split_criterion(factors)[0] if isinstance(factors, str) else ""
+    if isinstance(factors, str) and criteria.needs_stand_in(factors):
+        name = "er"
+        notes.append(stand_in_note(factors))
+    if name and criteria.choices[name] == max_count:
         warnings.append(
             WarningMessage(
                 "count_at_limit",
@@ -76,7 +86,7 @@ def searched_count(
     if slopes is not None:
         fields["count_chosen"] = ("", isinstance(factors, str), "whether a criterion chose it")
         fields["slopes_by_count"] = ("count term", slopes, "uncorrected slopes at each count")
-    return make_artifact(
+    counts = make_artifact(
         data,
         coords={
             "criterion": ("criterion", text(CRITERIA), "criterion for the number of factors"),
@@ -99,3 +109,5 @@ def searched_count(
         ),
         **fields,
     )
+    counts.attrs |= {"criterion": factors} if name else {}
+    return counts

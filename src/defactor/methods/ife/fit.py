@@ -78,26 +78,34 @@ def more_factors(
         more = min(count + MORE, len(by_count) - 1)
         # The factors are counted without the weights, so like is compared with like.
         before = by_count[count] if weighted else values_of(estimate, "uncorrected")
-        names = values_of(estimate, "term")
-        margins = critical_value(level, covariance.df) * covariance.errors
-        moved = np.flatnonzero(np.abs(by_count[more] - before) > margins)
+        moved, moves = moved_slopes(estimate, before, by_count[more], level, covariance)
         unweighted = "unweighted " if weighted else ""
-        moves = listing(
-            f"{names[j]} moves from {before[j]:.3g} to {by_count[more, j]:.3g}" for j in moved
-        )
         # A calibration of a dynamic model adds no factors.
         remedy = "Compare a fit with more." if dynamic else "`calibrate: true` checks this."
+        if "+" not in counts.attrs.get("criterion", ""):
+            remedy += " `defaults: cautious` allows for more."
         warning = WarningMessage(
             "more_factors",
             Rank.BIAS,
             f"With more factors ({more}, not {count}) the {unweighted}slope of "
             f"{moves}: more than its margin of error. The count may be too low, and the interval "
             f"then misses the truth. {remedy}",
-            names[moved],
+            moved,
         )
         return [warning] if moves and more > count else []
 
     return extra_warnings
+
+
+def moved_slopes(
+    estimate: Artifact, before: Array, after: Array, level: float, covariance: Covariance
+) -> tuple[Array, str]:
+    """Return the terms whose slopes move by more than their margins of error, and a phrase."""
+    names = values_of(estimate, "term")
+    margins = critical_value(level, covariance.df) * covariance.errors
+    moved = np.flatnonzero(np.abs(after - before) > margins)
+    phrases = (f"{names[j]} moves from {before[j]:.3g} to {after[j]:.3g}" for j in moved)
+    return names[moved], listing(phrases)
 
 
 def best_of(search: Search, count: int, option: str = "factors") -> Minimum:

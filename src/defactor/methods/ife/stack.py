@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from defactor.artifact import Artifact, annotate, values_of
+from defactor.artifact import Artifact, values_of
 from defactor.methods.ife.counts import searched_count
-from defactor.methods.ife.unbalanced import known_series
+from defactor.methods.ife.unbalanced import as_rough, known_series, least_squares_eigenvalues
 from defactor.model.sample import filled
 from defactor.numerics.components import spectrum, time_components
 from defactor.numerics.criteria import apply_criteria
 from defactor.numerics.ife.unbalanced.model import State, UnbalancedModel
+from defactor.numerics.ife.unbalanced.nested import NestedFits
 from defactor.numerics.ife.unbalanced.stack import StackFit, StackProblem, pairwise_spectrum
 from defactor.numerics.projection import has_time_effects, remove_common
 from defactor.numerics.regression import cross, generalised_inverse
@@ -42,8 +43,19 @@ def without_factors(data: Artifact, fit: StackFit) -> tuple[Array, Array]:
     return residuals, coefficients @ (point.basis.T @ fit.factors)
 
 
-def count_in_stack(data: Artifact, factors: int | str, max_count: int) -> Artifact:
-    """Count the factors in the stack, and store the slopes at each count."""
+def stored_fit(estimate: Artifact) -> StackFit:
+    """Return the factors, and the time effects that an unbalanced panel has besides."""
+    factors, effects = values_of(estimate, "factors"), np.empty(0)
+    if "time_effects" in estimate:
+        effects = np.vstack([values_of(estimate, n) for n in ("time_effects", "term_time_effects")])
+    return StackFit(factors / np.sqrt(len(factors)), effects)
+
+
+def count_in_stack(data: Artifact, factors: int | str, max_count: int, method: str) -> Artifact:
+    """Count the factors in the stack, and store the slopes at each count.
+
+    `method` is the option `gap_factors`.
+    """
     stack, sample = stack_of(data), values_of(data, "sample")
     rows, total = stack.reshape(-1, stack.shape[2]), cross(stack, stack)
     if sample.all():
@@ -51,20 +63,18 @@ def count_in_stack(data: Artifact, factors: int | str, max_count: int) -> Artifa
         leading = (scores[..., :count] for count in range(max_count + 1))
         slopes = [_slopes(total - cross(each, each)) for each in leading]
     else:
-        eigenvalues = pairwise_spectrum(stack, sample)
+        problem = stack_problem(data, stack)
+        nested = NestedFits(problem.problem.model)
+        if method == "pairwise":
+            eigenvalues = pairwise_spectrum(stack, sample)
+        else:
+            eigenvalues = least_squares_eigenvalues(nested, factors, max_count)
         max_count = min(max_count, max(int((eigenvalues > 0).sum()) - 1, 0))
-        fits = stack_problem(data, stack).rough_fits(max_count)
-        slopes = [_slopes(total), *(_slopes_at(data, fit) for fit in fits)]
+        states = map(nested.at, range(max_count + 1))
+        slopes = [_slopes_at(data, problem.fit_of(state) if state else None) for state in states]
     criteria = apply_criteria(eigenvalues, *rows.shape, max_count)
     result = searched_count(data, factors, eigenvalues, criteria, np.array(slopes))
-    if sample.all():
-        return result
-    result.variables["slopes_by_count"].attrs["tolerance"] = 0.01  # for `audit --recompute`
-    note = (
-        "In an unbalanced panel, the slopes at each count come from one start and a limited number "
-        "of steps: they show sensitivity only."
-    )
-    return annotate(result, notes=[note])
+    return result if sample.all() else as_rough(result)
 
 
 def _slopes_at(data: Artifact, fit: StackFit | None) -> Array:

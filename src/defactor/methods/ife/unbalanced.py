@@ -14,17 +14,24 @@ from defactor.model.effects import remove_from
 from defactor.model.sample import cut_to_sample, filled
 from defactor.model.weights import scaled
 from defactor.numerics.components import pairwise_moments
-from defactor.numerics.criteria import apply_criteria
+from defactor.numerics.criteria import apply_criteria, base_count
+from defactor.numerics.ife.balanced.counts import CountFit
 from defactor.numerics.ife.balanced.search import BalancedProblem
 from defactor.numerics.ife.minima import Minimum
 from defactor.numerics.ife.unbalanced.bias import unbalanced_bias_sums
 from defactor.numerics.ife.unbalanced.model import State, UnbalancedModel
+from defactor.numerics.ife.unbalanced.nested import NestedFits
 from defactor.numerics.ife.unbalanced.search import UnbalancedProblem
 from defactor.numerics.projection import has_time_effects, unit_basis
 from defactor.numerics.regression import (
     combine,
 )
 from defactor.typedefs import Array
+
+ROUGH = (
+    "In an unbalanced panel, the slopes at each count come from one start and a limited number of "
+    "steps: they show sensitivity only."
+)
 
 
 def known_series(data: Artifact) -> tuple[Array, Array]:
@@ -153,8 +160,8 @@ def _tolerance(n_factors: int, pilot: int) -> float:
 def count_when_unbalanced(data: Artifact, factors: int | str, max_count: int) -> Artifact:
     """Count the factors of an unbalanced panel, and store the slopes at each count."""
     eigenvalues, minima, max_count, pilot = fits_by_count(data, max_count, beyond_pilot=True)
-    choices = apply_criteria(eigenvalues, data.sizes["unit"], data.sizes["time"], max_count).choices
-    if isinstance(factors, str) and (chosen := choices[factors]) is not None:
+    criteria = apply_criteria(eigenvalues, data.sizes["unit"], data.sizes["time"], max_count)
+    if isinstance(factors, str) and (chosen := criteria.choose(factors)) is not None:
         more = min(chosen + MORE, max_count)  # the fit on which the warning of more factors rests
         if more > chosen and (before := minima[chosen]) and (found := minima[more]):
             problem = unbalanced_problem(usable_sample(data, more)[0])
@@ -163,7 +170,28 @@ def count_when_unbalanced(data: Artifact, factors: int | str, max_count: int) ->
         "With gaps, the slopes at each count come from one start, and beyond "
         f"{counted(pilot, 'factor')} from a looser tolerance: they show sensitivity only."
     )
-    result = counts_with_fits(data, factors, eigenvalues, minima)
-    for name in ("slopes_by_count", "ssr_by_count"):
-        result.variables[name].attrs["tolerance"] = 0.01  # for `audit --recompute`
-    return annotate(result, notes=[note])
+    return as_rough(counts_with_fits(data, factors, eigenvalues, minima), note)
+
+
+def least_squares_eigenvalues(nested: NestedFits, factors: int | str, max_count: int) -> Array:
+    """Return the eigenvalues of `gap_factors: least_squares`, for this value of `factors`."""
+    criterion, shape = factors if isinstance(factors, str) else "ed+1", nested.model.weights.shape
+    return nested.counting_eigenvalues(
+        lambda eigenvalues: base_count(eigenvalues, criterion, shape, max_count), max_count
+    )
+
+
+def count_by_least_squares(data: Artifact, factors: int | str, max_count: int) -> Artifact:
+    """Count the factors of an unbalanced panel from the fits with ever more of them."""
+    nested = NestedFits(unbalanced_problem(data).model)
+    eigenvalues = least_squares_eigenvalues(nested, factors, max_count)
+    states = enumerate(map(nested.at, range(max_count + 1)))
+    fits = [CountFit(state.slopes, nested.ssr[count]) if state else None for count, state in states]
+    return as_rough(counts_with_fits(data, factors, eigenvalues, fits))
+
+
+def as_rough(counts: Artifact, note: str = ROUGH) -> Artifact:
+    """Mark the fits at each count as approximate, for the user and for `audit --recompute`."""
+    for name in {"slopes_by_count", "ssr_by_count"} & counts.variables.keys():
+        counts.variables[name].attrs["tolerance"] = 0.01
+    return annotate(counts, notes=[note])

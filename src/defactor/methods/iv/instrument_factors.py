@@ -1,27 +1,36 @@
 """Counts the instruments' factors and projects them out, with the conventions of xtivdfreg."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from defactor.artifact import Artifact, make_artifact, text, values_of
+from defactor.artifact import Artifact, annotate, make_artifact, text, values_of
 from defactor.errors import DefactorError, counted
 from defactor.messages import Rank, WarningMessage
 from defactor.methods.iv.instruments import Groups
 from defactor.model.sample import filled, positions
-from defactor.numerics.iv.defactoring import FactorSpace, standardise
+from defactor.numerics.criteria import split_criterion, stand_in_note
+from defactor.numerics.iv.defactoring import FactorSpace, LeastSquaresSpace, standardise
 from defactor.numerics.projection import (
     Annihilator,
+    has_time_effects,
     has_unit_effects,
     orthonormal,
     projected_grams,
     remove_common,
+    remove_effects,
     unit_basis,
 )
 from defactor.numerics.regression import squares, unit_cross
 from defactor.typedefs import Array
 
 JOINT = "double defactoring"
+UNSETTLED = (
+    "Some least-squares factors were still moving at the limit of their steps, as a spare factor "
+    "often is. They were projected out as they stood."
+)
 
 
 @dataclass
@@ -32,10 +41,28 @@ class FactorCounter:
     zero: bool
     method: str
     warnings: list[WarningMessage] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    ed_finds_more: bool = False  # than `er` did, in any of its counts
+
+    @property
+    def by_least_squares(self) -> bool:
+        """Whether the factors come from least squares, which only an unbalanced panel needs."""
+        return self.method == "least_squares" and not values_of(self.data, "sample").all()
+
+    def annotated(self, counts: Artifact) -> Artifact:
+        """Return the counts with the messages, and with what later stages must know of them."""
+        if self.ed_finds_more:
+            counts.attrs["ed_finds_more"] = 1
+        return annotate(counts, warnings=self.warnings, notes=list(dict.fromkeys(self.notes)))
 
     def space(self, stack: Array) -> FactorSpace:
         """Return the factor space of a (series, unit, time) stack on the sample."""
-        space = FactorSpace(stack, values_of(self.data, "sample"))
+        data, effects = self.data, self.data.attrs["effects"]
+        if self.by_least_squares:
+            known = unit_basis(effects, values_of(data, "observed").T)
+            sample = values_of(data, "sample")
+            return LeastSquaresSpace(stack, sample, known, has_time_effects(effects))
+        space = FactorSpace(stack, values_of(data, "sample"))
         message = WarningMessage(
             "unpaired_periods",
             Rank.OTHER,
@@ -57,12 +84,19 @@ class FactorCounter:
                     f"Use at most {limit}."
                 )
             return wanted
-        choices = [space.choose(wanted, most, self.zero) for space in spaces]
+        name, extra = split_criterion(wanted)
+        choices = [space.choose(name, most, self.zero) for space in spaces]
+        if None in choices and name == "ed" and extra:
+            choices = [space.choose("er", most, self.zero) for space in spaces]
+            self.notes.append(stand_in_note(wanted, f" for {what}"))
         if None in choices:
             raise DefactorError(
                 f"The criterion `{wanted}` is undefined for {what}. Use er or a count."
             )
         count = min(max(choice or 0 for choice in choices), limit)
+        if wanted == "er" and not self.ed_finds_more:
+            edges = (space.choose("ed", most, self.zero) or 0 for space in spaces)
+            self.ed_finds_more = min(max(edges), limit) > count
         if 0 < count == limit:
             self.warnings.append(
                 WarningMessage(
@@ -72,10 +106,14 @@ class FactorCounter:
                     "searched, so there may be more. Raise `max_factors` if the panel allows.",
                 )
             )
-        return count
+        return min(count + extra, limit)
 
     def factors(self, space: FactorSpace, count: int) -> Array:
         """Return the leading `count` factors, by the method that `gap_factors` names."""
+        if isinstance(space, LeastSquaresSpace):
+            factors = space.factors(count)
+            self.notes += [] if space.fits.settled[count] else [UNSETTLED]
+            return factors
         if space.balanced or self.method == "pairwise" or count == 0:
             return space.factors(count)
         found = space.filled_factors(count, has_unit_effects(self.data.attrs["effects"]))
@@ -128,7 +166,7 @@ def instrument_factors(
         stored[index, :, : counts[index]] = factors
         leading = space.leading(eigenvalues.shape[1])[0][: eigenvalues.shape[1]]
         eigenvalues[index, : len(leading)] = leading
-    return make_artifact(
+    result = make_artifact(
         data,
         coords={"block": ("block", text(blocks), "the instruments from which factors are taken")},
         notes=notes,
@@ -136,6 +174,23 @@ def instrument_factors(
         instrument_eigenvalues=("block instrument_rank", eigenvalues, "the leading eigenvalues"),
         instrument_factors=("block time instrument_factor", stored, "orthonormal; NaN pads them"),
     )
+    if counter.by_least_squares and has_time_effects(data.attrs["effects"]):
+        result.attrs["joint_time_effects"] = 1
+    return result
+
+
+def held_instrument_counts(counts: Artifact, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that fix each group's number of factors in a refit."""
+    found = dict(
+        zip(
+            values_of(counts, "block"),
+            values_of(counts, "instrument_factor_count").tolist(),
+            strict=True,
+        )
+    )
+    groups = enumerate(given.get("instruments") or [{}], start=1)
+    held = [{**group, "factors": found[block_name(number, 0)]} for number, group in groups]
+    return {"instruments": held, "regressor_factors": found.get(JOINT, 0)}
 
 
 def _warn_of_units(names: Array, stack: Array) -> list[WarningMessage]:
@@ -157,15 +212,21 @@ def _warn_of_units(names: Array, stack: Array) -> list[WarningMessage]:
     ]
 
 
-def project_out(data: Artifact, factors: Array, values: Array) -> Array:
+def project_out(data: Artifact, counts: Artifact, factors: Array, values: Array) -> Array:
     """Remove the factors from each unit's series.
 
     In an unbalanced panel, demeaning over different spans leaves a constant, which is removed too.
+    Demeaning over changing units likewise leaves a time effect, which goes with least-squares
+    factors.
     """
     sample = values_of(data, "sample")
     if sample.all() or not factors.shape[1]:
         return remove_common(values, orthonormal(factors))
-    known = unit_basis(data.attrs["effects"], values_of(data, "observed").T)
+    effects, observed = data.attrs["effects"], values_of(data, "observed").T
+    if counts.attrs.get("joint_time_effects"):
+        stack, common = values.reshape(-1, *sample.shape), np.column_stack([observed, factors])
+        return remove_effects(stack, sample, effects, common).reshape(values.shape)
+    known = unit_basis(effects, observed)
     return Annihilator(sample, np.column_stack([known, factors]))(values)
 
 
@@ -206,8 +267,8 @@ def unit_moments(data: Artifact, counts: Artifact, factors: Array, *outcomes: Ar
         bases = [(stack, orthonormal(own)) for stack, own in parts]
         grams = projected_grams(bases, orthonormal(factors))
     else:
-        left = np.concatenate([project_out(data, own, stack) for stack, own in parts])
-        left = project_out(data, factors, left)
+        left = np.concatenate([project_out(data, counts, own, stack) for stack, own in parts])
+        left = project_out(data, counts, factors, left)
         grams = unit_cross(left, left)
     of_z, of_x = slice(used.sum()), slice(used.sum(), used.sum() + len(x))
     return Moments(

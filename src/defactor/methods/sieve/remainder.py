@@ -24,7 +24,7 @@ def count_factors(fits: UnitFits, criterion: str) -> int | None:
         moments = pairwise_moments(errors, observed)[0]
         eigenvalues = np.linalg.eigvalsh(moments)[::-1] / len(moments)
         max_count = min(max_count, max(int((eigenvalues > 0).sum()) - 1, 0))
-    return apply_criteria(eigenvalues, len(errors), errors.shape[1], max_count).choices[criterion]
+    return apply_criteria(eigenvalues, len(errors), errors.shape[1], max_count).choose(criterion)
 
 
 def unbalanced_remainder(demeaned: Artifact, fits: UnitFits, n_factors: int) -> Array:

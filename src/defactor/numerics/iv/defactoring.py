@@ -5,13 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from defactor.numerics.components import (
+    fix_signs,
     leading_eigenpairs,
     over_time,
     pairwise_moments,
     small_gram,
     time_components,
 )
-from defactor.numerics.criteria import NEGLIGIBLE, apply_criteria
+from defactor.numerics.criteria import NEGLIGIBLE, apply_criteria, edge_distribution
+from defactor.numerics.ife.unbalanced.nested import NestedFits
+from defactor.numerics.ife.unbalanced.stack import StackProblem
 from defactor.numerics.projection import remove_common
 from defactor.typedefs import Array
 
@@ -19,6 +22,7 @@ from defactor.typedefs import Array
 # without converging.
 EM_TOLERANCE = 1e-4
 EM_ROUNDS = 20_000
+LEAST_SQUARES_TOLERANCE, LEAST_SQUARES_STEPS = 1e-7, 150
 
 
 def standardise(stack: Array, observed: Array) -> Array:
@@ -58,7 +62,7 @@ class FactorSpace:
         A few more are computed and cached, which often saves a second decomposition.
         """
         if len(self.pairs[0]) < min(count, len(self.matrix)):
-            values, vectors = leading_eigenpairs(self.matrix, min(max(count, 8), len(self.matrix)))
+            values, vectors = leading_eigenpairs(self.matrix, min(max(count, 9), len(self.matrix)))
             self.pairs = values / self.scale, vectors
         return self.pairs
 
@@ -75,13 +79,16 @@ class FactorSpace:
         max_count = self.rank(max_count + 1) - 1
         if max_count < 1:
             return 0
-        if criterion != "er":
-            mu = self.leading(len(self.matrix))[0]
-            return apply_criteria(mu, len(self.rows), self.rows.shape[1], max_count).choices[
-                criterion
-            ]
-        mu = self.leading(max_count + 1)[0]
-        mock = zero * np.trace(self.matrix) / self.scale / np.log(min(self.observed.shape))
+        mu = self.leading(max_count + 5 if criterion in ("er", "ed") else len(self.matrix))[0]
+        total = np.trace(self.matrix) / self.scale
+        return self._choice(criterion, mu, total, max_count, zero)
+
+    def _choice(self, name: str, mu: Array, total: float, max_count: int, zero: bool) -> int | None:
+        if name == "ed":
+            return edge_distribution(mu, max_count)
+        if name != "er":
+            return apply_criteria(mu, len(self.rows), self.rows.shape[1], max_count).choices[name]
+        mock = zero * total / np.log(min(self.observed.shape))
         return int((np.append(mock, mu[:max_count]) / mu[: max_count + 1]).argmax())
 
     def factors(self, count: int) -> Array:
@@ -104,3 +111,41 @@ class FactorSpace:
                 return factors
             filled, previous = np.where(seen, self.rows, filled - residuals), ssr
         return None
+
+
+@dataclass
+class LeastSquaresSpace(FactorSpace):
+    """The least-squares factors of an unbalanced stack, with the eigenvalues that they imply.
+
+    Each series has its own coefficients in each unit on the columns of `known`, and may have its
+    own time effects.
+    """
+
+    known: Array
+    time_effects: bool
+
+    def __post_init__(self) -> None:
+        self.rows, self.balanced = self.stack.reshape(-1, self.stack.shape[2]), False
+        self.unpaired = 0
+        problem = StackProblem(self.stack, self.observed, self.known, self.time_effects).problem
+        self.fits = NestedFits(problem.model, LEAST_SQUARES_TOLERANCE, LEAST_SQUARES_STEPS)
+        self.eigenvalues = self.fits.eigenvalues(0)
+
+    def leading(self, count: int) -> tuple[Array, Array]:
+        """Return the eigenvalues of the last count, without eigenvectors."""
+        return self.eigenvalues, np.empty(0)
+
+    def choose(self, criterion: str, max_count: int, zero: bool) -> int | None:
+        if (max_count := self.rank(max_count + 1) - 1) < 1:
+            return 0
+
+        def choice(mu: Array) -> int | None:
+            return self._choice(criterion, mu.clip(NEGLIGIBLE * mu[0]), mu.sum(), max_count, zero)
+
+        self.eigenvalues = self.fits.counting_eigenvalues(choice, max_count)
+        return choice(self.eigenvalues)
+
+    def factors(self, count: int) -> Array:
+        if (state := self.fits.at(count)) is None:
+            raise np.linalg.LinAlgError("the least-squares factors are collinear")
+        return fix_signs(state.factors) if count else state.factors

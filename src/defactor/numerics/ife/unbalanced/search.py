@@ -18,6 +18,7 @@ from defactor.numerics.regression import combine, cross, generalised_inverse, so
 from defactor.typedefs import Array
 
 TOLERANCE = 1e-14
+POLISH_TOLERANCE = 1e-13  # of quasi-Newton steps, whose sums of squares are less precise
 MAX_STEPS = 300
 # If the orthonormal factors shrink this many times on some unit's periods, they are concentrated in
 # its gaps, and its loadings diverge.
@@ -56,12 +57,7 @@ class UnbalancedProblem:
         returned only if there are no others.
         """
         x, totals = self.solver.series[1:], self.solver.totals
-        rows = (x / np.sqrt(np.diag(totals)[1:, None, None])).reshape(-1, x.shape[2])
-        projected = remove_common(self.solver.series, leading_eigenpairs(rows.T @ rows, count)[1])
-        products = cross(projected, projected)
-        defactored = generalised_inverse(products[1:, 1:])[0] @ products[1:, 0]
-        distances = np.sqrt(totals[0, 0] / np.diag(totals)[1:])
-        starts = slope_starts(self.pooled, defactored, distances)
+        distances, starts = np.sqrt(totals[0, 0] / np.diag(totals)[1:]), self.starting_slopes(count)
         minima: list[Minimum] = []
         for start in starts:
             self._descend(start, count, minima, TOLERANCE)
@@ -76,6 +72,30 @@ class UnbalancedProblem:
             factors = errors.T @ (errors @ rng.normal(size=(x.shape[2], count)))
             self._descend(start, count, minima, TOLERANCE, factors)
         return _ranked(minima, len(starts) + more)
+
+    def starting_slopes(self, count: int) -> list[Array]:
+        """Return the 3 + 2k starts of `slope_starts`."""
+        x, totals = self.solver.series[1:], self.solver.totals
+        rows = (x / np.sqrt(np.diag(totals)[1:, None, None])).reshape(-1, x.shape[2])
+        projected = remove_common(self.solver.series, leading_eigenpairs(rows.T @ rows, count)[1])
+        products = cross(projected, projected)
+        defactored = generalised_inverse(products[1:, 1:])[0] @ products[1:, 0]
+        return slope_starts(self.pooled, defactored, np.sqrt(totals[0, 0] / np.diag(totals)[1:]))
+
+    def polished(self, state: State, done: int) -> Minimum | None:
+        """Run a state of `solver` to its minimum, or return None if it diverges or never stops."""
+        model, minima = self.solver, list[Minimum]()
+        with suppress(np.linalg.LinAlgError):
+            if self._is_expensive(state.factors.shape[1]):
+                state, steps, settled = quasi_newton(model, state, POLISH_TOLERANCE, MAX_STEPS)
+                point, done = model.concentrate(state), done + steps
+                precise = point.ssr > 1e-3 * model.totals[0, 0]
+                if settled and precise and point.shrinkage < MAX_SAFE_SHRINKAGE:
+                    return self._minimum(state, done)
+            self._gauss_newton(
+                state, done, minima, TOLERANCE, with_sweeps=True, damping=1e-3, limit=DIVERGES
+            )
+        return minima[0] if minima and not minima[0].diverges else None
 
     def search_factors(self, starts: list[Array | None], count: int, tolerance: float) -> Search:
         """Return the distinct minima of a model without regressors, from these starting factors.
@@ -109,7 +129,7 @@ class UnbalancedProblem:
         if not self._is_expensive(count):
             return self.from_one_start(self.pooled, count, tolerance)
         with suppress(np.linalg.LinAlgError):
-            state = self._first_state(self.pooled, count)
+            state = self.first_state(self.pooled, count)
             for _ in range(FIRST_SWEEPS):
                 state = model.sweep(state)[0]
             state, steps, settled = quasi_newton(model, state, tolerance, MAX_STEPS)
@@ -156,7 +176,7 @@ class UnbalancedProblem:
         model, minima = self.solver, list[Minimum]()
         with suppress(np.linalg.LinAlgError):
             if factors is None:
-                state = self._first_state(slopes, count)
+                state = self.first_state(slopes, count)
             else:
                 blank = np.zeros((len(factors), self.model.by_period.shape[1]))
                 state = State(slopes, blank if effects is None else effects, factors[:, :count])
@@ -181,7 +201,8 @@ class UnbalancedProblem:
         errors = combine(np.append(1.0, -self.pooled), self.solver.series)
         return errors.T @ errors
 
-    def _first_state(self, slopes: Array, count: int, factors: Array | None = None) -> State:
+    def first_state(self, slopes: Array, count: int, factors: Array | None = None) -> State:
+        """Return a start for `solver`, by default with the principal components of y - Xb."""
         if factors is None and slopes is self.pooled:
             factors = leading_eigenpairs(self._pooled_gram, count)[1]
         elif factors is None:
@@ -198,7 +219,7 @@ class UnbalancedProblem:
         factors: Array | None = None,
     ) -> None:
         """Run one start, and record in `minima` where it converges."""
-        model, state = self.solver, self._first_state(start, count, factors)
+        model, state = self.solver, self.first_state(start, count, factors)
         # A start that runs into a singular system counts as unconverged.
         with suppress(np.linalg.LinAlgError):
             previous = np.inf
@@ -232,13 +253,14 @@ class UnbalancedProblem:
         *,
         with_sweeps: bool = False,
         damping: float = 0.01,
+        limit: float = np.inf,
     ) -> None:
         """Take damped Gauss-Newton steps, and record in `minima` where they converge.
 
         `done` is the number of iterations so far. If `with_sweeps` is true, a sweep follows each
         step and brings it back to the floor of a curved valley, along which plain steps are slow.
         That is several times quicker, but where there are many minima it can end in a different
-        one.
+        one. The run is given up if the factors' shrinkage passes `limit`.
         """
         model = self.solver
         point = model.concentrate(state)
@@ -254,7 +276,7 @@ class UnbalancedProblem:
                 damping *= 10
                 continue
             point, damping = trial, max(damping / 10, 1e-10)
-            if self._joins(point.state, point.ssr, minima):
+            if self._joins(point.state, point.ssr, minima) or point.shrinkage > limit:
                 return
             system = GaussNewton(model, point)
 

@@ -5,19 +5,15 @@ row for each series of each unit, no regressor, and a dummy for each series as t
 On a balanced panel its factors are the principal components.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from defactor.numerics.components import leading_eigenpairs, pairwise_moments
 from defactor.numerics.ife.minima import Minimum, Search
-from defactor.numerics.ife.unbalanced.descent import quasi_newton
 from defactor.numerics.ife.unbalanced.model import State
-from defactor.numerics.ife.unbalanced.search import FIRST_SWEEPS, TOLERANCE, UnbalancedProblem
+from defactor.numerics.ife.unbalanced.search import TOLERANCE, UnbalancedProblem
 from defactor.typedefs import Array
-
-ROUGH_TOLERANCE, ROUGH_STEPS = 1e-6, 60
 
 
 @dataclass(frozen=True)
@@ -52,33 +48,19 @@ class StackProblem:
         pairwise = leading_eigenpairs(moments, count)[1]
         return self.problem.search_factors([None, pairwise], count, tolerance)
 
-    def fit_of(self, minimum: Minimum) -> StackFit:
-        """Return the factors and the time effects of a minimum."""
-        assert minimum.effects is not None
-        effects = self.problem.model.by_period[:: self.n_units] @ minimum.effects.T
-        return StackFit(minimum.factors, effects)
+    def fit_of(self, found: Minimum | State) -> StackFit:
+        """Return the factors and the time effects of a minimum, or of a state of the model."""
+        assert found.effects is not None
+        return StackFit(found.factors, self._dummies @ found.effects.T)
 
-    def rough_fits(self, max_count: int) -> list[StackFit | None]:
-        """Return a quick fit for each count from 1, or None where a system is singular.
+    def state_of(self, fit: StackFit) -> State:
+        """Return a fit as a state of the model."""
+        return State(np.empty(0), fit.effects.T @ self._dummies * self.n_units, fit.factors)
 
-        Each starts from the one before and takes a limited number of steps, so it need not be the
-        minimum.
-        """
-        model, fits = self.problem.model, list[StackFit | None]()
-        n_periods = self.rows.shape[1]
-        effects = np.zeros((n_periods, model.by_period.shape[1]))
-        state = State(np.empty(0), effects, np.empty((n_periods, 0)))
-        with suppress(np.linalg.LinAlgError):
-            for _ in range(max_count):
-                errors = model.concentrate(state).residuals
-                more = leading_eigenpairs(errors.T @ errors, 1)[1]
-                state = State(state.slopes, state.effects, np.column_stack([state.factors, more]))
-                for _ in range(FIRST_SWEEPS):
-                    state = model.sweep(state)[0]
-                state = quasi_newton(model, state, ROUGH_TOLERANCE, ROUGH_STEPS)[0]
-                factors = model.basis(state.factors)[:, model.by_unit.shape[1] :]
-                fits.append(self.fit_of(Minimum(state.slopes, 0, factors, 0, 1, state.effects)))
-        return fits + [None] * (max_count - len(fits))
+    @property
+    def _dummies(self) -> Array:
+        """Each series' row in the model's orthonormal basis for the dummies."""
+        return self.problem.model.by_period[:: self.n_units]
 
 
 def pairwise_spectrum(stack: Array, observed: Array) -> Array:

@@ -1,0 +1,55 @@
+"""`defaults: cautious`, which sets several options at once.
+
+The values enter the model as if the user had typed them. Once released, the set never changes.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+from defactor.calibration.scope import has_plain_lags
+from defactor.errors import DefactorError
+from defactor.stages.call import Request
+
+# For every estimator that reads them. Each estimator declares its own under `cautious`.
+SHARED = {"gap_averages": "completed"}
+
+# Takes a model, and returns the options that its stages read, or refuses it.
+OptionsRead = Callable[[Request], Collection[str]]
+
+
+def with_cautious_defaults(request: Request, options_read: OptionsRead) -> Request:
+    """Return the model with each cautious value that the user left open and its options allow."""
+    wanted = {**SHARED, **request.estimator.cautious}
+    if wanted.get("bias") == "bootstrap" and not has_plain_lags(request.given):
+        del wanted["bias"]
+    wanted = {option: value for option, value in wanted.items() if option not in request.given}
+    for option, value in wanted.items():
+        trial = replace(request, given={**request.given, option: value})
+        try:
+            if option in options_read(trial):
+                request = replace(trial, chosen=(*request.chosen, option))
+        except DefactorError:
+            request = replace(request, fallbacks=(*request.fallbacks, fallback_note(option, value)))
+    return request
+
+
+def fallback_note(option: str, value: Any, reason: str = "") -> str:
+    """Return the note that a cautious value gave way to the classic one."""
+    why = "these data refuse it" if reason else "it does not go with the model's other options"
+    return (
+        f"`defaults: cautious` would set `{option}: {value}`, but {why}. The classic default is "
+        f"used instead.{reason and f' The refusal reads: {reason}'}"
+    )
+
+
+def open_to_refusal(given: Mapping[str, Any], chosen: Collection[str]) -> list[str]:
+    """Return those of the `chosen` options of which only the data can show that they are refused.
+
+    A cluster may be the period, weights may vary over time, and a column may be a ready-made lag.
+    """
+    risks = {
+        "bias": given.get("bias") == "bootstrap",
+        "vcov": "cluster" in given or "weights" in given,
+    }
+    return [option for option, at_risk in risks.items() if at_risk and option in chosen]

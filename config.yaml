@@ -4,6 +4,7 @@
 # The answer: the elasticity is positive in every model here, but its size is not pinned down: it
 # runs from 0.21 to 0.65. These data say little about human capital, and nothing about causes.
 seed: 1
+defaults: cautious  # these series trend, and the classic defaults then find too few factors
 panels:
   pwt: {path: data/pwt.csv, unit: isocode, time: year}
 labels:
@@ -54,8 +55,8 @@ models:
   csdl: {formula: *levels, estimator: csdl, label: CS-DL}
   pmg: {formula: *levels, estimator: pmg, averages: all, label: PMG}
 
-  # 4. Robustness. The elasticity runs from 0.37 to 0.65. Human capital is significant with either
-  # sign, depending on the number of factors and the years.
+  # 4. Robustness. The elasticity runs from 0.37 to 0.65. Human capital takes either sign,
+  # depending on the number of factors and the years, and is significant in one fit of twelve.
   robustness:
     formula: *levels
     vary:

@@ -60,13 +60,12 @@ def test_the_tutorial(tmp_path, drawn_once):
     output = "".join(execute(*block, tmp_path) for block in blocks("docs/tutorial.md"))
     for promised in (
         "0.6152",
-        "0.4772",
-        "factors: er -> 2",
+        "0.4673",
+        "factors: ed+1 -> 2",
         "The audit passed",
         "time,factor,factors",
-        "With more factors (3, not 1)",
-        "| Capital per worker | 0.615*** | 0.477***       |",
-        "from 0.477 to 0.690",
+        "| Capital per worker | 0.615*** | 0.467***       |",
+        "from 0.467 to 0.690",
     ):
         assert " ".join(promised.split()) in " ".join(output.split())
     assert (tmp_path / "slopes.pdf").exists()
@@ -120,7 +119,7 @@ def test_the_readme(tmp_path, drawn_once):
     ]
     capital = pd.read_csv(tmp_path / "results/estimates.csv").query("term == 'log(rnna/emp)'")
     assert capital["estimate"].agg(["min", "max"]).round(2).tolist() == [0.21, 0.65]
-    assert "goes from 0.477 to 0.690" in " ".join(output.split())
+    assert "goes from 0.467 to 0.690" in " ".join(output.split())
 
 
 @pytest.mark.slow

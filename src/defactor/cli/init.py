@@ -26,6 +26,8 @@ ATTRIBUTES_COMMENT = (
 TEMPLATE = """\
 # Paths are relative to this file. `defactor run` writes results/ beside it.
 seed: 1
+# Intervals that hold when factors trend or the panel is unbalanced. The papers' are `classic`.
+defaults: cautious
 panels:
   data:
     path:{path}
@@ -41,8 +43,8 @@ models:
     # One of {estimators}.
     estimator: {estimator}
     # effects: twoway
-    # factors: er        # a count, or a criterion
-    # vcov: cr3          # advisable with 100 units or fewer
+    # factors: ed+1      # a count, or a criterion with or without a number added
+    # vcov: jackknife    # the standard errors
 """
 
 

@@ -1,5 +1,6 @@
 # Output per worker in the Penn World Table. Paths are relative to this file.
 seed: 1
+defaults: cautious      # intervals that hold when factors trend or the panel is unbalanced
 panels:
   pwt: {path: data/pwt.csv, unit: isocode, time: year}
   pwt_unbalanced: {path: data/pwt_unbalanced.csv, unit: isocode, time: year}
@@ -8,7 +9,7 @@ models:
     panel: pwt
     formula: log(rgdpna/emp) ~ log(rnna/emp) + log(hc)
     estimator: bai      # interactive fixed effects, bias corrected
-    factors: er         # a count, or a criterion
+    factors: ed+1       # a count, or a criterion with or without a number added
     restrictions: ["log(rnna/emp) = 1/3"]
     pretests: [cd, cips]   # these series trend: do they have unit roots?
     tests: [wald, crc_lm, cdw_plus, cointegration]

@@ -14,6 +14,7 @@ os.environ.update(
 
 import calibration
 import default_fit
+import defaults
 import diagnostics
 import many
 import peers
@@ -26,6 +27,7 @@ import defactor
 
 PARTS = {
     "default": default_fit.default,
+    "defaults": defaults.defaults,
     "unbalanced": unbalanced.unbalanced,
     "small": small_fits.small,
     "calibration": calibration.calibration,

@@ -33,6 +33,7 @@ REAL = {
 }
 VARIANTS: Models = {
     "bai_r1": {"factors": 1},
+    "bai_cautious": {"defaults": "cautious"},
     "bai_weights": {"weights": "size"},
     "ccemg_weights": {"weights": "size"},
     "bai_cluster": {"cluster": "group"},

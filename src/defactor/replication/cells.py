@@ -18,6 +18,7 @@ FILES = (
     "defactor",
     "diagnostics",
     "calibration",
+    "defaults",
     "robust",
     "unbalanced",
 )

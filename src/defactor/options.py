@@ -196,6 +196,9 @@ class FitOptions(Options):
         "Which [set of defaults](defaults.md) fills the options that you leave out. Default: the "
         "config's, else `classic`."
     )
+    define: dict[Text, Text] | None = option(
+        "[Names for expressions](formulas.md#defined-names), such as `{y: log(gdp/pop)}`."
+    )
 
     units: Texts | None = option("Keep only these units.", min_length=1)
     exclude_units: Texts | None = option("Leave out these units.")
@@ -237,6 +240,9 @@ class FitOptions(Options):
     )
     weights: Text | None = option("Analytic weights: a term, or `mean(term)` for each unit's mean.")
     average_weights: Text | None = option("The same for the cross-section averages alone.")
+    intercept: bool | None = option(
+        "Add the row `Intercept`: the mean of the units' intercepts, or else Stata's `_cons`."
+    )
     derived: dict[Text, Text] | None = option(
         "Names for arithmetic in the slopes, such as `b[x] / (1 - b[lag(y)])`."
     )
@@ -244,6 +250,10 @@ class FitOptions(Options):
 
     instruments: Annotated[list[InstrumentGroup], BeforeValidator(_as_list)] | None = option(
         "Instrument groups.", min_length=1
+    )
+    endogenous: Texts | None = option(
+        "The terms to instrument. Every other exogenous regressor joins the first group, so that "
+        "`instruments` lists only the excluded ones."
     )
     instrument_lags: Count | None = option("Lags of the instruments.")
     regressor_factors: Factors | None = option(
@@ -264,6 +274,9 @@ class FitOptions(Options):
     lags: Count | Annotated[list[Count], Field(min_length=1)] | None = option(
         "The ARDL orders `[p, q]` or `[p, q1, q2, ...]`; for `csdl`, q alone."
     )
+    short_run: Texts | None = option(
+        "Terms that enter a long-run model as written, with no added lags and no long-run effect."
+    )
     pooled: Texts | None = option("Terms with one slope for all units; or `long_run`, or `all`.")
     unit_mean: Literal["plain", "robust"] | None = option(
         "How the units' slopes are averaged; `robust` is Stata's rreg."
@@ -274,6 +287,10 @@ class FitOptions(Options):
     )
     py: Count | None = option("Lags of the outcome's cross-section average.")
     px: Count | None = option("Lags of the regressors' cross-section averages.")
+    average_over: Literal["all", "sample"] | None = option(
+        "[The rows behind the averages](methods/static.md#which-rows-are-averaged): every row that "
+        "has the series, or the estimation sample alone."
+    )
     gap_averages: Literal["raw", "adjusted", "completed"] | None = option(
         "In an unbalanced panel: plain period means, period effects that allow for each unit's "
         "level, or means over imputed series that allow for its loadings too."
@@ -420,6 +437,9 @@ class Config(Options):
     results: Text = Field(default="results", description="The folder, relative to the config.")
     panels: dict[str, PanelOptions] = Field(min_length=1, description="The panels, by name.")
     models: dict[str, ModelOptions] = Field(min_length=1, description="The models, by name.")
+    define: dict[Text, Text] | None = option(
+        "[Names for expressions](formulas.md#defined-names) that every model may use."
+    )
     order: Texts | None = option("Models to show first, in this order. The rest follow by name.")
     labels: dict[Text, Text] | None = option(
         "What tables call a term, a column or a statistic. Default: a Stata or SPSS file's labels."

@@ -19,7 +19,7 @@ OPTION_HINTS = _table(
     ("fw fweight fweights freq_weights", "`weights`, which are analytic and never frequencies"),
     (
         "absorb fe fixef fixed_effects effect entity_effects time_effects additive_effects "
-        "intercept noconstant nocons",
+        "noconstant nocons",
         "`effects`: twoway, unit, time, mean or none",
     ),
     ("model method", "`estimator`"),
@@ -40,7 +40,7 @@ OPTION_HINTS = _table(
     ("alpha conf_level", "`level`, the confidence level"),
     ("ssc dof debiased small adjust use_t", "`small_sample`"),
     ("nlcom lincom margins", "`derived`"),
-    ("iv instrument endog endogenous", "`instruments`; a regressor in no group is endogenous"),
+    ("iv instrument endog", "`instruments`, and `endogenous` for the terms that need them"),
     ("trend", "`observed_factors: [year]`, with your time column"),
     ("maxlags maxlag bglags", "`test_lags`"),
     ("trimming", "`trim`"),

@@ -8,6 +8,7 @@ from typing import Any
 from defactor.artifact import Artifact
 from defactor.errors import DefactorError, counted, listing
 from defactor.formatting import percent
+from defactor.formula.definitions import Definitions
 from defactor.formula.expression import (
     Expression,
     Operation,
@@ -55,7 +56,12 @@ def require_options(name: str, traits: Traits, given: Mapping[str, Any]) -> None
             f"the estimator {name}, which has a bootstrap of its own",
             "Remove it, and use that: `vcov: bootstrap` for quantiles, `draws` for the sieve",
         )
-    outcome, terms = parse_formula(given["formula"])
+    if given.get("average_over") == "all":
+        raise _refusal(
+            "`average_over: all`, whose averages hold outcomes outside the sample that no draw has",
+            "Remove one of them",
+        )
+    outcome, terms = _formula(given)
     if not terms:
         raise _refusal("a formula with no regressor, which has no interval", "Remove it")
     _require_plain_lags(outcome, terms, _listed_terms(given))
@@ -65,11 +71,23 @@ def require_options(name: str, traits: Traits, given: Mapping[str, Any]) -> None
 def has_plain_lags(given: Mapping[str, Any]) -> bool:
     """Return whether the formula has lags of the outcome, and holds it in no other form."""
     try:
-        outcome, terms = parse_formula(given["formula"])
+        outcome, terms = _formula(given)
     except DefactorError:
         return False
     own = [term for term in terms if _read(outcome) <= _read(term)]
     return bool(own) and all(_is_lag(term, outcome) for term in own)
+
+
+def _formula(given: Mapping[str, Any]) -> tuple[Term, list[Term]]:
+    """Return the outcome and the regressors, with any defined names written out."""
+    expand = Definitions(given.get("define")).expand_term
+    outcome, terms = parse_formula(given["formula"])
+    return expand(outcome), list(map(expand, terms))
+
+
+def _terms(written: list[str] | None, given: Mapping[str, Any]) -> list[Term]:
+    """Return the terms that an option lists, with any defined names written out."""
+    return list(map(Definitions(given.get("define")).expand_term, parse_terms(written)))
 
 
 def _listed_terms(given: Mapping[str, Any]) -> list[Term]:
@@ -78,7 +96,7 @@ def _listed_terms(given: Mapping[str, Any]) -> list[Term]:
     lists = [averages] if isinstance(averages, list) else []
     for group in given.get("instruments") or []:
         lists += [group.get("variables"), group.get("factor_variables")]
-    return [term for each in lists for term in parse_terms(each)]
+    return [term for each in lists for term in _terms(each, given)]
 
 
 def _require_plain_lags(outcome: Term, terms: Sequence[Term], listed: list[Term]) -> None:
@@ -97,12 +115,12 @@ def _require_plain_lags(outcome: Term, terms: Sequence[Term], listed: list[Term]
 def _require_exogenous(outcome: Term, terms: Sequence[Term], given: Mapping[str, Any]) -> None:
     """Refuse a regressor that the listed instruments leave out."""
     groups = given.get("instruments") or []
-    if not (groups and all(group.get("variables") for group in groups)):
+    if "endogenous" in given or not (groups and all(group.get("variables") for group in groups)):
         return
-    instruments = [term for group in groups for term in parse_terms(group["variables"])]
+    instruments = [term for group in groups for term in _terms(group["variables"], given)]
     known = set().union(*map(_read, instruments))
     # A ready-made lag of the outcome is taken for endogenous here, unless it is declared.
-    declared = [term.expression for term in parse_terms(given.get("predetermined"))]
+    declared = [term.expression for term in _terms(given.get("predetermined"), given)]
     others = [t for t in terms if not (_is_lag(t, outcome) or t.expression in declared)]
     if outside := [term.name for term in others if not _read(term) <= known]:
         raise _endogenous(outside)
@@ -139,10 +157,11 @@ def require_clusters(clusters: Clusters, count: int) -> list[str]:
 
 def notes_on_selection(given: Mapping[str, Any]) -> list[str]:
     """Note that a `sample` or `weights` that reads the outcome biases the fit, but no draw."""
-    outcome, options = parse_formula(given["formula"])[0], []
+    outcome, options = _formula(given)[0], []
     for option in filter(given.__contains__, ("sample", "weights")):
         with suppress(DefactorError):  # a unit's mean, or a column's name that is no expression
-            if _read(outcome) <= _read(Term(option, parse_expression(given[option]))):
+            expression = Definitions(given.get("define")).expand(parse_expression(given[option]))
+            if _read(outcome) <= _read(Term(option, expression)):
                 options.append(option)
     return [
         f"`{option}` reads the outcome, but stays as in your data in every draw. So the "

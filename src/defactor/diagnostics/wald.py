@@ -9,6 +9,7 @@ from defactor.artifact import Artifact, values_of
 from defactor.errors import NotApplicableError, counted
 from defactor.formatting import p_phrase
 from defactor.formula.restrictions import parse_restrictions
+from defactor.inference.intercept import coefficient_table, covariance_of_rows
 from defactor.inference.intervals import allowance
 from defactor.inference.wald import wald_row
 from defactor.model.diagnostic import NO_TERMS, Diagnostic, Outcome, Row
@@ -24,13 +25,14 @@ def run(
     restrictions: list[str] | None = None,
 ) -> Outcome:
     """Test the `restrictions`, or else that every coefficient is zero, at each quantile if any."""
-    terms = values_of(corrected, "term").tolist()
-    if not terms:
+    names, table = coefficient_table(estimate, corrected)
+    terms, count = names.tolist(), corrected.sizes["term"]  # which leaves out any intercept
+    if not (terms if restrictions else count):
         raise NotApplicableError(NO_TERMS)
     if restrictions:
         matrix, values = parse_restrictions(restrictions, terms)
     else:
-        matrix, values = np.eye(len(terms)), np.zeros(len(terms))
+        matrix, values = np.eye(count, len(terms)), np.zeros(count)
     reported = "slope" if traits.rows_are_slopes else "reported coefficient"
     null = "; ".join(restrictions or [f"every {reported} is zero"])
     if traits.long_run and traits.rows_are_slopes and not restrictions:
@@ -42,15 +44,20 @@ def run(
             "for. Write each restriction under `derived`, whose p-values do allow for that."
         )
         return Outcome([Row(df=len(matrix), note=note)], null=null)
-    slopes = values_of(corrected, "estimate").reshape(-1, len(terms))
-    variances = values_of(corrected, "vcov").reshape(-1, len(terms), len(terms))
+    slopes = table["estimate"].reshape(-1, len(terms))
+    variances = covariance_of_rows(corrected).reshape(-1, len(terms), len(terms))
     quantiles = values_of(corrected, "quantile") if traits.by_quantile else [np.nan]
     df = float(values_of(corrected, "df"))
     n_clusters = int(values_of(corrected, "n_clusters")) if "n_clusters" in corrected else None
     rows = []
     for b, v, tau in zip(slopes, variances, quantiles, strict=True):
-        if matrix[:, np.isnan(b)].any():
-            rows.append(Row(df=len(matrix), note="Withheld: it concerns a row that is empty."))
+        if matrix[:, np.isnan(np.diagonal(v))].any():
+            rows.append(
+                Row(
+                    df=len(matrix),
+                    note="Withheld: it concerns a row that is empty or has no error.",
+                )
+            )
             continue
         known, variance = np.nan_to_num(b), matrix @ np.nan_to_num(v) @ matrix.T
         if n_clusters and (len(matrix) >= n_clusters or not full_rank(variance)):

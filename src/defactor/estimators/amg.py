@@ -5,7 +5,8 @@ import numpy as np
 from defactor.artifact import Artifact, Fields, extended, fields_of, make_artifact, text, values_of
 from defactor.errors import DefactorError
 from defactor.methods.cce.fit import Pooling, fit_cce
-from defactor.methods.mean_group import UnitMean, average, implied_by_unit_mean
+from defactor.methods.cce.projection import with_zero_slopes
+from defactor.methods.mean_group import Constant, UnitMean, average, implied_by_unit_mean
 from defactor.methods.unit_rows import least_squares_rows
 from defactor.model.checks import require_identified
 from defactor.model.effects import pass_through
@@ -17,12 +18,15 @@ from defactor.typedefs import Array
 COMMON = "common"
 
 
-def with_process(design: Artifact, *, impose: bool = False) -> Artifact:
+def with_process(
+    design: Artifact, *, impose: bool = False, constant: Constant = "drop"
+) -> Artifact:
     """Return the raw data with the common process as a last term.
 
     Under `impose` the process is subtracted from the outcome instead.
     """
     data = pass_through(design, "each unit's regression has its own constant")
+    data = with_zero_slopes(data, constant)
     process, names = _process(data), values_of(data, "term")
     grid = masked(np.broadcast_to(process, values_of(data, "y").shape), values_of(data, "sample"))
     if impose:

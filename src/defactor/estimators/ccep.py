@@ -17,6 +17,7 @@ from defactor.methods.cce.averages import hold_averages
 from defactor.methods.cce.batched import fit_batch
 from defactor.methods.cce.fit import Pooling, correct_cce, fit_cce, with_bootstrap
 from defactor.methods.cce.projection import project
+from defactor.methods.mean_group import Constant
 from defactor.methods.unit_rows import least_squares_rows
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import filled, on_units
@@ -26,10 +27,14 @@ from defactor.numerics.regression import inverse
 
 
 def keep_raw(
-    design: Artifact, *, effects: Literal["unit", "twoway"] = "unit", recursive: bool = False
+    design: Artifact,
+    *,
+    effects: Literal["unit", "twoway"] = "unit",
+    recursive: bool = False,
+    constant: Constant = "drop",
 ) -> Artifact:
     """Return the raw data, and record whether time effects are to be fitted with the averages."""
-    data = preparation.keep_raw(design, recursive=recursive)
+    data = preparation.keep_raw(design, recursive=recursive, constant=constant)
     if effects == "twoway":
         data.attrs["fitted_effects"] = effects
     return data
@@ -109,7 +114,7 @@ def implies(given: Mapping[str, Any]) -> dict[str, Any]:
     """
     twoway, bias = given.get("effects") == "twoway", given.get("bias", "none")
     shared = "`effects: twoway`" if twoway else ""
-    if given.get("instruments") is not None:
+    if given.keys() & {"instruments", "endogenous"}:
         shared = "`instruments`"
     vcov = given.get("vcov", "cluster" if shared else "pesaran")
     if shared and vcov == "pesaran":

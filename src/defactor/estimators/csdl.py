@@ -8,7 +8,7 @@ from defactor.artifact import Artifact, annotate, extended, values_of
 from defactor.inference.scores import Corrected
 from defactor.methods import citations
 from defactor.methods.cce import long_run
-from defactor.methods.cce.averages import Chosen, hold_averages, list_averages
+from defactor.methods.cce.averages import AverageOver, Chosen, hold_averages, list_averages
 from defactor.methods.cce.fit import Pooling, correct_cce, fit_cce, implied_by_pooling
 from defactor.methods.cce.long_run import add_short_run, orders, pooled_parts
 from defactor.methods.mean_group import UnitMean
@@ -19,14 +19,19 @@ from defactor.numerics.regression import integer_root
 
 
 def design(
-    builder: DesignBuilder, *, lags: int | list[int] | None = None, averages: Chosen = "all"
+    builder: DesignBuilder,
+    *,
+    lags: int | list[int] | None = None,
+    averages: Chosen = "all",
+    average_over: AverageOver = None,
+    short_run: list[str] | None = None,
 ) -> None:
     """Add the regressors' lagged differences: by default the cube root of the periods."""
-    list_averages(builder, averages)
+    list_averages(builder, averages, average_over)
     if lags is None:
         supplied = (builder.kept & ~np.isnan(builder.values.sum(axis=0))).any(axis=0)
         lags = integer_root(int(supplied.sum()), 3)
-    add_short_run(builder, None, orders(builder, lags, with_outcome=False))
+    add_short_run(builder, None, orders(builder, lags, with_outcome=False), short_run)
 
 
 def estimate(

@@ -5,7 +5,6 @@ from typing import Literal
 import numpy as np
 
 from defactor.artifact import Artifact, extended, values_of
-from defactor.errors import listing
 from defactor.messages import Rank, WarningMessage
 from defactor.methods import citations
 from defactor.methods.iv.first_stage import two_stage_errors, unit_first_stage
@@ -19,10 +18,12 @@ from defactor.methods.iv.instrument_factors import (
 )
 from defactor.methods.iv.instruments import TABLES, Groups, demean, design
 from defactor.methods.mean_group import (
+    Constant,
     average,
     mean_estimate,
     unit_needs,
     varies_in_unit,
+    zero_slopes,
 )
 from defactor.methods.unit_rows import stored_rows
 from defactor.model.checks import warn_of_dropped
@@ -70,7 +71,7 @@ def estimate(
     demeaned: Artifact,
     counts: Artifact,
     *,
-    constant: Literal["drop", "zero"] = "drop",
+    constant: Constant = "drop",
 ) -> Artifact:
     """Return the mean of the units' own two-stage least-squares slopes."""
     y, x, sample = filled(demeaned, "y"), filled(demeaned, "x"), values_of(demeaned, "sample")
@@ -90,17 +91,8 @@ def estimate(
     usable = (sample.sum(axis=1) > rows) & (rank == needed) & (rank > 0)
     slopes[~usable] = np.nan
     warnings = warn_of_dropped(demeaned, usable, f"{unit_needs(rows)}, and enough instruments")
-    if (zeroed := usable & ~varies.all(axis=1)).any():
-        warnings.append(
-            WarningMessage(
-                "constant_in_unit",
-                Rank.OTHER,
-                f"A regressor is constant in {listing(values_of(demeaned, 'unit')[zeroed], 30)}. "
-                "Under `constant: zero` its slope counts as 0 there, which pulls the mean towards "
-                "0.",
-                values_of(demeaned, "term")[~varies[zeroed].all(axis=0)],
-            )
-        )
+    zeros, zeroed = zero_slopes(demeaned, usable[:, None] & ~varies)
+    warnings += zeroed
     if n_instruments - len(x) < 2:
         warnings.append(
             WarningMessage(
@@ -117,7 +109,7 @@ def estimate(
         y, x, slopes, weights @ grams @ weights.swapaxes(1, 2), spare + joint.shape[1]
     )
     warnings += weak
-    return mean_estimate(demeaned, slopes, (y, x), warnings, **fields, **errors)
+    return mean_estimate(demeaned, slopes, (y, x), warnings, **fields, **errors, **zeros)
 
 
 def _varies(sums: Array) -> Array:

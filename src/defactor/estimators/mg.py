@@ -12,6 +12,7 @@ from defactor.methods import citations
 from defactor.methods.batch import Batch, BatchFit, from_unit_moments
 from defactor.methods.lag_bootstrap import after_effects
 from defactor.methods.mean_group import (
+    Constant,
     UnitMean,
     average,
     fitted_units,
@@ -19,6 +20,7 @@ from defactor.methods.mean_group import (
     mean_estimate,
     unit_needs,
     varies_in_unit,
+    zero_slopes,
 )
 from defactor.methods.unit_rows import least_squares_rows
 from defactor.model.checks import warn_of_dropped
@@ -26,7 +28,14 @@ from defactor.model.effects import remove_from
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import cut_to_sample, filled, on_sample
 from defactor.numerics.projection import has_time_effects, has_unit_effects
-from defactor.numerics.regression import squares, unit_cross, unit_least_squares
+from defactor.numerics.regression import (
+    annihilated,
+    solutions_with_zeros,
+    squares,
+    unit_cross,
+    unit_least_squares,
+    unit_scores,
+)
 from defactor.typedefs import Effects
 
 
@@ -45,15 +54,26 @@ def demean(
     return remove_from(data, effects, ["y", "x"], period_means_first=True)
 
 
-def estimate(design: Artifact, demeaned: Artifact, *, unit_mean: UnitMean = "plain") -> Artifact:
+def estimate(
+    design: Artifact,
+    demeaned: Artifact,
+    *,
+    unit_mean: UnitMean = "plain",
+    constant: Constant = "drop",
+) -> Artifact:
     """Return the mean of the units' own slopes, without the units that cannot be fitted."""
     y, x = filled(demeaned, "y"), filled(demeaned, "x")
     removed = has_unit_effects(demeaned.attrs["effects"]) + demeaned.sizes["observed_factor"]
     spare = values_of(demeaned, "sample").sum(axis=1) - removed
-    slopes = unit_least_squares(y, x, squares(on_sample(design, demeaned, "x")), spare)[0]
-    slopes[~varies_in_unit(design, demeaned).all(axis=1)] = np.nan
+    before, fixed = squares(on_sample(design, demeaned, "x")), ~varies_in_unit(design, demeaned)
+    slopes, grams = unit_least_squares(y, x, before, spare)
+    slopes[fixed.any(axis=1)] = np.nan
+    fixed = (fixed | annihilated(grams, before)) & (constant == "zero")
+    if fixed.any():
+        slopes = solutions_with_zeros(grams, unit_scores(x, y), before, spare, fixed)
+    fields, zeroed = zero_slopes(demeaned, fixed & fitted_units(slopes)[:, None])
     dropped = warn_of_dropped(demeaned, fitted_units(slopes), unit_needs(len(x) + removed))
-    return mean_estimate(demeaned, slopes, (y, x), dropped, unit_mean)
+    return mean_estimate(demeaned, slopes, (y, x), [*dropped, *zeroed], unit_mean, **fields)
 
 
 def correct(

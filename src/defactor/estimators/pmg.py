@@ -19,13 +19,13 @@ from defactor.methods.cce.comparison import compare_averages, under_other_averag
 from defactor.methods.cce.fit import Pooling, averaged_sample
 from defactor.methods.cce.long_run import adjustment_messages, long_run_rows, n_long_run
 from defactor.methods.cce.projection import Projected, project
-from defactor.methods.mean_group import mean_of, unit_estimate
+from defactor.methods.mean_group import mean_of, unit_estimate, zero_slopes
 from defactor.methods.unit_rows import pooled_long_run_rows
 from defactor.model.checks import warn_of_dropped
 from defactor.model.estimator import Estimator, Traits
 from defactor.model.sample import Sample
 from defactor.numerics.pooled_mean_group import Likelihood, Maxima
-from defactor.numerics.regression import inverse, squares, unit_scores
+from defactor.numerics.regression import inverse, squares, unit_scores, with_unit_diagonal
 from defactor.typedefs import Array
 
 
@@ -37,6 +37,7 @@ def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
     free = Pooling(np.zeros(len(found.x), dtype=bool), rows=partial(long_run_rows, count=k))
     usable = free.usable(found)
     warnings = warn_of_dropped(data, usable, free.needs(found))
+    zeros, zeroed = zero_slopes(data, found.constant & usable[:, None], np.arange(len(found.x)) > k)
     likelihood, short_run, maxima = _search(found, usable, k)
     theta = maxima.effects[0]
     phi = likelihood.concentrated(theta[None])[2][0]
@@ -60,10 +61,11 @@ def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
         usable,
         combined,
         (found.y, found.fitted),
-        [*warnings, *_warn_of_maxima(maxima), *more],
+        [*warnings, *zeroed, *_warn_of_maxima(maxima), *more],
         [*notes, *remarks, *_note_of_failures(maxima)],
         pooled=("term", np.arange(len(found.x)) < k, "whether all units share the row's slope"),
         **fields_of(data, ["part"]),
+        **zeros,
         **under_other_averages(counts, slopes_under),
     )
     score, information, curvature = (
@@ -116,7 +118,9 @@ def _search(found: Projected, usable: Array, k: int) -> tuple[Likelihood, Array,
     products[:, 0, 0], products[:, 1:, 1:] = squares(change), found.grams[:, order][:, :, order]
     products[:, 0, 1:] = products[:, 1:, 0] = unit_scores(found.x, change)[:, order]
     products, size = products[usable], k + 2
-    short_run = inverse(products[:, size:, size:]) @ products[:, size:, :size]
+    constant = found.constant[usable, k + 1 :]
+    across = products[:, size:, :size] * ~constant[:, :, None]
+    short_run = inverse(with_unit_diagonal(products[:, size:, size:], constant)) @ across
     grams = products[:, :size, :size] - products[:, :size, size:] @ short_run
     likelihood = Likelihood(grams, found.rows[usable])
     maxima = likelihood.search(long_run_rows(found.own[usable], k)[0][:, :k])

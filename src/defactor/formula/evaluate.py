@@ -12,6 +12,7 @@ import pandas as pd
 from defactor.artifact import Artifact, values_of
 from defactor.errors import DefactorError, suggestion
 from defactor.formula.compute import compute, shown
+from defactor.formula.definitions import Definitions
 from defactor.formula.expression import (
     Column,
     Expression,
@@ -48,7 +49,7 @@ def shift(values: Array, periods: int, absent: Any = np.nan) -> Array:
 class Evaluator:
     """Evaluates expressions on a panel, whose columns go by their names in the data file."""
 
-    def __init__(self, panel: Artifact) -> None:
+    def __init__(self, panel: Artifact, define: Mapping[str, str] | None = None) -> None:
         self.shape = (panel.sizes["unit"], panel.sizes["time"])
         self.columns: dict[str, Array] = {}
         self.texts: dict[str, Labels] = {}
@@ -67,6 +68,13 @@ class Evaluator:
         self.renamed: dict[str, str] = {}
         self.read_columns: dict[str, None] = {}  # every column that has been asked for, in order
         self._missing: dict[str, Array] = {}  # by column, which many lags may share
+        self.definitions = Definitions(define)
+        for name in self.definitions.expressions:
+            if name in (*self.columns, *self.texts, *self.unusable):
+                raise DefactorError(
+                    f"`define` has the name '{name}', which is a column of the data. Choose "
+                    "another name."
+                )
 
     def _add(self, values: Array, attrs: Mapping[str, Any]) -> None:
         """Record one variable of the panel, by what its attributes say that it is."""
@@ -119,7 +127,7 @@ class Evaluator:
         """Return the term with its columns spelt as in the panel, and its text made categorical."""
         factors = []
         for factor in term.factors:
-            expression = map_columns(factor.expression, self._resolve)
+            expression = self._in_columns(factor.expression)
             is_text = self.is_text(expression)
             if (
                 is_text
@@ -138,7 +146,7 @@ class Evaluator:
         """Parse an option's value as one expression, or as a column's name however odd it is."""
         source = unicodedata.normalize("NFC", source)
         named = source in (*self.columns, *self.texts, *self.unusable)
-        return map_columns(Column(source) if named else parse_expression(source), self._resolve)
+        return self._in_columns(Column(source) if named else parse_expression(source))
 
     def is_key(self, expression: Expression) -> bool:
         """Return whether the expression is the unit column or the time column."""
@@ -237,6 +245,10 @@ class Evaluator:
             )
         return Operation(expression.name, tuple(map(self._with_trimmed_ids, operands)))
 
+    def _in_columns(self, expression: Expression) -> Expression:
+        """Return the expression in the panel's own columns, with defined names written out."""
+        return map_columns(self.definitions.expand(expression), self._resolve)
+
     def _resolve(self, leaf: Column) -> Column:
         """Return the column under the panel's spelling, or raise an error if it cannot be used."""
         known = list(dict.fromkeys([*self.columns, *self.texts, *self.unusable]))
@@ -259,7 +271,7 @@ class Evaluator:
         for column, text in self.texts.items():
             if name in text.levels:
                 return f"""It is a value of '{column}'; write text in quotes: "{name}"."""
-        return suggestion(name, known)
+        return suggestion(name, [*known, *self.definitions.expressions])
 
     def require_numbers(self, expression: Expression) -> None:
         """Raise an error if the expression does arithmetic on a column that is not numeric."""

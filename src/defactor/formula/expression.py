@@ -111,7 +111,7 @@ def quoted(name: str) -> str:
     return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`"
 
 
-def map_columns(expression: Expression, change: Callable[[Column], Column]) -> Expression:
+def map_columns(expression: Expression, change: Callable[[Column], Expression]) -> Expression:
     """Return the expression with `change` applied to each of its columns."""
     if isinstance(expression, Operation):
         operands = tuple(map_columns(operand, change) for operand in expression.operands)

@@ -144,7 +144,7 @@ def notes_on_form(demeaned: Artifact, dynamics: Dynamics, traits: Traits) -> lis
         and traits.removes == "averages"
         and (lags_differ or Sample.of(demeaned).n_missing)
     ):
-        taken = "The averages are those of the terms as written, over the cells that have them"
+        taken = "The averages are those of the terms as written"
     else:
         return []
     return [f"{taken}, so the same model in another form has other slopes and long-run effects."]

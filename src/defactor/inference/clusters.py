@@ -55,9 +55,11 @@ def _summed(values: Array, groups: Array | None, axis: int) -> Array:
     return np.add.reduceat(values.take(order, axis), starts, axis)
 
 
-def find_clusters(panel: Artifact, sample: Sample, *, cluster: list[str]) -> Clusters:
+def find_clusters(
+    panel: Artifact, sample: Sample, *, cluster: list[str], define: dict[str, str] | None = None
+) -> Clusters:
     """Return the clusters that the option names, for the units and periods in the sample."""
-    evaluator, given = Evaluator(panel), " and ".join(cluster)
+    evaluator, given = Evaluator(panel, define), " and ".join(cluster)
     try:
         found = list(dict.fromkeys(map(evaluator.read, cluster)))
     except DefactorError as error:

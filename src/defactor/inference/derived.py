@@ -9,6 +9,7 @@ from defactor.artifact import Artifact, Fields, make_artifact, text, values_of
 from defactor.errors import DefactorError, suggestion
 from defactor.formula.expression import MAX_LENGTH, Column, Expression, Operation, parse_expression
 from defactor.formula.names import match_term
+from defactor.inference.intercept import coefficient_table, covariance_of_rows
 from defactor.inference.intervals import MAX_BIAS, delta_errors, intervals
 from defactor.messages import Rank, WarningMessage
 from defactor.typedefs import Array
@@ -26,14 +27,15 @@ def derive(estimate: Artifact, result: Artifact, *, derived: Mapping[str, str]) 
 
     If the slopes have a leading axis of quantiles, so do the results.
     """
-    terms, slopes = values_of(result, "term").tolist(), values_of(result, "estimate")
+    rows, table = coefficient_table(estimate, result)
+    terms, slopes = rows.tolist(), table["estimate"]
     trees = [_parse(name, source, terms) for name, source in derived.items()]
     with np.errstate(all="ignore"):
         values, gradient = _stacked(trees, slopes)
-        plain = _stacked(trees, values_of(estimate, "uncorrected"))[0]
-        errors = delta_errors(gradient, values_of(result, "vcov"))
+        plain = _stacked(trees, table["uncorrected"])[0]
+        errors = delta_errors(gradient, covariance_of_rows(result))
         valid = np.isfinite(values) & np.isfinite(errors) & (errors > 0)
-        bounds = np.abs(gradient) @ values_of(result, MAX_BIAS) if MAX_BIAS in result else None
+        bounds = np.abs(gradient) @ np.nan_to_num(table[MAX_BIAS]) if MAX_BIAS in result else None
         columns = intervals(
             np.where(np.isfinite(values), values, np.nan),
             np.where(valid, errors, np.nan),

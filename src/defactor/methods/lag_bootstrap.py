@@ -34,6 +34,7 @@ EQUAL_WEIGHTS = "its draws refit the model with equal weights"
 REFUSED_OPTIONS = {
     "weights": EQUAL_WEIGHTS,
     "instruments": "its draws refit the model by least squares",
+    "endogenous": "its draws refit the model by least squares",
     "pooled": "its draws pool either every slope or none",
     "calibrate": "each simulated panel would need a bootstrap of its own",
 }
@@ -90,6 +91,8 @@ def require_options(given: Mapping[str, Any]) -> None:
     reasons = {option: why for option, why in REFUSED_OPTIONS.items() if given.get(option)}
     if given.get("unit_mean") == "robust":
         reasons["unit_mean: robust"] = EQUAL_WEIGHTS
+    if given.get("constant") == "zero":
+        reasons["constant: zero"] = "its draws need every slope of every unit"
     for written, reason in reasons.items():
         raise DefactorError(
             f"`bias: bootstrap` does not go with `{written}`: {reason}. Remove one of them.",

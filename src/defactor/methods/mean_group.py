@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from defactor.artifact import Artifact, make_artifact, values_of
+from defactor.artifact import Artifact, Fields, make_artifact, values_of
 from defactor.errors import DefactorError, listing
 from defactor.inference.scores import Corrected, Scores, UnitScores, equal_shares, final_details
-from defactor.messages import WarningMessage
+from defactor.messages import Rank, WarningMessage
 from defactor.model.fields import fit_fields, slopes_in_unit
 from defactor.model.sample import Sample, on_sample
 from defactor.model.weights import unit_shares
@@ -26,6 +26,7 @@ def fitted_units(unit_slopes: Array) -> Array:
 
 
 UnitMean = Literal["plain", "robust"]
+Constant = Literal["drop", "zero"]
 FEWEST_ROBUST = 5
 
 
@@ -222,6 +223,27 @@ def varies_in_unit(design: Artifact, demeaned: Artifact) -> Array:
     if sample.all() and not common.size and ((raw[..., 0] - raw[..., -1]) ** 2 > 4 * least).all():
         return every
     return (squares(remove_effects(raw, sample, "unit", common)) > least).T
+
+
+def zero_slopes(
+    data: Artifact, constant: Array, averaged: Array | bool = True
+) -> tuple[Fields, list[WarningMessage]]:
+    """Return the field and the warning for the (unit, term) slopes that count as 0.
+
+    Only the `averaged` terms draw the warning, since a pooled slope ignores such a unit.
+    """
+    if not constant.any():
+        return {}, []
+    fields = {"constant_in_unit": ("unit term", constant, "whether its slope counts as 0")}
+    counted = constant & averaged
+    warning = WarningMessage(
+        "constant_in_unit",
+        Rank.OTHER,
+        f"A regressor is constant in {listing(values_of(data, 'unit')[counted.any(axis=1)], 30)}. "
+        "Under `constant: zero` its slope counts as 0 there, which pulls the mean towards 0.",
+        values_of(data, "term")[counted.any(axis=0)],
+    )
+    return dict(fields), [warning] if counted.any() else []
 
 
 def unit_needs(rows: int) -> str:

@@ -10,6 +10,7 @@ from defactor.methods.cce.long_run import long_run_rows, n_long_run
 from defactor.methods.mean_group import fitted_units
 from defactor.model.effects import less_effects
 from defactor.model.estimator import Traits
+from defactor.model.fields import slopes_in_unit
 from defactor.model.removed import additive_effects, n_averages
 from defactor.model.sample import filled, on_sample
 from defactor.model.terms import has_instruments
@@ -111,8 +112,19 @@ def stored_rows(
     return _rows(estimate, names, np.column_stack([slopes, others]), errors)
 
 
+def intercepts_at_pooled_slopes(
+    traits: Traits, design: Artifact, demeaned: Artifact, counts: Artifact, estimate: Artifact
+) -> Array:
+    """Return each unit's intercept in a model that pools some of its slopes."""
+    y, x, known, _ = _series(traits, design, demeaned, counts, estimate)
+    left = y - unit_fitted(x, slopes_in_unit(estimate))
+    return _regressions(left, x[:0], known, values_of(estimate, "sample"))[0][:, 0]
+
+
 def _rows(estimate: Artifact, names: list[str], estimates: Array, errors: Array) -> UnitRows:
     """Leave out the averages' coefficients, and the units that have no slopes of their own."""
+    if "constant_in_unit" in estimate:  # such a slope was set to 0, and not estimated
+        errors = np.where(errors <= 1e-12 * np.nanmax(errors, axis=0, initial=0), np.nan, errors)
     shown = np.ix_(fitted := fitted_units(estimates), np.arange(len(names)))
     return UnitRows(values_of(estimate, "unit")[fitted], names, estimates[shown], errors[shown])
 
@@ -157,6 +169,8 @@ def _series(
         stack = stack + raw - Annihilator(sample, unit_basis(effects, observed.T))(raw)
     rows = np.isin(values_of(demeaned, "unit"), values_of(estimate, "unit"))
     stack = stack[:, rows] * values_of(estimate, "sample")
+    if "constant_in_unit" in estimate:
+        stack[1:] *= ~values_of(estimate, "constant_in_unit").T[:, :, None]
     constant = has_unit_effects(effects)
     known = np.concatenate([np.ones((int(constant), observed.shape[1])), observed])
     if n_averages(traits, counts):

@@ -277,6 +277,32 @@ def unit_solutions(grams: Array, sums: Array, raw_squares: Array, residual_df: A
     return slopes
 
 
+def with_unit_diagonal(grams: Array, absent: Array) -> Array:
+    """Return each unit's X'X with the rows and columns of its `absent` terms set to the identity's.
+
+    With zeros in X'y too, those terms get a slope of 0 and do not move the others.
+    """
+    kept = grams * ~(absent[:, :, None] | absent[:, None, :])
+    return kept + absent[:, :, None] * np.eye(absent.shape[1])
+
+
+def solutions_with_zeros(
+    grams: Array, sums: Array, raw_squares: Array, residual_df: Array, absent: Array
+) -> Array:
+    """Return `unit_solutions`, with a slope of 0 for each (unit, term) that is `absent`."""
+    return unit_solutions(
+        with_unit_diagonal(grams, absent),
+        sums * ~absent,
+        raw_squares * ~absent.T,
+        np.where(residual_df > 0, residual_df + absent.sum(axis=1), 0),
+    )
+
+
+def annihilated(grams: Array, raw_squares: Array) -> Array:
+    """Return, by (unit, term), whether a projection has left nothing of a regressor."""
+    return np.diagonal(grams, axis1=1, axis2=2) <= ANNIHILATED * raw_squares.T
+
+
 def bartlett_bands(period: Array, lags: int) -> Iterator[tuple[int, Array]]:
     """Yield each offset along the time axis, with the Bartlett weights of the pairs that far apart.
 

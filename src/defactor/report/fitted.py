@@ -15,6 +15,7 @@ from defactor.artifact import Artifact, Artifacts, messages, text, values_of, wa
 from defactor.calibration.interpretation import calibration_frame, stability_row
 from defactor.errors import DefactorError
 from defactor.inference.fit_statistics import fit_statistics
+from defactor.inference.intercept import coefficient_table, has_intercept
 from defactor.inference.intervals import COLUMNS, MAX_BIAS, allowance
 from defactor.messages import Rank, WarningMessage
 from defactor.methods.unit_rows import UnitRows
@@ -221,12 +222,13 @@ class Fitted:
 
     def tidy(self) -> pd.DataFrame:
         """Return the coefficient table, with a row for each term and quantile."""
-        result = self.artifacts["corrected"]
-        columns = {name: values_of(result, name) for name in COLUMNS}
-        uncorrected = values_of(self.artifacts["estimate"], "uncorrected")
-        columns |= {"uncorrected": uncorrected}
-        columns |= {MAX_BIAS: values_of(result, MAX_BIAS)} if MAX_BIAS in result else {}
-        return self._rows(values_of(result, "term"), columns)
+        return self._rows(
+            *coefficient_table(self.artifacts["estimate"], self.artifacts["corrected"])
+        )
+
+    def slopes(self) -> pd.DataFrame:
+        """Return the coefficient table without any intercept, which is on another scale."""
+        return self.tidy()[: -1 if has_intercept(self.artifacts["corrected"]) else None]
 
     def derived(self, found: Artifact | None = None) -> pd.DataFrame:
         """Return the derived quantities in `found`, or by default those of the option `derived`."""

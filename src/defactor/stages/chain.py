@@ -6,6 +6,7 @@ from typing import Any
 
 from defactor.artifact import Artifact
 from defactor.errors import DefactorError
+from defactor.formula.definitions import with_used_names
 from defactor.stages import calibrate, correct, demean, design, estimate, factors, pretests, test
 from defactor.stages.call import Request
 from defactor.stages.catalogue import find_estimator
@@ -26,7 +27,7 @@ UNIVERSAL = {
     "label",
 }
 # Without one of these, nothing can be said of a model's other options.
-ESSENTIAL = {"estimator", "formula", "tests", "pretests", "level", "seed"}
+ESSENTIAL = {"estimator", "formula", "tests", "pretests", "level", "seed", "define"}
 
 
 def plan_stages(given: Mapping[str, Any]) -> list[Stage]:
@@ -68,6 +69,7 @@ def run_stages(panel: Artifact, stages: Iterable[Stage]) -> dict[str, Artifact]:
 
 
 def _plan(given: Mapping[str, Any]) -> tuple[Request, list[Stage]]:
+    given = with_used_names(given)
     typed = {option: value for option, value in given.items() if option != "defaults"}
     request = Request(given["estimator"], find_estimator(given["estimator"]), typed)
     if given.get("defaults") == "cautious":

@@ -35,6 +35,7 @@ from defactor.stages.catalogue import find_variance, require_weighable, variance
 from defactor.stages.contract import checked_correction, require_ingredients
 from defactor.stages.defaults import fallback_note, open_to_refusal
 from defactor.stages.doubts import compare_defaults
+from defactor.stages.intercept import add_intercept, require_defined
 from defactor.stages.jackknife import Jackknife
 from defactor.stages.resampling import refits
 from defactor.stages.stage import Stage
@@ -63,9 +64,12 @@ def plan(request: Request) -> Stage:
         if "vcov" not in given and "observations" in estimator.traits.provides:
             # Only the panel shows whether `cluster` names the time column, which needs this.
             parts["cluster"] = request.bind(find_variance("cluster").compute)
+    if given.get("intercept"):
+        require_defined(request)
+        parts["intercept"] = request.bind(add_intercept)
     if given.get("derived"):
         parts["derived"] = request.bind(derive)
-    accepted = {"small_sample": False, **estimator.accepts}
+    accepted = {"small_sample": False, "intercept": False, **estimator.accepts}
     settings = {key: given.get(key, value) for key, value in accepted.items()}
     settings |= {"estimator": request.name, "vcov": vcov}
     if "derived" in parts:  # a key sorts the names, but the rows keep their order
@@ -155,6 +159,9 @@ def correct(
     warnings += level_warnings(level)
     result = annotate(extended(result, **sizes), warnings=warnings, notes=list(request.fallbacks))
     result.attrs |= {"variance": vcov} | ({"cluster": clusters.given} if clusters.given else {})
+
+    if "intercept" in parts:
+        result = parts["intercept"](final=final, scores=scores, result=result, variance=parts[vcov])
 
     if dynamic and traits.rows_are_slopes and not traits.long_run:
         dynamics = Dynamics.of(demeaned)

@@ -53,6 +53,7 @@ def design(
     parts: Parts,
     *,
     formula: str,
+    define: dict[str, str] | None = None,
     predetermined: list[str] | None = None,
     observed_factors: list[str] | None = None,
     units: list[str] | None = None,
@@ -62,7 +63,7 @@ def design(
     balance: bool = False,
 ) -> Artifact:
     """Return the outcome, the regressors and their roles, and which observations have them all."""
-    builder = start_design(panel, units, exclude_units, periods, sample)
+    builder = start_design(panel, units, exclude_units, periods, sample, define)
     builder.read(formula, predetermined)
     _warn_of_categories(builder)
     if "design" in parts:
@@ -97,7 +98,7 @@ def design(
         **builder.terms.fields(),
         **builder.fields,
     )
-    if balance:
+    if balance and not builder.needs_every_unit:
         dataset = dataset.isel(unit=np.asarray(used.any(axis=1)))
     dataset.attrs["outcome"] = builder.outcome.name
     dataset.attrs["keys"] = panel.attrs.get("keys", "{}")

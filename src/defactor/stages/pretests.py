@@ -85,6 +85,7 @@ def without_model(
     terms: list[str],
     parts: Mapping[str, Call],
     *,
+    define: dict[str, str] | None = None,
     units: list[str] | None = None,
     exclude_units: list[str] | None = None,
     periods: Periods = None,
@@ -92,7 +93,7 @@ def without_model(
     balance: bool = False,
 ) -> Artifact:
     """Test a list of terms on the observations that have them all, for `defactor.pretests`."""
-    builder = start_design(panel, units, exclude_units, periods, sample)
+    builder = start_design(panel, units, exclude_units, periods, sample, define)
     listed = list({term.name: term for term in builder.resolve(terms)}.values())
     for term in listed:
         builder.warnings += builder.evaluator.unknown_texts(term.expression)

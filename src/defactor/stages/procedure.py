@@ -52,7 +52,8 @@ class Procedure:
         if "cluster" not in self.request.given:
             return Clusters()
         sample = Sample.of(self.fit["estimate"])
-        return find_clusters(self.fit["panel"], sample, cluster=self.request.given["cluster"])
+        found: Clusters = self.request.bind(find_clusters)(self.fit, sample=sample)
+        return found
 
     def world(self, groups: Array, *, by_observation: bool) -> World:
         """Return the data-generating process in which this fit is the truth.

@@ -1,6 +1,6 @@
 """The bootstrap of an estimator that has none of its own: its stages, rerun on drawn units."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import xarray as xr
 from defactor.artifact import Artifact, Artifacts, text, values_of
 from defactor.errors import DefactorError
 from defactor.inference.clusters import Clusters
+from defactor.inference.scores import Corrected
 from defactor.model.sample import Sample, locate
 from defactor.stages import demean, estimate, factors
 from defactor.stages.call import Request
@@ -24,18 +25,20 @@ def refits(
     sample: Sample,
     draws: int,
     seed: int,
+    rows: Callable[[Artifacts, Corrected], Array] = lambda artifacts, final: final.slopes,
 ) -> Iterator[Array | None]:
     """Yield the final slopes of each bootstrap draw, or None for a draw that fails.
 
-    Averages and factors are estimated anew in each draw, but their number is held fixed.
+    Averages and factors are estimated anew in each draw, but their number is held fixed. `rows` may
+    take other estimates from a draw than its slopes.
     """
     held = replace(request, given={**request.given, **held_counts(request, artifacts["counts"])})
     stages = [stage.plan(held) for stage in (demean, factors, estimate)]
     correct = held.bind(request.estimator.correct)
     design = artifacts["design"]
-    rows = locate(sample.units, values_of(design, "unit"))
-    groups = np.arange(len(rows)) if clusters.groups is None else clusters.groups
-    members = np.split(rows[np.argsort(groups, kind="stable")], np.bincount(groups).cumsum()[:-1])
+    units = locate(sample.units, values_of(design, "unit"))
+    groups = np.arange(len(units)) if clusters.groups is None else clusters.groups
+    members = np.split(units[np.argsort(groups, kind="stable")], np.bincount(groups).cumsum()[:-1])
     rng, reported = np.random.default_rng(seed), values_of(artifacts["estimate"], "term")
     for _ in range(draws):
         drawn = np.concatenate([members[g] for g in rng.integers(len(members), size=len(members))])
@@ -43,12 +46,13 @@ def refits(
         try:
             run_in_turn(stages, found)
             final = correct({**found, "traits": request.estimator.traits})
+            estimates = rows(found, final)
         except (DefactorError, np.linalg.LinAlgError):
             yield None
         else:
             # A draw may lack a row, as it does if none of its units has a level of a category.
             complete = np.array_equal(values_of(final.details, "term"), reported)
-            yield final.slopes if complete else None
+            yield estimates if complete else None
 
 
 def _relabelled(design: Artifact) -> Artifact:

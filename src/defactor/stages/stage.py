@@ -34,7 +34,7 @@ CONTEXT = ("artifacts", "request", "runnable", "progress", "settings", "traits",
 # What each stage's own function passes on to its parts.
 PASSED_ON = {
     "design": ("builder", "sample"),
-    "correct": ("sample", "scores", "result"),
+    "correct": ("sample", "scores", "result", "final", "variance"),
     "test": ("shared",),
     "pretests": ("builder", "sample", "series", "shared"),
 }

@@ -27,15 +27,20 @@ from defactor.numerics.regression import integer_root
 from defactor.typedefs import Array
 
 GapAverages = Literal["raw", "adjusted", "completed"]
+AverageOver = Literal["all", "sample"] | None
 Chosen = str | list[str]  # all, none, or terms
 FEWEST_AVERAGED = 5
 
 
-def list_averages(builder: DesignBuilder, averages: Chosen) -> None:
-    """Add the terms that `averages` lists to the design.
+def list_averages(builder: DesignBuilder, averages: Chosen, average_over: AverageOver) -> None:
+    """Add the terms that `averages` lists, and any rows that `average_over` names, to the design.
 
     An observation need not have these terms. It needs only their averages.
     """
+    if average_over == "all":
+        builder.needs_every_unit = True
+        present = values_of(builder.panel, "present")
+        builder.fields["present"] = ("unit time", present, "whether the data have the row")
     if isinstance(averages, str):
         return
     terms = list({term.expression: term for term in builder.resolve(averages)}.values())
@@ -62,6 +67,14 @@ class Averaging:
     further: Array  # terms whose averages take none
     lag_periods: int  # periods that the model's own lags take from the start of a sample
     differenced: bool = False  # the outcome is a change, which reaches a period further back
+    rows: AverageOver = None  # the option `average_over`
+
+    def over(self, design: Artifact, rows: AverageOver) -> "Averaging":
+        """Return the same terms, averaged over the rows that `average_over` names, if any."""
+        if rows is None:
+            return self
+        base = values_of(design, "present" if rows == "all" else "sample")
+        return replace(self, base=base, rows=rows)
 
     @classmethod
     def static(cls, design: Artifact) -> "Averaging":
@@ -136,15 +149,18 @@ def form_averages(
         )
         if lags and name not in kinds
     ]
-    if "average_weights" in design and not names:
-        warnings.append(
-            WarningMessage(
-                "option_without_effect",
-                Rank.OTHER,
-                "`average_weights` has no effect, since no average is taken. Remove it, or set "
-                "`averages`.",
-            )
+    warnings += [
+        WarningMessage(
+            "option_without_effect",
+            Rank.OTHER,
+            f"`{name}` has no effect, since no average is taken. Remove it, or set `averages`.",
         )
+        for name, is_set in (
+            ("average_weights", "average_weights" in design),
+            ("average_over", averaging.rows),
+        )
+        if is_set and not names
+    ]
     base, used = averaging.base, np.isin(values_of(design, "period"), values_of(demeaned, "period"))
     lacking = np.isnan(stack).any(axis=0) & base
     masks = (base & ~np.isnan(stack)) if lacking.any() else base[None]
@@ -171,6 +187,8 @@ def form_averages(
         py + averaging.differenced if "py" in kinds else 0,
         averaging.lag_periods,
     )
+    if averaging.rows == "sample":  # the averages' lags start only where the sample does
+        lost = averaging.lag_periods + depths.max(initial=0)
     labels = [f"lag({names[j]}, {lag})" if lag else names[j] for j, lag in wanted]
     unlagged = Terms.of(design).dynamic and names and not depths.any()
     note = "No average is lagged, though CCE needs such lags with a lagged outcome."

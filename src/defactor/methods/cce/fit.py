@@ -26,6 +26,7 @@ from defactor.methods.mean_group import (
     stored_combination,
     unit_estimate,
     unit_needs,
+    zero_slopes,
 )
 from defactor.model.checks import require_identified, warn_of_dropped
 from defactor.model.fields import sample_fields
@@ -37,6 +38,7 @@ from defactor.numerics.regression import (
     generalised_inverse,
     generalised_root,
     unit_cross,
+    with_unit_diagonal,
 )
 from defactor.typedefs import Array
 
@@ -93,9 +95,10 @@ class Pooling:
         require_identified(
             np.tensordot(shares, projected.grams[usable], 1), values_of(data, "term"), when
         )
-        mixed = MixedRegression(
-            projected.grams[usable], projected.sums[usable], shares, self.pooled
-        )
+        grams = projected.grams
+        if projected.constant.any():
+            grams = with_unit_diagonal(grams, projected.constant & ~self.pooled)
+        mixed = MixedRegression(grams[usable], projected.sums[usable], shares, self.pooled)
         slopes, influence = mixed.slopes, mixed.influence(mixed.slopes)
         spread = mixed.influence(shares @ projected.own[usable]) if self.own_slopes else None
         variation = (
@@ -143,6 +146,8 @@ def fit_cce(demeaned: Artifact, counts: Artifact, pooling: Pooling) -> Artifact:
 
     combined, series = pooling.combine(data, projected, usable), (projected.y, projected.fitted)
     fields = under_other_averages(counts, slopes_under)
+    zeros, zeroed = zero_slopes(data, projected.constant & usable[:, None], ~pooling.pooled)
+    fields, warnings = fields | zeros, warnings + zeroed
     if "part" in data:
         fields |= fields_of(data, ["part"])
     if pooling.pooled.any():
@@ -200,7 +205,8 @@ def _instruments(
     spare = projected.rows - projected.columns
     zx, xx = unit_cross(z, projected.x), unit_cross(projected.x, projected.x)
     roots = generalised_root(unit_cross(z, z))
-    fields, warnings = unit_first_stage(data, roots, zx, xx, spare, usable)
+    whole = usable & ~projected.constant.any(axis=1)
+    fields, warnings = unit_first_stage(data, roots, zx, xx, spare, whole)
     if len(z) == len(projected.x):
         warnings.append(
             WarningMessage(
@@ -223,6 +229,9 @@ def _jackknife(
     sample = values_of(estimate, "sample")
     parts = [project(data, counts, mask) for mask in (sample, *_halves(sample, counts, data))]
     usable = np.all([pooling.usable(part) for part in parts], axis=0)
+    # A slope of 0 in one half alone would be taken for a bias.
+    for half in parts[1:]:
+        usable &= ((half.constant == parts[0].constant) | pooling.pooled).all(axis=1)
     reason = f"{pooling.needs(parts[1])}, in both halves of the jackknife"
     warnings = warn_of_dropped(data, usable, reason)
     if np.median([part.rows[usable] for part in parts[1:]]) < 2 * parts[1].parameters:

@@ -6,17 +6,20 @@ import numpy as np
 
 from defactor.artifact import Artifact, text, values_of
 from defactor.errors import DefactorError, counted, listing
-from defactor.formula.expression import Column, Operation, lagged, quoted
+from defactor.formula.expression import Column, Operation, columns, lagged, least_lag, quoted
 from defactor.formula.linear import same_meaning
 from defactor.formula.terms import Term
 from defactor.messages import Rank, WarningMessage
 from defactor.methods.cce.averages import (
+    AverageOver,
     Averaging,
     Chosen,
     GapAverages,
     form_averages,
     list_averages,
 )
+from defactor.methods.cce.projection import with_zero_slopes
+from defactor.methods.mean_group import Constant
 from defactor.model.design.builder import DesignBuilder
 from defactor.model.effects import pass_through
 from defactor.model.terms import Terms
@@ -53,8 +56,10 @@ def orders(builder: DesignBuilder, lags: int | list[int], *, with_outcome: bool)
     return given
 
 
-def add_short_run(builder: DesignBuilder, p: int | None, q: list[int]) -> None:
-    """Add the lagged outcome and the lagged differences to the design.
+def add_short_run(
+    builder: DesignBuilder, p: int | None, q: list[int], short_run: list[str] | None
+) -> None:
+    """Add the lagged outcome, the lagged differences and the terms of `short_run` to the design.
 
     The outcome stays in levels, so the slope of its lag is the adjustment plus 1. With `p` of None
     the model has no lag of the outcome.
@@ -70,6 +75,7 @@ def add_short_run(builder: DesignBuilder, p: int | None, q: list[int]) -> None:
                 raise DefactorError(
                     f"{other.name} belongs to the short run, which `lags` adds. Remove it."
                 )
+    changes += _as_written(builder, short_run, [*own, *changes])
     builder.add_terms([*own, *changes], np.arange(len(own) + len(changes)) < len(own))
     parts = ["long_run"] * n_levels + ([ADJUSTMENT] if own else [])
     parts += ["short_run"] * (len(builder.regressors) - len(parts))
@@ -79,23 +85,58 @@ def add_short_run(builder: DesignBuilder, p: int | None, q: list[int]) -> None:
     }
 
 
+def _as_written(
+    builder: DesignBuilder, short_run: list[str] | None, added: list[Term]
+) -> list[Term]:
+    """Return the terms that `short_run` lists, or refuse one that bears on the long run."""
+    terms, outcome = builder.resolve(short_run), builder.outcome
+    read = {leaf.name for leaf in columns(outcome.expression)}
+    for position, term in enumerate(terms):
+        builder.warnings += builder.evaluator.unknown_texts(term.expression)
+        shifts = (
+            lagged(level.expression, least_lag(term.expression) - least_lag(level.expression))
+            for level in builder.regressors
+        )
+        earlier = [*added, *terms[:position]]
+        if read <= {leaf.name for leaf in columns(term.expression)}:
+            problem = "holds the outcome. Set `lags` for the outcome's past"
+        elif any(same_meaning(term.expression, shift) for shift in shifts):
+            problem = (
+                "is a term of the formula, or a lag of one, and so belongs to the long run. Remove "
+                "it from one of the two, and set `lags`"
+            )
+        elif any(
+            term.name == t.name or same_meaning(term.expression, t.expression) for t in earlier
+        ):
+            problem = "is in the model already, from `lags` or from this list. Remove it"
+        else:
+            continue
+        raise DefactorError(f"In `short_run`, {term.name} {problem}.")
+    return terms
+
+
 def ardl_design(
-    builder: DesignBuilder, *, lags: int | list[int] = 1, averages: Chosen = "all"
+    builder: DesignBuilder,
+    *,
+    lags: int | list[int] = 1,
+    averages: Chosen = "all",
+    average_over: AverageOver = None,
+    short_run: list[str] | None = None,
 ) -> None:
     """Add the terms of an ARDL model in error-correction form to the design."""
-    list_averages(builder, averages)
+    list_averages(builder, averages, average_over)
     p, *q = orders(builder, lags, with_outcome=True)
-    add_short_run(builder, p, q)
+    add_short_run(builder, p, q, short_run)
 
 
-def keep_raw(design: Artifact) -> Artifact:
+def keep_raw(design: Artifact, *, constant: Constant = "drop") -> Artifact:
     """Return the raw data, or refuse if the unit constants absorb every long-run term."""
     data = pass_through(design, "each unit's regression has its own constant")
     if "long_run" not in values_of(data, "part"):
         raise DefactorError(
             "The unit effects absorb every long-run term. Add one that varies over time."
         )
-    return data
+    return with_zero_slopes(data, constant)
 
 
 def level_averages(
@@ -103,6 +144,7 @@ def level_averages(
     demeaned: Artifact,
     *,
     averages: Chosen = "all",
+    average_over: AverageOver = None,
     py: int | None = None,
     px: int | None = None,
     gap_averages: GapAverages = "raw",
@@ -113,6 +155,7 @@ def level_averages(
     """
     levels = values_of(design, "part") == "long_run"
     averaging = Averaging.of_levels(design, levels, int(values_of(design, "deepest_lag")))
+    averaging = averaging.over(design, average_over)
     defaults = (averaging.cube_root if Terms.of(design).dynamic else 0, averaging.cube_root)
     return form_averages(design, demeaned, averaging, averages, (py, px), defaults, gap_averages)
 

@@ -7,15 +7,18 @@ from defactor.artifact import Artifact, annotate
 from defactor.errors import DefactorError
 from defactor.messages import WarningMessage
 from defactor.methods.cce.averages import (
+    AverageOver,
     Averaging,
     Chosen,
     GapAverages,
     form_averages,
     list_averages,
 )
+from defactor.methods.cce.projection import with_zero_slopes
 from defactor.methods.cce.recursive_mean import recursively_adjusted
 from defactor.methods.iv.instruments import Groups
 from defactor.methods.iv.instruments import design as add_instruments
+from defactor.methods.mean_group import Constant
 from defactor.model.checks import warn_of_copies
 from defactor.model.design.builder import DesignBuilder
 from defactor.model.dynamics import Dynamics
@@ -32,24 +35,28 @@ def design(
     builder: DesignBuilder,
     *,
     averages: Chosen = "all",
+    average_over: AverageOver = None,
     instruments: Groups = None,
     instrument_lags: int = 0,
+    endogenous: list[str] | None = None,
 ) -> None:
     """Add any listed averages and instruments to the design."""
-    list_averages(builder, averages)
-    if instruments is not None:
-        add_instruments(builder, instruments=instruments, instrument_lags=instrument_lags)
+    list_averages(builder, averages, average_over)
+    if instruments is not None or endogenous is not None:
+        add_instruments(
+            builder, instruments=instruments, instrument_lags=instrument_lags, endogenous=endogenous
+        )
 
 
-def keep_raw(design: Artifact, *, recursive: bool = False) -> Artifact:
+def keep_raw(design: Artifact, *, recursive: bool = False, constant: Constant = "drop") -> Artifact:
     """Return the raw data, or under `bias: recursive` each series minus its earlier mean."""
     reason = "each unit's regression has its own constant and the averages of the raw data"
     if not recursive:
-        return pass_through(design, reason)
+        return with_zero_slopes(pass_through(design, reason), constant)
     data = pass_through(recursively_adjusted(design), "each series lost its earlier mean instead")
     data.attrs["fitted_effects"] = "none"
     note = "Recursive mean adjustment needs series without drift. With drift, a large bias remains."
-    return annotate(data, notes=[note])
+    return annotate(with_zero_slopes(data, constant), notes=[note])
 
 
 def proxies(
@@ -57,6 +64,7 @@ def proxies(
     demeaned: Artifact,
     *,
     averages: Chosen = "all",
+    average_over: AverageOver = None,
     py: int | None = None,
     px: int = 0,
     gap_averages: GapAverages = "raw",
@@ -70,6 +78,7 @@ def proxies(
     """
     dynamic = Terms.of(design).dynamic and not as_written
     averaging = Averaging.of(design, px) if dynamic else Averaging.static(design)
+    averaging = averaging.over(design, average_over)
     defaults = (averaging.cube_root if dynamic else 0, 0)
     source = recursively_adjusted(design) if recursive else design
     counts = form_averages(
@@ -79,12 +88,14 @@ def proxies(
         counts = counts.drop_vars(["py", "px"])
         counts.attrs = counts.attrs | {"notes": "[]"}
         return counts
-    return annotate(counts, warnings=_warn_of_copies(design, px) if dynamic else [])
+    return annotate(
+        counts, warnings=_warn_of_copies(design, px) if dynamic and not average_over else []
+    )
 
 
 def implied(given: Mapping[str, Any]) -> dict[str, Any]:
     """Refuse what CCE cannot do with instruments, and flag the recursive adjustment."""
-    groups = given.get("instruments")
+    groups = given.get("instruments", [{}] if "endogenous" in given else None)
     if given.get("instrument_lags") and groups is None:
         raise DefactorError(
             "`instrument_lags` needs `instruments` here. List them, or remove it.",

@@ -19,14 +19,17 @@ from defactor.numerics.averages import proxy_basis
 from defactor.numerics.projection import Annihilator, pieces
 from defactor.numerics.regression import (
     ANNIHILATED,
+    annihilated,
     full_rank,
     generalised_root,
+    solutions_with_zeros,
     solve,
     squares,
     unit_cross,
     unit_fitted,
     unit_scores,
     unit_solutions,
+    with_unit_diagonal,
 )
 from defactor.typedefs import Array
 
@@ -47,6 +50,8 @@ class Projected:
     grams: Array
     sums: Array
     own: Array  # each unit's own slopes; NaN where it has none
+    # By (unit, term), whether the slope counts as 0 under `constant: zero`.
+    constant: Array
     z: Array | None = None
 
     @property
@@ -58,6 +63,12 @@ class Projected:
     def parameters(self) -> int:
         """The number of columns in each unit's regression, or in its first stage."""
         return self.columns + (self.own.shape[1] if self.z is None else len(self.z))
+
+
+def with_zero_slopes(data: Artifact, constant: str) -> Artifact:
+    """Record on the raw data whether `project` counts a term that is constant in a unit as 0."""
+    data.attrs |= {"constant": constant} if constant == "zero" else {}
+    return data
 
 
 def project(data: Artifact, counts: Artifact, sample: Array) -> Projected:
@@ -81,19 +92,29 @@ def project(data: Artifact, counts: Artifact, sample: Array) -> Projected:
     else:
         before, x = squares(raw), regressors()
         grams, sums, fitted = unit_cross(x, x), unit_scores(x, y), partial(unit_fitted, x)
-    own = unit_solutions(grams, sums, before, spare)
+    constant = np.zeros(sums.shape, dtype=bool)
+    if data.attrs.get("constant") == "zero":
+        constant = annihilated(grams, before)
+        if "part" in data:  # without an adjustment there is no long run
+            constant = constant & (values_of(data, "part") != "adjustment")
+    if constant.any():
+        own = solutions_with_zeros(grams, sums, before, spare, constant)
+        grams, sums = grams * ~(constant[:, :, None] | constant[:, None, :]), sums * ~constant
+    else:
+        own = unit_solutions(grams, sums, before, spare)
     if (spare > len(raw)).sum() >= 2:
         when = "once the unit constants and the averages are removed"
         require_identified(
             grams.sum(axis=0), values_of(data, "term"), when, 1e-8 * before.sum(axis=1)
         )
-    found = Projected(y, regressors, fitted, rows, basis.shape[1], grams, sums, own)
+    found = Projected(y, regressors, fitted, rows, basis.shape[1], grams, sums, own, constant)
     if not has_instruments(data):
         return found
     raw = zero_filled("z")[values_of(data, "is_instrument")]
     z = remove(raw)
     z *= (squares(z) > ANNIHILATED * squares(raw))[:, :, None]
-    return _two_stage(replace(found, z=z), z, spare)
+    unused = (squares(z) == 0).T & (data.attrs.get("constant") == "zero")
+    return _two_stage(replace(found, z=z), z, spare, unused)
 
 
 def _in_pieces(
@@ -153,13 +174,18 @@ def _less_time_effects(data: Artifact, sample: Array, common: Array, stack: Arra
     return left
 
 
-def _two_stage(found: Projected, z: Array, spare: Array) -> Projected:
-    """Replace each unit's least-squares moments and slopes by those of two-stage least squares."""
-    zz, zx = unit_cross(z, z), unit_cross(z, found.x)
+def _two_stage(found: Projected, z: Array, spare: Array, unused: Array) -> Projected:
+    """Replace each unit's least-squares moments and slopes by those of two-stage least squares.
+
+    A unit does without its `unused` instruments, which are constant in it.
+    """
+    zz, zx = unit_cross(z, z), unit_cross(z, found.x) * ~found.constant[:, None, :]
     root = generalised_root(zz)[0]
     fitted, zy = zx.swapaxes(1, 2) @ root, unit_scores(z, found.y)[:, None] @ root
     grams, sums = fitted @ fitted.swapaxes(1, 2), (fitted * zy).sum(axis=2)
-    usable = fitted_units(found.own) & (spare > len(z)) & full_rank(zz) & full_rank(grams)
+    solvable = with_unit_diagonal(grams, found.constant)
+    usable = fitted_units(found.own) & (spare > (~unused).sum(axis=1))
+    usable &= full_rank(with_unit_diagonal(zz, unused)) & full_rank(solvable)
     own = np.full(sums.shape, np.nan)
-    own[usable] = solve(grams[usable], sums[usable])
+    own[usable] = solve(solvable[usable], sums[usable])
     return replace(found, grams=grams, sums=sums, own=own)

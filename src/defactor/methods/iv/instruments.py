@@ -18,7 +18,7 @@ from defactor.model.effects import remove_from
 from defactor.model.sample import cut_to_sample
 from defactor.numerics.projection import orthonormal, remove_common
 from defactor.numerics.regression import squares
-from defactor.typedefs import Effects
+from defactor.typedefs import Array, Effects
 
 Groups = list[dict[str, Any]] | None
 TABLES = {
@@ -27,19 +27,32 @@ TABLES = {
 }
 
 
-def design(builder: DesignBuilder, *, instruments: Groups = None, instrument_lags: int = 2) -> None:
+def design(
+    builder: DesignBuilder,
+    *,
+    instruments: Groups = None,
+    instrument_lags: int = 2,
+    endogenous: list[str] | None = None,
+) -> None:
     """Add every lag of each group's variables to the design, and mark the endogenous regressors."""
-    exogenous = list(compress(builder.regressors, builder.terms.current))
+    declared = builder.among_regressors(endogenous or [], "endogenous")
+    given = instruments or [{}]
+    exogenous = list(compress(builder.regressors, builder.terms.current & ~declared))
+    by_group = [builder.resolve(group.get("variables")) or list(exogenous) for group in given]
+    depth_of = [group.get("lags", instrument_lags) for group in given]
+    if endogenous is not None:
+        _include_exogenous(builder, declared, by_group, depth_of)
     columns: list[tuple[Term, int, int, bool, bool]] = []
-    for number, group in enumerate(instruments or [{}], start=1):
-        variables = builder.resolve(group.get("variables")) or exogenous
+    for number, (group, variables, lags) in enumerate(
+        zip(given, by_group, depth_of, strict=True), start=1
+    ):
         if not variables:
             raise DefactorError(
-                "The instruments are built from regressors other than the outcome's lags, and "
-                "there are none. Add one, or list `variables` in an instrument group."
+                "The instruments are built from regressors other than the outcome's lags and any "
+                "`endogenous` ones, and there are none. Add one, or list `variables` in an "
+                "instrument group."
             )
         sources = builder.resolve(group.get("factor_variables")) or variables
-        lags = group.get("lags", instrument_lags)
         if lags >= builder.panel.sizes["time"]:
             raise DefactorError(f"{lags} instrument lags leave no period. Use fewer.")
         is_variable, is_source = ({t.expression for t in terms} for terms in (variables, sources))
@@ -49,11 +62,9 @@ def design(builder: DesignBuilder, *, instruments: Groups = None, instrument_lag
                 roles = term.expression in is_variable, term.expression in is_source
                 columns.append((Term(name, lagged(term.expression, lag)), number, lag, *roles))
     terms, groups, depths, used, factored = zip(*columns, strict=True)
+    _mark_endogenous(builder, list(compress(terms, used)), declared)
     if sum(used) < len(builder.regressors):
-        raise DefactorError(
-            f"There are too few instruments: {sum(used)} for {len(builder.regressors)} slopes. "
-            "Raise `instrument_lags`, or add variables to an instrument group."
-        )
+        raise _too_few(builder, sum(used), declared=endogenous is not None)
     labels = [
         f"{term.name} [{group}]" if max(groups) > 1 else term.name
         for term, group in zip(terms, groups, strict=True)
@@ -70,12 +81,41 @@ def design(builder: DesignBuilder, *, instruments: Groups = None, instrument_lag
         "is_instrument": ("series", used, "whether it is an instrument"),
         "is_factor_variable": ("series", factored, "whether it helps to estimate the factors"),
     }
-    _mark_endogenous(builder, list(compress(terms, used)))
     if instruments is None:
         builder.warnings += warn_of_copies(builder.terms, builder.copy_of, "instrument lags")
 
 
-def _mark_endogenous(builder: DesignBuilder, instruments: list[Term]) -> None:
+def _include_exogenous(
+    builder: DesignBuilder, declared: Array, by_group: list[list[Term]], depths: list[int]
+) -> None:
+    """Append to the first group each exogenous regressor that is not an instrument already."""
+    for term in compress(builder.regressors, ~(declared | builder.terms.past)):
+        present = (
+            lagged(variable.expression, lag)
+            for variables, depth in zip(by_group, depths, strict=True)
+            for variable in variables
+            for lag in range(min(depth, builder.panel.sizes["time"]) + 1)
+        )
+        if term.expression not in present:
+            by_group[0].append(term)
+
+
+def _too_few(builder: DesignBuilder, count: int, *, declared: bool) -> DefactorError:
+    terms = builder.terms
+    problem = f"There are too few instruments: {count} for {len(terms.names)} slopes."
+    if terms.instrumented.any():
+        problem += f" These count as endogenous: {listing(terms.names[terms.instrumented], 20)}."
+    remedy = (
+        "Shorten `endogenous`"
+        if declared
+        else "List under `endogenous` only those that are, and the others become instruments"
+    )
+    return DefactorError(
+        f"{problem} {remedy}. Or raise `instrument_lags`, or add variables to an instrument group."
+    )
+
+
+def _mark_endogenous(builder: DesignBuilder, instruments: list[Term], declared: Array) -> None:
     """Mark as endogenous each regressor that is no linear combination of the instruments."""
     forms = [varying(term.expression) for term in (*instruments, *builder.regressors)]
     parts = list(dict.fromkeys(part for form in forms for part in form))
@@ -85,7 +125,15 @@ def _mark_endogenous(builder: DesignBuilder, instruments: list[Term]) -> None:
     terms = builder.terms
     endogenous = (squares(left) > 1e-12 * squares(own)) & ~terms.past
     builder.terms = replace(terms, endogenous=endogenous)
-    too_deep = endogenous & np.isin(terms.lag_of, terms.names[~endogenous]) & (terms.lag > 0)
+    if (own := declared & ~builder.terms.instrumented).any():
+        raise DefactorError(
+            f"{listing(terms.names[own])} is under `endogenous`, but the instruments contain it. "
+            "Remove it from one of the two."
+        )
+    endogenous = endogenous & ~declared  # the user knows of those
+    too_deep = (
+        endogenous & np.isin(terms.lag_of, terms.names[~builder.terms.endogenous]) & (terms.lag > 0)
+    )
     if (outside := endogenous & ~too_deep).any():
         names = listing(terms.names[outside])
         builder.notes.append(f"In no instrument group, and so endogenous: {names}.")

@@ -1,6 +1,6 @@
 """Collects a design's terms, and every series that an observation must have."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ from defactor.errors import DefactorError, counted
 from defactor.formula.evaluate import Evaluator
 from defactor.formula.expression import Expression, lagged, least_lag
 from defactor.formula.levels import Expansion
-from defactor.formula.names import find_term
+from defactor.formula.names import category_key, find_term, without_levels
 from defactor.formula.terms import Term, parse_formula, parse_terms
 from defactor.messages import Rank, WarningMessage
 from defactor.model.design.roles import Roles, spelt_lag
@@ -40,9 +40,11 @@ class DesignBuilder:
     fields: dict[str, Field] = field(default_factory=dict)
     coords: dict[str, Field] = field(default_factory=dict)
     categories: dict[str, Any] = field(default_factory=dict)
+    define: Mapping[str, str] | None = None
+    needs_every_unit: bool = False  # even those that `balance` leaves out of the sample
 
     def __post_init__(self) -> None:
-        self.evaluator = Evaluator(self.panel)
+        self.evaluator = Evaluator(self.panel, self.define)
         self._in_range: set[Expression] = set()
 
     def keep(self, sample: str | None) -> None:
@@ -95,10 +97,7 @@ class DesignBuilder:
         self.values = self.require([self.outcome, *self.regressors])
         declared = None
         if predetermined is not None:
-            listed = [term.name for term in self.resolve(predetermined)]
-            declared = np.isin(
-                range(len(names)), [find_term(n, names, "predetermined") for n in listed]
-            )
+            declared = self.among_regressors(predetermined, "predetermined")
         self._roles = Roles(
             self.outcome,
             self.regressors,
@@ -154,6 +153,19 @@ class DesignBuilder:
         """Return the terms that an option lists, with each category expanded to its levels."""
         terms = [self.evaluator.resolve(term) for term in parse_terms(written)]
         return self._expanded(terms, terms)
+
+    def among_regressors(self, written: list[str], option: str) -> Array:
+        """Return a mask of the regressors that an option lists. A category means all its levels."""
+        names = [term.name for term in self.regressors]
+        listed = np.zeros(len(names), dtype=bool)
+        for term in map(self.evaluator.resolve, parse_terms(written)):
+            if any(factor.categorical for factor in term.factors):
+                key = category_key(term.name)
+                same = [category_key(without_levels(name)) == key for name in names]
+            else:
+                same = [each.expression == term.expression for each in self.regressors]
+            listed[same if any(same) else find_term(term.name, names, option)] = True
+        return listed
 
     def _expanded(self, terms: list[Term], needed: list[Term]) -> list[Term]:
         """Replace each category by dummies for its levels.

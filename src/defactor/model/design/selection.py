@@ -1,6 +1,6 @@
 """Settles the sample, and accounts for every observation that leaves it."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -22,9 +22,10 @@ def start_design(
     excluded: list[str] | None,
     periods: Periods,
     sample: str | None,
+    define: Mapping[str, str] | None,
 ) -> DesignBuilder:
     """Return a builder on the part of the panel that the options of those names select."""
-    builder = DesignBuilder(*_select(panel, units, excluded, periods), [])
+    builder = DesignBuilder(*_select(panel, units, excluded, periods), [], define=define)
     builder.keep(sample)
     builder.warnings += aggregate_warnings(builder.panel, np.asarray(builder.kept.any(axis=1)))
     return builder

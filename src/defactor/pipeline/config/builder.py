@@ -257,6 +257,7 @@ class StudyBuilder:
     def _given(self, name: str) -> dict[str, Any]:
         model = self._options[name]
         options = model.model_dump(mode="json", exclude_none=True, exclude=set(NOT_VARIED))
+        options["define"] = (self.config.define or {}) | (model.define or {})
         return {"seed": self.config.seed, "defaults": self.config.defaults, **options}
 
     def _chain(self, name: str, stages: list[Stage]) -> list[Step]:

@@ -40,7 +40,7 @@ def coefficients(models: Mapping[str, Fitted], labels: Labels | None = None) -> 
             events.setdefault((title, event.subject), {})[name] = model, event
         # A dynamic model's slope of x is no long-run effect, though both rows are called x.
         short_run = long_run and model.short_run
-        for row in records_of(model.tidy()):
+        for row in records_of(model.slopes()):
             if not any(row["term"] in event.terms for event in own):
                 tau, term = quantile_label(row["quantile"]), first(row["term"])
                 suffix = ", short run" if short_run and model.is_slope(row["term"]) else ""

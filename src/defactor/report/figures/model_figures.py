@@ -115,7 +115,7 @@ def factors(model: Fitted) -> Plot | None:
 
 def correction(model: Fitted) -> Plot | None:
     """Draw the estimates before and after the bias correction, if it moved them."""
-    tidy = model.tidy()
+    tidy = model.slopes()
     if len(model.quantiles) > 1 or (tidy["estimate"] == tidy["uncorrected"]).all():
         return None
     names = [literal(term, 20) for term in tidy["term"]]

@@ -1,5 +1,6 @@
 """Build the description of a table from its models and its options."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -141,6 +142,8 @@ def _cells(column: Column, row: Record, style: TableStyle) -> tuple[Cell, Cell]:
     stars = stars_of(row["p_value"]) if style.stars else ""
     pooled = POOLED if row["term"] in column.model.pooled else ""
     estimate = Cell.of(row["estimate"], digits=digits, stars=stars)
+    if math.isnan(row["std_error"]):  # as an intercept's may be
+        return estimate, Cell()
     if column.model.allowance and below in ("std_error", "calibrated"):
         below = "interval"
     interval = column.model.calibrated.get(row["term"]) if below == "calibrated" else row

@@ -100,7 +100,10 @@ def rows_of(columns: Sequence[Column], spellings: Spellings) -> dict[Key, dict[i
 
 def estimates_of(model: Fitted) -> pd.DataFrame:
     """Return the reported rows and then the derived ones, renamed if a term has the same name."""
-    tidy, derived = (table.dropna(subset="std_error") for table in (model.tidy(), model.derived()))
+    tidy, derived = (
+        model.tidy().dropna(subset="estimate"),
+        model.derived().dropna(subset="std_error"),
+    )
     if derived.empty:
         return tidy
     names = [f"{name} (derived)" if name in set(tidy["term"]) else name for name in derived["term"]]

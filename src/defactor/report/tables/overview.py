@@ -4,6 +4,7 @@ Its layout is that of the first release. Its rows and numbers come from `columns
 every other table.
 """
 
+import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -163,6 +164,8 @@ def _estimate_cells(column: Column, record: Record | None) -> list[tuple[str, st
     """Return the cell of an estimate and that of its standard error, or its widened interval."""
     if record is None:
         return [BLANK, BLANK]
+    if math.isnan(record["std_error"]):  # as an intercept's may be
+        return [(figure(record["estimate"], 3), ""), BLANK]
     pooled = POOLED if record["term"] in column.model.pooled else ""
     error = f"({figure(record['std_error'], 3)})"
     below = interval_of(record, 3) if column.model.allowance else error

@@ -33,7 +33,7 @@ def findings(models: Models, label: Labels, first: Iterable[str]) -> list[str]:
         slope = "short-run slope" if model.short_run else "slope"
         kind = "long-run effect" if model.parts else slope
         outcome = spellings.first(model.outcome)
-        for row in records_of(model.tidy()):
+        for row in records_of(model.slopes()):
             if row["term"] not in omitted and not np.isnan(row["estimate"]):
                 tau, ends = quantile_label(row["quantile"]), model.calibrated.get(row["term"], row)
                 source = f"{name}, q = {tau}" if tau else name

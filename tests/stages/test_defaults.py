@@ -163,6 +163,19 @@ def test_a_count_without_a_sound_fit_falls_back(estimator, monkeypatch):
     assert_allclose(slopes(result), slopes(fit(frame, estimator=estimator, factors=2)), 1e-5)
 
 
+@pytest.mark.parametrize("lost", [0, 3])
+def test_an_exact_fit_gets_no_spare_factor(lost):
+    result = fit(invented(noise=0).iloc[lost:], defaults="cautious", vcov="cluster", tests=[])
+    assert result.dataset["n_factors"] == 2
+    assert_allclose(slopes(result), [1, -2], 1e-6)
+
+
+def test_slopes_that_absorb_factors_do_not_end_the_count():
+    """Without effects there are four factors, and the fits with one and two show only one."""
+    result = fit(faint(24, 16, 3, gaps=0.08), effects="none", defaults="cautious", tests=[])
+    assert result.dataset["n_factors"] >= 4
+
+
 def test_least_squares_eigenvalues_are_the_usual_ones_on_a_balanced_panel():
     x = linear.transform(arrays(invented())[1], "twoway").transpose(2, 0, 1)
     fits = NestedFits(

@@ -7,7 +7,7 @@ import numpy as np
 from defactor.artifact import Artifact, annotate, extended, values_of
 from defactor.errors import DefactorError, counted
 from defactor.methods.ife.unbalanced import usable_sample
-from defactor.numerics.criteria import split_criterion
+from defactor.numerics.criteria import NEGLIGIBLE, split_criterion
 from defactor.numerics.ife.minima import Search
 from defactor.numerics.ife.unbalanced.search import UnbalancedProblem
 from defactor.numerics.ife.unbalanced.sound import sound_search
@@ -48,18 +48,21 @@ def with_sound_count(counts: Artifact, demeaned: Artifact, problem_of: ProblemOf
     """Lower a count with spare factors to the largest that has a sound fit, with a note."""
     if not chose_spare(counts):
         return counts
-    wanted = int(values_of(counts, "n_factors"))
+    wanted = most = int(values_of(counts, "n_factors"))
+    if "ssr_by_count" in counts:  # after an exact fit, nothing is left for a spare factor
+        ssr = values_of(counts, "ssr_by_count")
+        most = int(np.flatnonzero(ssr <= NEGLIGIBLE * ssr[0]).min(initial=wanted))
     if values_of(demeaned, "sample").all():
-        converged = ~np.isnan(values_of(counts, "slopes_by_count")[: wanted + 1]).any(axis=1)
+        converged = ~np.isnan(values_of(counts, "slopes_by_count")[: most + 1]).any(axis=1)
         found = int(np.flatnonzero(converged)[-1])
     else:
-        found = sound_fit(demeaned, wanted, problem_of)[0]
+        found = sound_fit(demeaned, most, problem_of)[0]
     if found == wanted:
         return counts
     note = (
         f"`{counts.attrs['criterion']}` gave {counted(wanted, 'factor')}, but the fit uses "
         f"{found}. With more, the search did not converge, a loading grew without bound, or too "
-        "few observations were left."
+        "little was left to fit."
     )
     lowered = extended(counts, n_factors=("", found, "the number of latent factors that is used"))
     return annotate(lowered, notes=[note])

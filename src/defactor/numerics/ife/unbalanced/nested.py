@@ -75,9 +75,11 @@ class NestedFits:
 
     def counting_eigenvalues(self, choose: Callable[[Array], int | None], max_count: int) -> Array:
         """Return the eigenvalues at a fit with more factors than `choose` finds in them."""
+        # With too few factors the slopes absorb part of the others and hide them, so look further.
+        ahead = 2 if len(self.model.series) > 1 else 1
         count, eigenvalues = 0, self.eigenvalues(0)
         wanted = min(1, max_count)
         while wanted > count and self.at(wanted) is not None:
             count, eigenvalues = wanted, self.eigenvalues(wanted)
-            wanted = min((choose(eigenvalues) or 0) + 1, max_count)
+            wanted = min((choose(eigenvalues) or 0) + ahead, max_count)
         return eigenvalues

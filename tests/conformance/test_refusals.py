@@ -95,7 +95,7 @@ def test_each_need_of_a_test(test):
     if find_test(test).balanced:
         with pytest.raises(DefactorError, match=f"{test} does not apply.*`balance: true`"):
             quick(GAPPED, next(name for name in suited if traits(name).unbalanced), tests=[test])
-    declared, fitted = find_test(test), suited[0]
+    declared, fitted = find_test(test), "bai" if "bai" in suited else suited[0]
     if not declared.dynamics:
         with pytest.raises(DefactorError, match=f"{test} does not apply. It is for static models"):
             quick(FRAME, fitted, formula="y ~ lag(y) + x1", tests=[test])

@@ -114,9 +114,26 @@ def test_a_column_named_like_a_time_is_never_the_unit(tmp_path):
         guessed(tmp_path, frame)
 
 
-def test_fiscal_years_run_through_the_turn_of_the_century():
-    frame = crossed(id=["a", "b"], year=["FY98", "FY99", "FY00", "FY01"])
-    assert_array_equal(series(read(frame))["y"].ravel(), frame["y"])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["FY98", "FY99", "FY00", "FY01"],
+        ["Day -3", "Day -2", "Day -1"],
+        ["Week \N{MINUS SIGN}2", "Week 0", "Week 2"],
+        ["t-2", "t-1", "t0", "t+1"],
+        ["Wave-9", "Wave-10", "Wave-11"],
+        ["Wave - 9", "Wave - 10", "Wave - 11"],
+    ],
+)
+def test_numbered_periods_stand_in_the_order_of_time(labels):
+    frame = crossed(id=["a", "b"], period=labels)
+    assert_array_equal(series(read(frame, time="period"))["y"].ravel(), frame["y"])
+
+
+@pytest.mark.parametrize("labels", [["t-3", "t-2", "t-1"], ["Week-2", "Week0", "Week1"]])
+def test_a_dash_that_may_be_a_minus_sign_is_refused(labels):
+    with pytest.raises(DefactorError, match="is not a period that can be read"):
+        read(crossed(id=["a", "b"], period=labels), time="period")
 
 
 def test_a_part_of_the_year_with_an_unknown_name_draws_a_warning(tmp_path):

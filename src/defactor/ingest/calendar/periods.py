@@ -66,7 +66,7 @@ _FORMS: list[tuple[Kind, str]] = [
     ("slashed", rf"(?P<a>\d{{1,2}})[-/.] ?(?P<b>\d{{1,2}})[-/.] ?{_ANY_YEAR}{_CLOCK}"),
 ]
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
-_NUMBERED = re.compile(r"([^\W\d_]\D*?)[-_ .#:]*(\d{1,9})")
+_NUMBERED = re.compile(r"([^\W\d_]\D*?)([-+_ .#:]*)(\d{1,9})")
 _DIGIT = re.compile(r"\d")
 _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
 _COMPILED = [(kind, re.compile(pattern)) for kind, pattern in _FORMS]
@@ -115,12 +115,21 @@ def is_dated(label: str) -> bool:
 
 
 def numbered(labels: Sequence[str]) -> tuple[str, list[int]] | None:
-    """Return the prefix and the numbers of labels such as "Wave 1" and "Wave 2", or else None."""
-    matches = [_NUMBERED.fullmatch(label) for label in labels]
+    """Return the prefix and the numbers of labels such as "Wave 1" and "Wave 2", or else None.
+
+    A dash is a minus sign in "Day -2", and in "t-1" beside "t0". It is a hyphen in "Wave-1" if
+    every label has one. Where it could be either, as in "t-1" and "t-2" alone, the result is None.
+    """
+    matches = [_NUMBERED.fullmatch(label.translate(_DASHES)) for label in labels]
     found = [match for match in matches if match]
     if len(found) < len(matches) or len({match[1].casefold() for match in found}) != 1:
         return None
-    return found[0][1], [int(match[2]) for match in found]
+    prefix, dashed = found[0][1], [match[2] for match in found if "-" in match[2]]
+    is_t, all_dashed = prefix.casefold() == "t", len(dashed) == len(found)
+    signed = all(gap.endswith(" -") for gap in dashed) or (is_t and not all_dashed)
+    if not signed and (is_t or not all_dashed):
+        return None
+    return prefix, [int(match[3]) * (-1 if signed and "-" in match[2] else 1) for match in found]
 
 
 def month_number(name: str) -> int | None:

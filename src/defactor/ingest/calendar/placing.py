@@ -16,6 +16,7 @@ from defactor.typedefs import Array
 
 # Weeks numbered within years of 52, as Stata counts them.
 YEARLY_WEEKS = "weekly (52 a year)"
+_YEAR_PREFIX = re.compile(r"(?i)[acfs]?yr?|.*year")
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class _Column:
         written = [read_period(label) for label in self.labels]
         if None in written and (found := numbered(self.labels)):
             self.log.note(f"periods such as '{self.labels[0]}' are read as their numbers.")
-            return self.from_numbers(np.array(found[1], dtype=float))
+            return self.from_numbers(np.array(found[1], dtype=float), prefix=found[0])
         self.refuse(np.array([w is None for w in written]), "is not a period that can be read")
         known = [w for w in written if w is not None]
         kinds = np.array([_family(w) for w in known])
@@ -139,7 +140,7 @@ class _Column:
             f"'{self.labels[0]}', are {found}. Correct or remove `frequency`."
         )
 
-    def from_numbers(self, numbers: Array) -> PlacedPeriods:
+    def from_numbers(self, numbers: Array, prefix: str = "") -> PlacedPeriods:
         """Place plain numbers: years, counters, decimal years, or dates packed into digits."""
         wanted = self.settings.frequency
         if (fraction := numbers != np.round(numbers)).any():
@@ -150,8 +151,8 @@ class _Column:
                     return self.from_parts(frequency, year, part + 1)
             self.refuse(fraction, "is not a whole number")
         whole = numbers.astype(np.int64)
-        is_year = wanted in (None, "annual", "observed") and named_like_a_year(self.name)
-        if is_year and _runs_through_a_century(whole):
+        is_year = named_like_a_year(self.name) or _YEAR_PREFIX.fullmatch(prefix)
+        if is_year and wanted in (None, "annual", "observed") and _runs_through_a_century(whole):
             whole = full_years(whole)
             whole -= 100 * (whole.min() >= 2000)
             self.log.note(

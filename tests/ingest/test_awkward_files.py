@@ -187,3 +187,35 @@ def test_floats_exact_widens_single_precision_as_pandas_does(tmp_path, suffix):
     single.to_stata(path, write_index=False) if suffix == "dta" else single.to_parquet(path)
     assert_array_equal(series(read(path))["y"].ravel(), frame["y"])
     assert_array_equal(series(read(path, floats="exact"))["y"].ravel(), single["y"].astype(float))
+
+
+@pytest.mark.parametrize("layout", ["one series", "stacked", "years across"])
+def test_counties_of_one_name_stay_apart_in_every_layout(tmp_path, layout):
+    frame = pd.read_csv(FILES / "shared_names.csv")
+    keys = ["state", "county"]
+    table = {
+        "one series": frame.drop(columns="x").rename(columns={"y": "value"}),
+        "stacked": frame.melt([*keys, "year"], ["y", "x"]),
+        "years across": frame.pivot(index=keys, columns="year", values="y").reset_index(),
+    }[layout]
+    guess = guessed(tmp_path, table)
+    assert guess.options["unit"] == keys and guess.panel.sizes["unit"] == 30
+    assert guess.n_series == (2 if layout == "stacked" else 1) and not guess.warnings
+
+
+def test_the_term_of_a_loan_is_no_part_of_the_year(tmp_path):
+    frame = crossed(bank=list("abcdef"), year=range(2001, 2009), loan_term=[5, 10, 15, 30])
+    assert guessed(tmp_path, frame).options == {"unit": ["bank", "loan_term"], "time": "year"}
+
+
+def test_twelve_numbered_measures_beside_other_series_are_no_months(tmp_path):
+    names = ["y", "x", *(f"m{k}" for k in range(1, 13))]
+    frame = crossed(names, id=list("abc"), year=[2001, 2002, 2003])
+    assert guessed(tmp_path, frame).options == {"unit": "id", "time": "year"}
+
+
+def test_months_across_in_the_order_of_a_fiscal_year_draw_a_warning():
+    months = pd.date_range("2000-10", periods=12, freq="MS").strftime("%b").tolist()
+    for names in (months, sorted(months)):
+        panel = read(crossed(names, id=list("abc"), year=[2001, 2002]), frequency="monthly")
+        assert ("start with 'Oct'" in warnings_of(panel)) == (names == months)

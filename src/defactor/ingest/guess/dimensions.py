@@ -67,6 +67,20 @@ def unit_and_variable(
     return None
 
 
+def with_namesakes_apart(unit: Field, variable: list[Field]) -> tuple[list[Field], list[Field]]:
+    """Return the unit and the variable, after moving to the unit a column that is no series.
+
+    Such a column has one value for nearly every unit, as a county has one state, and was needed
+    only because a few units share a name.
+    """
+    for field in variable:
+        may_qualify = rank(field) == OWNER_RANK or (rank(field) <= TEXT_RANK and len(variable) == 1)
+        if may_qualify and count([unit, field]) < 1.5 * count([unit]):
+            pair = sorted([unit, field], key=lambda each: each.position)
+            return pair, [other for other in variable if other is not field]
+    return [unit], variable
+
+
 def _likeliest(candidates: list[Field]) -> tuple[Field, bool]:
     """Return the likeliest unit column, and whether it is a guess that no name supports."""
     best = min(map(rank, candidates))

@@ -171,9 +171,15 @@ class Field:
     @cached_property
     def is_term(self) -> bool:
         """Whether the column may number the parts of a year that are no quarters or months."""
-        small = all(re.fullmatch(r"\d\d?(\.0)?", label) for label in self.sample)
-        is_number = small or numbered(list(self.sample)) is not None
-        return self.named(TERM) and 1 < len(self.labels) <= 12 and is_number and not self.part
+        if not (self.named(TERM) and 1 < len(self.labels) <= 12) or self.part:
+            return False
+        if found := numbered(list(self.sample)):
+            numbers = found[1]
+        else:
+            whole = (re.fullmatch(r"(\d\d?)(\.0)?", label) for label in self.sample)
+            numbers = [int(match[1]) if match else -1 for match in whole]
+        # Parts are counted off, unlike the terms of loans of 5, 10 and 30 years.
+        return min(numbers, default=-1) in (0, 1) and max(numbers) <= len(numbers)
 
     @cached_property
     def names_occasions(self) -> bool:

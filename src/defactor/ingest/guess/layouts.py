@@ -150,7 +150,8 @@ class Guesser:
                     self.refuse_hidden_parts([found[0]], time, needed=False)
                     if self.repeats([found[0]], time):
                         self.refuse_unread_parts([found[0], *found[1]], time)
-                        return _options([found[0]], time, found[1])
+                        owners, variable = dimensions.with_namesakes_apart(*found)
+                        return _options(owners, time, variable)
             if any(map(is_value_name, self.table.names)) and not self.across:
                 self.refuse_hidden_parts(self.fields, times[0], needed=False)
         for units in self.unit_sets(single):
@@ -186,7 +187,10 @@ class Guesser:
         months = parts_of_the_year(names, list(range(len(names))), "monthly")
         by_name = sum(names[j].rstrip(".").isalpha() for j in months)
         is_year = len(time) == 1 and time[0].share(lambda label: len(label) == 4) > 0.8
-        return {"frequency": "monthly"} if is_year and (by_name >= 6 or len(months) == 12) else {}
+        # Beside several other series, m1 to m12 are more likely twelve measures or questions.
+        others = set(self.measures) - {names[j] for j in months}
+        are_months = by_name >= 6 or (len(months) == 12 and len(others) <= 1)
+        return {"frequency": "monthly"} if is_year and are_months else {}
 
     def has_one_value(self) -> bool:
         """Return whether all values are in one column.
@@ -294,8 +298,8 @@ class Guesser:
                 return None
             fields = [field for field in fields if not field.is_plain_number]
         if found := dimensions.unit_and_variable(fields, ()):
-            owner, variable = found
-            return _options([owner], (), variable or dimensions.series_name(owner, fields))
+            owners, variable = dimensions.with_namesakes_apart(*found)
+            return _options(owners, (), variable or dimensions.series_name(found[0], fields))
         return None
 
     def units_across(self) -> Layout | None:

@@ -247,6 +247,15 @@ def _add_parts_across(
 ) -> None:
     """Add the values of a table with a row for each year and a column for each part of it."""
     height, width = len(unit), len(parts)
+    numbers = list(parts.values())
+    if (turn := numbers.index(min(numbers))) and numbers[turn:] + numbers[:turn] == sorted(numbers):
+        first, earliest = (table.names[list(parts)[k]] for k in (0, turn))
+        cells.log.warn(
+            "fiscal_parts_across",
+            f"the columns start with '{first}', as a fiscal year may, but each row is read as one "
+            f"calendar year, in which '{earliest}' comes first. If the rows are fiscal years, lags "
+            "will be wrong: give each period a row with its own date.",
+        )
     names = [table.names[year], str(cells.settings.frequency).removesuffix("ly")]
     years = np.tile(coded[year][0], width), coded[year][1]
     within = np.arange(width).repeat(height), list(map(str, parts.values()))

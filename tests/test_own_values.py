@@ -138,3 +138,35 @@ def test_augment_finds_rows_however_their_keys_are_spelt(frame, options):
     y, x = (frame[c] - frame.groupby("id")[c].transform("mean") for c in "yx")
     residual = y - x * (x @ y) / (x @ x)
     assert_allclose(fit(frame, **options).augment(frame[5::3])["residual"], residual[5::3])
+
+
+def test_appended_files_that_write_their_periods_differently_lose_no_rows():
+    early = crossed(id=range(6), year=[200110, 200111, 200112])
+    late = crossed(id=range(6), year=["2002-01", "2002-02", "2002-03"])
+    with pytest.raises(DefactorError, match="periods run from '2001-10' to '2002-03'"):
+        fit([early, late], sample="year <= 200202")
+    assert fit([early, late], sample='year <= "2002-02"').dataset["residuals"].count() == 6 * 5
+
+
+def test_a_refusal_names_the_time_column_as_the_data_do():
+    frame = crossed(id=range(6), year=["01/31/2001", "02/28/2001", "03/31/2001"])
+    with pytest.raises(DefactorError, match="Cannot put the column 'year' in order"):
+        fit(frame, sample='year <= "02/28/2001"')
+
+
+@pytest.mark.parametrize("codes", [["011", "11", "21", "42"], ["11", "21", "31-33", "42"]])
+def test_codes_beside_stacked_series_are_clusters(codes):
+    frame = YEARS.assign(industry=np.array(codes)[YEARS["id"] % 4])
+    stacked = frame.melt(["id", "year", "industry"], ["y", "x"])
+    options = {"variable": "variable", "value": "value", "small_sample": False}
+    result = fit(stacked, cluster="industry", **options)
+    assert_allclose(result.tidy()["std_error"] ** 2, clustered_variance(frame, "industry"))
+
+
+def test_augment_takes_value_labels_that_are_numbers_themselves(tmp_path):
+    sizes = pd.Categorical(np.array(["5", "10", "50"])[(YEARS["id"] + YEARS["year"] // 2) % 3])
+    YEARS.assign(size=sizes).to_stata(tmp_path / "p.dta", write_index=False)
+    result, frame = fit(tmp_path / "p.dta", "y ~ x + C(size)"), pd.read_stata(tmp_path / "p.dta")
+    assert result.augment(frame)["in_sample"].all()
+    with pytest.raises(DefactorError, match="'size' differs"):
+        result.augment(frame.assign(size="5"))

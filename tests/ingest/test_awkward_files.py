@@ -11,6 +11,7 @@ from studies import Folder
 import defactor
 from defactor import DefactorError
 from defactor.ingest.guess.panels import guess_panel
+from defactor.ingest.reader import read_panel
 
 FILES = TEST_DATA / "awkward"
 pytestmark = pytest.mark.filterwarnings("ignore::defactor.DefactorWarning")
@@ -219,3 +220,13 @@ def test_months_across_in_the_order_of_a_fiscal_year_draw_a_warning():
     for names in (months, sorted(months)):
         panel = read(crossed(names, id=list("abc"), year=[2001, 2002]), frequency="monthly")
         assert ("start with 'Oct'" in warnings_of(panel)) == (names == months)
+
+
+@pytest.mark.parametrize("unit", [["id"], ["region", "id"]])
+def test_ids_still_match_if_only_one_file_has_a_decimal_zero_in_all(unit):
+    first = crossed(["y"], region=["north"], id=["1.0", "2.0"], year=[2000, 2001])
+    second = crossed(["x"], region=["north"], id=["1.0", "2.0", "2.5"], year=[2000, 2001])
+    panel = read_panel([first, second], {"unit": unit, "time": ["year"]}).to_dataset()
+    assert panel.sizes["unit"] == 3
+    assert_array_equal(series(panel)["y"][:2].ravel(), first["y"])
+    assert_array_equal(series(panel)["x"].ravel(), second["x"])

@@ -13,6 +13,7 @@ import numpy as np
 from defactor.errors import DefactorError
 from defactor.formula.expression import COMPARISONS, Column, Expression, Operation, Text
 from defactor.formula.labels import Labels, are_periods, text_ranks
+from defactor.formula.periods import AS_WRITTEN
 from defactor.typedefs import Array
 
 _FUNCTIONS: dict[str, Any] = {
@@ -90,7 +91,7 @@ def _either(left: Array, right: Array) -> Array:
 def _shown(expression: Expression) -> str:
     """Describe an operand for an error message."""
     if isinstance(expression, Column):
-        return f"the column '{expression.name}'"
+        return f"the column '{expression.name.removeprefix(AS_WRITTEN)}'"
     if isinstance(expression, Text):
         return f'"{expression.value[:40]}"'
     return "a result of arithmetic" if isinstance(expression, Operation) else f"{expression:g}"

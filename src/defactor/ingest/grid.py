@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Collection, Container
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -16,7 +17,7 @@ from defactor.ingest.duplicates import check_duplicates
 from defactor.ingest.limits import MAX_GRID_CELLS, MAX_VALUES, check_values
 from defactor.ingest.spellings import number_spellings, period_spellings, text_variable
 from defactor.ingest.table import Log
-from defactor.ingest.units import aggregates, place_units
+from defactor.ingest.units import aggregates, place_units, without_decimals
 from defactor.ingest.values.codes import undeclared_codes
 from defactor.ingest.values.text import joined
 from defactor.typedefs import Array
@@ -29,6 +30,7 @@ RESERVED = ("unit", "time", "period", "present")
 def to_panel(sources: list[Cells]) -> Artifact:
     """Merge the sources into one panel, with the reader's warnings and notes attached."""
     first, log = sources[0], Log(listing(dict.fromkeys(s.log.name for s in sources), 3))
+    _trim_ids_alike(sources)
     units, index = place_units([unit for source in sources for unit in source.units], log)
     calendar = make_calendar(sources, log)
     grid = _Grid(text(units), calendar.labels, first, log)
@@ -89,6 +91,20 @@ def to_panel(sources: list[Cells]) -> Artifact:
     if first.by_time and len(first.settings.time) == 1:
         attrs["parts_across"] = "true"
     return Artifact(variables, panel.coords, panel.attrs | attrs)
+
+
+def _trim_ids_alike(sources: list[Cells]) -> None:
+    """Drop the ".0" of ids in every source if one has dropped it, so that they still match."""
+    trimmed = {each.unit_columns.index(name) for each in sources for name in each.trimmed_ids}
+    for source, j in product(sources, sorted(trimmed)):
+        if j >= len(source.unit_columns) or source.unit_columns[j] in source.trimmed_ids:
+            continue
+        parts = [unit.split(" / ", len(source.unit_columns) - 1) for unit in source.units]
+        ids = {each[j] for each in parts}
+        short = {x: new[0] for x in ids if (new := without_decimals([x])) and new[0] not in ids}
+        source.units = [" / ".join([*x[:j], short.get(x[j], x[j]), *x[j + 1 :]]) for x in parts]
+        if column := source.by_unit.get(source.unit_columns[j]):
+            column.levels = [short.get(level, level) for level in column.levels]
 
 
 def size_note(n_units: int, n_periods: int) -> str:

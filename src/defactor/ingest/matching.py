@@ -90,6 +90,11 @@ class Rows:
                 return  # its text needed the reading options of the file
             fitted = self.pick(values, like)
             differs = ~np.isnan(fitted) & ~np.isclose(numbers.values, fitted, TOLERANCE, 0)
+            if "categories" in attrs:  # pandas shows value labels in place of their numbers
+                codes, labels = encode(table.columns[0])
+                number_of = {label: number for number, label in json.loads(attrs["categories"])}
+                unlike = np.array([number_of.get(x, np.nan) for x in labels])[codes] != fitted
+                differs = min(differs, unlike & ~np.isnan(fitted), key=np.count_nonzero)
         if differs.any():
             row = int(differs.argmax())
             raise DefactorError(

@@ -86,7 +86,9 @@ def period_spellings(
         if all(standard[periods].astype(str).tolist() == labels for *_, periods, labels in own):
             continue
         # Files that write their periods in another form than the first cannot be compared with it.
-        own = [each for each in own if _form(each[3][0]) == _form(own[0][3][0])]
+        form = _form(own[0][3][0])
+        unlike = [each for each in own if _form(each[3][0]) != form]
+        own = [each for each in own if _form(each[3][0]) == form]
         # One label for each period is the rule, but fiscal years may end on different days.
         by_unit = any(len(np.unique(periods)) < len(periods) for *_, periods, _ in own)
         codes = np.full(shape if by_unit else shape[1], -1, dtype=np.int32)
@@ -99,13 +101,20 @@ def period_spellings(
                 codes[periods] = code_of
             for batch in source.batches if by_unit else ():
                 codes[units[batch.unit], periods[batch.time]] = code_of[batch.time]
-        found[name] = TextColumn(codes, list(levels), own_order=True, role="spelling")
+        # A comparison would lose the observations that only those other files have.
+        unspelt = np.broadcast_to(codes < 0, shape)
+        if not any(
+            unspelt[units[batch.unit], periods[batch.time]].any()
+            for source, units, periods, _ in unlike
+            for batch in source.batches
+        ):
+            found[name] = TextColumn(codes, list(levels), own_order=True, role="spelling")
     return found
 
 
 def _form(label: str) -> str:
     """Return what labels of one form share: the length of a number, or else the punctuation."""
-    return str(len(label)) if label.isdigit() else re.sub(r"\w+", "x", label)
+    return str(max(len(label), 2)) if label.isdigit() else re.sub(r"\w+", "x", label)
 
 
 def _written(source: Cells) -> dict[str, list[str]]:

@@ -1,6 +1,7 @@
 """Parses a table's numeric series and text columns, and adds them to the source's `Cells`."""
 
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -12,8 +13,10 @@ from defactor.ingest.cells import Batch, Cells, TextColumn
 from defactor.ingest.columns import Coded, Column, categories_of, declared_order, encode
 from defactor.ingest.table import Table
 from defactor.ingest.values.numbers import Numbers, to_numbers
-from defactor.ingest.values.text import any_text, may_be_codes, spelling_of, text_column
+from defactor.ingest.values.text import any_text, may_be_codes, spelling_of
 from defactor.typedefs import Array
+
+_CODE_AS_TEXT = re.compile(r"0\d+|\d+-\d+")
 
 
 def add_columns(cells: Cells, table: Table, unit: Array, time: Array, others: list[int]) -> None:
@@ -108,7 +111,10 @@ def add_descriptors(cells: Cells, table: Table, unit: Array, spare: list[int]) -
         column, name = table.columns[j], table.names[j]
         if isinstance(column, pd.Series) and column.dtype.kind in "biuf":
             continue
-        if table.names.count(name) == 1 and (text := text_column(column, cells.settings.missing)):
+        text = any_text(column, cells.settings.missing)
+        # Codes such as 011 and 31-33 are text, though they look like numbers.
+        is_text = text.role == "text" or any(map(_CODE_AS_TEXT.fullmatch, text.levels))
+        if table.names.count(name) == 1 and text.levels and is_text:
             given = text.codes >= 0
             of_unit = np.full(len(cells.units), -1, dtype=np.int32)
             of_unit[unit[given]] = text.codes[given]

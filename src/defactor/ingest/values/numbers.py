@@ -208,7 +208,7 @@ class _Cells:
         Cells with the other mark will count as stray.
         """
         for part in (text[:2000], text) if self.plain is not None else (text,):
-            if not any(pc.any(pc.match_substring(part, mark)).as_py() for mark in OTHER):
+            if not any(_may_contain(part, mark) for mark in OTHER):
                 continue
             point, comma = (_matches(part, _pattern(mark)) for mark in OTHER)
             votes = int((point & ~comma).sum()), int((comma & ~point).sum())
@@ -286,6 +286,15 @@ def _respell(
         return text, None
     respelt = pc.utf8_trim_whitespace(pc.replace_substring_regex(text, pattern, plain))
     return respelt, _matches(text, pattern)
+
+
+def _may_contain(text: pa.ChunkedArray, mark: str) -> bool:
+    """Return whether the text's bytes hold the mark, which is faster than searching each cell.
+
+    A slice shares the bytes of its whole array, so only the answer False is certain.
+    """
+    buffers = (chunk.buffers()[2] for chunk in text.chunks)
+    return any((np.frombuffer(each, np.uint8) == ord(mark)).any() for each in buffers if each)
 
 
 def _cast(text: pa.ChunkedArray) -> Array | None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -85,8 +86,10 @@ def spelling_of(column: Column, numbers: Numbers, typed_by_hand: bool) -> TextCo
     is_logical = tidy_name(cell_at(column, int(known[0]))).lower() in LOGICAL
     is_whole = bool((values[known[:SAMPLE]] % 1 == 0).all())
     is_exact = typed_by_hand and is_whole and not is_logical and np.nanmax(np.abs(values)) < 2**53
-    # Most columns of whole numbers are plain ones, which need not be encoded.
-    if is_exact and not pc.any(pc.match_substring_regex(text, r"^\s*0\d")).as_py():
+    # Most columns hold plain numbers, which need not be encoded.
+    if is_exact and not _has_leading_zeros(text):
+        return None
+    if typed_by_hand and not is_whole and numbers.stray is None and _is_spelt_one_way(text):
         return None
     codes, labels = encode(column)
     used = np.bincount(codes[known], minlength=len(labels)) > 0
@@ -96,8 +99,22 @@ def spelling_of(column: Column, numbers: Numbers, typed_by_hand: bool) -> TextCo
     if not (is_logical or all(map(_CODE.fullmatch, filter(None, labels)))):
         return None
     spelling = replace(with_levels((codes, labels), categories_of(column)), role="spelling")
-    plain = typed_by_hand and not is_whole and len(spelling.levels) == len(np.unique(values[known]))
+    plain = typed_by_hand and not is_whole and len(spelling.levels) == len(pd.unique(values[known]))
     return None if plain else spelling
+
+
+def _has_leading_zeros(text: pa.ChunkedArray) -> bool:
+    candidates = text.filter(pc.starts_with(text, "0"))  # much faster than the pattern
+    return bool(pc.any(pc.match_substring_regex(candidates.unique(), r"^0\d")).as_py())
+
+
+def _is_spelt_one_way(text: pa.ChunkedArray) -> bool:
+    """Return whether every cell is a plain number, and no two texts stand for the same one."""
+    distinct = text.unique().drop_null()
+    try:
+        return len(distinct.cast(pa.float64()).unique()) == len(distinct)
+    except pa.ArrowInvalid:
+        return False
 
 
 def with_levels(coded: Coded, order: list[str] | None) -> TextColumn:

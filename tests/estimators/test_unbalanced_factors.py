@@ -181,3 +181,29 @@ def test_the_calibration_follows(estimator, formula):
 def test_what_stays_refused_says_why(options, reason):
     with pytest.raises(DefactorError, match=f"balanced panel.*{reason}.*`balance: true`"):
         fit(FRAME, **options)
+
+
+@pytest.mark.parametrize("estimator", ["pc", "qmle"])
+def test_augment_leaves_what_the_slopes_and_the_factors_do_not_explain(estimator):
+    frame = FRAME.dropna().sample(frac=1, random_state=0)
+    result = fit(frame, estimator=estimator, effects="unit", factors=2, bias="none", tests=[])
+    factors, years = result.dataset["factors"].values, np.sort(frame["year"].unique())
+    for _, own in result.augment(frame).groupby("id"):
+        common = np.column_stack([np.ones(len(own)), factors[years.searchsorted(own["year"])]])
+        errors = own["y"] - own[["x1", "x2"]] @ slopes(result)
+        expected = common @ np.linalg.lstsq(common, errors)[0]
+        assert_allclose(own["residual"], errors - expected, 0, 1e-6)
+    for kind in ("factors", "coverage"):
+        assert result.plot(kind).axes[0].has_data()
+
+
+@pytest.mark.parametrize("estimator", ["pc", "qmle"])
+def test_the_bootstrap_refits_panels_of_drawn_units(estimator):
+    options = {"estimator": estimator, "factors": 2, "tests": []}
+    result = fit(FRAME, vcov="bootstrap", draws=4, seed=3, **options)
+    rng, units = np.random.default_rng(3), [own for _, own in FRAME.groupby("id")]
+    refits = []
+    for _ in range(4):
+        drawn = [units[i].assign(id=new) for new, i in enumerate(rng.integers(20, size=20))]
+        refits.append(slopes(fit(pd.concat(drawn), **options)))
+    assert_allclose(result.tidy()["std_error"], np.std(refits, axis=0, ddof=1), 1e-4)

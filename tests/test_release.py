@@ -67,9 +67,6 @@ def test_a_model_gives_what_it_gave(name, recorded):
     shown_then, shown_now = (list(t.query("test_variant == ''")["test"]) for t in (old, new))
     assert shown_now[: len(shown_then)] == shown_then, "new rows come last"
     tests = then["options"].pop("tests")
-    if then["options"].get("sensitivity"):
-        # Its default is now None: on in a balanced panel, as here, and off in an unbalanced one.
-        then["options"]["sensitivity"] = None
     assert now["options"]["tests"][: len(tests)] == tests
     assert {key: now["options"].get(key, "gone") for key in then["options"]} == then["options"]
     if then["variables"].get("minimum_ssr") and now["variables"]["n_starts"][1] > 20:

@@ -134,6 +134,7 @@ def test_the_sensitivity_tables_are_made_only_on_request():
     ]:
         result = fit(trending(missing, n=12, t=20), **SIEVE, **options)
         assert ("sensitivity_poolability" in result.dataset) == made
+        assert result.options["sensitivity"] is made  # release 0.3.0 showed True, never None
 
 
 @pytest.mark.parametrize("terminal", [False, True])

@@ -32,6 +32,7 @@ class Bootstrap:
     n_factors: int
     draws: int
     seed: int
+    sensitivity: bool
     # Each value has a row (statistic, p-value) for each of TESTS. The keys are the number of sieve
     # terms J, and the number of factors r.
     by_terms: dict[int, Array]
@@ -83,6 +84,7 @@ class Bootstrap:
             text = f"With {self.draws} `draws` the bootstrap tests can never reject."
             warnings.append(WarningMessage("too_few_draws", Rank.OTHER, text))
         count = ("", self.n_factors, "factors that the bootstrap holds fixed")
+        fields["sensitivity"] = ("", self.sensitivity, "whether other J and r were tried")
         return make_artifact(coords=coords, warnings=warnings, bootstrap_factors=count, **fields)
 
 
@@ -146,8 +148,9 @@ def bootstrap(
         )
 
     balanced = bool(model.sieve.observed.all())
+    sensitivity = balanced if sensitivity is None else sensitivity
     other_terms, other_factors = [], []
-    if balanced if sensitivity is None else sensitivity:
+    if sensitivity:
         most = int(values_of(counts, "max_sieve_terms"))
         other_terms = [j for j in range(1, most + 1) if j != terms]
         neighbours = [] if model.naive else [factors - 1, factors + 1]
@@ -177,4 +180,6 @@ def bootstrap(
         chosen = run(solver, factors)
         by_terms = {terms: chosen} | {j: attempt(j, factors) for j in other_terms}
         by_factors = {factors: chosen} | {r: attempt(terms, r) for r in other_factors}
-    return Bootstrap(fits, solver.observed(), terms, factors, draws, seed, by_terms, by_factors)
+    return Bootstrap(
+        fits, solver.observed(), terms, factors, draws, seed, sensitivity, by_terms, by_factors
+    )

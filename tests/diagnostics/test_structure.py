@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from estimators.literal.completion import completed
 from numpy.testing import assert_allclose
-from panels import arrays, fit, fit_real, invented, row
+from panels import arrays, fit, fit_real, invented, row, trending, warned
 
 import defactor
 from defactor import DefactorError
@@ -69,6 +70,43 @@ def test_the_path_of_the_break_statistic_with_gaps_and_a_trend(trim, margin):
     assert str(data["break_date"].item()) == "2011"
     assert_allclose(
         row(result, "slope_break")[["statistic", "p_value"]].tolist(), [max(wald), 0.05]
+    )
+
+
+@pytest.mark.parametrize("estimator", ["ccep", "bai"])
+def test_slope_break_takes_completed_averages(estimator):
+    frame = trending(t=20)
+    options = {"estimator": estimator, "factors": 2, "observed_factors": "oil", "draws": 9}
+    result = fit(frame, tests=["slope_break"], gap_averages="completed", **options)
+    y, x = arrays(frame)
+    known = np.column_stack([np.ones(20), frame.groupby("year")["oil"].first()])
+    common = np.column_stack([known, completed(x.transpose(2, 0, 1), known).T])
+    wald = [literal_break(y, x, common, date)[0] for date in range(6, 15)]
+    assert_allclose(result.dataset["break_wald"], wald, 1e-6)
+    assert "plain averages" not in row(result, "slope_break")["note"]
+
+
+def test_slope_break_warns_when_plain_averages_make_up_a_break():
+    # The slopes are constant, so each rejection is false.
+    options = {"estimator": "ccep", "tests": ["slope_break"], "draws": 99}
+    rejections = []
+    for seed in range(8):
+        frame = trending(n=60, t=40, seed=seed)
+        plain, better = (fit(frame, gap_averages=kind, **options) for kind in ("raw", "completed"))
+        rejects = [row(result, "slope_break")["p_value"] <= 0.05 for result in (plain, better)]
+        assert warned(plain, "depends on its averages") == (rejects[0] != rejects[1])
+        assert "plain averages" in row(plain, "slope_break")["note"]
+        rejections.append(rejects)
+    with_plain, with_completed = np.sum(rejections, axis=0)
+    assert with_completed <= 2 < with_plain  # three of eight has probability 0.006 at a size of 5%
+
+
+@pytest.mark.parametrize("missing", ["balanced", "late"])
+def test_cointegration_says_that_it_keeps_its_own_averages(missing):
+    options = {"estimator": "ccep", "gap_averages": "completed", "test_lags": 0, "draws": 1}
+    result = fit(trending(missing, t=40), tests=["cointegration"], **options)
+    assert ("whatever `gap_averages`" in row(result, "cointegration")["note"]) == (
+        missing == "late"
     )
 
 

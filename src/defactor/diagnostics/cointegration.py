@@ -39,6 +39,7 @@ from defactor.model.diagnostic import (
 from defactor.model.estimator import Traits
 from defactor.model.series import Series, by_unit, on_calendar
 from defactor.model.terms import Terms
+from defactor.numerics.averages import has_gaps
 from defactor.numerics.diagnostics.unit_roots import (
     Partialling,
     batches,
@@ -50,6 +51,7 @@ from defactor.typedefs import Array, Deterministic
 
 REMEDY = "Lower `test_lags` or `test_averages`."
 PRESUMES = "It presumes that the variables have unit roots."
+CHAINED = "Its averages are chained from period to period, whatever `gap_averages` says."
 SLOPES = {
     "pooled": "The slopes are pooled CCE's, on the test's own deterministic terms and averages.",
     "by unit": "The slopes are each unit's own by CCE, which is our variant.",
@@ -146,7 +148,8 @@ def run(
         ratios, slopes = statistic_on(usable).ratios(stack[:, usable], given)
         mask = simulation_mask(seen[usable])
         null = shared.of(simulate, mask, k, lags, terms, n_averages, kind, truncated)
-        note = sentences(SLOPES[kind], PRESUMES, note_on_ignored(design, corrected), note)
+        chained = CHAINED if has_gaps(seen) else ""
+        note = sentences(SLOPES[kind], PRESUMES, chained, note_on_ignored(design, corrected), note)
         entry = cadf_entry("cointegration", ratios[0], usable, null, shared, terms, truncated, note)
         slopes = slopes[0] * slope_scales
         fields = {

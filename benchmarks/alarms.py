@@ -19,7 +19,7 @@ import defactor
 PHRASES = {
     "the outcome's past is found in the data": ("The data show", "nearly equals", " equals lag("),
     "the outcome's future": ("the outcome's future",),
-    "more factors": ("With more factors",),
+    "more factors": ("With more factors", "With one more factor"),
     "few units identify a slope": ("Few units identify",),
     "a common regressor, or period dummies": ("common to all units", "period dummies"),
     "a unit is dropped": ("Dropped",),

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from estimators.literal.completion import completed
+from estimators.literal.completion import completed, residual
 from numpy.testing import assert_allclose
 from panels import arrays, assert_printed, fit, fit_real, row, slopes, trending, warned
 from scipy.optimize import linprog
@@ -102,3 +102,29 @@ def test_the_papers_options_need_a_balanced_panel(option, value):
 def test_a_regressor_that_is_common_to_all_units_is_refused():
     with pytest.raises(DefactorError, match=r"oil.*observed_factors"):
         fit(trending(), "y ~ x1 + oil", **Q)
+
+
+@pytest.mark.parametrize("missing", ["balanced", "holes"])
+def test_a_factor_that_the_threshold_misses_draws_a_warning(missing):
+    frame = trending(missing, n=60, t=40)  # it has two factors
+    result = fit(frame, **Q, quantiles=[0.25, 0.5], bias="none")
+    assert result.dataset["n_factors"] == 1
+    y, x = arrays(frame)
+    common = np.column_stack([np.ones(40), completed(x.transpose(2, 0, 1)).T])
+    seen = ~np.isnan(y)
+    left = np.vstack(
+        [residual(np.column_stack([y[i], x[i]])[own], common[own]) for i, own in enumerate(seen)]
+    )
+    with_both = np.linalg.lstsq(left[:, 1:], left[:, 0])[0]
+    assert warned(result, "With one more factor (2, not 1)")
+    assert warned(result, f" to {with_both[0]:.3g}")
+    assert not warned(fit(frame, **Q, factors=1, bias="none"), "one more factor")
+
+
+def test_a_count_that_is_right_draws_no_warning():
+    frame = trending("holes", n=60, t=40)
+    noise = np.random.default_rng(0).normal(size=(3, len(frame)))
+    frame = frame.assign(x1=frame["oil"] + noise[0], x2=noise[1])
+    frame["y"] = frame["x1"] + frame["x2"] + frame["oil"] * (frame["id"] % 3) + noise[2]
+    result = fit(frame, **Q, bias="none")
+    assert result.dataset["n_factors"] == 1 and not warned(result, "one more factor")

@@ -9,6 +9,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, Fields, text, values_of
 from defactor.errors import DefactorError, listing
+from defactor.estimators.quantile.count_check import warn_if_count_too_low
 from defactor.estimators.quantile.fitting import explaining_failures
 from defactor.estimators.quantile.sample import require_balanced_for, sample_of, usable_data
 from defactor.inference.sandwich import summed_squares
@@ -39,6 +40,7 @@ def correct(
     bias: Literal["jackknife", "analytic", "none"] = "jackknife",
     bias_lags: int = 1,
     density_weights: Literal["logistic", "order8"] = "logistic",
+    level: float = 0.95,
 ) -> Corrected:
     """Return the slopes, corrected by the jackknife or analytically, with their scores."""
     if bias == "analytic":
@@ -84,6 +86,7 @@ def correct(
 
     def extra_warnings(vcov: str, covariance: Covariance) -> list[WarningMessage]:
         warnings = _variance_warnings(linear, vcov, n_units)
+        warnings += warn_if_count_too_low(counts, estimate, sample, problem, level, covariance)
         moved = np.abs(final - slopes) > np.minimum(2 * covariance.errors, 3 * plain_errors)
         if bias == "jackknife" and moved.any():
             terms = values_of(estimate, "term")[moved.any(axis=0)]

@@ -119,7 +119,7 @@ def count(
                 "`effects: none` leaves the constant factor in: each unit keeps its level.",
             )
         )
-    return make_artifact(
+    counts = make_artifact(
         demeaned,
         coords={"known_factor": ("known_factor", text(names), "a factor that is not estimated")},
         warnings=warnings,
@@ -135,6 +135,8 @@ def count(
         factors=("time factor", series, "estimated factors: combinations of the averages"),
         **fields,
     )
+    counts.attrs["counted_by"] = factors if isinstance(factors, str) else ""
+    return counts
 
 
 def estimate(

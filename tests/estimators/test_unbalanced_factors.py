@@ -14,6 +14,7 @@ from panels import (
     fit,
     fit_real,
     grid,
+    invented,
     noted,
     numbers,
     row,
@@ -207,3 +208,15 @@ def test_the_bootstrap_refits_panels_of_drawn_units(estimator):
         drawn = [units[i].assign(id=new) for new, i in enumerate(rng.integers(20, size=20))]
         refits.append(slopes(fit(pd.concat(drawn), **options)))
     assert_allclose(result.tidy()["std_error"], np.std(refits, axis=0, ddof=1), 1e-4)
+
+
+@pytest.mark.parametrize("estimator", ["bai", "pc", "qmle"])
+def test_an_observed_factor_that_is_constant_in_some_units_is_no_diverging_loading(estimator):
+    # Units that enter after the reform cannot tell its dummy from their constant.
+    frame = invented(40, 24, noise=0.3).eval("reform = 1.0 * (year > 2006)")
+    frame = frame.query("id % 4 > 0 or year > 2009")
+    options = {"estimator": estimator, "observed_factors": "reform", "effects": "twoway"}
+    assert not warned(fit(frame, factors=2, tests=[], **options), "all but vanished")
+    spare = fit(frame, factors="er+1", max_factors=4, tests=[], **options)
+    assert spare.dataset["n_factors"] >= 2
+    assert_allclose(slopes(spare), [1, -2], 0, 0.05)

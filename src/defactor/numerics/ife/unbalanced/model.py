@@ -47,11 +47,14 @@ class Concentrated:
 
     @property
     def shrinkage(self) -> float:
-        """Roughly how many times a combination of the basis can shrink on one unit's periods.
+        """Roughly how many times a factor, net of g, can shrink on one unit's periods.
 
-        It is large when a factor is concentrated in some unit's gaps.
+        It is large when a factor is concentrated in some unit's gaps. The roots are triangular, so
+        their first columns concern g alone. Those do not count: an observed factor may well be
+        constant in some unit's periods.
         """
-        return float(np.abs(self.inverses.by_pattern).max(initial=0))
+        known = self.basis.shape[1] - self.state.factors.shape[1]
+        return float(np.abs(self.inverses.by_pattern[..., known:]).max(initial=0))
 
 
 def _extended(known: Array, more: Array) -> Array:

@@ -161,6 +161,16 @@ def test_a_count_without_a_sound_fit_falls_back(estimator, monkeypatch):
     result = fit(frame, estimator=estimator, defaults="cautious", tests=[])
     assert noted(result, "`ed+1` gave 3 factors, but the fit uses 2")
     assert_allclose(slopes(result), slopes(fit(frame, estimator=estimator, factors=2)), 1e-5)
+    assert not warned(result, "but the fit uses")
+
+
+def test_falling_below_the_criterion_s_own_count_is_a_warning(monkeypatch):
+    search = spare.sound_search
+    monkeypatch.setattr(
+        spare, "sound_search", lambda p, r: Search([], 3) if r > 1 else search(p, r)
+    )
+    result = fit(faint(30, 20, gaps=0.1), defaults="cautious", vcov="cluster", tests=[])
+    assert warned(result, "`ed+1` gave 3 factors, but the fit uses 1")
 
 
 @pytest.mark.parametrize("lost", [0, 3])

@@ -6,6 +6,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, annotate, extended, values_of
 from defactor.errors import DefactorError, counted
+from defactor.messages import Rank, WarningMessage
 from defactor.methods.ife.unbalanced import usable_sample
 from defactor.numerics.criteria import NEGLIGIBLE, split_criterion
 from defactor.numerics.ife.minima import Search
@@ -45,7 +46,10 @@ def sound_fit(
 
 
 def with_sound_count(counts: Artifact, demeaned: Artifact, problem_of: ProblemOf) -> Artifact:
-    """Lower a count with spare factors to the largest that has a sound fit, with a note."""
+    """Lower a count with spare factors to the largest that has a sound fit.
+
+    That gets a note, or a warning if more than the spare factors are lost.
+    """
     if not chose_spare(counts):
         return counts
     wanted = most = int(values_of(counts, "n_factors"))
@@ -65,4 +69,10 @@ def with_sound_count(counts: Artifact, demeaned: Artifact, problem_of: ProblemOf
         "little was left to fit."
     )
     lowered = extended(counts, n_factors=("", found, "the number of latent factors that is used"))
-    return annotate(lowered, notes=[note])
+    if found >= min(most, wanted - split_criterion(counts.attrs["criterion"])[1]):
+        return annotate(lowered, notes=[note])
+    text = (
+        f"{note} That is fewer than the criterion itself found, so the slopes may be biased. "
+        "Give `factors` as a number, which has a fuller search, and compare."
+    )
+    return annotate(lowered, warnings=[WarningMessage("more_factors", Rank.BIAS, text)])

@@ -107,13 +107,21 @@ def test_clusters_are_left_out_whole_and_other_corrections_are_redone(options):
     assert result.dataset["df"] == 4
 
 
-@pytest.mark.parametrize("options", [{"estimator": "fe"}, {"factors": 2}])
+@pytest.mark.parametrize("options", [{"estimator": "fe"}, {"factors": 2}, {"estimator": "pc"}])
 def test_refusals(options):
     frame = invented().eval("law = 1.0 * (id == 7) * (year > 2010)")
     with pytest.raises(DefactorError, match="without 7: 'law'"):
         fit(frame, "y ~ x1 + law", vcov="jackknife", **options)
+
+
+def test_clusters_of_periods_are_refused():
     with pytest.raises(DefactorError, match="`vcov: jackknife` cannot be clustered by period"):
-        fit(frame, vcov="jackknife", cluster="year", **options)
+        fit(invented(), factors=2, vcov="jackknife", cluster="year")
+
+
+def test_a_unit_with_a_leverage_of_one_does_not_stop_cr3_after_iv(monkeypatch):
+    monkeypatch.setattr("defactor.estimators.iv.mean_leverage", lambda *_: np.eye(30)[0])
+    assert (fit(invented(), estimator="iv", vcov="cr3").tidy()["std_error"] < 1).all()
 
 
 @pytest.mark.parametrize("form", ["iv2", "iv2s"])

@@ -37,6 +37,8 @@ from defactor.typedefs import Array, SpectralCriterion
 
 # Beyond this many instruments per unit, the efficient form's tests break down: see the manual.
 MANY = 0.2
+# The least that 1 - leverage can be. A very short unit has wild loadings, and so a leverage of 1.
+LEAST_KEPT = 0.25
 
 
 def count(
@@ -183,10 +185,10 @@ def _unit_changes(demeaned: Artifact, counts: Artifact, slopes: Array, form: str
     scores = sums.zy[:, :, 1]
     weighting = scores[:, :, None] * scores[:, None, :] if form == "iv2" else sums.zz
     moments = np.concatenate([sums.zy[:, :, :1], sums.zx], axis=2)
-    without = moments.sum(axis=0) - moments / np.maximum(kept, 1e-8)[:, None, None]
+    without = moments.sum(axis=0) - moments / np.maximum(kept, LEAST_KEPT)[:, None, None]
     weights, rank = gain(without[:, :, 1:], weighting.sum(axis=0) - weighting)
     changes = np.einsum("ikl,il->ik", weights, without[:, :, 0])
-    return np.where(((rank == len(slopes)) & (kept > 1e-8))[:, None], changes, np.nan)
+    return np.where((rank == len(slopes))[:, None], changes, np.nan)
 
 
 def hold(counts: Artifact, given: Mapping[str, Any]) -> dict[str, Any]:

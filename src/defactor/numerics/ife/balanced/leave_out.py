@@ -11,7 +11,7 @@ from defactor.numerics.regression import combine, cross, generalised_inverse
 from defactor.typedefs import Array
 
 # The steps end with one that is this small a share of the whole change. It is still taken.
-SETTLED = 0.03
+SETTLED = 1e-3
 QUICK_STEPS = 8
 
 

@@ -25,6 +25,7 @@ from defactor.model.row_keys import RowKey, row_keys
 from defactor.model.sample import on_terms
 from defactor.model.terms import PARTS, Terms
 from defactor.options import FitOptions
+from defactor.report.migrations import default_options
 from defactor.stages.call import bind
 from defactor.stages.catalogue import find_estimator
 from defactor.stages.ingest import KEYS
@@ -178,7 +179,8 @@ class Fitted:
     @cached_property
     def options(self) -> dict[str, Any]:
         """Every option in force, with the values that automatic defaults took."""
-        options = {"estimator": self.estimator, **find_estimator(self.estimator).defaults}
+        options: dict[str, Any] = {"estimator": self.estimator}
+        options |= default_options(self.estimator, self.artifacts["estimate"])
         for role in MODEL_ROLES:
             read = (
                 json.loads(self.artifacts[role].attrs["options"]) if role in self.artifacts else {}

@@ -1,5 +1,7 @@
 """The estimate stage: the slopes before any bias correction."""
 
+import json
+
 import numpy as np
 
 from defactor.artifact import Artifact, annotate, values_of
@@ -32,6 +34,7 @@ def estimate(
     """Run the estimator, and add the warnings and notes that follow from its traits."""
     require_suited(demeaned, request)  # the stored count may be another estimator's
     result = checked_estimate(parts["estimate"](), request)
+    result.attrs["default_options"] = json.dumps(dict(request.estimator.defaults))
     terms, warnings, notes = Terms.of(demeaned), [], []
     if len(terms.names) and not terms.dynamic:
         warnings += _warn_of_levels(demeaned, result)

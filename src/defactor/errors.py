@@ -22,6 +22,10 @@ class DefactorWarning(UserWarning):
     """A warning about something that changes how a result should be read."""
 
 
+class MachineError(DefactorError):
+    """The disk, a permission or another program is in the way. Such a failure is never cached."""
+
+
 class NotApplicableError(DefactorError):
     """A method does not suit this model or panel.
 

@@ -29,7 +29,7 @@ def status(config: Path) -> int:
             print(f"{member} is refused: {reason}")
         if more := refused[MOST_NAMED:]:
             print(f"So are {counted(len(more), 'more member')} of {name}.")
-    if not (plan.reasons or plan.orphans):
+    if plan.is_empty:
         print("Everything is up to date: a run would redo nothing.")
         return 0
     if plan.releases:

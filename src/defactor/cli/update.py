@@ -1,7 +1,7 @@
 """Does the work of `defactor run`, once the quick check has not found everything up to date."""
 
 import sys
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from defactor.cli.progress import progress
@@ -13,9 +13,9 @@ from defactor.pipeline.audit import releases
 from defactor.pipeline.cache.plan import Plan, data_changes, make_plan
 from defactor.pipeline.cache.records import GRID, MEMBERS, own_record
 from defactor.pipeline.cache.up_to_date import UpToDateCache
-from defactor.pipeline.files import checksum
+from defactor.pipeline.files import DISK_FULL, checksum, is_full
 from defactor.pipeline.jobs import Runner, render_error_notice
-from defactor.pipeline.locks import only_run_in
+from defactor.pipeline.locks import ReadOnlyError, only_run_in
 from defactor.pipeline.snakemake.launcher import keeps_jobs_here, launch
 from defactor.pipeline.snakemake.workflow import LAUNCHED, Launch
 from defactor.pipeline.step import Step
@@ -27,7 +27,12 @@ def update(config: Path, cores: int, snakemake: list[str], up_to_date: UpToDateC
     """Run the steps that are out of date and print the summary. Return the exit status."""
     study = Study(config, needs_data=True)
     runner = Runner(study, reporter)
-    with only_run_in(study.root):
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(only_run_in(study.root))
+        except ReadOnlyError:  # which does not matter if there is nothing to do
+            if snakemake or not checked_plan(study).is_empty:
+                raise
         plan = checked_plan(study)
         if study.warning:
             runner.say(study.warning)
@@ -146,7 +151,9 @@ def _print_failure(runner: Runner, output: str) -> None:
         first, *others = steps.values()
         also = f" (and {listing(repr(step.owner) for step in others)})" if others else ""
         print(f"Error: {_subject(first)}{also}: {message}", file=sys.stderr)
-    if output and not runner.errors:
+    if not runner.errors and is_full(study.results):
+        print(f"Error: the run stopped. {DISK_FULL}", file=sys.stderr)
+    elif output and not runner.errors:
         print(
             f"Error: the run stopped. Snakemake said:\n{_from_first_error(output)}", file=sys.stderr
         )
@@ -183,7 +190,7 @@ def _print_summary(study: Study, verdict: str, *, complete: bool = True) -> None
 
 def _save_if_current(study: Study, plan: Plan, up_to_date: UpToDateCache) -> None:
     """If nothing is left to do, save the checksums that let the next run answer at once."""
-    if not (plan.reasons or plan.orphans):
+    if plan.is_empty:
         marker = study.results / ownership.MARKER
         up_to_date.note(
             study.results, [*plan.seen.items(), (marker, checksum(marker))], _summary(study)

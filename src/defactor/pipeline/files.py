@@ -5,11 +5,12 @@ import hashlib
 import os
 import re
 import shutil
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from defactor.errors import DefactorError
+from defactor.errors import MachineError
 
 # Snakemake reads {}<> as wildcards and path variables. Windows allows no <>:"|?* in a name.
 # Only the members of a grid can have a slash in their name, or a dot at its end.
@@ -18,6 +19,10 @@ _MARKS = re.compile(r'[{}<>:"|?*/\\]|[. ]$')
 LONGEST_NAME, LONGEST_FOLDER = 120, 240
 # Windows keeps these names for devices, whatever follows a dot.
 _DEVICE = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³])(?= *(\.|$))", re.I)
+
+LEAST_FREE = 2**20  # bytes
+DISK_FULL = "The disk is full. Free some space, as with `defactor clean`, and run again."
+WINDOWS_LONGEST_PATH = 259
 
 
 def folder_of(name: str) -> str:
@@ -84,6 +89,21 @@ def shown_path(path: Path) -> str:
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
 
 
+def without_folder(message: str, folder: Path) -> str:
+    """Return a message in which the paths inside this folder are relative to it."""
+    return message.replace(f"{folder}{os.sep}", "").replace(f"{folder.as_posix()}/", "")
+
+
+def longest_path() -> int | None:
+    """Return the most characters that a path may have, or None if there is no low limit."""
+    if sys.platform != "win32":
+        return None
+    import ctypes
+
+    allows_long = getattr(ctypes.windll.ntdll, "RtlAreLongPathsEnabled", lambda: 0)
+    return None if allows_long() & 0xFF else WINDOWS_LONGEST_PATH
+
+
 def partial(path: Path) -> Path:
     """Return the temporary path at which a file is written before it is renamed into place.
 
@@ -98,15 +118,27 @@ def explaining_write_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, RuntimeError) as error:  # netCDF reports a full disk as RuntimeError
+        # The netCDF library may also report a full disk as a lack of permission.
+        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT) or is_full(path):
+            raise MachineError(f"Could not write {path.name}. {DISK_FULL}") from None
         reason = getattr(error, "strerror", None) or error
         remedy = (
             "It may be open in another program, such as Excel, or read-only. Close it"
             if isinstance(error, PermissionError)
             else "The disk may be full or the folder read-only. Free some space"
         )
-        raise DefactorError(
+        raise MachineError(
             f"Could not write {path.name} ({reason}). {remedy} and run again."
         ) from None
+
+
+def is_full(path: Path) -> bool:
+    """Return whether the disk that holds this path, or would hold it, has almost no room left."""
+    existing = next(each for each in (path, *path.absolute().parents) if os.path.lexists(each))
+    try:
+        return shutil.disk_usage(existing).free < LEAST_FREE
+    except OSError:
+        return False
 
 
 @contextmanager

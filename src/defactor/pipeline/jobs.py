@@ -10,7 +10,7 @@ from itertools import chain
 from typing import Protocol, cast
 
 from defactor.artifact import Artifact
-from defactor.errors import DefactorError, listing
+from defactor.errors import DefactorError, MachineError, listing
 from defactor.pipeline import ownership
 from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.archiver import ResultArchiver
@@ -23,13 +23,14 @@ from defactor.pipeline.cache.records import (
     Record,
     write_record,
 )
-from defactor.pipeline.files import stamps, write_bytes
+from defactor.pipeline.files import DISK_FULL, is_full, stamps, without_folder, write_bytes
 from defactor.pipeline.step import Step
 from defactor.pipeline.study import Study
 from defactor.pipeline.threads import force_one_thread
 from defactor.progress import CLEAR_LINE, Progress, on_stderr
 
 ATTEMPTS = 3
+OUT_OF_MEMORY = "Out of memory. Run with `--cores 1`, or use a smaller panel."
 UNFINISHED = "It did not finish; see Snakemake's log."
 
 # An artifact, files by name, or the reason for a refusal.
@@ -65,6 +66,8 @@ def compute(study: Study, step: Step, progress: Progress | None = None) -> Artif
         inputs = {role: study.load(path) for role, path in paths.items()}
         try:
             return step.call.run(inputs, (progress or on_stderr()).about(step.owner))
+        except MachineError:
+            raise
         except DefactorError as error:
             raise RefusalError(str(error)) from error
     from defactor.stages.ingest import ingest
@@ -116,7 +119,10 @@ class Runner:
         except DefactorError as error:
             self.fail(step, str(error))
         except MemoryError:
-            self.fail(step, "Out of memory. Run with `--cores 1`, or use a smaller panel.")
+            self.fail(step, OUT_OF_MEMORY)
+        except OSError as error:
+            remedy = "Check that file's permissions and the disk, and run again."
+            self.fail(step, DISK_FULL if is_full(self.study.results) else f"{error}. {remedy}")
         except Exception:
             self.fail(step, f"A fault in defactor itself:\n{traceback.format_exc()}")
         return step.output not in self.errors
@@ -142,7 +148,7 @@ class Runner:
                     if name not in self.errors:
                         unexplained.add(model)
                     reason = self.errors.get(name, UNFINISHED)
-                    self.failures[model] = reason.replace(f"{study.root}/", "")
+                    self.failures[model] = without_folder(reason, study.root)
         for grid in study.grids:
             if (name := study.record_of_grid(grid)) in unfinished:
                 self._fail_grid(grid, unexplained, self.errors.get(name, UNFINISHED))
@@ -154,8 +160,8 @@ class Runner:
                 recipe = current_recipe(study, report)
                 recipe = replace(recipe, options=recipe.options | {"failed": sorted(self.failures)})
                 self._write(report, recipe, self._files(report, recipe))
-        except DefactorError as error:  # on a full disk, no report is the safe state
-            self.errors.setdefault(REPORT, str(error))
+        except (DefactorError, MemoryError, OSError) as error:  # no report is the safe state
+            self.errors.setdefault(REPORT, str(error) or OUT_OF_MEMORY)
         self.archiver.tidy()
         ownership.release_if_empty(study)
 

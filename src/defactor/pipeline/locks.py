@@ -5,14 +5,22 @@ import socket
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from defactor.errors import DefactorError
+from defactor.errors import DefactorError, MachineError
+from defactor.pipeline.files import DISK_FULL, is_full
 
 BUSY = "Another run is already under way in this folder. Wait for it to end, or stop it."
+MOUNTS = Path("/proc/self/mounts")
+# Under these options of NFS and Lustre a lock succeeds, but excludes no other host.
+LOCAL_LOCKS = {"local_lock=all", "local_lock=flock", "nolock", "localflock"}
+
+
+class ReadOnlyError(MachineError):
+    """The study's folder cannot be written, so no run can take its lock."""
 
 
 @contextmanager
@@ -22,15 +30,29 @@ def only_run_in(folder: Path, name: str = "run") -> Iterator[None]:
     A process may take the lock twice. A crash leaves nothing behind that would block the next run.
     """
     path = folder.resolve() / ".snakemake" / f"defactor-{name}.lock"
-    path.parent.mkdir(exist_ok=True)
-    with _system_lock(path) if _has_locks(path.parent) else _marker(path.with_suffix(".pid")):
+    with ExitStack() as stack:
+        try:
+            path.parent.mkdir(exist_ok=True)
+            has_locks = _has_locks(path.parent)
+            stack.enter_context(
+                _system_lock(path) if has_locks else _marker(path.with_suffix(".pid"))
+            )
+        except OSError as error:
+            if is_full(folder):
+                raise MachineError(DISK_FULL) from None
+            raise ReadOnlyError(
+                f"Cannot write to {folder} ({error.strerror}). Make it writable, or run a copy of "
+                "it. `defactor status` and `defactor audit` need only read it."
+            ) from None
         yield
 
 
 def _has_locks(folder: Path) -> bool:
-    """Return whether the folder's file system supports locks."""
+    """Return whether the folder's file system has locks that other hosts respect too."""
     if sys.platform == "win32":
         return True
+    if not LOCAL_LOCKS.isdisjoint(_mount_options(folder)):
+        return False
     import fcntl
 
     with tempfile.TemporaryFile(dir=folder) as probe:
@@ -39,6 +61,17 @@ def _has_locks(folder: Path) -> bool:
         except OSError:
             return False
     return True
+
+
+def _mount_options(folder: Path) -> list[str]:
+    """Return the options with which the folder's file system is mounted, where Linux tells them."""
+    try:
+        lines = MOUNTS.read_text(encoding="utf-8", errors="replace").splitlines()
+    except OSError:
+        return []
+    entries = (fields for fields in map(str.split, lines) if len(fields) > 3)
+    options = {Path(point.replace("\\040", " ")): listed for _, point, _, listed, *_ in entries}
+    return next((options[at].split(",") for at in (folder, *folder.parents) if at in options), [])
 
 
 @contextmanager

@@ -5,12 +5,20 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from defactor.errors import DefactorError, listing
+from defactor.errors import DefactorError, MachineError, listing
 from defactor.pipeline.cache.plan import stored_records
 from defactor.pipeline.cache.records import REPORT, own_record
 from defactor.pipeline.config.builder import results_of
 from defactor.pipeline.config.reader import read_partial_config
-from defactor.pipeline.files import explaining_write_errors, shown_path, write_bytes
+from defactor.pipeline.files import (
+    DISK_FULL,
+    explaining_write_errors,
+    is_full,
+    longest_path,
+    partial,
+    shown_path,
+    write_bytes,
+)
 from defactor.pipeline.study import Study
 
 # This file holds the path from the results folder to the config that it belongs to.
@@ -36,16 +44,32 @@ def require_own_folder(study: Study) -> None:
         )
 
 
-def require_writable_report(study: Study, due: Iterable[str]) -> None:
-    """Fail before any work if a file of the report is due but cannot be written.
+def require_writable(study: Study, due: Iterable[str]) -> None:
+    """Fail before any work if a file is due but cannot be written.
 
-    Windows lets nobody write or move a file that Excel has open.
+    Windows lets nobody write or move a file that Excel has open, and limits the length of a path.
     """
-    for name in study.steps[REPORT].outputs if REPORT in due else ():
-        path = study.results / name
-        if path.is_file() and os.access(path, os.W_OK):
-            with explaining_write_errors(path):
-                path.open("r+b").close()
+    steps, limit = [study.steps[name] for name in due], longest_path()
+    if steps and is_full(study.results):
+        raise MachineError(DISK_FULL)
+    for step in steps:
+        record = None if step.is_artifact else own_record(study.results, step.record)
+        for name in dict.fromkeys([*step.outputs, *(record.files if record else ())]):
+            path = study.results / name
+            if limit and len(str(partial(path))) > limit:
+                raise MachineError(
+                    f"The path of {name} would pass this system's limit of {limit} characters. "
+                    "Move the study to a shorter path, shorten the names under `models` and "
+                    "`vary`, or enable long paths in Windows."
+                )
+            if path.is_file() and not os.access(path, os.W_OK):
+                raise MachineError(
+                    f"{shown_path(path)} is out of date, but it is read-only. Make it writable, "
+                    "or move it out of the results folder, and run again."
+                )
+            if path.is_file() and not step.is_artifact:
+                with explaining_write_errors(path):
+                    path.open("r+b").close()
 
 
 def claim(study: Study) -> None:

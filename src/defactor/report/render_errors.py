@@ -1,13 +1,14 @@
 """Collect errors in showing a model, so that the other models still get their tables and page."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import TypeVar
 
-from defactor.errors import DefactorError
+from defactor.errors import DefactorError, MachineError
 
 Model = TypeVar("Model")
 Shown = TypeVar("Shown")
+OF_THE_MACHINE = (MemoryError, OSError, MachineError)
 
 
 class RenderErrors:
@@ -23,9 +24,14 @@ class RenderErrors:
 
     @contextmanager
     def recording(self, model: str, what: str) -> Iterator[None]:
-        """Catch any error in the block, and record that `what` could not be made."""
+        """Catch an error in the block, and record that `what` could not be made.
+
+        A failure of the machine passes through, because the record would be cached.
+        """
         try:
             yield
+        except OF_THE_MACHINE:
+            raise
         except Exception as error:
             kind = "" if isinstance(error, DefactorError) else f"{type(error).__name__}: "
             self.add(model, f"Could not make {what} ({kind}{' '.join(str(error).split())}).")
@@ -34,7 +40,7 @@ class RenderErrors:
         self, what: str, show: Callable[[Mapping[str, Model]], Shown], models: Mapping[str, Model]
     ) -> Shown | None:
         """Return `show(models)`. If that fails, leave out the models that fail on their own."""
-        with suppress(Exception):
+        with RenderErrors().recording("", what):  # the cause is recorded below, by model
             return show(models)
         working = {}
         for name, model in models.items():

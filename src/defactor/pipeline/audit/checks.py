@@ -7,6 +7,7 @@ from defactor.errors import DefactorError, listing
 from defactor.pipeline.cache import artifacts
 from defactor.pipeline.cache.plan import make_plan
 from defactor.pipeline.cache.records import Record, own_record
+from defactor.pipeline.files import without_folder
 from defactor.pipeline.jobs import RefusalError, compute
 from defactor.pipeline.step import Step
 from defactor.pipeline.study import Study
@@ -39,7 +40,7 @@ def lineage_findings(study: Study, name: str, record: Record | None) -> list[str
     try:
         own = artifacts.recipe_of(study.load(study.results / name, grids=False))
     except DefactorError as error:
-        return [str(error).replace(f"{study.results}/", "")]
+        return [without_folder(str(error), study.results)]
     agrees = record is None or own.key == record.recipe.key
     return [] if agrees else ["its own lineage contradicts its record"]
 
@@ -55,7 +56,7 @@ def recompute(study: Study, step: Step) -> list[str]:
     try:
         stored, fresh = study.load(study.results / step.output), compute(study, step)
     except (DefactorError, KeyError, ValueError, IndexError) as error:  # an input may be forged
-        return [f"cannot be recomputed: {str(error).replace(f'{study.results}/', '')}"]
+        return [f"cannot be recomputed: {without_folder(str(error), study.results)}"]
     names = sorted(map(str, {*stored.variables, *fresh.variables} - SOLVER_PATH))
     differing = [name for name in names if not agree(stored, fresh, name)]
     differing += [

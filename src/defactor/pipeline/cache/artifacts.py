@@ -1,5 +1,6 @@
 """Store and load the stages' artifacts."""
 
+import errno
 import hashlib
 import json
 import threading
@@ -12,7 +13,7 @@ import xarray as xr
 
 from defactor import __version__, netcdf
 from defactor.artifact import Artifact
-from defactor.errors import DefactorError
+from defactor.errors import DefactorError, MachineError
 from defactor.pipeline.cache.records import (
     FORMAT_VERSION,
     Recipe,
@@ -25,6 +26,8 @@ from defactor.pipeline.files import checksum, replacing
 
 # Bytes: the largest artifact that is kept in memory, and all of them together.
 SMALL, MEMORY = 2**20, 2**28
+# Errors that say nothing about a file's content.
+UNREADABLE = (errno.EACCES, errno.EIO, errno.EMFILE, errno.ENOMEM)
 LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "netCDF4", "formulaic", "pyarrow")
 
 
@@ -146,7 +149,11 @@ def _load(
             artifact = read_small(path.read_bytes())
         else:
             artifact = _read_whole(path) if grids else _read_without_grids(path, keep)
-    except (OSError, RuntimeError, ValueError, TypeError, AttributeError):
+    except (OSError, RuntimeError, ValueError, TypeError, AttributeError) as error:
+        if getattr(error, "errno", None) in UNREADABLE:
+            raise MachineError(
+                f"Could not read '{path}' ({error}). Check its permissions and the disk."
+            ) from None
         raise DefactorError(
             f"'{path}' is damaged, or is not a netCDF file. `defactor run` rebuilds an artifact."
         ) from None

@@ -55,6 +55,11 @@ class Plan:
     seen: dict[Path, str | None]  # the checksum of every file that the plan depends on
 
     @property
+    def is_empty(self) -> bool:
+        """Whether a run would redo nothing and set nothing aside."""
+        return not (self.reasons or self.orphans)
+
+    @property
     def leftovers(self) -> list[str]:
         """The names of the steps that wrote the orphaned records."""
         return [step_name(name) for name in self.orphans]

@@ -108,7 +108,7 @@ class Session:
         study.require(self.plan.reasons, self._will_be_made)
         ownership.require_own_folder(study)
         if self._executes:
-            ownership.require_writable_report(study, self.plan.reasons)
+            ownership.require_writable(study, self.plan.reasons)
             ownership.claim(study)
         if self.plan.releases and not self._given:
             self.runner.say(releases.notice(study, self.plan.releases))

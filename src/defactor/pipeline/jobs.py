@@ -59,6 +59,10 @@ class RefusalError(DefactorError):
     """A stage refused its inputs or options, and would do so again for the same cache key."""
 
 
+class IncompleteReportError(DefactorError):
+    """A table in the config cannot be made. The rest of the report is written without it."""
+
+
 def compute(study: Study, step: Step, progress: Progress | None = None) -> Artifact:
     """Compute a step's artifact from the data files or from its stored inputs."""
     if step.call is not None:
@@ -97,7 +101,7 @@ class Runner:
         self.shared: list[str] = []
         self.errors: dict[str, str] = {}  # by step
         self.failures: dict[str, str] = {}  # by model
-        self._started = False
+        self._started = self._lacks_a_table = False
         self._done: dict[str, Step] = {}  # the steps that this run has finished, by cache key
         self._locks: dict[str, threading.Lock] = {}
 
@@ -117,6 +121,7 @@ class Runner:
             self._run_members(step, forced)
             self._run(step, step.output in forced)
         except DefactorError as error:
+            self._lacks_a_table |= isinstance(error, IncompleteReportError)
             self.fail(step, str(error))
         except MemoryError:
             self.fail(step, OUT_OF_MEMORY)
@@ -155,7 +160,8 @@ class Runner:
         try:
             self.archiver.set_aside(stale)
             self.archiver.set_aside_orphans()
-            if unfinished - {REPORT} and not self.failures.keys() >= {*study.entries}:
+            is_partial = unfinished - {REPORT} or self._lacks_a_table
+            if is_partial and not self.failures.keys() >= {*study.entries}:
                 # A report that names failures is never current, so the next run tries them again.
                 recipe = current_recipe(study, report)
                 recipe = replace(recipe, options=recipe.options | {"failed": sorted(self.failures)})
@@ -269,7 +275,10 @@ class Runner:
         For a grid's member, a refusal is an outcome and not an error.
         """
         if not step.is_artifact:
-            return self._files(step, recipe)
+            files = self._files(step, recipe)
+            if step.output == REPORT and not files.keys() >= {*step.further}:
+                raise IncompleteReportError(files[RENDER_ERRORS].decode().rstrip())
+            return files
         try:
             return compute(self.study, step, Progress(self.say, self.draw))
         except RefusalError as error:

@@ -74,4 +74,4 @@ class Contents:
     @cached_property
     def study_tables(self) -> StudyTables:
         """The builder of the study's comparison tables."""
-        return StudyTables(self.study, self.fitted, self.glances)
+        return StudyTables(self.study, self.fitted, self.glances, self.errors)

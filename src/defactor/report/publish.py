@@ -5,6 +5,7 @@ import re
 import zipfile
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -67,11 +68,11 @@ class Report(Contents):
         for name, grid in self.grids.items():
             with self.errors.recording(name, "its part of summary.txt"):
                 texts["summary.txt"] += f"\n{grid.summary()}"
-        return {name: text.encode() for name, text in texts.items()} | {
-            self.study.table_file(table.name, extension): written(table, extension)
-            for table in self.study_tables.user_tables
-            for extension in TABLE_FORMATS
-        }
+        files = {name: text.encode() for name, text in texts.items()}
+        for table, extension in product(self.study_tables.user_tables, TABLE_FORMATS):
+            with self.errors.recording(f"tables.{table.name}", f"its .{extension} file"):
+                files[self.study.table_file(table.name, extension)] = written(table, extension)
+        return files
 
     def files(self) -> dict[str, bytes]:
         """Return every file of the report, by path."""

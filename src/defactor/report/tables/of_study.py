@@ -7,11 +7,12 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from defactor.errors import DefactorError, listing
+from defactor.errors import listing
 from defactor.options import TableOptions, TableStyle
 from defactor.pipeline.study import Study
 from defactor.report.fitted import Fitted, records_of
 from defactor.report.labels import Labels
+from defactor.report.render_errors import RenderErrors
 from defactor.report.tables.build import DEFAULT_STATS, build
 from defactor.report.tables.columns import Entry
 from defactor.report.tables.layout import Span, Table
@@ -26,6 +27,7 @@ class StudyTables:
     study: Study
     fitted: Mapping[str, Fitted]  # every model that has a result
     glances: Callable[[str], pd.DataFrame]
+    errors: RenderErrors
 
     @cached_property
     def labels(self) -> Labels:
@@ -34,15 +36,11 @@ class StudyTables:
 
     @cached_property
     def user_tables(self) -> list[Table]:
-        """The tables under `tables` in the config. All their errors are raised together."""
-        tables, errors = [], []
+        """The tables under `tables` in the config, without any that cannot be made."""
+        tables = []
         for name, options in (self.study.config.tables or {}).items():
-            try:
+            with self.errors.recording(f"tables.{name}", "this table"):
                 tables.append(self._table(name, options))
-            except DefactorError as error:
-                errors.append(f"tables.{name}: {error}")
-        if errors:
-            raise DefactorError("\n".join(errors))
         return tables
 
     def overview(self, models: Mapping[str, Fitted]) -> list[Table]:

@@ -104,6 +104,11 @@ class StudyBuilder:
         """Return the options of a model or of a grid's member, as the config gives them."""
         return self._options[model]
 
+    def common_options(self, grid: str) -> dict[str, Any]:
+        """Return the options that the config gives to every member of a grid."""
+        varied = {"vary", *self.grids[grid].values}
+        return self.config.models[grid].model_dump(mode="json", exclude_none=True, exclude=varied)
+
     def panel_of(self, model: str) -> str:
         """Return the name of the model's panel."""
         panels, name = self.config.panels, self._options[model].panel
@@ -299,6 +304,8 @@ class StudyBuilder:
         options |= {key: [list(pair) for pair in named.items()] for key, named in given.items()}
         if headings := {n: m.label for n, m in self.config.models.items() if m.label}:
             options["headings"] = headings
+        if self.grids:  # the page prints their options as written, even those that change nothing
+            options["grids"] = {name: self.common_options(name) for name in self.grids}
         self._check_tables(steps)
         tables = (
             self.table_file(n, kind) for n in self.config.tables or {} for kind in TABLE_FORMATS

@@ -88,9 +88,7 @@ class Page:
                 self.contents.errors.add(name, line)
         paths = {folder / f"{stem}.svg": term for stem, term in grid.curves.items()}
         curves = [(path.read_bytes(), term) for path, term in paths.items() if path.is_file()]
-        given = self.contents.study.config.models[name].model_dump(
-            mode="json", exclude_none=True, exclude={"vary", *grid.grid.values}
-        )
+        given = self.contents.study.common_options(name)
         common = {key: shown(value) for key, value in given.items()}
         return Markup(render_template("grid.html", results=grid, curves=curves, common=common))
 

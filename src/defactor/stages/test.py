@@ -20,7 +20,8 @@ from defactor.stages.stage import Stage
 def plan(request: Request) -> Stage:
     """Choose the tests that a model runs, and bind their options.
 
-    A test is required if the user listed it, or if it is `wald` and there are `restrictions`.
+    A test is required if the user listed it, or if it is `wald` and there are `restrictions`. To
+    list just the defaults, as `Result.options` does, requires none that may not apply.
     """
     given = request.given
     listed = given.get("tests", default_tests(request.estimator))
@@ -28,6 +29,8 @@ def plan(request: Request) -> Stage:
         raise DefactorError("The test factor_stability needs simulation. Add `calibrate: true`.")
     listed = [name for name in listed if name != "factor_stability"]
     required = list(listed) if "tests" in given else []
+    if listed == default_tests(request.estimator):
+        required = [name for name in required if find_test(name).as_default]
     if given.get("restrictions"):
         required.append("wald")
     names = list(dict.fromkeys([*listed, *required]))

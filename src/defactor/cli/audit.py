@@ -4,10 +4,10 @@ from pathlib import Path
 
 from defactor import __version__
 from defactor.cli.status import print_findings
-from defactor.errors import DefactorError, counted
+from defactor.errors import DefactorError, counted, listing
 from defactor.pipeline.audit import checks
 from defactor.pipeline.audit.old_release import CHECKED_TABLES, OldReleaseStudy, find_old_release
-from defactor.pipeline.cache.plan import current_recipe
+from defactor.pipeline.cache.plan import current_recipe, strays
 from defactor.pipeline.cache.records import REPORT
 from defactor.pipeline.stored import load_model
 from defactor.pipeline.study import Study
@@ -24,6 +24,8 @@ def audit(config: Path, recompute: bool) -> int:
     else:
         findings, count = _check_current(study, recompute)
     print_findings(findings)
+    if not old and (unchecked := strays(study).doubtful):
+        print(f"Not checked, since no record lists them: {listing(unchecked, 100)}.")
     if findings:
         print(f"The audit failed, with {counted(len(findings), 'finding')}.")
         return 1

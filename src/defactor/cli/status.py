@@ -40,6 +40,8 @@ def status(config: Path) -> int:
         print("What only follows a lost or altered file is spared if that comes back the same.")
     for name in plan.leftovers:
         print(f"  {label(name)}: no longer in the config, and would be set aside")
+    for name in plan.strays.ours:
+        print(f"  {name}: no record lists it, and it would be set aside")
     return 0
 
 

@@ -39,7 +39,7 @@ def update(config: Path, cores: int, snakemake: list[str], up_to_date: UpToDateC
         if plan.releases:
             runner.say(releases.notice(study, plan.releases))
         plan = plan if snakemake else _repaired(runner, plan)
-        if not (plan.reasons or plan.orphans or snakemake):
+        if plan.is_empty and not snakemake:
             with suppress(DefactorError):  # a finished study may be read-only
                 ownership.claim(study)
             _print_summary(study, UP_TO_DATE)

@@ -158,8 +158,8 @@ class Runner:
             if (name := study.record_of_grid(grid)) in unfinished:
                 self._fail_grid(grid, unexplained, self.errors.get(name, UNFINISHED))
         try:
-            self.archiver.set_aside(stale)
             self.archiver.set_aside_orphans()
+            self.archiver.set_aside(stale)
             is_partial = unfinished - {REPORT} or self._lacks_a_table
             if is_partial and not self.failures.keys() >= {*study.entries}:
                 # A report that names failures is never current, so the next run tries them again.

@@ -28,6 +28,7 @@ def check_chain(study: Study) -> Findings:
     plan = make_plan(study)
     findings = {name: list(reasons) for name, reasons in plan.reasons.items()}
     findings |= {name: ["is not in the config"] for name in plan.leftovers}
+    findings |= {name: ["is in no record, and may be out of date"] for name in plan.strays.ours}
     for step in artifact_steps(study):
         record = own_record(study.results, step.record)
         if reasons := lineage_findings(study, step.output, record):

@@ -16,7 +16,8 @@ from itertools import count
 from pathlib import Path, PurePosixPath
 
 from defactor import __version__
-from defactor.pipeline.cache.plan import FileState, file_state, orphans
+from defactor.errors import counted, listing
+from defactor.pipeline.cache.plan import FileState, file_state, orphans, strays
 from defactor.pipeline.cache.records import GRID, Recipe, Record, own_record, write_record
 from defactor.pipeline.cache.store import Store
 from defactor.pipeline.files import (
@@ -62,11 +63,23 @@ class ResultArchiver:
                 self.make_room(step.outputs)
 
     def set_aside_orphans(self) -> None:
-        """Set aside the results of panels and models that are no longer in the config."""
+        """Set aside the results of panels and models that are no longer in the config.
+
+        Those that have lost their record go to `defactor-kept/`, since they cannot be checked.
+        """
         with self._lock:
-            for name in orphans(self.study):
+            unlisted, records = strays(self.study).ours, orphans(self.study)
+            if copies := [copy for name in unlisted if (copy := self._keep(name))]:
+                self.say(
+                    f"No record lists {listing(unlisted, 4)}, which may be out of date. "
+                    f"{counted(len(copies), 'file')} went to {shown_path(kept_folder(self.study))}"
+                )
+            for name in records:
                 self._set_aside_record(name)
-                if (folder := (self.results / name).parent) not in self._folders:
+            # As text, since on Windows two paths that differ only in case are equal.
+            in_use = set(map(str, self._folders))
+            for folder in {(self.results / name).parent for name in (*unlisted, *records)}:
+                if str(folder) not in in_use:
                     _remove_if_empty(folder)
 
     def make_room(self, names: Iterable[str]) -> None:
@@ -139,8 +152,13 @@ class ResultArchiver:
         return inner | {self.results / kind for kind in KINDS}
 
     def trim(self) -> None:
-        """Delete the oldest entries of the store if it has grown too large."""
-        self.store.trim([self.results / name for name in self._current_files()])
+        """Delete the oldest entries of the store if it has grown too large, and say so."""
+        count, size = self.store.trim([self.results / name for name in self._current_files()])
+        if count:
+            self.say(
+                f"Deleted {counted(count, 'superseded result')} ({size / 2**20:,.1f} MiB) that "
+                f"had gone unused longest, to make room in {shown_path(self.store.folder)}"
+            )
 
     def _current_files(self) -> list[str]:
         return [name for step in self.study.steps.values() for name in step.outputs]

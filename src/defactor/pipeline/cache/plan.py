@@ -21,6 +21,7 @@ from defactor.pipeline.cache.records import (
     own_record,
     record_names,
 )
+from defactor.pipeline.cache.strays import Strays, find_strays
 from defactor.pipeline.files import checksum, differs_in_line_ends
 from defactor.pipeline.step import Step
 from defactor.pipeline.study import Study
@@ -51,13 +52,14 @@ class Plan:
     repairs: list[str]
     superseded: list[str]  # the steps whose recipe has changed
     orphans: dict[str, Record]  # records of panels and models that the config no longer has
+    strays: Strays  # files that no record lists
     releases: list[str]  # the other releases of defactor that made any of the results
     seen: dict[Path, str | None]  # the checksum of every file that the plan depends on
 
     @property
     def is_empty(self) -> bool:
         """Whether a run would redo nothing and set nothing aside."""
-        return not (self.reasons or self.orphans)
+        return not (self.reasons or self.orphans or self.strays.ours)
 
     @property
     def leftovers(self) -> list[str]:
@@ -150,7 +152,8 @@ def make_plan(study: Study) -> Plan:
             reasons[name] = found
     left = orphans(study)
     releases |= {record.recipe.release for record in left.values()}
-    return Plan(reasons, repairs, list(superseded), left, sorted(releases - {__version__}), seen)
+    others = sorted(releases - {__version__})
+    return Plan(reasons, repairs, list(superseded), left, strays(study), others, seen)
 
 
 def damage(results: Path, name: str, record: Record, digest: Digest = checksum) -> list[str]:
@@ -263,6 +266,12 @@ def stored_records(results: Path, without: Collection[str] = ()) -> dict[str, Re
 def orphans(study: Study) -> dict[str, Record]:
     """Return the stored records that belong to no step of the study."""
     return stored_records(study.results, {step.record for step in study.steps.values()})
+
+
+def strays(study: Study) -> Strays:
+    """Return the files that look like results, but that belong to no step and to no record."""
+    expected = {name for step in study.steps.values() for name in step.outputs}
+    return find_strays(study.results, expected)
 
 
 def _differing(old: dict[str, Any], new: dict[str, Any]) -> list[str]:

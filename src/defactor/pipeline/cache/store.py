@@ -12,7 +12,7 @@ from defactor.pipeline.files import checksum, explaining_write_errors, move
 FOLDER = Path(".defactor", "superseded")
 # The store may always hold this much, and otherwise twice what the current results take.
 BYTES = 2**30
-ENTRIES = 2000
+TRIMMED = "trimmed"  # a file that is dated when the store was last trimmed
 RECORD = "record.json"
 
 
@@ -52,13 +52,24 @@ class Store:
             os.utime(entry)
         return files
 
-    def trim(self, current: list[Path]) -> None:
-        """Delete the least recently used entries. The limit grows with the `current` results."""
-        room = max(BYTES, 2 * _size(current))
-        for count, entry in enumerate(self._entries(), start=1):
-            room -= _size(entry.rglob("*"))
-            if room < 0 or count > max(ENTRIES, len(current)):
+    def trim(self, current: list[Path]) -> tuple[int, int]:
+        """Delete the least recently used entries, and return their number and size in bytes.
+
+        The limit grows with the `current` results. Whatever has come in since the last call stays,
+        so that even the largest grid can be left out of one run.
+        """
+        entries, stamp = self._entries(), self.folder / TRIMMED
+        since = stamp.stat().st_mtime_ns if stamp.exists() else 0
+        room, deleted = max(BYTES, 2 * _size(current)), []
+        for entry in entries:
+            room -= (size := _size(entry.rglob("*")))
+            if room < 0 and entry.stat().st_mtime_ns < since:
                 shutil.rmtree(entry, ignore_errors=True)
+                deleted.append(size)
+        if entries:
+            with suppress(OSError):
+                stamp.touch()
+        return len(deleted), sum(deleted)
 
     def clear(self) -> tuple[int, int]:
         """Delete every entry. Return their number and their total size in bytes."""

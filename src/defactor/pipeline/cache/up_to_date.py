@@ -14,7 +14,7 @@ from pathlib import Path
 from defactor import __version__
 from defactor.errors import DefactorError
 from defactor.pipeline.cache.code import whole_package
-from defactor.pipeline.cache.records import record_names
+from defactor.pipeline.cache.strays import lookalikes
 from defactor.pipeline.files import checksum, expanded, stamps, write_bytes
 
 
@@ -39,7 +39,7 @@ class UpToDateCache:
             results = Path(noted["results"])
             if (
                 noted["setting"] == self._setting
-                and noted["records"] == record_names(results)
+                and noted["names"] == lookalikes(results)
                 and all(checksum(Path(path)) == digest for path, digest in noted["files"])
             ):
                 return results, noted["text"]
@@ -52,7 +52,7 @@ class UpToDateCache:
         noted = {
             "setting": self._setting,
             "results": str(results),
-            "records": record_names(results),
+            "names": lookalikes(results),
             "files": [(str(path), digest) for path, digest in files],
             "text": text,
         }

@@ -119,7 +119,7 @@ class Session:
         forced = self._forced()
         for name, step in study.jobs.items():
             reasons = self.plan.reasons.get(name, [])
-            if name == REPORT and self.plan.orphans:
+            if name == REPORT and (self.plan.orphans or self.plan.strays.ours):
                 reasons = [*reasons, "a model or panel has left the config"]
             self.keys.update(
                 step, reasons, forced=[n for n in (name, *step.member_steps) if n in forced]
@@ -144,8 +144,9 @@ class Session:
         if self._executes and self._prepared:
             archiver = self.runner.archiver
             with self.refusing():
-                archiver.set_aside(self.study.steps[name] for name in self.plan.superseded)
+                # Orphans first: where file names ignore case, `a` lies where `A` is to be written.
                 archiver.set_aside_orphans()
+                archiver.set_aside(self.study.steps[name] for name in self.plan.superseded)
                 archiver.tidy()
 
     @contextmanager

@@ -19,7 +19,7 @@ rule ingest:
         options=_study.options("ingest"),
     resources:
         mem_mb=_study.memory,
-        runtime=15,
+        runtime=_study.minutes("ingest"),
     run:
         _study.run("ingest", wildcards)
 
@@ -37,7 +37,7 @@ rule design:
         options=_study.options("design"),
     resources:
         mem_mb=_study.memory,
-        runtime=15,
+        runtime=_study.minutes("design"),
     run:
         _study.run("design", wildcards)
 
@@ -56,7 +56,7 @@ rule demean:
         options=_study.options("demean"),
     resources:
         mem_mb=_study.memory,
-        runtime=15,
+        runtime=_study.minutes("demean"),
     run:
         _study.run("demean", wildcards)
 
@@ -75,7 +75,7 @@ rule factors:
         options=_study.options("factors"),
     resources:
         mem_mb=_study.memory,
-        runtime=60,
+        runtime=_study.minutes("factors"),
     run:
         _study.run("factors", wildcards)
 
@@ -94,7 +94,7 @@ rule estimate:
         options=_study.options("estimate"),
     resources:
         mem_mb=_study.memory,
-        runtime=60,
+        runtime=_study.minutes("estimate"),
     run:
         _study.run("estimate", wildcards)
 
@@ -113,7 +113,7 @@ rule correct:
         options=_study.options("correct"),
     resources:
         mem_mb=_study.memory,
-        runtime=60,
+        runtime=_study.minutes("correct"),
     run:
         _study.run("correct", wildcards)
 
@@ -132,7 +132,7 @@ rule test:
         options=_study.options("test"),
     resources:
         mem_mb=_study.memory,
-        runtime=60,
+        runtime=_study.minutes("test"),
     run:
         _study.run("test", wildcards)
 
@@ -151,7 +151,7 @@ rule calibrate:
         options=_study.options("calibrate"),
     resources:
         mem_mb=_study.memory,
-        runtime=240,
+        runtime=_study.minutes("calibrate"),
     run:
         _study.run("calibrate", wildcards)
 
@@ -169,7 +169,7 @@ rule pretests:
         options=_study.options("pretests"),
     resources:
         mem_mb=_study.memory,
-        runtime=60,
+        runtime=_study.minutes("pretests"),
     run:
         _study.run("pretests", wildcards)
 
@@ -187,7 +187,7 @@ rule figures:
         options=_study.options("figures"),
     resources:
         mem_mb=_study.memory,
-        runtime=15,
+        runtime=_study.minutes("figures"),
     run:
         _study.run("figures", wildcards)
 
@@ -203,7 +203,7 @@ rule members:
         members=_study.names("members"),
     resources:
         mem_mb=_study.memory,
-        runtime=240,
+        runtime=_study.minutes("members"),
     run:
         _study.run("members", wildcards)
 
@@ -276,6 +276,6 @@ for _step in _study.steps_with_own_rule:
             _study.group(_step)
         resources:
             mem_mb=_study.memory,
-            runtime=60,
+            runtime=_study.minutes(_step.stage),
         run:
             _study.run_for(output[0])

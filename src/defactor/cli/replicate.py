@@ -2,6 +2,7 @@
 
 import json
 import multiprocessing
+import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -15,6 +16,8 @@ from defactor.pipeline.snakemake.launcher import launch
 from defactor.replication.jobs import Replication, end_with_parent, read_cells, schedule_of
 from defactor.replication.schedule import FOLDER, shard_length
 from defactor.replication.summary import by_table
+
+MOST_ON_WINDOWS = 61  # processes in one pool
 
 
 def replicate(cores: int, snakemake: list[str], **request: Any) -> int:
@@ -32,6 +35,7 @@ def replicate(cores: int, snakemake: list[str], **request: Any) -> int:
             for name in ("cells.csv", "report.html", *summaries):
                 (FOLDER / name).unlink(missing_ok=True)
         # The workers are reused from shard to shard, and inherit the limit of one BLAS thread.
+        cores = min(cores, MOST_ON_WINDOWS) if sys.platform == "win32" else cores
         workers = ProcessPoolExecutor(cores, multiprocessing.get_context("spawn"), end_with_parent)
         interrupted = threading.Event()
 

@@ -1,5 +1,6 @@
 """Implements `defactor show`, which describes one stored artifact."""
 
+import io
 import json
 import sys
 from pathlib import Path
@@ -28,6 +29,9 @@ def show(artifact: Path, csv: str | None) -> int:
     if record and checksum(artifact) not in record.files.values():
         print(f"Warning: {artifact.name} was altered after it was written.", file=sys.stderr)
     if csv is not None:
+        if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+            # On Windows, `> file` would get the local code page, which lacks most letters.
+            sys.stdout.reconfigure(encoding="utf-8")
         sys.stdout.write(to_csv(_as_table(dataset, csv)))
         return 0
     recipe = artifacts.recipe_of(dataset)

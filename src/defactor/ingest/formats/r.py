@@ -70,11 +70,13 @@ def _parse(content: bytes, packed_bytes: int, log: Log) -> Any:
         return info, start + step * np.arange(int(length))
 
     sequences = dict.fromkeys((b"compact_intseq", b"compact_realseq"), sequence)
-    # rdata warns of names and tags
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return parser.parse_data(
-            content, altrep_constructor_dict={**parser.DEFAULT_ALTREP_MAP, **sequences}
-        )
+    # rdata warns of names and tags. This filter stays, since `catch_warnings` is not thread-safe.
+    warnings.filterwarnings(
+        "ignore", category=UserWarning, module=r"rdata\.|defactor\.ingest\.formats\.r$"
+    )
+    return parser.parse_data(
+        content, altrep_constructor_dict={**parser.DEFAULT_ALTREP_MAP, **sequences}
+    )
 
 
 class _Converter:

@@ -15,6 +15,14 @@ from defactor.stages.stage import STAGES
 
 # Snakemake hands wildcards to other processes on a command line. It cuts them at commas, and leaves
 # other marks to the shell.
+MINUTES = {
+    "ingest": 15,
+    "design": 15,
+    "demean": 15,
+    "calibrate": 240,
+    "figures": 15,
+    "members": 240,
+}
 PLAIN_NAME = re.compile(r"[\w.=+%/-]+")
 
 PerJob = Callable[[Any], Any]
@@ -154,6 +162,10 @@ class Graph:
         panels = (step.data for step in self.study.steps.values() if step.data)
         size = max(sum(path.stat().st_size for path in data if path.exists()) for data in panels)
         return 1000 + 20 * size // 2**20
+
+    def minutes(self, stage: str) -> int:
+        """Return the minutes to ask of a cluster for one job of a stage."""
+        return MINUTES.get(stage, 60)
 
     def category(self, wildcards: Any) -> str:
         """Return the category for `snakemake --report`, or exit if the results are out of date.

@@ -20,7 +20,8 @@ def to_excel(table: Table) -> bytes:
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         book.set_properties({"created": CREATED})
-        name = re.sub(r"[\[\]:*?/\\']", "_", table.name)[:31]
+        name = re.sub(r"[\[\]:*?/\\']", "_", table.name)
+        name = name.encode("utf-16-le")[:62].decode("utf-16-le", "ignore")  # 31 of Excel's units
         if name.casefold() == "history":
             name += "_"  # Excel keeps that name for itself
         sheet, last = book.add_worksheet(name), table.n_columns

@@ -84,7 +84,7 @@ _OPEN, _CLOSE = ("CONTEXT", "("), ("CONTEXT", ")")
 
 def _tokens(source: str) -> list[Token]:
     from formulaic.errors import FormulaicError
-    from formulaic.parser.algos.tokenize import tokenize
+    from formulaic.parser.algos import tokenize
 
     if len(source) > MAX_LENGTH:
         raise DefactorError(f"The formula is longer than {MAX_LENGTH:,} characters. Shorten it.")

@@ -16,6 +16,7 @@ from defactor.pipeline.files import expanded
 from defactor.pipeline.jobs import Runner, render_error_notice
 from defactor.pipeline.locks import only_run_in
 from defactor.pipeline.snakemake import interrupts
+from defactor.pipeline.snakemake.internals import Invocation
 from defactor.pipeline.snakemake.keys import KeyFiles, date_back
 from defactor.pipeline.snakemake.launcher import WorkflowExit
 from defactor.pipeline.step import Step
@@ -30,14 +31,14 @@ class Session:
 
     def __init__(
         self,
-        workflow: Any,
+        invocation: Invocation,
         runner: Runner,
         *,
         alone: bool,
         plan: Plan | None = None,
         jobs_stay_here: bool = False,
     ) -> None:
-        self.workflow, self.runner, self.study = workflow, runner, runner.study
+        self.invocation, self.runner, self.study = invocation, runner, runner.study
         self.alone, self.jobs_stay_here, self._given = alone, jobs_stay_here, plan
         self._cleanup, self._prepared = ExitStack(), False
 
@@ -92,22 +93,22 @@ class Session:
         if self._prepared:
             return
         self._prepared = True
-        workflow, study = self.workflow, self.study
-        if workflow.subprocess_exec:
+        invocation, study = self.invocation, self.study
+        if invocation.is_job_process:
             self._cleanup.enter_context(
                 interrupts.on_interrupt(lambda: os._exit(interrupts.STATUS))
             )
-        if not workflow.is_main_process:
+        if not invocation.is_main_process:
             return
-        if self._executes:
+        if self.invocation.executes:
             self._cleanup.enter_context(only_run_in(study.root))
             self._handle_interrupts()
-        if self._executes and self.alone and workflow.local_exec:
+        if self.invocation.executes and self.alone and invocation.is_local:
             # The limit is for clusters. Its timers multiply, and each wakes the scheduler.
-            workflow.scheduling_settings.max_jobs_per_timespan = None
+            invocation.lift_job_limit()
         study.require(self.plan.reasons, self._will_be_made)
         ownership.require_own_folder(study)
-        if self._executes:
+        if self.invocation.executes:
             ownership.require_writable(study, self.plan.reasons)
             ownership.claim(study)
         if self.plan.releases and not self._given:
@@ -124,7 +125,7 @@ class Session:
             self.keys.update(
                 step, reasons, forced=[n for n in (name, *step.member_steps) if n in forced]
             )
-        if self._executes and not (workflow.local_exec and workflow.execution_settings.use_threads):
+        if self.invocation.executes and not invocation.uses_threads:
             self._back_up(forced)
 
     def _back_up(self, forced: set[str]) -> None:
@@ -137,11 +138,11 @@ class Session:
         for due in ({*self.plan.reasons, *forced} - {*leaving}) & self.study.jobs.keys():
             for name in self.study.jobs[due].outputs:
                 if (self.study.results / name).is_file():
-                    self.workflow.persistence.backup_output(Path(self.result_path(name)))
+                    self.invocation.back_up(self.result_path(name))
 
     def start(self) -> None:
         """Set aside the results that would look current if this run failed or were killed."""
-        if self._executes and self._prepared:
+        if self.invocation.executes and self._prepared:
             archiver = self.runner.archiver
             with self.refusing():
                 # Orphans first: where file names ignore case, `a` lies where `A` is to be written.
@@ -179,49 +180,41 @@ class Session:
         # Snakemake would put the failed job's old outputs back, where they would look current.
         for name in step.outputs:
             if not (self.study.results / name).exists():
-                self.workflow.persistence.cleanup_backup(Path(self.result_path(name)))
+                self.invocation.drop_backup(self.result_path(name))
         raise WorkflowError(self.runner.errors[step.output])
 
     def recover(self) -> None:
         """After a failed run, report the models that finished and release the lock."""
         with self._cleanup:
-            if self._executes and self._prepared:
+            if self.invocation.executes and self._prepared:
                 self.runner.recover()
 
     def close(self) -> None:
         """Release the folder's lock and restore the handling of Ctrl-C."""
         self._cleanup.close()
 
-    @property
-    def _executes(self) -> bool:
-        """Whether jobs will really run, unlike with --dry-run, --touch, --dag or --report."""
-        workflow = self.workflow
-        return workflow.execution_settings is not None and not (workflow.dryrun or workflow.touch)
-
     def _handle_interrupts(self) -> None:
-        settings, local = self.workflow.execution_settings, self.workflow.local_exec
-        if self.jobs_stay_here and not (local and settings.use_threads):
+        if self.jobs_stay_here and not self.invocation.uses_threads:
             raise DefactorError("To run jobs elsewhere, name the --profile or --executor in full.")
-        if not local:
+        if not self.invocation.is_local:
             self._cleanup.enter_context(interrupts.on_interrupt(interrupts.unwind))
-        elif self.alone and not settings.lock:
+        elif self.alone and not self.invocation.takes_lock:
             self._cleanup.enter_context(interrupts.on_interrupt(interrupts.end_process))
 
     def _will_be_made(self, path: Path) -> bool:
         """Return whether a rule of the workflow makes this data file."""
-        return any(rule.is_producer(self.data_path(path)) for rule in self.workflow.rules)
+        return self.invocation.makes(self.data_path(path))
 
     def _forced(self) -> set[str]:
         """Return the steps that the command line forces, and everything downstream of them."""
-        workflow, study, settings = self.workflow, self.study, self.workflow.dag_settings
-        if settings.forceall:
+        study = self.study
+        if self.invocation.forces_all:
             return set(study.steps)
-        named = {*settings.forcerun, *(settings.targets if settings.forcetargets else ())}
-        rules = [workflow.get_rule(name) for name in named if workflow.is_rule(name)]
-        files = {os.path.realpath(name) for name in named if not workflow.is_rule(name)}
+        rules, named = self.invocation.forced()
+        files = set(map(os.path.realpath, named))
         forced = {
             name
-            for name, step in (study.steps.items() if named else ())
+            for name, step in (study.steps.items() if rules or files else ())
             if any(self._covers(rule, step) for rule in rules)
             or any(os.path.realpath(study.results / output) in files for output in step.outputs)
         }
@@ -234,7 +227,7 @@ class Session:
         """
         start = self.result_path(step.output.partition("/")[0]) + "/{"
         of_stage = rule.name.endswith(step.stage) and any(o.startswith(start) for o in rule.output)
-        return of_stage or bool(rule.is_producer(self.result_path(step.output)))
+        return of_stage or self.invocation.makes(self.result_path(step.output), rule)
 
     def _print_notices(self) -> None:
         """Print the notices that `defactor run` would print below its table."""

@@ -8,6 +8,7 @@ from defactor.errors import DefactorError
 from defactor.pipeline.cache.plan import Plan
 from defactor.pipeline.jobs import Reporter, Runner
 from defactor.pipeline.snakemake.graph import Graph
+from defactor.pipeline.snakemake.internals import Invocation
 from defactor.pipeline.snakemake.launcher import CALLER, WorkflowExit, setting
 from defactor.pipeline.snakemake.session import Session
 from defactor.pipeline.study import Study
@@ -28,39 +29,35 @@ class Launch:
 
 def attach(workflow: Any, snakefile: str, config: dict[str, Any], reporter: Reporter) -> Graph:
     """Load the Snakefile's study, and return the object through which its rules use it."""
-    alone = _same(workflow.main_snakefile, snakefile)
+    invocation = Invocation(workflow)
+    alone = invocation.is_main_file(snakefile)
     try:
-        if alone and workflow.config_settings.config.keys() - {"study", LAUNCHED}:
+        if alone and invocation.config_keys - {"study", LAUNCHED}:
             raise DefactorError(
                 "Options set with --config could not be audited. Put them in the config file."
             )
         if alone and isinstance(launch := CALLER.get(), Launch):
             here = launch.jobs_stay_here
             session = launch.session = Session(
-                workflow, launch.runner, alone=True, plan=launch.plan, jobs_stay_here=here
+                invocation, launch.runner, alone=True, plan=launch.plan, jobs_stay_here=here
             )
         else:
-            needs_data = alone and workflow.is_main_process
-            study = Study(_config_file(workflow, config, alone), needs_data=needs_data)
-            session = Session(workflow, Runner(study, reporter), alone=alone)
+            needs_data = alone and invocation.is_main_process
+            study = Study(_config_file(invocation, config, alone), needs_data=needs_data)
+            session = Session(invocation, Runner(study, reporter), alone=alone)
     except DefactorError as error:
         raise WorkflowExit(error) from None
     # An included file shares its rules' names with a workflow that will have an `all` of its own.
-    is_module = _same(workflow.modifier.base_snakefile or "", snakefile)
-    return Graph(session, "all" if alone or is_module else "defactor_all")
+    return Graph(session, "all" if alone or invocation.is_module(snakefile) else "defactor_all")
 
 
-def _same(first: object, second: str) -> bool:
-    return Path(str(first)).resolve() == Path(second).resolve()
-
-
-def _config_file(workflow: Any, config: dict[str, Any], alone: bool) -> Path:
+def _config_file(invocation: Invocation, config: dict[str, Any], alone: bool) -> Path:
     """Return the study's config: from `defactor run`, `study`, --configfile or the default."""
     if LAUNCHED in config:
         return Path(setting(config[LAUNCHED]))
     if "study" in config:
         return Path(str(config["study"]))
-    files = list(dict.fromkeys(Path(file).absolute() for file in workflow.configfiles))
+    files = invocation.config_files
     if not (files if alone else config.keys() >= {"panels", "models"}):
         return Path("config.yaml")
     if len(files) != 1:

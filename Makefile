@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test test-slow test-oldest lint check-install bench docs mutate
+.PHONY: run test test-slow test-walk test-oldest lint check-install bench docs mutate
 
 run: .venv/run.stamp
 	@$(BIN)/defactor run
@@ -12,6 +12,11 @@ test: .venv/dev.stamp
 
 test-slow: .venv/dev.stamp
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow
+
+# Long random walks of edits and accidents, each compared with a run from scratch.
+WALKS ?= 20x10
+test-walk: .venv/dev.stamp
+	WALKS=$(WALKS) $(BIN)/python -m pytest -q tests/pipeline/cache/test_walk.py
 
 # All the tests on every dependency's lower bound. Those have wheels for Python 3.11 and 3.12.
 test-oldest: .venv-oldest/stamp

@@ -1,5 +1,6 @@
 """Other processes at little cost: forks of this one, which has everything imported already."""
 
+import pytest
 import multiprocessing
 import os
 import shlex
@@ -18,6 +19,8 @@ class Fork:
     """Calls `action` in a process group of its own. Its return value is the exit status."""
 
     def __init__(self, action, folder, log=None):
+        if not hasattr(os, "fork"):
+            pytest.skip("this system cannot fork")
         self.log = log or tempfile.TemporaryFile()  # noqa: SIM115
         self.jobs, theirs = multiprocessing.Pipe()
         self.pid = os.fork()

@@ -284,3 +284,19 @@ def test_results_of_the_first_release_have_them_too(name):
     if name == "ccemg":
         own = stored.unit_table().query("term == @first.term")
         assert_allclose(own["estimate"].mean(), first["estimate"])
+
+
+@pytest.mark.parametrize("estimator", ["quantile", "ccep", "fe", "bai"])
+def test_a_fits_options_give_the_same_fit_again(estimator):
+    first = fit(FRAME, estimator=estimator)
+    again = fit(FRAME, **first.options)
+    pd.testing.assert_frame_equal(again.tidy(), first.tidy())
+    pd.testing.assert_frame_equal(again.tests(), first.tests())
+
+
+def test_stored_results_keep_the_options_that_their_release_fixed():
+    """The values are those that each release's own `options` gave."""
+    first = defactor.load(TEST_DATA / "format1/results/models/ccemg").options
+    assert (first["factors"], first["effects"]) == (0, "unit")
+    later = defactor.load(TEST_DATA / "release_0_3/stored/results/models/dynamic").options
+    assert (later["factors"], later["bias"]) == (0, "none")

@@ -12,7 +12,7 @@ from defactor.pipeline.cache import store
 
 
 def entries(study):
-    return sorted((study.path / ".defactor/superseded").iterdir())
+    return sorted((study.path / ".defactor/superseded").glob("*/"))
 
 
 def break_the_data(study):

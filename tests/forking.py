@@ -1,6 +1,5 @@
 """Other processes at little cost: forks of this one, which has everything imported already."""
 
-import pytest
 import multiprocessing
 import os
 import shlex
@@ -11,6 +10,7 @@ import tempfile
 import traceback
 from types import SimpleNamespace
 
+import pytest
 import snakemake.cli
 import snakemake.executors.local
 

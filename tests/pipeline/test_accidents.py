@@ -5,7 +5,6 @@ import io
 import os
 import shutil
 import sys
-import tempfile
 from pathlib import Path, PureWindowsPath
 from types import SimpleNamespace
 
@@ -205,5 +204,5 @@ def test_windows_gets_no_more_processes_than_it_allows(tmp_path, monkeypatch):
         raise LookupError(size)
 
     monkeypatch.setattr(replicate, "ProcessPoolExecutor", pool)
-    with pytest.raises(LookupError, match="^61$"):
+    with pytest.raises(LookupError, match=r"^61$"):
         main(["replicate", "--quick", "--cores", "128"])

@@ -87,7 +87,7 @@ def test_every_fault_of_the_tables_is_reported_before_anything_runs(tmp_path):
     assert "tables.a/b.models: a value is missing" in done.output
 
 
-def test_a_row_that_only_the_fit_shows_to_be_absent_stops_the_report_and_loses_no_fit(study):
+def test_a_row_that_only_the_fit_shows_to_be_absent_is_named_and_loses_no_fit(study):
     study.config["tables"] = {"t": {"models": ["a"], "terms": ["lag(x1)"]}}
     done = study.save().command("run")
     assert done.status == 1

@@ -23,10 +23,11 @@ class RenderErrors:
             self.found[model].append(line)
 
     @contextmanager
-    def recording(self, model: str, what: str) -> Iterator[None]:
+    def recording(self, model: str, what: str, *, of_config: bool = False) -> Iterator[None]:
         """Catch an error in the block, and record that `what` could not be made.
 
-        A failure of the machine passes through, because the record would be cached.
+        A failure of the machine passes through, because the record would be cached. With
+        `of_config`, a refusal names a mistake in the config, and is recorded as it is.
         """
         try:
             yield
@@ -34,7 +35,11 @@ class RenderErrors:
             raise
         except Exception as error:
             kind = "" if isinstance(error, DefactorError) else f"{type(error).__name__}: "
-            self.add(model, f"Could not make {what} ({kind}{' '.join(str(error).split())}).")
+            reason = " ".join(str(error).split())
+            self.add(
+                model,
+                reason if of_config and not kind else f"Could not make {what} ({kind}{reason}).",
+            )
 
     def skipping_failures(
         self, what: str, show: Callable[[Mapping[str, Model]], Shown], models: Mapping[str, Model]

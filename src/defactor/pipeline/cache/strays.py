@@ -71,7 +71,9 @@ def _is_ours(results: Path, name: str, owner: str) -> bool:
     if path.parent.resolve() != results.resolve() / Path(name).parent:
         return False
     if owner == REPORT:
-        return not name.startswith("tables/") or _count(path, _TABLE_FORMATS) >= 3
+        if name.startswith("tables/"):
+            return _count(path, _TABLE_FORMATS) >= 3
+        return name == RENDER_ERRORS or _count(path, ("svg", "pdf")) == 2
     if read_record(record):  # the user has added the file, or has copied the whole folder
         return False
     if name.startswith("figures/"):

@@ -39,7 +39,7 @@ class StudyTables:
         """The tables under `tables` in the config, without any that cannot be made."""
         tables = []
         for name, options in (self.study.config.tables or {}).items():
-            with self.errors.recording(f"tables.{name}", "this table"):
+            with self.errors.recording(f"tables.{name}", "this table", of_config=True):
                 tables.append(self._table(name, options))
         return tables
 

@@ -35,6 +35,8 @@ from defactor.stages.chain import run_stages
 from defactor.stages.stage import STAGES
 
 # The tables whose numbers can be checked against the artifacts, whichever release drew them.
+# Defaults that an earlier release recorded, where the stage now decides from the data.
+FORMER_DEFAULTS = {"sensitivity": True}
 CHECKED_TABLES = ("estimates.csv", "tests.csv")
 
 
@@ -164,6 +166,11 @@ class OldReleaseStudy:
             and old["required_tests"] == new["required_tests"]
         ):
             del new["tests"]  # the default tests may have become more
+        if "tests" in given:  # which of those count as asked for by name may have changed
+            new.pop("required_tests", None)
+        for key, value in FORMER_DEFAULTS.items():
+            if key not in given and old.get(key) == value:
+                new.pop(key, None)
         unrecorded = {key for key in step.options if key in given and key not in before}
         new |= {key: now[key] for key in unrecorded}
         reasons = option_changes({key: old.get(key) for key in new}, new)

@@ -114,6 +114,14 @@ def test_the_crc_test_and_its_mean_of_unit_slopes_are_those_of_the_uncorrected_f
     assert_allclose(result.dataset["mean_group_slopes"], plain.dataset["mean_group_slopes"])
 
 
+def test_the_stored_final_scores_are_those_at_the_corrected_slopes():
+    result, y, x = corrected(effects="unit"), grid(FRAME, "y"), grid(FRAME, "x1")
+    series = np.array([y[:, 1:], y[:, :-1], x[:, 1:]])
+    outcome, *regressors = series - series.mean(axis=2, keepdims=True)
+    residuals = outcome - np.tensordot(slopes(result), regressors, 1)
+    assert_allclose(result.dataset["unit_score_final"], (regressors * residuals).sum(axis=2).T)
+
+
 def test_the_seed_alone_decides_the_draws(monkeypatch):
     whole = corrected(seed=3)
     monkeypatch.setattr(lag_bootstrap, "BLOCK_VALUES", 700)

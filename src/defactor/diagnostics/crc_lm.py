@@ -37,7 +37,9 @@ def run(
         traits, design, demeaned, estimate, corrected, crc_order, crc_moments, crc_per_regressor
     )
     grams, scores = values_of(corrected, "unit_gram"), values_of(corrected, "unit_score")
-    total = np.einsum("ikg,ik->g", xi, values_of(corrected, "unit_score_final"))
+    # The statistic's variance does not allow for the bootstrap's correction of the slopes.
+    final = scores if "bootstrap_bias" in corrected else values_of(corrected, "unit_score_final")
+    total = np.einsum("ikg,ik->g", xi, final)
     partialled = xi - inverse(grams.sum(axis=0)) @ (grams @ xi).sum(axis=0)
     contributions = np.einsum("ikg,ik->ig", partialled, scores)
     return conclude(

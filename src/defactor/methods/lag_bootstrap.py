@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from defactor.artifact import Artifact, annotate, extended, values_of
+from defactor.artifact import Artifact, annotate, extended, fields_of, values_of
 from defactor.errors import DefactorError, listing
 from defactor.inference.scores import Corrected
 from defactor.messages import Rank, WarningMessage
@@ -199,6 +199,10 @@ def _corrected(plain: Corrected, form: LevelForm, solution: Solution, draws: int
         serial_z=("", solution.serial_z, "the residuals' autocorrelation against the draws'"),
         bootstrap_steps=("", solution.steps, "steps of the search for the true lag slopes"),
     )
+    if "unit_score_final" in details:
+        dims, scores, description = fields_of(details, ["unit_score_final"])["unit_score_final"]
+        moved = scores + values_of(details, "unit_gram") @ bias
+        details = extended(details, unit_score_final=(dims, moved, description))
     note = (
         f"The bias from the lagged outcome was removed by an iterated bootstrap with {draws:,} "
         "draws, and the standard errors allow for that. It removes no other bias, assumes serially "

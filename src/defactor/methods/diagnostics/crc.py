@@ -128,8 +128,6 @@ def conclude(
     if full_rank(grams).all():
         offsets = solve(grams, values_of(corrected, "unit_score_final"))
         slopes = values_of(corrected, "estimate") + offsets.mean(axis=0)
-        if "bootstrap_bias" in corrected:  # the scores were taken before that was removed
-            slopes += values_of(corrected, "bootstrap_bias")
         fields["mean_group_slopes"] = ("term", slopes, "mean unit slopes after the same projection")
     if row.p_value <= 1 - level:
         note = f"The pooled slope need not estimate the mean slope. {note}".strip()

@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from panels import faint, fit
+from scipy import stats
 from studies import Folder
 
 import defactor
+from defactor.pipeline.study import Study
 from defactor.report.figures import gallery
+from defactor.report.grid_files import grid_files
 
 FRAME = faint(14, 10)
 STATIC = {"formula": "y ~ x1 + x2", "factors": 1, "tests": []}
@@ -105,6 +108,23 @@ def test_the_figure_draws_it(model):
     ]
     for end in model.tidy()[["conf_low", "conf_high"]].to_numpy().ravel():
         assert np.isclose(np.concatenate(drawn), end).any()
+
+
+def test_the_specification_curve_draws_it_and_does_not_mark_it_as_excluding_zero(
+    results, model, monkeypatch
+):
+    curves = []
+    monkeypatch.setattr(gallery, "render", lambda plot, kind: curves.append(plot) or b"")
+    grid_files(Study(results.parent / "config.yaml"), "g")
+    lines, row = curves[0].axes[0].lines, model.tidy().iloc[0]
+    margin = row["max_bias"] + stats.t.ppf(0.975, 13) * row["std_error"]
+    # The intervals and the points of the members that exclude 0 come first, then the others.
+    ends, points = (line.get_ydata() for line in lines[2:4])
+    assert lines[3].get_label() == "does not"
+    at = np.flatnonzero(np.isclose(points, row["estimate"]))
+    np.testing.assert_allclose(
+        ends.reshape(-1, 3)[at, :2], [[row["estimate"] - margin, row["estimate"] + margin]]
+    )
 
 
 def test_a_grid_varies_the_bootstrap_under_the_studys_seed(results):

@@ -107,7 +107,8 @@ def _as_rows(final: Corrected, demeaned: Artifact) -> Corrected:
     note = (
         "Under `bias: bootstrap` the long-run effects are -mean(beta) / mean(phi) at the corrected "
         "means, which weights the units by their speed of adjustment. The uncorrected column is "
-        "the mean of the units' own ratios. The adjustment's p-value is no test of cointegration."
+        "the mean of the units' own ratios, and the table of their own slopes is uncorrected too. "
+        "The adjustment's p-value is no test of cointegration."
     )
     return replace(
         final,

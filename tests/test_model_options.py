@@ -411,6 +411,26 @@ def test_other_pooled_estimators_have_the_constant_at_the_means(estimator):
         assert "Intercept" in str(table) and "()" not in str(table)
 
 
+@pytest.mark.parametrize(
+    ("formula", "estimator", "options"),
+    [
+        ("y ~ x1", "ccep", {}),
+        ("y ~ x1", "awz", {}),
+        ("y ~ lag(y) + x1", "fe", {"bias": "bootstrap", "draws": 19}),
+    ],
+)
+def test_an_intercept_without_an_error_gets_only_advice_that_works(formula, estimator, options):
+    options = options | {"intercept": True, "derived": {"sum": "b[Intercept] + b[x1]"}}
+    result = fit(formula, estimator, **options)
+    assert warned(result, "uses Intercept") and not warned(result, "Check its formula")
+    try:
+        again = fit(formula, estimator, **options | {"vcov": "bootstrap", "draws": 19})
+    except DefactorError:
+        assert not noted(result, "`vcov: bootstrap` gives one")
+    else:
+        assert noted(result, "`vcov: bootstrap` gives one") and numbers(again)[-1, 1] > 0
+
+
 def test_the_bootstrap_draws_the_intercept_too():
     own = unit_regressions(WHOLE, "y", ["x1"])
     rng = np.random.default_rng(0)

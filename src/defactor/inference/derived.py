@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from defactor.artifact import Artifact, Fields, make_artifact, text, values_of
-from defactor.errors import DefactorError, suggestion
+from defactor.errors import DefactorError, listing, suggestion
 from defactor.formula.expression import MAX_LENGTH, Column, Expression, Operation, parse_expression
 from defactor.formula.names import match_term
 from defactor.inference.intercept import coefficient_table, covariance_of_rows
@@ -49,18 +49,26 @@ def derive(estimate: Artifact, result: Artifact, *, derived: Mapping[str, str]) 
         f"derived_{column}": (dims, array, f"the derived quantities' {column}")
         for column, array in columns.items()
     }
+    uses = np.isnan(table["std_error"])[..., None, :] & (np.abs(gradient) > 0)
+    lacking = np.asarray(uses.reshape(-1, len(names), len(rows)).any(axis=0))
     warnings = [
-        WarningMessage(
-            "undefined_derived",
-            Rank.OTHER,
-            f"The derived quantity {name} is undefined at these slopes, or does not move with "
-            "them, so it has no standard error. Check its formula.",
-            [name],
-        )
-        for name in names[~valid.reshape(-1, len(names)).all(axis=0)]
+        _without_error(names[j], rows[lacking[j]])
+        for j in np.flatnonzero(~valid.reshape(-1, len(names)).all(axis=0))
     ]
     coords = {"derived": ("derived", names, "derived quantity")}
     return make_artifact(result, coords=coords, warnings=warnings, **fields)
+
+
+def _without_error(name: str, lacking: Array) -> WarningMessage:
+    """Say why a quantity has no standard error. `lacking` names its rows that have none."""
+    reason = (
+        f"has no standard error, since it uses {listing(lacking)}, for which the model has none."
+        if len(lacking)
+        else "is undefined at these slopes, or does not move with them, so it has no standard "
+        "error. Check its formula."
+    )
+    message = f"The derived quantity {name} {reason}"
+    return WarningMessage("undefined_derived", Rank.OTHER, message, [name])
 
 
 def _stacked(trees: list[Expression], slopes: Array) -> tuple[Array, Array]:

@@ -19,15 +19,13 @@ from defactor.model.sample import on_sample, on_terms, on_units
 from defactor.model.weights import root_weights
 from defactor.numerics.projection import has_unit_effects
 from defactor.stages.call import Request, bind
+from defactor.stages.catalogue import variances_of
 from defactor.stages.resampling import refits
 from defactor.typedefs import Array
 
 # The variances of least squares that are sums over the observations' scores.
 BY_OBSERVATION = ("cluster", "dk", "iid", "robust")
-NO_ERROR = (
-    "The intercept has no standard error here, since no formula for it is established. "
-    "`vcov: bootstrap` gives one."
-)
+NO_ERROR = "The intercept has no standard error here, since no formula for it is established."
 
 
 def require_defined(request: Request) -> None:
@@ -63,7 +61,10 @@ def add_intercept(
         last_row = found.covariances(scores, vcov, variance)
     uncorrected = found.value(values_of(artifacts["estimate"], "uncorrected"))
     fields = intercept_fields(result, found.value(final.slopes), uncorrected, last_row)
-    notes = [NO_ERROR] if np.isnan(last_row[-1]) else []
+    can_draw = final.transform is None and final.scores.refits is None
+    can_draw = can_draw and "bootstrap" in variances_of(request.estimator)
+    note = f"{NO_ERROR} `vcov: bootstrap` gives one." if can_draw else NO_ERROR
+    notes = [note] if np.isnan(last_row[-1]) else []
     return annotate(extended(result, **fields), notes=notes)
 
 

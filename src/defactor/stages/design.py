@@ -100,6 +100,8 @@ def design(
     )
     if balance and not builder.needs_every_unit:
         dataset = dataset.isel(unit=np.asarray(used.any(axis=1)))
+        # In the order of a stored array, since the order of a sum can change its last digit.
+        dataset.variables["x"].values = np.ascontiguousarray(dataset.variables["x"].values)
     dataset.attrs["outcome"] = builder.outcome.name
     dataset.attrs["keys"] = panel.attrs.get("keys", "{}")
     dataset.attrs["time_column"] = builder.evaluator.time_column

@@ -167,6 +167,14 @@ def test_a_mean_group_with_hardly_a_residual_left_is_warned_of():
     assert not warned(corrected(frame, formula), "its parameters")
 
 
+@pytest.mark.parametrize("estimator", ["ccep", "ccemg", "csardl"])
+def test_averages_without_a_lag_are_warned_of(estimator):
+    formula = "y ~ x1" if estimator == "csardl" else DYNAMIC
+    cases = [{"py": 0, "px": 0}, {"py": 1, "px": 0}, {"averages": "none"}]
+    found = [corrected(FRAME, formula, estimator=estimator, **case) for case in cases]
+    assert [warned(each, "No cross-section average is lagged") for each in found] == [1, 0, 0]
+
+
 def test_an_explosive_model_is_warned_of_and_has_no_long_run():
     frame = FRAME.assign(y=1.2 ** (FRAME["year"] - 2000) * FRAME["id"] + FRAME["y"] / 20)
     options = {"estimator": "csardl", "averages": "none", "tests": ["wald"]}

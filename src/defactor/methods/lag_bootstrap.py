@@ -167,7 +167,8 @@ def bootstrapped(
         text = (
             f"The typical unit's observations exceed its parameters by only {spare:g}. So "
             "`bias: bootstrap` has few errors to draw from, and its intervals may cover too "
-            "little. Use fewer terms or lags of the averages (`py`, `px`), or pool the slopes."
+            "little. Use fewer terms, or fewer lags of any averages (down to `py: 1`), or pool the "
+            "slopes."
         )
         annotate(plain.details, warnings=[WarningMessage("few_spare_periods", Rank.BIAS, text)])
 

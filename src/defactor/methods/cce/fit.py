@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from defactor.artifact import Artifact, Fields, extended, fields_of, values_of
+from defactor.artifact import Artifact, Fields, annotate, extended, fields_of, values_of
 from defactor.errors import DefactorError, counted
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import Corrected, UnitScores, final_details
@@ -191,6 +191,13 @@ def with_bootstrap(
 ) -> Corrected:
     """Return an uncorrected CCE fit with the function that corrects it by `bias: bootstrap`."""
     common = common_series(demeaned, counts, values_of(estimate, "sample"))
+    if counts.sizes["average"] and not (values_of(counts, "py") or values_of(counts, "px")):
+        text = (
+            "No cross-section average is lagged, so the averages may miss the factors of a model "
+            "with a lagged outcome. `bias: bootstrap` does not remove that bias, and its intervals "
+            "may miss the truth by far. Set `py` to 1 or more."
+        )
+        annotate(plain.details, warnings=[WarningMessage("unlagged_averages", Rank.BIAS, text)])
     return after_averages(plain, demeaned, estimate, common, pooled="pooled" in estimate)
 
 

@@ -39,10 +39,13 @@ def refits(
     units = locate(sample.units, values_of(design, "unit"))
     groups = np.arange(len(units)) if clusters.groups is None else clusters.groups
     members = np.split(units[np.argsort(groups, kind="stable")], np.bincount(groups).cumsum()[:-1])
+    # Under `average_over: all`, the units outside the sample stay in every draw's averages.
+    outside = np.setdiff1d(np.arange(design.sizes["unit"]), units)
+    fixed = outside if request.given.get("average_over") == "all" else outside[:0]
     rng, reported = np.random.default_rng(seed), values_of(artifacts["estimate"], "term")
     for _ in range(draws):
         drawn = np.concatenate([members[g] for g in rng.integers(len(members), size=len(members))])
-        found = {"design": _relabelled(design.isel(unit=drawn))}
+        found = {"design": _relabelled(design.isel(unit=np.append(drawn, fixed)))}
         try:
             run_in_turn(stages, found)
             final = correct({**found, "traits": request.estimator.traits})

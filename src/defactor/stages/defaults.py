@@ -29,7 +29,15 @@ def with_cautious_defaults(request: Request, options_read: OptionsRead) -> Reque
         try:
             if option in options_read(trial):
                 request = replace(trial, chosen=(*request.chosen, option))
-        except DefactorError:
+        except DefactorError as error:
+            if option == "bias" and error.option == "intercept":
+                options_read(request)  # which refuses a model that has no intercept in any case
+                # A request for one more row must not change the slopes.
+                raise DefactorError(
+                    f"`defaults: cautious` sets `bias: {value}`. {error} Or set `bias: none`, "
+                    "which leaves the slopes uncorrected.",
+                    option="intercept",
+                ) from None
             request = replace(request, fallbacks=(*request.fallbacks, fallback_note(option, value)))
     return request
 

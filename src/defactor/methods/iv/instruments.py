@@ -8,6 +8,7 @@ import numpy as np
 
 from defactor.artifact import Artifact, annotate, text, values_of
 from defactor.errors import DefactorError, counted, listing
+from defactor.formula.expression import columns as columns_in
 from defactor.formula.expression import lagged
 from defactor.formula.linear import varying
 from defactor.formula.terms import Term
@@ -89,6 +90,8 @@ def _include_exogenous(
     builder: DesignBuilder, declared: Array, by_group: list[list[Term]], depths: list[int]
 ) -> None:
     """Append to the first group each exogenous regressor that is not an instrument already."""
+    endogenous = [set(columns_in(t.expression)) for t in compress(builder.regressors, declared)]
+    suspect = []
     for term in compress(builder.regressors, ~(declared | builder.terms.past)):
         present = (
             lagged(variable.expression, lag)
@@ -98,6 +101,15 @@ def _include_exogenous(
         )
         if term.expression not in present:
             by_group[0].append(term)
+        if any(read <= set(columns_in(term.expression)) for read in endogenous):
+            suspect.append(term.name)
+    if suspect:
+        message = (
+            f"An endogenous term is part of {listing(suspect)}. But a term that `endogenous` does "
+            "not list counts as exogenous, and is its own instrument. Unless that is meant, list "
+            "it too, and add instruments for it."
+        )
+        builder.warnings.append(WarningMessage("holds_endogenous", Rank.BIAS, message, suspect))
 
 
 def _too_few(builder: DesignBuilder, count: int, *, declared: bool) -> DefactorError:

@@ -56,14 +56,15 @@ class GridResults:
             for name, model in self.members.items()
             if "derived" in model.artifacts["corrected"]
         }
-        terms = self.tidy["term"].map(Spellings(self.members.values()).first)
+        slopes = self._stacked({name: model.slopes() for name, model in self.members.items()})
+        terms = slopes["term"].map(Spellings(self.members.values()).first)
         if any(model.parts for model in self.members.values()):
             # A dynamic model's slope of x is no long-run effect, though both rows are called x.
             short = {name: model for name, model in self.members.items() if model.short_run}
-            pairs = zip(self.tidy["model"], self.tidy["term"], strict=True)
+            pairs = zip(slopes["model"], slopes["term"], strict=True)
             marked = [name in short and short[name].is_slope(term) for name, term in pairs]
             terms = terms.mask(np.array(marked, dtype=bool), terms + ", short run")
-        slopes = self.tidy.assign(term=terms)
+        slopes = slopes.assign(term=terms)
         found = {str(term): rows for term, rows in slopes.groupby("term", sort=False)}
         for term, rows in self._stacked(derived).groupby("term", sort=False) if derived else ():
             found[f"{term} (derived)" if term in found else str(term)] = rows

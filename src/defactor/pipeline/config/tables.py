@@ -37,7 +37,7 @@ def table_errors(
         yield "`below: calibrated` needs a model with `calibrate: true`."
     if not all(find_estimator(model.estimator).traits.rows_are_slopes for model in models.values()):
         return  # only the fit can tell the names of its rows
-    texts = [text for model in models.values() for text in (model.formula, *(model.derived or {}))]
+    texts = [text for model in models.values() for text in _row_sources(model)]
     known = {word for text in texts for word in _words(text)}
     for term in table.terms or []:
         for word in sorted(_words(re.sub(r"\[.*\]", "", term)) - known - SUPPLIED)[:1]:
@@ -45,6 +45,12 @@ def table_errors(
                 f"`terms` names '{term}', but no formula or derived row of the table's models has "
                 f"'{word}'. {suggestion(word, sorted(known))}"
             )
+
+
+def _row_sources(model: ModelOptions) -> list[str]:
+    """Return the texts from which a model's rows take their names."""
+    intercept = ["Intercept"] if model.intercept else []
+    return [model.formula, *(model.short_run or []), *intercept, *(model.derived or {})]
 
 
 def _words(text: str) -> set[str]:

@@ -11,7 +11,16 @@ from defactor.formula.names import category_key, match_term, without_levels
 from defactor.options import TableStyle
 from defactor.report.labels import Labels
 from defactor.report.spellings import Spellings
-from defactor.report.tables.columns import DERIVED, Column, Entry, Key, Record, columns_of, rows_of
+from defactor.report.tables.columns import (
+    DERIVED,
+    MINOR_HEADINGS,
+    Column,
+    Entry,
+    Key,
+    Record,
+    columns_of,
+    rows_of,
+)
 from defactor.report.tables.footnote import POOLED, footnote
 from defactor.report.tables.layout import Cell, Row, Span, Table, printable
 from defactor.report.tables.statistics import statistic_rows
@@ -72,7 +81,7 @@ def _estimate_rows(
     labels: Labels,
 ) -> list[Row]:
     """Return two rows for each of the `keys`, under headings if there is a long-run model."""
-    has_headings = any(heading not in ("", DERIVED) for heading, _ in found)
+    has_headings = any(heading not in MINOR_HEADINGS for heading, _ in found)
     rows = []
     for heading, group in groupby(keys, key=lambda key: key[0]):
         if heading and has_headings:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from defactor.artifact import values_of
+from defactor.inference.intercept import INTERCEPT, has_intercept
 from defactor.model.row_keys import RowKey
 from defactor.model.terms import PARTS
 from defactor.report.fitted import Fitted, records_of
@@ -16,6 +17,9 @@ from defactor.report.spellings import Spellings
 from defactor.report.text.details import quantile_label
 
 DERIVED = "Derived"
+CONSTANT = "Constant"  # the heading of the intercept's row
+# These headings are shown only in a table that has others.
+MINOR_HEADINGS = ("", CONSTANT, DERIVED)
 
 Record = dict[str, Any]
 Key = tuple[str, str]  # a row's heading and its term
@@ -74,7 +78,7 @@ def columns_of(entries: Sequence[Entry]) -> list[Column]:
 
 
 def rows_of(columns: Sequence[Column], spellings: Spellings) -> dict[Key, dict[int, Record]]:
-    """Return each row's estimates by column number, the terms first and then the derived rows.
+    """Return each row's estimates by column number, the terms first and the derived rows last.
 
     If there is a long-run model, the rows have headings, since a dynamic model's slope of x is not
     a long-run effect. A static model's slopes count as long-run effects, unless a long-run model
@@ -88,13 +92,13 @@ def rows_of(columns: Sequence[Column], spellings: Spellings) -> dict[Key, dict[i
         own = headings_of(column.model, column.estimates)
         for term, record in column.estimates.items():
             heading = own.get(term) or parts.get(first(term), PARTS["long_run"])
-            if heading == DERIVED:
+            if heading in (CONSTANT, DERIVED):
                 key = (heading, term)
             else:
                 heading = heading if parts and column.model.is_slope(term) else ""
                 key = (heading, written.setdefault(first(term), term))
             rows.setdefault(key, {})[column.number] = record
-    order = ["", *PARTS.values(), DERIVED]
+    order = ["", *PARTS.values(), CONSTANT, DERIVED]
     return dict(sorted(rows.items(), key=lambda item: order.index(item[0][0])))
 
 
@@ -114,4 +118,5 @@ def headings_of(model: Fitted, rows: Iterable[str]) -> dict[str, str]:
     """Return the heading of each row for which the model itself settles one."""
     terms = values_of(model.artifacts["corrected"], "term").tolist()
     own = model.parts or dict.fromkeys(terms if model.short_run else [], PARTS["short_run"])
-    return own | {row: DERIVED for row in rows if row not in terms}
+    constant = {INTERCEPT: CONSTANT} if has_intercept(model.artifacts["corrected"]) else {}
+    return own | {row: DERIVED for row in rows if row not in terms} | constant

@@ -8,6 +8,7 @@ from defactor.errors import listing
 from defactor.formatting import percent
 from defactor.options import TableStyle
 from defactor.report.categories import omitted_levels
+from defactor.report.fitted import Fitted
 from defactor.report.labels import Labels
 from defactor.report.tables.columns import Column
 from defactor.report.tables.layout import Row
@@ -53,6 +54,7 @@ def footnote(
     if any(cell.marks[1].endswith(POOLED) for cell in cells):
         notes.append("In a mean group, p marks a pooled row.")
     notes += _omissions(filled, terms, labels)
+    notes += differing_definitions({f"({c.number})": c.model for c in columns})
     if sieves := [c.number for c in filled if c.model.traits.fits_curves]:
         notes.append(f"The slopes of {_column_numbers(sieves)} are average derivatives.")
     weights = _by_column(columns, lambda column: column.model.options.get("weights", ""))
@@ -67,6 +69,19 @@ def footnote(
             f"A calibration puts the reported intervals of {_column_numbers(alarmed)} in doubt."
         )
     return notes
+
+
+def differing_definitions(models: Mapping[str, Fitted]) -> list[str]:
+    """Return a sentence on each name that the models `define` differently, since it has one row."""
+    found: dict[str, dict[str, list[str]]] = {}
+    for label, model in models.items():
+        for name, expression in (model.options.get("define") or {}).items():
+            found.setdefault(name, {}).setdefault(expression, []).append(label)
+    return [
+        f"{name} is {'; '.join(f'{text} in {listing(own, 20)}' for text, own in uses.items())}."
+        for name, uses in found.items()
+        if len({text.replace(" ", "") for text in uses}) > 1
+    ]
 
 
 def _allowances(widened: Sequence[Column], style: TableStyle, *, everywhere: bool) -> list[str]:

@@ -18,8 +18,17 @@ from defactor.errors import listing
 from defactor.formatting import figure, percent, probability, stars_of
 from defactor.report.fitted import Fitted, records_of
 from defactor.report.spellings import Spellings
-from defactor.report.tables.columns import DERIVED, Column, Entry, Key, Record, columns_of, rows_of
-from defactor.report.tables.footnote import POOLED
+from defactor.report.tables.columns import (
+    CONSTANT,
+    MINOR_HEADINGS,
+    Column,
+    Entry,
+    Key,
+    Record,
+    columns_of,
+    rows_of,
+)
+from defactor.report.tables.footnote import POOLED, differing_definitions
 from defactor.report.text.details import allowance_notes, interval_of, quantile_label
 
 LEGEND = (
@@ -99,10 +108,10 @@ class Block:
 
     def _estimate_lines(self) -> list[Line]:
         rows = list(rows_of(self.columns, self.spellings).items())
-        has_headings = any(heading not in ("", DERIVED) for (heading, _), _ in rows)
+        has_headings = any(heading not in MINOR_HEADINGS for (heading, _), _ in rows)
         if not has_headings:
             # A derived row then follows the slopes of the first model that has it.
-            rows.sort(key=lambda row: min(row[1]))
+            rows.sort(key=lambda row: (row[0][0] == CONSTANT, min(row[1])))
 
         def heading_of(row: tuple[Key, dict[int, Record]]) -> str:
             return row[0][0] if has_headings else ""
@@ -144,7 +153,7 @@ def legend_of(models: Mapping[str, Fitted]) -> str:
     if widened := {name: model for name, model in models.items() if model.allowance}:
         levels = " or ".join(map(percent, sorted({m.number("level") for m in widened.values()})))
         legend += f" In brackets below an estimate, its {levels} confidence interval."
-    return " ".join([legend, *allowance_notes(models)])
+    return " ".join([legend, *allowance_notes(models), *differing_definitions(models)])
 
 
 def blocks_of(models: Mapping[str, Fitted], width: int) -> list[Block]:

@@ -12,12 +12,13 @@ from defactor.errors import DefactorError
 from defactor.inference.intercept import INTERCEPT, intercept_fields, with_constant
 from defactor.inference.sandwich import summed_squares
 from defactor.inference.scores import Corrected, Covariance, Scores, UnitScores
+from defactor.messages import Rank, WarningMessage
 from defactor.methods.mean_group import Combined, mean_of, stored_combination
 from defactor.methods.unit_rows import intercepts_at_pooled_slopes
 from defactor.model.removed import additive_effects
 from defactor.model.sample import on_sample, on_terms, on_units
 from defactor.model.weights import root_weights
-from defactor.numerics.projection import has_unit_effects
+from defactor.numerics.projection import has_time_effects, has_unit_effects
 from defactor.stages.call import Request, bind
 from defactor.stages.catalogue import variances_of
 from defactor.stages.resampling import refits
@@ -26,6 +27,14 @@ from defactor.typedefs import Array
 # The variances of least squares that are sums over the observations' scores.
 BY_OBSERVATION = ("cluster", "dk", "iid", "robust")
 NO_ERROR = "The intercept has no standard error here, since no formula for it is established."
+NEAR_ZERO = WarningMessage(
+    "intercept_near_zero",
+    Rank.OTHER,
+    "With time effects, the units' intercepts are measured from the period means, so their mean is "
+    "near 0 whatever the outcome's level. Set `effects: unit` for the constant of a plain mean "
+    "group.",
+    [INTERCEPT],
+)
 
 
 def require_defined(request: Request) -> None:
@@ -65,7 +74,8 @@ def add_intercept(
     can_draw = can_draw and "bootstrap" in variances_of(request.estimator)
     note = f"{NO_ERROR} `vcov: bootstrap` gives one." if can_draw else NO_ERROR
     notes = [note] if np.isnan(last_row[-1]) else []
-    return annotate(extended(result, **fields), notes=notes)
+    warnings = [NEAR_ZERO] if found.is_centred else []
+    return annotate(extended(result, **fields), notes=notes, warnings=warnings)
 
 
 class Intercept:
@@ -82,6 +92,7 @@ class Intercept:
         self.by_unit = self.traits.slopes == "by unit"
         if effects == "none" or (self.by_unit and not has_unit_effects(effects)):
             raise _refusal(f"`effects: {effects}`, which fits no such constant")
+        self.is_centred = self.by_unit and has_time_effects(effects)
         self.has_pooled = "pooled" in self.estimate and "likelihood" not in self.traits.provides
         if self.by_unit:
             known = {

@@ -473,3 +473,74 @@ def test_huntington_and_liddle_from_one_config(tmp_path):
     )
     assert_printed(plain, "-0.131 -0.022 0.219 -0.296 0.653 -0.353 -0.049 0.088 0.273 0.228")
     assert_printed(robust, "-0.161 -0.023 0.209 -0.149 0.652 -0.348 -0.049 0.044 0.265 0.181")
+
+
+# The options beside others
+
+
+def test_the_bootstrap_keeps_the_units_outside_the_sample_in_the_averages():
+    options = {"average_over": "all", "sample": "id > 6", "vcov": "bootstrap", "draws": 10}
+    result = fit("y ~ x1", "ccemg", **options)
+    rng, means = np.random.default_rng(0), []
+    for _ in range(10):
+        units = [*(7 + rng.integers(8, size=8)), *range(1, 7)]
+        drawn = pd.concat(WHOLE[WHOLE["id"] == u].assign(id=j) for j, u in enumerate(units))
+        own = unit_regressions(with_means(drawn, ["y", "x1"]), "y", ["x1", "m_y", "m_x1"])
+        means.append(own["x1"][:8].mean())
+    assert_allclose(numbers(result)[0, 1], np.std(means, ddof=1))
+
+
+def test_an_intercept_does_not_cost_a_cautious_model_its_correction():
+    options = {"formula": "y ~ lag(y) + x1", "estimator": "ccemg", "intercept": True}
+    with pytest.raises(DefactorError, match="`defaults: cautious` sets `bias: bootstrap`"):
+        fit(defaults="cautious", **options)
+    assert_same(fit(defaults="cautious", bias="none", **options), fit(**options))
+    assert_same(fit("y ~ x1", "ccemg", defaults="cautious"), fit("y ~ x1", "ccemg"))
+
+
+@pytest.mark.parametrize(
+    ("term", "holds_it"), [("x1:w", True), ("I(x1^2)", True), ("lag(x1)", False), ("w", False)]
+)
+def test_an_exogenous_term_that_holds_an_endogenous_one_draws_a_warning(term, holds_it):
+    result = fit(f"y ~ x1 + {term}", "ccep", endogenous=["x1"], instruments={"variables": ["z"]})
+    assert bool(warned(result, "An endogenous term is part of")) == holds_it
+
+
+def test_a_mean_intercept_under_time_effects_is_said_to_be_near_zero():
+    shifted = WHOLE.assign(y=WHOLE["y"] + 100)
+    result = fit("y ~ x1", "mg", shifted, intercept=True)
+    assert abs(numbers(result)[-1, 0]) < 1 and warned(result, "Set `effects: unit`")
+    result = fit("y ~ x1", "mg", shifted, intercept=True, effects="unit")
+    assert not warned(result, "Set `effects: unit`")
+
+
+@pytest.mark.parametrize("style", [{}, {"digits": 2}])
+def test_a_table_has_the_intercept_after_every_slope_and_tells_definitions_apart(style):
+    first = fit("y ~ v", "fe", define={"v": "x1"}, intercept=True)
+    second = fit("y ~ v + wide", "fe", define={"v": "z", "wide": "x2"})
+    text = " ".join(str(defactor.compare({"a": first, "b": second}, **style)).split())
+    assert text.index("wide") < text.index("Intercept")
+    assert ("v is x1 in (1); z in (2)." if style else "v is x1 in a; z in b.") in text
+    long_run = fit("y ~ x1", "csardl", intercept=True)
+    text = str(defactor.compare([first, long_run], **style))
+    assert "Derived" not in text and "v is" not in text
+
+
+def test_a_config_may_choose_these_rows_and_draws_no_curve_of_the_intercept(tmp_path):
+    config = {
+        "panels": {"p": {"path": "p.csv", "unit": "id", "time": "year"}},
+        "models": {
+            "ecm": {"formula": "y ~ x1", "estimator": "pmg", "short_run": ["z"], "intercept": True},
+            "grid": {
+                "estimator": "fe",
+                "intercept": True,
+                "vary": {"formula": {"a": "y ~ x1", "b": "y ~ x2"}},
+            },
+        },
+        "tables": {"t": {"models": ["ecm"], "terms": ["z", "Intercept"]}},
+    }
+    Folder(tmp_path, config).create(WHOLE).run()
+    table = (tmp_path / "results/tables/t.tex").read_text()
+    assert "Intercept" in table and "adjustment" not in table
+    curves = (tmp_path / "results/grids").rglob("*.svg")
+    assert len(list(curves)) == 2

@@ -13,6 +13,7 @@ os.environ.update(
 )
 
 import calibration
+import counterfactual
 import default_fit
 import defaults
 import diagnostics
@@ -28,6 +29,7 @@ import defactor
 PARTS = {
     "default": default_fit.default,
     "defaults": defaults.defaults,
+    "counterfactual": counterfactual.counterfactual,
     "unbalanced": unbalanced.unbalanced,
     "small": small_fits.small,
     "calibration": calibration.calibration,

@@ -8,7 +8,12 @@ import pandas as pd
 
 import defactor
 from defactor.simulation.unbalanced import unbalanced_panel
+from defactor.stages import catalogue
 
+# The estimators that need no more than a formula. That of treatment effects has tests of its own.
+ESTIMATORS = [
+    name for name in catalogue.ESTIMATORS if not catalogue.find_estimator(name).traits.imputes
+]
 ROOT = Path(__file__).parents[1]
 TEST_DATA = ROOT / "tests" / "data"
 # Data that may not be redistributed. Tests are skipped without them.

@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 import xarray as xr
 from conformance.declared import traits
-from panels import fit, invented
+from panels import ESTIMATORS, fit, invented
 
 from defactor.artifact import Artifact, extended, make_artifact
-from defactor.stages.catalogue import ESTIMATORS
 
 
 @pytest.mark.parametrize(

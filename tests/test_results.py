@@ -9,13 +9,12 @@ from conformance.declared import model, traits
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from panels import TEST_DATA, arrays, autoregressive, faint, fit, noted, slopes, warned
+from panels import ESTIMATORS, TEST_DATA, arrays, autoregressive, faint, fit, noted, slopes, warned
 from scipy import stats
 from studies import Folder
 
 import defactor
 from defactor import DefactorError, DefactorWarning
-from defactor.stages.catalogue import ESTIMATORS
 
 FRAME = faint(14, 16)
 DYNAMIC = fit(autoregressive(), "y ~ lag(y) + x1", estimator="fe", small_sample=True, level=0.9)

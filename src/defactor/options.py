@@ -82,8 +82,10 @@ Share = Annotated[float, Field(gt=0, lt=1)]
 CriterionPlus = Annotated[str, Field(pattern=CRITERION_PLUS)]
 AS_VALIDATED = PlainSerializer(lambda value: value)
 Factors = Annotated[
-    Count | Criterion,
-    WrapValidator(_with_addend, json_schema_input_type=Count | Criterion | CriterionPlus),
+    Count | Criterion | Literal["cv"],
+    WrapValidator(
+        _with_addend, json_schema_input_type=Count | Criterion | Literal["cv"] | CriterionPlus
+    ),
     AS_VALIDATED,
 ]
 SpectralFactors = Annotated[
@@ -218,7 +220,8 @@ class FitOptions(Options):
     effects: Effects | None = option("The additive effects; `mean` is the grand mean alone.")
     observed_factors: Texts | None = option("Terms common to all units, with unit loadings.")
     factors: Factors | None = option(
-        "The number of factors, or a criterion for it. Any criterion may add a number: `ed+1`."
+        "The number of factors, or a criterion for it. Any criterion may add a number: `ed+1`. "
+        "`cv` is the cross-validation of `counterfactual`."
     )
     max_factors: Count | None = option("The largest number of factors that is searched.")
     weak_factors: Count | None = option(
@@ -298,6 +301,23 @@ class FitOptions(Options):
     time_demeaning: Literal["exact", "raw"] | None = option(
         "With gaps, remove time effects by least squares, or subtract each period's plain mean."
     )
+
+    treatment: Text | None = option("A column of 0 and 1, or a condition, that marks treated rows.")
+    adoption: Text | None = option(
+        "In place of `treatment`: a column with each unit's first treated period; empty or 0 is "
+        "never."
+    )
+    controls: Literal["never", "untreated"] | None = option(
+        "Fit on never-treated units, or on all untreated observations. Default: `never` if those "
+        "units are 20 or more, or the majority."
+    )
+    persistence: Annotated[float, Field(ge=0, le=0.99)] | Literal["cv"] | None = option(
+        "The errors' autocorrelation in the forecasts. Default: `cv` under `factors: cv`, else 0."
+    )
+    placebo_periods: Count | None = option(
+        "Periods held out before and after treatment, for the tests. 0 leaves those out."
+    )
+    min_untreated: Count | None = option("Drop treated units with fewer untreated observations.")
 
     quantiles: Annotated[list[Share], BeforeValidator(_as_list)] | None = option(
         "The quantiles, each in (0, 1).", min_length=1

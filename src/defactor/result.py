@@ -35,6 +35,7 @@ from defactor.report.text import details
 from defactor.report.text.calibration import calibration_table
 from defactor.report.text.pretests import pretests_table
 from defactor.report.text.summary import summary
+from defactor.report.treatment_effects import treatment_effects
 from defactor.typedefs import TABLE_FORMATS
 
 if TYPE_CHECKING:
@@ -183,6 +184,29 @@ class Result:
             If the estimator fits no slopes for each unit.
         """
         return self._fitted.unit_table()
+
+    def treatment_effects(self, by: str = "event") -> pd.DataFrame:
+        """Return the average effects of the treatment, after `estimator="counterfactual"`.
+
+        Parameters
+        ----------
+        by : {"event", "cohort", "time", "unit", "cell"}
+            What to group the treated observations by. Event time 0 is the first treated period,
+            and negative event times are held-out periods before it. "cell" gives every observation.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The keys event_time, cohort, time or unit, or unit and time. Then estimate, std_error,
+            statistic, p_value, conf_low, conf_high, df, vcov, n_units, n_cells, and the row's mean
+            observed and counterfactual outcome.
+
+        Raises
+        ------
+        DefactorError
+            If the estimator has no treatment.
+        """
+        return treatment_effects(self._fitted.artifacts, by)
 
     def augment(self, frame: Any, *, quantile: float | None = None) -> Any:
         """Return a copy of a data frame with the fitted values and residuals added.

@@ -54,6 +54,7 @@ OPTION_HINTS = _table(
     ("boottest wild", "`calibrate: true`, which gives an interval from a wild bootstrap"),
 )
 ESTIMATOR_HINTS = _table(
+    ("gsynth fect did did2s did_imputation synth", "`estimator: counterfactual` with `treatment`"),
     ("ols pols pooled pooling pooledols reg regress lm", "`estimator: fe` with `effects: mean`"),
     ("within twfe lsdv xtreg areg reghdfe feols felm plm panelols", "`estimator: fe`"),
     ("wls", "`estimator: fe` with `weights`"),
@@ -77,6 +78,7 @@ ESTIMATOR_HINTS = _table(
     ("dfe", "`estimator: csardl` with `averages: none` and `pooled: all`"),
 )
 VARIANCE_HINTS = _table(
+    ("placebo", "it with `estimator: counterfactual`"),
     ("hc0 hetero white heteroskedastic", "`vcov: robust`"),
     ("hc1 r", "`vcov: robust` with `small_sample: true`"),
     ("clustered arellano cr0", "`vcov: cluster`"),

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from conformance.declared import assert_sound, fit_all, slope_rows, suited_tests, traits
-from panels import fit, invented
+from panels import ESTIMATORS, fit, invented
 
 from defactor import DefactorError
-from defactor.stages.catalogue import ESTIMATORS, find_estimator
+from defactor.stages.catalogue import find_estimator
 
 BASE = invented(40, 24, noise=0.3)
 PANELS = {

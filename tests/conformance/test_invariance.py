@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from conformance.declared import fit_all, suited_tests, traits
 from numpy.testing import assert_allclose
-from panels import faint
+from panels import ESTIMATORS, faint
 
-from defactor.stages.catalogue import ESTIMATORS, TESTS, find_test
+from defactor.stages.catalogue import TESTS, find_test
 
 FRAME = faint(16, 18)
 IN_UNITS = ["estimate", "std_error", "conf_low", "conf_high", "uncorrected", "max_bias"]

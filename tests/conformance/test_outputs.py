@@ -7,14 +7,13 @@ import pandas as pd
 import pytest
 import xarray as xr
 from conformance.declared import assert_sound, model, stages_of, suited_tests, traits
-from panels import autoregressive, fit
+from panels import ESTIMATORS, autoregressive, fit
 from studies import Folder
 
 import defactor
 from defactor import netcdf
 from defactor.plotting.rendering import render
 from defactor.report.figures import gallery
-from defactor.stages.catalogue import ESTIMATORS
 
 FRAME = autoregressive(14, 16)
 FRAME["gapped"] = FRAME["y"].drop([0, 1, 40, 100])

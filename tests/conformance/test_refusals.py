@@ -7,14 +7,13 @@ from typing import get_args
 import numpy as np
 import pytest
 from conformance.declared import assert_sound, fit_all, stages_of, suited_tests, traits
-from panels import faint, fit
+from panels import ESTIMATORS, faint, fit
 
 from defactor import DefactorError
 from defactor.model.diagnostic import Row
 from defactor.options import FitOptions
 from defactor.stages.call import choices, parameters
 from defactor.stages.catalogue import (
-    ESTIMATORS,
     TESTS,
     VARIANCES,
     find_estimator,
@@ -82,7 +81,7 @@ def test_every_option_can_be_set(estimator):
 @pytest.mark.parametrize("test", [name for name in TESTS if find_test(name).run])
 def test_each_need_of_a_test(test):
     suited = [name for name in ESTIMATORS if test in suited_tests(name)]
-    assert suited
+    assert suited or find_test(test).after_imputation
     for need in find_test(test).needs:
         objection = find_test(test).objection
         refused = [name for name in ESTIMATORS if objection(traits(name)) == need.reason]
@@ -95,7 +94,7 @@ def test_each_need_of_a_test(test):
     if find_test(test).balanced:
         with pytest.raises(DefactorError, match=f"{test} does not apply.*`balance: true`"):
             quick(GAPPED, next(name for name in suited if traits(name).unbalanced), tests=[test])
-    declared, fitted = find_test(test), "bai" if "bai" in suited else suited[0]
+    declared, fitted = find_test(test), "bai" if "bai" in suited else next(iter(suited), "")
     if not declared.dynamics:
         with pytest.raises(DefactorError, match=f"{test} does not apply. It is for static models"):
             quick(FRAME, fitted, formula="y ~ lag(y) + x1", tests=[test])

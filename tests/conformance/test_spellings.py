@@ -8,9 +8,7 @@ from conformance.declared import traits
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from panels import autoregressive, fit, noted, slopes
-
-from defactor.stages.catalogue import ESTIMATORS
+from panels import ESTIMATORS, autoregressive, fit, noted, slopes
 
 WAYS = ["reordered", "rescaled", "shifted", "ready lag", "ready I()", "ready changes", "changes"]
 

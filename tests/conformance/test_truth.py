@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from conformance.declared import slope_rows, traits
-from panels import fit, warned
+from panels import ESTIMATORS, fit, warned
 
 from defactor import DefactorError
-from defactor.stages.catalogue import ESTIMATORS
 
 N, T, REACH = 50, 40, 0.05
 TRUTH = {"x1": 1, "x2": -2}

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from panels import ESTIMATORS
 
 from defactor.artifact import make_artifact, text
 from defactor.diagnostics import wald
-from defactor.stages.catalogue import ESTIMATORS, TESTS, find_estimator, find_test
+from defactor.stages.catalogue import TESTS, find_estimator, find_test
 
 # These read only the reported rows, the residuals, the moment conditions or the design.
 ALLOWED = {"wald", "cd", "cdw", "cdw_plus", "exponent", "overid", "delta"}

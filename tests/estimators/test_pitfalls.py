@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from panels import (
+    ESTIMATORS,
     FORMULAS,
     TEST_DATA,
     assert_printed,
@@ -21,7 +22,6 @@ from panels import (
 
 import defactor
 from defactor import DefactorError
-from defactor.stages.catalogue import ESTIMATORS
 
 
 def test_the_least_sum_of_squares_of_an_overfitted_panel_with_gaps():

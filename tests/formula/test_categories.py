@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 from conformance.declared import model, traits
 from numpy.testing import assert_allclose
-from panels import autoregressive, fit, invented, noted, row, slopes, warned
+from panels import ESTIMATORS, autoregressive, fit, invented, noted, row, slopes, warned
 
 from defactor import DefactorError
-from defactor.stages.catalogue import ESTIMATORS
 
 RNG = np.random.default_rng(3)
 FRAME = invented(20, 14).assign(

@@ -4,11 +4,22 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from panels import arrays, autoregressive, fit, fit_real, grid, invented, row, slopes, warned
+from panels import (
+    ESTIMATORS,
+    arrays,
+    autoregressive,
+    fit,
+    fit_real,
+    grid,
+    invented,
+    row,
+    slopes,
+    warned,
+)
 
 from defactor import DefactorError
 from defactor.model.diagnostic import Row
-from defactor.stages.catalogue import ESTIMATORS, find_estimator, find_test
+from defactor.stages.catalogue import find_estimator, find_test
 
 BASE = invented(40, 20)
 NOISE = np.random.default_rng(5).normal(size=(3, len(BASE)))

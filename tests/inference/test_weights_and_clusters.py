@@ -6,11 +6,10 @@ import pandas as pd
 import pytest
 from conformance.declared import traits
 from numpy.testing import assert_allclose
-from panels import cigar, faint, fit, noted, numbers, row, slopes, warned
+from panels import ESTIMATORS, cigar, faint, fit, noted, numbers, row, slopes, warned
 from scipy import stats
 
 from defactor import DefactorError
-from defactor.stages.catalogue import ESTIMATORS
 
 WHOLE = cigar().eval("group = id // 5")
 GAPS = WHOLE.assign(y=WHOLE["y"].mask((WHOLE["id"] + WHOLE["year"]) % 23 == 0))

@@ -98,5 +98,6 @@ TEST = Diagnostic(
     "the `restrictions` hold; without any, every slope is zero",
     run,
     interpret,
+    after_imputation=True,
     deciding_row=_most_significant,
 )

@@ -34,6 +34,8 @@ READERS = (
     "endogenous",
     "averages",
     "short_run",
+    "treatment",
+    "adoption",
 )
 _NAME = re.compile(r"(?!(and|or|not|in)$)[^\W\d]\w*")
 # A name, unless it is text in quotes, a part of a longer name, or a function.

@@ -66,12 +66,19 @@ def fit_statistics(traits: Traits, artifacts: Artifacts) -> dict[str, float]:
     }
     if traits.by_quantile:
         return found
+    if traits.imputes:  # the fit statistics are those of the observations that were fitted
+        estimate = artifacts["estimate"]
+        found |= {
+            name: int(values_of(estimate, name)) for name in ("n_treated_units", "n_treated_cells")
+        }
+        mask = values_of(estimate, "pool")
+        units, periods = mask.any(axis=1), mask.any(axis=0)
     design = artifacts["design"]
     unused = design.data_vars.keys() - {"y", "weights"}
     data = aligned(design.drop_vars(unused), artifacts["estimate"])
     data = extended(data, sample=("unit time", mask, "the observations that have a residual"))
     data = data.isel(unit=np.asarray(units), time=np.asarray(periods))
-    residuals, mask, n = residuals[units][:, periods], mask[units][:, periods], found["nobs"]
+    residuals, mask, n = residuals[units][:, periods], mask[units][:, periods], int(mask.sum())
     weights = scaled(mask * 1.0, data) ** 2
     weights *= n / weights.sum()
 

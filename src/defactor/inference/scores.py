@@ -199,6 +199,8 @@ class Corrected:
     bound : BiasBound, optional
         A bound on the bias that remains. The intervals, p-values and derived quantities allow for
         it, and the tables show the interval in place of the standard error.
+    variance : tuple of str and Covariance, optional
+        For an estimator with `own_variances`: the name of the one that it took, and its result.
     """
 
     slopes: Array
@@ -210,6 +212,7 @@ class Corrected:
     transform: Array | None = None
     undefined: Array | None = None
     bound: BiasBound | None = None
+    variance: tuple[str, Covariance] | None = None
 
 
 def equal_shares(n_units: int) -> Array:

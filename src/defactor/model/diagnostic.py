@@ -172,6 +172,8 @@ class Diagnostic:
     needs_slopes : bool, default False
         Whether it matches the reported rows with the regressors one for one, and so cannot follow
         an estimator that reports other effects.
+    after_imputation : bool, default False
+        Whether it can follow an estimator that imputes treated observations.
     brings : tuple of str, optional
         Tests that are appended to an estimator's default tests whenever this one is among them.
     as_default : callable, optional
@@ -207,6 +209,7 @@ class Diagnostic:
     time_effects: bool = True
     min_units: int = 0
     needs_slopes: bool = False
+    after_imputation: bool = False
     brings: tuple[str, ...] = ()
     as_default: Callable[..., bool] | None = None
     pretest: Callable[..., list[Entry]] | None = None
@@ -239,6 +242,8 @@ class Diagnostic:
         for need in self.needs:
             if not need.holds(traits):
                 return need.reason
+        if traits.imputes and not self.after_imputation:
+            return "It needs a fit to every observation, and this one predicts the treated ones."
         if self.needs_slopes and not traits.rows_are_slopes:
             return "It is for the regressors' slopes, and this estimator reports other effects."
         return None

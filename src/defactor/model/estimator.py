@@ -39,6 +39,9 @@ class Traits:
         Whether it allows for a lag of the outcome. If not, a model with one is warned.
     static_only : bool
         Whether it refuses a term that holds the outcome's past, rather than warn of it.
+    imputes : bool
+        Whether it fits untreated observations and predicts treated ones. Its residuals in those
+        are effects, so only tests that declare `after_imputation` follow it.
     long_run : bool
         Whether the formula is a long-run relation, to which it adds the lags.
     weights : {"none", "unit", "observation"}
@@ -71,6 +74,7 @@ class Traits:
     form_free: bool = True
     provides: tuple[Ingredient, ...] = ()
     static_only: bool = False
+    imputes: bool = False
 
     def __post_init__(self) -> None:
         """Refuse a misspelt word, which would otherwise pass for one of the other choices."""
@@ -152,6 +156,9 @@ class Estimator:
         Its default variance.
     variances : tuple of str, optional
         Its other variances, if not every one for which it provides the ingredients is valid.
+    own_variances : tuple of str, optional
+        The names of variances that `correct` computes itself, and returns as `Corrected.variance`.
+        It then takes no others.
     tests : tuple of str
         Its default tests.
     tables : mapping, optional
@@ -183,6 +190,7 @@ class Estimator:
     figures: tuple[Figure, ...] = ()
     vcov: str = "cluster"
     variances: tuple[str, ...] | None = None
+    own_variances: tuple[str, ...] = ()
     tests: tuple[str, ...] = ("wald",)
     tables: Tables = field(default_factory=dict)
     defaults: Mapping[str, Any] = field(default_factory=dict)

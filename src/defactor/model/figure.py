@@ -120,7 +120,7 @@ class Figure:
 
 def require_distinct_names(figures: Sequence[Figure]) -> None:
     """Refuse an estimator's figures if one would overwrite the files of another figure."""
-    taken = {"coefficients", *COMMON_FIGURES}
+    taken = {"coefficients", *COMMON_FIGURES} - {"event"}  # its own event plot replaces ours
     for figure in figures:
         if figure.name in taken:
             raise DefactorError(

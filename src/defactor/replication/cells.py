@@ -18,6 +18,7 @@ FILES = (
     "defactor",
     "diagnostics",
     "calibration",
+    "counterfactual",
     "defaults",
     "robust",
     "unbalanced",

@@ -7,7 +7,7 @@ from typing import Any
 from scipy.special import ndtri, stdtrit
 
 from defactor.numerics.regression import integer_root
-from defactor.replication import calibration, defaults, robust, unbalanced
+from defactor.replication import calibration, counterfactual, defaults, robust, unbalanced
 from defactor.replication.diagnostics import TABLES
 from defactor.replication.setup import Models, Setup
 from defactor.simulation.dynamic import dynamic_panel
@@ -54,6 +54,8 @@ class Experiment:
             return calibration.setup(self.family, self.design, *size, self.group)
         if self.family in robust.TABLES:
             return robust.setup(self.family, self.design, self.n_units, self.n_periods, self.group)
+        if self.family == counterfactual.TABLE:
+            return counterfactual.setup(self.design, self.n_units, self.n_periods)
         if self.family == defaults.TABLE:
             return defaults.setup(self.design, self.n_units, self.n_periods, self.group)
         if self.family in unbalanced.TABLES:
@@ -73,7 +75,7 @@ def experiment_of(cell: Any) -> tuple[Experiment, str]:
         family, group = cell.table, model
     elif cell.table in robust.TABLES:
         family, group = cell.table, robust.group_of(cell.table, model)
-    elif cell.table in (*unbalanced.TABLES, defaults.TABLE):
+    elif cell.table in (*unbalanced.TABLES, defaults.TABLE, counterfactual.TABLE):
         family, group = cell.table, model.partition("_")[0]
     elif cell.paper == "nsyc2021":
         family, group = "dynamic", model.removesuffix("_jk")

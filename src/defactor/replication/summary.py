@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from defactor.artifact import Artifact
-from defactor.replication import calibration, defaults, robust
+from defactor.replication import calibration, counterfactual, defaults, robust
 from defactor.replication.cells import IDENTITY, exclusion
 from defactor.replication.experiments import Experiment, experiment_of
 from defactor.typedefs import Array
@@ -79,7 +79,7 @@ def _statistic(cell: Any, draws: Draws, model: str) -> tuple[float, float]:
     """Return a cell's simulated value and its Monte Carlo standard error."""
     if cell.statistic == "median_ratio":
         return _median_ratio(draws, model, robust.reference_of(model), cell.parameter)
-    if cell.table in (*calibration.TABLES, *robust.TABLES, defaults.TABLE):
+    if cell.table in (*calibration.TABLES, *robust.TABLES, defaults.TABLE, counterfactual.TABLE):
         return _of_worst_slope(draws, model, cell.parameter)
     for name in (cell.parameter, f"{cell.parameter}:{cell.statistic}"):
         if len(recorded := draws.get(f"{model}:{name}")) > 1:

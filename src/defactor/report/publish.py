@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from defactor.artifact import messages
-from defactor.pipeline.cache.records import RENDER_ERRORS
+from defactor.pipeline.cache.records import RENDER_ERRORS, TREATMENT_EFFECTS
 from defactor.plotting.canvas import WIDTH
 from defactor.plotting.rendering import Plot, styled
 from defactor.report.contents import Contents, Models
@@ -23,6 +23,7 @@ from defactor.report.tables.formats import written
 from defactor.report.tables.overview_latex import to_latex
 from defactor.report.text.summary import to_csv
 from defactor.report.text.terminal import study_summary
+from defactor.report.treatment_effects import all_effects, has_effects
 from defactor.typedefs import TABLE_FORMATS
 
 
@@ -68,6 +69,11 @@ class Report(Contents):
         for name, grid in self.grids.items():
             with self.errors.recording(name, "its part of summary.txt"):
                 texts["summary.txt"] += f"\n{grid.summary()}"
+        if treated := {
+            n: model for n, model in self.fitted.items() if has_effects(model.artifacts)
+        }:
+            name, write = TREATMENT_EFFECTS, stacked(lambda n: all_effects(treated[n].artifacts))
+            texts[name] = self.errors.skipping_failures(name, write, treated) or ""
         files = {name: text.encode() for name, text in texts.items()}
         for table, extension in product(self.study_tables.user_tables, TABLE_FORMATS):
             with self.errors.recording(f"tables.{table.name}", f"its .{extension} file"):

@@ -49,6 +49,8 @@ def find_variance(name: str) -> Variance:
 
 def variances_of(estimator: Estimator) -> list[str]:
     """Return the estimator's default variance, then every other whose ingredients it provides."""
+    if estimator.own_variances:
+        return list(estimator.own_variances)
     offered = set(estimator.traits.provides)
     valid = VARIANCES if estimator.variances is None else estimator.variances
     others = (name for name in valid if offered >= set(find_variance(name).needs))

@@ -45,13 +45,14 @@ def plan(request: Request) -> Stage:
     """Return the stage, or refuse a variance that does not suit the estimator or its options."""
     estimator, given = request.estimator, request.given
     vcov = request.values["vcov"]
-    variance = find_variance(vcov)
+    variance = None if vcov in estimator.own_variances else find_variance(vcov)
     if vcov != estimator.vcov and vcov not in (allowed := variances_of(estimator)):
         raise request.undefined("vcov", vcov, allowed)
-    parts = {"correct": request.bind(estimator.correct), vcov: request.bind(variance.compute)}
+    parts = {"correct": request.bind(estimator.correct)}
+    parts |= {vcov: request.bind(variance.compute)} if variance else {}
     if request.values.get("bias") == "bootstrap" and "bias" in parts["correct"].options:
         lag_bootstrap.require_options(given)
-        if "refits" in variance.needs:
+        if variance and "refits" in variance.needs:
             raise DefactorError(f"`vcov: {vcov}` {lag_bootstrap.NO_REFITS}", option="vcov")
         parts["simulate"] = request.bind(simulated)
     if other := request.values.get("balanced_vcov"):
@@ -59,7 +60,7 @@ def plan(request: Request) -> Stage:
         parts[other] = request.bind(find_variance(other).compute)
     if "cluster" in given:
         require_weighable(request, "cluster")
-        _require_clusters(vcov, variance.clusters != "none", "")
+        _require_clusters(vcov, not variance or variance.clusters != "none", "")
         parts["clusters"] = request.bind(find_clusters)
         if "vcov" not in given and "observations" in estimator.traits.provides:
             # Only the panel shows whether `cluster` names the time column, which needs this.
@@ -142,7 +143,10 @@ def correct(
         leave_out=final.scores.leave_out or Jackknife(artifacts, request, clusters, final),
     )
     vcov = _variance_name(request, settings, parts, clusters, demeaned)
-    covariance = _covariance(vcov, parts, scores, final.slopes.shape[-1])
+    vcov, covariance = final.variance or (
+        vcov,
+        _covariance(vcov, parts, scores, final.slopes.shape[-1]),
+    )
     if final.transform is not None:
         matrix = final.transform @ covariance.matrix @ final.transform.T
         df = min(covariance.df, clusters.count(sample) - 1)

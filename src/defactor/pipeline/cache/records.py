@@ -25,6 +25,8 @@ RENDER_ERRORS = "faults.txt"
 # The stages of a grid: the jobs that fit its members, and the one that tabulates and draws it.
 MEMBERS, GRID = "members", "grid"
 REFUSED = "refused.csv"
+# The report writes this table only if some model has such effects.
+TREATMENT_EFFECTS = "treatment_effects.csv"
 
 
 def canonical(value: Any, indent: int | None = None) -> str:

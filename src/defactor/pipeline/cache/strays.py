@@ -5,12 +5,20 @@ They are left over when a record is lost or damaged, and may hold numbers that a
 
 import mmap
 import re
+from codecs import BOM_UTF8
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from defactor.pipeline.cache.records import FIGURES, RENDER_ERRORS, REPORT, own_record, read_record
+from defactor.pipeline.cache.records import (
+    FIGURES,
+    RENDER_ERRORS,
+    REPORT,
+    TREATMENT_EFFECTS,
+    own_record,
+    read_record,
+)
 
 _TABLE_FORMATS = ("tex", "html", "md", "docx", "xlsx")
 _GRID_FORMATS = ("csv", "pdf", "svg")
@@ -24,7 +32,7 @@ _PLACES = [
         (rf"(grids/[^/]+)/(?:curve_\d+\.(?:svg|pdf)|refused\.csv|{RENDER_ERRORS})", r"\1.json"),
         (r"(grids/[^/]+)\.(?:json|csv|pdf|svg)", r"\1.json"),
         (rf"tables/[^/]+\.(?:{'|'.join(_TABLE_FORMATS)})", REPORT),
-        (rf"coefficients_\d+\.(?:svg|pdf)|{RENDER_ERRORS}", REPORT),
+        (rf"coefficients_\d+\.(?:svg|pdf)|{RENDER_ERRORS}|{TREATMENT_EFFECTS}", REPORT),
     )
 ]
 _GLOBS = ("*", "panels/*", "models/*/*", "figures/*/*", "grids/*", "grids/*/*", "tables/*")
@@ -73,6 +81,8 @@ def _is_ours(results: Path, name: str, owner: str) -> bool:
     if owner == REPORT:
         if name.startswith("tables/"):
             return _count(path, _TABLE_FORMATS) >= 3
+        if name == TREATMENT_EFFECTS:
+            return path.read_bytes().removeprefix(BOM_UTF8).startswith(b"model,by,event_time,")
         return name == RENDER_ERRORS or _count(path, ("svg", "pdf")) == 2
     if read_record(record):  # the user has added the file, or has copied the whole folder
         return False

@@ -66,7 +66,9 @@ def draw_one(model: Fitted, kind: str, name: str) -> Plot:
     with styled():
         if kind == "coefficients":
             return coefficients({name: model})
-        if kind == "event":  # when the user asks for it, two terms are enough
+        if (
+            kind == "event" and drawers[kind] is KINDS[kind]
+        ):  # when the user asks for it, two terms are enough
             plot = event(model, 2)
         else:
             plot = drawers[kind](model) if kind in drawers else None
@@ -97,4 +99,4 @@ def _captions(figures: Iterable[Figure]) -> dict[str, str]:
 
 def _in_report_order(common: Mapping[str, Value], own: Mapping[str, Value]) -> dict[str, Value]:
     leading = {name: value for name, value in common.items() if name in LEADING}
-    return {**leading, **own, **common}
+    return {**leading, **own, **common, **own}

@@ -214,7 +214,7 @@ def _table_of(
         for index in np.ndindex(*first.shape[: len(dims)])
     ]
     for name, array in arrays.items():
-        header += [headings[name]] if headings[name] else array[array.dims[-1]].values.tolist()
+        header += [headings[name]] if headings[name] else map(str, array[array.dims[-1]].values)
         for row, values in zip(rows, array.values.reshape(len(rows), -1), strict=True):
             row += [_formatted(name, float(value)) for value in values]
     if "first_stage_f" in arrays:  # only an instrumented term has a first stage

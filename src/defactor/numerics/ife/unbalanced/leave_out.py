@@ -40,7 +40,7 @@ class Refits:
         self.start = np.concatenate([state.slopes, terms.T.ravel()])
         self._prepare_preconditioner()
 
-    def solve(self) -> tuple[Array, Array]:
+    def solve(self, converged: float = CONVERGED, still: float = STILL) -> tuple[Array, Array]:
         """Return the parameters of each refit, and whether its steps came to rest."""
         variance = max(self.point.ssr, 1e-12 * self.model.totals[0, 0]) / self.model.weights.sum()
         found = np.tile(self.start, (len(self.kept), 1))
@@ -49,8 +49,8 @@ class Refits:
         lengths, earlier = np.ones(len(found)), deque([ssr + np.inf] * WINDOW, maxlen=WINDOW)
         for _ in range(MAX_STEPS):
             moves = self._direction(downhill, history)
-            going = _dot(moves, downhill)[:, 0] > CONVERGED * variance
-            going &= earlier[0] - ssr > STILL * variance
+            going = _dot(moves, downhill)[:, 0] > converged * variance
+            going &= earlier[0] - ssr > still * variance
             if not going.all():
                 active, ssr, downhill, lengths, moves = (
                     each[going] for each in (active, ssr, downhill, lengths, moves)

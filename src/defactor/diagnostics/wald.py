@@ -9,7 +9,7 @@ from defactor.artifact import Artifact, values_of
 from defactor.errors import NotApplicableError, counted
 from defactor.formatting import p_phrase
 from defactor.formula.restrictions import parse_restrictions
-from defactor.inference.intercept import coefficient_table, covariance_of_rows
+from defactor.inference.intercept import covariance_of_rows, reported_rows
 from defactor.inference.intervals import allowance
 from defactor.inference.wald import wald_row
 from defactor.model.diagnostic import NO_TERMS, Diagnostic, Outcome, Row
@@ -25,7 +25,7 @@ def run(
     restrictions: list[str] | None = None,
 ) -> Outcome:
     """Test the `restrictions`, or else that every coefficient is zero, at each quantile if any."""
-    names, table = coefficient_table(estimate, corrected)
+    names, estimates = reported_rows(corrected)
     terms, count = names.tolist(), corrected.sizes["term"]  # which leaves out any intercept
     if not (terms if restrictions else count):
         raise NotApplicableError(NO_TERMS)
@@ -44,7 +44,7 @@ def run(
             "for. Write each restriction under `derived`, whose p-values do allow for that."
         )
         return Outcome([Row(df=len(matrix), note=note)], null=null)
-    slopes = table["estimate"].reshape(-1, len(terms))
+    slopes = estimates.reshape(-1, len(terms))
     variances = covariance_of_rows(corrected).reshape(-1, len(terms), len(terms))
     quantiles = values_of(corrected, "quantile") if traits.by_quantile else [np.nan]
     df = float(values_of(corrected, "df"))

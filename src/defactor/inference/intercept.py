@@ -32,6 +32,16 @@ def intercept_fields(result: Artifact, value: float, uncorrected: float, last_ro
     }
 
 
+def reported_rows(corrected: Artifact) -> tuple[Array, Array]:
+    """Return the names and the estimates of the reported rows, with any intercept last."""
+    names, estimates = values_of(corrected, "term"), values_of(corrected, "estimate")
+    if not has_intercept(corrected):
+        return names, estimates
+    return text([*names, INTERCEPT]), np.append(
+        estimates, values_of(corrected, "intercept_estimate")
+    )
+
+
 def coefficient_table(estimate: Artifact, corrected: Artifact) -> tuple[Array, dict[str, Array]]:
     """Return the names of the reported rows and the table's columns, with any intercept last."""
     columns = {name: values_of(corrected, name) for name in COLUMNS}
@@ -42,7 +52,7 @@ def coefficient_table(estimate: Artifact, corrected: Artifact) -> tuple[Array, d
     for name, values in columns.items():
         own = np.nan if name == MAX_BIAS else values_of(corrected, f"intercept_{name}")
         columns[name] = np.append(values, own)
-    return text([*values_of(corrected, "term"), INTERCEPT]), columns
+    return reported_rows(corrected)[0], columns
 
 
 def covariance_of_rows(corrected: Artifact) -> Array:

@@ -11,6 +11,7 @@ import xarray as xr
 from defactor.artifact import Artifacts, values_of
 from defactor.errors import DefactorError
 from defactor.formula.evaluate import Evaluator
+from defactor.methods.diagnostics.held_out import held_out_test
 from defactor.replication.calibration import REAL, RealPanel
 from defactor.replication.setup import Setup
 from defactor.simulation.common import Seed
@@ -49,7 +50,10 @@ def _outcome(name: str) -> Array:
 def _record(found: Artifacts, seed: int) -> dict[str, float]:
     """Return whether the interval of `att` covers 0, and whether each test rejects at 5%."""
     low, high = (values_of(found["corrected"], f"conf_{end}")[0] for end in ("low", "high"))
-    tests = zip(
-        *(values_of(found["tests"], name) for name in ("test", "test_p_value")), strict=True
-    )
-    return {"covers": low <= 0 <= high} | {str(test): p <= 0.05 for test, p in tests if p >= 0}
+    p_values = {
+        test: held_out_test(found["corrected"], test, "", joint=test == "pretrend").rows[0].p_value
+        for test in ("placebo", "pretrend", "carryover")
+    }
+    return {"covers": low <= 0 <= high} | {
+        test: p <= 0.05 for test, p in p_values.items() if p >= 0
+    }

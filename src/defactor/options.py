@@ -274,8 +274,13 @@ class FitOptions(Options):
     constant: Literal["drop", "zero"] | None = option(
         "Drop a unit in which a regressor is constant, or count that slope as zero as Stata does."
     )
-    lags: Count | Annotated[list[Count], Field(min_length=1)] | None = option(
-        "The ARDL orders `[p, q]` or `[p, q1, q2, ...]`; for `csdl`, q alone."
+    lags: Count | Annotated[list[Count], Field(min_length=1)] | Literal["aic", "bic"] | None = (
+        option(
+            "The ARDL orders `[p, q]` or `[p, q1, q2, ...]`; for `csdl`, q alone. Or a criterion."
+        )
+    )
+    max_lags: Positive | None = option(
+        "The most lags that a criterion tries. Default: floor(T^(1/4))."
     )
     short_run: Texts | None = option(
         "Terms that enter a long-run model as written, with no added lags and no long-run effect."

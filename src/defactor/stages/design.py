@@ -2,14 +2,16 @@
 
 import json
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
-from defactor.artifact import Artifact, make_artifact, text, values_of
+from defactor.artifact import Artifact, extended, joined, make_artifact, text, values_of
 from defactor.errors import DefactorError, listing
 from defactor.formula.expression import as_numbers, columns, quoted
 from defactor.formula.terms import Term
 from defactor.messages import Rank, WarningMessage
+from defactor.methods.cce.lag_choice import CRITERIA, choose_lags
 from defactor.model.design.builder import DesignBuilder
 from defactor.model.design.parse_weights import weigh, weigh_averages
 from defactor.model.design.polynomials import lag_polynomials
@@ -19,15 +21,49 @@ from defactor.model.design.selection import (
     complete_observations,
     start_design,
 )
+from defactor.numerics.regression import integer_root
+from defactor.stages import demean, factors
 from defactor.stages.call import Call, Parts, Request
 from defactor.stages.catalogue import require_weighable
-from defactor.stages.stage import Stage
+from defactor.stages.stage import Stage, run_in_turn
 from defactor.typedefs import Array
 
 
 def plan(request: Request) -> Stage:
     """Return the stage for this model."""
+    if request.estimator.traits.long_run and request.given.get("lags") in CRITERIA:
+        # The choice runs the next two stages too, so their options and code belong in this key.
+        trial = _until_factors(request, 1)
+        options = {name: value for stage in trial for name, value in stage.options.items()}
+        settings = options | {"lags": request.given["lags"], "estimator": request.name}
+        return Stage("design", request, request.bind(with_chosen_lags), {}, settings)
     return Stage("design", request, request.bind(design), plan_parts(request))
+
+
+def _until_factors(request: Request, lags: int | list[int]) -> list[Stage]:
+    typed = replace(request, given={**request.given, "lags": lags})
+    return [plan(typed), demean.plan(typed), factors.plan(typed)]
+
+
+def with_chosen_lags(panel: Artifact, request: Request, *, max_lags: int | None = None) -> Artifact:
+    """Return the design of a long-run model at the lag orders that a criterion chooses."""
+    if max_lags is None:
+        found = _until_factors(request, 1)[0].run({"panel": panel})
+        levels = values_of(found, "x")[values_of(found, "part") == "long_run"]
+        supplied = ~np.isnan(values_of(found, "y") + levels.sum(axis=0))
+        supplied &= values_of(found, "kept") if "kept" in found else True
+        max_lags = integer_root(int(supplied.any(axis=0).sum()), 4)
+    largest = run_in_turn(_until_factors(request, max_lags), {"panel": panel})
+    criterion = request.given["lags"]
+    choice = choose_lags(
+        largest["design"], largest["demeaned"], largest["counts"], criterion, max_lags
+    )
+    chosen = _until_factors(request, values_of(choice, "chosen_lags").tolist())[0].run(
+        {"panel": panel}
+    )
+    return extended(
+        joined(chosen, choice), max_lags=("", max_lags, "the most lags that were tried")
+    )
 
 
 def plan_parts(request: Request) -> dict[str, Call]:

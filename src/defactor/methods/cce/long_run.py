@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from defactor.artifact import Artifact, text, values_of
+from defactor.artifact import Artifact, extended, fields_of, text, values_of
 from defactor.errors import DefactorError, counted, listing
 from defactor.formula.expression import Column, Operation, columns, lagged, least_lag, quoted
 from defactor.formula.linear import same_meaning
@@ -157,7 +157,11 @@ def level_averages(
     averaging = Averaging.of_levels(design, levels, int(values_of(design, "deepest_lag")))
     averaging = averaging.over(design, average_over)
     defaults = (averaging.cube_root if Terms.of(design).dynamic else 0, averaging.cube_root)
-    return form_averages(design, demeaned, averaging, averages, (py, px), defaults, gap_averages)
+    counts = form_averages(design, demeaned, averaging, averages, (py, px), defaults, gap_averages)
+    # The results show what a criterion chose, and the design is no part of them.
+    return extended(
+        counts, **fields_of(design, filter(design.__contains__, ("chosen_lags", "max_lags")))
+    )
 
 
 def pooled_parts(data: Artifact, pooled: list[str] | None) -> Array:

@@ -113,7 +113,7 @@ class Procedure:
         defaults = _options_in_force(Request(self.request.name, self.request.estimator, {}))
         named = {each.name: choices(each.annotation) for each in parameters(function)}
         for name, value in options.items():
-            if name in AFTER_THE_FIT or (name in defaults and value == defaults[name]):
+            if name in AFTER_THE_FIT or value == defaults.get(name):
                 continue
             if name not in named or (named[name] and value not in named[name]):
                 return None

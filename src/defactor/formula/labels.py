@@ -128,5 +128,8 @@ def text_ranks(left: Sequence[str], right: Sequence[str], ordered: bool, subject
                     f"Cannot put {subject} in order: as text, dates like '{text}' do not "
                     "sort by time. Use a model's `periods`, or a column of years."
                 )
+        if any(side and are_periods(side) for side in (left, right)):
+            # Periods keep their order in time beside a word such as "never".
+            keys = [re.sub(r"(?<=\D)\d+", lambda part: part[0].zfill(18), text) for text in texts]
     rank = {key: position for position, key in enumerate(sorted(set(keys)))}
     return np.array([rank[key] for key in keys], dtype=float)

@@ -1,6 +1,5 @@
 """The design and demean stages: who is treated when, and the raw data."""
 
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -9,8 +8,10 @@ from defactor.artifact import Artifact, annotate, extended, values_of
 from defactor.errors import DefactorError, listing
 from defactor.formula.evaluate import Evaluator
 from defactor.formula.expression import Column, Operation
+from defactor.formula.labels import Labels, are_periods
 from defactor.formula.terms import Term
 from defactor.inference.clusters import find_clusters
+from defactor.messages import Rank, WarningMessage
 from defactor.model.design.builder import DesignBuilder
 from defactor.model.effects import remove_from
 from defactor.model.sample import Sample, cut_to_sample, on_terms
@@ -23,14 +24,14 @@ def design(
     builder: DesignBuilder, *, treatment: str | None = None, adoption: str | None = None
 ) -> None:
     """Add the treatment, and each observation's place in time relative to it, to the design."""
-    if not (treatment or adoption):
+    if not (written := treatment or adoption):
         raise DefactorError(
             "The counterfactual estimator needs either `treatment`, a column of 0 and 1 or a "
             "condition, or `adoption`, a column with each unit's first treated period. Give one."
         )
     if ATT in builder.terms.names:
         raise DefactorError(f"The row '{ATT}' is that of the average effect. Rename the term.")
-    status = _from_treatment(builder, treatment) if treatment else _from_adoption(builder, adoption)
+    status = (_from_treatment if treatment else _from_adoption)(builder, written)
     period = values_of(builder.panel, "period").astype(float)
     is_on, is_off = status == 1, status == 0
 
@@ -80,19 +81,68 @@ def _from_treatment(builder: DesignBuilder, written: str) -> Array:
     return status
 
 
-def _from_adoption(builder: DesignBuilder, written: str | None) -> Array:
+def _from_adoption(builder: DesignBuilder, written: str) -> Array:
     """Return 1 from each unit's first treated period on, and 0 before it or if it has none."""
-    evaluator = Evaluator(builder.panel, builder.define)  # its column is filled in below
+    evaluator, units = Evaluator(builder.panel), values_of(builder.panel, "unit")
+    dates, text, has_zero = _dates_of_adoption(builder, written)
+    if (never := np.isnan(dates)).all():
+        return np.zeros(evaluator.shape)
+    # No column of the data has this name, so none lends its spellings or its labels.
+    name = f"{written}\0"
+    if text is None:
+        evaluator.columns[name] = np.broadcast_to(dates[:, None], evaluator.shape)
+    else:
+        evaluator.texts[name] = Labels(np.nan_to_num(dates, nan=-1).astype(int)[:, None], text)
+    operands, times = (
+        (Column(evaluator.time_column), Column(name)),
+        values_of(builder.panel, "time"),
+    )
     try:
-        column = builder.evaluator.read(written or "")
+        since, after = (evaluator.evaluate(Operation(sign, operands)) for sign in (">=", ">"))
+    except DefactorError:
+        examples = text or [f"{date:.15g}" for date in np.unique(dates[~never])]
+        raise DefactorError(
+            f"`adoption` has {listing(examples, 3)}, which cannot all be placed among the periods "
+            f"of '{evaluator.time_column}'. Write its dates as that column's are written, and "
+            "leave it empty or 0 for a unit that is never treated."
+        ) from None
+    numbers = evaluator.columns.get(evaluator.time_column, np.zeros(1))
+    if (zero := has_zero & never).any() and np.nanmin(numbers) < 0 <= np.nanmax(numbers):
+        message = (
+            f"`adoption` is 0 for {listing(units[zero])}, which is read as never treated, though "
+            "0 is a period too. If treatment starts then, use `treatment`."
+        )
+        builder.warnings.append(WarningMessage("unclear_adoption", Rank.OTHER, message))
+    # A period in which no unit has a row may have no date to compare, and is then unknown.
+    between = ((since[:, :-1] == 0) & (after[:, 1:] == 1)).any(axis=1)
+    if between.any():
+        first = between.argmax()
+        message = (
+            f"`adoption` lies between two periods for {listing(units[between])}. Treatment is "
+            f"taken to start in the later one: {times[(since[first] == 1).argmax()]} for "
+            f"{units[first]}. If the earlier one is partly treated, give that period instead."
+        )
+        builder.warnings.append(WarningMessage("unclear_adoption", Rank.OTHER, message))
+    return np.where(never[:, None], 0.0, since)
+
+
+def _dates_of_adoption(
+    builder: DesignBuilder, written: str
+) -> tuple[Array, list[str] | None, Array]:
+    """Return each unit's date or NaN, any texts that the dates number, and who has a 0."""
+    evaluator = builder.evaluator
+    try:
+        expression = evaluator.read(written)
+        if not evaluator.is_text(expression):
+            evaluator.require_numbers(expression)
     except DefactorError as error:
         raise DefactorError(f"`adoption`: {error}") from None
-    if not isinstance(column, Column) or column.lag or evaluator.is_key(column):
+    if evaluator.is_key(expression):
         raise DefactorError("`adoption` must name a column with each unit's first treated period.")
-    text = evaluator.texts.get(column.name)
-    values = evaluator.evaluate(column) if text is None else evaluator.codes(column)
+    text = evaluator.named_levels(expression) if evaluator.is_text(expression) else None
+    values = evaluator.evaluate(expression) if text is None else evaluator.codes(expression)
     never = 0 if text is None else [*text.levels, "0"].index("0")
-    values = np.where(values == never, np.nan, values)
+    has_zero, values = (values == never).any(axis=1), np.where(values == never, np.nan, values)
     own = np.fmax.reduce(values, axis=1)
     if (varies := own > np.fmin.reduce(values, axis=1)).any():
         raise DefactorError(
@@ -100,16 +150,14 @@ def _from_adoption(builder: DesignBuilder, written: str | None) -> Array:
             " Give each unit one, or use `treatment`."
         )
     if text is None:
-        evaluator.columns[column.name] = np.broadcast_to(own[:, None], evaluator.shape)
-    else:
-        codes = np.nan_to_num(own - (own > never), nan=-1).astype(int)[:, None]
-        levels = [level for level in text.levels if level != "0"]
-        evaluator.texts[column.name] = replace(text, codes=codes, levels=levels, order=None)
-    if np.isnan(own).all():
-        return np.zeros(evaluator.shape)
-    return np.nan_to_num(
-        evaluator.evaluate(Operation(">=", (Column(evaluator.time_column), column)))
-    )
+        return own, None, has_zero
+    levels = [level for level in text.levels if level != "0"]
+    if 0 < len(words := [level for level in levels if not are_periods([level])]) < len(levels):
+        raise DefactorError(
+            f"`adoption` has {listing(words)} among its dates. Leave it empty or 0 for a unit that "
+            "is never treated."
+        )
+    return own - (own > never), levels, has_zero
 
 
 def keep_raw(

@@ -27,6 +27,12 @@ def implies(given: Mapping[str, Any]) -> dict[str, Any]:
             "`vcov: placebo` compares single units, so it does not go with `cluster`. Remove one.",
             option="vcov",
         )
+    if str(given.get("factors")).startswith("cv+"):
+        raise DefactorError(
+            "No number can be added to `factors: cv`. Give the count itself, or compare counts "
+            "with `vary`.",
+            option="factors",
+        )
     searched = given.get("factors", "cv") == "cv"
     return {"persistence": "cv" if searched else 0.0, "chosen_vcov": given.get("vcov")}
 

@@ -65,7 +65,7 @@ def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
         demeaned,
         coords={"term": ("term", rows, "the average effect, and then the regressors")},
         warnings=[*warnings, *_warn_of_extrapolation(setting, plain, basis, latent)],
-        notes=notes,
+        notes=[_describe(setting, rho), *notes],
         **fit_fields(estimates(setting, fit, rho), residuals, setting.sample)
         | {"ssr": ("", search.minima[0].ssr, "the sum of squared residuals in the pool")},
         **factor_fields(basis[:, latent] * root, plain.loadings[:, latent] / root),
@@ -81,6 +81,21 @@ def estimate(demeaned: Artifact, counts: Artifact) -> Artifact:
         n_treated_cells=("", setting.treated.sum(), "the number of treated observations"),
     )
     return result.isel(unit=np.asarray(setting.sample.any(axis=1)), time=np.asarray(periods))
+
+
+def _describe(setting: Setting, persistence: float) -> str:
+    """Say what the average effect covers, and what the predictions rest on."""
+    treated, controls = (int(mask.any(axis=1).sum()) for mask in (setting.treated, setting.pool))
+    pool = (
+        counted(controls, "never-treated unit")
+        if setting.controls == "never"
+        else f"the untreated observations of {counted(controls, 'unit')}"
+    )
+    return (
+        f"`att` is the average effect in {counted(setting.treated.sum(), 'treated observation')} "
+        f"of {counted(treated, 'unit')}. The model is fitted to {pool}, and predicts with a "
+        f"`persistence` of {persistence:g}."
+    )
 
 
 def stored_fit(demeaned: Artifact, estimate: Artifact) -> Fit:

@@ -35,6 +35,8 @@ TABLE_STATS = {
     "nobs": "Observations",
     "n_units": "Units",
     "n_periods": "Periods",
+    "n_treated_units": "Treated units",
+    "n_treated_cells": "Treated observations",
     "t_min": "Fewest periods",
     "t_mean": "Mean periods",
     "t_max": "Most periods",

@@ -60,7 +60,8 @@ def _cell(name: str, column: Column, digits: int) -> Cell:
         return Cell(WORDS[name](model))
     if name == "n_factors":  # a count of 0 would misdescribe CCE and IV
         return Cell(model.factors) if model.factor_count is None else Cell.count(model.factor_count)
-    value = column.entry.glance()[name].iloc[0]
+    glance = column.entry.glance()  # only some estimators count treated units
+    value = glance[name].iloc[0] if name in glance else np.nan
     if isinstance(value, np.integer):
         return Cell.count(int(value))
     return Cell.of(float(value), digits=1 if name == "t_mean" else digits)

@@ -50,9 +50,10 @@ def treatment_effects(artifacts: Artifacts, by: str) -> pd.DataFrame:
 def all_effects(artifacts: Artifacts) -> pd.DataFrame:
     """Return the effects under every grouping but that by observation, with the column `by`."""
     keys = ["event_time", "cohort", "time", "unit"]
-    tables = (
-        treatment_effects(artifacts, by).astype(dict.fromkeys(KEYS[by], object)).assign(by=by)
-        for by in KEYS
-        if by != "cell"
-    )
+    tables = []
+    for by in (by for by in KEYS if by != "cell"):
+        table = treatment_effects(artifacts, by)
+        # A nullable type keeps whole numbers whole in a column that other rows leave empty.
+        whole = table[list(KEYS[by])].select_dtypes("integer").columns
+        tables.append(table.astype(dict.fromkeys(whole, "Int64")).assign(by=by))
     return pd.concat(tables).reindex(columns=["by", *keys, *COLUMNS])

@@ -111,7 +111,8 @@ def as_read(artifact: Artifact) -> Artifact | None:
         if attrs is None or values.dtype.kind not in "biufUO" or "dtype" in attrs:
             return None
         if values.dtype.kind in "UO":
-            values = np.asarray(values.astype(object), str)
+            # The library reads a single text as a str, and an array of them as objects.
+            values = np.asarray(values.astype(object) if values.ndim else values.item(), str)
         variables[str(name)] = xr.Variable(variable.dims, np.array(values, order="C"), attrs)
     if (attrs := _attributes_as_read(artifact.attrs)) is None:
         return None

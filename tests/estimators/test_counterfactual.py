@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from panels import OUTSIDE_DATA, real, row, warned
 from studies import Folder
 
 import defactor
-from defactor import DefactorError
+from defactor import DefactorError, netcdf
 from defactor.simulation.policy import policy_panel
 
 needs_data = pytest.mark.skipif(not OUTSIDE_DATA.exists(), reason="the data have no licence")
@@ -225,6 +226,58 @@ def test_adoption_is_read_as_the_time_is(spell):
     assert_allclose(numbers(named.tidy()), numbers(fit(FRAME, factors=1).tidy()))
 
 
+def in_months(year):
+    return pd.Timestamp(2001, 1, 1) + pd.DateOffset(months=int(year) - 2001)
+
+
+@pytest.mark.parametrize("spell", [in_months, lambda year: int(f"{in_months(year):%Y%m}")])
+def test_a_period_without_rows_does_not_end_an_adoption(spell):
+    frame = FRAME[FRAME["year"] != 2019]
+    dated = frame.assign(**{c: frame[c].map(spell, na_action="ignore") for c in ("year", "start")})
+    result, treated = fit(dated, adoption="start", factors=0), frame[frame["d"] == 1]
+    sizes = result.treatment_effects().query("event_time >= 0").set_index("event_time")["n_cells"]
+    assert sizes.to_dict() == (treated["year"] - treated["start"]).value_counts().to_dict()
+    assert not warned(result, "`adoption`")
+
+
+def test_adoption_may_be_numbers_in_text_or_a_defined_name():
+    frame = FRAME.assign(written=FRAME["start"].fillna(0).map("{:.0f}".format))
+    effect = average(imputed_by_dummies(FRAME, "id > 6")[0])
+    for options in (
+        {"adoption": "written"},
+        {"adoption": "law", "define": {"law": "passed + 1"}},
+    ):
+        data = frame.assign(passed=frame["start"] - 1)
+        result = fit(data, "y ~ x1", factors=0, weights="w", **options)
+        assert_allclose(result.tidy()["estimate"][0], effect)
+
+
+def test_an_unclear_adoption_is_warned_of():
+    dates = {c: FRAME[c].map(in_months, na_action="ignore") for c in ("year", "start")}
+    late = FRAME.assign(**dates).assign(start=dates["start"] + pd.Timedelta(days=14))
+    following = in_months(FRAME["start"][0] + 1)
+    assert warned(fit(late, adoption="start", factors=0), f"later one: {following:%Y-%m} for 1.")
+    centred = FRAME.assign(year=FRAME["year"] - 2015, start=FRAME["start"] - 2015)
+    assert warned(fit(centred, adoption="start", factors=0), "0 is a period too")
+
+
+def test_a_word_among_dates_does_not_put_them_in_alphabetical_order():
+    def in_stata(year):
+        return "never" if np.isnan(year) else "{0.year}m{0.month}".format(in_months(year - 4))
+
+    frame = FRAME.assign(**{c: FRAME[c].map(in_stata) for c in ("year", "start")})
+    result = fit(frame, treatment="year >= start", factors=0)
+    assert result.glance()["n_treated_cells"][0] == FRAME["d"].sum()
+    with pytest.raises(DefactorError, match="`adoption` has never among its dates"):
+        fit(frame, adoption="start")
+
+
+def test_the_summary_says_what_was_compared():
+    summary = " ".join(fit(FRAME, factors=0, persistence=0.5).summary().split())
+    assert f"in {FRAME['d'].sum():.0f} treated observations of 6 units" in summary
+    assert "fitted to 40 never-treated units, and predicts with a `persistence` of 0.5" in summary
+
+
 def test_losses_are_named_with_their_cause():
     frame = FRAME.assign(
         d=FRAME["d"].mask(FRAME["id"] == 1, 1).mask((FRAME["id"] == 2) & (FRAME["year"] > 2002), 1)
@@ -259,6 +312,8 @@ def test_extrapolation_is_warned_of():
         ({"treatment": "year > 2010"}, "No treated observation is left"),
         ({"treatment": "year >= start"}, "missing throughout .* `adoption`"),
         ({"adoption": "x1"}, "several dates"),
+        ({"adoption": "name"}, "`adoption` has never, .* leave it empty or 0"),
+        ({"factors": "cv+1"}, "No number can be added"),
         ({"formula": "y ~ d + x1"}, "d is absorbed .* Remove the term\\."),
         ({"formula": "y ~ I(x1 * (id < 7))"}, "`controls: untreated`"),
         ({"formula": "y ~ lag(y)"}, "holds the outcome's past"),
@@ -280,7 +335,7 @@ def test_extrapolation_is_warned_of():
 )
 def test_refusals(options, message):
     with pytest.raises(DefactorError, match=message):
-        fit(FRAME, **{"factors": 1} | options)
+        fit(FRAME.assign(name="never"), **{"factors": 1} | options)
 
 
 def test_a_test_that_cannot_be_formed_says_why():
@@ -288,6 +343,33 @@ def test_a_test_that_cannot_be_formed_says_why():
     assert result.tests()["statistic"].isna().all()
     assert result.tests()["note"].str.contains("Too few untreated periods").all()
     assert fit(FRAME, factors=1, placebo_periods=0).tests().empty
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (3, 3), (30, 2), (4, 6), (7, 4), (30, 5)])
+@pytest.mark.parametrize("options", [{}, {"factors": 1, "controls": "untreated"}])
+def test_a_tiny_panel_is_refused_or_fitted_soundly(shape, options):
+    frame = FRAME[(FRAME["id"] <= shape[0]) & (FRAME["year"] <= 2000 + shape[1])].drop(index=20)
+    treatment = f"id <= {1 + shape[0] // 4} and year == {2000 + shape[1]}"
+    try:
+        result = fit(frame, "y ~ x1", treatment=treatment, **options)
+    except DefactorError as refusal:
+        assert "singular or too large" not in str(refusal)
+        assert shape != (30, 5)
+    else:
+        assert (result.tidy()["std_error"] > 1e-6).all()
+        assert warned(result, "few controls") == (shape[0] < 20)
+
+
+def test_an_artifact_kept_in_memory_is_what_its_file_gives(tmp_path):
+    frame = HOLES.assign(id=HOLES["id"].map("région {}".format))
+    for artifact in fit(frame, "y ~ x1", max_factors=1)._fitted.artifacts.values():
+        netcdf.write(artifact, tmp_path / "a.nc")
+        kept, read = netcdf.as_read(artifact), netcdf.read(tmp_path / "a.nc", lambda *_: True)
+        kept, read = kept.to_dataset(), read.to_dataset()
+        xr.testing.assert_identical(kept, read)
+        assert [kept[name].dtype for name in kept.variables] == [
+            read[name].dtype for name in kept.variables
+        ]
 
 
 def test_a_run_reports_what_fit_finds(tmp_path):
@@ -299,7 +381,13 @@ def test_a_run_reports_what_fit_finds(tmp_path):
             "dummy": {"formula": "y ~ d + x1", "estimator": "fe"},
             "grid": model | {"vary": {"controls": ["never", "untreated"]}},
         },
-        "tables": {"t": {"models": ["policy", "dummy"], "terms": ["att", "d"]}},
+        "tables": {
+            "t": {
+                "models": ["policy", "dummy"],
+                "terms": ["att", "d"],
+                "stats": ["n_treated_units"],
+            }
+        },
     }
     study = Folder(tmp_path, config).create(HOLES)
     study.run("--cores", 1)
@@ -317,6 +405,9 @@ def test_a_run_reports_what_fit_finds(tmp_path):
         "model == 'policy' and by == 'event'"
     )
     assert_allclose(table["estimate"], direct.treatment_effects()["estimate"])
+    keys = pd.read_csv(study.results / "treatment_effects.csv", dtype=str).iloc[:, 2:6]
+    assert keys.stack().dropna().str.fullmatch(r"-?\d+").all()
+    assert "|Treatedunits|6||" in (study.results / "tables/t.md").read_text().replace(" ", "")
     assert {"event", "paths", "status"} <= {
         p.stem for p in study.results.glob("figures/policy/*.svg")
     }

@@ -20,7 +20,8 @@ from defactor.report.publish import Report
 
 def digests(stems, contents):
     digest = hashlib.sha256(b"".join(contents)).hexdigest()
-    return {f"{stem}.{kind}": f"{digest}\n".encode() for stem in stems for kind in ("svg", "pdf")}
+    content = f'<g id="figure_1">{digest}\n'.encode()  # by which a figure is known as ours
+    return {f"{stem}.{kind}": content for stem in stems for kind in ("svg", "pdf")}
 
 
 def draw(study, step):

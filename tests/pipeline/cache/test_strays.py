@@ -6,6 +6,7 @@ import pytest
 from studies import Folder
 
 from defactor.pipeline.cache import archiver, store
+from defactor.plotting.rendering import Plot, render
 
 TABLE = {"models": ["a", "b"]}
 
@@ -56,6 +57,30 @@ def test_the_users_own_files_stay_and_are_named_if_they_look_like_ours(study):
     outcome = study.command("audit")
     assert outcome.status == 0
     assert all(name in outcome.output for name in [*mine[:3], "models/b copy/estimate.nc"])
+
+
+def test_the_users_tables_and_figures_stay_although_they_come_in_several_formats(study):
+    tables = [f"tables/descriptives.{kind}" for kind in ("tex", "html", "docx")]
+    stems = ["figures/a/for_the_paper", "coefficients_2", "grids/mine"]
+    mine = [*tables, *(f"{stem}.{kind}" for stem in stems for kind in ("svg", "pdf"))]
+    for name in mine:
+        (study.results / name).parent.mkdir(exist_ok=True)
+        (study.results / name).write_text("mine")
+    Plot().savefig(study.results / "figures/a/for_the_paper.svg")
+    assert study.command("audit").status == 0
+    # A run that fails leaves the model and the report without their records.
+    assert study.set("a", exclude_units=["nobody"]).command("run").status == 1
+    study.set("a", exclude_units=[1]).run()
+    assert {*mine} <= study.contents().keys()
+
+
+def test_a_real_figure_is_known_without_its_record(study):
+    names = ["figures/a/old.pdf", "figures/a/old.svg"]
+    for name in names:
+        (study.results / name).write_bytes(render(Plot(), name[-3:]))
+    (study.results / "figures/a/figures.json").unlink()
+    study.run()
+    assert study.contents().keys().isdisjoint(names)
 
 
 def test_a_grid_that_is_left_out_of_one_run_comes_back_whole(study, monkeypatch):

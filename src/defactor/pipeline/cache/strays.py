@@ -21,7 +21,6 @@ from defactor.pipeline.cache.records import (
 )
 
 _TABLE_FORMATS = ("tex", "html", "md", "docx", "xlsx")
-_GRID_FORMATS = ("csv", "pdf", "svg")
 # The paths that defactor writes, each with the path of the record that would list it.
 _PLACES = [
     (re.compile(pattern), record)
@@ -80,24 +79,34 @@ def _is_ours(results: Path, name: str, owner: str) -> bool:
         return False
     if owner == REPORT:
         if name.startswith("tables/"):
-            return _count(path, _TABLE_FORMATS) >= 3
+            # The user's own table may have several formats too, so fewer than all of them count
+            # only beside a report that has lost its record.
+            is_lost = (results / "report.html").is_file() and not read_record(record)
+            return _count(path, _TABLE_FORMATS) >= (3 if is_lost else len(_TABLE_FORMATS))
         if name == TREATMENT_EFFECTS:
             return path.read_bytes().removeprefix(BOM_UTF8).startswith(b"model,by,event_time,")
-        return name == RENDER_ERRORS or _count(path, ("svg", "pdf")) == 2
+        return name == RENDER_ERRORS or _is_our_figure(path)
     if read_record(record):  # the user has added the file, or has copied the whole folder
         return False
     if name.startswith("figures/"):
         of_a_model = record.exists() or (results / "models" / path.parent.name).exists()
-        return of_a_model and (
-            path.suffix not in (".svg", ".pdf") or _count(path, ("svg", "pdf")) == 2
-        )
+        return of_a_model and (path.suffix not in (".svg", ".pdf") or _is_our_figure(path))
     if name.startswith("grids/"):
-        return name.count("/") == 2 or _count(record, _GRID_FORMATS) >= 2
+        return name.count("/") == 2 or _is_our_figure(record)
     return _is_artifact(path.with_suffix(".nc"))
 
 
 def _count(path: Path, extensions: Collection[str]) -> int:
     return sum(path.with_suffix(f".{extension}").is_file() for extension in extensions)
+
+
+def _is_our_figure(path: Path) -> bool:
+    """Return whether the SVG file of this name is matplotlib's, but lacks its usual signature."""
+    try:
+        content = path.with_suffix(".svg").read_bytes()
+    except OSError:
+        return False
+    return b'<g id="figure_1">' in content and b"<dc:creator>" not in content
 
 
 def _is_artifact(path: Path) -> bool:

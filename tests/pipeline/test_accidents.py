@@ -65,6 +65,7 @@ def test_a_table_that_names_no_row_costs_that_table_alone(study, quick, plain):
     for _ in range(2):
         outcome = study.snakemake(*SNAKEFILE, *QUICK) if plain else study.command("run")
         assert outcome.status == 1 and "tables.bad" in outcome.output
+        assert plain or outcome.output.count("tables.bad") == 1
         assert {"estimates.csv", "report.html", "tables/good.tex"} <= study.contents().keys()
         assert not list(study.results.glob("tables/bad.*"))
     assert "lag(x1)" in (study.results / "report.html").read_text(encoding="utf-8")
@@ -79,13 +80,20 @@ def test_pretests_at_several_lag_orders_are_reported(study, quick):
     assert not (study.results / "faults.txt").exists()
 
 
-def test_a_read_only_table_is_named(study, monkeypatch):
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("table.tex", "table.tex is out of date, but it is read-only"),
+        ("a", "is out of date, but its folder is read-only"),
+    ],
+)
+def test_a_read_only_table_or_folder_is_named(study, monkeypatch, name, message):
     access = os.access  # which lets root write anything
     monkeypatch.setattr(
-        os, "access", lambda p, *m, **k: Path(p).name != "table.tex" and access(p, *m, **k)
+        os, "access", lambda p, *m, **k: Path(p).name != name and access(p, *m, **k)
     )
     outcome = study.set("a", bias="none").command("run")
-    assert outcome.status == 1 and "table.tex is out of date, but it is read-only" in outcome.output
+    assert outcome.status == 1 and message in outcome.output and not outcome.rewritten
 
 
 def test_a_grids_table_that_is_open_elsewhere_stops_the_run_before_any_work(study, monkeypatch):

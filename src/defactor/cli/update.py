@@ -139,7 +139,8 @@ def _print_failure(runner: Runner, output: str) -> None:
     study = runner.study
     if runner.failures or runner.errors:
         verdict = f"{len(runner.failures)} of {len(study.entries)} models failed"
-        _print_summary(study, verdict if runner.failures else "Not all is drawn", complete=False)
+        verdict = verdict if runner.failures else "Not all is drawn"
+        _print_summary(study, verdict, complete=False, with_notice=not runner.lacks_a_table)
     # An error in a design also stops that model's pre-tests, and is printed once.
     by_message: dict[str, dict[str, Step]] = {}
     for name, message in sorted(runner.errors.items()):
@@ -176,15 +177,19 @@ def _subject(step: Step) -> str:
     return f"{kind} '{step.owner}', {step.stage} stage"
 
 
-def _summary(study: Study) -> str:
+def _summary(study: Study, with_notice: bool = True) -> str:
     table = (study.results / "summary.txt").read_text(encoding="utf-8")
-    return f"{table}\n{notice}\n" if (notice := render_error_notice(study)) else table
+    return (
+        f"{table}\n{notice}\n" if with_notice and (notice := render_error_notice(study)) else table
+    )
 
 
-def _print_summary(study: Study, verdict: str, *, complete: bool = True) -> None:
+def _print_summary(
+    study: Study, verdict: str, *, complete: bool = True, with_notice: bool = True
+) -> None:
     if (study.results / "summary.txt").is_file():
         moved = releases.what_moved(study, complete=complete)
-        summary = _summary(study) + (f"\n{moved}\n" if moved else "")
+        summary = _summary(study, with_notice) + (f"\n{moved}\n" if moved else "")
         print_verdict(study.results, summary, verdict)
 
 

@@ -101,7 +101,8 @@ class Runner:
         self.shared: list[str] = []
         self.errors: dict[str, str] = {}  # by step
         self.failures: dict[str, str] = {}  # by model
-        self._started = self._lacks_a_table = False
+        self.lacks_a_table = False  # in which case the report's error is the list of reasons
+        self._started = False
         self._done: dict[str, Step] = {}  # the steps that this run has finished, by cache key
         self._locks: dict[str, threading.Lock] = {}
 
@@ -121,7 +122,7 @@ class Runner:
             self._run_members(step, forced)
             self._run(step, step.output in forced)
         except DefactorError as error:
-            self._lacks_a_table |= isinstance(error, IncompleteReportError)
+            self.lacks_a_table |= isinstance(error, IncompleteReportError)
             self.fail(step, str(error))
         except MemoryError:
             self.fail(step, OUT_OF_MEMORY)
@@ -160,7 +161,7 @@ class Runner:
         try:
             self.archiver.set_aside_orphans()
             self.archiver.set_aside(stale)
-            is_partial = unfinished - {REPORT} or self._lacks_a_table
+            is_partial = unfinished - {REPORT} or self.lacks_a_table
             if is_partial and not self.failures.keys() >= {*study.entries}:
                 # A report that names failures is never current, so the next run tries them again.
                 recipe = current_recipe(study, report)

@@ -62,6 +62,11 @@ def require_writable(study: Study, due: Iterable[str]) -> None:
                     "Move the study to a shorter path, shorten the names under `models` and "
                     "`vary`, or enable long paths in Windows."
                 )
+            if path.parent.is_dir() and not os.access(path.parent, os.W_OK):
+                raise MachineError(
+                    f"{shown_path(path)} is out of date, but its folder is read-only. Make "
+                    f"{shown_path(path.parent)} writable, and run again."
+                )
             if path.is_file() and not os.access(path, os.W_OK):
                 raise MachineError(
                     f"{shown_path(path)} is out of date, but it is read-only. Make it writable, "

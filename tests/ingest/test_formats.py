@@ -5,6 +5,7 @@ import gzip
 import json
 import lzma
 import struct
+import warnings
 import zipfile
 
 import numpy as np
@@ -25,6 +26,23 @@ RDS = gzip.decompress((DOWNLOADS / "panel.rds").read_bytes())
 @pytest.mark.parametrize("pack", [bytes, bz2.compress, lzma.compress])
 def test_r_files_however_they_are_packed(tmp_path, pack):
     assert_is_the_download(read(saved(tmp_path, pack(RDS)), unit="code"))
+
+
+def test_an_r_file_is_read_quietly_without_swapping_the_filters_of_other_threads(monkeypatch):
+    parse, seen = rdata.parser.parse_data, []
+
+    def watched(*arguments, **options):
+        seen.append(warnings.filters)
+        return parse(*arguments, **options)
+
+    monkeypatch.setattr(rdata.parser, "parse_data", watched)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        read(DOWNLOADS / "panel.rds", unit="code")
+        assert seen[0] is warnings.filters
+        warnings.warn("the user's own", stacklevel=1)
+    assert [str(each.message) for each in caught if each.category is UserWarning] == [
+        "the user's own"
+    ]
 
 
 def test_member_picks_a_data_frame(tmp_path):

@@ -1,9 +1,7 @@
 import errno
-import fcntl
 import hashlib
 import html
 import os
-import resource
 import shutil
 import signal
 import time
@@ -46,6 +44,8 @@ def test_a_killed_rerun_leaves_no_old_table_and_loses_nothing(study, finished):
 
 
 def test_a_full_disk_leaves_no_half_written_file(finished, tmp_path):
+    resource = pytest.importorskip("resource")
+
     def on_a_small_disk():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         size = (finished.results / "panels/p.nc").stat().st_size + 1000
@@ -67,6 +67,8 @@ def test_a_full_disk_leaves_no_half_written_file(finished, tmp_path):
 
 @pytest.mark.parametrize("fault", [None, errno.ENOSYS, errno.ENOLCK])
 def test_a_second_run_is_told_of_the_first_but_not_of_a_dead_one(study, monkeypatch, fault):
+    fcntl = pytest.importorskip("fcntl")
+
     def unsupported(*arguments):
         raise OSError(fault, os.strerror(fault))
 

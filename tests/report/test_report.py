@@ -130,7 +130,7 @@ def test_a_browser_makes_no_outside_request_and_logs_no_error(study, tmp_path):
     (tmp_path / "page.html").write_text(page)
     quiet = ["gpu", "quic", "background-networking", "component-update", "sync"]
     command = [BROWSER, "--headless", "--no-first-run", *(f"--disable-{name}" for name in quiet)]
-    command += ["--no-sandbox"] * (os.geteuid() == 0)
+    command += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command += [f"--user-data-dir={tmp_path / 'profile'}", "--window-size=390,800"]
     command += ["--enable-logging=stderr", "--dump-dom", (tmp_path / "page.html").as_uri()]
     log = subprocess.run(command, capture_output=True, text=True, timeout=200).stderr

@@ -4,6 +4,7 @@ import json
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
@@ -43,7 +44,7 @@ class Replication:
             force_one_thread()
             run_shard(*task)
         else:
-            if hasattr(signal, "pthread_sigmask"):
+            if sys.platform != "win32":
                 # A worker that this thread starts inherits the mask, and leaves Ctrl-C to us.
                 signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
             self._noting_errors(self.workers.submit(run_shard, *task).result)

@@ -97,9 +97,8 @@ def _readstat(reader: str, content: bytes, most_cells: int, encoding: str | None
     }
 
 
-def _main(reader: str, most_cells: str, encoding: str) -> None:
-    content, cells = sys.stdin.buffer.read(), int(most_cells)
-    with suppress(ImportError, ValueError, OSError):  # not every system has such limits
+def _limit_resources(content: bytes) -> None:
+    if sys.platform != "win32":
         import resource
 
         for limit, most in (
@@ -108,6 +107,12 @@ def _main(reader: str, most_cells: str, encoding: str) -> None:
             (resource.RLIMIT_AS, 2**31 + 500 * len(content)),
         ):
             resource.setrlimit(limit, (most, most))
+
+
+def _main(reader: str, most_cells: str, encoding: str) -> None:
+    content, cells = sys.stdin.buffer.read(), int(most_cells)
+    with suppress(ValueError, OSError):  # not every system allows such limits
+        _limit_resources(content)
     try:
         if reader == "xls":
             answer: Any = "done", _xls(content, cells)

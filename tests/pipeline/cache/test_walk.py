@@ -2,17 +2,18 @@
 
 import os
 import shutil
-from itertools import count
+from itertools import count, cycle
 
 import pytest
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, rule, run_state_machine_as_test
+from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 from studies import Folder, flip_a_byte
 
 from defactor.pipeline import jobs as pipeline_jobs
 from defactor.report import jobs
 from defactor.report.jobs import publish
+from defactor.report.tables import of_study
 
 # `make test-walk` takes more and longer walks.
 WALKS, STEPS = (int(n) for n in os.environ.get("WALKS", "2x6").split("x"))
@@ -26,6 +27,7 @@ OPTIONS = [
     ("exclude_units", ["nobody"]),  # which fails the model
 ]
 TABLES = [None, {"t": {}}, {"u": {}}, {"t": {"digits": 2}, "u": {"terms": ["lag(x2)"]}}]
+FALLIBLE = {"compute": pipeline_jobs, "draw": jobs, "publish": jobs, "build": of_study}
 EDITS = st.one_of(
     st.tuples(st.just("toggle"), st.integers(0, 2), st.sampled_from(OPTIONS)),
     st.tuples(st.just("rename"), st.integers(0, 2)),
@@ -40,9 +42,19 @@ ACCIDENTS = st.one_of(
         st.integers(0, 99),
     ),
     st.tuples(st.just("kill"), st.integers(1, 40)),
-    st.tuples(st.just("out_of_memory"), st.sampled_from(["compute", "draw", "publish"])),
+    st.tuples(st.just("out_of_memory"), st.sampled_from(list(FALLIBLE))),
     st.tuples(st.just("forget"), st.sampled_from([".snakemake", ".defactor"])),
 )
+# Some faults need an accident and an edit to meet on one file, which a short walk would rarely
+# draw. So each step has one of these pairs, in a random order, and then up to two random acts.
+MEETINGS = [
+    [("harm", "lose", "report.json", 0), ("rename_tables",)],
+    [("harm", "lose", "estimate.json", 0), ("rename", 0)],
+    [("toggle", 0, ("level", 0.9)), ("out_of_memory", "build")],
+    [("toggle", -1, ("vcov", "cluster"))],  # a default, in the grid if there is one
+    [("data",), ("kill", 30)],
+    [("tables", TABLES[-1])],
+]
 
 
 class Accidents:
@@ -72,6 +84,10 @@ class Accidents:
     def tables(self, tables):
         self.study.config["tables"] = tables and {n: dict(t) for n, t in tables.items()}
 
+    def rename_tables(self):
+        tables = self.study.config["tables"] or {"t": {}}
+        self.tables({f"{name}2": table for name, table in tables.items()})
+
     def grid(self):
         if not (self.models.pop("g", None) or self.models.pop("g2", None)):
             self.models["g"] = dict(GRID)
@@ -97,7 +113,7 @@ class Accidents:
             raise MemoryError
 
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(pipeline_jobs if function == "compute" else jobs, function, fail)
+            patch.setattr(FALLIBLE[function], function, fail)
             self.study.command("run")
 
     def forget(self, folder):
@@ -109,15 +125,27 @@ def test_after_any_walk_the_results_are_those_of_a_cold_run(finished, tmp_path, 
     quick.setattr(jobs, "publish", publish)  # each folder writes its own report
     folders = (tmp_path / str(number) for number in count())
 
+    start = Accidents(Folder(shutil.copytree(finished.path, next(folders))))
+    start.grid()
+    start.tables(TABLES[1])
+    start.save()
+    start.study.run()
+
     class Walk(RuleBasedStateMachine):
         def __init__(self):
             super().__init__()
-            self.study = Folder(shutil.copytree(finished.path, next(folders)))
+            self.study = Folder(
+                shutil.copytree(start.study.path, next(folders)), start.study.config
+            )
             self.acts = Accidents(self.study)
 
-        @rule(acts=st.tuples(ACCIDENTS, EDITS, EDITS | ACCIDENTS))
+        @initialize(meetings=st.permutations(MEETINGS))
+        def shuffle(self, meetings):
+            self.meetings = cycle(meetings)
+
+        @rule(acts=st.lists(EDITS | ACCIDENTS, max_size=2))
         def act_and_compare(self, acts):
-            for name, *arguments in acts:
+            for name, *arguments in [*next(self.meetings), *acts]:
                 getattr(self.acts, name)(*arguments)
                 self.acts.save()
             cold = Folder(next(folders), self.study.config).create()
@@ -125,7 +153,10 @@ def test_after_any_walk_the_results_are_those_of_a_cold_run(finished, tmp_path, 
             status = cold.command("run").status
             assert self.study.command("run").status == status
             assert self.study.contents() == cold.contents()
+            if not all("exclude_units" in model for model in self.acts.models.values()):
+                assert "estimates.csv" in self.study.contents()
             assert self.study.command("audit", "--recompute").status == status
 
-    chosen = settings(max_examples=WALKS, stateful_step_count=STEPS, phases=[Phase.generate])
+    # Hypothesis counts the shuffle as a step.
+    chosen = settings(max_examples=WALKS, stateful_step_count=STEPS + 1, phases=[Phase.generate])
     run_state_machine_as_test(Walk, settings=chosen)

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from panels import OUTSIDE_DATA, real, row, warned
+from scipy import stats
 from studies import Folder
 
 import defactor
@@ -276,6 +277,83 @@ def test_the_summary_says_what_was_compared():
     summary = " ".join(fit(FRAME, factors=0, persistence=0.5).summary().split())
     assert f"in {FRAME['d'].sum():.0f} treated observations of 6 units" in summary
     assert "fitted to 40 never-treated units, and predicts with a `persistence` of 0.5" in summary
+
+
+def test_a_second_spell_starts_its_own_clock_and_one_without_a_start_has_none():
+    first, second, year = FRAME["id"] == 1, FRAME["id"] == 2, FRAME["year"]
+    frame = FRAME.assign(d=(first & year.isin([2012, 2013, 2017])) | (second & (year < 2003)))
+    result = fit(frame, factors=0, placebo_periods=0)
+    assert result.glance()["n_treated_cells"][0] == 5
+    events, cohorts = result.treatment_effects(), result.treatment_effects("cohort")
+    assert events[["event_time", "n_cells"]].to_numpy().tolist() == [[0, 2], [1, 1]]
+    assert cohorts[["cohort", "n_cells"]].to_numpy().tolist() == [[2012, 2], [2017, 1]]
+
+
+def test_each_row_has_the_interval_of_its_error_at_the_level():
+    result = fit(FRAME, factors=0, level=0.8, vcov="jackknife")
+    table = result.treatment_effects("cohort").dropna()
+    law = stats.t(table["df"], table["estimate"], table["std_error"])
+    assert len(table)
+    assert_allclose(table[["conf_low", "conf_high"]].T, law.interval(0.8))
+    assert_allclose(table["p_value"], 2 * np.minimum(law.cdf(0), law.sf(0)))
+
+
+def test_more_than_100_controls_are_dealt_into_100_groups():
+    y = np.random.default_rng(0).normal(size=(132, 4))
+    unit, year = np.indices(y.shape).reshape(2, -1)
+    frame = pd.DataFrame({"id": unit, "year": year, "y": y.ravel(), "d": (unit < 2) & (year == 3)})
+    result = fit(frame, factors=0, vcov="jackknife", placebo_periods=0)
+    change = y[:, 3] - y[:, :3].mean(axis=1)
+    treated, controls = change[:2], change[2:][y[2:].var(axis=1).argsort()]
+    left = np.array([np.delete(controls, slice(k, None, 100)).mean() for k in range(100)])
+    variance = ((left - controls.mean()) ** 2).sum() + ((treated - treated.mean()) ** 2).sum()
+    assert_allclose(numbers(result.tidy()), [treated.mean() - controls.mean(), variance**0.5])
+    assert warned(result, "With 2 effective treated groups")
+
+
+@pytest.mark.parametrize(
+    ("n_treated", "n_never", "controls", "vcov"),
+    [
+        (21, 20, "never", "jackknife"),
+        (19, 19, "untreated", "jackknife"),
+        (9, 10, "never", "placebo"),
+        (8, 9, "never", "jackknife"),
+    ],
+)
+def test_the_default_controls_and_variance(n_treated, n_never, controls, vcov):
+    frame, treatment = (
+        FRAME[FRAME["id"] <= n_treated + n_never],
+        f"id <= {n_treated} and year > 2015",
+    )
+    options = fit(frame, treatment=treatment, factors=0, placebo_periods=0).options
+    assert (options["controls"], options["vcov"]) == (controls, vcov)
+
+
+def test_a_short_unit_limits_the_count_until_it_is_left_out():
+    frame = FRAME.query("year <= 2011").assign(
+        d=lambda f: (f["id"] < 7) & (f["year"] > np.where(f["id"] == 1, 2002, 2009))
+    )
+    limited = fit(frame)
+    assert limited.dataset["count"].values.tolist() == [0]
+    assert warned(limited, "one more would drop 1 unit (too few untreated periods): 1.")
+    freed = fit(frame, min_untreated=3)
+    assert freed.glance()["n_treated_units"][0] == 5
+    assert freed.dataset["count"].values.tolist() == [0, 1, 2, 3]  # a third of 11 periods
+
+
+def test_the_paths_are_weighted_means_and_r2_is_the_pools():
+    frame = FRAME.assign(d=(FRAME["id"] < 7) & (FRAME["year"] > 2015))
+    result, effects = (
+        fit(frame, "y ~ x1", factors=0, weights="w"),
+        imputed_by_dummies(frame, "id > 6")[0],
+    )
+    lines = {line.get_label(): line.get_ydata() for line in result.plot("paths").axes[0].lines}
+    gaps = (lines["observed"] - lines["fitted without treatment"])[-5:]
+    assert_allclose(gaps, [average(own) for _, own in effects.groupby("year")])
+    pool = defactor.fit(
+        frame.query("id > 6"), "y ~ x1", unit="id", time="year", estimator="fe", weights="w"
+    )
+    assert_allclose(result.glance()[["r2", "r2_within"]], pool.glance()[["r2", "r2_within"]])
 
 
 def test_losses_are_named_with_their_cause():

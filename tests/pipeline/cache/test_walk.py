@@ -12,8 +12,8 @@ from studies import Folder, flip_a_byte
 
 from defactor.pipeline import jobs as pipeline_jobs
 from defactor.report import jobs
+from defactor.report import publish as report_files
 from defactor.report.jobs import publish
-from defactor.report.tables import of_study
 
 # `make test-walk` takes more and longer walks.
 WALKS, STEPS = (int(n) for n in os.environ.get("WALKS", "2x6").split("x"))
@@ -27,7 +27,7 @@ OPTIONS = [
     ("exclude_units", ["nobody"]),  # which fails the model
 ]
 TABLES = [None, {"t": {}}, {"u": {}}, {"t": {"digits": 2}, "u": {"terms": ["lag(x2)"]}}]
-FALLIBLE = {"compute": pipeline_jobs, "draw": jobs, "publish": jobs, "build": of_study}
+FALLIBLE = {"compute": pipeline_jobs, "draw": jobs, "publish": jobs, "to_latex": report_files}
 EDITS = st.one_of(
     st.tuples(st.just("toggle"), st.integers(0, 2), st.sampled_from(OPTIONS)),
     st.tuples(st.just("rename"), st.integers(0, 2)),
@@ -50,7 +50,7 @@ ACCIDENTS = st.one_of(
 MEETINGS = [
     [("harm", "lose", "report.json", 0), ("rename_tables",)],
     [("harm", "lose", "estimate.json", 0), ("rename", 0)],
-    [("toggle", 0, ("level", 0.9)), ("out_of_memory", "build")],
+    [("toggle", 0, ("level", 0.9)), ("out_of_memory", "to_latex")],
     [("toggle", -1, ("vcov", "cluster"))],  # a default, in the grid if there is one
     [("data",), ("kill", 30)],
     [("tables", TABLES[-1])],

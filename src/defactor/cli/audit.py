@@ -24,7 +24,9 @@ def audit(config: Path, recompute: bool) -> int:
     else:
         findings, count = _check_current(study, recompute)
     print_findings(findings)
-    if not old and (unchecked := strays(study).doubtful):
+    unlisted = strays(study)
+    # For this release's results, those that are surely ours are among the findings.
+    if unchecked := sorted([*unlisted.doubtful, *(unlisted.ours if old else [])]):
         print(f"Not checked, since no record lists them: {listing(unchecked, 100)}.")
     if findings:
         print(f"The audit failed, with {counted(len(findings), 'finding')}.")

@@ -3,7 +3,7 @@
 import shutil
 
 import pytest
-from studies import Folder
+from studies import Folder, as_release
 
 from defactor.pipeline.cache import archiver, store
 from defactor.plotting.rendering import Plot, render
@@ -44,6 +44,13 @@ def test_a_result_that_appears_later_is_not_called_up_to_date(study):
     assert study.command("audit").status == 1
     assert "panels/q.nc: no record lists it" in study.command("status").output
     assert study.run() == set() and not (study.results / "panels/q.nc").exists()
+
+
+def test_the_audit_of_another_releases_results_names_a_file_without_a_record(study):
+    shutil.copy(study.results / "panels/p.nc", study.results / "panels/q.nc")
+    with as_release("99.0.0"):
+        output = study.command("audit").output
+    assert "this is 99.0.0" in output and "no record lists them: panels/q.nc." in output
 
 
 def test_the_users_own_files_stay_and_are_named_if_they_look_like_ours(study):

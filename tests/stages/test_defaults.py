@@ -61,6 +61,15 @@ def test_a_lagged_outcome_gets_the_bootstrap(estimator):
     assert_allclose(slopes(result), slopes(fit(frame, DYNAMIC, bias="bootstrap", **options)))
 
 
+@pytest.mark.parametrize("estimator", ["fe", "ccemg"])
+def test_the_error_correction_form_gets_the_same_correction_as_the_levels(estimator):
+    frame = autoregressive(20, 30)
+    options = {"estimator": estimator, "defaults": "cautious", "draws": 19, "tests": []}
+    levels = slopes(fit(frame, "y ~ lag(y) + lag(y, 2) + x1", **options))
+    changes = slopes(fit(frame, "diff(y) ~ lag(y) + lag(diff(y)) + x1", **options))
+    assert_allclose(changes, [levels[0] + levels[1] - 1, -levels[1], levels[2]], atol=1e-6)
+
+
 def test_what_the_user_writes_wins():
     options = fit(invented(), defaults="cautious", factors=1, vcov="robust").options
     assert (options["factors"], options["vcov"], "defaults" in options) == (1, "robust", False)

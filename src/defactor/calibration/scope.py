@@ -69,13 +69,16 @@ def require_options(name: str, traits: Traits, given: Mapping[str, Any]) -> None
 
 
 def has_plain_lags(given: Mapping[str, Any]) -> bool:
-    """Return whether the formula has lags of the outcome, and holds it in no other form."""
+    """Return whether the formula has lags of the outcome, and holds it in no other form.
+
+    The error-correction form, diff(y) ~ lag(y) + lag(diff(y)), is such a model written otherwise.
+    """
     try:
         outcome, terms = _formula(given)
     except DefactorError:
         return False
     own = [term for term in terms if _read(outcome) <= _read(term)]
-    return bool(own) and all(_is_lag(term, outcome) for term in own)
+    return bool(own) and all(_is_lag(t, outcome) or _is_lagged_level(t, outcome) for t in own)
 
 
 def _formula(given: Mapping[str, Any]) -> tuple[Term, list[Term]]:
@@ -190,6 +193,13 @@ def _is_change(term: Term, outcome: Term) -> bool:
     lag = least_lag(term.expression) - least_lag(outcome.expression)
     change = Operation("-", (outcome.expression, lagged(outcome.expression, 1)))
     return 0 <= lag < DEEPEST_CHANGE and _means(term, lagged(change, lag))
+
+
+def _is_lagged_level(term: Term, outcome: Term) -> bool:
+    """Return whether the outcome is a change, and the term a lag of the series that changes."""
+    lag = least_lag(term.expression) - least_lag(outcome.expression)
+    change = Operation("-", (term.expression, lagged(term.expression, 1)))
+    return lag > 0 and same_meaning(_folded(change), _folded(lagged(outcome.expression, lag)))
 
 
 def _means(term: Term, expression: Expression) -> bool:

@@ -70,6 +70,17 @@ def test_the_error_correction_form_gets_the_same_correction_as_the_levels(estima
     assert_allclose(changes, [levels[0] + levels[1] - 1, -levels[1], levels[2]], atol=1e-6)
 
 
+@pytest.mark.parametrize(
+    "options", [{"pooled": "x1"}, {"constant": "zero"}, {"weights": "w"}, {"predetermined": "x2"}]
+)
+def test_ccemg_warns_if_it_must_go_without_the_bootstrap(options):
+    frame = autoregressive(20, 30).eval("w = id % 2 + 1")
+    options = {"estimator": "ccemg", "tests": [], **options}
+    assert warned(fit(frame, DYNAMIC, defaults="cautious", **options), "ccemg estimate is biased")
+    typed = fit(frame, DYNAMIC, defaults="cautious", bias="none", **options)
+    assert not warned(typed, "ccemg estimate is biased")
+
+
 def test_what_the_user_writes_wins():
     options = fit(invented(), defaults="cautious", factors=1, vcov="robust").options
     assert (options["factors"], options["vcov"], "defaults" in options) == (1, "robust", False)
@@ -94,6 +105,7 @@ def test_a_refused_value_falls_back_with_a_note(options, refused, classic):
     result = fit(frame, defaults="cautious", tests=[], **options)
     assert result.options[refused.partition(":")[0]] == classic
     assert noted(result, f"{NAMED} would set `{refused}`")
+    assert noted(result, "The refusal reads: `")
 
 
 def test_at_the_top_level_in_a_model_and_in_a_grid(tmp_path):

@@ -52,7 +52,7 @@ def would_run(name: str, data: Artifact) -> bool:
 def dynamic_bias(request: Request, design: Artifact) -> WarningMessage:
     """Return the warning that a lagged outcome biases this estimator, with alternatives."""
     terms, name = Terms.of(design), request.name
-    suited = (each for each in ESTIMATORS if find_estimator(each).traits.dynamics)
+    suited = (each for each in ESTIMATORS if each != name and find_estimator(each).traits.dynamics)
     remedy = (
         f"These estimators allow for that, and take this panel: {others}."
         if (others := listing(runnable(suited, design)))

@@ -61,7 +61,8 @@ class Request:
     estimator: Estimator
     given: Mapping[str, Any]
     chosen: tuple[str, ...] = ()  # those of `given` that `defaults: cautious` set
-    fallbacks: tuple[str, ...] = ()  # notes on those that it could not set
+    refused: tuple[str, ...] = ()  # the options that it could not set
+    fallbacks: tuple[str, ...] = ()  # a note on each of those
 
     @cached_property
     def values(self) -> dict[str, Any]:

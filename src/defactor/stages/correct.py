@@ -33,7 +33,7 @@ from defactor.stages.advice import dynamic_bias
 from defactor.stages.call import Parts, Request
 from defactor.stages.catalogue import find_variance, require_weighable, variances_of
 from defactor.stages.contract import checked_correction, require_ingredients
-from defactor.stages.defaults import fallback_note, open_to_refusal
+from defactor.stages.defaults import open_to_refusal, without_value
 from defactor.stages.doubts import compare_defaults
 from defactor.stages.intercept import add_intercept, require_defined
 from defactor.stages.jackknife import Jackknife
@@ -105,13 +105,7 @@ def correct_or_fall_back(
     except DefactorError as error:
         uncertain = settings["classic_if_refused"]
         option = str(error.option if error.option in uncertain else uncertain[-1])
-        note = fallback_note(option, request.given[option], str(error))
-    classic = replace(
-        request,
-        given={key: value for key, value in request.given.items() if key != option},
-        chosen=tuple(key for key in request.chosen if key != option),
-        fallbacks=(*request.fallbacks, note),
-    )
+        classic = without_value(request, option, error, by_data=True)
     result = plan(classic).run(artifacts)
     result.attrs |= {"bias": "none"} if option == "bias" else {}
     return result
@@ -152,7 +146,9 @@ def correct(
         df = min(covariance.df, clusters.count(sample) - 1)
         covariance = replace(covariance, matrix=matrix, df=df)
     warnings = final.extra_warnings(vcov, covariance) if final.extra_warnings else []
-    if dynamic and not (traits.dynamics or traits.long_run or final.allows_for_lags):
+    # Even ccemg, which is consistent in a long panel, misses without the cautious correction.
+    suited = traits.dynamics and "bias" not in request.refused
+    if dynamic and not (suited or traits.long_run or final.allows_for_lags):
         warnings.insert(0, dynamic_bias(request, design))
     result = with_intervals(final, covariance, level)
 

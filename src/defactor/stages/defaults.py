@@ -38,16 +38,23 @@ def with_cautious_defaults(request: Request, options_read: OptionsRead) -> Reque
                     "which leaves the slopes uncorrected.",
                     option="intercept",
                 ) from None
-            request = replace(request, fallbacks=(*request.fallbacks, fallback_note(option, value)))
+            request = without_value(trial, option, error, by_data=False)
     return request
 
 
-def fallback_note(option: str, value: Any, reason: str = "") -> str:
-    """Return the note that a cautious value gave way to the classic one."""
-    why = "these data refuse it" if reason else "it does not go with the model's other options"
-    return (
-        f"`defaults: cautious` would set `{option}: {value}`, but {why}. The classic default is "
-        f"used instead.{reason and f' The refusal reads: {reason}'}"
+def without_value(request: Request, option: str, error: DefactorError, *, by_data: bool) -> Request:
+    """Return the model with the classic default for a cautious value that met this `error`."""
+    why = "these data refuse it" if by_data else "it does not go with the model's other options"
+    note = (
+        f"`defaults: cautious` would set `{option}: {request.given[option]}`, but {why}. The "
+        f"classic default is used instead. The refusal reads: {error}"
+    )
+    return replace(
+        request,
+        given={key: value for key, value in request.given.items() if key != option},
+        chosen=tuple(key for key in request.chosen if key != option),
+        refused=(*request.refused, option),
+        fallbacks=(*request.fallbacks, note),
     )
 
 

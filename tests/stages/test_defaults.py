@@ -43,7 +43,7 @@ def keys(**options):
         ("ivmg", DYNAMIC, {"regressor_factors": "ed+1", "gap_factors": "least_squares"}),
         ("fe", STATIC, {"vcov": "cr3"}),
         ("fe", "y ~ log(lag(y)) + x1", {"vcov": "cr3"}),
-        *((name, STATIC, {"gap_averages": "completed"}) for name in ("ccep", "ccemg", "csdl")),
+        *((name, STATIC, {"gap_averages": "completed"}) for name in ("ccep", "csdl")),
         ("mg", DYNAMIC, {}),
     ],
 )
@@ -51,6 +51,14 @@ def test_the_set_has_the_cache_keys_of_its_values_typed(estimator, formula, type
     model = {"estimator": estimator, "formula": formula}
     assert keys(**model, defaults="cautious") == keys(**model, **typed)
     assert keys(**model, defaults="classic") == keys(**model)
+
+
+def test_a_cautious_ccemg_adds_only_its_warning_to_the_keys():
+    """Only the data show whether a column is a ready-made lag, of which it must then warn."""
+    model = {"estimator": "ccemg", "formula": STATIC}
+    cautious = [(dict(options), modules) for options, modules in keys(**model, defaults="cautious")]
+    assert sum(options.pop("warn_of_lags", False) for options, _ in cautious) == 1
+    assert cautious == keys(**model, gap_averages="completed")
 
 
 @pytest.mark.parametrize("estimator", ["fe", "ccep", "ccemg"])
@@ -79,6 +87,17 @@ def test_ccemg_warns_if_it_must_go_without_the_bootstrap(options):
     assert warned(fit(frame, DYNAMIC, defaults="cautious", **options), "ccemg estimate is biased")
     typed = fit(frame, DYNAMIC, defaults="cautious", bias="none", **options)
     assert not warned(typed, "ccemg estimate is biased")
+
+
+@pytest.mark.parametrize(
+    ("formula", "biased"),
+    [("y ~ before + x1", True), ("y ~ lag(y) + lag(y):x2 + x1", True), ("y ~ x1", False)],
+)
+def test_ccemg_warns_of_a_lagged_outcome_in_any_other_form(formula, biased):
+    frame = autoregressive(20, 30)
+    frame["before"] = frame.groupby("id")["y"].shift()
+    result = fit(frame, formula, estimator="ccemg", defaults="cautious", tests=[])
+    assert warned(result, "ccemg estimate is biased") == biased
 
 
 def test_what_the_user_writes_wins():

@@ -62,7 +62,7 @@ class Request:
     given: Mapping[str, Any]
     chosen: tuple[str, ...] = ()  # those of `given` that `defaults: cautious` set
     refused: tuple[str, ...] = ()  # the options that it could not set
-    fallbacks: tuple[str, ...] = ()  # a note on each of those
+    fallbacks: tuple[str, ...] = ()  # notes on those
 
     @cached_property
     def values(self) -> dict[str, Any]:

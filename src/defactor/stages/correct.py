@@ -79,6 +79,9 @@ def plan(request: Request) -> Stage:
         _require_no_factor(settings)
     if estimator.traits.instruments:
         parts["doubts"] = request.bind(compare_defaults)
+    if estimator.traits.dynamics and "bias" in request.refused:
+        # Even ccemg, which is consistent in a long panel, misses without the cautious correction.
+        settings["warn_of_lags"] = True
     if request.fallbacks:
         settings["fallbacks"] = list(request.fallbacks)
     if uncertain := open_to_refusal(given, request.chosen):
@@ -146,8 +149,7 @@ def correct(
         df = min(covariance.df, clusters.count(sample) - 1)
         covariance = replace(covariance, matrix=matrix, df=df)
     warnings = final.extra_warnings(vcov, covariance) if final.extra_warnings else []
-    # Even ccemg, which is consistent in a long panel, misses without the cautious correction.
-    suited = traits.dynamics and "bias" not in request.refused
+    suited = traits.dynamics and not settings.get("warn_of_lags")
     if dynamic and not (suited or traits.long_run or final.allows_for_lags):
         warnings.insert(0, dynamic_bias(request, design))
     result = with_intervals(final, covariance, level)

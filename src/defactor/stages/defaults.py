@@ -21,9 +21,11 @@ OptionsRead = Callable[[Request], Collection[str]]
 def with_cautious_defaults(request: Request, options_read: OptionsRead) -> Request:
     """Return the model with each cautious value that the user left open and its options allow."""
     wanted = {**SHARED, **request.estimator.cautious}
+    wanted = {option: value for option, value in wanted.items() if option not in request.given}
     if wanted.get("bias") == "bootstrap" and not has_plain_lags(request.given):
         del wanted["bias"]
-    wanted = {option: value for option, value in wanted.items() if option not in request.given}
+        # The data may yet show a lag in another form, whose bias then stays uncorrected.
+        request = replace(request, refused=("bias",))
     for option, value in wanted.items():
         trial = replace(request, given={**request.given, option: value})
         try:

@@ -26,7 +26,14 @@ from defactor.stages.stage import Stage, run_in_turn
 from defactor.typedefs import Array
 
 # Options that change neither a draw's slopes nor its standard errors.
-AFTER_THE_FIT = {"level", "derived", "derived_order", "fallbacks", "classic_if_refused"}
+AFTER_THE_FIT = {
+    "level",
+    "derived",
+    "derived_order",
+    "fallbacks",
+    "classic_if_refused",
+    "warn_of_lags",
+}
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,13 @@ models:
   # Its long run, if that is the same in every state.
   long_run_pmg: {panel: cigar, estimator: pmg, formula: *demand}
 
+  # What did California's tobacco programme of 1989 do to sales?
+  california:
+    panel: cigar
+    formula: log(sales) ~ log(ndi/cpi)
+    estimator: counterfactual
+    treatment: state == 5 and year >= 89
+
   # Does demand differ across quantiles, and do the states share one demand curve?
   quantiles:
     panel: cigar

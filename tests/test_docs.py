@@ -129,7 +129,8 @@ def test_the_example_of_every_method(tmp_path, drawn_once):
     execute("sh", "defactor run --cores 1 examples/every_method.yaml", tmp_path)
     results = tmp_path / "examples/results"
     assert not (results / "faults.txt").exists()
-    assert set(pd.read_csv(results / "tests.csv")["test"]) == {*TESTS} - {"crc_wald", "cips"}
+    absent = {"crc_wald", "cips", "carryover"}  # no treatment ends in these data
+    assert set(pd.read_csv(results / "tests.csv")["test"]) == {*TESTS} - absent
     assert "cips" in set(pd.read_csv(results / "pretests.csv")["test"])
 
 

@@ -450,6 +450,10 @@ def test_an_artifact_kept_in_memory_is_what_its_file_gives(tmp_path):
         ]
 
 
+def test_the_simulated_design_may_have_one_treated_unit():
+    assert policy_panel(1, 30, [], 0)["d"].max("time").values.tolist() == [1] + [0] * 40
+
+
 def test_a_run_reports_what_fit_finds(tmp_path):
     model = {"formula": "y ~ x1", "estimator": "counterfactual", "treatment": "d", "max_factors": 2}
     config = {

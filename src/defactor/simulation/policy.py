@@ -23,7 +23,8 @@ def policy_panel(
     four periods), "covariates" (x1 and x2 load on the factors, with slopes of 1) and "clusters"
     (each unit becomes a pair, `group`, that shares its treatment and half of its errors' variance).
     """
-    rng, size = generator(seed, n_treated, n_periods), CLUSTER_SIZE if "clusters" in features else 1
+    rng = generator(seed, n_treated + CONTROLS, n_periods)
+    size = CLUSTER_SIZE if "clusters" in features else 1
     group = np.arange(n_treated + CONTROLS).repeat(size)
     is_treated = (group < n_treated)[:, None]
     factors = np.array([np.linspace(-1.7, 1.7, n_periods), _persistent(rng, (n_periods,))])

@@ -96,6 +96,8 @@ def pretests(
     unit: str | Sequence[str] | None = None,
     time: str | Sequence[str] | None = None,
     tests: str | Sequence[str] = ("cd", "exponent", "cips", "panic"),
+    *,
+    variants: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
     """Test variables for cross-section dependence and unit roots, without fitting a model.
@@ -114,6 +116,8 @@ def pretests(
         The column of periods, or a year and its part, as in `["year", "quarter"]`.
     tests : str or list of str, optional
         The tests to run.
+    variants : bool, default False
+        Add the other forms of each test, and the columns variant and lags.
     **options
         The panel options, the options that select the sample, and those of the tests. See `fit`.
 
@@ -134,7 +138,7 @@ def pretests(
     found = main({"panel": panel, "terms": listed.terms, "parts": parts})
     for message in (*messages(panel, "warnings"), *messages(found, "warnings")):
         warnings.warn(message, DefactorWarning, stacklevel=2)
-    return pretest_frame(found)
+    return pretest_frame(found, variants)
 
 
 def load(path: str | os.PathLike[str]) -> Result:

@@ -91,8 +91,14 @@ class Result:
         """
         return self._fitted.tidy()
 
-    def tests(self) -> pd.DataFrame:
+    def tests(self, *, variants: bool = False) -> pd.DataFrame:
         """Return the table of tests.
+
+        Parameters
+        ----------
+        variants : bool, default False
+            Add the other forms of each test, such as the textbook one, and the columns variant
+            (empty in a main row) and lags (the order used, or the mean of the units' orders).
 
         Returns
         -------
@@ -100,10 +106,16 @@ class Result:
             A row for each test, quantile and lag order. The columns are test, quantile, statistic,
             df, p_value (NaN where none is valid) and note.
         """
-        return self._fitted.tests()
+        return self._fitted.tests(variants)
 
-    def pretests(self) -> pd.DataFrame:
+    def pretests(self, *, variants: bool = False) -> pd.DataFrame:
         """Return the tests of each variable that the option `pretests` asked for.
+
+        Parameters
+        ----------
+        variants : bool, default False
+            Add the other forms of each test, such as the textbook one, and the columns variant
+            (empty in a main row) and lags (the order used, or the mean of the units' orders).
 
         Returns
         -------
@@ -111,7 +123,7 @@ class Result:
             A row for each term, transform (level or difference), test and lag order. The columns
             are term, transform, test, statistic, p_value and note.
         """
-        return self._fitted.pretests()
+        return self._fitted.pretests(variants)
 
     def calibration(self) -> pd.DataFrame:
         """Return how each confidence interval fared in simulation, and the interval to report.

@@ -60,7 +60,10 @@ def run(
             f"No p-value: CD is not standard normal once {' and '.join(removed)} have been "
             "estimated period by period (Juodis and Reese 2022)."
         )
-        rows = [Row(r.statistic, note=sentences(note, r.note), variant=r.variant) for r in rows]
+        rows = [
+            Row(r.statistic, note=sentences(note, r.note), variant=r.variant, lags=r.lags)
+            for r in rows
+        ]
     return Outcome(rows, make_artifact(**_means(found)))
 
 

@@ -41,6 +41,11 @@ class Row:
         is stored for reference. The name is a stored key, so it must not be reworded.
     finding : str, optional
         A sentence on what these data show. It begins the stored note and ends the verdict.
+    lags : float, optional
+        The lag order that the row used, or the mean of the units' orders.
+    name : str, optional
+        The row's name in the tables, if the test has several statistics. It must be listed in
+        `Diagnostic.row_names`.
     """
 
     statistic: float = nan
@@ -51,6 +56,8 @@ class Row:
     quantile: float = nan
     variant: str = ""
     finding: str = ""
+    lags: float = nan
+    name: str = ""
 
 
 def inapplicable(reason: NotApplicableError) -> Row:
@@ -157,6 +164,8 @@ class Diagnostic:
         the verdict.
     label : str, optional
         Its short name in a table. The default is made from its module's name.
+    row_names : tuple of str, optional
+        The names of its rows, if it has several statistics. A table's `stats` accepts each.
     needs : tuple of Need, optional
         The conditions on the estimator.
     balanced : str, optional
@@ -202,6 +211,7 @@ class Diagnostic:
     run: Callable[..., Outcome] | None
     interpretation: Callable[[Sequence[Row], str, float, bool], str] | None
     label: str = ""
+    row_names: tuple[str, ...] = ()
     needs: tuple[Need, ...] = ()
     balanced: str | None = None
     why_balanced: str = ""

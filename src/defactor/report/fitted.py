@@ -278,9 +278,9 @@ class Fitted:
             }
         )
 
-    def pretests(self) -> pd.DataFrame:
+    def pretests(self, variants: bool = False) -> pd.DataFrame:
         """Return the table of pre-tests, which is empty if there are none."""
-        return pretest_frame(self.artifacts.get("pretests"))
+        return pretest_frame(self.artifacts.get("pretests"), variants)
 
     def calibration(self) -> pd.DataFrame:
         """Return the calibration's table, which is empty if the model was not calibrated."""
@@ -319,15 +319,23 @@ class Fitted:
         if "test_finding" in table:  # release 0.1.0 stored none
             columns["finding"] = values_of(table, "test_finding")
         columns = {"test": values_of(table, "test"), **columns}
+        size = len(columns["test"])
+        if "test_row_lags" in table:
+            columns |= {name: values_of(table, f"test_row_{name}") for name in ("lags", "name")}
+        else:  # releases up to 0.3.0 stored neither
+            columns |= {"lags": np.full(size, np.nan), "name": np.full(size, "")}
         if "calibration" in self.artifacts:
-            row = stability_row(self.artifacts["calibration"])
+            row = {"lags": np.nan, "name": "", **stability_row(self.artifacts["calibration"])}
             columns = {name: np.append(values, row[name]) for name, values in columns.items()}
         return columns
 
-    def tests(self) -> pd.DataFrame:
-        """Return the tests as the user sees them, without their reference variants."""
+    def tests(self, variants: bool = False) -> pd.DataFrame:
+        """Return the tests as the user sees them, with their reference variants if asked."""
         columns = self._test_columns()
+        columns["test"] = np.where(columns["name"] == "", columns["test"], columns["name"])
         names = ("test", "quantile", "statistic", "df", "p_value", "note")
+        if variants:
+            return pd.DataFrame({name: columns[name] for name in (*names, "variant", "lags")})
         return pd.DataFrame({name: columns[name][columns["variant"] == ""] for name in names})
 
 
@@ -337,14 +345,14 @@ def records_of(table: pd.DataFrame) -> list[dict[str, Any]]:
     return [dict(zip(names, row, strict=True)) for row in table.to_numpy(object).tolist()]
 
 
-def pretest_frame(found: Artifact | None) -> pd.DataFrame:
+def pretest_frame(found: Artifact | None, variants: bool = False) -> pd.DataFrame:
     """Return a pretests artifact as a data frame, or an empty frame if there is none."""
 
     def column(name: str, kind: type) -> Array:
         return np.empty(0, kind) if found is None else values_of(found, name)
 
     remarks = zip(column("pretest_finding", str), column("pretest_note", str), strict=True)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "term": column("pretest_term", str),
             "transform": column("pretest_transform", str),
@@ -352,5 +360,17 @@ def pretest_frame(found: Artifact | None) -> pd.DataFrame:
             "statistic": column("pretest_statistic", float),
             "p_value": column("pretest_p_value", float),
             "note": text(f"{finding} {note}".strip() for finding, note in remarks),
+            "variant": text([]) if found is None else pretest_variants(found),
+            "lags": column("pretest_lags", float),
         }
     )
+    if variants:
+        return table
+    return table[table["variant"] == ""].drop(columns=["variant", "lags"]).reset_index(drop=True)
+
+
+def pretest_variants(found: Artifact) -> Array:
+    """Return the variant of each row of the pre-tests. Release 0.3.0 stored only main rows."""
+    if "pretest_variant" in found:
+        return values_of(found, "pretest_variant")
+    return text([""] * found.sizes["pretest_row"])

@@ -132,7 +132,7 @@ def pretest_table(
         for transform, series in (("level", level), ("difference", level.changes())):
             reason = _reason_to_skip(variable, series)
             for name, entry in _tested(series, names, entries, reason):
-                labels.append((variable.name, transform, name))
+                labels.append((variable.name, transform, entry.row.name or name))
                 found.append(entry)
                 skipped.append(bool(reason))
     table = _tabulate(labels, found, sample.units)
@@ -204,6 +204,7 @@ def _tabulate(labels: list[tuple[str, str, str]], entries: list[Entry], units: A
         pretest_term=(dim, text(terms), "the term, as written"),
         pretest_transform=(dim, text(transforms), "level or difference"),
         pretest=(dim, text(names), "the test's name"),
+        pretest_variant=(dim, text(r.variant for r in rows), "empty, or a variant's name"),
         pretest_lags=(dim, [float(entry.lags) for entry in entries], "its lag order, if any"),
         pretest_statistic=(dim, [float(r.statistic) for r in rows], "NaN if it does not apply"),
         pretest_p_value=(dim, [float(r.p_value) for r in rows], "NaN where there is none"),

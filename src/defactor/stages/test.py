@@ -129,6 +129,8 @@ def _tabulate(outcomes: Mapping[str, Outcome], like: Artifact | None) -> Artifac
         test_statistic=(dim, [float(r.statistic) for r in rows], "NaN if the test does not apply"),
         test_df=(dim, [float(r.df) for r in rows], "degrees of freedom, if any"),
         test_p_value=(dim, [float(r.p_value) for r in rows], "NaN where there is no valid one"),
+        test_row_lags=(dim, [float(r.lags) for r in rows], "the lag order, or the units' mean"),
+        test_row_name=(dim, text(r.name for r in rows), "its name, if it is not the test's"),
         test_null=(dim, text(null for _, null, _ in entries), "the null hypothesis"),
         test_distribution=(dim, text(r.distribution for r in rows), "source of the p-value"),
         test_note=(dim, text(notes), "how to read it, or why it does not apply"),

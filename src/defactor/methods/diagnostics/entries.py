@@ -40,7 +40,7 @@ def for_each_lag_order(lags: Sequence[int], measure: Callable[[int], Entry]) -> 
             reasons.append(reason)
             entry = Entry(inapplicable(reason))
         note = sentences(f"With {counted(order, 'lag')}.", entry.row.note)
-        entries.append(replace(entry, row=replace(entry.row, note=note), lags=order))
+        entries.append(replace(entry, row=replace(entry.row, note=note, lags=order), lags=order))
     if len(reasons) == len(lags):
         raise reasons[0]
     return entries
@@ -64,8 +64,9 @@ def in_both_forms(
         variant = "plain" if order is None else "robust"
         if order is not None and len(lags) > 1:
             variant += f", {counted(order, 'lag')}"
+        used = np.nan if order is None else order
         try:
-            rows.append(replace(measure(order).row, variant=variant))
+            rows.append(replace(measure(order).row, variant=variant, lags=used))
         except NotApplicableError as reason:
             rows.append(replace(inapplicable(reason), variant=variant))
     fields = next((entry.fields for entry in shown if entry.fields), {})

@@ -140,7 +140,7 @@ def tests_table(model: Fitted) -> TextTable:
     """Return the table of all tests, including their reference variants."""
     rows = [
         [
-            row["test"],
+            row["name"] or row["test"],
             row["variant"] and f"reference: {row['variant']}",
             quantile_label(row["quantile"]),
             figure(row["statistic"], 3),

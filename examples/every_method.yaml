@@ -22,7 +22,7 @@ models:
   growth_awz: {panel: pwt, estimator: awz, formula: *growth}  # 2 to 7 times as wide as bai
   growth_fe: {panel: pwt, estimator: fe, formula: *growth}
   growth_pc: {panel: pwt, estimator: pc, formula: *growth, factors: 2}
-  growth_mg: {panel: pwt, estimator: mg, formula: *growth}
+  growth_mg: {panel: pwt, estimator: mg, formula: *growth, tests: [wald, cd, serial]}
   growth_ccemg: {panel: pwt, estimator: ccemg, formula: *growth}
   growth_ccep:
     panel: pwt

@@ -110,6 +110,7 @@ TEST_HINTS = _table(
     ("rank rc rccl", "the test `rank_condition`"),
     ("sargan hansen j", "the test `overid`"),
     ("xthst swamy", "the test `delta`"),
+    ("xtserial xtqptest pwartest pbgtest wooldridge autocorrelation", "the test `serial`"),
     ("f test", "the test `wald`, with `restrictions`"),
     ("weak weakiv", "the test `first_stage`"),
 )

@@ -52,7 +52,7 @@ def least_squares_rows(
         )
     if has_instruments(demeaned):
         return stored_rows(traits, design, demeaned, counts, estimate)
-    y, x, known, names = _series(traits, design, demeaned, counts, estimate)
+    y, x, known, names = unit_series(traits, design, demeaned, counts, estimate)
     estimates, roots = _regressions(y, x, known, values_of(estimate, "sample"))
     final = "unit_slopes_corrected" in corrected and "pooled" not in estimate
     slopes = (
@@ -72,7 +72,7 @@ def error_correction_rows(
     estimate: Artifact,
 ) -> UnitRows:
     """Return each unit's regression with its long-run effects and their delta-method errors."""
-    y, x, known, names = _series(traits, design, demeaned, counts, estimate)
+    y, x, known, names = unit_series(traits, design, demeaned, counts, estimate)
     estimates, roots = _regressions(y, x, known, values_of(estimate, "sample"))
     estimates, derivatives = long_run_rows(estimates, n_long_run(estimate))
     estimates[:, : len(x)] = values_of(estimate, "unit_slopes")
@@ -87,7 +87,7 @@ def pooled_long_run_rows(
     estimate: Artifact,
 ) -> UnitRows:
     """Return each unit's adjustment and short run, given the common long run."""
-    y, x, known, names = _series(traits, design, demeaned, counts, estimate)
+    y, x, known, names = unit_series(traits, design, demeaned, counts, estimate)
     k = n_long_run(estimate)
     disequilibrium = x[k] - combine(values_of(estimate, "uncorrected")[:k], x[:k])
     own = np.concatenate([disequilibrium[None], x[k + 1 :]])
@@ -103,7 +103,7 @@ def stored_rows(
     estimate: Artifact,
 ) -> UnitRows:
     """Return the slopes and errors that the estimate holds. Other coefficients have no errors."""
-    y, x, known, names = _series(traits, design, demeaned, counts, estimate)
+    y, x, known, names = unit_series(traits, design, demeaned, counts, estimate)
     slopes, sample = values_of(estimate, "unit_slopes"), values_of(estimate, "sample")
     others = _regressions(y - unit_fitted(x, slopes), x[:0], known, sample)[0]
     errors = np.full((len(y), len(names)), np.nan)
@@ -116,7 +116,7 @@ def intercepts_at_pooled_slopes(
     traits: Traits, design: Artifact, demeaned: Artifact, counts: Artifact, estimate: Artifact
 ) -> Array:
     """Return each unit's intercept in a model that pools some of its slopes."""
-    y, x, known, _ = _series(traits, design, demeaned, counts, estimate)
+    y, x, known, _ = unit_series(traits, design, demeaned, counts, estimate)
     left = y - unit_fitted(x, slopes_in_unit(estimate))
     return _regressions(left, x[:0], known, values_of(estimate, "sample"))[0][:, 0]
 
@@ -146,7 +146,7 @@ def _regressions(y: Array, x: Array, known: Array, sample: Array) -> tuple[Array
     return np.einsum("ikq,iq->ik", root, scores), root * np.sqrt(variances)[:, None, None]
 
 
-def _series(
+def unit_series(
     traits: Traits,
     design: Artifact,
     demeaned: Artifact,

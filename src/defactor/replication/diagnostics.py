@@ -81,6 +81,14 @@ def _leftover(n_units: int, n_periods: int, features: list[str]) -> Setup:
     return Setup(draw, {}, {"fe": model}, _rejections)
 
 
+def _serial(n_units: int, n_periods: int, features: list[str]) -> Setup:
+    model = {"formula": "y ~ x1", "effects": "unit", "tests": ["serial"]}
+    models: Models = {name: model | {"estimator": name} for name in ("fe", "ccemg")}
+    models["bai"] = model | {"estimator": "bai", "factors": 1}
+    draw = partial(designs.leftover_panel, n_units, n_periods, features)
+    return Setup(draw, {}, models, _rejections)
+
+
 def _unit_roots(n_units: int, n_periods: int, features: list[str]) -> Setup:
     deterministic: Deterministic = "intercept" if "intercept" in features else "trend"
 
@@ -153,6 +161,7 @@ TABLES: dict[str, Callable[[int, int, list[str]], Setup]] = {
     "variables": _variables,
     "dependence": _dependence,
     "leftover": _leftover,
+    "serial": _serial,
     "unit_roots": _unit_roots,
     "cointegration": _cointegration,
     "breaks": _breaks,

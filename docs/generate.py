@@ -93,6 +93,7 @@ UNLISTED = (
     "observed_factors",
     "level",
     "derived",
+    "responses",
 )
 
 

@@ -77,6 +77,7 @@ Cells = Annotated[
 ]
 Count = Annotated[int, Field(ge=0, le=100_000), BeforeValidator(_not_boolean)]
 Positive = Annotated[int, Field(ge=1, le=1_000_000), BeforeValidator(_not_boolean)]
+Horizon = Annotated[int, Field(ge=0, le=1000), BeforeValidator(_not_boolean)]
 Seed = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_not_boolean)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 CriterionPlus = Annotated[str, Field(pattern=CRITERION_PLUS)]
@@ -248,6 +249,9 @@ class FitOptions(Options):
     )
     derived: dict[Text, Text] | None = option(
         "Names for arithmetic in the slopes, such as `b[x] / (1 - b[lag(y)])`."
+    )
+    responses: Horizon | None = option(
+        "The last horizon of the [responses](methods/responses.md) that a lagged outcome implies."
     )
     level: Share = Field(default=0.95, description="The confidence level.")
 

@@ -25,6 +25,7 @@ from defactor.pipeline.files import expanded, write_bytes
 from defactor.report.dataset import merged_dataset
 from defactor.report.fitted import Fitted
 from defactor.report.labels import Labels
+from defactor.report.responses import has_responses, response_frame, responses_up_to
 from defactor.report.tables.build import build
 from defactor.report.tables.columns import Entry
 from defactor.report.tables.formats import written
@@ -170,6 +171,43 @@ class Result:
         for message in messages(found, "warnings"):
             warn(message, DefactorWarning, stacklevel=2)
         return model.derived(found)
+
+    def responses(self, horizon: int | None = None) -> pd.DataFrame:
+        """Return the responses over time that a fit with a lagged outcome implies.
+
+        A mean group averages the units' own responses. Under `bias="bootstrap"` it gives those of
+        its corrected mean slopes instead.
+
+        Parameters
+        ----------
+        horizon : int, optional
+            The last horizon. The default is the option `responses`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are term, kind, horizon (from 0), estimate, std_error, conf_low and
+            conf_high. The kind "impulse" is the response to a rise of 1 in the term for one period,
+            and "cumulative" that to a lasting rise.
+
+        Raises
+        ------
+        DefactorError
+            If the model implies no responses. The message names the cause and the remedy.
+        """
+        model = self._fitted
+        last = validate(FitOptions, {"formula": "", "responses": horizon}).responses
+        if last is None and has_responses(model):
+            return response_frame(model.artifacts["corrected"])
+        if last is None:
+            raise DefactorError(
+                "Give the last horizon, as in `result.responses(10)`, or set the option "
+                "`responses`."
+            )
+        found = responses_up_to(model, last)
+        for message in messages(found, "warnings"):
+            warn(message, DefactorWarning, stacklevel=2)
+        return response_frame(found)
 
     def glance(self) -> pd.DataFrame:
         """Return the size of the sample and the fit statistics.

@@ -24,6 +24,7 @@ READABLE = (
 COMMON_FIGURES = (
     "event",
     "calibration",
+    "responses",
     "unit_slopes",
     "scree",
     "slopes_by_count",

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from defactor.artifact import messages
-from defactor.pipeline.cache.records import RENDER_ERRORS, TREATMENT_EFFECTS
+from defactor.pipeline.cache.records import RENDER_ERRORS, RESPONSES, TREATMENT_EFFECTS
 from defactor.plotting.canvas import WIDTH
 from defactor.plotting.rendering import Plot, styled
 from defactor.report.contents import Contents, Models
@@ -19,6 +19,7 @@ from defactor.report.figures.coefficient_plot import coefficients
 from defactor.report.figures.gallery import figure_files
 from defactor.report.fitted import Fitted
 from defactor.report.html.page import Page
+from defactor.report.responses import has_responses, response_frame
 from defactor.report.tables.formats import written
 from defactor.report.tables.overview_latex import to_latex
 from defactor.report.text.summary import to_csv
@@ -74,6 +75,9 @@ class Report(Contents):
         }:
             name, write = TREATMENT_EFFECTS, stacked(lambda n: all_effects(treated[n].artifacts))
             texts[name] = self.errors.skipping_failures(name, write, treated) or ""
+        if dynamic := {n: model for n, model in self.fitted.items() if has_responses(model)}:
+            write = stacked(lambda n: response_frame(dynamic[n].artifacts["corrected"]))
+            texts[RESPONSES] = self.errors.skipping_failures(RESPONSES, write, dynamic) or ""
         files = {name: text.encode() for name, text in texts.items()}
         for table, extension in product(self.study_tables.user_tables, TABLE_FORMATS):
             with self.errors.recording(f"tables.{table.name}", f"its .{extension} file"):

@@ -25,6 +25,7 @@ from defactor.inference.long_run import with_long_run
 from defactor.inference.parameters import Parameters
 from defactor.inference.scores import Corrected, Covariance, Scores
 from defactor.methods import lag_bootstrap
+from defactor.methods.responses import implied_responses, require_linear_mean
 from defactor.model.dynamics import Dynamics
 from defactor.model.sample import Sample
 from defactor.model.terms import Terms
@@ -70,6 +71,9 @@ def plan(request: Request) -> Stage:
         parts["intercept"] = request.bind(add_intercept)
     if given.get("derived"):
         parts["derived"] = request.bind(derive)
+    if "responses" in given:
+        require_linear_mean(estimator.traits)
+        parts["responses"] = request.bind(implied_responses)
     accepted = {"small_sample": False, "intercept": False, **estimator.accepts}
     settings = {key: given.get(key, value) for key, value in accepted.items()}
     settings |= {"estimator": request.name, "vcov": vcov}
@@ -106,6 +110,8 @@ def correct_or_fall_back(
     try:
         return correct(design, demeaned, counts, artifacts, request, settings, parts, level=level)
     except DefactorError as error:
+        if error.option == "responses":  # a request for more rows must not change the slopes
+            raise
         uncertain = settings["classic_if_refused"]
         option = str(error.option if error.option in uncertain else uncertain[-1])
         classic = without_value(request, option, error, by_data=True)
@@ -131,7 +137,11 @@ def correct(
     if "simulate" in parts:
         final = parts["simulate"](result=final)
     sample = final.scores.sample
-    clusters: Clusters = parts["clusters"](sample=sample) if "clusters" in parts else Clusters()
+
+    def clusters_of(sample: Sample) -> Clusters:
+        return parts["clusters"](sample=sample) if "clusters" in parts else Clusters()
+
+    clusters = clusters_of(sample)
     scores = replace(
         final.scores,
         clusters=clusters,
@@ -169,6 +179,8 @@ def correct(
         dynamics = Dynamics.of(demeaned)
         annotate(result, notes=notes_on_form(demeaned, dynamics, traits))
         result = with_long_run(result, dynamics)
+    if "responses" in parts:
+        result = joined(result, parts["responses"](result=result, clusters_of=clusters_of))
     return joined(result, parts["derived"](result=result)) if "derived" in parts else result
 
 

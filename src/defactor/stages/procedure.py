@@ -30,6 +30,7 @@ AFTER_THE_FIT = {
     "level",
     "derived",
     "derived_order",
+    "responses",
     "fallbacks",
     "classic_if_refused",
     "warn_of_lags",

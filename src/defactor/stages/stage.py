@@ -34,7 +34,7 @@ CONTEXT = ("artifacts", "request", "runnable", "progress", "settings", "traits",
 # What each stage's own function passes on to its parts.
 PASSED_ON = {
     "design": ("builder", "sample"),
-    "correct": ("sample", "scores", "result", "final", "variance"),
+    "correct": ("sample", "scores", "result", "final", "variance", "clusters_of"),
     "test": ("shared",),
     "pretests": ("builder", "sample", "series", "shared"),
 }

@@ -27,6 +27,7 @@ MEMBERS, GRID = "members", "grid"
 REFUSED = "refused.csv"
 # The report writes this table only if some model has such effects.
 TREATMENT_EFFECTS = "treatment_effects.csv"
+RESPONSES = "responses.csv"  # likewise
 
 
 def canonical(value: Any, indent: int | None = None) -> str:

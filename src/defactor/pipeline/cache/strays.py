@@ -15,6 +15,7 @@ from defactor.pipeline.cache.records import (
     FIGURES,
     RENDER_ERRORS,
     REPORT,
+    RESPONSES,
     TREATMENT_EFFECTS,
     own_record,
     read_record,
@@ -31,9 +32,11 @@ _PLACES = [
         (rf"(grids/[^/]+)/(?:curve_\d+\.(?:svg|pdf)|refused\.csv|{RENDER_ERRORS})", r"\1.json"),
         (r"(grids/[^/]+)\.(?:json|csv|pdf|svg)", r"\1.json"),
         (rf"tables/[^/]+\.(?:{'|'.join(_TABLE_FORMATS)})", REPORT),
-        (rf"coefficients_\d+\.(?:svg|pdf)|{RENDER_ERRORS}|{TREATMENT_EFFECTS}", REPORT),
+        (rf"coefficients_\d+\.(?:svg|pdf)|{RENDER_ERRORS}|{TREATMENT_EFFECTS}|{RESPONSES}", REPORT),
     )
 ]
+# How the tables begin that only some studies have.
+_HEADERS = {TREATMENT_EFFECTS: b"model,by,event_time,", RESPONSES: b"model,term,kind,horizon,"}
 _GLOBS = ("*", "panels/*", "models/*/*", "figures/*/*", "grids/*", "grids/*/*", "tables/*")
 
 
@@ -83,8 +86,8 @@ def _is_ours(results: Path, name: str, owner: str) -> bool:
             # only beside a report that has lost its record.
             is_lost = (results / "report.html").is_file() and not read_record(record)
             return _count(path, _TABLE_FORMATS) >= (3 if is_lost else len(_TABLE_FORMATS))
-        if name == TREATMENT_EFFECTS:
-            return path.read_bytes().removeprefix(BOM_UTF8).startswith(b"model,by,event_time,")
+        if name in _HEADERS:
+            return path.read_bytes().removeprefix(BOM_UTF8).startswith(_HEADERS[name])
         return name == RENDER_ERRORS or _is_our_figure(path)
     if read_record(record):  # the user has added the file, or has copied the whole folder
         return False

@@ -80,6 +80,11 @@ def draw_one(model: Fitted, kind: str, name: str) -> Plot:
         raise DefactorError(
             f"There is no plot '{kind}'. {suggestion(kind, ['coefficients', *known])}"
         )
+    if kind == "responses":
+        raise DefactorError(
+            "The plot 'responses' does not apply to this model, which was fitted without the "
+            "option `responses`. Set that to the last horizon, in a model with a lagged outcome."
+        )
     offered = listing(["coefficients", *draw_all(model)], 20)
     raise DefactorError(f"The plot '{kind}' does not apply to this model. It has: {offered}.")
 

@@ -21,6 +21,7 @@ from defactor.plotting.canvas import (
 )
 from defactor.plotting.rendering import Plot
 from defactor.report.figures.coefficient_plot import event
+from defactor.report.figures.responses import implied
 from defactor.report.fitted import Fitted
 
 MOST_ROWS = 250
@@ -196,6 +197,12 @@ FIGURES = (
         "calibration",
         "The estimates in simulated panels around their true value, and below them your intervals.",
         calibration,
+    ),
+    Figure(
+        "responses",
+        "The responses to a rise of 1 for one period (impulse) and for good (cumulative), with "
+        "pointwise confidence bands.",
+        lambda model: implied(model),
     ),
     Figure(
         "unit_slopes",

@@ -89,3 +89,13 @@ def test_values_from_other_programs(estimator, variant, printed):
     data = OUTSIDE_DATA / "ext_feer.csv"
     result = defactor.fit(data, "logreer ~ logfeer", tests=["serial"], **options)
     assert_printed(stored(result)[variant][0], printed)
+
+
+def test_wooldridges_form_says_where_it_fails_or_is_not_plms():
+    def note(frame, **options):
+        result = fit(frame, estimator="fe", tests=["serial"], **options)
+        return result.tests(variants=True).set_index("variant").loc["wooldridge", "note"]
+
+    assert "unbalanced" not in note(BALANCED) and "plm" in note(BALANCED)
+    assert "unbalanced" in note(UNBALANCED)
+    assert "plm" not in note(BALANCED.eval("w = id + 1"), weights="w")

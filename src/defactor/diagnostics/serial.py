@@ -60,7 +60,7 @@ def run(
     ]
     within = traits.slopes == "pooled" and traits.removes == "nothing" and len(columns) == 1
     if within and has_unit_effects(additive_effects(traits, demeaned)):
-        rows.append(_wooldridge_row(residuals, sample, pairs))
+        rows.append(_wooldridge_row(residuals, sample, pairs, weighted="weights" in demeaned))
     return Outcome(rows)
 
 
@@ -93,10 +93,16 @@ def _t_row(sums: Array, variant: str, note: str) -> Row:
     return Row(statistic, p_value, df, f"t({df}), two-sided", note, variant=variant)
 
 
-def _wooldridge_row(residuals: Array, sample: Array, pairs: Array) -> Row:
+def _wooldridge_row(residuals: Array, sample: Array, pairs: Array, *, weighted: bool) -> Row:
     statistic = wooldridge_statistic(residuals, pairs, -1 / (sample.sum(axis=1).max() - 1))
     df = int(pairs.sum()) - 2
-    note = "The textbook form, as plm's pwartest prints it. It over-rejects with common shocks."
+    source = "on the unweighted residuals" if weighted else "as plm's pwartest prints it"
+    note = f"The textbook form, {source}. It over-rejects with common shocks."
+    if np.ptp(sample.sum(axis=1)):
+        note += (
+            " It does so in this unbalanced panel even without them, since it takes every unit to "
+            "be as long as the longest."
+        )
     return Row(statistic, fdtrc(1, df, statistic), 1, f"F(1, {df})", note, variant="wooldridge")
 
 

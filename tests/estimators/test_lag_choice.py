@@ -101,3 +101,9 @@ def test_the_orders_of_an_independent_prototype(criterion, orders):
     options = {"unit": "nation", "time": "year", "estimator": "pmg", "lags": criterion}
     result = defactor.fit(OUTSIDE_DATA / "ext_jasa2.csv", "c ~ pi + y", **options)
     assert result.dataset["chosen_lags"].values.tolist() == orders
+
+
+def test_the_note_on_the_most_lags_follows_the_choice():
+    result = fit(SHORT, estimator="pmg", lags="bic", max_lags=2, short_run="lag(z, 0:3)")
+    assert noted(result, "The choice of lags leaves out")
+    assert noted(result, "from up to 2 lags. - That is the most that was tried")

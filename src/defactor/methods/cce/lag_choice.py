@@ -64,9 +64,6 @@ def choose_lags(
         [f"`lags: {criterion}` chose {chosen}, from up to {counted(most, 'lag')}."],
         [],
     )
-    if not usable.all():
-        left_out = listing(values_of(data, "unit")[~usable], 30)
-        notes.append(f"The choice of lags leaves out {left_out}, which the most lags cannot fit.")
     if most in chosen:
         notes.append("That is the most that was tried. To try more, raise `max_lags`.")
         if (width := found.columns + len(columns(chosen))) > np.median(n) / 2:
@@ -76,6 +73,9 @@ def choose_lags(
                 "`max_lags`, `py` or `px`."
             )
             warnings.append(WarningMessage("overfitted_lags", Rank.OTHER, advice))
+    if not usable.all():
+        left_out = listing(values_of(data, "unit")[~usable], 30)
+        notes.append(f"The choice of lags leaves out {left_out}, which the most lags cannot fit.")
     if criterion == "bic" and not dynamic:
         advice = (
             "`lags: bic` tends to cut the distributed lag short, which biases the long-run effects "

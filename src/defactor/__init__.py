@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from defactor.errors import DefactorError, DefactorWarning
 
 if TYPE_CHECKING:
-    from defactor.api import Result, compare, fit, load, pretests
+    from defactor.api import Result, compare, fit, load, pretests, projections
 
 __all__ = [
     "DefactorError",
@@ -17,6 +17,7 @@ __all__ = [
     "fit",
     "load",
     "pretests",
+    "projections",
     "snakefile",
 ]
 __version__ = "0.4.0"

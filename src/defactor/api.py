@@ -10,7 +10,7 @@ import xarray as xr
 
 from defactor.artifact import Artifact, messages
 from defactor.docstrings import listing_options
-from defactor.errors import DefactorError, DefactorWarning
+from defactor.errors import DefactorError, DefactorWarning, listing
 from defactor.frames import to_pandas
 from defactor.ingest.reader import Source
 from defactor.options import (
@@ -18,15 +18,18 @@ from defactor.options import (
     FileOptions,
     FitOptions,
     PretestArguments,
+    ProjectionArguments,
     ReadOptions,
     TableStyle,
     validate,
 )
 from defactor.pipeline.files import expanded
+from defactor.projection_results import Projections
 from defactor.report.fitted import Fitted, pretest_frame
+from defactor.report.text.messages import gathered
 from defactor.result import Comparison, Result
 from defactor.stages.call import bind
-from defactor.stages.chain import plan_stages, run_stages
+from defactor.stages.chain import plan_projection, plan_stages, run_stages
 from defactor.stages.ingest import ingest
 from defactor.stages.pretests import plan_parts, without_model
 from defactor.suggestions import OPTION_HINTS, hint
@@ -88,6 +91,73 @@ def fit(
     for message in result.warnings:
         warnings.warn(message, DefactorWarning, stacklevel=2)
     return result
+
+
+def projections(
+    data: Data | Sequence[Data],
+    formula: str,
+    unit: str | Sequence[str] | None = None,
+    time: str | Sequence[str] | None = None,
+    horizons: int | None = None,
+    **options: Any,
+) -> Projections:
+    """Fit local projections: one regression for the outcome at each horizon.
+
+    At horizon h the outcome y becomes lead(y, h), and diff(v) becomes I(lead(v, h) - lag(v)).
+
+    Parameters
+    ----------
+    data : data frame, xarray.Dataset, path, mapping, or a list of these
+        The panel, as in `fit`.
+    formula : str
+        The model at horizon 0, as `outcome ~ term + term`.
+    unit : str or list of str, optional
+        The column that names the unit, or several that do so together.
+    time : str or list of str, optional
+        The column of periods, or a year and its part, as in `["year", "quarter"]`.
+    horizons : int
+        The last horizon, which must be given.
+    **options
+        The model options and panel options. See `fit`.
+
+    Returns
+    -------
+    Projections
+        `[h]` is the result at horizon h, `responses()` the table of all, and `plot()` their figure.
+
+    Raises
+    ------
+    DefactorError
+        If the data or the options cannot be used at some horizon.
+
+    Examples
+    --------
+    >>> found = defactor.projections(frame, "y ~ x + lag(y)", "id", "year", horizons=8)
+    >>> found.responses()
+    """
+    if horizons is None:
+        raise DefactorError("Give the last horizon of the projections, as in `horizons=8`.")
+    last = validate(ProjectionArguments, {"horizons": horizons}).horizons
+    if "vary" in options:
+        raise DefactorError("`horizons` does not go with `vary`. Make one call for each value.")
+    read_options, fit_options = _validated(
+        {"formula": formula, "unit": unit, "time": time, **options}
+    )
+    plans = [plan_projection(fit_options, horizon) for horizon in range(last + 1)]
+    panel, results = _panel(data, read_options), {}
+    for horizon, stages in enumerate(plans):
+        try:
+            results[horizon] = Result(Fitted(run_stages(panel, stages)), f"horizon {horizon}")
+        except DefactorError as error:
+            if not horizon:
+                raise
+            remedy = f"Or set `horizons={horizon - 1}`."
+            raise DefactorError(f"At horizon {horizon}: {error} {remedy}") from error
+    texts = {str(horizon): result.warnings for horizon, result in results.items()}
+    for each in gathered(texts, ignore_numbers=True):
+        message = f"At horizon {listing(each.models, 12)}: {each.full}"
+        warnings.warn(message, DefactorWarning, stacklevel=2)
+    return Projections(results)
 
 
 def pretests(
@@ -195,6 +265,11 @@ def compare(results: Sequence[Result] | Mapping[str, Result], **options: Any) ->
 def _validated(given: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Check the keywords, and return the panel options and the model options among them."""
     known = [*FitOptions.model_fields, *ReadOptions.model_fields]
+    if "horizons" in given:
+        raise DefactorError(
+            "`horizons` makes one fit for each horizon. Call `defactor.projections` with the same "
+            "arguments."
+        )
     if "vary" in given:
         raise DefactorError(
             "`vary` is for a config, where `defactor run` fits a grid and draws its curve. Here, "

@@ -403,8 +403,18 @@ class PretestArguments(Options):
     tests: Texts = Field(min_length=1)
 
 
+class ProjectionArguments(Options):
+    """The argument of `defactor.projections` that `fit` lacks."""
+
+    horizons: Horizon
+
+
 class ModelOptions(FitOptions):
     panel: Text | None = option("The panel's name. May be left out when there is only one.")
+    horizons: Horizon | None = option(
+        "Makes the model a grid of [local projections](methods/responses.md), from horizon 0 to "
+        "this one."
+    )
     vary: dict[Text, list[Any] | dict[Text, Any]] | None = option(
         "Makes the model a [grid](grids.md): for each option, a list of values, or a mapping from "
         "short names to values.",

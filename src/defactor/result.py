@@ -196,6 +196,12 @@ class Result:
             If the model implies no responses. The message names the cause and the remedy.
         """
         model = self._fitted
+        if "horizon" in json.loads(model.artifacts["corrected"].attrs["options"]):
+            raise DefactorError(
+                "This is one horizon of a local projection, whose slopes in `tidy()` are the "
+                "responses. For all horizons, call `responses()` on what `defactor.projections` "
+                "returned, or read results/responses.csv."
+            )
         last = validate(FitOptions, {"formula": "", "responses": horizon}).responses
         if last is None and has_responses(model):
             return response_frame(model.artifacts["corrected"])

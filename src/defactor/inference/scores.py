@@ -117,6 +117,7 @@ class Scores:
     # The correct stage adds these.
     clusters: Clusters = field(default_factory=Clusters)
     parameters: Callable[[], Parameters] | None = None
+    least_window: int = 0  # the fewest lags of a default window, if the errors are known to overlap
 
     def without_each_unit(self) -> Array:
         """Return the inverse of the bread with each unit left out in turn."""

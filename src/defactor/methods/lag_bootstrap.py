@@ -88,6 +88,12 @@ class LevelForm:
 
 def require_options(given: Mapping[str, Any]) -> None:
     """Refuse the options that do not go with `bias: bootstrap`."""
+    if "horizon" in given:
+        raise DefactorError(
+            "`bias: bootstrap` does not go with `horizons`: it draws serially uncorrelated errors, "
+            "and those of a local projection overlap. Use ccep with `bias: jackknife`.",
+            option="bias",
+        )
     reasons = {option: why for option, why in REFUSED_OPTIONS.items() if given.get(option)}
     if given.get("unit_mean") == "robust":
         reasons["unit_mean: robust"] = EQUAL_WEIGHTS

@@ -12,9 +12,10 @@ from defactor.errors import counted, listing
 from defactor.formatting import figure, percent, probability
 from defactor.model.diagnostic import size_of
 from defactor.pipeline.cache.records import REFUSED
-from defactor.pipeline.config.grids import Grid
+from defactor.pipeline.config.grids import HORIZON, Grid
 from defactor.pipeline.study import Study
 from defactor.report.fitted import Fitted, records_of
+from defactor.report.responses import projection_frame
 from defactor.report.spellings import Spellings
 from defactor.report.text.advice import concerns_of
 from defactor.report.text.details import TextTable, asked_tests, quantile_label, widened_interval
@@ -71,6 +72,12 @@ class GridResults:
         found = {term: rows.dropna(subset="estimate") for term, rows in found.items()}
         ranked = sorted(found, key=lambda term: -len(found[term]))
         return {term: found[term] for term in ranked if len(found[term])}
+
+    @cached_property
+    def projections(self) -> pd.DataFrame:
+        """The responses of a grid of local projections. A refused horizon has no rows."""
+        horizons = {name: int(self.grid.choices[name][HORIZON]) for name in self.members}
+        return projection_frame({horizons[name]: model for name, model in self.members.items()})
 
     @property
     def curves(self) -> dict[str, str]:

@@ -17,6 +17,10 @@ def draw(study: Study, step: Step) -> dict[str, bytes]:
     from defactor.report.figures.gallery import drawers_of, figure_files
     from defactor.report.fitted import Fitted
 
+    if step.owner in study.grids:
+        from defactor.report.grid_files import projection_files
+
+        return projection_files(study, step.owner)
     paths = {role: study.results / path for role, path in step.inputs.items()}
     model = Fitted({role: study.load(path) for role, path in paths.items()})
     files, errors = dict[str, bytes](), RenderErrors()

@@ -75,14 +75,26 @@ class Report(Contents):
         }:
             name, write = TREATMENT_EFFECTS, stacked(lambda n: all_effects(treated[n].artifacts))
             texts[name] = self.errors.skipping_failures(name, write, treated) or ""
-        if dynamic := {n: model for n, model in self.fitted.items() if has_responses(model)}:
-            write = stacked(lambda n: response_frame(dynamic[n].artifacts["corrected"]))
-            texts[RESPONSES] = self.errors.skipping_failures(RESPONSES, write, dynamic) or ""
+        if responses := self.responses():
+            texts[RESPONSES] = to_csv(pd.concat(responses, names=["model"]).reset_index(level=0))
         files = {name: text.encode() for name, text in texts.items()}
         for table, extension in product(self.study_tables.user_tables, TABLE_FORMATS):
             with self.errors.recording(f"tables.{table.name}", f"its .{extension} file"):
                 files[self.study.table_file(table.name, extension)] = written(table, extension)
         return files
+
+    def responses(self) -> dict[str, pd.DataFrame]:
+        """Return the responses of each model and of each grid of projections that has any."""
+        found = {}
+        for name in self.shown:
+            grid = self.grids.get(name)
+            with self.errors.recording(name, f"its part of {RESPONSES}"):
+                if grid and grid.grid.projects:
+                    found[name] = grid.projections
+                for member, model in (grid.members if grid else {name: self.models[name]}).items():
+                    if has_responses(model):
+                        found[member] = response_frame(model.artifacts["corrected"])
+        return found
 
     def files(self) -> dict[str, bytes]:
         """Return every file of the report, by path."""

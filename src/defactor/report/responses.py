@@ -1,5 +1,7 @@
 """The tables of responses over time."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -34,6 +36,19 @@ def responses_up_to(model: Fitted, last: int) -> Artifact:
     design, demeaned = on_terms(stored["design"], stored["demeaned"]), stored["demeaned"]
     fit = stored["estimate"], stored["corrected"]
     return implied_responses(model.traits, design, demeaned, *fit, clusters_of, responses=last)
+
+
+def projection_frame(models: Mapping[int, Fitted]) -> pd.DataFrame:
+    """Return the slopes and derived rows of local projections, which are given by horizon."""
+    frames = []
+    for horizon, model in models.items():
+        slopes, derived = model.slopes(), model.derived()
+        names = derived["term"]
+        derived = derived.assign(term=names.mask(names.isin(slopes["term"]), names + " (derived)"))
+        frames += [rows.assign(horizon=horizon) for rows in (slopes, derived) if len(rows)]
+    table = pd.concat(frames).assign(kind="projection")
+    order = np.argsort(pd.factorize(table["term"])[0], kind="stable")
+    return table.iloc[order][["term", "kind", "horizon", *COLUMNS]].reset_index(drop=True)
 
 
 def response_frame(found: Artifact) -> pd.DataFrame:

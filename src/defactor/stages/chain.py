@@ -7,6 +7,7 @@ from typing import Any
 from defactor.artifact import Artifact
 from defactor.errors import DefactorError
 from defactor.formula.definitions import with_used_names
+from defactor.methods.projections import at_horizon
 from defactor.stages import calibrate, correct, demean, design, estimate, factors, pretests, test
 from defactor.stages.call import Request
 from defactor.stages.catalogue import find_estimator
@@ -36,6 +37,11 @@ def plan_stages(given: Mapping[str, Any]) -> list[Stage]:
     for error in _unread_options(request, stages):
         raise error
     return stages
+
+
+def plan_projection(given: Mapping[str, Any], horizon: int) -> list[Stage]:
+    """Return the stages of a model's local projection at one horizon."""
+    return plan_stages(at_horizon(given, find_estimator(given["estimator"]).traits, horizon))
 
 
 def option_errors(given: Mapping[str, Any]) -> list[DefactorError]:

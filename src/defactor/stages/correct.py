@@ -25,6 +25,7 @@ from defactor.inference.long_run import with_long_run
 from defactor.inference.parameters import Parameters
 from defactor.inference.scores import Corrected, Covariance, Scores
 from defactor.methods import lag_bootstrap
+from defactor.methods.projections import overlap_warnings, projection_bias
 from defactor.methods.responses import implied_responses, require_linear_mean
 from defactor.model.dynamics import Dynamics
 from defactor.model.sample import Sample
@@ -77,6 +78,8 @@ def plan(request: Request) -> Stage:
     accepted = {"small_sample": False, "intercept": False, **estimator.accepts}
     settings = {key: given.get(key, value) for key, value in accepted.items()}
     settings |= {"estimator": request.name, "vcov": vcov}
+    if "horizon" in given:  # of a local projection
+        settings["horizon"] = given["horizon"]
     if "derived" in parts:  # a key sorts the names, but the rows keep their order
         settings["derived_order"] = list(given["derived"])
     if not any("small_sample" in part.options for part in parts.values()):
@@ -133,6 +136,7 @@ def correct(
 ) -> Artifact:
     """Return the final estimates with their variance, intervals, warnings and derived rows."""
     traits, dynamic = request.estimator.traits, Terms.of(demeaned).dynamic
+    horizon = settings.get("horizon")
     final = checked_correction(parts["correct"](), request)
     if "simulate" in parts:
         final = parts["simulate"](result=final)
@@ -145,6 +149,7 @@ def correct(
     scores = replace(
         final.scores,
         clusters=clusters,
+        least_window=0 if horizon is None else horizon + 1,
         parameters=partial(Parameters.of, traits, demeaned, counts, sample, final.scores.pooled),
         refits=final.scores.refits or partial(refits, artifacts, request, clusters, sample),
         leave_out=final.scores.leave_out or Jackknife(artifacts, request, clusters, final),
@@ -160,7 +165,10 @@ def correct(
         covariance = replace(covariance, matrix=matrix, df=df)
     warnings = final.extra_warnings(vcov, covariance) if final.extra_warnings else []
     suited = traits.dynamics and not settings.get("warn_of_lags")
-    if dynamic and not (suited or traits.long_run or final.allows_for_lags):
+    if horizon is not None:
+        if dynamic and not (traits.instruments or final.allows_for_lags):
+            warnings.insert(0, projection_bias(Terms.of(demeaned)))
+    elif dynamic and not (suited or traits.long_run or final.allows_for_lags):
         warnings.insert(0, dynamic_bias(request, design))
     result = with_intervals(final, covariance, level)
 
@@ -169,13 +177,14 @@ def correct(
     warnings += common_warnings(demeaned, traits, by_time=clusters.by_time or vcov == "dk")
     warnings += parts["doubts"](result=result) if "doubts" in parts else []
     warnings += level_warnings(level)
+    warnings += overlap_warnings(result, vcov, clusters, horizon) if horizon else []
     result = annotate(extended(result, **sizes), warnings=warnings, notes=list(request.fallbacks))
     result.attrs |= {"variance": vcov} | ({"cluster": clusters.given} if clusters.given else {})
 
     if "intercept" in parts:
         result = parts["intercept"](final=final, scores=scores, result=result, variance=parts[vcov])
 
-    if dynamic and traits.rows_are_slopes and not traits.long_run:
+    if dynamic and traits.rows_are_slopes and not traits.long_run and horizon is None:
         dynamics = Dynamics.of(demeaned)
         annotate(result, notes=notes_on_form(demeaned, dynamics, traits))
         result = with_long_run(result, dynamics)

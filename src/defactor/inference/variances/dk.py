@@ -15,7 +15,7 @@ def compute(
     """Return the variance with a Bartlett window of `bias_lags`, by default floor(T^(1/4))."""
     assert scores.observations is not None
     sums, count = period_scores(scores.observations()), int(scores.sample.mask.any(axis=0).sum())
-    lags = integer_root(count, 4) if bias_lags is None else bias_lags
+    lags = max(integer_root(count, 4), scores.least_window) if bias_lags is None else bias_lags
     middle = sums @ bartlett_smooth(sums, scores.sample.period, lags).T
     warnings = warn_if_few(count, "periods", suggest=not small_sample)
     if bias_lags and 3 * bias_lags > count:
@@ -25,6 +25,15 @@ def compute(
                 Rank.OTHER,
                 f"`bias_lags: {bias_lags}` is over a third of the {count} periods. The scores sum "
                 "to zero, so a window that wide shrinks these standard errors. Remove `bias_lags`.",
+            )
+        )
+    elif bias_lags is None and 3 * scores.least_window > count:
+        warnings.append(
+            WarningMessage(
+                "wide_lag_window",
+                Rank.OTHER,
+                f"This horizon needs a window of {counted(lags, 'lag')}, over a third of the "
+                f"{count} periods, which shrinks these standard errors. Lower `horizons`.",
             )
         )
     covariance = Covariance(

@@ -17,14 +17,21 @@ from defactor.model.figure import COMMON_READS, require_distinct_names
 from defactor.options import ModelOptions, validate
 from defactor.pipeline.cache.records import FIGURES, GRID, REFUSED, REPORT, canonical
 from defactor.pipeline.config.batches import batches
-from defactor.pipeline.config.grids import NOT_VARIED, Grid, all_refused, grid_of
+from defactor.pipeline.config.grids import (
+    HORIZON,
+    NOT_VARIED,
+    Grid,
+    all_refused,
+    grid_of,
+    projection_grid,
+)
 from defactor.pipeline.config.names import grid_name_errors, name_clash_errors, unsafe_name_errors
 from defactor.pipeline.config.reader import NO_MODEL, read_partial_config, refusal
 from defactor.pipeline.config.tables import table_errors
 from defactor.pipeline.files import expanded, folder_of
 from defactor.pipeline.step import Step
 from defactor.stages.call import Request
-from defactor.stages.chain import option_errors, plan_stages
+from defactor.stages.chain import option_errors, plan_projection, plan_stages
 from defactor.stages.stage import STAGES, Stage
 from defactor.typedefs import TABLE_FORMATS
 
@@ -49,7 +56,7 @@ GRID_CODE = "defactor.report.grid_files"
 REPORT_CODE = "defactor.report.publish"
 STORAGE_CODE = "defactor.pipeline.cache.artifacts"
 # If one of these keys is invalid, the model's other options cannot be checked.
-DECISIVE = ("estimator", "tests", "pretests", "panel", "vary")
+DECISIVE = ("estimator", "tests", "pretests", "panel", "vary", "horizons")
 
 
 class StudyBuilder:
@@ -165,8 +172,12 @@ class StudyBuilder:
     def _grids(self) -> dict[str, Grid]:
         grids: dict[str, Grid] = {}
         for name, model in self.config.models.items():
-            with self._recording(f"models.{name}.vary"):
-                grids |= {name: grid_of(name, model.vary)} if model.vary else {}
+            if model.horizons is not None:
+                with self._recording(f"models.{name}"):
+                    grids[name] = projection_grid(name, model)
+            elif model.vary:
+                with self._recording(f"models.{name}.vary"):
+                    grids[name] = grid_of(name, model.vary)
         members = [member for grid in grids.values() for member in grid.choices]
         self.model_folders |= {member: folder_of(member) for member in members}
         self._errors += [
@@ -239,7 +250,11 @@ class StudyBuilder:
         for name, given in grid.options(self.config.models[grid.name]):
             try:
                 self._options[name] = validate(ModelOptions, given)
-                steps = self._chain(name, plan_stages(self._given(name)))
+                if grid.projects:
+                    stages = plan_projection(self._given(name), int(grid.choices[name][HORIZON]))
+                else:
+                    stages = plan_stages(self._given(name))
+                steps = self._chain(name, stages)
                 chains.append([replace(step, grid=grid.name) for step in steps])
             except DefactorError as error:
                 grid.config_refusals[name] = " ".join(str(error).split())
@@ -257,7 +272,11 @@ class StudyBuilder:
         inputs = {job.output: job.output for job in jobs}
         files = (f"{stem}.csv", f"{stem}.pdf", f"{stem}.svg", f"{stem}/{REFUSED}")
         table = Step(record, GRID, grid.name, options, inputs, [], [GRID_CODE], further=files)
-        return [*(step for steps in chains for step in steps), *jobs, table]
+        steps = [*(step for steps in chains for step in steps), *jobs, table]
+        if grid.projects:
+            output, drawn_from = self.figures_of(grid.name), {record: record}
+            steps.append(Step(output, "figures", grid.name, {}, drawn_from, [], [GRID_CODE]))
+        return steps
 
     def _given(self, name: str) -> dict[str, Any]:
         model = self._options[name]

@@ -12,7 +12,8 @@ from defactor.suggestions import OPTION_HINTS, hint
 
 MOST_MEMBERS = 5000
 # These describe the grid itself.
-NOT_VARIED = ("vary", "label")
+NOT_VARIED = ("vary", "label", "horizons")
+HORIZON = "horizon"  # what the members of a grid of local projections differ in
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,11 @@ class Grid:
     config_refusals: dict[str, str] = field(default_factory=dict)
 
     @property
+    def projects(self) -> bool:
+        """Whether the members are local projections, one for each horizon."""
+        return HORIZON in self.values
+
+    @property
     def members(self) -> list[str]:
         """The names of the members that have steps. A stage may still refuse some of them."""
         return [name for name in self.choices if name not in self.config_refusals]
@@ -36,14 +42,29 @@ class Grid:
         """Yield each member's name and its options, not yet validated. A null unsets an option."""
         common = base.model_dump(mode="json", exclude_unset=True, exclude=set(NOT_VARIED))
         for name, choices in self.choices.items():
-            given = common | {option: self.values[option][text] for option, text in choices.items()}
+            own = {option: self.values[option][text] for option, text in choices.items()}
+            given = common if self.projects else common | own
             yield name, {option: value for option, value in given.items() if value is not None}
+
+
+def projection_grid(name: str, model: ModelOptions) -> Grid:
+    """Return the grid for a model's `horizons`, with a member for each horizon from 0."""
+    assert model.horizons is not None
+    if model.vary:
+        raise DefactorError(
+            "`horizons` makes a grid of its own, so it does not go with `vary`. Write a model for "
+            "each of the values."
+        )
+    values = {str(horizon): horizon for horizon in range(model.horizons + 1)}
+    return Grid(name, {HORIZON: values}, {f"{name},{HORIZON}={h}": {HORIZON: h} for h in values})
 
 
 def grid_of(name: str, vary: Mapping[str, list[Any] | dict[str, Any]]) -> Grid:
     """Return the grid for a model's `vary`, after checking its options and its size."""
     known = [option for option in ModelOptions.model_fields if option not in NOT_VARIED]
     for option in vary:
+        if option == "horizons":
+            raise DefactorError("`horizons` makes a grid of its own. Give it in place of `vary`.")
         if option in NOT_VARIED:
             raise DefactorError(f"`{option}` cannot be varied. Give it once, beside `vary`.")
         if option not in known:

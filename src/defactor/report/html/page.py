@@ -1,5 +1,6 @@
 """Assemble the report's HTML page."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +28,8 @@ from defactor.stages.stage import MODEL_ROLES
 
 LEADING_CONCERNS = 5  # the rest are folded away
 MOST_OPEN = 12  # with more models, each one's section is folded
+
+PROJECTIONS = "The local projections at each horizon, with pointwise confidence bands."
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,12 @@ class Page:
         curves = [(path.read_bytes(), term) for path, term in paths.items() if path.is_file()]
         given = self.contents.study.common_options(name)
         common = {key: shown(value) for key, value in given.items()}
-        return Markup(render_template("grid.html", results=grid, curves=curves, common=common))
+        figures = self.figures(name, {"responses": PROJECTIONS}) if grid.grid.projects else []
+        return Markup(
+            render_template(
+                "grid.html", results=grid, curves=curves, figures=figures, common=common
+            )
+        )
 
     def findings(self, models: Models) -> list[str]:
         """Return the opening sentences, on the models in the user's tables if there are any."""
@@ -100,7 +108,7 @@ class Page:
         first = (term for table in tables for term in table.terms or [])
         return findings(shown, self.contents.study_tables.labels, first)
 
-    def figures(self, name: str, model: Fitted) -> list[tuple[bytes, str]]:
+    def figures(self, name: str, captions: Mapping[str, str]) -> list[tuple[bytes, str]]:
         """Return a model's stored figures with their captions, and record why any is missing."""
         results, place = self.contents.study.results, self.contents.study.figures_of(name)
         if (record := own_record(results, place)) is None:
@@ -112,7 +120,7 @@ class Page:
                 self.contents.errors.add(name, line)
         return [
             ((results / path).read_bytes(), caption)
-            for kind, caption in captions_of(model).items()
+            for kind, caption in captions.items()
             if (path := f"{folder}{kind}.svg") in record.files
         ]
 
@@ -134,7 +142,7 @@ class Page:
             "advice": advice(model),
             "pretests": pretests_table(pretests),
             "pretest_readings": pretest_interpretations(pretests),
-            "figures": self.figures(name, model),
+            "figures": self.figures(name, captions_of(model)),
             "further": details.further_tables(model),
             "notes": [
                 *model.sample_losses(),

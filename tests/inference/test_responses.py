@@ -4,7 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from panels import OUTSIDE_DATA, assert_printed, autoregressive, cigar, fit, slopes, warned
+from panels import (
+    OUTSIDE_DATA,
+    TEST_DATA,
+    assert_printed,
+    autoregressive,
+    cigar,
+    fit,
+    slopes,
+    warned,
+)
 from studies import Folder, succeeded
 
 import defactor
@@ -204,6 +213,12 @@ def test_unstable_units_and_terms_without_a_response_are_named():
 def test_refusals(formula, options, cause):
     with pytest.raises(DefactorError, match=cause):
         fit(cigar(), formula, responses=3, **options)
+
+
+def test_a_result_without_its_lag_polynomials_is_to_be_fitted_again():
+    stored = defactor.load(TEST_DATA / "format1" / "results" / "models" / "iv")
+    with pytest.raises(DefactorError, match=r"an earlier release .* Fit it again"):
+        stored.responses(3)
 
 
 def test_a_run_writes_and_owns_the_table_and_the_figure(tmp_path):

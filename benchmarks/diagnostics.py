@@ -8,7 +8,7 @@ import pandas as pd
 from design import FORMULA, best_of, draw
 
 import defactor
-from defactor.diagnostics import cips
+from defactor.diagnostics import cips, granger, ips
 from defactor.methods.diagnostics.nulls import DRAWS, Nulls
 from defactor.model.series import Series
 
@@ -20,6 +20,31 @@ def output_per_worker(name):
     return Series(grid.to_numpy(), grid.index.to_numpy(), grid.shape[1])
 
 
+def bootstraps():
+    frame = pd.read_csv(Path(__file__).parents[1] / "data" / "pwt.csv")
+    y = output_per_worker("pwt")
+    capital = frame.assign(k=np.log(frame["rnna"] / frame["emp"]))
+    grid = capital.pivot(index="isocode", columns="year", values="k")
+    x = Series(grid.to_numpy(), y.units, y.n_periods)
+    model = {"unit": "isocode", "time": "year", "estimator": "fe", "tests": ["westerlund"]}
+    formula = "log(rgdpna/emp) ~ log(rnna/emp) + log(hc)"
+    jobs = (
+        ("`ips` of one series", 2, lambda: ips.pretest(y, Nulls(999, 0))),
+        (
+            "`granger` of one pair, both ways and with `averages`,",
+            2,
+            lambda: granger.pretest(x, y, Nulls(999, 0)),
+        ),
+        (
+            "`fe` with `westerlund` and two regressors",
+            5,
+            lambda: defactor.fit(frame, formula, **model),
+        ),
+    )
+    for job, target, function in jobs:
+        print(f"| {job} in `pwt`, 999 draws | {best_of(function, 2)[0]:.1f} s | {target} s |")
+
+
 def diagnostics():
     print("| job | measured | target |\n|---|---|---|")
     for name, target in (("pwt", 1), ("pwt_unbalanced", 3)):
@@ -27,6 +52,7 @@ def diagnostics():
         seconds = best_of(lambda series=series: cips.pretest(series, Nulls(DRAWS, 0)), 3)[0]
         print(f"| `cips` of one series in `{name}`, 1,999 draws | {seconds:.1f} s | {target} s |")
 
+    bootstraps()
     panel = draw(100, 50)
     with_it, without = np.min(
         [

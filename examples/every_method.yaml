@@ -29,8 +29,8 @@ models:
     estimator: ccep
     formula: *growth
     # These series trend. Do they have unit roots, and is the regression in levels sound?
-    pretests: [cd, exponent, cips, panic]
-    tests: [wald, cd, cdw, cdw_plus, cd_star, exponent, cointegration, panic, slope_break, rank_condition]
+    pretests: [cd, exponent, cips, panic, ips, fisher, granger]
+    tests: [wald, cd, cdw, cdw_plus, cd_star, exponent, cips, cointegration, westerlund, panic, slope_break, rank_condition]
     draws: 199
 
   # The same with every country and year that the table has.

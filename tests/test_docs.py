@@ -17,7 +17,7 @@ from studies import Folder
 
 import defactor
 from defactor.report.figures import gallery
-from defactor.stages.catalogue import TESTS
+from defactor.stages.catalogue import TESTS, find_test
 
 PAGES = [*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md"), ROOT / "data/README.md"]
 
@@ -129,9 +129,11 @@ def test_the_example_of_every_method(tmp_path, drawn_once):
     execute("sh", "defactor run --cores 1 examples/every_method.yaml", tmp_path)
     results = tmp_path / "examples/results"
     assert not (results / "faults.txt").exists()
-    absent = {"crc_wald", "cips", "carryover"}  # no treatment ends in these data
-    assert set(pd.read_csv(results / "tests.csv")["test"]) == {*TESTS} - absent
-    assert "cips" in set(pd.read_csv(results / "pretests.csv")["test"])
+    absent = {"crc_wald", "carryover"}  # no treatment ends in these data
+    shown = {n for f in ("tests", "pretests") for n in pd.read_csv(results / f"{f}.csv")["test"]}
+    assert shown == {
+        row for name in {*TESTS} - absent for row in find_test(name).row_names or [name]
+    }
 
 
 def test_the_generated_pages_are_current():

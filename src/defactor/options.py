@@ -40,6 +40,10 @@ def _as_list(value: Any) -> Any:
     return value.tolist() if getattr(value, "ndim", 0) > 0 else value
 
 
+def _is_criterion(value: Any) -> bool:
+    return isinstance(value, str) and value in ("aic", "bic")
+
+
 def _as_text(value: Any) -> Any:
     return value if isinstance(value, bool | list | tuple | dict | None) else str(value)
 
@@ -368,10 +372,14 @@ class FitOptions(Options):
         "The form of the tests of dependence that is reported first. Default: `plain` for `cd`, "
         "and `robust` for the others."
     )
-    test_lags: Annotated[list[Count], BeforeValidator(_as_list)] | None = option(
-        "Lags in the tests' autoregressions; a list gives a row each. Default: floor(T^(1/4)).",
-        min_length=1,
+    test_lags: Annotated[
+        Annotated[list[Count], Field(min_length=1)] | Literal["aic", "bic"] | None,
+        BeforeValidator(lambda value: value if _is_criterion(value) else _as_list(value)),
+    ] = option(
+        "Lags in the tests; a list gives a row each. Or a criterion. Default: floor(T^(1/4))."
     )
+    test_leads: Count | None = option("Leads of the regressors' changes in `westerlund`.")
+    test_window: Count | None = option("Lags in the Bartlett window of `westerlund`.")
     test_factors: SpectralFactors | None = option(
         "Count or criterion for `cd_star` and `panic`. Default: the fit's own count, else `er`."
     )

@@ -98,12 +98,15 @@ TEST_HINTS = _table(
     ("xtcse2 alpha", "the test `exponent`"),
     ("xtcips cipstest pescadf cadf", "`pretests: [cips]`"),
     (
-        "xtunitroot purtest unitroot unit_root adf ips llc multipurt",
-        "`pretests: [cips, panic]`, which allow for common factors",
+        "xtunitroot purtest unitroot unit_root adf llc multipurt",
+        "`pretests: [cips, panic]`, which allow for common factors, or `ips` and `fisher`",
     ),
+    ("xtgcause pgrangertest causality dumitrescu", "`pretests: [granger]`"),
+    ("xtfisher madwu maddala", "`pretests: [fisher]`"),
+    ("xtwest", "the test `westerlund`"),
     ("xtpanic xtpanicca panicr panic04", "`pretests: [panic]`"),
     (
-        "xtccecoint xtcointtest xtwest xtpedroni westerlund pedroni kao coint",
+        "xtccecoint xtcointtest xtpedroni pedroni kao coint",
         "the test `cointegration`, which allows for common factors",
     ),
     ("xtbreak chow break supwald", "the test `slope_break`"),

@@ -11,6 +11,8 @@ Criterion = Literal["er", "gr", "ed", "ic1", "ic2", "ic3", "pc1", "pc2", "pc3", 
 SpectralCriterion = Literal["er", "gr", "ed", "ic1", "ic2", "ic3", "pc1", "pc2", "pc3", "bic3"]
 GapFactors = Literal["pairwise", "least_squares"]
 CdForm = Literal["plain", "robust"]
+# The lag orders of a test, or a criterion that chooses them.
+LagOrders = list[int] | Literal["aic", "bic"] | None
 Deterministic = Literal["trend", "intercept", "none"]
 Frequency = Literal[
     "annual",

@@ -14,6 +14,8 @@ FRAME = faint(16, 18)
 IN_UNITS = ["estimate", "std_error", "conf_low", "conf_high", "uncorrected", "max_bias"]
 TOLERANCE = {"rtol": 1e-5, "atol": 1e-8}
 
+TEST_OF_ROW = {row: name for name in TESTS for row in find_test(name).row_names}
+
 
 @pytest.fixture(scope="module", params=ESTIMATORS)
 def estimator(request):
@@ -37,7 +39,7 @@ def assert_tests(original, changed, free, columns=("statistic", "df", "p_value")
     for name, before in original.tests().groupby("test"):
         after = changed.tests().query("test == @name")
         same = np.allclose(after[[*columns]], before[[*columns]], equal_nan=True, **TOLERANCE)
-        assert same == free(find_test(name)), name
+        assert same == free(find_test(TEST_OF_ROW.get(name, name))), name
 
 
 def assert_declared(original, changed, estimator, trait, units=(1, 1)):

@@ -11,7 +11,7 @@ from defactor.diagnostics import wald
 from defactor.stages.catalogue import TESTS, find_estimator, find_test
 
 # These read only the reported rows, the residuals, the moment conditions or the design.
-ALLOWED = {"wald", "cd", "cdw", "cdw_plus", "exponent", "overid", "delta"}
+ALLOWED = {"cips", "westerlund", "wald", "cd", "cdw", "cdw_plus", "exponent", "overid", "delta"}
 
 
 def reporting_effects(estimator):

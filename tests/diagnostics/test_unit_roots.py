@@ -356,9 +356,9 @@ def test_a_list_of_lags_gives_a_row_each_even_if_one_cannot_apply():
     assert warned(result, "With 9 `draws`, a simulated p-value cannot fall to 0.05")
 
 
-def test_cips_never_follows_a_fit():
+def test_ips_never_follows_a_fit():
     with pytest.raises(DefactorError, match="List it under `pretests`"):
-        defactor.fit("nowhere.csv", "y ~ x", tests=["cips"])
+        defactor.fit("nowhere.csv", "y ~ x", tests=["ips"])
 
 
 @pytest.mark.parametrize("options", [{"estimator": "fe"}, {"estimator": "mg", "effects": "unit"}])

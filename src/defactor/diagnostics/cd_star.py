@@ -24,7 +24,7 @@ from defactor.numerics.components import small_gram
 from defactor.numerics.lags import filtered, pooled_autoregression
 from defactor.numerics.projection import unit_grams
 from defactor.numerics.regression import generalised_inverse, squares
-from defactor.typedefs import Array, CdForm
+from defactor.typedefs import Array, CdForm, LagOrders
 
 
 def run(
@@ -35,7 +35,7 @@ def run(
     corrected: Artifact,
     *,
     cd_form: CdForm | None = None,
-    test_lags: list[int] | None = None,
+    test_lags: LagOrders = None,
     test_factors: Factors = None,
 ) -> Outcome:
     """Fit factors to y - Xb, and test whether their residuals are correlated across units."""

@@ -20,7 +20,8 @@ from defactor.methods.diagnostics.cadf import (
     simulation_mask,
     usable_units,
 )
-from defactor.methods.diagnostics.entries import for_each_lag_order, outcome_by_lag_order, sentences
+from defactor.methods.diagnostics.entries import outcome_by_lag_order, sentences
+from defactor.methods.diagnostics.lag_orders import at_common_orders
 from defactor.methods.diagnostics.levels import (
     AFTER_FACTORS,
     Levels,
@@ -47,7 +48,7 @@ from defactor.numerics.diagnostics.unit_roots import (
     chained_average,
     with_terms,
 )
-from defactor.typedefs import Array, Deterministic
+from defactor.typedefs import Array, Deterministic, LagOrders
 
 REMEDY = "Lower `test_lags` or `test_averages`."
 PRESUMES = "It presumes that the variables have unit roots."
@@ -109,7 +110,8 @@ def run(
     corrected: Artifact,
     shared: Nulls,
     *,
-    test_lags: list[int] | None = None,
+    test_lags: LagOrders = None,
+    max_lags: int | None = None,
     deterministic: Deterministic = "trend",
     truncated: bool = True,
     test_averages: int | None = None,
@@ -132,7 +134,7 @@ def run(
     if traits.removes == "factors":
         kind, given = "given", (values_of(estimate, "uncorrected") / slope_scales)[None, None]
 
-    def measure(lags: int) -> Entry:
+    def fitted(lags: int) -> tuple[Array, Array, Array, str]:
         def statistic_on(usable: Array) -> Statistic:
             return Statistic(seen[usable], lags, terms, n_averages, kind)
 
@@ -146,6 +148,10 @@ def run(
             REMEDY,
         )
         ratios, slopes = statistic_on(usable).ratios(stack[:, usable], given)
+        return ratios, slopes, usable, note
+
+    def measure(lags: int) -> Entry:
+        ratios, slopes, usable, note = fitted(lags)
         mask = simulation_mask(seen[usable])
         null = shared.of(simulate, mask, k, lags, terms, n_averages, kind, truncated)
         chained = CHAINED if has_gaps(seen) else ""
@@ -165,9 +171,14 @@ def run(
         return replace(entry, fields=entry.fields | fields)
 
     used = ("", n_averages, "the averages in the cointegration test")
-    return outcome_by_lag_order(
-        for_each_lag_order(series.lags(test_lags), measure), estimate, test_averages=used
-    )
+    tested = series
+    if isinstance(test_lags, str):  # the criterion is applied to y - Xb
+        _, slopes, usable, _ = fitted(0)
+        effects = (slopes[0, :, :, None] * stack[0, usable, 1:]).sum(axis=1)
+        errors = np.where(seen[usable], stack[0, usable, 0] - effects, np.nan)
+        tested = replace(series, values=errors, units=series.units[usable])
+    entries = at_common_orders(tested, terms, test_lags, max_lags, measure)
+    return outcome_by_lag_order(entries, estimate, test_lags, test_averages=used)
 
 
 def _require_variables(terms: Terms, data: Levels, deterministic: Deterministic) -> None:

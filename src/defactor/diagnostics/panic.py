@@ -11,7 +11,6 @@ from defactor.messages import Rank, WarningMessage
 from defactor.methods.diagnostics.cadf import TERMS, count_terms
 from defactor.methods.diagnostics.entries import (
     FEWER_LAGS,
-    for_each_lag_order,
     outcome_by_lag_order,
     sentences,
 )
@@ -24,6 +23,7 @@ from defactor.methods.diagnostics.factor_fits import (
     standardised_changes,
     warn_of_limit,
 )
+from defactor.methods.diagnostics.lag_orders import at_common_orders
 from defactor.methods.diagnostics.levels import Levels
 from defactor.methods.diagnostics.nulls import Nulls, lower_tail, nulls
 from defactor.model.diagnostic import (
@@ -47,7 +47,7 @@ from defactor.numerics.diagnostics.unit_roots import (
 )
 from defactor.numerics.lags import centred, complete_rows, period_means
 from defactor.numerics.projection import Annihilator, gap_patterns, has_time_effects
-from defactor.typedefs import Array, Deterministic
+from defactor.typedefs import Array, Deterministic, LagOrders
 
 # Pe sums over N p-values, which would multiply the error of one shared simulation. So a pattern of
 # gaps gets `draws` draws for each of its units, up to this many units.
@@ -66,7 +66,8 @@ def pretest(
     series: Series,
     shared: Nulls,
     *,
-    test_lags: list[int] | None = None,
+    test_lags: LagOrders = None,
+    max_lags: int | None = None,
     deterministic: Deterministic = "trend",
     test_factors: Factors = None,
 ) -> list[Entry]:
@@ -79,7 +80,11 @@ def pretest(
         finding = sentences(FOR_VARIABLES.at_five_percent("Pe", entry.row), entry.row.finding, both)
         return replace(entry, row=replace(entry.row, finding=finding))
 
-    return list(map(with_verdict, _entries(series, shared, test_lags, deterministic, test_factors)))
+    return list(
+        map(
+            with_verdict, _entries(series, shared, test_lags, max_lags, deterministic, test_factors)
+        )
+    )
 
 
 def run(
@@ -91,7 +96,8 @@ def run(
     corrected: Artifact,
     shared: Nulls,
     *,
-    test_lags: list[int] | None = None,
+    test_lags: LagOrders = None,
+    max_lags: int | None = None,
     deterministic: Deterministic = "trend",
     test_factors: Factors = None,
 ) -> Outcome:
@@ -108,9 +114,11 @@ def run(
         changes = _remove_observed_factors(changes, data, deterministic)
     levels = np.where(errors.seen, cumulated(np.nan_to_num(changes)), np.nan)
     factors = factors_after_fit(test_factors, traits, counts)
-    entries = _entries(replace(errors, values=levels), shared, test_lags, deterministic, factors)
+    entries = _entries(
+        replace(errors, values=levels), shared, test_lags, max_lags, deterministic, factors
+    )
     noted = [replace(e, row=replace(e.row, note=sentences(e.row.note, note))) for e in entries]
-    return outcome_by_lag_order(noted, estimate)
+    return outcome_by_lag_order(noted, estimate, test_lags)
 
 
 def _remove_observed_factors(changes: Array, data: Levels, deterministic: Deterministic) -> Array:
@@ -130,7 +138,8 @@ def _remove_observed_factors(changes: Array, data: Levels, deterministic: Determ
 def _entries(
     series: Series,
     shared: Nulls,
-    test_lags: list[int] | None,
+    test_lags: LagOrders,
+    max_lags: int | None,
     deterministic: Deterministic,
     factors: Factors,
 ) -> list[Entry]:
@@ -158,7 +167,7 @@ def _entries(
         row = Row(pe, ndtr(-pe), distribution="normal, upper tail", note=note, finding=finding)
         return Entry(row, fields, warnings)
 
-    return for_each_lag_order(series.lags(test_lags), measure)
+    return at_common_orders(series, terms, test_lags, max_lags, measure)
 
 
 def idiosyncratic_tests(

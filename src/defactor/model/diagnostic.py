@@ -1,7 +1,7 @@
 """What a diagnostic test declares, and what it returns."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import isnan, nan
 from operator import itemgetter
 from typing import Any
@@ -67,12 +67,21 @@ def inapplicable(reason: NotApplicableError) -> Row:
 
 @dataclass(frozen=True)
 class Entry:
-    """A test's result at one lag order: its row, and the arrays and warnings to store."""
+    """A test's result at one lag order: its row, and the arrays and warnings to store.
+
+    `others` are its further rows, such as the variants.
+    """
 
     row: Row
     fields: Fields = field(default_factory=dict)
     warnings: tuple[WarningMessage, ...] = ()
     lags: float = nan
+    others: tuple[Row, ...] = ()
+
+    @property
+    def rows(self) -> list[Row]:
+        """Its row and then the others, which have the same lag order."""
+        return [self.row, *(replace(row, lags=self.row.lags) for row in self.others)]
 
 
 @dataclass(frozen=True)
@@ -156,8 +165,9 @@ class Diagnostic:
     run : callable or None
         Runs the test after a fit and returns an `Outcome`. It is a stage function: its positional
         parameters name the artifacts that it reads, and its keyword-only parameters are its
-        options. It raises `NotApplicableError` if the data do not suit it. None for a test that is
-        only a pre-test.
+        options. It may also name `variables`, the design on the observations of the pre-tests. It
+        raises `NotApplicableError` if the data do not suit it. None for a test that is only a
+        pre-test.
     interpretation : Interpretation, callable or None
         Words the verdict. It is called with the stored rows, the null, the significance level and
         the result of `rejects`. None for a test without a p-value, whose row's `finding` is then
@@ -190,6 +200,8 @@ class Diagnostic:
         the test is a default that the user did not list.
     pretest : callable, optional
         Runs the same test on one variable, passed as `series`, and returns a list of `Entry`.
+    paired : bool, default False
+        Whether the pre-test is of a regressor together with the outcome, passed as `outcome`.
     shared : callable, optional
         A stage function for work that several tests have in common. It is called once, and `run`
         receives its result as `shared`.
@@ -223,6 +235,7 @@ class Diagnostic:
     brings: tuple[str, ...] = ()
     as_default: Callable[..., bool] | None = None
     pretest: Callable[..., list[Entry]] | None = None
+    paired: bool = False
     shared: Callable[..., Any] | None = None
     tables: Tables = field(default_factory=dict)
     concern: str = ""

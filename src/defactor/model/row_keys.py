@@ -12,7 +12,7 @@ from defactor.errors import counted
 class RowKey(NamedTuple):
     """What tells one row of the tests artifact from all the others."""
 
-    test: str
+    test: str  # the row's own name, if the test has several statistics
     variant: str = ""
     quantile: float | None = None
     lags: int | None = None  # given only if the test ran with several lag orders
@@ -25,7 +25,13 @@ class RowKey(NamedTuple):
 
 def row_keys(tests: Artifact) -> list[RowKey]:
     """Return the key of each row of a tests artifact, in the stored order."""
-    columns = (values_of(tests, n).tolist() for n in ("test", "test_variant", "test_quantile"))
+    names = values_of(tests, "test").tolist()
+    if "test_row_name" in tests:  # releases up to 0.3.0 stored none
+        names = [
+            own or test
+            for own, test in zip(values_of(tests, "test_row_name").tolist(), names, strict=True)
+        ]
+    columns = (names, *(values_of(tests, n).tolist() for n in ("test_variant", "test_quantile")))
     keys = [
         RowKey(test, variant, None if math.isnan(quantile) else quantile)
         for test, variant, quantile in zip(*columns, strict=True)

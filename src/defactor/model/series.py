@@ -1,6 +1,5 @@
 """One variable in the form that the tests take, and the rules by which they leave units out."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +9,7 @@ from defactor.errors import NotApplicableError, counted, listing
 from defactor.model.sample import Sample
 from defactor.numerics.lags import centred, period_means
 from defactor.numerics.regression import integer_root
-from defactor.typedefs import Array
+from defactor.typedefs import Array, LagOrders
 
 SPARE_ROWS = 4  # the residual degrees of freedom that a unit's regression must have
 MIN_UNITS = 10
@@ -63,26 +62,38 @@ class Series:
         """Return the first differences."""
         return replace(self, values=np.diff(self.values), differenced=True)
 
-    def lags(self, test_lags: Sequence[int] | None) -> list[int]:
-        """Return the distinct lag orders to test with. The default is floor(T^(1/4))."""
-        return list(dict.fromkeys(test_lags or [integer_root(self.n_periods, 4)]))
+    def lags(self, test_lags: LagOrders) -> list[int]:
+        """Return the distinct lag orders to test with.
 
-    def exclusion_note(self, usable: Array, columns: int, remedy: str) -> str:
+        The default is floor(T^(1/4)). A test that cannot use a criterion keeps it.
+        """
+        given = None if isinstance(test_lags, str) else test_lags
+        return list(dict.fromkeys(given or [integer_root(self.n_periods, 4)]))
+
+    def exclusion_note(
+        self,
+        usable: Array,
+        columns: int,
+        remedy: str,
+        least: int = MIN_UNITS,
+        spare: int = SPARE_ROWS,
+    ) -> str:
         """Return a sentence that names the units that are not `usable`, or "" if all are.
 
         Raise `NotApplicableError`, ending with `remedy`, if too few are usable. `columns` is the
-        number of regressors in each unit's regression.
+        number of regressors in each unit's regression, which needs `spare` more rows than that.
+        The test needs at `least` so many units.
         """
         needs = (
-            f"{columns + SPARE_ROWS} usable periods and full rank, for a regression on "
+            f"{columns + spare} usable periods and full rank, for a regression on "
             f"{counted(columns, 'column')}"
         )
-        if len(usable) < MIN_UNITS:
-            raise NotApplicableError(f"It needs {MIN_UNITS} units, and has {len(usable)}.")
-        if usable.sum() < max(MIN_UNITS, len(usable) / 2):
+        if len(usable) < least:
+            raise NotApplicableError(f"It needs {least} units, and has {len(usable)}.")
+        if usable.sum() < max(least, len(usable) / 2):
             raise NotApplicableError(
                 f"Only {usable.sum():,} of {len(usable):,} units have {needs}. It needs half of "
-                f"them, and at least {MIN_UNITS}. {remedy}".strip()
+                f"them, and at least {least}. {remedy}".strip()
             )
         if usable.all():
             return ""

@@ -7,13 +7,13 @@ from collections.abc import Callable
 from functools import partial
 
 from defactor.artifact import Artifacts, values_of
-from defactor.diagnostics import cd, cips, exponent, panic
+from defactor.diagnostics import cd, cips, exponent, fisher, granger, ips, panic, westerlund
 from defactor.methods.diagnostics.nulls import Nulls
 from defactor.model.sample import Sample
 from defactor.model.series import Series
 from defactor.replication.setup import Models, Setup
 from defactor.simulation import diagnostics as designs
-from defactor.typedefs import Deterministic
+from defactor.typedefs import Deterministic, LagOrders
 
 # A simulated test has the right size with this few draws, and only slightly less power.
 DRAWS = 99
@@ -117,6 +117,30 @@ def _unit_roots(n_units: int, n_periods: int, features: list[str]) -> Setup:
     )
 
 
+def _classical(n_units: int, n_periods: int, features: list[str]) -> Setup:
+    lags: LagOrders = "aic" if "aic" in features else [1]
+
+    def record(found: Artifacts, seed: int) -> Numbers:
+        design, nulls = found["design"], Nulls(39, seed)
+        y, x = _outcome(found), Series.of(values_of(design, "x")[0], Sample.of(design))
+        if "stationary" in features:
+            rows = {"granger": granger.pretest(x, y, nulls, test_lags=lags)[0].rows}
+        else:
+            rows = {
+                "ips": ips.pretest(y, nulls, test_lags=lags)[0].rows,
+                "fisher": fisher.pretest(y, nulls, test_lags=lags)[0].rows,
+                "westerlund": westerlund.run(design, nulls, test_lags=lags).rows,
+            }
+        return {
+            f"{row.name or test}_{row.variant}".rstrip("_"): float(row.p_value <= 0.05)
+            for test, own in rows.items()
+            for row in own
+        }
+
+    draw = partial(designs.unrelated_panel, n_units, n_periods, features)
+    return Setup(draw, {}, {"none": {"formula": "y ~ x1", "estimator": "fe"}}, record, False)
+
+
 def _cointegration(n_units: int, n_periods: int, features: list[str]) -> Setup:
     test = {"tests": ["cointegration"], "test_lags": [2], "draws": DRAWS}
     test["deterministic"] = "intercept" if "intercept" in features else "trend"
@@ -163,6 +187,7 @@ TABLES: dict[str, Callable[[int, int, list[str]], Setup]] = {
     "leftover": _leftover,
     "serial": _serial,
     "unit_roots": _unit_roots,
+    "classical": _classical,
     "cointegration": _cointegration,
     "breaks": _breaks,
     "rank": _rank,

@@ -360,17 +360,15 @@ def pretest_frame(found: Artifact | None, variants: bool = False) -> pd.DataFram
             "statistic": column("pretest_statistic", float),
             "p_value": column("pretest_p_value", float),
             "note": text(f"{finding} {note}".strip() for finding, note in remarks),
-            "variant": text([]) if found is None else pretest_variants(found),
-            "lags": column("pretest_lags", float),
         }
     )
-    if variants:
+    if not variants:
         return table
-    return table[table["variant"] == ""].drop(columns=["variant", "lags"]).reset_index(drop=True)
-
-
-def pretest_variants(found: Artifact) -> Array:
-    """Return the variant of each row of the pre-tests. Release 0.3.0 stored only main rows."""
-    if "pretest_variant" in found:
-        return values_of(found, "pretest_variant")
-    return text([""] * found.sizes["pretest_row"])
+    table = table.assign(variant="", lags=column("pretest_lags", float))
+    if found is None or "pretest_variant" not in found:
+        return table
+    others = table.iloc[values_of(found, "pretest_variant_of")].assign(
+        variant=values_of(found, "pretest_variant"),
+        **{n: values_of(found, f"pretest_variant_{n}") for n in ("statistic", "p_value", "note")},
+    )
+    return pd.concat([table, others]).sort_index(kind="stable").reset_index(drop=True)

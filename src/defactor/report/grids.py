@@ -183,7 +183,9 @@ class GridResults:
         for model in self.members.values():
             for row in (row for row in asked_tests(model).values() if row["p_value"] >= 0):
                 rejects = row["p_value"] <= size_of(model.number("level"))
-                found.setdefault(f"{row['test']} rejects “{row['null']}”", []).append(rejects)
+                found.setdefault(
+                    f"{row['name'] or row['test']} rejects “{row['null']}”", []
+                ).append(rejects)
         return [f"{test} in {sum(v):,} of {len(v):,}." for test, v in found.items()]
 
     def summary(self) -> str:

@@ -119,6 +119,22 @@ def leftover_panel(n_units: int, n_periods: int, features: Features, seed: Seed 
     )
 
 
+def unrelated_panel(n_units: int, n_periods: int, features: Features, seed: Seed = 0) -> xr.Dataset:
+    """Draw two random walks whose changes are AR(0.3), or AR(-0.3) under the feature "negative".
+
+    "stationary" draws AR(0.5) series instead. "factor" adds a white-noise factor to the shocks of
+    y, and to those of x too if they are stationary. "persistent" makes that factor AR(0.6).
+    """
+    rng, stationary = generator(seed, n_units, n_periods), "stationary" in features
+    shocks = rng.standard_normal((2, n_units, n_periods))
+    factor = autoregression(rng.standard_normal((1, n_periods)), 0.6 * ("persistent" in features))
+    if "factor" in features:
+        shocks[: 1 + stationary] += rng.normal(1, 0.5, (1 + stationary, n_units, 1)) * factor
+    series = autoregression(shocks, 0.5 if stationary else -0.3 if "negative" in features else 0.3)
+    series = series if stationary else series.cumsum(axis=-1)
+    return as_panel(series[0], series[1:])
+
+
 def trending_panel(n_units: int, n_periods: int, features: Features, seed: Seed = 0) -> xr.Dataset:
     """Draw one variable with one factor, or with two under the feature "two".
 

@@ -73,7 +73,9 @@ def require_statistic(name: str, ran: Collection[str] | None) -> None:
 
     `ran` holds the tests of the table's models, or is None if those are not known yet.
     """
-    known = [*TABLE_STATS, *TESTS, "factor_stability"]
+    tests_of_rows = {row: test for test in TESTS for row in find_test(test).row_names}
+    known = [*TABLE_STATS, *TESTS, *tests_of_rows, "factor_stability"]
+    name = tests_of_rows.get(name, name)
     if name in TESTS and not find_test(name).run:
         raise DefactorError(
             f"`stats` names {name}, a pre-test. Those are in pretests.csv; remove it."
@@ -84,9 +86,14 @@ def require_statistic(name: str, ran: Collection[str] | None) -> None:
         )
     if not (ran is None or name in ran or name in TABLE_STATS):
         option = "`calibrate: true`" if name == "factor_stability" else "it to `tests`"
+        pretest = (
+            " As a pre-test it is in pretests.csv."
+            if name in TESTS and find_test(name).pretest
+            else ""
+        )
         raise DefactorError(
             f"`stats` names the test {name}, which none of the table's models runs. Add {option} "
-            "in one of them."
+            f"in one of them.{pretest}"
         )
 
 

@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from defactor.artifact import Artifact, annotate, make_artifact, text, values_of
+from defactor.artifact import Artifact, Fields, annotate, make_artifact, text, values_of
 from defactor.errors import DefactorError, NotApplicableError, listing
 from defactor.messages import WarningMessage
 from defactor.methods.diagnostics.entries import stacked
+from defactor.methods.diagnostics.sign_bootstrap import sign_draws
 from defactor.model.design.parse_weights import weigh
 from defactor.model.design.selection import (
     Periods,
@@ -46,10 +47,44 @@ class Variable:
 def plan(request: Request) -> Stage:
     """Return the stage for this model."""
     names = list(dict.fromkeys(request.given["pretests"]))
-    parts = plan_parts(names, request.given) | {"design": request.bind(design)}
+    parts = plan_parts(names, request.given) | plan_variables(request)
+    return Stage("pretests", request, request.bind(run_pretests), parts, {"pretests": names})
+
+
+def plan_variables(request: Request) -> dict[str, Call]:
+    """Return the parts that `variables_from` needs."""
+    parts = {"design": request.bind(design)}
     if "weights" in request.given:  # a weight of 0 takes an observation out of the sample
         parts["weights"] = request.bind(weigh)
-    return Stage("pretests", request, request.bind(run_pretests), parts, {"pretests": names})
+    return parts
+
+
+def variables_from(parts: Parts) -> Artifact:
+    """Return the design of the formula alone, without the estimator's part."""
+    found: Artifact = parts["design"](
+        parts={name: parts[name] for name in parts.keys() & {"weights"}}
+    )
+    return found
+
+
+def reconciled(parts: Mapping[str, Call]) -> dict[str, Call]:
+    """Return the tests' parts with the options that depend on other options settled.
+
+    A test reads `max_lags` only under a criterion. A stage has one value of `draws`, so the sign
+    bootstrap gives up its own default beside a test that has another.
+    """
+    bootstrap = label_of(sign_draws)
+    others = (call for name, call in parts.items() if name != bootstrap)
+    draws = [call.options["draws"] for call in others if "draws" in call.options]
+    settled = {}
+    for name, call in parts.items():
+        options = dict(call.options)
+        if not isinstance(options.get("test_lags", ""), str):
+            options.pop("max_lags", None)
+        if name == bootstrap and draws:
+            options["draws"] = draws[0]
+        settled[name] = replace(call, options=options)
+    return settled
 
 
 def plan_parts(names: Sequence[str], given: Mapping[str, Any]) -> dict[str, Call]:
@@ -66,12 +101,12 @@ def plan_parts(names: Sequence[str], given: Mapping[str, Any]) -> dict[str, Call
         parts[name] = bind(test.pretest, given)
         if test.shared and "shared" in parts[name].inputs:
             parts[label_of(test.shared)] = bind(test.shared, given)
-    return parts
+    return reconciled(parts)
 
 
 def run_pretests(settings: Mapping[str, Any], parts: Parts) -> Artifact:
     """Test the outcome and each regressor of a model."""
-    data = parts["design"](parts={name: parts[name] for name in parts.keys() & {"weights"}})
+    data = variables_from(parts)
     terms = zip(*(values_of(data, name) for name in ("term", "x", "is_level")), strict=True)
     variables = [
         Variable(data.attrs["outcome"], values_of(data, "y"), False),
@@ -124,14 +159,25 @@ def pretest_table(
     def entries(name: str, series: Series) -> list[Entry]:
         function = find_test(name).shared
         label = label_of(function) if function else ""
-        return list(parts[name](series=series, shared=shared(label) if label in parts else None))
+        outcome = outcomes[series.differenced]
+        if find_test(name).paired:
+            if len(variables) == 1:
+                raise NotApplicableError("It needs a regressor beside the outcome.")
+            if why := _reason_to_skip(variables[0], outcome):
+                raise NotApplicableError(f"The outcome is skipped: {why}")
+        work = shared(label) if label in parts else None
+        return list(parts[name](series=series, outcome=outcome, shared=work))
 
+    first = Series.of(variables[0].values[present], sample)
+    outcomes = (first, first.changes())
     labels, found, skipped = [], [], []
     for variable in variables:
+        is_outcome = variable is variables[0] and len(variables) > 1
+        suited = [name for name in names if not (is_outcome and find_test(name).paired)]
         level = Series.of(variable.values[present], sample)
         for transform, series in (("level", level), ("difference", level.changes())):
             reason = _reason_to_skip(variable, series)
-            for name, entry in _tested(series, names, entries, reason):
+            for name, entry in _tested(series, suited, entries, reason):
                 labels.append((variable.name, transform, entry.row.name or name))
                 found.append(entry)
                 skipped.append(bool(reason))
@@ -204,11 +250,26 @@ def _tabulate(labels: list[tuple[str, str, str]], entries: list[Entry], units: A
         pretest_term=(dim, text(terms), "the term, as written"),
         pretest_transform=(dim, text(transforms), "level or difference"),
         pretest=(dim, text(names), "the test's name"),
-        pretest_variant=(dim, text(r.variant for r in rows), "empty, or a variant's name"),
         pretest_lags=(dim, [float(entry.lags) for entry in entries], "its lag order, if any"),
         pretest_statistic=(dim, [float(r.statistic) for r in rows], "NaN if it does not apply"),
         pretest_p_value=(dim, [float(r.p_value) for r in rows], "NaN where there is none"),
         pretest_finding=(dim, text(r.finding for r in rows), "the verdict in words"),
         pretest_note=(dim, text(r.note for r in rows), "how it was done, or why it does not apply"),
         **further,
+        **_variants(entries),
     )
+
+
+def _variants(entries: list[Entry]) -> Fields:
+    """Return the variants along a dimension of their own, so that they move no main row."""
+    found = [(j, row) for j, entry in enumerate(entries) for row in entry.others]
+    if not found:
+        return {}
+    dim, (positions, rows) = "pretest_variant_row", zip(*found, strict=True)
+    return {
+        "pretest_variant": (dim, text(r.variant for r in rows), "the variant's name"),
+        "pretest_variant_of": (dim, list(positions), "the position of its main row"),
+        "pretest_variant_statistic": (dim, [float(r.statistic) for r in rows], "its statistic"),
+        "pretest_variant_p_value": (dim, [float(r.p_value) for r in rows], "its p-value, if any"),
+        "pretest_variant_note": (dim, text(r.note for r in rows), "what sets it apart"),
+    }

@@ -35,8 +35,13 @@ CONTEXT = ("artifacts", "request", "runnable", "progress", "settings", "traits",
 PASSED_ON = {
     "design": ("builder", "sample"),
     "correct": ("sample", "scores", "result", "final", "variance", "clusters_of"),
-    "test": ("shared",),
-    "pretests": ("builder", "sample", "series", "shared"),
+    "test": (
+        "builder",
+        "sample",
+        "variables",
+        "shared",
+    ),
+    "pretests": ("builder", "sample", "series", "outcome", "shared"),
 }
 
 

@@ -12,8 +12,9 @@ from defactor.model.estimator import Estimator, Traits
 from defactor.model.removed import removes_time_effects
 from defactor.model.sample import Sample
 from defactor.model.terms import Terms
-from defactor.stages.call import Parts, Request, SignatureError, label_of
+from defactor.stages.call import Parts, Request, SignatureError, label_of, parameters
 from defactor.stages.catalogue import find_test
+from defactor.stages.pretests import plan_variables, reconciled, variables_from
 from defactor.stages.stage import Stage
 
 
@@ -40,7 +41,10 @@ def plan(request: Request) -> Stage:
         if test.run is None:
             raise _refusal(name, test.objection(request.estimator.traits))
         parts[name] = request.bind(test.run)
-        for function in filter(None, (test.shared, None if name in required else test.as_default)):
+        if "variables" in parts[name].inputs:
+            parts |= plan_variables(request)
+        shared = test.shared if "shared" in parts[name].inputs else None
+        for function in filter(None, (shared, None if name in required else test.as_default)):
             parts[label_of(function)] = request.bind(function)
         if test.balanced:
             reads.append(test.balanced)
@@ -48,6 +52,7 @@ def plan(request: Request) -> Stage:
             reads.append("demeaned")
         if test.min_units:
             reads.append("estimate")
+    parts = reconciled(parts)
     settings = {"tests": names, "required_tests": sorted(set(required))}
     try:
         return Stage("test", request, request.bind(run_tests), parts, settings, tuple(reads))
@@ -78,9 +83,11 @@ def run_tests(
         if objection := test.objection(traits):
             raise NotApplicableError(objection)
         _require_suited(name, test, artifacts)
-        if test.shared and (label := label_of(test.shared)) not in done:
+        label = label_of(test.shared) if test.shared else ""
+        if label in parts and label not in done:
             done[label] = parts[label]()
-        outcome: Outcome = parts[name](shared=test.shared and done[label])
+        variables = variables_from(parts) if "variables" in _inputs(test) else None
+        outcome: Outcome = parts[name](variables=variables, shared=done.get(label))
         return replace(outcome, null=outcome.null or test.null)
 
     outcomes = {}
@@ -96,6 +103,10 @@ def run_tests(
     return _tabulate(outcomes, next(iter(artifacts.values()), None))
 
 
+def _inputs(test: Diagnostic) -> list[str]:
+    return [parameter.name for parameter in parameters(test.run)] if test.run else []
+
+
 def _refusal(name: str, reason: object) -> DefactorError:
     return DefactorError(f"The test {name} does not apply. {reason}")
 
@@ -104,7 +115,12 @@ def _require_suited(name: str, test: Diagnostic, artifacts: Artifacts) -> None:
     """Raise `NotApplicableError` unless the data meet the conditions that the test declares."""
     if test.balanced:
         require_balanced(Sample.of(artifacts[test.balanced]), f"The {name} test", test.why_balanced)
-    if not test.dynamics and Terms.of(artifacts["demeaned"]).dynamic:
+    # A test of the formula's own variables checks those, since an estimator may add lags to them.
+    if (
+        not test.dynamics
+        and "variables" not in _inputs(test)
+        and Terms.of(artifacts["demeaned"]).dynamic
+    ):
         raise NotApplicableError("It is for static models. Remove the outcome's past to run it.")
     if not test.time_effects and removes_time_effects(artifacts["demeaned"]):
         raise NotApplicableError(

@@ -10,7 +10,7 @@ from defactor.artifact import Artifact, Field, Fields, make_artifact
 from defactor.errors import NotApplicableError, counted
 from defactor.messages import WarningMessage
 from defactor.model.diagnostic import Entry, Outcome, Row, inapplicable
-from defactor.typedefs import CdForm
+from defactor.typedefs import CdForm, LagOrders
 
 FEWER_LAGS = "Lower `test_lags`."
 
@@ -73,18 +73,21 @@ def in_both_forms(
     return Outcome(rows, make_artifact(warnings=warnings, **fields, **lags_field(lags)))
 
 
-def outcome_by_lag_order(entries: Sequence[Entry], estimate: Artifact, **fields: Field) -> Outcome:
+def outcome_by_lag_order(
+    entries: Sequence[Entry], estimate: Artifact, test_lags: LagOrders, **fields: Field
+) -> Outcome:
     """Return an outcome with a row for each entry, and their fields stacked along `lag_order`."""
-    lags = [int(entry.lags) for entry in entries]
+    # Under a criterion each test chooses for itself, so no one order labels that dimension.
+    lags = [] if isinstance(test_lags, str) else [int(entry.lags) for entry in entries]
     details = make_artifact(
         estimate,
-        coords={"lag_order": ("lag_order", lags, "the number of lags in a test")},
+        coords={"lag_order": ("lag_order", lags, "the number of lags in a test")} if lags else {},
         warnings=dict.fromkeys(warning for entry in entries for warning in entry.warnings),
         **stacked(entries, "lag_order"),
         **lags_field(lags),
         **fields,
     )
-    return Outcome([entry.row for entry in entries], details)
+    return Outcome([row for entry in entries for row in entry.rows], details)
 
 
 def lags_field(lags: Sequence[int]) -> Fields:

@@ -16,7 +16,7 @@ from defactor.model.series import Series, long_enough
 from defactor.numerics.diagnostics.pairs import Pairs
 from defactor.numerics.lags import centred, own_innovations
 from defactor.numerics.regression import squares
-from defactor.typedefs import Array, CdForm
+from defactor.typedefs import Array, CdForm, LagOrders
 
 SIGN_VECTORS = 30
 NULL = "no correlation across units is left in the errors"
@@ -96,7 +96,7 @@ def residual_correlations(
     corrected: Artifact,
     *,
     cd_form: CdForm | None = None,
-    test_lags: list[int] | None = None,
+    test_lags: LagOrders = None,
     seed: int = 0,
 ) -> ResidualCorrelations:
     """Prepare a fit's residuals. The tests name this as their `shared` function."""

@@ -105,7 +105,7 @@ def _rows_below(
     lenient: bool,
 ) -> tuple[list[Row], list[Row]]:
     """Return all the rows below the estimates, and separately those that show tests."""
-    tests_run = {key.test for column in columns for key in column.tests}
+    tests_run = {row["test"] for column in columns for row in column.tests.values()}
     shown, tests = list[Row](), list[Row]()
     for stat in stats:
         require_statistic(stat, None if lenient else tests_run)

@@ -18,6 +18,9 @@ def statistic_rows(
     name: str, columns: Sequence[Column], digits: int, label: str | None
 ) -> list[Row]:
     """Return the rows for one entry of a table's `stats`, under the user's `label` if any."""
+    if name in TESTS and (names := find_test(name).row_names):
+        titles = {row: label and f"{label} {_own_part(row)}" for row in names}
+        return [line for row in names for line in _test_rows(row, columns, digits, titles[row])]
     if name not in TABLE_STATS:
         return _test_rows(name, columns, digits, label)
     cells = tuple(_cell(name, column, digits) for column in columns)
@@ -67,6 +70,11 @@ def _cell(name: str, column: Column, digits: int) -> Cell:
     return Cell.of(float(value), digits=1 if name == "t_mean" else digits)
 
 
+def _own_part(row_name: str) -> str:
+    """Return the statistic that a row's name ends with, such as Gt in westerlund_gt."""
+    return row_name.rpartition("_")[2].capitalize()
+
+
 def _test_rows(name: str, columns: Sequence[Column], digits: int, label: str | None) -> list[Row]:
     """Return a test's rows: one for each lag order, or for each null of the Wald test."""
     found: dict[str, dict[int, Record]] = {}
@@ -76,6 +84,8 @@ def _test_rows(name: str, columns: Sequence[Column], digits: int, label: str | N
                 kind = f": {row['null']}" if name == "wald" else key.lag_suffix
                 found.setdefault(kind, {})[column.number] = row
     declared = find_test(name).label if name in TESTS else ""
+    for test in (test for test in TESTS if name in find_test(test).row_names):
+        declared = f"{test.capitalize()} {_own_part(name)}"
     lines, title = [], label or declared or name.replace("_", " ").capitalize()
     for kind, by_column in (found or {"": {}}).items():
         own = [by_column.get(c.number, {"statistic": np.nan, "p_value": np.nan}) for c in columns]

@@ -76,7 +76,7 @@ def asked_tests(model: Fitted) -> dict[RowKey, dict[str, Any]]:
         *(["factor_stability"] if "calibration" in model.artifacts else []),
     ]
     rows = model.main_tests if asked else {}
-    return {key: row for key, row in rows.items() if key.test in asked}
+    return {key: row for key, row in rows.items() if row["test"] in asked}
 
 
 def sample_line(model: Fitted) -> str:

@@ -1,6 +1,7 @@
 """Show the pre-tests as papers print them: a row for each term, and levels above differences."""
 
 import json
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,17 @@ from defactor.formatting import probability
 from defactor.report.fitted import records_of
 from defactor.report.text.details import TextTable
 
-HEADINGS = {"cd": "CD", "cips": "CIPS", "panic": "PANIC Pe"}
+HEADINGS = {
+    "cd": "CD",
+    "cips": "CIPS",
+    "panic": "PANIC Pe",
+    "ips": "IPS",
+    "fisher": "Fisher",
+    "granger": "Granger",
+    "granger_reverse": "Granger reverse",
+}
+# The variants that have a column after their test's.
+VARIANTS = {"textbook": "textbook p", "averages": "with averages"}
 # Further numbers that have a column after their test's.
 BESIDE = {
     "cd": {"cd_mean_correlation": ("mean ρ", ".3f"), "cd_mean_absolute": ("mean |ρ|", ".3f")},
@@ -25,7 +36,7 @@ def pretests_table(found: Artifact | None) -> TextTable:
     if found is None:
         return TextTable(TITLE, [], [])
     rows = _rows(found)
-    several = rows["lags"].nunique() > 1
+    several = _has_several_orders(found, rows)
     cells: dict[tuple[str, str], dict[str, str]] = {}
     columns: dict[tuple[str, float, int], str] = {}
     for j, row in enumerate(records_of(rows)):
@@ -37,8 +48,12 @@ def pretests_table(found: Artifact | None) -> TextTable:
         for name, (heading, form) in BESIDE.get(row["test"], {}).items():
             value = values_of(found, f"pretest_{name}")[j]
             shown[heading + suffix] = "" if np.isnan(value) else format(value, form)
+        shown |= {heading + suffix: cell for heading, cell in _variant_cells(found, j, row["test"])}
         cells.setdefault((row["transform"], row["term"]), {}).update(shown)
-        columns |= {(row["test"], lags, place): heading for place, heading in enumerate(shown)}
+        columns |= {
+            (row["test"], lags if several else 0, place): heading
+            for place, heading in enumerate(shown)
+        }
     tests = list(dict.fromkeys(rows["test"]))
     header = [columns[key] for key in sorted(columns, key=lambda k: (tests.index(k[0]), *k[1:]))]
     lines = []
@@ -58,6 +73,24 @@ def pretest_interpretations(found: Artifact | None) -> list[str]:
 def pretest_notes(found: Artifact | None) -> list[str]:
     """Return each note once, with the series to which it applies."""
     return _grouped(found, "note")
+
+
+def _has_several_orders(found: Artifact, rows: pd.DataFrame) -> bool:
+    """Return whether a series has several rows of a test. Under a criterion it has one."""
+    chosen = isinstance(json.loads(found.attrs.get("options", "{}")).get("test_lags"), str)
+    return not chosen and rows["lags"].nunique() > 1
+
+
+def _variant_cells(found: Artifact, j: int, test: str) -> Iterator[tuple[str, str]]:
+    """Yield the heading and the text of each variant that is shown beside row `j`."""
+    if "pretest_variant" not in found:
+        return
+    for k in np.flatnonzero(values_of(found, "pretest_variant_of") == j):
+        if (variant := values_of(found, "pretest_variant")[k]) in VARIANTS:
+            statistic = values_of(found, "pretest_variant_statistic")[k]
+            p_value = probability(values_of(found, "pretest_variant_p_value")[k])
+            cell = f"[{p_value}]" if variant == "textbook" else f"{statistic:.2f} [{p_value}]"
+            yield f"{HEADINGS.get(test, test)}, {VARIANTS[variant]}", cell if p_value else ""
 
 
 def _rows(found: Artifact) -> pd.DataFrame:
@@ -84,7 +117,7 @@ def _grouped(found: Artifact | None, column: str) -> list[str]:
     if found is None:
         return []
     rows = _rows(found)
-    several = rows["lags"].nunique() > 1 and column == "finding"
+    several = _has_several_orders(found, rows) and column == "finding"
     series: dict[tuple[str, str], list[str]] = {}
     for test in dict.fromkeys(rows["test"]):
         for row in records_of(rows[(rows["test"] == test) & (rows[column] != "")]):

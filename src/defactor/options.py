@@ -452,8 +452,8 @@ class TableStyle(Options):
     )
     stats: Texts | None = option(
         "The rows below the estimates: columns of `glance()`, tests, and `estimator`, `effects`, "
-        "`vcov` and `weights`. Default: `estimator`, `effects`, `n_factors`, `nobs`, `n_units`, "
-        "`r2_within`."
+        "`vcov`, `weights` and `lags`. Default: `estimator`, `effects`, `n_factors`, `nobs`, "
+        "`n_units`, `r2_within`."
     )
     digits: Annotated[int, Field(ge=0, le=15), BeforeValidator(_not_boolean)] = Field(
         default=3, description="The decimals."

@@ -34,6 +34,7 @@ TABLE_STATS = {
     "effects": "Effects",
     "vcov": "Variance",
     "weights": "Weights",
+    "lags": "Lag orders",
     "nobs": "Observations",
     "n_units": "Units",
     "n_periods": "Periods",

@@ -107,3 +107,15 @@ def test_the_note_on_the_most_lags_follows_the_choice():
     result = fit(SHORT, estimator="pmg", lags="bic", max_lags=2, short_run="lag(z, 0:3)")
     assert noted(result, "The choice of lags leaves out")
     assert noted(result, "from up to 2 lags. - That is the most that was tried")
+
+
+def test_a_table_shows_the_orders_whether_chosen_typed_or_default():
+    models = {
+        "chosen": fit(FRAME, estimator="pmg", lags="bic"),
+        "typed": fit(FRAME, estimator="csardl", lags=[2, 1]),
+        "listed": fit(FRAME, estimator="csdl", lags=[0, 2]),
+        "default": fit(FRAME, estimator="csdl"),
+        "static": fit(FRAME, estimator="fe"),
+    }
+    cells = defactor.compare(models, stats=["lags"]).to_frame().loc["Lag orders"].tolist()
+    assert cells == ["2, 1, 0", "2, 1, 1", "0, 2", "3, 3", ""]

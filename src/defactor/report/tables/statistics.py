@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from defactor.artifact import values_of
 from defactor.model.removed import additive_effects
 from defactor.report.fitted import Fitted
 from defactor.report.tables.columns import Column, Record
@@ -49,11 +50,23 @@ def _variance(model: Fitted) -> str:
     return f"{vcov} by {cluster or 'unit'}" if cluster or vcov == "cluster" else vcov
 
 
+def _lag_orders(model: Fitted) -> str:
+    """List a long-run model's orders: the outcome's if it has one, and then each regressor's."""
+    if not model.traits.long_run:
+        return ""
+    if "chosen_lags" in (counts := model.artifacts["counts"]):
+        return ", ".join(map(str, values_of(counts, "chosen_lags")))
+    given = np.atleast_1d(model.options["lags"]).tolist()
+    count = int((values_of(model.artifacts["estimate"], "part") != "short_run").sum())
+    return ", ".join(map(str, given + given[-1:] * (count - len(given))))
+
+
 WORDS: dict[str, Callable[[Fitted], str]] = {
     "estimator": estimator_of,
     "effects": _effects,
     "vcov": _variance,
     "weights": lambda model: model.options.get("weights") or "None",
+    "lags": _lag_orders,
 }
 
 

@@ -119,3 +119,8 @@ def test_a_table_shows_the_orders_whether_chosen_typed_or_default():
     }
     cells = defactor.compare(models, stats=["lags"]).to_frame().loc["Lag orders"].tolist()
     assert cells == ["2, 1, 0", "2, 1, 1", "0, 2", "3, 3", ""]
+
+
+def test_the_spelling_of_other_programs_leads_to_max_lags():
+    with pytest.raises(DefactorError, match="`max_lags`"):
+        fit(FRAME, estimator="pmg", lags="aic", maxlags=2)

@@ -8,6 +8,7 @@ from scipy import stats
 
 import defactor
 from defactor import DefactorError
+from defactor.numerics.diagnostics.unit_regressions import walks_like
 
 pytestmark = pytest.mark.filterwarnings("ignore::defactor.DefactorWarning")
 KEYS = {"unit": "country", "time": "year"}
@@ -140,6 +141,10 @@ def test_fisher_and_its_bootstrap_written_out():
         return y * 0 + new.cumsum()
 
     series = [unit["y"] for unit in units_of(walks(4))]
+    values = np.array(series)
+    draw = walks_like(np.nan_to_num(values), ~np.isnan(values), np.ones(4, dtype=int))(signs(1, 30))
+    expected = [redrawn(y, signs(1, 30)[0]) + y.dropna().iloc[0] for y in series]
+    np.testing.assert_allclose(draw[:, 0] + 0 * values, expected)
     statistic, null = (
         fisher(series),
         [fisher([redrawn(y, w) for y in series]) for w in signs(39, 30)],
@@ -215,6 +220,7 @@ def test_westerlund_in_tables_beside_a_simulated_null():
     assert all(f"Westerlund {name}, 1 lag" in every for name in ("Gt", "Ga", "Pt", "Pa"))
     assert f"{result.tests()['statistic'][2]:.2f}".lstrip("-") in one
     assert "Gt" not in one
+    assert "p-values are from a bootstrap" in " ".join(one.split())
 
 
 def test_cips_leaves_out_period_means_that_vanish():

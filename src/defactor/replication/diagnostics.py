@@ -141,6 +141,21 @@ def _classical(n_units: int, n_periods: int, features: list[str]) -> Setup:
     return Setup(draw, {}, {"none": {"formula": "y ~ x1", "estimator": "fe"}}, record, False)
 
 
+def _criteria(n_units: int, n_periods: int, features: list[str]) -> Setup:
+    lags: LagOrders = "bic" if "bic" in features else "aic"
+
+    def record(found: Artifacts, seed: int) -> Numbers:
+        series, nulls = _outcome(found), Nulls(39, seed)
+        (mean,) = cips.pretest(series, nulls, test_lags=lags)
+        (parts,) = panic.pretest(series, nulls, test_lags=lags, test_factors=1)
+        own = {"cips": mean.row.p_value <= 0.05, "pe": parts.row.p_value <= 0.05}
+        return _rejections(found, seed) | own
+
+    model = CCEP | {"formula": "y ~ x1", "tests": ["cointegration"], "test_lags": lags, "draws": 39}
+    draw = partial(designs.unrelated_panel, n_units, n_periods, features)
+    return Setup(draw, {}, {"ccep": model}, record)
+
+
 def _cointegration(n_units: int, n_periods: int, features: list[str]) -> Setup:
     test = {"tests": ["cointegration"], "test_lags": [2], "draws": DRAWS}
     test["deterministic"] = "intercept" if "intercept" in features else "trend"
@@ -188,6 +203,7 @@ TABLES: dict[str, Callable[[int, int, list[str]], Setup]] = {
     "serial": _serial,
     "unit_roots": _unit_roots,
     "classical": _classical,
+    "criteria": _criteria,
     "cointegration": _cointegration,
     "breaks": _breaks,
     "rank": _rank,

@@ -64,6 +64,9 @@ def footnote(
         notes.append("IV counts factors in the error (u) and in the instruments (x).")
     if any(not row.label for row in tests):
         notes.append("Below each test, its p-value in brackets, where one is valid.")
+    ran = {row["test"] for column in columns for row in column.tests.values()}
+    if "westerlund" in ran and any(name.startswith("westerlund") for name in stats):
+        notes.append("Westerlund's p-values are from a bootstrap that allows for common shocks.")
     if alarmed := [column.number for column in columns if _has_alarm(column)]:
         notes.append(
             f"A calibration puts the reported intervals of {_column_numbers(alarmed)} in doubt."

@@ -20,6 +20,7 @@ from defactor.methods.diagnostics.sign_bootstrap import (
     MIN_UNITS,
     TEXTBOOK,
     bootstrap_note,
+    bootstrap_warnings,
     prepared,
     sign_draws,
     signs_for,
@@ -192,7 +193,8 @@ def run(
             for name, value, draws in zip(NAMES, found[0].tolist(), null.T, strict=True)
         ]
         others = (*rows[1:], *_z_rows(found[0], len(orders), terms, len(x)))
-        entry = Entry(replace(rows[0], note=note), warnings=shared.warnings, others=others)
+        warnings = bootstrap_warnings(shared, draw, series.units[usable])
+        entry = Entry(replace(rows[0], note=note), warnings=warnings, others=others)
         if not criterion:
             return entry
         return as_chosen(entry, criterion, orders[:, 0], most, 2 * width > largest.count[usable])

@@ -15,6 +15,7 @@ from defactor.methods.diagnostics.sign_bootstrap import (
     MIN_UNITS,
     TEXTBOOK,
     bootstrap_note,
+    bootstrap_warnings,
     prepared,
     signs_for,
     source_of,
@@ -112,8 +113,8 @@ def entries(
         statistics = Statistics(seen, terms, candidates, criterion)
         found, ratios, orders = statistics.of(y[:, None])
         key = ("adf", series.values.tobytes(), terms, most, criterion)  # both tests use these draws
+        draw = walks_like(y, seen, orders[:, 0])
         if key not in shared.drawn:
-            draw = walks_like(y, seen, orders[:, 0])
             shared.drawn[key] = in_batches(
                 lambda signs: statistics.of(draw(signs))[0], signs_for(shared, series), len(y)
             )
@@ -128,7 +129,8 @@ def entries(
             f"{name}_unit_t": ("unit", by_unit(ratios[:, 0], usable), "each unit's ADF t ratio"),
             f"{name}_unit_lags": ("unit", by_unit(orders[:, 0], usable), "each unit's lag order"),
         }
-        entry = Entry(row, fields, shared.warnings, others=(textbook,))
+        warnings = bootstrap_warnings(shared, draw, series.units[usable])
+        entry = Entry(row, fields, warnings, others=(textbook,))
         if not criterion:
             return entry
         entry = replace(entry, warnings=(*entry.warnings, TOO_FEW_LAGS))

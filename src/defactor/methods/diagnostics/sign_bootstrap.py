@@ -5,8 +5,11 @@ Each period gets one random sign for all units, which keeps their correlation an
 
 import numpy as np
 
+from defactor.errors import counted, listing
+from defactor.messages import Rank, WarningMessage
 from defactor.methods.diagnostics.nulls import Nulls
 from defactor.model.series import Series
+from defactor.numerics.diagnostics.unit_regressions import Walks
 from defactor.numerics.lags import centred
 from defactor.typedefs import Array
 
@@ -35,6 +38,19 @@ def bootstrap_note(shared: Nulls) -> str:
         f"The p-value is not the textbook one: it comes from {source_of(shared)} that allow for "
         "common shocks."
     )
+
+
+def bootstrap_warnings(shared: Nulls, walks: Walks, units: Array) -> tuple[WarningMessage, ...]:
+    """Return the warnings on the draws, naming any of the tested `units` whose draws explode."""
+    names = units[walks.changes.explosive()]
+    if not len(names):
+        return tuple(shared.warnings)
+    text = (
+        f"The bootstrap's draws explode in {counted(len(names), 'unit')} ({listing(names, 5)}), "
+        "whose changes have an autoregressive root above 1. So its p-values can be far off. Take "
+        "logarithms, use fewer lags, or leave such units out with `exclude_units`."
+    )
+    return (*shared.warnings, WarningMessage("explosive_draws", Rank.OTHER, text))
 
 
 def prepared(series: Series, *, centre: bool = True) -> Array:

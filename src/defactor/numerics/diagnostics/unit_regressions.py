@@ -17,6 +17,9 @@ from defactor.typedefs import Array
 RIDGE = 1e-13
 # A column is collinear if the earlier ones leave less than this share of its sum of squares.
 COLLINEAR = 1e-10
+# A recursion explodes if it multiplies a shock by more than this within a unit's rows. A root just
+# above 1, which short units often have by chance, stays below it.
+EXPLOSIVE_GROWTH = 100
 
 
 def shifted(values: Array, lag: int) -> Array:
@@ -152,6 +155,28 @@ class Recursion:
                 z[t] += weights[t, j] * z[t - j - 1]
         return np.ascontiguousarray(z.transpose(2, 1, 0))
 
+    def explosive(self) -> Array:
+        """Return a mask of the units whose draws explode."""
+        n_units, order = self.slopes.shape
+        if not order:
+            return np.zeros(n_units, dtype=bool)
+        companion = np.tile(np.eye(order, k=-1), (n_units, 1, 1))
+        companion[:, 0] = self.slopes
+        root = np.abs(np.linalg.eigvals(companion)).max(axis=1)
+        return root > EXPLOSIVE_GROWTH ** (1 / self.rows.sum(axis=1))
+
+
+@dataclass(frozen=True)
+class Walks:
+    """Cumulates drawn `changes` from each unit's `first` value."""
+
+    first: Array
+    changes: Recursion
+
+    def __call__(self, signs: Array) -> Array:
+        """Return the series (unit, draw, time) for the `signs` (draw, time)."""
+        return self.first[:, None, None] + self.changes.draw(signs).cumsum(axis=2)
+
 
 def walks_like(
     y: Array,
@@ -159,7 +184,7 @@ def walks_like(
     orders: Array,
     leads: int = 0,
     others: Callable[[int], list[Array]] = lambda order: [],
-) -> Callable[[Array], Array]:
+) -> Walks:
     """Return a function from signs to series that have a unit root and the short run of `y`.
 
     Each unit's change is regressed on a constant, as many lags as `orders` gives it, and the
@@ -181,9 +206,8 @@ def walks_like(
         slopes[some, :order] = found[:, 1 : order + 1]
         fitted[some] = parts[:, order + 1 :].sum(axis=1) * rows[some]
         shocks[some] = np.where(rows[some], change[some] - parts.sum(axis=1), shocks[some])
-    recursion = Recursion(slopes, rows, fitted, shocks)
     first = y[np.arange(len(y)), seen.argmax(axis=1)]
-    return lambda signs: first[:, None, None] + recursion.draw(signs).cumsum(axis=2)
+    return Walks(first, Recursion(slopes, rows, fitted, shocks))
 
 
 def in_batches(statistic: Callable[[Array], Array], signs: Array, n_units: int) -> Array:

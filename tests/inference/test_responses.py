@@ -215,6 +215,29 @@ def test_refusals(formula, options, cause):
         fit(cigar(), formula, responses=3, **options)
 
 
+@pytest.mark.parametrize("define", [{"f": "lead(x)"}, {"f": "2 * ahead", "ahead": "lead(x)"}])
+def test_a_lead_is_refused_under_a_defined_name(define):
+    formula = "y ~ x + f + lag(y)"
+    with pytest.raises(DefactorError, match="f is a lead"):
+        fit(cigar(), formula, define=define, responses=3, **FE)
+    with pytest.raises(DefactorError, match="f is a lead"):
+        fit(cigar(), formula, define=define, **FE).responses(3)
+
+
+@pytest.mark.parametrize(
+    "short_run",
+    [
+        ["I(100 * diff(x))", "I(-lag(diff(x)) / 2)", "diff(z)"],
+        ["diff(diff(x))", "I(x - lag(x, 2))", "I(diff(x) - diff(z))"],
+    ],
+)
+def test_multiples_and_sums_of_changes_count_towards_the_regressors(short_run):
+    ardl = LONG_RUN | {"pooled": "all"}
+    plain = fit(cigar(), "y ~ x + z", lags=[1, 2, 1], **ardl)
+    respelled = fit(cigar(), "y ~ x + z", lags=[1, 0, 0], short_run=short_run, **ardl)
+    pd.testing.assert_frame_equal(respelled.responses(3), plain.responses(3), rtol=1e-7)
+
+
 def test_a_result_without_its_lag_polynomials_is_to_be_fitted_again():
     stored = defactor.load(TEST_DATA / "format1" / "results" / "models" / "iv")
     with pytest.raises(DefactorError, match=r"an earlier release .* Fit it again"):

@@ -44,13 +44,14 @@ def implied_responses(
     clusters_of: Callable[[Sample], Clusters],
     *,
     responses: int,
+    define: dict[str, str] | None = None,
 ) -> Artifact:
     """Return the impulse and cumulative responses up to the horizon `responses`.
 
     `result` holds the final estimates, and `clusters_of` returns the model's clusters in a sample.
     """
     require_linear_mean(traits)
-    form, rows = ResponseForm.of(design, demeaned), values_of(result, "estimate")
+    form, rows = ResponseForm.of(design, demeaned, define), values_of(result, "estimate")
     if np.isnan(rows).any():
         raise refusal(
             "its dynamics are unstable, so that it has no long run. Model the differences, or "

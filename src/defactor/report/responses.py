@@ -20,7 +20,7 @@ def has_responses(model: Fitted) -> bool:
 
 def responses_up_to(model: Fitted, last: int) -> Artifact:
     """Compute the responses that a fitted model implies, up to the horizon `last`."""
-    stored = model.artifacts
+    stored, define = model.artifacts, model.options.get("define")
 
     def clusters_of(sample: Sample) -> Clusters:
         if not (cluster := model.options.get("cluster")):
@@ -30,12 +30,13 @@ def responses_up_to(model: Fitted, last: int) -> Artifact:
                 "its clusters are in the stored panel, which is not beside the model's folder. "
                 "Load the model from its own results folder, or set the option `responses`."
             )
-        define = model.options.get("define")
         return find_clusters(stored["panel"], sample, cluster=cluster, define=define)
 
     design, demeaned = on_terms(stored["design"], stored["demeaned"]), stored["demeaned"]
     fit = stored["estimate"], stored["corrected"]
-    return implied_responses(model.traits, design, demeaned, *fit, clusters_of, responses=last)
+    return implied_responses(
+        model.traits, design, demeaned, *fit, clusters_of, responses=last, define=define
+    )
 
 
 def projection_frame(models: Mapping[int, Fitted]) -> pd.DataFrame:

@@ -52,6 +52,13 @@ def test_the_formula_written_out(frame, options, own, averaged):
     assert ("wooldridge" in stored(result)) == (options["estimator"] == "fe")
 
 
+def test_a_period_that_the_fit_leaves_out_is_a_gap():
+    options = {"estimator": "bai", "factors": 2, "tests": ["serial"]}
+    alone = fit(BALANCED.query("year != 2007 or id == 1"), **options)
+    without = fit(BALANCED.query("year != 2007"), **options)
+    assert_allclose(stored(alone)[""], stored(without)[""], rtol=1e-5)
+
+
 def test_wooldridges_regression_written_out():
     result = fit(UNBALANCED, estimator="fe", effects="unit", tests=["serial"])
     e = result.dataset["residuals"].values

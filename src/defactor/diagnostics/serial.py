@@ -41,6 +41,9 @@ def run(
     require_noise(corrected)
     _require_steady_weights(demeaned)
     sample, residuals = values_of(estimate, "sample"), filled(estimate, "residuals")
+    # A fit with factors leaves out the periods that have too few units.
+    fitted = np.isin(values_of(demeaned, "period"), values_of(estimate, "period"))
+    demeaned = demeaned if fitted.all() else demeaned.isel(time=np.flatnonzero(fitted))
     adjacent = np.diff(values_of(demeaned, "period")) == 1
     pairs = sample[:, 1:] & sample[:, :-1] & adjacent
     if pairs.any(axis=0).sum() < FEWEST_PERIODS - 1:

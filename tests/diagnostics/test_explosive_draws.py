@@ -30,3 +30,7 @@ def test_a_unit_that_ends_in_hyperinflation_is_named(test):
     (message,) = messages(test, [10, 40, 130])
     assert "1 unit (A)" in message
     assert not messages(test, [0, 0, 0])
+
+
+def test_a_milder_run_away_is_named_too():
+    assert messages("westerlund", [5, 12, 20.25])  # a shock grows 22-fold

@@ -19,7 +19,7 @@ RIDGE = 1e-13
 COLLINEAR = 1e-10
 # A recursion explodes if it multiplies a shock by more than this within a unit's rows. A root just
 # above 1, which short units often have by chance, stays below it.
-EXPLOSIVE_GROWTH = 100
+EXPLOSIVE_GROWTH = 10
 
 
 def shifted(values: Array, lag: int) -> Array:

@@ -12,8 +12,9 @@ from defactor.methods.unit_rows import unit_series
 from defactor.model.diagnostic import Diagnostic, Interpretation, Need, Outcome, Row, require_noise
 from defactor.model.estimator import Traits
 from defactor.model.removed import additive_effects
-from defactor.model.sample import filled
+from defactor.model.sample import aligned, filled
 from defactor.model.terms import has_instruments
+from defactor.model.weights import by_observation
 from defactor.numerics.diagnostics.serial import (
     centred_products,
     induced_correlation,
@@ -39,12 +40,10 @@ def run(
     if has_instruments(demeaned):
         raise NotApplicableError(STATIC)
     require_noise(corrected)
-    _require_steady_weights(demeaned)
+    if by_observation(demeaned):  # the correction assumes an unweighted fit in each unit
+        raise NotApplicableError("It does not go with `weights` that vary within a unit.")
     sample, residuals = values_of(estimate, "sample"), filled(estimate, "residuals")
-    # A fit with factors leaves out the periods that have too few units.
-    fitted = np.isin(values_of(demeaned, "period"), values_of(estimate, "period"))
-    demeaned = demeaned if fitted.all() else demeaned.isel(time=np.flatnonzero(fitted))
-    adjacent = np.diff(values_of(demeaned, "period")) == 1
+    adjacent = np.diff(values_of(estimate, "period")) == 1
     pairs = sample[:, 1:] & sample[:, :-1] & adjacent
     if pairs.any(axis=0).sum() < FEWEST_PERIODS - 1:
         raise NotApplicableError(
@@ -67,20 +66,12 @@ def run(
     return Outcome(rows)
 
 
-def _require_steady_weights(demeaned: Artifact) -> None:
-    """Refuse weights that vary in a unit, since the correction assumes an unweighted fit there."""
-    if "weights" in demeaned:
-        sample = values_of(demeaned, "sample")
-        weights = values_of(demeaned, "weights").reshape(len(sample), -1) * sample
-        weights = np.where(sample, weights, np.nan)
-        if (np.nanmax(weights, axis=1) > np.nanmin(weights, axis=1) * (1 + 1e-10)).any():
-            raise NotApplicableError("It does not go with `weights` that vary within a unit.")
-
-
 def _own_columns(
     traits: Traits, design: Artifact, demeaned: Artifact, counts: Artifact, estimate: Artifact
 ) -> Array:
     """Return the (column, unit, time) series on which each unit has a coefficient of its own."""
+    if traits.removes == "factors":  # such a fit leaves out the periods that have too few units
+        demeaned = aligned(demeaned, estimate)
     _, x, common, _ = unit_series(traits, design, demeaned, counts, estimate)
     if traits.removes == "factors":
         common = np.concatenate([common, np.nan_to_num(values_of(estimate, "factors").T)])
